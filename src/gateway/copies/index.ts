@@ -1,0 +1,1 @@
+export { COPY_STATES, type Copies, type CopyFailure, type CopyJob, type CopyRequest, hasEnded } from './types.ts';

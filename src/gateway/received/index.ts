@@ -1,0 +1,1 @@
+export type { Received, WebAppEntry } from './types.ts';

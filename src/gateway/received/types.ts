@@ -1,0 +1,22 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Tree } from '../../dav/tree.ts';
+import type { RequestNote } from '../../observe/request-note.ts';
+import type { Identity } from '../../users/index.ts';
+
+/** What the browser needs to enter a peer's web app. It holds a short-lived token and never the share's secret. */
+export interface WebAppEntry {
+  /** Where to post `access_token` and `expired_session_redirect_uri`. Always http or https. */
+  readonly url: string;
+  /** How the share may be shown; never empty. */
+  readonly targets: readonly ('blank' | 'iframe')[];
+  readonly accessToken: string;
+}
+
+export interface Received {
+  /** The WebDAV door at `/ocm/received/`. */
+  handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void>;
+  /** One accepted share. The user's right to it is checked now, and again at every call. */
+  tree(identity: Identity, id: string): Promise<Tree>;
+  /** Exchanges the code of an accepted share that offers a web app. */
+  openWebApp(identity: Identity, id: string): Promise<WebAppEntry>;
+}
