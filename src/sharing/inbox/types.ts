@@ -1,0 +1,80 @@
+import type { Share } from '../../ocm/share.ts';
+import type { Identity } from '../../users/index.ts';
+import type { ShareProtocol } from '../sent/types.ts';
+
+export const RECEIVED_STATES = ['pending', 'accepted', 'declined', 'revoked', 'expired'] as const;
+export type ReceivedState = (typeof RECEIVED_STATES)[number];
+
+/** A received share as one recipient sees it. It holds no secret, and all its text is the peer's. */
+export interface ReceivedShare {
+  readonly id: string;
+  readonly name: string;
+  readonly description?: string;
+  /** One safe path segment that never changes, and that no other live share of this user has. */
+  readonly folder: string;
+  /** `/ocm/received/<folder>`, percent-encoded. */
+  readonly path: string;
+  /** The owner's host: the only party that the message can vouch for. */
+  readonly peer: string;
+  readonly owner: string;
+  readonly ownerName?: string;
+  /** The owner, unless the sender is another user of the owner's server. */
+  readonly sender: string;
+  readonly senderName?: string;
+  /** The local group that it was shared with. */
+  readonly group?: string;
+  /** As the peer announced it: several say `file` for a folder. */
+  readonly resourceType: string;
+  readonly state: ReceivedState;
+  /** Why it was revoked. */
+  readonly reason?: string;
+  /** Also true where the peer names no permissions, and decides at each request. */
+  readonly write: boolean;
+  readonly reshare: boolean;
+  readonly protocols: readonly ShareProtocol[];
+  readonly requireMfa: boolean;
+  readonly signed: boolean;
+  readonly fromContact: boolean;
+  /** Bytes, where the peer gave a size. */
+  readonly size?: number;
+  /** `user@host:port/path`. */
+  readonly sshUri?: string;
+  readonly expiresAt?: number;
+  readonly createdAt: number;
+}
+
+/** A share that this identity may use at this moment. Never show or log `offer`: it holds the secret. */
+export interface OpenShare extends ReceivedShare {
+  readonly offer: Share;
+}
+
+export interface ReshareRequest {
+  readonly shareWith: string;
+  readonly write?: boolean;
+}
+
+/** Whose inbox: an `Identity` will do. */
+export type Recipient = Pick<Identity, 'user' | 'groups'>;
+
+/** A share that is not the recipient's, by name or through a group, is 404 everywhere. */
+export interface Inbox {
+  /** Newest first, in every state. */
+  list(recipient: Recipient): Promise<ReceivedShare[]>;
+  get(recipient: Recipient, id: string): Promise<ReceivedShare>;
+  accept(recipient: Recipient, id: string): Promise<ReceivedShare>;
+  /** Also drops an accepted share. It cannot be undone. */
+  decline(recipient: Recipient, id: string): Promise<ReceivedShare>;
+  /** Asks the owner's server to share it with somebody else too. */
+  reshare(identity: Identity, id: string, request: ReshareRequest): Promise<{ state: 'sent' | 'queued' }>;
+  /**
+   * The one check of user, group, state, expiry, policy and second factor, for every door. Call it for each request.
+   * Throws 404 for a share that is not accepted and live, and 403 `peer_denied` or `mfa_required`.
+   */
+  open(identity: Identity, id: string): Promise<OpenShare>;
+  /** The same, by `folder`. */
+  openFolder(identity: Identity, folder: string): Promise<OpenShare>;
+  /** The shares that `open` would let this identity into. */
+  openable(identity: Identity): Promise<ReceivedShare[]>;
+  /** Tells of each new share, once for each recipient, on the replica that took it. */
+  onNewShare(listener: (user: string, share: ReceivedShare) => void): void;
+}

@@ -1,0 +1,135 @@
+import type { SafePath } from '../../dav/path.ts';
+import type { RequestNote } from '../../observe/request-note.ts';
+
+export const SENT_STATES = ['queued', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed'] as const;
+export type SentState = (typeof SENT_STATES)[number];
+
+/** `datatx` is WebDAV that is offered for copying. */
+export const SHARE_PROTOCOLS = ['webdav', 'datatx', 'webapp', 'ssh'] as const;
+export type ShareProtocol = (typeof SHARE_PROTOCOLS)[number];
+
+/** A share that we sent, as its owner sees it. It holds no secret. Times are milliseconds since 1970. */
+export interface SentShare {
+  /** Also its `providerId`. */
+  readonly id: string;
+  readonly user: string;
+  /** Below the user's home, as `pathToText` writes it. */
+  readonly path: string;
+  readonly name: string;
+  readonly isFolder: boolean;
+  readonly shareWith: string;
+  readonly shareType: 'user' | 'group';
+  /** The receiver's host. */
+  readonly peer: string;
+  readonly state: SentState;
+  /** Why it is queued, failed or was revoked. It may quote the peer. */
+  readonly reason?: string;
+  /** While it is queued: when the first attempt to deliver it failed. */
+  readonly waitingSince?: number;
+  readonly write: boolean;
+  /** The recipient may ask us to share it on. */
+  readonly reshare: boolean;
+  /** The web app shows the files and offers no download. */
+  readonly viewOnly: boolean;
+  readonly requireMfa: boolean;
+  readonly protocols: readonly ShareProtocol[];
+  /** It answers 503 until the operator confirms it after a restore. */
+  readonly held: boolean;
+  /** The share whose recipient asked for this one. */
+  readonly parentId?: string;
+  readonly expiresAt?: number;
+  readonly createdAt: number;
+  readonly lastUsedAt?: number;
+}
+
+export interface NewShare {
+  readonly user: string;
+  /** Below the user's home. */
+  readonly path: SafePath;
+  /** An OCM address, or the name or e-mail address of one of the user's contacts. */
+  readonly shareWith: string;
+  readonly group?: boolean;
+  readonly write?: boolean;
+  readonly reshare?: boolean;
+  readonly viewOnly?: boolean;
+  readonly requireMfa?: boolean;
+  /** Exactly these are offered. The default is `webdav`. */
+  readonly protocols?: readonly ShareProtocol[];
+  readonly expiresAt?: number;
+  readonly description?: string;
+}
+
+export interface ShareChanges {
+  readonly write?: boolean;
+  readonly reshare?: boolean;
+  /** `null` removes the expiry. */
+  readonly expiresAt?: number | null;
+}
+
+export interface SentFilter {
+  /** Without it, everybody's. */
+  readonly user?: string;
+  readonly peer?: string;
+  readonly held?: boolean;
+  /** Leaves out shares that have ended. */
+  readonly live?: boolean;
+  readonly limit?: number;
+  readonly offset?: number;
+}
+
+/** What a live share allows at this moment. It is the same object until the share changes, so it can key a WeakMap. */
+export interface Grant {
+  readonly id: string;
+  /** The random segment in `/ocm/dav/<key>/` and `/ocm/ui/app/<key>`, and the SFTP user name. No secret. */
+  readonly key: string;
+  /** The owner. */
+  readonly user: string;
+  readonly peer: string;
+  readonly shareWith: string;
+  readonly name: string;
+  readonly isFolder: boolean;
+  /** The share's root below the owner's home. */
+  readonly path: SafePath;
+  /** The same below `store.url`: the home, then `path`. */
+  readonly root: SafePath;
+  /** False also while the store or the owner is read-only. */
+  readonly writable: boolean;
+  readonly viewOnly: boolean;
+  readonly protocols: readonly ShareProtocol[];
+  readonly expiresAt?: number;
+}
+
+/**
+ * The ways into a sent share. Each throws a `SidecarError`: 401 (with `WWW-Authenticate`) for a credential that is
+ * unknown, expired or revoked, 403 for a denied peer, 429 for guessing, and 503 while the share is held.
+ */
+export interface ShareAccess {
+  /**
+   * For WebDAV. Takes the whole `Authorization` header: Bearer with a token or the secret, or Basic `secret:`.
+   * It returns at once, with no promise and no query, for a credential that it has seen. It fills in `note`.
+   */
+  authorise(authorization: string | undefined, note: RequestNote): Grant | Promise<Grant>;
+  /** For the web app: a token alone, of a share that offers `webapp`. */
+  authoriseWebApp(token: string, note: RequestNote): Promise<{ grant: Grant; tokenExpiresAt: number }>;
+  /** For SFTP: the share with this `key`, if its receiver returned this public key (the SSH wire form). */
+  authoriseSsh(key: string, publicKey: Buffer): Promise<Grant>;
+  /** The share's present grant, for a door that has already authenticated. Call it for each operation. */
+  grant(id: string): Grant | Promise<Grant>;
+  /** Tells of every change to a sent share, on any replica. No id means that any may have changed. */
+  onChange(listener: (id: string | undefined) => void): void;
+}
+
+/** Where a method takes `user`, another user's share is 404; the operator passes undefined. */
+export interface SentShares extends ShareAccess {
+  /** Waits for the first attempt at delivery. Throws if the peer refuses, or has never been reached. */
+  create(share: NewShare): Promise<SentShare>;
+  /** Newest first. */
+  list(filter: SentFilter): Promise<SentShare[]>;
+  get(id: string, user: string | undefined): Promise<SentShare>;
+  update(id: string, changes: ShareChanges, user: string | undefined): Promise<SentShare>;
+  revoke(id: string, user: string | undefined): Promise<SentShare>;
+  /** Revokes every share at or below a path (below `store.url`) that was deleted or moved away. */
+  rootRemoved(storePath: SafePath): Promise<void>;
+  /** Lets held shares open again: the given ones, or all. Returns how many. */
+  release(ids?: readonly string[]): Promise<number>;
+}
