@@ -1,0 +1,164 @@
+import type { Transaction } from '../db/index.ts';
+import type { RequestNote } from '../observe/request-note.ts';
+
+/** Who is acting, as of this request. */
+export interface Identity {
+  readonly user: string;
+  readonly groups: readonly string[];
+  /** A second factor stands behind this request, so `must-use-mfa` shares may open. */
+  readonly mfa: boolean;
+  readonly admin: boolean;
+  /** What proved it. `operator` is the operator, or background work, acting for the user. */
+  readonly via: 'password' | 'app-password' | 'sign-in' | 'operator';
+}
+
+export interface Profile {
+  readonly user: string;
+  /** From the configuration, else the identity provider, else the user name. */
+  readonly name: string;
+  readonly email?: string;
+  /** Whether the user wants an e-mail for each new share. */
+  readonly wantsMail: boolean;
+}
+
+export interface Users {
+  /** Listed, signed in before, or with a home of their own. False for an unsafe name; 503 if the store cannot say. */
+  exists(user: string): Promise<boolean>;
+  /** Never asks the store, and answers for unknown names too. */
+  profile(user: string): Promise<Profile>;
+  /** The identity of someone acting for `user`, never with `mfa`. 404 if there is no such user. */
+  identity(user: string): Promise<Identity>;
+  /** Everyone who is listed or has signed in. */
+  list(): Promise<Profile[]>;
+  groupsOf(user: string): Promise<readonly string[]>;
+  /** Empty for an unknown group. */
+  members(group: string): Promise<string[]>;
+  /**
+   * Reads Basic (store password or app password) or Bearer (app password), and sets `note.user`. Throws 401 with its
+   * challenge, 429 or 503. Once a user has an authenticator, the bare store password opens `webdav` alone.
+   */
+  authenticate(authorization: string | undefined, note: RequestNote, door: 'webdav' | 'api'): Promise<Identity>;
+  setWantsMail(user: string, wantsMail: boolean): Promise<void>;
+  /** Deletes the user's account, sign-ins, app passwords, factors and keys, as part of `tx`. */
+  remove(tx: Transaction, user: string): Promise<void>;
+  /** Ends every sign-in and every app password, as a restore must. */
+  endSignIns(): Promise<void>;
+  readonly signIns: SignIns;
+  readonly oidc: Oidc;
+  readonly totp: Totp;
+  readonly appPasswords: AppPasswords;
+  readonly sshKeys: SshKeys;
+  readonly throttle: Throttle;
+  start(): void;
+  stop(): Promise<void>;
+}
+
+interface SignInBase {
+  /** The cookie's value. Each step of a sign-in gives a new one and ends the old. */
+  readonly token: string;
+  /** For forms; compare it with `sameSecret`. */
+  readonly csrfToken: string;
+  readonly expiresAt: number;
+  readonly user: string;
+  readonly method: 'password' | 'oidc';
+}
+
+/** A browser's sign-in. While it `needs-code` it has no identity, and is good for `withCode` and `end` alone. */
+export type SignIn =
+  | (SignInBase & { readonly state: 'needs-code' })
+  | (SignInBase & { readonly state: 'signed-in'; readonly identity: Identity });
+
+export interface SignIns {
+  /** Throws 401 `wrong_password`, 429 or 503. */
+  withPassword(user: string, password: string, note: RequestNote): Promise<SignIn>;
+  /** An authenticator code or a recovery code. Throws 403 `wrong_code`, 401 `signed_out` or 429. */
+  withCode(token: string, code: string, note: RequestNote): Promise<SignIn>;
+  find(token: string | undefined): Promise<SignIn | undefined>;
+  end(token: string, note: RequestNote): Promise<void>;
+}
+
+export interface Oidc {
+  /** Send the browser to `url`, and keep `attempt` in a `SameSite=Lax` cookie. `stepUp` asks for a second factor. */
+  begin(options: { returnTo: string; stepUp?: SignIn }): Promise<{ url: string; attempt: string }>;
+  /** `query` is the query string of the request to /ocm/ui/oidc/callback. */
+  finish(query: string, attempt: string | undefined, note: RequestNote): Promise<{ signIn: SignIn; returnTo: string }>;
+  /** For the operator: lets the name be bound to another account of the provider. */
+  unbind(user: string): Promise<void>;
+}
+
+export interface TotpEnrolment {
+  /** Base32, for typing. */
+  readonly secret: string;
+  /** `otpauth://…`, for the QR code. */
+  readonly uri: string;
+}
+
+export interface Totp {
+  status(user: string): Promise<{ enabled: boolean; recoveryCodesLeft: number }>;
+  /** Gives the same secret again for a while, so a mistyped code needs no new scan. 409 if one is enabled. */
+  begin(identity: Identity): Promise<TotpEnrolment>;
+  /** Enables it and ends the user's sign-ins. Given the current one's `token`, `signIn` replaces that, with MFA. */
+  confirm(
+    identity: Identity,
+    code: string,
+    note: RequestNote,
+    token?: string,
+  ): Promise<{ recoveryCodes: string[]; signIn?: SignIn }>;
+  /** These two take a current code or a recovery code. */
+  renewRecoveryCodes(identity: Identity, code: string, note: RequestNote): Promise<string[]>;
+  disable(identity: Identity, code: string, note: RequestNote): Promise<void>;
+  /** For the operator alone, when a user has lost every factor. Ends the user's sign-ins. */
+  reset(user: string): Promise<void>;
+}
+
+export interface AppPassword {
+  readonly id: string;
+  readonly label: string;
+  readonly mfa: boolean;
+  readonly createdAt: number;
+  readonly expiresAt?: number;
+  readonly lastUsedAt?: number;
+}
+
+export interface AppPasswords {
+  /** `password` is shown once. `mfa` needs an MFA sign-in and shortens the life. One app password makes no other. */
+  create(
+    identity: Identity,
+    options: { label: string; mfa?: boolean; expiresAt?: number },
+  ): Promise<AppPassword & { readonly password: string }>;
+  list(user: string): Promise<AppPassword[]>;
+  revoke(user: string, id: string): Promise<void>;
+}
+
+export interface SshKey {
+  readonly id: string;
+  /** `type base64`, without the comment: what peers are sent. */
+  readonly publicKey: string;
+  /** `SHA256:…`, as `ssh-keygen -l` prints it. */
+  readonly fingerprint: string;
+  readonly comment: string;
+  readonly createdAt: number;
+}
+
+export interface SshKeys {
+  /** Takes one line of a `.pub` file. Once the user has a second factor, this needs it. */
+  add(identity: Identity, line: string): Promise<SshKey>;
+  list(user: string): Promise<SshKey[]>;
+  /** By `id` or fingerprint. */
+  remove(user: string, id: string): Promise<void>;
+}
+
+export type SecretKind = 'share' | 'invite' | 'app-password' | 'operator';
+
+export interface Throttle {
+  /**
+   * For random secrets, which are checked first so that a valid one always passes. Call it once `secret` has proved
+   * wrong, before refusing: it throws 429 if `client` has tried too many. Repeating one stale secret counts once.
+   */
+  wrongSecret(kind: SecretKind, client: string, secret: string): void;
+  /**
+   * For a request that takes a user's `Authorization` to the store. Throws 429, or gives a function to call with the
+   * store's status (undefined if there was none). Only its first call counts.
+   */
+  passwordAttempt(client: string, authorization: string): (status: number | undefined) => void;
+}
