@@ -1,0 +1,38 @@
+import { z } from 'zod';
+import { filePath, flag, httpUrl, seconds, secret } from '../values.ts';
+
+const store = z
+  .strictObject({
+    url: httpUrl("The WebDAV server's root folder.").optional(),
+    directory: filePath('In place of `url`: serve this folder with the embedded store.').optional(),
+    username: z.string().min(1).optional().describe('The service account, which can reach every home.'),
+    password: secret("The service account's password.").optional(),
+    token: secret('In place of a password: a bearer token.').optional(),
+    headers: z
+      .record(z.string().regex(/^[\w-]+$/, 'must be a header name'), z.string())
+      .default({})
+      .describe("Headers sent with the sidecar's own requests. `{user}` stands for the share's owner."),
+    caFile: filePath('Extra certificate authorities to trust for the store, as PEM.').optional(),
+    home: z.string().default('/{user}').describe('Below `url`: the only tree that a user may share.'),
+    readOnly: flag(false, 'Allow no writable shares and no copies into a home.'),
+    hidden: z
+      .array(z.string().min(1))
+      .default(['.ht*', '.DAV'])
+      .describe('Names that configure the store, hidden and refused in shares. `*` matches anything.'),
+    rescanSeconds: seconds(60, 'How soon a change made directly on the store reaches peers.'),
+    passThrough: z
+      .union([z.boolean(), z.array(z.string().startsWith('/'))])
+      .default(true)
+      .describe("Pass the paths below `url` on to the store with the user's own login. A list adds more paths."),
+    sandbox: flag(true, 'Keep passed-through pages from running scripts. Turn off for a store with its own pages.'),
+  })
+  .refine(({ url, directory }) => (url === undefined) !== (directory === undefined), 'needs either url or directory')
+  .refine(({ username, password }) => (username === undefined) === (password === undefined), {
+    error: 'needs username and password together',
+  })
+  .refine(
+    ({ password, token }) => password === undefined || token === undefined,
+    'takes a password or a token, not both',
+  );
+
+export const storeKeys = { store };

@@ -1,0 +1,1 @@
+export type CopiesTables = Record<never, never>;

@@ -1,0 +1,108 @@
+import { join } from 'node:path';
+import type { Kysely } from 'kysely';
+import type { Config } from '../config/schema.ts';
+import { messageOf, SidecarError } from '../errors.ts';
+import type { Logger } from '../observe/log.ts';
+import type { Engine } from './engine.ts';
+import { type Announcement, Events } from './events.ts';
+import type { Tables } from './tables.ts';
+
+/** What a query runs on: the database, or a transaction in it. */
+export type Sql = Kysely<Tables>;
+
+export interface Transaction {
+  readonly sql: Sql;
+  /** Tells `events` listeners on every replica, once this transaction has committed. */
+  announce(topic: string, key: string): void;
+  /** Makes transactions that lock the same name run in turn. */
+  lock(name: string): Promise<void>;
+}
+
+export class Database {
+  readonly kind: Engine['kind'];
+  readonly sql: Sql;
+  readonly events: Events;
+  readonly #engine: Engine;
+  readonly #claimed = new Set<string>();
+
+  constructor(engine: Engine, events: Events) {
+    this.#engine = engine;
+    this.kind = engine.kind;
+    this.sql = engine.sql;
+    this.events = events;
+  }
+
+  /** Inside, use only the transaction's `sql`, and wait for no network: on SQLite all other queries wait meanwhile. */
+  async transaction<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+    const announcements: Announcement[] = [];
+    let committing = false;
+    try {
+      return await this.sql.transaction().execute(async (sql) => {
+        const result = await work({
+          sql,
+          announce: (topic, key) => announcements.push([topic, key]),
+          lock: (name) => this.#engine.lock(sql, name),
+        });
+        if (announcements.length > 0) await this.#engine.announce(sql, announcements);
+        committing = true;
+        return result;
+      });
+    } finally {
+      // A commit whose answer was lost may still have happened.
+      if (committing) for (const announcement of announcements) this.events.deliver(announcement);
+    }
+  }
+
+  /** Runs `work` unless `name` is being worked on, here or on another replica. Returns whether it ran. */
+  async exclusively(name: string, work: (signal: AbortSignal) => Promise<unknown>): Promise<boolean> {
+    if (this.#claimed.has(name)) return false;
+    this.#claimed.add(name);
+    try {
+      const claim = await this.#engine.claim(name);
+      if (!claim) return false;
+      try {
+        await work(claim.signal);
+      } finally {
+        await claim.release();
+      }
+      return true;
+    } finally {
+      this.#claimed.delete(name);
+    }
+  }
+
+  tableNames(sql: Sql = this.sql): Promise<string[]> {
+    return this.#engine.tableNames(sql);
+  }
+
+  close(): Promise<void> {
+    return this.#engine.close();
+  }
+}
+
+/** A `postgres://` URL, or the path of a SQLite file. */
+export function databaseLocation(config: Config): string {
+  return config.database ?? join(config.dataDir, 'ocm-sidecar.db');
+}
+
+export function isPostgresUrl(location: string): boolean {
+  return /^postgres(ql)?:\/\//.test(location);
+}
+
+/** Connects without migrating. A `readonly` SQLite file may be in use by a running sidecar. */
+export async function connectDatabase(location: string, log: Logger, { readonly = false } = {}): Promise<Database> {
+  const events = new Events();
+  const postgres = isPostgresUrl(location);
+  try {
+    const engine = postgres
+      ? await (await import('./postgres.ts')).openPostgres(location, events, log)
+      : (await import('./sqlite.ts')).openSqlite(location, readonly);
+    return new Database(engine, events);
+  } catch (error) {
+    if (error instanceof SidecarError) throw error;
+    const name = postgres ? 'the PostgreSQL database' : location;
+    throw new SidecarError(503, 'database_unavailable', `Cannot open ${name}: ${messageOf(error)}`, {
+      hint: postgres ? 'Check `database`, and that the server runs.' : 'Check `dataDir` and its permissions.',
+    });
+  }
+}

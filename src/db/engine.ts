@@ -1,0 +1,23 @@
+import type { Kysely } from 'kysely';
+import type { Announcement } from './events.ts';
+import type { Tables } from './tables.ts';
+
+/** A claim on named work. Its signal aborts if the claim is lost. */
+export interface Claim {
+  readonly signal: AbortSignal;
+  release(): Promise<void>;
+}
+
+/** All that differs between SQLite and PostgreSQL. */
+export interface Engine {
+  readonly kind: 'sqlite' | 'postgres';
+  readonly sql: Kysely<Tables>;
+  tableNames(sql: Kysely<Tables>): Promise<string[]>;
+  /** Waits until no other transaction holds `name`, and holds it until this one ends. */
+  lock(transaction: Kysely<Tables>, name: string): Promise<void>;
+  /** Reaches the other replicas when, and only if, the transaction commits. */
+  announce(transaction: Kysely<Tables>, announcements: readonly Announcement[]): Promise<void>;
+  /** Undefined if another replica has the claim. */
+  claim(name: string): Promise<Claim | undefined>;
+  close(): Promise<void>;
+}

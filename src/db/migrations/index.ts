@@ -1,0 +1,17 @@
+import type { Kysely } from 'kysely';
+import { up as peers } from './0001-peers.ts';
+import { up as sharing } from './0002-sharing.ts';
+import { up as users } from './0003-users.ts';
+import { up as changes } from './0004-changes.ts';
+import { up as uploads } from './0005-uploads.ts';
+import { up as copies } from './0006-copies.ts';
+
+/** In order. A database's version is the number of these that it has had. Append only: never edit a released one. */
+export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
+  peers,
+  sharing,
+  users,
+  changes,
+  uploads,
+  copies,
+];

@@ -1,0 +1,1 @@
+export type PeersTables = Record<never, never>;

@@ -1,0 +1,1 @@
+export type SharingTables = Record<never, never>;

@@ -1,0 +1,19 @@
+import type { ChangesTables } from './changes/tables.ts';
+import type { CopiesTables } from './copies/tables.ts';
+import type { PeersTables } from './peers/tables.ts';
+import type { SharingTables } from './sharing/tables.ts';
+import type { UploadsTables } from './uploads/tables.ts';
+import type { UsersTables } from './users/tables.ts';
+
+interface InstallationTables {
+  /** The schema's version and the master key's fingerprint. */
+  installation: { name: string; value: string };
+}
+
+export type Tables = PeersTables &
+  SharingTables &
+  UsersTables &
+  ChangesTables &
+  UploadsTables &
+  CopiesTables &
+  InstallationTables;

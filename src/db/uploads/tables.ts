@@ -1,0 +1,1 @@
+export type UploadsTables = Record<never, never>;

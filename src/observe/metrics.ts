@@ -1,0 +1,40 @@
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+
+/** Labels take values from fixed sets only, so that no caller can grow the registry. */
+export class Metrics {
+  readonly registry = new Registry();
+  readonly requests = this.#counter('requests', 'Requests answered.', ['door', 'status']);
+  readonly bytes = this.#counter('bytes', 'Bytes on the connections of requests.', ['door', 'direction']);
+  /** `result` is `issued` or the OAuth error. */
+  readonly tokens = this.#counter('token_requests', 'Code exchanges answered.', ['result']);
+  /** `reason` is `invalid`, `unsigned`, `key_unavailable` or `wrong_signer`. */
+  readonly signatureFailures = this.#counter('signature_failures', 'Messages refused for their signature.', ['reason']);
+  readonly latency = new Histogram({
+    name: 'ocm_sidecar_request_duration_seconds',
+    help: 'Time from the request to the end of the reply.',
+    labelNames: ['door'],
+    buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60],
+    registers: [this.registry],
+  });
+
+  /** A value that is read at each scrape. */
+  gauge(name: string, help: string, read: () => number | Promise<number>): void {
+    new Gauge({
+      name: `ocm_sidecar_${name}`,
+      help,
+      registers: [this.registry],
+      async collect(): Promise<void> {
+        // The other metrics matter most when the database is down.
+        try {
+          this.set(await read());
+        } catch {
+          this.set(Number.NaN);
+        }
+      },
+    });
+  }
+
+  #counter<Label extends string>(name: string, help: string, labelNames: Label[]): Counter<Label> {
+    return new Counter({ name: `ocm_sidecar_${name}_total`, help, labelNames, registers: [this.registry] });
+  }
+}
