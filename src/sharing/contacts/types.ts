@@ -1,4 +1,7 @@
 import type { Transaction } from '../../db/index.ts';
+import type { RequestNote } from '../../observe/request-note.ts';
+import type { Server } from '../../ocm/address.ts';
+import type { InviteAcceptance } from '../../ocm/invite.ts';
 
 export interface Contact {
   /** `userId@host`. */
@@ -28,35 +31,9 @@ export interface NewInvite extends Invite {
   readonly link: string;
 }
 
-/** The body of `invite-accepted`. */
-export interface Acceptance {
-  readonly recipientProvider: string;
-  readonly token: string;
-  readonly userID: string;
-  readonly email: string;
-  readonly name: string;
-}
-
-/** A peer's final answer to an acceptance; `body` is its parsed JSON, if any. */
-export interface AcceptanceReply {
-  readonly status: number;
-  readonly body: unknown;
-}
-
-/** What contacts need of the outbox. */
-export interface ContactMessages {
-  /**
-   * Journals the acceptance and tries it at once. Gives the peer's final answer, or undefined if it stays queued: the
-   * outbox then passes the later answer to `contacts.answered`.
-   */
-  sendAcceptance(user: string, host: string, acceptance: Acceptance): Promise<AcceptanceReply | undefined>;
-  /** Journals `CONTACT_REMOVED` as part of `tx`. */
-  contactRemoved(tx: Transaction, user: string, contact: Contact): Promise<void>;
-}
-
 export type AcceptedInvite =
   | { readonly state: 'accepted'; readonly contact: Contact }
-  | { readonly state: 'queued'; readonly host: string };
+  | { readonly state: 'queued'; readonly host: string; readonly reason: string };
 
 export interface Invites {
   create(user: string, options?: { label?: string }): Promise<NewInvite>;
@@ -64,32 +41,35 @@ export interface Invites {
   revoke(user: string, id: string): Promise<void>;
   /** Takes any form of another server's invite. */
   accept(user: string, invite: string): Promise<AcceptedInvite>;
-  /**
-   * `POST /ocm/invite-accepted`, once the caller is bound to `recipientProvider` and the policy admits it. Gives the
-   * reply, or throws 400, 409 or 429. The same person's repeat gets 409 with the inviter, so a lost reply is made good.
-   * A replay has no `client`. `journaled` says that the message was verified and numbered.
-   */
-  redeem(
-    acceptance: Acceptance,
-    from: { client?: string; journaled: boolean },
-  ): Promise<{ status: 200 | 409; body: { userID: string; email: string; name: string } }>;
+}
+
+export interface InvitedReply {
+  /** 409 is the same person's repeat. It names the inviter too, so that a lost reply is made good. */
+  readonly status: 200 | 409;
+  readonly body: { readonly userID: string; readonly email: string; readonly name: string };
 }
 
 export interface Contacts {
   readonly invites: Invites;
   list(user: string): Promise<Contact[]>;
-  /** Without `userId`: whether `user` has any contact on `host`. */
-  has(user: string, host: string, userId?: string): Promise<boolean>;
+  addresses(user: string): Promise<string[]>;
+  /** The local users who have `address` as a contact. */
+  holders(address: string): Promise<string[]>;
   /** Turns a contact's name or e-mail into its address, and leaves any other address alone. 400 if ambiguous. */
   resolve(user: string, recipient: string): Promise<string>;
   /** By address, name or e-mail; tells the peer. */
   remove(user: string, contact: string): Promise<Contact>;
-  /** The final answer to a queued acceptance. Harmless to repeat. */
-  answered(user: string, host: string, reply: AcceptanceReply): Promise<void>;
-  /** A verified `CONTACT_REMOVED` (with our `user`) or `USER_REMOVED` (without). */
-  removedByPeer(tx: Transaction, host: string, userId: string, user?: string): Promise<void>;
-  /** After a complete replay from 0 that began at `startedAt`, whose acceptances held `tokens`. */
-  removeOrphans(host: string, tokens: readonly string[], startedAt: number): Promise<number>;
-  /** Deletes the user's invites and contacts, and gives the hosts to tell. */
-  removeUser(tx: Transaction, user: string): Promise<string[]>;
+  /**
+   * `POST /ocm/invite-accepted`, once the caller is bound to `recipientProvider` and the policy admits it. Throws 400,
+   * 409 (used by someone else) or 429. A replay has no `note`. `journaled`: the message was verified and numbered.
+   */
+  invited(acceptance: InviteAcceptance, from: { journaled: boolean; note?: RequestNote }): Promise<InvitedReply>;
+  /** A verified `CONTACT_REMOVED`. */
+  removedByPeer(user: string, address: string): Promise<void>;
+  /** A verified `USER_REMOVED`. */
+  remoteUserRemoved(address: string): Promise<void>;
+  /** After a complete replay from 0 that began at `before`, whose acceptances held `tokens`. */
+  removeOrphans(host: string, tokens: readonly string[], before: number): Promise<number>;
+  /** Deletes the user's invites and contacts as part of `tx`, and gives the servers to tell. */
+  removeUser(tx: Transaction, user: string): Promise<Server[]>;
 }
