@@ -104,7 +104,9 @@ function plainMessage(issue: z.core.$ZodRawIssue): string | undefined {
       if (issue.minimum === 1) return 'must not be empty.';
       return `must have at least ${issue.minimum} ${issue.origin === 'string' ? 'characters' : 'entries'}.`;
     case 'too_big':
-      return issue.origin === 'number' ? `must be ${issue.inclusive ? 'at most' : 'below'} ${issue.maximum}.` : undefined;
+      return issue.origin === 'number'
+        ? `must be ${issue.inclusive ? 'at most' : 'below'} ${issue.maximum}.`
+        : undefined;
     default:
       return undefined;
   }

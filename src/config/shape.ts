@@ -52,7 +52,9 @@ export function hasFileForm({ properties = {} }: Shape, key: string): boolean {
 }
 
 export function keysOf(section: Shape): string[] {
-  return Object.keys(section.properties ?? {}).flatMap((key) => (hasFileForm(section, key) ? [key, `${key}File`] : key));
+  return Object.keys(section.properties ?? {}).flatMap((key) =>
+    hasFileForm(section, key) ? [key, `${key}File`] : key,
+  );
 }
 
 /** What a value must be, in words that complete "must be". */

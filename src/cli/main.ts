@@ -1,0 +1,51 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { reportFailure } from './failure.ts';
+
+type CommandFile = () => Promise<{ define(command: Command): void }>;
+
+/** Only the file of the command that was typed is loaded, which keeps start-up short. */
+const COMMANDS: Readonly<Record<string, readonly [summary: string, load: CommandFile]>> = {
+  check: ['Validate the configuration file', () => import('./check.ts')],
+};
+
+function addCommonOptions(command: Command): void {
+  for (const subcommand of command.commands) addCommonOptions(subcommand);
+  if (command.commands.length > 0) return;
+  command
+    .option('-c, --config <file>', 'configuration file (default: $OCM_SIDECAR_CONFIG, else ./ocm-sidecar.yaml)')
+    .option('--json', 'print the result as JSON');
+}
+
+async function run(words: string[]): Promise<void> {
+  const { version, description } = createRequire(import.meta.url)('../../package.json');
+  const program = new Command('ocm-sidecar')
+    .description(description)
+    .version(version)
+    .enablePositionalOptions()
+    .showHelpAfterError('Add --help to see how the command is used.')
+    .exitOverride();
+  const typed = words[0] === 'help' ? words[1] : words[0];
+  for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
+    const command = program.command(name).description(summary);
+    if (name !== typed) continue;
+    (await load()).define(command);
+    addCommonOptions(command);
+  }
+  await program.parseAsync(words, { from: 'user' });
+}
+
+// `ocm-sidecar share list | head` closes the pipe early, which is no failure.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+const words = process.argv.slice(2);
+try {
+  await run(words);
+} catch (error) {
+  // Commander has printed its own message, or the help that was asked for.
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
+  else process.exitCode = reportFailure(error, words.includes('--json'));
+}

@@ -1,0 +1,66 @@
+import { UsageError } from './usage-error.ts';
+
+const MINUTE = 60_000;
+const DAY = 24 * 60 * MINUTE;
+const UNITS: readonly (readonly [RegExp, number])[] = [
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, MINUTE],
+  [/^(h|hrs?|hours?)$/, 60 * MINUTE],
+  [/^(d|days?)$/, DAY],
+  [/^(w|wks?|weeks?)$/, 7 * DAY],
+  [/^(mo|months?)$/, 30 * DAY],
+  [/^(y|yrs?|years?)$/, 365 * DAY],
+];
+const FORMS =
+  'Write a length of time (90m, 12h, 7d, "2 weeks"), a date (2031-05-31), a date and time (2031-05-31T17:00), tomorrow or never.';
+const DATE = /^(\d{4}-\d\d-\d\d)(?:[t ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(z|utc|[+-]\d\d:?\d\d)?)?$/;
+
+function afterDuration(text: string): number | undefined {
+  if (!/^(\d+(\.\d+)? ?[a-z]+ ?)+$/.test(text)) return undefined;
+  let time = Date.now();
+  for (const [, count, unit = ''] of text.matchAll(/([\d.]+) ?([a-z]+)/g)) {
+    const length = UNITS.find(([spelling]) => spelling.test(unit))?.[1];
+    if (length === undefined) return undefined;
+    time += Number(count) * length;
+  }
+  return time;
+}
+
+/** A date alone lasts to the end of that day. Without a zone, the time is this machine's. */
+function onDate(text: string): number | undefined {
+  const [, day, time, seconds = '', zone = ''] = DATE.exec(text) ?? [];
+  // Date.parse would roll 30 February over into March.
+  if (!day || new Date(day).getUTCDate() !== Number(day.slice(-2))) return undefined;
+  return Date.parse(`${day}T${time ? time + seconds : '23:59:59'}${/^[zu]/.test(zone) ? 'Z' : zone}`);
+}
+
+function byName(text: string): number | undefined {
+  if (text !== 'today' && text !== 'tomorrow') return undefined;
+  const date = new Date();
+  date.setDate(date.getDate() + (text === 'today' ? 0 : 1));
+  return date.setHours(23, 59, 59, 0);
+}
+
+/** Reads `--expires`. The result is an ISO time, or null for "never". */
+export function parseWhen(typed: string): string | null {
+  const text = typed.trim().toLowerCase().replace(/\s+/g, ' ');
+  if (text === 'never' || text === 'none') return null;
+  if (/^\d+M$/.test(typed.trim())) throw new UsageError(`"${typed}" could be minutes or months.`, 'Write min or mo.');
+  const unixSeconds = /^\d{10}$/.test(text) ? Number(text) * 1000 : undefined;
+  const time = new Date(
+    unixSeconds ?? byName(text) ?? onDate(text) ?? afterDuration(text.replace(/^(in |\+)/, '')) ?? NaN,
+  );
+  if (!(time.getFullYear() <= 9999)) throw new UsageError(`"${typed}" is not a time that --expires can read.`, FORMS);
+  if (time.getTime() <= Date.now()) throw new UsageError(`"${typed}" is not in the future.`, FORMS);
+  return time.toISOString();
+}
+
+const two = (value: number): string => String(value).padStart(2, '0');
+
+/** `2031-05-31 17:00` in this machine's zone, which is how `--expires` reads it back. */
+export function formatTime(iso: string | null | undefined): string {
+  if (!iso) return '';
+  const time = new Date(iso);
+  const day = `${time.getFullYear()}-${two(time.getMonth() + 1)}-${two(time.getDate())}`;
+  return `${day} ${two(time.getHours())}:${two(time.getMinutes())}`;
+}
