@@ -1,0 +1,231 @@
+import { spawn } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { once } from 'node:events';
+import { chmodSync, existsSync, lchownSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+export const STORE_KINDS = ['apache', 'nginx', 'rclone', 'lighttpd'] as const;
+export type StoreKind = (typeof STORE_KINDS)[number];
+
+export interface StoreOptions {
+  /** Names, whose passwords are `NAME-password`, or names with their passwords. Each gets a home folder. */
+  users?: string[] | Record<string, string>;
+  /** Contents by path below the store's root. A path that ends in `/` is an empty folder. */
+  files?: Record<string, string | Uint8Array>;
+}
+
+export type TestStore = Awaited<ReturnType<typeof startStore>>;
+
+/** Apache refuses to serve as root, so under root it runs as nobody. */
+const NOBODY = 65534;
+const IS_ROOT = process.getuid?.() === 0;
+const SERVICE = { username: 'ocm', password: 'service-password' };
+
+export function required(path: string, debianPackage: string) {
+  if (!existsSync(path)) throw new Error(`${path} is missing: install the Debian package ${debianPackage}.`);
+  return path;
+}
+
+export async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address() as { port: number };
+  await new Promise((done) => server.close(done));
+  return port;
+}
+
+function accepts(port: number) {
+  return new Promise<boolean>((resolve) => {
+    const socket = connect(port, '127.0.0.1', () => {
+      socket.destroy();
+      resolve(true);
+    });
+    socket.on('error', () => resolve(false));
+  });
+}
+
+/** Runs a server in its own process group until `stop`, and resolves once it listens on `port`. */
+export async function runServer([program, ...args]: string[], port: number, env: Record<string, string> = {}) {
+  const child = spawn(program as string, args, {
+    detached: true,
+    stdio: ['ignore', 'ignore', 'pipe'],
+    env: { ...process.env, ...env },
+  });
+  let output = '';
+  child.stderr.on('data', (chunk) => {
+    output = (output + chunk).slice(-4000);
+  });
+  const closed = new Promise((done) => child.once('close', done));
+  const running = () => child.exitCode === null && child.signalCode === null;
+  const kill = () => {
+    if (running()) process.kill(-(child.pid as number), 'SIGKILL');
+  };
+  process.once('exit', kill);
+  const stop = async () => {
+    process.off('exit', kill);
+    kill();
+    await closed;
+  };
+  const deadline = performance.now() + 30_000;
+  while (!(await accepts(port))) {
+    if (!running() || performance.now() > deadline) {
+      await stop();
+      throw new Error(`${program} did not start:\n${output}`);
+    }
+    await sleep(20);
+  }
+  return { pid: child.pid as number, stop };
+}
+
+/** The part of an nginx configuration that keeps it inside `home`, with `http` as the body of its http block. */
+export function nginxCommand(home: string, http: string, modules = '') {
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((n) => `${n}_temp_path ${home}/run/${n};`);
+  mkdirSync(join(home, 'run'), { recursive: true });
+  writeFileSync(
+    join(home, 'nginx.conf'),
+    `${modules}
+    ${IS_ROOT ? 'user root;' : ''}
+    daemon off; worker_processes 1; worker_rlimit_nofile 8192; pid ${home}/run/nginx.pid; error_log stderr crit;
+    events { worker_connections 4096; }
+    http {
+      access_log off; client_max_body_size 0; keepalive_requests 10000000; ${temporary.join(' ')}
+      ${http}
+    }`,
+  );
+  return [required('/usr/sbin/nginx', 'nginx-light'), '-e', 'stderr', '-c', join(home, 'nginx.conf')];
+}
+
+/** Each writes its configuration into `home` and returns its command. All serve `home/www/dav` at `/dav/`. */
+const COMMANDS: Record<StoreKind, (home: string, port: number) => string[]> = {
+  apache(home, port) {
+    const program = required('/usr/sbin/apache2', 'apache2-bin');
+    const modules = 'mpm_event authn_core authn_file authz_core authz_user auth_basic dir dav dav_fs'.split(' ');
+    writeFileSync(
+      join(home, 'apache.conf'),
+      `${modules.map((name) => `LoadModule ${name}_module /usr/lib/apache2/modules/mod_${name}.so`).join('\n')}
+      ${IS_ROOT ? `User #${NOBODY}\nGroup #${NOBODY}` : ''}
+      ServerName 127.0.0.1
+      Listen 127.0.0.1:${port}
+      StartServers 1
+      PidFile ${home}/run/apache.pid
+      DefaultRuntimeDir ${home}/run
+      ErrorLog ${home}/run/error.log
+      DocumentRoot ${home}/www
+      DavLockDB ${home}/run/locks
+      LimitRequestBody 0
+      <Directory ${home}/www/dav>
+        Dav On
+        AuthType Basic
+        AuthName files
+        AuthUserFile ${home}/htpasswd
+        Require valid-user
+      </Directory>`,
+    );
+    return [program, '-d', home, '-f', join(home, 'apache.conf'), '-DFOREGROUND'];
+  },
+  nginx(home, port) {
+    const module = required('/usr/lib/nginx/modules/ngx_http_dav_ext_module.so', 'libnginx-mod-http-dav-ext');
+    const http = `sendfile on; dav_ext_lock_zone zone=locks:1m;
+      server {
+        listen 127.0.0.1:${port} backlog=4096; root ${home}/www;
+        location /dav {
+          auth_basic files; auth_basic_user_file ${home}/htpasswd;
+          dav_methods PUT DELETE MKCOL COPY MOVE; dav_ext_methods PROPFIND OPTIONS LOCK UNLOCK; dav_ext_lock zone=locks;
+        }
+      }`;
+    return nginxCommand(home, http, `load_module ${module};`);
+  },
+  rclone(home, port) {
+    const flags = ['--addr', `127.0.0.1:${port}`, '--baseurl', '/dav', '--htpasswd', join(home, 'htpasswd')];
+    // By default rclone shows a change made on its disk only after five minutes.
+    const fresh = ['--dir-cache-time', '0s', '--config', join(home, 'rclone.conf')];
+    return [required('/usr/bin/rclone', 'rclone'), 'serve', 'webdav', join(home, 'www/dav'), ...flags, ...fresh];
+  },
+  lighttpd(home, port) {
+    const program = required('/usr/sbin/lighttpd', 'lighttpd');
+    required('/usr/lib/lighttpd/mod_webdav.so', 'lighttpd-mod-webdav');
+    writeFileSync(
+      join(home, 'lighttpd.conf'),
+      `server.modules = ("mod_auth", "mod_authn_file", "mod_webdav")
+      server.bind = "127.0.0.1"
+      server.port = ${port}
+      server.document-root = "${home}/www"
+      server.upload-dirs = ("${home}/run")
+      server.stat-cache-engine = "disable"
+      auth.backend = "htpasswd"
+      auth.backend.htpasswd.userfile = "${home}/htpasswd"
+      $HTTP["url"] =~ "^/dav($|/)" {
+        webdav.activate = "enable"
+        webdav.sqlite-db-name = "${home}/run/webdav.db"
+        auth.require = ("" => ("method" => "basic", "realm" => "files", "require" => "valid-user"))
+      }`,
+    );
+    return [program, '-D', '-f', join(home, 'lighttpd.conf')];
+  },
+};
+
+function giveToNobody(path: string) {
+  lchownSync(path, NOBODY, NOBODY);
+  for (const entry of readdirSync(path, { withFileTypes: true })) {
+    if (entry.isDirectory()) giveToNobody(join(path, entry.name));
+    else lchownSync(join(path, entry.name), NOBODY, NOBODY);
+  }
+}
+
+/** Starts a real WebDAV server on a free loopback port. Every account may reach the whole of `/dav/`. */
+export async function startStore(kind: StoreKind, { users = ['alice'], files = {} }: StoreOptions = {}) {
+  const home = mkdtempSync(join(tmpdir(), `ocm-${kind}-`));
+  const directory = join(home, 'www/dav');
+  const passwords = Array.isArray(users) ? Object.fromEntries(users.map((name) => [name, `${name}-password`])) : users;
+  const logins = Object.entries({ ...passwords, [SERVICE.username]: SERVICE.password });
+  const digest = (password: string) => createHash('sha1').update(password).digest('base64');
+  chmodSync(home, 0o755);
+  for (const folder of [directory, join(home, 'run')]) mkdirSync(folder, { recursive: true });
+  writeFileSync(join(home, 'htpasswd'), logins.map(([name, secret]) => `${name}:{SHA}${digest(secret)}\n`).join(''));
+
+  /** Changes the store's disk directly, and leaves what it makes writable by the server. */
+  function write(contents: NonNullable<StoreOptions['files']>) {
+    for (const [path, content] of Object.entries(contents)) {
+      const target = join(directory, path);
+      mkdirSync(path.endsWith('/') ? target : dirname(target), { recursive: true });
+      if (!path.endsWith('/')) writeFileSync(target, content);
+    }
+    if (IS_ROOT && kind === 'apache') for (const folder of [directory, join(home, 'run')]) giveToNobody(folder);
+  }
+  write({ ...Object.fromEntries(Object.keys(passwords).map((name) => [`${name}/`, ''])), ...files });
+
+  const port = await freePort();
+  const command = COMMANDS[kind](home, port);
+  let server = await runServer(command, port);
+  const url = `http://127.0.0.1:${port}/dav/`;
+  const halt = () => server.stop();
+  return {
+    kind,
+    url,
+    port,
+    ...SERVICE,
+    /** The sidecar's `store` section for this server. */
+    config: { url, ...SERVICE },
+    /** The folder on disk that `url` serves. */
+    directory,
+    passwords,
+    write,
+    pid: () => server.pid,
+    /** Kills the server and keeps its files, as an outage would. */
+    halt,
+    /** Starts it again on the same port, whether or not it is running. */
+    async restart() {
+      await halt();
+      rmSync(join(home, 'run/apache.pid'), { force: true });
+      server = await runServer(command, port);
+    },
+    /** Kills the server and removes its files. */
+    async stop() {
+      await halt();
+      rmSync(home, { recursive: true, force: true });
+    },
+  };
+}
