@@ -1,16 +1,16 @@
 import { defineConfig } from 'vitest/config';
 
-const patient = { testTimeout: 60_000, hookTimeout: 60_000 };
+const common = { testTimeout: 60_000, hookTimeout: 120_000, setupFiles: 'test/support/setup.ts' };
 
 export default defineConfig({
   test: {
     projects: [
-      { test: { ...patient, name: 'node', include: ['test/**/*.test.ts'], exclude: ['test/real/**'] } },
-      { test: { name: 'real', include: ['test/real/**/*.test.ts'], testTimeout: 300_000, hookTimeout: 120_000 } },
+      { test: { ...common, name: 'node', include: ['test/**/*.test.ts'], exclude: ['test/real/**'] } },
+      { test: { ...common, name: 'real', include: ['test/real/**/*.test.ts'], testTimeout: 300_000 } },
       {
         // The tests that depend on storage, again on PostgreSQL.
         test: {
-          ...patient,
+          ...common,
           name: 'postgres',
           include: ['test/{db,sharing,users,api,changes}/**/*.test.ts'],
           globalSetup: 'test/support/postgres-setup.ts',

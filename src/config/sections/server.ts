@@ -25,6 +25,12 @@ export const serverKeys = {
   limits: z
     .strictObject({
       connections: z.number().int().min(1).default(10_000).describe('Open connections; further ones are dropped.'),
+      connectionsPerClient: z
+        .number()
+        .int()
+        .min(1)
+        .default(2_000)
+        .describe('The same for one address that is no trusted proxy.'),
       idleSeconds: seconds(120, 'How long a connection may move no bytes before it is cut.', 86_400),
       drainSeconds: seconds(30, 'How long running transfers may go on after SIGTERM.', 86_400),
     })

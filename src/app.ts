@@ -1,0 +1,112 @@
+import type { DestinationStream } from 'pino';
+import type { Config } from './config/schema.ts';
+import { createCopies } from './gateway/copies/index.ts';
+import { createGateway } from './gateway/index.ts';
+import { createPassThrough } from './gateway/pass-through/index.ts';
+import { createReceived } from './gateway/received/index.ts';
+import { apiRoutes } from './http/api/index.ts';
+import { ClientAddresses } from './http/client-address.ts';
+import { discoveryRoutes } from './http/discovery.ts';
+import { dispatcher } from './http/dispatch.ts';
+import { healthRoutes } from './http/health.ts';
+import { startMetricsServer } from './http/metrics-server.ts';
+import { ocmRoutes } from './http/ocm/index.ts';
+import type { Parts } from './http/parts.ts';
+import { createRoutes } from './http/routes.ts';
+import { startServer } from './http/server.ts';
+import { wellKnownRoutes } from './http/well-known.ts';
+import { createMail } from './mail/index.ts';
+import { openRuntime } from './open-runtime.ts';
+import { createPeers } from './peers/index.ts';
+import type { Runtime } from './runtime.ts';
+import { createSharing } from './sharing/index.ts';
+import { createChanges } from './store/changes/index.ts';
+import { createStore } from './store/index.ts';
+import { createUsers } from './users/index.ts';
+import { webRoutes } from './web/index.ts';
+
+export interface AppOptions {
+  /** Takes the JSON log lines in place of standard output. */
+  readonly logSink?: DestinationStream;
+}
+
+export interface App {
+  readonly parts: Parts;
+  flushLogs(): void;
+  /** Lets running transfers finish for `drainSeconds`, by default the configured time. */
+  stop(options?: { drainSeconds?: number }): Promise<void>;
+}
+
+interface Lifecycle {
+  start?(): unknown;
+  stop?(): unknown;
+}
+
+/** Remembers a part, so that it is started after, and stopped before, the parts that it was built on. */
+type Keep = <Part extends object>(part: Part | Promise<Part>) => Promise<Part>;
+
+const ROUTES = [healthRoutes, discoveryRoutes, wellKnownRoutes, ocmRoutes, apiRoutes, webRoutes];
+
+async function buildParts(runtime: Runtime, keep: Keep): Promise<Parts> {
+  const store = await keep(createStore(runtime));
+  const changes = await keep(createChanges({ ...runtime, store }));
+  const peers = await keep(createPeers(runtime));
+  const users = await keep(createUsers({ ...runtime, store }));
+  const waysOut = { ...runtime, store, changes, peers, users };
+
+  const sharing = await keep(createSharing(waysOut));
+  const rules = { ...waysOut, sharing };
+
+  const gateway = await keep(createGateway(rules));
+  const received = await keep(createReceived(rules));
+  const passThrough = await keep(createPassThrough(rules));
+  const copies = await keep(createCopies({ ...rules, gateway, received }));
+  const mail = await keep(createMail(rules));
+  return { ...rules, gateway, received, passThrough, copies, mail };
+}
+
+/** Builds a sidecar from its configuration and starts it. If any step fails, all that was opened is closed. */
+export async function startApp(config: Config, options: AppOptions = {}): Promise<App> {
+  const { flushLogs, ...runtime } = await openRuntime(config, options.logSink);
+  const kept: Lifecycle[] = [{ stop: () => runtime.db.close() }];
+  const keep: Keep = async (part) => {
+    kept.push(await part);
+    return part;
+  };
+  let drainSeconds = 0;
+
+  async function stop(): Promise<void> {
+    for (const part of kept.splice(0).reverse()) {
+      try {
+        await part.stop?.();
+      } catch (error) {
+        runtime.log.error({ err: error }, 'a part did not stop cleanly');
+      }
+    }
+  }
+
+  try {
+    const parts = await buildParts(runtime, keep);
+    const routes = await keep(createRoutes(parts, ROUTES));
+    if (config.metrics) await keep(startMetricsServer(config.metrics.listen, parts));
+    if (config.sftp) await keep((await import('./sftp/index.ts')).startSftp(parts));
+    const clients = new ClientAddresses(parts.settings);
+    const server = await startServer(parts.settings, dispatcher(parts, routes, clients), clients);
+    kept.push({ stop: () => server.close(drainSeconds * 1000) });
+
+    // Only now, since a peer that gets a message calls back for our keys.
+    for (const part of kept) await part.start?.();
+    parts.log.info({ listen: config.listen, publicUrl: config.publicUrl, database: parts.db.kind }, 'serving');
+    return {
+      parts,
+      flushLogs,
+      stop(stopOptions = {}): Promise<void> {
+        drainSeconds = stopOptions.drainSeconds ?? config.limits.drainSeconds;
+        return stop();
+      },
+    };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}

@@ -1,0 +1,35 @@
+import type { Command } from 'commander';
+import { type App, startApp } from '../app.ts';
+import { messageOf } from '../errors.ts';
+import { type CommonOptions, configOf } from './options.ts';
+
+function reload({ parts: { settings, log }, flushLogs }: App, options: CommonOptions): void {
+  flushLogs();
+  try {
+    const waiting = settings.replace(configOf(options));
+    log.info('reloaded the configuration');
+    if (waiting.length > 0) log.warn({ keys: waiting }, 'these changes need a restart');
+  } catch (error) {
+    log.error({ problem: messageOf(error) }, 'kept the old configuration');
+  }
+}
+
+async function serve(options: CommonOptions): Promise<void> {
+  const starting = startApp(configOf(options));
+  // Listen from the first moment: without a listener, each of these signals ends the process at once.
+  const stopSignal = new Promise<NodeJS.Signals>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
+  process.on('SIGHUP', () => starting.then((app) => reload(app, options)).catch(() => {}));
+
+  const app = await starting;
+  const { log } = app.parts;
+  // One request's forgotten promise must not end everybody's transfers.
+  process.on('unhandledRejection', (error) => log.error({ err: error }, 'a background task failed'));
+
+  log.info({ signal: await stopSignal }, 'stopping once running transfers end');
+  await app.stop();
+  log.info('stopped');
+}
+
+export function define(command: Command): void {
+  command.action(serve);
+}

@@ -1,0 +1,72 @@
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import type { RequestNote } from '../observe/request-note.ts';
+import { randomSecret } from '../signing/secret.ts';
+import type { ClientAddresses } from './client-address.ts';
+import { type Door, reservedDoor } from './doors.ts';
+import { notFound, sendTextError } from './errors.ts';
+import type { Parts } from './parts.ts';
+import { requestLog } from './request-log.ts';
+import type { Routes } from './routes.ts';
+
+/** How long a message may take to arrive, and how long a refused upload is read so that its sender sees the refusal. */
+const BODY_DEADLINE_MS = 30_000;
+
+function cutIfStillSending(request: IncomingMessage): void {
+  if (request.complete || request.destroyed) return;
+  const timer = setTimeout(() => request.complete || request.destroy(), BODY_DEADLINE_MS).unref();
+  request.once('close', () => clearTimeout(timer));
+}
+
+/** Cuts a transfer that has stalled. A client that waits for the store is left to the store's own deadline. */
+function onIdle(this: ServerResponse): void {
+  if (this.headersSent || !this.req.complete) this.destroy();
+  else this.setTimeout(this.socket?.timeout ?? 0);
+}
+
+/** The entry of every request. WebDAV branches off here, on the raw request, ahead of the framework. */
+export function dispatcher(parts: Parts, routes: Routes, clients: ClientAddresses): RequestListener {
+  const finished = requestLog(parts);
+  const idPrefix = `${randomSecret(6)}-`;
+  let requests = 0;
+
+  async function enter(
+    door: Door,
+    request: IncomingMessage,
+    response: ServerResponse,
+    note: RequestNote,
+  ): Promise<void> {
+    try {
+      if (door === 'dav') await parts.gateway.handle(request, response, note);
+      else if (door === 'received') await parts.received.handle(request, response, note);
+      else if (door === 'store') await parts.passThrough.handle(request, response, note);
+      else if (door === 'none') throw notFound();
+      else routes.handle(request, response, note);
+    } catch (error) {
+      sendTextError(response, error, note);
+    }
+  }
+
+  return (request, response) => {
+    const url = request.url ?? '';
+    const query = url.indexOf('?');
+    const path = query < 0 ? url : url.slice(0, query);
+    const door = reservedDoor(path) ?? (parts.passThrough.covers(request) ? 'store' : path === '/' ? 'ui' : 'none');
+    const note: RequestNote = { id: idPrefix + (requests++).toString(36), client: clients.of(request) };
+    // A request line in absolute form can hold a login.
+    const visit = {
+      door,
+      path: path.startsWith('/') ? path : '*',
+      note,
+      socket: request.socket,
+      started: performance.now(),
+    };
+
+    response.on('timeout', onIdle);
+    response.on('close', () => {
+      finished(visit, response);
+      cutIfStillSending(request);
+    });
+    if ((door === 'ocm' || door === 'api') && request.method !== 'GET') cutIfStillSending(request);
+    void enter(door, request, response, note);
+  };
+}

@@ -1,0 +1,29 @@
+/** Who answers a request. Also the `door` of the log and the metrics. */
+export type Door = 'dav' | 'received' | 'ui' | 'api' | 'ocm' | 'store' | 'none';
+
+function under(path: string, root: string): boolean {
+  return path.startsWith(root) && (path.length === root.length || path[root.length] === '/');
+}
+
+/**
+ * Nextcloud and ownCloud ask for these after a failure. A store's answer there would make them delete a share
+ * that is only offline, or count a refused share as delivered.
+ */
+function isLegacyProbe(path: string): boolean {
+  return (
+    path === '/status.php' ||
+    path.startsWith('/ocs-provider') ||
+    under(path, '/ocs/v1.php') ||
+    under(path, '/ocs/v2.php')
+  );
+}
+
+/** Goes by the path as it was sent. Undefined leaves the request to the pass-through, if that covers it. */
+export function reservedDoor(path: string): Door | undefined {
+  if (under(path, '/ocm/dav') || under(path, '/public.php/webdav')) return 'dav';
+  if (under(path, '/ocm/received')) return 'received';
+  if (under(path, '/ocm/ui')) return 'ui';
+  if (under(path, '/ocm/api')) return 'api';
+  if (under(path, '/ocm') || under(path, '/ocm-provider') || under(path, '/.well-known')) return 'ocm';
+  return isLegacyProbe(path) || !path.startsWith('/') ? 'none' : undefined;
+}

@@ -1,0 +1,56 @@
+import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { RequestNote } from '../observe/request-note.ts';
+import type { Runtime } from '../runtime.ts';
+import type { Door } from './doors.ts';
+
+export interface Visit {
+  readonly door: Door;
+  /** Without the query, where peers and links put tokens. */
+  readonly path: string;
+  readonly note: RequestNote;
+  readonly socket: Socket;
+  readonly started: number;
+}
+
+/** The status that proxies give to a client that left before any reply. */
+const CLIENT_LEFT = 499;
+const MAX_LOGGED_PATH = 1024;
+
+/** Writes a finished request's one log line, and counts it. */
+export function requestLog({ log, metrics, settings }: Runtime): (visit: Visit, response: ServerResponse) => void {
+  const counting = settings.current.metrics !== undefined;
+  const counted = new WeakMap<Socket, { read: number; written: number }>();
+
+  function count({ door, socket }: Visit, status: number, ms: number): void {
+    const before = counted.get(socket) ?? { read: 0, written: 0 };
+    const now = { read: socket.bytesRead, written: Math.max(before.written, socket.bytesWritten || 0) };
+    counted.set(socket, now);
+    metrics.requests.inc({ door, status });
+    metrics.latency.observe({ door }, ms / 1000);
+    metrics.bytes.inc({ door, direction: 'in' }, Math.max(0, now.read - before.read));
+    metrics.bytes.inc({ door, direction: 'out' }, now.written - before.written);
+  }
+
+  return (visit, response) => {
+    const { note, path } = visit;
+    const ms = performance.now() - visit.started;
+    const status = response.headersSent ? response.statusCode : CLIENT_LEFT;
+    const level = status === 500 ? 'error' : status > 501 ? 'warn' : 'info';
+    log[level](
+      {
+        id: note.id,
+        status,
+        ms: Math.round(ms),
+        client: note.client,
+        user: note.user,
+        peer: note.peer,
+        share: note.share,
+        broken: response.writableFinished ? undefined : true,
+        err: note.error,
+      },
+      `${response.req.method} ${path.slice(0, MAX_LOGGED_PATH)}`,
+    );
+    if (counting) count(visit, status, ms);
+  };
+}

@@ -1,0 +1,52 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify';
+import { SidecarError } from '../errors.ts';
+import type { RequestNote } from '../observe/request-note.ts';
+import { notFound, sendJsonError, sendTextError } from './errors.ts';
+import type { Parts } from './parts.ts';
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    readonly note: RequestNote;
+  }
+}
+
+export type RouteGroup = (server: FastifyInstance, parts: Parts) => void | Promise<void>;
+
+export interface Routes {
+  handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): void;
+  stop(): Promise<void>;
+}
+
+const MAX_BODY_BYTES = 256 * 1024;
+
+/** Everything but WebDAV. Each group has its own scope, so its body parsers and hooks touch no other. */
+export async function createRoutes(parts: Parts, groups: readonly RouteGroup[]): Promise<Routes> {
+  const notes = new WeakMap<IncomingMessage, RequestNote>();
+  const server = Fastify({
+    bodyLimit: MAX_BODY_BYTES,
+    routerOptions: { maxParamLength: 1024 },
+    // Fastify's own message repeats the URL, whose query may hold a token.
+    frameworkErrors(_error, request, reply): void {
+      const note = notes.get(request.raw);
+      if (note) sendTextError(reply.raw, new SidecarError(400, 'bad_url', 'The URL is malformed or too long.'), note);
+    },
+  });
+  server.decorateRequest('note', {
+    getter(this: FastifyRequest): RequestNote {
+      return notes.get(this.raw) as RequestNote;
+    },
+  });
+  server.setErrorHandler(sendJsonError);
+  server.setNotFoundHandler((request, reply) => sendJsonError(notFound(), request, reply));
+  for (const group of groups) server.register(async (scope) => group(scope, parts));
+  await server.ready();
+
+  return {
+    handle(request, response, note): void {
+      notes.set(request, note);
+      server.routing(request, response);
+    },
+    stop: () => server.close(),
+  };
+}

@@ -1,0 +1,125 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import http, { type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http';
+import https from 'node:https';
+import type { Server, Socket } from 'node:net';
+import { createSecureContext } from 'node:tls';
+import type { Config } from '../config/schema.ts';
+import type { Settings } from '../config/settings.ts';
+import { parseListen } from '../config/values.ts';
+import { messageOf, SidecarError } from '../errors.ts';
+import type { ClientAddresses } from './client-address.ts';
+
+export interface Listening {
+  /** Takes no more connections, and cuts those that are still busy after `drainMs`. */
+  close(drainMs: number): Promise<void>;
+}
+
+const HEAD_DEADLINE_MS = 30_000;
+
+const OPTIONS: http.ServerOptions = {
+  // A slow but steady upload may take hours. Stalls are cut by the idle limit instead.
+  requestTimeout: 0,
+  headersTimeout: HEAD_DEADLINE_MS,
+  connectionsCheckingInterval: 5_000,
+  // Longer than front proxies keep an idle connection, so that they never write to one that we just closed.
+  keepAliveTimeout: 75_000,
+  // Room for the longest path twice, in the request line and in `Destination`.
+  maxHeaderSize: 64 * 1024,
+};
+
+function readCertificate(tls: NonNullable<Config['tls']>): { cert: Buffer; key: Buffer } {
+  try {
+    const pair = { cert: readFileSync(tls.certFile), key: readFileSync(tls.keyFile) };
+    createSecureContext(pair);
+    return pair;
+  } catch (error) {
+    throw new SidecarError(500, 'bad_certificate', `Cannot use the TLS certificate: ${messageOf(error)}`, {
+      hint: 'Check that `tls.certFile` and `tls.keyFile` are a matching pair of PEM files.',
+    });
+  }
+}
+
+function createServer(settings: Settings, listener: RequestListener): http.Server | https.Server {
+  const { tls } = settings.current;
+  if (!tls) return http.createServer(OPTIONS, listener);
+  const server = https.createServer(
+    { ...OPTIONS, ...readCertificate(tls), handshakeTimeout: HEAD_DEADLINE_MS },
+    listener,
+  );
+  settings.onChange(() => server.setSecureContext(readCertificate(settings.current.tls ?? tls)));
+  return server;
+}
+
+/** Asks for the body only when a handler starts to read it, so that a refused upload is never sent. */
+function continueOnRead(request: IncomingMessage, response: ServerResponse): void {
+  request.on('newListener', function onListener(event: string): void {
+    if (event !== 'data' && event !== 'readable') return;
+    request.off('newListener', onListener);
+    if (!response.headersSent) response.writeContinue();
+  });
+}
+
+/** Returns the open connections. */
+function limitConnections(server: Server, limits: Config['limits'], clients: ClientAddresses): Set<Socket> {
+  const open = new Set<Socket>();
+  const perClient = new Map<string, number>();
+  server.maxConnections = limits.connections;
+  server.on('connection', (socket) => {
+    const address = socket.remoteAddress ?? '';
+    const held = perClient.get(address) ?? 0;
+    if (held >= limits.connectionsPerClient && !clients.isProxy(address)) {
+      socket.destroy();
+      return;
+    }
+    open.add(socket);
+    perClient.set(address, held + 1);
+    socket.once('close', () => {
+      open.delete(socket);
+      const left = (perClient.get(address) ?? 1) - 1;
+      if (left > 0) perClient.set(address, left);
+      else perClient.delete(address);
+    });
+  });
+  return open;
+}
+
+export async function listenAt(server: Server, address: string, key: string): Promise<void> {
+  try {
+    await once(server.listen({ ...parseListen(address), backlog: 4096 }), 'listening');
+  } catch (error) {
+    throw new SidecarError(500, 'cannot_listen', `Cannot listen on ${address}: ${messageOf(error)}`, {
+      hint: `Stop the program that has the port, or change \`${key}\`.`,
+    });
+  }
+}
+
+export async function startServer(
+  settings: Settings,
+  listener: RequestListener,
+  clients: ClientAddresses,
+): Promise<Listening> {
+  const { listen, limits } = settings.current;
+  const server = createServer(settings, listener);
+  server.timeout = limits.idleSeconds * 1000;
+  server.on('checkContinue', (request, response) => {
+    continueOnRead(request, response);
+    listener(request, response);
+  });
+  const open = limitConnections(server, limits, clients);
+  await listenAt(server, listen, 'listen');
+
+  return {
+    async close(drainMs: number): Promise<void> {
+      const closed = once(server.close(), 'close');
+      // Node keeps a connection alive after its transfer ends, even while closing.
+      const sweep = setInterval(() => server.closeIdleConnections(), 20);
+      const deadline = setTimeout(() => {
+        for (const socket of open) socket.destroy();
+      }, drainMs);
+      await closed;
+      clearInterval(sweep);
+      clearTimeout(deadline);
+    },
+  };
+}

@@ -1,0 +1,7 @@
+import { cleanUp } from './cleanup.ts';
+import { startPostgres } from './postgres.ts';
+
+export default async function setup(project) {
+  project.provide('postgres', await startPostgres());
+  return cleanUp;
+}
