@@ -1,0 +1,81 @@
+import { type Address, formatAddress } from './address.ts';
+import type { Peer } from './dialects.ts';
+import { offerFor } from './discovery.ts';
+import type { Json } from './message.ts';
+import type { ResourceType, Share, WebdavAccess } from './share.ts';
+
+/** The body of `POST /shares`, in the shape that this peer takes. */
+export function buildShare(share: Share, peer: Peer): Json {
+  const { dialect } = peer;
+  const sender = writeAddress(share.sender, peer);
+  // An empty display name fails on older Nextcloud.
+  const senderDisplayName = share.senderDisplayName || undefined;
+  const sendsCode = dialect.codeFlow === 'code' && share.requirements.includes('must-exchange-token');
+  return {
+    shareWith: formatAddress(share.shareWith),
+    name: dialect.shareName(share.name),
+    description: share.description,
+    providerId: share.providerId,
+    owner: writeAddress(share.owner, peer),
+    sender,
+    ownerDisplayName: share.ownerDisplayName || undefined,
+    senderDisplayName,
+    ...(dialect.shape === 'options' && { sharedBy: sender, sharedByDisplayName: senderDisplayName }),
+    shareType: share.shareType,
+    resourceType: resourceTypeFor(share.resourceType, peer),
+    expiration: share.expiresAt && unixSeconds(share.expiresAt),
+    code: sendsCode ? share.webdav?.sharedSecret : undefined,
+    protocol: buildProtocol(share, peer),
+  };
+}
+
+/** The `protocol` object of a share. */
+export function buildProtocol(share: Share, peer: Peer): Json {
+  const { webapp, ssh } = share;
+  const stated = share.requirements.map((requirement) =>
+    requirement === 'must-exchange-token' && peer.dialect.codeFlow === 'code' ? 'use-code' : requirement,
+  );
+  const requirements = stated.length ? stated : undefined;
+  const webdav = share.webdav && { ...buildWebdav(share.webdav, share.resourceType, peer), requirements };
+  if (peer.dialect.shape === 'options') {
+    const permissions = '{http://open-cloud-mesh.org/ns}share-permissions';
+    return { name: 'webdav', options: { sharedSecret: share.webdav?.sharedSecret, permissions }, webdav };
+  }
+  return {
+    name: 'multi',
+    webdav,
+    webapp: webapp && { ...webapp, requirements },
+    ssh: ssh && {
+      uri: `${ssh.user}@${ssh.hostname}:${ssh.port}${ssh.path}`,
+      accessTypes: ssh.accessTypes,
+      requirements,
+    },
+  };
+}
+
+function buildWebdav(webdav: WebdavAccess, resourceType: ResourceType, peer: Peer): Json {
+  const relative = offerFor(peer.discovery, resourceType)?.webdavReceive === 'relative';
+  // Our absolute URI is our discovered WebDAV path and one more segment.
+  const uri = relative ? webdav.uri?.split('/').findLast(Boolean) : webdav.uri;
+  return {
+    uri,
+    url: peer.dialect.repeatsUriAsUrl ? uri : undefined,
+    sharedSecret: webdav.sharedSecret,
+    permissions: webdav.permissions,
+    accessTypes: webdav.accessTypes.includes('datatx') ? webdav.accessTypes : undefined,
+    size: webdav.size,
+  };
+}
+
+export function resourceTypeFor(resourceType: ResourceType, peer: Peer): ResourceType {
+  return peer.dialect.knowsFolders ? resourceType : 'file';
+}
+
+/** Nextcloud and ownCloud never fall back to plain HTTP: they must be told in the address. */
+export function writeAddress(address: Address, peer: Peer): string {
+  return peer.dialect.addressHasBase && address.base ? `${address.id}@${address.base}` : formatAddress(address);
+}
+
+export function unixSeconds(milliseconds: number): number {
+  return Math.ceil(milliseconds / 1000);
+}

@@ -1,0 +1,93 @@
+import { type Address, formatAddress, type Server } from './address.ts';
+import { buildProtocol, resourceTypeFor, unixSeconds } from './build-share.ts';
+import type { Peer } from './dialects.ts';
+import type { Json } from './message.ts';
+import type { Permission, ResourceType, Share } from './share.ts';
+
+interface Common {
+  /** Who the sender says it is. Most deployed peers leave it out. */
+  readonly senderDomain?: Server;
+  readonly message?: string;
+}
+
+interface AboutShare extends Common {
+  readonly providerId: string;
+  readonly resourceType: ResourceType;
+  /** The proof of an unsigned notification. Always give it when sending: the dialect decides whether it goes out. */
+  readonly sharedSecret?: string;
+  /** The recipient's identifier, without our host. oCIS sends and needs it, so give it when we own the share. */
+  readonly grantee?: string;
+}
+
+export type ShareNotification =
+  | (AboutShare & { readonly type: 'SHARE_ACCEPTED' | 'SHARE_DECLINED' | 'SHARE_UNSHARED' })
+  | (AboutShare & {
+      readonly type: 'SHARE_CHANGE_PERMISSION';
+      /** Absent when unchanged. */
+      readonly permissions?: readonly Permission[];
+      /** Milliseconds since 1970; `null` for never; absent when unchanged. */
+      readonly expiresAt?: number | null;
+      /** When sending: the share as it now stands, whose whole `protocol` oCIS needs. */
+      readonly share?: Share;
+    })
+  | (AboutShare & {
+      readonly type: 'REQUEST_RESHARE';
+      readonly shareWith: Address;
+      readonly permissions?: readonly Permission[];
+    });
+
+export type RemovalNotification =
+  | (Common & { readonly type: 'CONTACT_REMOVED'; readonly user: Address; readonly targetUser: Address })
+  | (Common & { readonly type: 'USER_REMOVED'; readonly user: Address })
+  | (Common & { readonly type: 'GROUP_REMOVED'; readonly group: Address });
+
+export type Notification = ShareNotification | RemovalNotification;
+export type NotificationType = Notification['type'];
+
+/** What can arrive. We refuse `REQUEST_SHARE`, and ignore a type that we do not know. */
+export type IncomingNotification =
+  | Notification
+  | (Common & { readonly type: 'REQUEST_SHARE'; readonly collectionId: string })
+  | (Common & { readonly type: 'unknown'; readonly notificationType: string });
+
+/** The body of `POST /notifications` from `ourHost`, or `undefined` if this peer does not take that type. */
+export function buildNotification(notification: Notification, peer: Peer, ourHost: string): Json | undefined {
+  if (!peer.dialect.notifications.includes(notification.type)) return undefined;
+  const head = { notificationType: notification.type, senderDomain: ourHost };
+  if ('providerId' in notification) return { ...head, ...aboutShare(notification, peer) };
+  const { message } = notification;
+  if (notification.type === 'GROUP_REMOVED') {
+    const group = { groupId: formatAddress(notification.group) };
+    return { ...head, shareType: 'group', notification: { message, group } };
+  }
+  const targetUserId = notification.type === 'CONTACT_REMOVED' ? formatAddress(notification.targetUser) : undefined;
+  const user = { userId: formatAddress(notification.user), targetUserId };
+  return { ...head, shareType: 'user', notification: { message, user } };
+}
+
+function aboutShare(notification: ShareNotification, peer: Peer): Json {
+  const { providerId, message } = notification;
+  const proof = peer.dialect.notificationProof;
+  const change = notification.type === 'SHARE_CHANGE_PERMISSION' ? notification : undefined;
+  const reshare = notification.type === 'REQUEST_RESHARE' ? notification : undefined;
+  const file = {
+    providerId,
+    permissions: (change ?? reshare)?.permissions,
+    expiration: change?.expiresAt === undefined ? undefined : unixSeconds(change.expiresAt ?? 0),
+    shareWith: reshare && formatAddress(reshare.shareWith),
+  };
+  return {
+    resourceType: resourceTypeFor(notification.resourceType, peer),
+    // The draft deprecates this place, and every deployed peer reads no other.
+    providerId,
+    notification: {
+      message,
+      file,
+      sharedSecret: proof === 'secret' ? notification.sharedSecret : undefined,
+      ...(proof === 'grantee' && {
+        grantee: notification.grantee,
+        protocol: change?.share && buildProtocol(change.share, peer),
+      }),
+    },
+  };
+}

@@ -1,0 +1,110 @@
+import { z } from 'zod';
+import { type Address, readAddress, type Server } from './address.ts';
+import {
+  address,
+  displayText,
+  expiration,
+  invalidField,
+  opaqueId,
+  optional,
+  readMessage,
+  respelt,
+  secret,
+  server,
+  words,
+} from './message.ts';
+import type { IncomingNotification, ShareNotification } from './notification.ts';
+import { permissionsOf } from './parse-protocols.ts';
+
+const headSchema = respelt(
+  { notificationType: ['type'] },
+  z.object({ notificationType: z.string().max(255).regex(/\S/, 'must not be blank'), senderDomain: optional(server) }),
+);
+
+const message = optional(displayText);
+const rights = { permissions: optional(words), shareWith: optional(address) };
+const fileSchema = optional(z.object({ providerId: opaqueId, expiration: optional(expiration), ...rights }));
+
+const aboutShareSchema = z.object({
+  providerId: optional(opaqueId),
+  resourceType: optional(z.string()),
+  notification: optional(
+    respelt(
+      { message: ['messgage'], permissions: ['permission'], file: ['folder'] },
+      z.object({
+        message,
+        sharedSecret: optional(secret),
+        grantee: optional(displayText),
+        file: fileSchema,
+        protocol: optional(
+          z.object({ webdav: optional(z.object({ sharedSecret: optional(secret), permissions: optional(words) })) }),
+        ),
+        ...rights,
+      }),
+    ),
+  ),
+});
+
+const contactSchema = z.object({
+  notification: z.object({ message, user: z.object({ userId: address, targetUserId: address }) }),
+});
+const userSchema = z.object({ notification: z.object({ message, user: z.object({ userId: address }) }) });
+const groupSchema = z.object({ notification: z.object({ message, group: z.object({ groupId: opaqueId }) }) });
+const requestSchema = z.object({ collectionId: opaqueId });
+
+/** Reads the body of `POST /notifications`. Throws 400 for a known type with a bad payload. */
+export function parseNotification(body: unknown): IncomingNotification {
+  const { notificationType: type, senderDomain } = readMessage(headSchema, body);
+  switch (type) {
+    case 'SHARE_ACCEPTED':
+    case 'SHARE_DECLINED':
+    case 'SHARE_UNSHARED':
+    case 'SHARE_CHANGE_PERMISSION':
+    case 'REQUEST_RESHARE':
+      return { ...readAboutShare(type, body), senderDomain };
+    case 'CONTACT_REMOVED': {
+      const { message, user } = readMessage(contactSchema, body).notification;
+      return { type, senderDomain, message, user: user.userId, targetUser: user.targetUserId };
+    }
+    case 'USER_REMOVED': {
+      const { message, user } = readMessage(userSchema, body).notification;
+      return { type, senderDomain, message, user: user.userId };
+    }
+    case 'GROUP_REMOVED': {
+      const { message, group } = readMessage(groupSchema, body).notification;
+      return { type, senderDomain, message, group: groupAddress(group.groupId, senderDomain) };
+    }
+    case 'REQUEST_SHARE':
+      return { type, senderDomain, ...readMessage(requestSchema, body) };
+    default:
+      return { type: 'unknown', senderDomain, notificationType: type };
+  }
+}
+
+function readAboutShare(type: ShareNotification['type'], body: unknown): ShareNotification {
+  const { notification: details, ...top } = readMessage(aboutShareSchema, body);
+  const providerId = details?.file?.providerId ?? top.providerId;
+  if (!providerId) throw invalidField('notification.file.providerId', 'is missing');
+  // oCIS tells of a change by sending the share's whole `protocol` again.
+  const webdav = details?.protocol?.webdav;
+  const about = {
+    providerId,
+    resourceType: top.resourceType === 'folder' ? 'folder' : 'file',
+    message: details?.message,
+    sharedSecret: details?.sharedSecret ?? webdav?.sharedSecret,
+    grantee: details?.grantee,
+  } as const;
+  const permissions = permissionsOf(details?.file?.permissions ?? details?.permissions ?? webdav?.permissions);
+  if (type === 'SHARE_CHANGE_PERMISSION') return { type, ...about, permissions, expiresAt: details?.file?.expiration };
+  if (type !== 'REQUEST_RESHARE') return { type, ...about };
+  const shareWith = details?.file?.shareWith ?? details?.shareWith;
+  if (!shareWith) throw invalidField('notification.file.shareWith', 'is missing');
+  return { type, ...about, shareWith, permissions };
+}
+
+/** The draft calls `groupId` an identifier, not an address, so a bare one is a group on the sender's server. */
+function groupAddress(groupId: string, senderDomain: Server | undefined): Address {
+  const group = readAddress(groupId) ?? (senderDomain && { id: groupId, ...senderDomain });
+  if (!group) throw invalidField('notification.group.groupId', 'must be an OCM address, or come with senderDomain');
+  return group;
+}

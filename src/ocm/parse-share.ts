@@ -1,0 +1,71 @@
+import { z } from 'zod';
+import {
+  address,
+  displayText,
+  expiration,
+  isJsonObject,
+  opaqueId,
+  optional,
+  readMessage,
+  respelt,
+  secret,
+  unsupportedField,
+} from './message.ts';
+import { parseProtocols } from './parse-protocols.ts';
+import type { Share } from './share.ts';
+
+const MAX_RECIPIENT_KEYS = 32;
+
+const shareSchema = respelt(
+  { sender: ['sharedBy'], senderDisplayName: ['sharedByDisplayName'] },
+  z.object({
+    shareWith: address,
+    name: displayText.pipe(z.string().min(1, 'must not be empty')),
+    providerId: opaqueId,
+    owner: address,
+    sender: optional(address),
+    shareType: z.string(),
+    resourceType: z.string(),
+    description: optional(displayText),
+    ownerDisplayName: optional(displayText),
+    senderDisplayName: optional(displayText),
+    expiration: optional(expiration),
+    code: optional(secret),
+    protocol: z.looseObject({}),
+  }),
+);
+
+/** Reads the body of `POST /shares`. Throws 400 for a bad field, and 501 for what we do not support. */
+export function parseShare(body: unknown): Share {
+  const { shareType, resourceType, sender, expiration, protocol, ...rest } = readMessage(shareSchema, body);
+  if (shareType !== 'user' && shareType !== 'group') throw unsupportedField('shareType', 'must be user or group');
+  if (resourceType !== 'file' && resourceType !== 'folder') {
+    throw unsupportedField('resourceType', 'must be file or folder');
+  }
+  return {
+    ...rest,
+    shareType,
+    resourceType,
+    sender: sender ?? rest.owner,
+    expiresAt: expiration ?? undefined,
+    ...parseProtocols(protocol, rest.code),
+  };
+}
+
+export interface ShareReply {
+  readonly recipientDisplayName?: string;
+  /** As the peer wrote them; not yet checked to be SSH keys. */
+  readonly recipientPublicKeys: readonly string[];
+}
+
+/** Reads a peer's answer to our share. It never throws: by now the peer has the share, whatever it says. */
+export function parseShareReply(body: unknown): ShareReply {
+  const reply = isJsonObject(body) ? body : {};
+  return {
+    recipientDisplayName: displayText.safeParse(reply.recipientDisplayName).data || undefined,
+    recipientPublicKeys: [reply.recipientPublicKeys ?? reply.recipientPublicKey]
+      .flat()
+      .filter((key) => typeof key === 'string')
+      .slice(0, MAX_RECIPIENT_KEYS),
+  };
+}

@@ -1,0 +1,85 @@
+import { z } from 'zod';
+import { SidecarError } from '../errors.ts';
+import { readServer, withoutPort } from './address.ts';
+import { isJsonObject, optional, readMessage, secret } from './message.ts';
+
+const GRANT_TYPES = ['authorization_code', 'ocm_authorization_code'];
+/** For a peer that does not say how long its token lives. */
+const ASSUMED_LIFETIME_SECONDS = 60;
+
+export type TokenErrorCode =
+  'invalid_request' | 'invalid_client' | 'invalid_grant' | 'unauthorized_client' | 'unsupported_grant_type';
+
+export interface TokenRequest {
+  readonly code: string;
+  /** As sent: see `clientIdMatches`. */
+  readonly clientId?: string;
+}
+
+export interface AccessToken {
+  readonly accessToken: string;
+  readonly expiresInSeconds: number;
+}
+
+/** A 400 whose `code` is the OAuth `error`. */
+export function tokenError(code: TokenErrorCode, message: string, field?: string): SidecarError {
+  return new SidecarError(400, code, message, { field });
+}
+
+/** Reads the body of a token request: a form, or an older peer's JSON. Throws a `tokenError`. */
+export function parseTokenRequest(body: string): TokenRequest {
+  const read = body.trimStart().startsWith('{') ? jsonFields(body) : formFields(body);
+  const grantType = read('grant_type');
+  if (!grantType) throw tokenError('invalid_request', 'grant_type is missing', 'grant_type');
+  if (!GRANT_TYPES.includes(grantType)) {
+    throw tokenError('unsupported_grant_type', 'grant_type must be authorization_code', 'grant_type');
+  }
+  const code = read('code');
+  if (!code) throw tokenError('invalid_request', 'code is missing', 'code');
+  return { code, clientId: read('client_id') || undefined };
+}
+
+function formFields(body: string): (name: string) => string | undefined {
+  const form = new URLSearchParams(body);
+  return (name) => {
+    const values = form.getAll(name);
+    if (values.length > 1) throw tokenError('invalid_request', `${name} is repeated`, name);
+    return values[0];
+  };
+}
+
+function jsonFields(body: string): (name: string) => string | undefined {
+  let fields: unknown;
+  try {
+    fields = JSON.parse(body);
+  } catch {
+    throw tokenError('invalid_request', 'The body is neither a form nor JSON');
+  }
+  return (name) => {
+    const value = isJsonObject(fields) ? (fields[name] ?? undefined) : undefined;
+    if (value === undefined || typeof value === 'string') return value;
+    throw tokenError('invalid_request', `${name} must be a string`, name);
+  };
+}
+
+/**
+ * Whether `client_id` fits the share's receiver. Nextcloud leaves the port out, which a signature makes up for.
+ * Reva, which cannot sign, sends nothing or the URL of its identity provider.
+ */
+export function clientIdMatches(clientId: string | undefined, receiverHost: string, signed: boolean): boolean {
+  if (clientId === receiverHost) return true;
+  if (clientId === undefined || (!signed && /^https?:\/\//i.test(clientId))) return !signed;
+  const host = readServer(clientId)?.host;
+  return host === receiverHost || (signed && host === withoutPort(receiverHost));
+}
+
+const replySchema = z.object({
+  access_token: secret,
+  token_type: optional(z.string().regex(/^bearer$/i, 'must be Bearer')),
+  expires_in: optional(z.coerce.number().positive()),
+});
+
+export function parseTokenReply(body: unknown): AccessToken {
+  const reply = readMessage(replySchema, body);
+  return { accessToken: reply.access_token, expiresInSeconds: reply.expires_in ?? ASSUMED_LIFETIME_SECONDS };
+}

@@ -1,0 +1,191 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable } from 'node:stream';
+import type { Dispatcher } from 'undici';
+import type { Address, Server } from '../ocm/address.ts';
+import type { Dialect, Peer } from '../ocm/dialects.ts';
+import type { Discovery } from '../ocm/discovery.ts';
+import type { Json } from '../ocm/message.ts';
+import type { Mount } from '../ocm/mount.ts';
+import type {
+  Permission,
+  ProtocolName,
+  Requirement,
+  ResourceType,
+  Share,
+  ShareType,
+  WebappTarget,
+} from '../ocm/share.ts';
+import type { AccessToken } from '../ocm/token.ts';
+
+export interface IncomingRequest {
+  readonly method: string;
+  /** The path and query as they arrived. */
+  readonly url: string;
+  readonly headers: IncomingHttpHeaders;
+  /** The exact bytes; empty for a GET. */
+  readonly body: Buffer;
+}
+
+/** Who sent a request. Unless `signed`, anyone may have. */
+export interface Caller {
+  readonly host: string;
+  readonly signed: boolean;
+  /** The signature covers `OCM-Journal-Id`. */
+  readonly coversJournalId: boolean;
+}
+
+export interface PeerRequest {
+  readonly url: URL | string;
+  readonly method: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: string | Buffer | Readable;
+  readonly signal?: AbortSignal;
+}
+
+/** A whole reply, of any status. */
+export interface PeerReply {
+  readonly status: number;
+  /** The body as JSON whatever its `Content-Type`, or `undefined`. */
+  readonly json: unknown;
+  readonly text: string;
+  /** The status and the peer's own words, short and on one line. */
+  readonly reason: string;
+  readonly retryAfterSeconds?: number;
+}
+
+export interface CallOptions {
+  readonly maxBytes?: number;
+  readonly deadlineMs?: number;
+  readonly signal?: AbortSignal;
+}
+
+/** What a user asks to share. */
+export interface ShareWish {
+  readonly shareType: ShareType;
+  readonly resourceType: ResourceType;
+  readonly protocols: readonly ProtocolName[];
+  readonly permissions: readonly Permission[];
+  readonly requireMfa: boolean;
+}
+
+export interface ShareTerms {
+  readonly requirements: readonly Requirement[];
+  readonly webappTargets: readonly WebappTarget[];
+}
+
+export interface FederationServer extends Server {
+  readonly url: string;
+  readonly displayName: string;
+}
+
+export interface Federation {
+  readonly name: string;
+  readonly servers: readonly FederationServer[];
+}
+
+/** What we remember of a peer. Times are milliseconds since 1970. */
+export interface PeerStatus {
+  readonly host: string;
+  readonly dialect?: string;
+  readonly provider?: string;
+  readonly mustSign: boolean;
+  readonly lastContactAt?: number;
+  readonly lastError?: string;
+  readonly lastErrorAt?: number;
+  /** When the present run of failures began. */
+  readonly unreachableSince?: number;
+}
+
+export interface PeerInspection extends PeerStatus {
+  readonly discovery: Discovery;
+  readonly keys: readonly { readonly keyId: string; readonly algorithm: string; readonly scheme: string }[];
+  /** How we will talk to it. */
+  readonly talk: Omit<Dialect, 'shareName'>;
+  /** What will block sharing, in plain words. */
+  readonly problems: readonly string[];
+  /** What limits sharing without blocking it. */
+  readonly notes: readonly string[];
+}
+
+export interface KeyRotation {
+  readonly keyId: string;
+  /** The keys that stay published, and until when. */
+  readonly retired: readonly { readonly keyId: string; readonly publishedUntil: number }[];
+}
+
+/**
+ * Everything that concerns other servers. Failures are `SidecarError`s: 403 `peer_denied` by policy, and 502
+ * `peer_unreachable` (worth a retry), `peer_address_refused`, `peer_not_ocm` or `peer_bad_reply`.
+ */
+export interface Peers {
+  /** Our own server. */
+  readonly self: Server;
+  localAddress(id: string): Address;
+  /** Cached. Pass `stranger` when someone who has not signed in chose the host, so that the look-up is limited. */
+  discover(server: Server, options?: { readonly stranger?: boolean }): Promise<Peer>;
+  /** Like `discover`, but for a peer that is down it gives what we last saw, so a message can be built and queued. */
+  recall(server: Server): Promise<Peer>;
+  /** Checks a wish against the peer and our policy; throws 400 or 403 with the cause. Invites are left to the caller. */
+  terms(peer: Peer, wish: ShareWish): ShareTerms;
+
+  /** Posts a message, signed as the peer takes it. */
+  post(
+    server: Server,
+    endpoint: 'shares' | 'notifications' | 'invite-accepted',
+    body: Json | string,
+    options?: CallOptions & { readonly journalId?: number },
+  ): Promise<PeerReply>;
+  /** A signed GET below the peer's `endPoint`, such as `journal?since=0&messageType=share`. */
+  get(server: Server, pathAndQuery: string, options?: CallOptions): Promise<PeerReply>;
+  /** Any request, through the address guard, with a streamed reply that the caller must consume. No redirects. */
+  stream(request: PeerRequest): Promise<Dispatcher.ResponseData>;
+
+  /**
+   * Checks that a request may speak for `server`: policy, signature and no downgrade.
+   * Throws 401 `signature_invalid` or `signature_required`, 403, or 503 `key_unavailable`.
+   */
+  authenticate(request: IncomingRequest, server: Server): Promise<Caller>;
+  /** The host that an RFC 9421 signature names and proves. Throws 403 for any other request, or 503. */
+  identify(request: IncomingRequest): Promise<string>;
+  /**
+   * Applies our rules to an incoming share, live or replayed: a required code flow, usable URIs, and the origin of an
+   * unsigned one. Returns it without the protocols that are switched off. Invites are left to the caller.
+   */
+  admit(share: Share, signed: boolean): Promise<Share>;
+
+  /** Throws 404 `no_webdav` for a share without WebDAV. */
+  mount(share: Share): Promise<Mount>;
+  /** Throws 404 `no_webapp` for a share without a web app. */
+  webappUrl(share: Share): Promise<URL>;
+  /** One exchange, not cached. Throws 502 `code_refused` when the peer says that the code is no good. */
+  exchangeCode(server: Server, code: string): Promise<AccessToken>;
+  /** Asks for a received share's root. Only a refusal of the share itself gives `gone`. Never throws. */
+  tryShare(share: Share): Promise<'open' | 'gone' | 'unknown'>;
+
+  readonly policy: {
+    /** Cheap enough for every request. */
+    allows(host: string): boolean;
+    /** Throws 403 `peer_denied`, and audits it. */
+    check(host: string): void;
+    criteria(): string[];
+  };
+  federations(): readonly Federation[];
+  /** The dialog that a server's discovery names on its own host, for the WAYF page. A stranger's look-up. */
+  inviteDialog(server: Server): Promise<URL>;
+
+  status(host: string): Promise<PeerStatus | undefined>;
+  list(): Promise<PeerStatus[]>;
+  /** Discovers afresh. */
+  inspect(server: Server): Promise<PeerInspection>;
+  /** Drops all that we know of a host, its duty to sign included. False if there was nothing. */
+  forget(host: string): Promise<boolean>;
+
+  readonly keys: {
+    rotate(): Promise<KeyRotation>;
+    jwks(): { readonly keys: readonly Json[] };
+  };
+  /** Our discovery document; `legacy` is the one for `/ocm-provider`. */
+  ownDiscovery(legacy?: boolean): Json;
+  start(): void;
+  stop(): Promise<void>;
+}
