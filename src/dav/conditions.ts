@@ -1,0 +1,52 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { SidecarError } from '../errors.ts';
+import { normaliseEtag, parseHttpDate } from './entry.ts';
+
+export interface Validators {
+  readonly etag?: string;
+  readonly modified?: number;
+}
+
+export function preconditionFailed(header: string): SidecarError {
+  return new SidecarError(412, 'precondition_failed', `The condition in ${header} does not hold.`, { field: header });
+}
+
+function matches(list: string, current: Validators | undefined, strong: boolean): boolean {
+  if (!current) return false;
+  if (list.trim() === '*') return true;
+  const etags = list.match(/(?:W\/)?"[^"]*"|[^\s,]+/g) ?? [];
+  return etags.some(
+    (etag) => !(strong && etag.startsWith('W/')) && current.etag && normaliseEtag(etag) === current.etag,
+  );
+}
+
+function modifiedSince(date: string | undefined, current: Validators | undefined): boolean | undefined {
+  const since = parseHttpDate(date);
+  return since === undefined || current?.modified === undefined ? undefined : current.modified >= since + 1000;
+}
+
+/** The header whose condition fails, in the order of RFC 9110, section 13.2.2. `current` is undefined if absent. */
+export function failedCondition(
+  headers: IncomingHttpHeaders,
+  current: Validators | undefined,
+): 'If-Match' | 'If-Unmodified-Since' | 'If-None-Match' | undefined {
+  const { 'if-match': match, 'if-none-match': noneMatch } = headers;
+  if (match !== undefined && !matches(match, current, true)) return 'If-Match';
+  if (match === undefined && modifiedSince(headers['if-unmodified-since'], current)) return 'If-Unmodified-Since';
+  return noneMatch !== undefined && matches(noneMatch, current, false) ? 'If-None-Match' : undefined;
+}
+
+/** What the conditions of a GET or HEAD call for, in place of the content. */
+export function conditionalStatus(headers: IncomingHttpHeaders, current: Validators): 304 | 412 | undefined {
+  const failed = failedCondition(headers, current);
+  if (failed) return failed === 'If-None-Match' ? 304 : 412;
+  if (headers['if-none-match'] !== undefined) return undefined;
+  return modifiedSince(headers['if-modified-since'], current) === false ? 304 : undefined;
+}
+
+/** Whether a range of this version is still of use to the client. */
+export function rangeHolds(ifRange: string | undefined, current: Validators): boolean {
+  if (ifRange === undefined) return true;
+  if (ifRange.includes('"')) return ifRange === current.etag;
+  return current.modified !== undefined && parseHttpDate(ifRange) === current.modified;
+}

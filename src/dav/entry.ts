@@ -1,0 +1,59 @@
+import { lookup } from 'mime-types';
+import type { DavResponse } from './multistatus-reader.ts';
+import type { TreeEntry } from './tree.ts';
+import { DAV, davChild, textOf, type XmlElement, type XmlName } from './xml.ts';
+
+/** What `entryOf` reads, and so all that a listing needs to ask for. */
+export const ENTRY_PROPERTIES: readonly XmlName[] = [
+  'resourcetype',
+  'getcontentlength',
+  'getlastmodified',
+  'getetag',
+].map((local) => ({ uri: DAV, local }));
+
+const ETAG = /^(?:W\/)?"?([\x21\x23-\x7E]{1,200})"?$/;
+
+/** Quoted and strong. Apache marks an ETag weak for a file's first second, which would look like a change. */
+export function normaliseEtag(etag: string | undefined): string | undefined {
+  const opaque = etag ? ETAG.exec(etag)?.[1] : undefined;
+  return opaque && `"${opaque}"`;
+}
+
+/** For a server that lists no ETag. nginx is one, and sends this very value with a GET. */
+export function deriveEtag(modified: number | undefined, size: number | undefined): string {
+  return `"${Math.floor((modified ?? 0) / 1000).toString(16)}-${(size ?? 0).toString(16)}"`;
+}
+
+/** From the name alone: a plain store has no MIME table, or one that differs between GET and PROPFIND. */
+export function contentTypeOf(name: string): string {
+  return (name.includes('.') && lookup(name)) || 'application/octet-stream';
+}
+
+export function parseHttpDate(text: string | undefined): number | undefined {
+  const time = text ? Date.parse(text) : Number.NaN;
+  return Number.isNaN(time) ? undefined : time;
+}
+
+export function parseSize(text: string | undefined): number | undefined {
+  return text !== undefined && /^\d{1,15}$/.test(text) ? Number(text) : undefined;
+}
+
+/** A property that the server found. */
+export function propertyOf(response: DavResponse, uri: string, local: string): XmlElement | undefined {
+  for (const { status, properties } of response.propstats) {
+    if (status !== 200) continue;
+    for (const property of properties) if (property.local === local && property.uri === uri) return property;
+  }
+  return undefined;
+}
+
+/** Describes a resource the same way, whichever server listed it. A file always has an ETag and a content type. */
+export function entryOf(response: DavResponse, name: string): TreeEntry {
+  const modified = parseHttpDate(textOf(propertyOf(response, DAV, 'getlastmodified')));
+  const etag = normaliseEtag(textOf(propertyOf(response, DAV, 'getetag')));
+  if (davChild(propertyOf(response, DAV, 'resourcetype'), 'collection'))
+    return { name, isFolder: true, modified, etag };
+  const size = parseSize(textOf(propertyOf(response, DAV, 'getcontentlength')));
+  const contentType = contentTypeOf(name);
+  return { name, isFolder: false, size, modified, etag: etag ?? deriveEtag(modified, size), contentType };
+}
