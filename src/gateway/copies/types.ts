@@ -47,7 +47,7 @@ export interface Copies {
   /** Queues a job, or returns the unfinished one that does the same. */
   create(identity: Identity, request: CopyRequest): Promise<CopyJob>;
   progress(identity: Identity, id: string): Promise<CopyJob>;
-  /** The files that failed, by path. Pass the last path as `after` for the next page. */
+  /** The files that failed, 1,000 at a time. Pass the last path as `after` for the next page. */
   failures(identity: Identity, id: string, after?: string): Promise<CopyFailure[]>;
   /** Finished files stay. Cancelling a job that has ended changes nothing. */
   cancel(identity: Identity, id: string): Promise<CopyJob>;

@@ -1,0 +1,72 @@
+import { createHash } from 'node:crypto';
+import type { Sql } from '../database.ts';
+import type { CopyItemRow } from './tables.ts';
+
+export type NewItem = Omit<CopyItemRow, 'jobId' | 'key' | 'reason'>;
+
+function keyOf(path: string): string {
+  return createHash('sha256').update(path).digest('hex').slice(0, 32);
+}
+
+/** Returns those that were new: a folder is listed again after a restart, and a peer may list a name twice. */
+export function insertItems(
+  sql: Sql,
+  jobId: string,
+  items: readonly NewItem[],
+): Promise<Pick<CopyItemRow, 'state' | 'size'>[]> {
+  return sql
+    .insertInto('copyItems')
+    .values(items.map((item) => ({ ...item, jobId, key: keyOf(item.path), reason: null })))
+    .onConflict((conflict) => conflict.doNothing())
+    .returning(['state', 'size'])
+    .execute();
+}
+
+export async function leastDepth(sql: Sql, jobId: string, state: CopyItemRow['state']): Promise<number | undefined> {
+  const query = sql.selectFrom('copyItems').select('depth').where('jobId', '=', jobId).where('state', '=', state);
+  return (await query.orderBy('depth').limit(1).executeTakeFirst())?.depth;
+}
+
+/** One page, in the order of `key`. */
+export function itemsAfter(
+  sql: Sql,
+  { jobId, state, depth, key }: Pick<CopyItemRow, 'jobId' | 'state' | 'depth' | 'key'>,
+  limit: number,
+): Promise<CopyItemRow[]> {
+  return sql
+    .selectFrom('copyItems')
+    .selectAll()
+    .where('jobId', '=', jobId)
+    .where('state', '=', state)
+    .where('depth', '=', depth)
+    .where('key', '>', key)
+    .orderBy('key')
+    .limit(limit)
+    .execute();
+}
+
+export function failuresAfter(sql: Sql, jobId: string, path: string, limit: number): Promise<CopyItemRow[]> {
+  return itemsAfter(sql, { jobId, state: 'failed', depth: 0, key: path && keyOf(path) }, limit);
+}
+
+export async function markListed(sql: Sql, jobId: string, keys: readonly string[]): Promise<void> {
+  await sql
+    .updateTable('copyItems')
+    .set({ state: 'folder' })
+    .where('jobId', '=', jobId)
+    .where('key', 'in', keys)
+    .execute();
+}
+
+export async function markFailed(sql: Sql, jobId: string, key: string, reason: string): Promise<void> {
+  const failed = { state: 'failed', depth: 0, reason } as const;
+  await sql.updateTable('copyItems').set(failed).where('jobId', '=', jobId).where('key', '=', key).execute();
+}
+
+export async function deleteItems(sql: Sql, jobId: string, keys: readonly string[]): Promise<void> {
+  await sql.deleteFrom('copyItems').where('jobId', '=', jobId).where('key', 'in', keys).execute();
+}
+
+export async function deleteOpenItems(sql: Sql, jobId: string): Promise<void> {
+  await sql.deleteFrom('copyItems').where('jobId', '=', jobId).where('state', '!=', 'failed').execute();
+}

@@ -1,0 +1,18 @@
+const DAY_MS = 24 * 60 * 60_000;
+
+export const MAX_ENTRIES = 1_000_000;
+export const MAX_DEPTH = 64;
+/** The paths of one job together, since they are kept in the database. */
+export const MAX_PATH_BYTES = 256 * 1024 * 1024;
+/** For a file whose size the peer states nowhere, and which could otherwise go on until the store is full. */
+export const MAX_UNSIZED_BYTES = 4 * 1024 ** 3;
+export const MAX_OPEN_JOBS_PER_USER = 20;
+export const MAX_KEPT_JOBS_PER_USER = 100;
+export const KEEP_JOBS_MS = 30 * DAY_MS;
+/** On each replica. */
+export const MAX_RUNNING_JOBS = 6;
+export const MAX_RUNNING_JOBS_PER_USER = 2;
+export const FILES_AT_ONCE = 8;
+export const TRIES_PER_FILE = 3;
+export const MAX_PAUSE_MS = 5 * 60_000;
+export const MAX_OUTAGE_MS = 7 * DAY_MS;

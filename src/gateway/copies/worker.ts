@@ -1,0 +1,56 @@
+import { deleteJobs, dueJobs, jobsEndedBefore } from '../../db/copies/jobs.ts';
+import { repeat } from '../../repeat.ts';
+import { KEEP_JOBS_MS, MAX_RUNNING_JOBS, MAX_RUNNING_JOBS_PER_USER } from './limits.ts';
+import { type CopiesParts, runJob } from './run-job.ts';
+
+/** Announced with the id of a job that was made or cancelled. */
+export const COPY_TOPIC = 'copy';
+const POLL_MS = 1_000;
+
+/** Runs due jobs that no other replica has. Returns the function that stops it. */
+export function startWorker(parts: CopiesParts): () => Promise<void> {
+  const { db, log } = parts;
+  const running = new Map<string, { user: string; stop: AbortController; ended: Promise<void> }>();
+
+  /** Resolves once it is known whether this replica has the job. */
+  function claim(id: string, user: string): Promise<void> {
+    const stop = new AbortController();
+    const lose = (): void => stop.abort();
+    return new Promise((decided) => {
+      const work = async (claimed: AbortSignal): Promise<void> => {
+        decided();
+        claimed.addEventListener('abort', lose);
+        await runJob(parts, id, stop.signal).finally(() => claimed.removeEventListener('abort', lose));
+      };
+      const ended = db
+        .exclusively(`copy ${id}`, work)
+        .catch((error: unknown) => log.warn({ copy: id, err: error }, 'a copy could not be saved'))
+        .then(() => {
+          running.delete(id);
+          decided();
+        });
+      running.set(id, { user, stop, ended });
+    });
+  }
+
+  const polling = repeat(log, 'looking for copies', POLL_MS, async (signal) => {
+    for (const { id, user } of await dueJobs(db.sql, Date.now())) {
+      if (signal.aborted || running.size >= MAX_RUNNING_JOBS) break;
+      const theirs = [...running.values()].filter((job) => job.user === user).length;
+      if (!running.has(id) && theirs < MAX_RUNNING_JOBS_PER_USER) await claim(id, user);
+    }
+    const old = await jobsEndedBefore(db.sql, Date.now() - KEEP_JOBS_MS);
+    if (old.length > 0) await db.transaction(({ sql }) => deleteJobs(sql, old));
+  });
+  const unsubscribe = db.events.on(COPY_TOPIC, (id) => {
+    if (id !== undefined) running.get(id)?.stop.abort();
+    polling.wake();
+  });
+
+  return async () => {
+    unsubscribe();
+    await polling.stop();
+    for (const job of running.values()) job.stop.abort();
+    await Promise.all([...running.values()].map((job) => job.ended));
+  };
+}

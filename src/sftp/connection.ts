@@ -1,0 +1,129 @@
+import { setMaxListeners } from 'node:events';
+import type { Socket } from 'node:net';
+import type { AuthContext, Connection, ServerChannel, Session } from 'ssh2';
+import { singleFileAsFolder } from '../dav/single-file-tree.ts';
+import { messageOf } from '../errors.ts';
+import type { Gateway } from '../gateway/index.ts';
+import type { Runtime } from '../runtime.ts';
+import type { Grant, Sharing } from '../sharing/index.ts';
+import { canCarrySftp, senderFor } from './channel.ts';
+import { IDLE_MS, MAX_BACKLOG_BYTES, MAX_SESSIONS, MAX_SIGN_IN_REQUESTS, SIGN_IN_MS } from './limits.ts';
+import { serveSession } from './session.ts';
+import { grantFor } from './sign-in.ts';
+
+export interface SftpParts extends Runtime {
+  readonly sharing: Sharing;
+  readonly gateway: Gateway;
+}
+
+/** One client, from its first byte. ssh2 refuses whatever has no listener here: shells, commands and forwarding. */
+export class SftpConnection {
+  readonly address: string;
+  grant: Grant | undefined;
+  readonly #parts: SftpParts;
+  readonly #socket: Socket;
+  readonly #sessions = new Set<AbortController>();
+  readonly #channels = new Set<ServerChannel>();
+  #deadline: NodeJS.Timeout;
+  #signInRequests = 0;
+
+  constructor(parts: SftpParts, socket: Socket) {
+    this.#parts = parts;
+    this.#socket = socket;
+    this.address = socket.remoteAddress ?? '';
+    this.#deadline = setTimeout(() => this.end('it did not sign in in time'), SIGN_IN_MS);
+    socket.once('close', () => {
+      clearTimeout(this.#deadline);
+      for (const session of this.#sessions) session.abort();
+    });
+  }
+
+  serve(client: Connection, hasRoom: (grant: Grant) => boolean): void {
+    client.on('error', (error) => this.end(messageOf(error), 'debug'));
+    client.on('authentication', (request) => {
+      this.#signIn(request, hasRoom).catch((error: unknown) => this.end(messageOf(error), 'warn'));
+    });
+    client.on('session', (accept, reject) => (this.#sessions.size < MAX_SESSIONS ? this.#session(accept()) : reject()));
+    // ssh2 buffers without end for a client that sends past its window, or asks and never reads.
+    this.#socket.on('data', () => {
+      let backlog = 0;
+      for (const channel of this.#channels) backlog = Math.max(backlog, channel.readableLength);
+      if (Math.max(backlog, this.#socket.writableLength) > MAX_BACKLOG_BYTES) this.end('it ignores flow control');
+    });
+  }
+
+  /** Ends the connection if its share no longer opens, or no longer allows what it did. */
+  async recheck(): Promise<void> {
+    if (!this.grant) return;
+    try {
+      const grant = await this.#parts.sharing.sent.grant(this.grant.id);
+      if (this.grant.writable && !grant.writable) this.end('the share became read-only');
+      this.grant = grant;
+    } catch (error) {
+      this.end(messageOf(error));
+    }
+  }
+
+  end(reason: string, level: 'debug' | 'info' | 'warn' = 'info'): void {
+    if (this.#socket.destroyed) return;
+    this.#parts.log[level]({ client: this.address, share: this.grant?.id, reason }, 'ended an SFTP connection');
+    this.#socket.destroy();
+  }
+
+  async #signIn(request: AuthContext, hasRoom: (grant: Grant) => boolean): Promise<void> {
+    if (++this.#signInRequests > MAX_SIGN_IN_REQUESTS) return this.end('it tried too many keys');
+    const grant = await grantFor(this.#parts.sharing.sent, request);
+    if (this.#socket.destroyed) return;
+    if (!grant) return request.reject(['publickey']);
+    if ('signature' in request && request.signature) {
+      if (!hasRoom(grant)) return this.end('its share has too many connections');
+      this.grant = grant;
+      clearTimeout(this.#deadline);
+      this.#deadline = setTimeout(() => this.end('it was idle'), IDLE_MS);
+      this.#parts.audit('sftp.signed-in', { share: grant.id, peer: grant.peer, client: this.address });
+    }
+    request.accept();
+  }
+
+  #session(session: Session): void {
+    const ending = new AbortController();
+    setMaxListeners(0, ending.signal);
+    this.#sessions.add(ending);
+    session.once('close', () => {
+      this.#sessions.delete(ending);
+      ending.abort();
+    });
+    session.on('subsystem', (accept, reject, { name }) => {
+      // Either may be missing or do nothing, where the client wants no reply or asks twice.
+      if (name !== 'sftp') return reject?.();
+      const channel: ServerChannel | undefined = accept();
+      if (channel) this.#sftp(channel, ending.signal).catch((error: unknown) => this.end(messageOf(error)));
+    });
+  }
+
+  async #sftp(channel: ServerChannel, signal: AbortSignal): Promise<void> {
+    const { gateway, log } = this.#parts;
+    const grant = this.grant;
+    if (!grant || !canCarrySftp(channel)) return this.end('its packets are too small');
+    channel.on('error', () => {});
+    this.#channels.add(channel);
+    try {
+      const share = await gateway.shareTree(grant.id);
+      const send = senderFor(channel, this.#socket, signal);
+      await serveSession({
+        tree: grant.isFolder ? share : singleFileAsFolder(share, grant.path.at(-1) ?? grant.key),
+        input: channel.iterator({ destroyOnReturn: false }),
+        send: (bytes) => {
+          if (!signal.aborted) this.#deadline.refresh();
+          return send(bytes);
+        },
+        signal,
+        log: log.child({ share: grant.id }),
+      });
+      channel.exit(0);
+      channel.end();
+    } finally {
+      this.#channels.delete(channel);
+    }
+  }
+}

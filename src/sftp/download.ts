@@ -1,0 +1,66 @@
+import type { Readable } from 'node:stream';
+import type { SafePath } from '../dav/path.ts';
+import type { Tree } from '../dav/tree.ts';
+
+/** Reading through a gap this small costs less than a new request to the store. */
+const SKIP_BYTES = 1024 * 1024;
+
+/** Serves SFTP's reads at an offset from one streamed GET, for as long as they come in order. */
+export class Download {
+  readonly #tree: Tree;
+  readonly #path: SafePath;
+  readonly #size: number;
+  #stream: { body: Readable; chunks: AsyncIterator<Buffer> } | undefined;
+  /** Bytes taken from the stream and not yet asked for, and where in the file they start. */
+  #held: Buffer = Buffer.alloc(0);
+  #position = 0;
+
+  constructor(tree: Tree, path: SafePath, size: number | undefined) {
+    this.#tree = tree;
+    this.#path = path;
+    this.#size = size ?? Number.POSITIVE_INFINITY;
+  }
+
+  /** Shorter than `length` only at the end of the file. */
+  async read(offset: number, length: number): Promise<Buffer> {
+    const end = Math.min(offset + length, this.#size);
+    const pieces: Buffer[] = [];
+    if (offset >= end) return Buffer.alloc(0);
+    try {
+      const chunks = await this.#chunksNear(offset);
+      while (this.#position < end) {
+        if (this.#held.length === 0) {
+          const next = await chunks.next();
+          if (next.done) break;
+          this.#held = next.value;
+        }
+        const taken = Math.min(this.#held.length, end - this.#position);
+        pieces.push(this.#held.subarray(Math.max(offset - this.#position, 0), taken));
+        this.#held = this.#held.subarray(taken);
+        this.#position += taken;
+      }
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+    return Buffer.concat(pieces);
+  }
+
+  async #chunksNear(offset: number): Promise<AsyncIterator<Buffer>> {
+    if (offset < this.#position || offset > this.#position + SKIP_BYTES || this.#stream?.body.errored) this.close();
+    if (!this.#stream) {
+      const { body } = await this.#tree.read(this.#path, { offset });
+      // The iterator reports a failure, but only listens from its first read on.
+      body.on('error', () => {});
+      this.#stream = { body, chunks: body[Symbol.asyncIterator]() };
+      this.#position = offset;
+    }
+    return this.#stream.chunks;
+  }
+
+  close(): void {
+    this.#stream?.body.destroy();
+    this.#stream = undefined;
+    this.#held = Buffer.alloc(0);
+  }
+}

@@ -1,0 +1,22 @@
+const MiB = 1024 * 1024;
+
+export const MAX_CONNECTIONS = 256;
+export const MAX_CONNECTIONS_PER_SHARE = 32;
+/** Connections that have not signed in yet. */
+export const MAX_STRANGERS_PER_ADDRESS = 16;
+export const SIGN_IN_MS = 30_000;
+/** An agent offers each of its keys in turn, and the right one takes two requests. */
+export const MAX_SIGN_IN_REQUESTS = 20;
+export const IDLE_MS = 60 * 60_000;
+export const MAX_SESSIONS = 4;
+export const MAX_HANDLES = 64;
+/** The same as OpenSSH's own server. */
+export const MAX_PACKET_BYTES = 256 * 1024;
+export const MAX_READ_BYTES = MAX_PACKET_BYTES - 1024;
+/** Bytes queued in either direction for a client that ignores flow control. SSH's window is 2 MiB. */
+export const MAX_BACKLOG_BYTES = 8 * MiB;
+/** Writes that a session may hold because they arrived ahead of their turn. */
+export const MAX_EARLY_BYTES = 4 * MiB;
+export const MAX_EARLY_WRITES = 256;
+/** Zeros in one file that the client did not send, by seeking or truncating past the end. */
+export const MAX_HOLE_BYTES = 64 * MiB;

@@ -1,0 +1,130 @@
+import { pathToText, type SafePath, slicePath } from '../dav/path.ts';
+import type { Tree, TreeEntry } from '../dav/tree.ts';
+import { SidecarError } from '../errors.ts';
+import { Download } from './download.ts';
+import { MAX_EARLY_BYTES, MAX_HANDLES } from './limits.ts';
+import { OPEN } from './packets.ts';
+import { Upload } from './upload.ts';
+
+export interface Handle {
+  readonly path: SafePath;
+  readonly entry: TreeEntry;
+  readonly listing?: AsyncIterator<TreeEntry>;
+  readonly download?: Download;
+  readonly upload?: Upload;
+  readonly appends?: boolean;
+}
+
+export const notFound = (): SidecarError => new SidecarError(404, 'not_found', 'No such file or folder.');
+export const conflict = (reason: string): SidecarError => new SidecarError(409, 'conflict', reason);
+
+export function requireWritable(tree: Tree): void {
+  if (!tree.writable) throw new SidecarError(403, 'read_only', 'This share is read-only.');
+}
+
+/** The files and folders that one session holds open. */
+export class OpenFiles {
+  readonly #tree: Tree;
+  readonly #signal: AbortSignal;
+  readonly #handles = new Map<string, Handle>();
+  #opened = 0;
+
+  constructor(tree: Tree, signal: AbortSignal) {
+    this.#tree = tree;
+    this.#signal = signal;
+  }
+
+  get(id: string): Handle {
+    const handle = this.#handles.get(id);
+    if (!handle) throw conflict('The handle is not open.');
+    return handle;
+  }
+
+  /** The open upload of `path`. The store does not show it until it is closed, but sshfs looks at once. */
+  uploading(path: SafePath): Handle | undefined {
+    const text = pathToText(path);
+    return [...this.#handles.values()].find((handle) => handle.upload?.changed && pathToText(handle.path) === text);
+  }
+
+  async stat(path: SafePath): Promise<TreeEntry> {
+    const handle = this.uploading(path);
+    const entry = handle ? entryOf(handle) : await this.#tree.stat(path);
+    if (!entry) throw notFound();
+    return entry;
+  }
+
+  async openFolder(path: SafePath): Promise<string> {
+    const entry = await this.stat(path);
+    if (!entry.isFolder) throw notFound();
+    return this.#add({ path, entry, listing: this.#tree.list(path, { signal: this.#signal })[Symbol.asyncIterator]() });
+  }
+
+  async openFile(path: SafePath, flags: number): Promise<string> {
+    const tree = this.#tree;
+    const writes = (flags & ~OPEN.READ) !== 0;
+    if (writes) requireWritable(tree);
+    const old = await tree.stat(path);
+    if (old?.isFolder) throw conflict('That is a folder.');
+    if (old && flags & OPEN.EXCLUSIVE) throw conflict('The file exists.');
+    if (!old && !(flags & OPEN.CREATE && (await tree.stat(slicePath(path, 0, -1)))?.isFolder)) throw notFound();
+    const keep = old && !(flags & OPEN.TRUNCATE) ? (old.size ?? 0) : undefined;
+    return this.#add({
+      path,
+      entry: old ?? { name: path.at(-1) ?? '', isFolder: false, modified: Date.now() },
+      download: new Download(tree, path, old?.size),
+      upload: writes ? new Upload(tree, path, { keep, overwrite: !(flags & OPEN.EXCLUSIVE) }) : undefined,
+      appends: (flags & OPEN.APPEND) !== 0,
+    });
+  }
+
+  #add(handle: Handle): string {
+    if (this.#handles.size >= MAX_HANDLES) throw conflict(`At most ${MAX_HANDLES} files can be open at once.`);
+    const id = String(this.#opened++);
+    this.#handles.set(id, handle);
+    return id;
+  }
+
+  async read(id: string, offset: number, length: number): Promise<Buffer> {
+    const { download, upload } = this.get(id);
+    if (!download) throw conflict('That is a folder.');
+    if (!upload?.changed) return download.read(offset, length);
+    if (offset >= upload.size) return Buffer.alloc(0);
+    throw new SidecarError(501, 'read_while_writing', 'Close the file before reading what was written to it.');
+  }
+
+  write(id: string, offset: number, data: Buffer): Promise<void> {
+    const { upload, appends } = this.get(id);
+    if (!upload) throw new SidecarError(403, 'read_only', 'The file is not open for writing.');
+    let room = MAX_EARLY_BYTES + upload.earlyBytes;
+    for (const other of this.#handles.values()) room -= other.upload?.earlyBytes ?? 0;
+    return upload.write(appends ? upload.size : offset, data, room);
+  }
+
+  async close(id: string): Promise<void> {
+    const handle = this.get(id);
+    try {
+      await handle.upload?.finish();
+    } finally {
+      this.#handles.delete(id);
+      release(handle);
+    }
+  }
+
+  /** Ends every transfer. Files that were not closed stay as they were. */
+  abandon(): void {
+    for (const handle of this.#handles.values()) {
+      handle.upload?.abort();
+      release(handle);
+    }
+    this.#handles.clear();
+  }
+}
+
+export function entryOf({ entry, upload }: Handle): TreeEntry {
+  return upload ? { ...entry, size: upload.size } : entry;
+}
+
+function release({ download, listing }: Handle): void {
+  download?.close();
+  listing?.return?.().catch(() => {});
+}

@@ -1,0 +1,82 @@
+import { once } from 'node:events';
+import { type AddressInfo, createServer } from 'node:net';
+import ssh2, { type Algorithms } from 'ssh2';
+import { messageOf, SidecarError } from '../errors.ts';
+import { repeat } from '../repeat.ts';
+import { SftpConnection, type SftpParts } from './connection.ts';
+import { loadHostKey } from './host-key.ts';
+import { MAX_CONNECTIONS, MAX_CONNECTIONS_PER_SHARE, MAX_STRANGERS_PER_ADDRESS } from './limits.ts';
+
+export interface SftpServer {
+  readonly port: number;
+  /** Of the host key, as `ssh` prints it. */
+  readonly fingerprint: string;
+  stop(): Promise<void>;
+}
+
+/** Expiry and a change of policy announce nothing. */
+const RECHECK_MS = 1_000;
+
+// Left out: key exchanges that cost a stranger nothing and us much, ChaCha20 (slow without ssh2's optional native
+// part), SHA-1, and compression, whose output has no limit.
+const ALGORITHMS: Algorithms = {
+  kex: ['curve25519-sha256', 'curve25519-sha256@libssh.org', 'ecdh-sha2-nistp256'],
+  cipher: ['aes128-gcm@openssh.com', 'aes256-gcm@openssh.com', 'aes128-ctr', 'aes256-ctr'],
+  hmac: ['hmac-sha2-256-etm@openssh.com', 'hmac-sha2-512-etm@openssh.com', 'hmac-sha2-256', 'hmac-sha2-512'],
+  compress: ['none'],
+};
+
+export async function listenSftp(
+  parts: SftpParts,
+  { host, port }: { host: string; port: number },
+): Promise<SftpServer> {
+  const { log, sharing } = parts;
+  const { key, fingerprint } = await loadHostKey(parts);
+  // By address and port, which is all that ssh2 tells of the socket behind a client.
+  const connections = new Map<string, SftpConnection>();
+  const count = (matches: (connection: SftpConnection) => boolean): number =>
+    [...connections.values()].filter(matches).length;
+
+  const ssh = new ssh2.Server({ hostKeys: [key], algorithms: ALGORITHMS, ident: 'ocm-sidecar' }, (client, from) => {
+    const connection = connections.get(`${from.ip} ${from.port}`);
+    if (!connection) client.on('error', () => {}).end();
+    connection?.serve(client, ({ id }) => count((other) => other.grant?.id === id) < MAX_CONNECTIONS_PER_SHARE);
+  });
+
+  const listener = createServer({ noDelay: true }, (socket) => {
+    const name = `${socket.remoteAddress} ${socket.remotePort}`;
+    const strangers = count((other) => !other.grant && other.address === socket.remoteAddress);
+    if (strangers >= MAX_STRANGERS_PER_ADDRESS || connections.has(name)) return void socket.destroy();
+    connections.set(name, new SftpConnection(parts, socket));
+    socket.once('close', () => connections.delete(name));
+    ssh.injectSocket(socket);
+  });
+  listener.maxConnections = MAX_CONNECTIONS;
+  await once(listener.listen(port, host), 'listening').catch((error: unknown) => {
+    throw new SidecarError(500, 'cannot_listen', `Cannot serve SFTP on ${host}:${port}: ${messageOf(error)}`, {
+      hint: 'Change `sftp.listen`, or stop what is using that port.',
+    });
+  });
+  listener.on('error', (error) => log.warn({ err: error }, 'could not accept an SFTP connection'));
+
+  sharing.sent.onChange((id) => {
+    for (const connection of connections.values()) {
+      if (id === undefined || connection.grant?.id === id) queueMicrotask(() => void connection.recheck());
+    }
+  });
+  const rechecking = repeat(log, 'checking SFTP connections', RECHECK_MS, () =>
+    Promise.all([...connections.values()].map((connection) => connection.recheck())),
+  );
+  const bound = (listener.address() as AddressInfo).port;
+  log.info({ address: `${host}:${bound}`, fingerprint }, 'serving SFTP');
+
+  return {
+    port: bound,
+    fingerprint,
+    async stop() {
+      const closed = new Promise((resolve) => listener.close(resolve));
+      for (const connection of connections.values()) connection.end('the sidecar is stopping');
+      await Promise.all([closed, rechecking.stop()]);
+    },
+  };
+}

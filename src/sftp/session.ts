@@ -1,0 +1,54 @@
+import type { Tree } from '../dav/tree.ts';
+import { messageOf, SidecarError } from '../errors.ts';
+import type { Logger } from '../observe/log.ts';
+import { OpenFiles } from './open-files.ts';
+import { encode, REPLY, REQUEST, type Reply, readPackets, STATUS, status, string } from './packets.ts';
+import { answer, POSIX_RENAME } from './requests.ts';
+
+export interface SessionOptions {
+  readonly tree: Tree;
+  readonly input: AsyncIterable<Buffer>;
+  /** Resolves once the client has room for more. */
+  send(bytes: Buffer): Promise<void>;
+  readonly signal: AbortSignal;
+  readonly log: Logger;
+}
+
+const SFTP_VERSION = 3;
+const STATUS_BY_HTTP: Readonly<Record<number, number>> = {
+  401: STATUS.DENIED,
+  403: STATUS.DENIED,
+  404: STATUS.NO_SUCH_FILE,
+  501: STATUS.UNSUPPORTED,
+};
+
+/** Answers requests one at a time and in order, so a slow store or a slow client holds back the other. */
+export async function serveSession({ tree, input, send, signal, log }: SessionOptions): Promise<void> {
+  const files = new OpenFiles(tree, signal);
+  const abandon = (): void => files.abandon();
+  signal.addEventListener('abort', abandon);
+  try {
+    for await (const packet of readPackets(input)) {
+      if (signal.aborted) return;
+      const type = packet.byte();
+      const id = packet.uint32();
+      if (type === REQUEST.INIT) {
+        await send(encode(SFTP_VERSION, { type: REPLY.VERSION, fields: [...string(POSIX_RENAME), ...string('1')] }));
+      } else {
+        await send(encode(id, await answer(type, packet, tree, files).catch((error) => refusal(error, log))));
+      }
+    }
+  } finally {
+    signal.removeEventListener('abort', abandon);
+    abandon();
+  }
+}
+
+function refusal(error: unknown, log: Logger): Reply {
+  if (!(error instanceof SidecarError)) {
+    log.warn({ error: messageOf(error) }, 'an SFTP request broke off');
+    return status(STATUS.FAILURE, 'The transfer broke off.');
+  }
+  const code = error.code === 'bad_packet' ? STATUS.BAD_MESSAGE : STATUS_BY_HTTP[error.status];
+  return status(code ?? STATUS.FAILURE, error.message);
+}
