@@ -22,11 +22,12 @@ export class Database {
   readonly kind: Engine['kind'];
   readonly sql: Sql;
   readonly events: Events;
-  readonly #engine: Engine;
+  /** For the code that works on the database as a whole: migrations and copies. */
+  readonly engine: Engine;
   readonly #claimed = new Set<string>();
 
   constructor(engine: Engine, events: Events) {
-    this.#engine = engine;
+    this.engine = engine;
     this.kind = engine.kind;
     this.sql = engine.sql;
     this.events = events;
@@ -41,9 +42,9 @@ export class Database {
         const result = await work({
           sql,
           announce: (topic, key) => announcements.push([topic, key]),
-          lock: (name) => this.#engine.lock(sql, name),
+          lock: (name) => this.engine.lock(sql, name),
         });
-        if (announcements.length > 0) await this.#engine.announce(sql, announcements);
+        if (announcements.length > 0) await this.engine.announce(sql, announcements);
         committing = true;
         return result;
       });
@@ -58,7 +59,7 @@ export class Database {
     if (this.#claimed.has(name)) return false;
     this.#claimed.add(name);
     try {
-      const claim = await this.#engine.claim(name);
+      const claim = await this.engine.claim(name);
       if (!claim) return false;
       try {
         await work(claim.signal);
@@ -71,12 +72,8 @@ export class Database {
     }
   }
 
-  tableNames(sql: Sql = this.sql): Promise<string[]> {
-    return this.#engine.tableNames(sql);
-  }
-
   close(): Promise<void> {
-    return this.#engine.close();
+    return this.engine.close();
   }
 }
 

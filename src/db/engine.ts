@@ -19,5 +19,11 @@ export interface Engine {
   announce(transaction: Kysely<Tables>, announcements: readonly Announcement[]): Promise<void>;
   /** Undefined if another replica has the claim. */
   claim(name: string): Promise<Claim | undefined>;
+  /** Whether no other sidecar uses the database. If so, none can start until this one closes. */
+  takeOver(): Promise<boolean>;
+  /** Runs `work` on one unchanging view of the database, without holding up writers in other processes. */
+  snapshot<Result>(work: (transaction: Kysely<Tables>) => Promise<Result>): Promise<Result>;
+  /** Reads a table row by row, in bounded memory. */
+  rows(transaction: Kysely<Tables>, table: keyof Tables): AsyncIterable<object>;
   close(): Promise<void>;
 }

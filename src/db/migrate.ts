@@ -10,7 +10,7 @@ export interface Installation {
 
 /** Undefined for a database that no sidecar has used. */
 export async function readInstallation(db: Database, sql: Sql = db.sql): Promise<Installation | undefined> {
-  if (!(await db.tableNames(sql)).includes('installation')) return undefined;
+  if (!(await db.engine.tableNames(sql)).includes('installation')) return undefined;
   const rows = await sql.selectFrom('installation').selectAll().execute();
   const values = new Map(rows.map((row) => [row.name, row.value]));
   return { version: Number(values.get('version')), keyFingerprint: values.get('keyFingerprint') ?? '' };
@@ -32,28 +32,34 @@ export function checkInstallation(installation: Installation, keyFingerprint: st
 }
 
 /**
- * Brings the schema to `version` in one transaction, under a lock. Kysely's own migrator is not used because it writes
+ * Brings the schema up to date in one transaction, under a lock. Kysely's own migrator is not used because it writes
  * before we could check the key, and on SQLite it does not roll a failed migration back.
  */
-export async function migrate(db: Database, keyFingerprint: string, version = MIGRATIONS.length): Promise<void> {
+export async function migrate(db: Database, keyFingerprint: string): Promise<void> {
   await db.transaction(async ({ sql, lock }) => {
     await lock('migrate');
     const installation = await readInstallation(db, sql);
-    if (installation) checkInstallation(installation, keyFingerprint);
-    else await install(sql, keyFingerprint);
-
-    const pending = MIGRATIONS.slice(installation?.version ?? 0, version);
-    if (pending.length === 0) return;
-    for (const up of pending) await up(sql as unknown as Kysely<unknown>);
-    await sql
-      .updateTable('installation')
-      .set({ value: String(version) })
-      .where('name', '=', 'version')
-      .execute();
+    if (installation) {
+      checkInstallation(installation, keyFingerprint);
+      await upgrade(sql, installation.version, MIGRATIONS.length);
+    } else {
+      await install(sql, { keyFingerprint, version: MIGRATIONS.length });
+    }
   });
 }
 
-async function install(sql: Sql, keyFingerprint: string): Promise<void> {
+async function upgrade(sql: Sql, from: number, to: number): Promise<void> {
+  if (from === to) return;
+  for (const up of MIGRATIONS.slice(from, to)) await up(sql as unknown as Kysely<unknown>);
+  await sql
+    .updateTable('installation')
+    .set({ value: String(to) })
+    .where('name', '=', 'version')
+    .execute();
+}
+
+/** Makes the tables of `version` in an empty database. */
+export async function install(sql: Sql, { keyFingerprint, version }: Installation): Promise<void> {
   await sql.schema
     .createTable('installation')
     .addColumn('name', 'text', (column) => column.primaryKey())
@@ -64,4 +70,5 @@ async function install(sql: Sql, keyFingerprint: string): Promise<void> {
     { name: 'keyFingerprint', value: keyFingerprint },
   ];
   await sql.insertInto('installation').values(rows).execute();
+  await upgrade(sql, 0, version);
 }

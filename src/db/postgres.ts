@@ -46,6 +46,17 @@ export async function openPostgres(url: string, events: Events, log: Logger): Pr
       await statement`select pg_notify(${CHANNEL}, p) from unnest(${payloads}::text[]) p`.execute(transaction);
     },
     claim: (name) => link.claim(name),
+    takeOver: () => link.takeOver(),
+    snapshot: (work) => sql.transaction().setIsolationLevel('repeatable read').setAccessMode('read only').execute(work),
+    async *rows(transaction, table) {
+      await statement`declare reading cursor for select * from ${statement.table(table)}`.execute(transaction);
+      for (;;) {
+        const { rows } = await statement<object>`fetch 500 from reading`.execute(transaction);
+        if (rows.length === 0) break;
+        yield* rows;
+      }
+      await statement`close reading`.execute(transaction);
+    },
     async close() {
       await link.close();
       await sql.destroy();

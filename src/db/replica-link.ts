@@ -8,6 +8,8 @@ import type { Announcement, Events } from './events.ts';
 
 export const CHANNEL = 'ocm_sidecar';
 
+/** The lock that every replica shares, and that a restore needs alone. */
+const IN_USE = "hashtextextended('ocm-sidecar', 2)";
 const HEARTBEAT_MS = 250;
 const TRUST_MS = 900;
 const QUERY_TIMEOUT_MS = 5_000;
@@ -65,6 +67,12 @@ export class ReplicaLink {
     };
   }
 
+  async takeOver(): Promise<boolean> {
+    if (!this.#session) return false;
+    const { rows } = await this.#query(this.#session, `select pg_try_advisory_lock(${IN_USE}) as won`);
+    return rows[0]?.won === true;
+  }
+
   async close(): Promise<void> {
     await this.#heartbeat?.stop();
     const session = this.#session;
@@ -92,6 +100,7 @@ export class ReplicaLink {
     session.client.on('notification', ({ payload }) => this.#hear(payload ?? ''));
     await session.client.connect();
     await this.#query(session, `set idle_session_timeout = ${SESSION_TIMEOUT_MS}; listen ${CHANNEL}`);
+    await this.#query(session, `select pg_advisory_lock_shared(${IN_USE})`);
     this.#session = session;
     this.#events.deliverReset();
     return session;

@@ -77,6 +77,9 @@ export function openSqlite(file: string, readonly: boolean): Engine {
     lock: async () => {},
     announce: async () => {},
     claim: async () => ({ signal: closing.signal, release: async () => {} }),
+    takeOver: async () => !readonly,
+    snapshot: (work) => sql.transaction().execute(work),
+    rows: (transaction, table) => transaction.selectFrom(table).selectAll().stream(),
     async close() {
       closing.abort();
       await sql.destroy();

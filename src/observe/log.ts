@@ -15,6 +15,9 @@ export interface Logs {
   flush(): void;
 }
 
+/** For commands, whose output is their result alone. */
+export const silentLog: Logger = pino({ level: 'silent' }, { write(): void {} });
+
 /** Only these fields, because libraries hang requests and their credentials on errors. */
 function describeError(error: unknown, depth = 0): Record<string, unknown> {
   const expected = error instanceof SidecarError;

@@ -58,8 +58,8 @@ export function masterKeyFile(config: Config): string {
 }
 
 /** The configured key, else the one in `dataDir`. Undefined before the first start. */
-export function readMasterKey(config: Config): MasterKey | undefined {
-  if (config.masterKey !== undefined) return new MasterKey(config.masterKey);
+export function readMasterKeyText(config: Config): string | undefined {
+  if (config.masterKey !== undefined) return config.masterKey;
   const file = masterKeyFile(config);
   let text: string;
   try {
@@ -75,7 +75,12 @@ export function readMasterKey(config: Config): MasterKey | undefined {
       hint: 'Put back the copy from your backup.',
     });
   }
-  return new MasterKey(text);
+  return text;
+}
+
+export function readMasterKey(config: Config): MasterKey | undefined {
+  const text = readMasterKeyText(config);
+  return text === undefined ? undefined : new MasterKey(text);
 }
 
 /** Writes a key into `dataDir`, unless one is there already, and returns the one that is there afterwards. */
