@@ -1,1 +1,168 @@
-export type SharingTables = Record<never, never>;
+export type Flag = 0 | 1;
+
+export interface SentShareRow {
+  id: string;
+  key: string;
+  user: string;
+  path: string;
+  /** Sorts the shares below a store path together: see `rootKeyOf`. */
+  rootKey: string;
+  name: string;
+  isFolder: Flag;
+  shareWith: string;
+  shareType: 'user' | 'group';
+  peer: string;
+  /** JSON: where the peer is found. */
+  server: string;
+  state: 'queued' | 'sent' | 'accepted' | 'declined' | 'revoked' | 'expired' | 'failed';
+  reason: string | null;
+  write: Flag;
+  reshare: Flag;
+  viewOnly: Flag;
+  requireMfa: Flag;
+  requireToken: Flag;
+  /** JSON. */
+  protocols: string;
+  secretHash: string;
+  /** Sealed, and erased when the share ends. */
+  secret: string | null;
+  /** JSON: the public keys that the receiver returned. */
+  sshKeys: string;
+  held: Flag;
+  parentId: string | null;
+  expiresAt: number | null;
+  createdAt: number;
+  lastUsedAt: number | null;
+}
+
+export interface ReceivedShareRow {
+  id: string;
+  /** A keyed hash of the host, `providerId`, recipient and secret: equal for a repeat. */
+  fingerprint: string;
+  peer: string;
+  server: string;
+  providerId: string;
+  owner: string;
+  shareType: 'user' | 'group';
+  recipient: string;
+  /** Null for a share with no secret, which is one over SSH alone. */
+  secretHash: string | null;
+  /** The sealed message, erased when the share ends. */
+  offer: string | null;
+  /** JSON: what its recipients are shown. */
+  summary: string;
+  state: 'live' | 'declined' | 'revoked' | 'expired';
+  reason: string | null;
+  signed: Flag;
+  /** Whether the sender's journal has vouched for it. */
+  numbered: Flag;
+  /** The number of the last change that was applied, or 0. */
+  changeId: number;
+  write: Flag;
+  reshare: Flag;
+  /** Whether anybody has accepted it. */
+  taken: Flag;
+  expiresAt: number | null;
+  createdAt: number;
+  endedAt: number | null;
+}
+
+/** One user's answer to a received share. */
+export interface InboxEntryRow {
+  shareId: string;
+  user: string;
+  state: 'pending' | 'accepted' | 'declined';
+  folder: string;
+  /** `folder` without its letter case. Null once the name is free again. */
+  folderKey: string | null;
+}
+
+/** A verified unshare or change that overtook its share. */
+export interface EarlyNoticeRow {
+  id: string;
+  peer: string;
+  providerId: string;
+  secretHash: string | null;
+  /** JSON; null for an unshare. */
+  change: string | null;
+  journalId: number | null;
+  createdAt: number;
+}
+
+export interface MessageRow {
+  id: string;
+  peer: string;
+  server: string;
+  type: 'share' | 'notification' | 'invite-accepted';
+  journalId: number;
+  kind: string;
+  /** Messages of one lane are delivered in the order of `position`. */
+  lane: string;
+  position: number;
+  user: string | null;
+  shareId: string | null;
+  /** Sealed; null once compacted. */
+  body: string | null;
+  /** A `superseded` message is replayed but not sent. A `withdrawn` one is neither. */
+  state: 'waiting' | 'delivered' | 'refused' | 'superseded' | 'withdrawn';
+  /** Whether the peer may have seen it: by an attempt, or by a replay. */
+  exposed: Flag;
+  /** Its share has ended, so its secret goes as soon as it is settled. */
+  spent: Flag;
+  attempts: number;
+  nextAttemptAt: number;
+  failingSince: number | null;
+  lastStatus: number | null;
+  lastError: string | null;
+  createdAt: number;
+}
+
+/** The messages of one type to one peer. */
+export interface ChannelRow {
+  peer: string;
+  type: MessageRow['type'];
+  lastJournalId: number;
+  failures: number;
+  retryAt: number;
+  /** The peer asked for the pause, so a new message waits too. */
+  throttled: Flag;
+  failingSince: number | null;
+  lastError: string | null;
+}
+
+/** A peer whose journal we read. */
+export interface FollowedPeerRow {
+  peer: string;
+  server: string;
+  dueAt: number;
+  replayedAt: number;
+  failures: number;
+  /** Counts the calls for a replay from 0 that have not been answered. */
+  fullWanted: number;
+}
+
+export interface CursorRow {
+  peer: string;
+  type: MessageRow['type'];
+  journalId: number;
+}
+
+export interface SeenRow extends CursorRow {
+  digest: string;
+}
+
+export interface SharingTables {
+  sentShares: SentShareRow;
+  receivedShares: ReceivedShareRow;
+  inboxEntries: InboxEntryRow;
+  earlyNotices: EarlyNoticeRow;
+  messages: MessageRow;
+  channels: ChannelRow;
+  followedPeers: FollowedPeerRow;
+  journalCursors: CursorRow;
+  journalSeen: SeenRow;
+}
+
+export function flagOf(value: boolean | undefined): Flag {
+  return value ? 1 : 0;
+}

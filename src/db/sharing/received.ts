@@ -1,0 +1,163 @@
+import type { SelectQueryBuilder } from 'kysely';
+import type { Sql } from '../database.ts';
+import type { Tables } from '../tables.ts';
+import type { EarlyNoticeRow, InboxEntryRow, ReceivedShareRow } from './tables.ts';
+
+function shares(sql: Sql): SelectQueryBuilder<Tables, 'receivedShares', ReceivedShareRow> {
+  return sql.selectFrom('receivedShares').selectAll();
+}
+
+export async function insertReceived(sql: Sql, row: ReceivedShareRow): Promise<void> {
+  await sql.insertInto('receivedShares').values(row).execute();
+}
+
+export async function updateReceived(sql: Sql, id: string, changes: Partial<ReceivedShareRow>): Promise<void> {
+  await sql.updateTable('receivedShares').set(changes).where('id', '=', id).execute();
+}
+
+export function findReceived(sql: Sql, by: 'id' | 'fingerprint', value: string): Promise<ReceivedShareRow | undefined> {
+  return shares(sql).where(by, '=', value).executeTakeFirst();
+}
+
+export interface ProviderQuery {
+  readonly providerId: string;
+  readonly peer?: string;
+  readonly secretHash?: string;
+}
+
+/** A `providerId` is unique only on its own host, and some peers repeat theirs. */
+export function receivedWithId(
+  sql: Sql,
+  { providerId, peer, secretHash }: ProviderQuery,
+  limit: number,
+): Promise<ReceivedShareRow[]> {
+  let query = shares(sql).where('providerId', '=', providerId);
+  if (peer !== undefined) query = query.where('peer', '=', peer);
+  if (secretHash !== undefined) query = query.where('secretHash', '=', secretHash);
+  return query.orderBy('taken', 'desc').limit(limit).execute();
+}
+
+export function liveFrom(
+  sql: Sql,
+  peer: string,
+): Promise<Pick<ReceivedShareRow, 'id' | 'fingerprint' | 'numbered' | 'owner'>[]> {
+  const query = sql.selectFrom('receivedShares').select(['id', 'fingerprint', 'numbered', 'owner']);
+  return query.where('peer', '=', peer).where('state', '=', 'live').execute();
+}
+
+export function receivedFor(
+  sql: Sql,
+  shareType: ReceivedShareRow['shareType'],
+  recipients: readonly string[],
+  ended: { limit: number } | undefined,
+): Promise<ReceivedShareRow[]> {
+  if (recipients.length === 0) return Promise.resolve([]);
+  const query = shares(sql).where('recipient', 'in', recipients).where('shareType', '=', shareType);
+  if (!ended) return query.where('state', '=', 'live').execute();
+  return query.where('state', '!=', 'live').orderBy('endedAt', 'desc').limit(ended.limit).execute();
+}
+
+/** How many shares wait for an answer, counting no further than `limit`. */
+export async function countPending(
+  sql: Sql,
+  of: Partial<Pick<ReceivedShareRow, 'peer' | 'recipient' | 'shareType' | 'signed'>>,
+  limit: number,
+): Promise<number> {
+  const pending = sql
+    .selectFrom('receivedShares')
+    .select('taken')
+    .where((is) => is.and({ ...of, state: 'live', taken: 0 }))
+    .limit(limit);
+  const query = sql.selectFrom(pending.as('pending')).select(({ fn }) => fn.countAll<number>().as('count'));
+  return (await query.executeTakeFirstOrThrow()).count;
+}
+
+export function lapsedReceived(sql: Sql, before: number, limit: number): Promise<ReceivedShareRow[]> {
+  return shares(sql).where('state', '=', 'live').where('expiresAt', '<=', before).limit(limit).execute();
+}
+
+/** After a restore the peer's numbers start lower, and would all look older than the last change. */
+export async function forgetChangesAbove(sql: Sql, peer: string, journalId: number): Promise<void> {
+  await sql
+    .updateTable('receivedShares')
+    .set({ changeId: 0 })
+    .where('peer', '=', peer)
+    .where('changeId', '>', journalId)
+    .execute();
+}
+
+/** Deletes shares that their sender ended: those before `before`, and all but the newest `keep` that nobody took. */
+export async function pruneEnded(sql: Sql, before: number, keep: number): Promise<void> {
+  const ended = sql.selectFrom('receivedShares').where('state', 'in', ['revoked', 'expired']);
+  const untaken = ended.where('taken', '=', 0);
+  const edge = await untaken.select('endedAt').orderBy('endedAt', 'desc').limit(1).offset(keep).executeTakeFirst();
+  for (const query of [ended.where('endedAt', '<', before), untaken.where('endedAt', '<=', edge?.endedAt ?? 0)]) {
+    await sql.deleteFrom('inboxEntries').where('shareId', 'in', query.select('id')).execute();
+    await sql.deleteFrom('receivedShares').where('id', 'in', query.select('id')).execute();
+  }
+}
+
+export function findEntry(
+  sql: Sql,
+  user: string,
+  by: 'shareId' | 'folderKey',
+  value: string,
+): Promise<InboxEntryRow | undefined> {
+  return sql.selectFrom('inboxEntries').selectAll().where('user', '=', user).where(by, '=', value).executeTakeFirst();
+}
+
+export function entriesOf(sql: Sql, user: string): Promise<InboxEntryRow[]> {
+  return sql.selectFrom('inboxEntries').selectAll().where('user', '=', user).execute();
+}
+
+/** False if the user has an entry for the share already, or another with this folder name. */
+export async function insertEntry(sql: Sql, row: InboxEntryRow): Promise<boolean> {
+  const query = sql
+    .insertInto('inboxEntries')
+    .values(row)
+    .onConflict((conflict) => conflict.doNothing());
+  return (await query.returning('shareId').execute()).length > 0;
+}
+
+export async function updateEntry(
+  sql: Sql,
+  { shareId, user }: InboxEntryRow,
+  changes: Partial<InboxEntryRow>,
+): Promise<void> {
+  await sql.updateTable('inboxEntries').set(changes).where('shareId', '=', shareId).where('user', '=', user).execute();
+}
+
+export async function freeFolders(sql: Sql, shareId: string): Promise<void> {
+  await sql.updateTable('inboxEntries').set({ folderKey: null }).where('shareId', '=', shareId).execute();
+}
+
+export async function deleteEntries(sql: Sql, user: string): Promise<void> {
+  await sql.deleteFrom('inboxEntries').where('user', '=', user).execute();
+}
+
+/** False where the peer has `limit` notices stored already. */
+export async function insertNotice(sql: Sql, row: EarlyNoticeRow, limit: number): Promise<boolean> {
+  const ofPeer = sql.selectFrom('earlyNotices').select('peer').where('peer', '=', row.peer);
+  if (
+    await ofPeer
+      .limit(1)
+      .offset(limit - 1)
+      .executeTakeFirst()
+  )
+    return false;
+  await sql.insertInto('earlyNotices').values(row).execute();
+  return true;
+}
+
+export function noticesFor(sql: Sql, peer: string, providerId: string): Promise<EarlyNoticeRow[]> {
+  const query = sql
+    .selectFrom('earlyNotices')
+    .selectAll()
+    .where('peer', '=', peer)
+    .where('providerId', '=', providerId);
+  return query.orderBy('createdAt').execute();
+}
+
+export async function pruneNotices(sql: Sql, before: number): Promise<void> {
+  await sql.deleteFrom('earlyNotices').where('createdAt', '<', before).execute();
+}

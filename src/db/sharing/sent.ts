@@ -1,0 +1,106 @@
+import { createHash } from 'node:crypto';
+import type { SelectQueryBuilder } from 'kysely';
+import type { Sql } from '../database.ts';
+import type { Tables } from '../tables.ts';
+import type { SentShareRow } from './tables.ts';
+
+export const LIVE_STATES: readonly SentShareRow['state'][] = ['queued', 'sent', 'accepted'];
+
+const KEYED_SEGMENTS = 64;
+
+/**
+ * A short hash for each segment, so that the keys below a path start with that path's key. Hexadecimal sorts alike in
+ * every collation, which paths do not. Different paths can share a key: compare the paths too.
+ */
+export function rootKeyOf(storePath: readonly string[]): string {
+  const hash = (segment: string): string => createHash('sha256').update(segment).digest('hex').slice(0, 8);
+  return storePath.slice(0, KEYED_SEGMENTS).map(hash).join('');
+}
+
+function shares(sql: Sql): SelectQueryBuilder<Tables, 'sentShares', SentShareRow> {
+  return sql.selectFrom('sentShares').selectAll();
+}
+
+/** Filtered here, so that the planner takes the query's own index and not the one on `state`. */
+async function live(query: ReturnType<typeof shares>): Promise<SentShareRow[]> {
+  return (await query.where('secret', 'is not', null).execute()).filter((row) => LIVE_STATES.includes(row.state));
+}
+
+export async function insertSent(sql: Sql, row: SentShareRow): Promise<void> {
+  await sql.insertInto('sentShares').values(row).execute();
+}
+
+export async function updateSent(sql: Sql, id: string, changes: Partial<SentShareRow>): Promise<void> {
+  await sql.updateTable('sentShares').set(changes).where('id', '=', id).execute();
+}
+
+export function findSent(sql: Sql, by: 'id' | 'key' | 'secretHash', value: string): Promise<SentShareRow | undefined> {
+  return shares(sql).where(by, '=', value).executeTakeFirst();
+}
+
+export function liveSentBy(sql: Sql, by: 'user' | 'parentId', value: string): Promise<SentShareRow[]> {
+  return live(shares(sql).where(by, '=', value));
+}
+
+export function liveSentTo(sql: Sql, peer: string, shareWith: string): Promise<SentShareRow[]> {
+  return live(shares(sql).where('peer', '=', peer).where('shareWith', '=', shareWith));
+}
+
+export function liveSentAt(sql: Sql, rootKey: string, shareWith: string): Promise<SentShareRow[]> {
+  return live(shares(sql).where('rootKey', '=', rootKey).where('shareWith', '=', shareWith));
+}
+
+export function liveSentBelow(sql: Sql, rootKey: string): Promise<SentShareRow[]> {
+  return live(shares(sql).where('rootKey', '>=', rootKey).where('rootKey', '<', `${rootKey}g`));
+}
+
+export function lapsedSent(sql: Sql, now: number, limit: number): Promise<SentShareRow[]> {
+  return shares(sql).where('state', 'in', LIVE_STATES).where('expiresAt', '<=', now).limit(limit).execute();
+}
+
+export interface SentQuery {
+  readonly user?: string;
+  readonly peer?: string;
+  readonly held?: boolean;
+  readonly live?: boolean;
+  readonly limit: number;
+  readonly offset?: number;
+}
+
+export function listSent(sql: Sql, filter: SentQuery): Promise<SentShareRow[]> {
+  let query = shares(sql);
+  if (filter.user !== undefined) query = query.where('user', '=', filter.user);
+  if (filter.peer !== undefined) query = query.where('peer', '=', filter.peer);
+  if (filter.held !== undefined) query = query.where('held', '=', filter.held ? 1 : 0);
+  if (filter.live) {
+    query = query
+      .where('state', 'in', LIVE_STATES)
+      .where((is) => is.or([is('expiresAt', 'is', null), is('expiresAt', '>', Date.now())]));
+  }
+  return query
+    .orderBy('createdAt', 'desc')
+    .orderBy('id')
+    .limit(filter.limit)
+    .offset(filter.offset ?? 0)
+    .execute();
+}
+
+/** Every peer that has had a share from the user, whatever became of it. */
+export function serversSentTo(sql: Sql, user: string): Promise<Pick<SentShareRow, 'server'>[]> {
+  const query = sql.selectFrom('sentShares').select('server').distinct();
+  return query.where('user', '=', user).where('state', '!=', 'failed').execute();
+}
+
+export async function markUsed(sql: Sql, ids: readonly string[], at: number): Promise<void> {
+  await sql.updateTable('sentShares').set({ lastUsedAt: at }).where('id', 'in', ids).execute();
+}
+
+export async function holdLive(sql: Sql): Promise<number> {
+  const query = sql.updateTable('sentShares').set({ held: 1 }).where('state', 'in', LIVE_STATES);
+  return Number((await query.executeTakeFirst()).numUpdatedRows);
+}
+
+export async function releaseHeld(sql: Sql, id?: string): Promise<number> {
+  const query = sql.updateTable('sentShares').set({ held: 0 }).where('held', '=', 1);
+  return Number((await (id === undefined ? query : query.where('id', '=', id)).executeTakeFirst()).numUpdatedRows);
+}
