@@ -1,1 +1,27 @@
-export type ChangesTables = Record<never, never>;
+/** Folders are named by a hash of their store path, which can be longer than PostgreSQL will index. */
+export interface FolderRow {
+  folder: string;
+  /** A store that takes the user from a header may show each owner a different folder at one path. */
+  owner: string;
+  parent: string;
+  etag: string;
+  modified: number;
+  /** When `etag` was made. `modified` runs ahead of the clock in a burst of writes. */
+  issuedAt: number;
+  /** Of the folder's own listing; null until it has been listed. */
+  digest: string | null;
+  entries: number;
+}
+
+export interface ScanRow {
+  folder: string;
+  owner: string;
+  /** The start of the last walk that finished. */
+  startedAt: number;
+  nextAt: number;
+}
+
+export interface ChangesTables {
+  folderStamps: FolderRow;
+  folderScans: ScanRow;
+}
