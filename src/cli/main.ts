@@ -7,6 +7,13 @@ type CommandFile = () => Promise<{ define(command: Command): void }>;
 
 /** Only the file of the command that was typed is loaded, which keeps start-up short. */
 const COMMANDS: Readonly<Record<string, readonly [summary: string, load: CommandFile]>> = {
+  share: ['Share files and folders with users of other servers', () => import('./share.ts')],
+  inbox: ['Accept, decline and copy the shares that others sent', () => import('./inbox.ts')],
+  copy: ['Follow and cancel the copies that `inbox copy` started', () => import('./copy.ts')],
+  invite: ['Make and accept invites', () => import('./invite.ts')],
+  contact: ['List and remove contacts', () => import('./contact.ts')],
+  outbox: ['Show and push the messages that wait for a peer', () => import('./outbox.ts')],
+  user: ['Remove users; manage their SSH keys, app passwords and second factor', () => import('./user.ts')],
   check: ['Validate the configuration file', () => import('./check.ts')],
 };
 

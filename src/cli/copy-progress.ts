@@ -1,0 +1,120 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { SidecarError } from '../errors.ts';
+import { type CopyFailure, hasEnded } from '../gateway/copies/types.ts';
+import type { CopyJson } from '../http/api/copies.ts';
+import { type ApiClient, at } from './client.ts';
+import type { CommonOptions } from './options.ts';
+import { print, printable, report } from './output.ts';
+
+const POLL_MS = 250;
+const LOG_LINE_EVERY_MS = 5000;
+/** A copy outlasts a restart of the sidecar, so the command waits for one this long. */
+const MAX_OUTAGE_MS = 60_000;
+const BAR_WIDTH = 16;
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return power === 0 ? `${Math.round(bytes)} B` : `${(bytes / 1024 ** power).toFixed(1)} ${' KMGT'[power]}iB`;
+}
+
+function formatSeconds(exact: number): string {
+  const seconds = Math.ceil(exact);
+  if (seconds < 60) return `${seconds}s`;
+  if (seconds < 3600) return `${Math.floor(seconds / 60)}m${seconds % 60}s`;
+  return `${Math.floor(seconds / 3600)}h${Math.floor((seconds % 3600) / 60)}m`;
+}
+
+export function progressLine(job: CopyJson): string {
+  const fraction = Math.min(
+    1,
+    job.bytesTotal > 0 ? job.bytesDone / job.bytesTotal : job.filesDone / (job.filesTotal || 1),
+  );
+  const growing = job.listed ? '' : '+';
+  return [
+    `[${'#'.repeat(Math.floor(fraction * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}]`,
+    `${formatBytes(job.bytesDone)}/${formatBytes(job.bytesTotal)}${growing}`,
+    job.bytesPerSecond !== undefined && `${formatBytes(job.bytesPerSecond)}/s`,
+    job.secondsLeft !== undefined && `${formatSeconds(job.secondsLeft)} left`,
+    `${job.filesDone}/${job.filesTotal}${growing} files`,
+    job.state !== 'running' && [job.state, job.reason].filter(Boolean).join(': '),
+  ]
+    .filter(Boolean)
+    .join('  ');
+}
+
+/** On a terminal one line is redrawn; in a log a new one is written now and then. */
+function progressDisplay(stream: NodeJS.WriteStream): { show(line: string): void; clear(): void } {
+  let lastWritten = Date.now();
+  const redraw = (line: string): unknown =>
+    stream.write(`\r${printable(line).slice(0, (stream.columns || 80) - 1)}\x1b[K`);
+  return {
+    show(line) {
+      if (stream.isTTY) redraw(line);
+      else if (Date.now() - lastWritten >= LOG_LINE_EVERY_MS) {
+        lastWritten = Date.now();
+        print(line, stream);
+      }
+    },
+    clear: () => stream.isTTY && redraw(''),
+  };
+}
+
+async function untilEnded(client: ApiClient, first: CopyJson, interrupt: AbortSignal): Promise<CopyJson> {
+  const display = progressDisplay(process.stderr);
+  let job = first;
+  let lastAnswer = Date.now();
+  try {
+    while (!hasEnded(job)) {
+      await sleep(POLL_MS);
+      try {
+        job = await client.call<CopyJson>(interrupt.aborted ? 'DELETE' : 'GET', at`/copies/${job.id}`);
+        lastAnswer = Date.now();
+        display.show(progressLine(job));
+      } catch (error) {
+        const outage = error instanceof SidecarError && error.status === 503;
+        if (!outage || interrupt.aborted || Date.now() - lastAnswer > MAX_OUTAGE_MS) throw error;
+        display.show('Waiting for the sidecar to answer again. The copy will go on when it does.');
+      }
+    }
+    return job;
+  } finally {
+    display.clear();
+  }
+}
+
+async function failuresOf(client: ApiClient, job: CopyJson): Promise<CopyFailure[]> {
+  const failures: CopyFailure[] = [];
+  while (failures.length < job.filesFailed) {
+    const page = await client.call<CopyFailure[]>('GET', at`/copies/${job.id}/failures`, {
+      after: failures.at(-1)?.path,
+    });
+    if (page.length === 0) break;
+    failures.push(...page);
+  }
+  return failures;
+}
+
+/** Shows a copy's progress until it ends, then its result. Anything but a whole copy is exit status 1. */
+export async function followCopy(
+  client: ApiClient,
+  started: CopyJson,
+  options: CommonOptions,
+  { cancelOnInterrupt = false } = {},
+): Promise<void> {
+  const interrupt = new AbortController();
+  if (cancelOnInterrupt) process.once('SIGINT', () => interrupt.abort());
+  if (!options.json && !hasEnded(started)) {
+    const keys = cancelOnInterrupt ? 'Ctrl-C cancels it.' : 'Ctrl-C leaves it running.';
+    print(`Copying "${started.shareName}" into ${started.destination} as ${started.id}. ${keys}`, process.stderr);
+  }
+  const job = await untilEnded(client, started, interrupt.signal);
+  const failures = await failuresOf(client, job);
+  const copied = `${job.filesDone} of ${job.filesTotal} files (${formatBytes(job.bytesDone)}) into ${job.destination}.`;
+  const ending = job.state === 'cancelled' ? 'The copy was cancelled.' : `The copy failed. ${job.reason ?? ''}`.trim();
+  report(options, { ...job, failures }, [
+    ...(job.state === 'done' ? [] : [ending]),
+    ...failures.map(({ path, reason }) => `  ${path}: ${reason}`),
+    `Copied ${copied}`,
+  ]);
+  if (job.state !== 'done') process.exitCode = 1;
+}

@@ -1,0 +1,41 @@
+import type { Command } from 'commander';
+import type { CopyJson } from '../http/api/copies.ts';
+import { api, at, type UserOptions } from './client.ts';
+import { followCopy, formatBytes } from './copy-progress.ts';
+import { requiredUser } from './options.ts';
+import { type Columns, report, table } from './output.ts';
+import { formatTime } from './when.ts';
+
+const COLUMNS: Columns<CopyJson> = {
+  ID: (job) => job.id,
+  SHARE: (job) => job.shareName,
+  INTO: (job) => job.destination,
+  STARTED: (job) => formatTime(job.createdAt),
+  STATE: (job) => job.state,
+  FILES: (job) => `${job.filesDone}/${job.filesTotal}`,
+  FAILED: (job) => job.filesFailed || '',
+  COPIED: (job) => formatBytes(job.bytesDone),
+  NOTE: (job) => job.reason,
+};
+
+export function define(command: Command): void {
+  const add = (usage: string, description: string): Command =>
+    command.command(usage).description(description).addOption(requiredUser());
+
+  add('list', 'List copies, newest first').action(async (options: UserOptions) => {
+    const jobs = await api(options).call<CopyJson[]>('GET', '/copies');
+    report(options, jobs, table(jobs, COLUMNS, 'No copies. Start one with `ocm-sidecar inbox copy`.'));
+  });
+
+  add('watch <id>', 'Show its progress until it ends, then each file that failed').action(
+    async (id: string, options: UserOptions) => {
+      const client = api(options);
+      await followCopy(client, await client.call<CopyJson>('GET', at`/copies/${id}`), options);
+    },
+  );
+
+  add('cancel <id>', 'Cancel a copy; finished files stay').action(async (id: string, options: UserOptions) => {
+    const job = await api(options).call<CopyJson>('DELETE', at`/copies/${id}`);
+    report(options, job, `The copy is ${job.state}. Files in ${job.destination}: ${job.filesDone}.`);
+  });
+}

@@ -1,0 +1,114 @@
+import type { Command } from 'commander';
+import { pathFromText } from '../dav/path.ts';
+import type { CopyJson } from '../http/api/copies.ts';
+import type { ReceivedShareJson } from '../http/api/inbox.ts';
+import { api, at, type UserOptions } from './client.ts';
+import { followCopy } from './copy-progress.ts';
+import { requiredUser } from './options.ts';
+import { type Columns, facts, report, table } from './output.ts';
+import { formatTime } from './when.ts';
+
+const accessOf = (share: ReceivedShareJson): string =>
+  ['read', share.write && 'write', share.reshare && 'reshare', share.requireMfa && 'mfa'].filter(Boolean).join(',');
+
+function noteOn(share: ReceivedShareJson): string | undefined {
+  if (share.state !== 'pending') return share.reason;
+  return [!share.signed && 'not signed', !share.fromContact && 'not from a contact'].filter(Boolean).join(', ');
+}
+
+const COLUMNS: Columns<ReceivedShareJson> = {
+  ID: (share) => share.id,
+  NAME: (share) => share.name,
+  FROM: (share) => share.sender,
+  GROUP: (share) => share.group,
+  ACCESS: accessOf,
+  PROTOCOLS: (share) => share.protocols.join(','),
+  STATE: (share) => share.state,
+  EXPIRES: (share) => formatTime(share.expiresAt),
+  NOTE: noteOn,
+};
+
+function waysIn(share: ReceivedShareJson, publicUrl: string): Record<string, string | undefined> {
+  if (share.state !== 'accepted') return {};
+  const offers = (...names: string[]): boolean => share.protocols.some((protocol) => names.includes(protocol));
+  return {
+    WebDAV: offers('webdav', 'datatx') ? publicUrl + share.path : undefined,
+    'Web app': offers('webapp') ? `open it at ${publicUrl}/ocm/ui/` : undefined,
+    SFTP: share.ssh?.sftp,
+    Mount: share.ssh?.sshfs,
+  };
+}
+
+async function list(options: UserOptions): Promise<void> {
+  const shares = await api(options).call<ReceivedShareJson[]>('GET', '/inbox');
+  const commands = shares.flatMap(({ name, ssh }) => (ssh ? ['', `${name}:`, `  ${ssh.sftp}`, `  ${ssh.sshfs}`] : []));
+  report(options, shares, [...table(shares, COLUMNS, `Nothing has been shared with ${options.user}.`), ...commands]);
+}
+
+async function show(id: string, options: UserOptions): Promise<void> {
+  const client = api(options);
+  const share = await client.call<ReceivedShareJson>('GET', at`/inbox/${id}`);
+  const lines = facts({
+    Id: share.id,
+    Name: share.name,
+    Description: share.description,
+    From: share.senderName ? `${share.sender} (${share.senderName})` : share.sender,
+    Group: share.group,
+    Access: accessOf(share),
+    Protocols: share.protocols.join(', '),
+    State: share.state,
+    Note: noteOn(share),
+    Expires: formatTime(share.expiresAt),
+    ...waysIn(share, client.config.publicUrl),
+  });
+  report(options, share, lines);
+}
+
+async function accept(id: string, options: UserOptions): Promise<void> {
+  const client = api(options);
+  const share = await client.call<ReceivedShareJson>('POST', at`/inbox/${id}/accept`);
+  const ways = facts(waysIn(share, client.config.publicUrl));
+  report(options, share, [`Accepted "${share.name}" from ${share.sender}.`, ...ways]);
+}
+
+async function copy(
+  shareId: string,
+  destination: string,
+  options: UserOptions & { overwrite?: boolean; detach?: boolean },
+): Promise<void> {
+  // Asking for a copy accepts the share, which a bad path should not get as far as.
+  pathFromText(destination);
+  const client = api(options);
+  const { state } = await client.call<ReceivedShareJson>('GET', at`/inbox/${shareId}`);
+  if (state === 'pending') await client.call('POST', at`/inbox/${shareId}/accept`);
+  const job = await client.call<CopyJson>('POST', '/copies', { shareId, destination, overwrite: options.overwrite });
+  if (!options.detach) return followCopy(client, job, options, { cancelOnInterrupt: true });
+  report(options, job, `Copy ${job.id} runs in the background. Follow it with \`ocm-sidecar copy watch\`.`);
+}
+
+export function define(command: Command): void {
+  const add = (usage: string, description: string): Command =>
+    command.command(usage).description(description).addOption(requiredUser());
+
+  add('list', 'List received shares, newest first').action(list);
+  add('show <id>', 'Show one received share, and the ways to open it').action(show);
+  add('accept <id>', 'Accept a share, so that it appears under /ocm/received/').action(accept);
+
+  add('decline <id>', 'Decline a share, or drop an accepted one').action(async (id: string, options: UserOptions) => {
+    const share = await api(options).call<ReceivedShareJson>('POST', at`/inbox/${id}/decline`);
+    report(options, share, `"${share.name}" from ${share.sender} is ${share.state}.`);
+  });
+
+  add('copy <id> <destination>', "Copy a share's content into a folder of the user's home, accepting it if need be")
+    .option('--overwrite', 'replace files that exist')
+    .option('--detach', 'return at once, and leave the copy running')
+    .action(copy);
+
+  add('reshare <id> <address>', "Ask the owner's server to share it with somebody else too")
+    .option('--write', 'ask for write access as well')
+    .action(async (id: string, shareWith: string, options: UserOptions & { write?: boolean }) => {
+      const fields = { shareWith, write: options.write };
+      const result = await api(options).call<{ state: string }>('POST', at`/inbox/${id}/reshare`, fields);
+      report(options, result, `The request to share it with ${shareWith} is ${result.state}.`);
+    });
+}

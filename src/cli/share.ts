@@ -1,0 +1,178 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { MAX_PAGE } from '../http/api/fields.ts';
+import type { SentShareJson } from '../http/api/shares.ts';
+import { SHARE_PROTOCOLS } from '../sharing/sent/types.ts';
+import { type ApiClient, api, at, type UserOptions } from './client.ts';
+import { optionalUser, requiredUser, UsageError } from './options.ts';
+import { type Columns, facts, report, table } from './output.ts';
+import { formatTime, parseWhen } from './when.ts';
+
+interface ShareOptions extends UserOptions {
+  readonly write?: boolean;
+  readonly readOnly?: boolean;
+  readonly reshare?: boolean;
+  readonly viewOnly?: boolean;
+  readonly requireMfa?: boolean;
+  readonly group?: boolean;
+  readonly protocol?: string[];
+  readonly expires?: string;
+  readonly description?: string;
+}
+
+const WHEN = 'when it ends: 12h, 7d, "2 weeks", tomorrow, 2031-05-31, 2031-05-31T17:00, or never';
+
+function addProtocols(typed: string, earlier: string[] = []): string[] {
+  const names = typed.split(',').map((name) => name.trim().toLowerCase());
+  if (names.every((name) => SHARE_PROTOCOLS.some((known) => known === name)))
+    return [...new Set([...earlier, ...names])];
+  throw new InvalidArgumentError(`The protocols are ${SHARE_PROTOCOLS.join(', ')}.`);
+}
+
+function accessOf(share: SentShareJson): string {
+  const rights = [share.viewOnly ? 'view' : 'read', share.write && 'write', share.reshare && 'reshare'];
+  return [...rights, share.requireMfa && 'mfa'].filter(Boolean).join(',');
+}
+
+const COLUMNS: Columns<SentShareJson> = {
+  ID: (share) => share.id,
+  USER: (share) => share.user,
+  PATH: (share) => share.path,
+  WITH: (share) => (share.shareType === 'group' ? `${share.shareWith} (group)` : share.shareWith),
+  ACCESS: accessOf,
+  STATE: (share) => (share.held ? `${share.state} (held)` : share.state),
+  EXPIRES: (share) => formatTime(share.expiresAt),
+  NOTE: (share) => share.reason,
+};
+
+function details(share: SentShareJson): string[] {
+  return facts({
+    Id: share.id,
+    Owner: share.user,
+    Path: share.path,
+    With: COLUMNS.WITH?.(share),
+    Access: accessOf(share),
+    Protocols: share.protocols.join(', '),
+    State: COLUMNS.STATE?.(share),
+    Note: share.reason,
+    Expires: formatTime(share.expiresAt),
+    'Last used': formatTime(share.lastUsedAt),
+  });
+}
+
+async function allShares(client: ApiClient, filter: object): Promise<SentShareJson[]> {
+  // By id, since a share made meanwhile moves the later pages down.
+  const shares = new Map<string, SentShareJson>();
+  for (let offset = 0; ; offset += MAX_PAGE) {
+    const page = await client.call<SentShareJson[]>('GET', '/shares', { ...filter, offset });
+    for (const share of page) shares.set(share.id, share);
+    if (page.length < MAX_PAGE) return [...shares.values()];
+  }
+}
+
+async function create(path: string, shareWith: string, options: ShareOptions): Promise<void> {
+  const { write, reshare, viewOnly, requireMfa, group, description, protocol: protocols, expires } = options;
+  const expiresAt = parseWhen(expires ?? 'never') ?? undefined;
+  const fields = { path, shareWith, write, reshare, viewOnly, requireMfa, group, description, protocols, expiresAt };
+  const share = await api(options).call<SentShareJson>('POST', '/shares', fields);
+  const outcome =
+    share.state === 'queued'
+      ? `${share.peer} cannot take the share now. It is queued, and will be sent when it can: see \`ocm-sidecar outbox list\`.`
+      : `Shared ${share.path} with ${share.shareWith}.`;
+  report(options, share, [outcome, '', ...details(share)]);
+}
+
+async function update(id: string, options: ShareOptions): Promise<void> {
+  const changes = {
+    write: options.readOnly ? false : options.write,
+    reshare: options.reshare,
+    expiresAt: options.expires === undefined ? undefined : parseWhen(options.expires),
+  };
+  if (Object.values(changes).every((change) => change === undefined)) {
+    throw new UsageError('Say what to change.', 'Add --write, --read-only, --reshare, --no-reshare or --expires WHEN.');
+  }
+  const share = await api(options).call<SentShareJson>('PATCH', at`/shares/${id}`, changes);
+  report(options, share, ['Updated the share.', '', ...details(share)]);
+}
+
+async function confirm(ids: string[], options: UserOptions & { all?: boolean }): Promise<void> {
+  if (options.all && ids.length > 0) throw new UsageError('Give either ids or --all.');
+  const client = api(options);
+  if (options.all || ids.length > 0) {
+    const result = await client.call<{ released: number }>('POST', '/shares/confirm', {
+      ids: options.all ? 'all' : ids,
+    });
+    return report(options, result, `Shares that open again: ${result.released}.`);
+  }
+  const held = await allShares(client, { held: true, live: true });
+  const advice = [
+    '',
+    'These answer 503 since the restore. Revoke those that were revoked after the backup was made,',
+    'then release the rest with `ocm-sidecar share confirm --all`, or some by id.',
+  ];
+  report(options, held, [...table(held, COLUMNS, 'No share is held.'), ...(held.length > 0 ? advice : [])]);
+}
+
+export function define(command: Command): void {
+  command
+    .command('create')
+    .description('Share a file or a folder, read-only unless --write is given')
+    .argument('<path>', "below the user's home")
+    .argument('<address>', "the recipient: user@host, or a contact's name or e-mail address")
+    .addOption(requiredUser())
+    .option('--write', 'let the recipient change the files')
+    .option('--expires <when>', WHEN)
+    .option('--group', 'the address names a group')
+    .option('--protocol <name>', `${SHARE_PROTOCOLS.join(', ')}; repeat it for several (default: webdav)`, addProtocols)
+    .option('--reshare', 'let the recipient ask for it to be shared on')
+    .option('--require-mfa', 'open only after a second factor')
+    .addOption(new Option('--view-only', 'with --protocol webapp: offer no download').conflicts('write'))
+    .option('--description <text>', 'a note for the recipient')
+    .action(create);
+
+  command
+    .command('list')
+    .description('List sent shares, newest first')
+    .addOption(optionalUser())
+    .option('--peer <host>', 'only those sent to this server')
+    .option('--live', 'leave out those that have ended')
+    .action(async (options: UserOptions & { peer?: string; live?: boolean }) => {
+      const shares = await allShares(api(options), { peer: options.peer, live: options.live });
+      report(options, shares, table(shares, COLUMNS, 'No shares. Make one with `ocm-sidecar share create`.'));
+    });
+
+  command
+    .command('show <id>')
+    .description('Show one sent share')
+    .addOption(optionalUser())
+    .action(async (id: string, options: UserOptions) => {
+      const share = await api(options).call<SentShareJson>('GET', at`/shares/${id}`);
+      report(options, share, details(share));
+    });
+
+  command
+    .command('update <id>')
+    .description("Change a share's permissions or expiry")
+    .addOption(optionalUser())
+    .option('--write', 'let the recipient change the files')
+    .addOption(new Option('--read-only', 'take that right away').conflicts('write'))
+    .option('--no-write', 'the same as --read-only')
+    .option('--reshare', 'let the recipient ask for it to be shared on')
+    .option('--no-reshare', 'take that right away')
+    .option('--expires <when>', WHEN)
+    .action(update);
+
+  command
+    .command('revoke <id>')
+    .description('End a share at once, whether or not the peer can be told now')
+    .addOption(optionalUser())
+    .action(async (id: string, options: UserOptions) => {
+      const share = await api(options).call<SentShareJson>('DELETE', at`/shares/${id}`);
+      report(options, share, `The share of ${share.path} with ${share.shareWith} is ${share.state}.`);
+    });
+
+  command
+    .command('confirm [ids...]')
+    .description('List the shares that are held after a restore, or release them')
+    .option('--all', 'release every held share')
+    .action(confirm);
+}

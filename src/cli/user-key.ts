@@ -1,0 +1,52 @@
+import { text } from 'node:stream/consumers';
+import type { Command } from 'commander';
+import { readTextFile } from '../config/scalars.ts';
+import { messageOf } from '../errors.ts';
+import type { SshKeyJson } from '../http/api/accounts.ts';
+import { api, at, type UserOptions } from './client.ts';
+import { requiredUser, UsageError } from './options.ts';
+import { type Columns, report, table } from './output.ts';
+import { formatTime } from './when.ts';
+
+const COLUMNS: Columns<SshKeyJson> = {
+  ID: (key) => key.id,
+  FINGERPRINT: (key) => key.fingerprint,
+  COMMENT: (key) => key.comment,
+  ADDED: (key) => formatTime(key.createdAt),
+};
+
+async function keyFrom(typed: string): Promise<string> {
+  if (typed === '-') return text(process.stdin);
+  if (/(^|\s)AAAA\S{16}|PRIVATE KEY/.test(typed)) return typed;
+  try {
+    return readTextFile(typed);
+  } catch (error) {
+    throw new UsageError(`${typed} ${messageOf(error)}`, 'Give a .pub file, or the line that is in it.');
+  }
+}
+
+async function add(words: string[], options: UserOptions): Promise<void> {
+  const publicKey = await keyFrom(words.join(' '));
+  if (/PRIVATE KEY-----|^PuTTY-User-Key/.test(publicKey)) {
+    throw new UsageError('That is a private key, and it was not sent anywhere.', 'Give the .pub file beside it.');
+  }
+  const key = await api(options).call<SshKeyJson>('POST', '/ssh-keys', { publicKey });
+  report(options, key, `Added ${key.fingerprint}. SSH shares that arrive from now on will take it.`);
+}
+
+export function defineKeys(command: Command): void {
+  const define = (usage: string, description: string): Command =>
+    command.command(usage).description(description).addOption(requiredUser());
+
+  define('add <key...>', 'Add a public key: a .pub file, its line, or - for standard input').action(add);
+
+  define('list', 'List public keys').action(async (options: UserOptions) => {
+    const keys = await api(options).call<SshKeyJson[]>('GET', '/ssh-keys');
+    report(options, keys, table(keys, COLUMNS, 'No keys. Add one with `ocm-sidecar user key add`.'));
+  });
+
+  define('remove <id>', 'Remove a key, by its id or fingerprint').action(async (id: string, options: UserOptions) => {
+    const result = await api(options).call('DELETE', at`/ssh-keys/${id}`);
+    report(options, result, 'Removed the key. Peers keep it for the shares that they have already sent.');
+  });
+}

@@ -1,0 +1,60 @@
+import type { Command } from 'commander';
+import type { RemovalJson, UserJson } from '../http/api/users.ts';
+import { api, at } from './client.ts';
+import type { CommonOptions } from './options.ts';
+import { type Columns, facts, report, table } from './output.ts';
+import { defineKeys } from './user-key.ts';
+import { definePasswords } from './user-password.ts';
+
+const COLUMNS: Columns<UserJson> = {
+  USER: (user) => user.user,
+  NAME: (user) => user.name,
+  'E-MAIL': (user) => user.email,
+};
+
+async function remove(name: string, options: CommonOptions): Promise<void> {
+  const removal = await api(options).call<RemovalJson>('DELETE', at`/users/${name}`);
+  report(options, removal, [
+    `Removed ${name}. Their files stay, and they can sign in again while the store or the identity provider accepts them.`,
+    '',
+    ...facts({
+      'Shares revoked': removal.revoked,
+      'Shares declined': removal.declined,
+      'Peers to tell': removal.peers.join(', '),
+    }),
+  ]);
+}
+
+export function define(command: Command): void {
+  command
+    .command('list')
+    .description('List everyone who is in the configuration or has signed in')
+    .action(async (options: CommonOptions) => {
+      const users = await api(options).call<UserJson[]>('GET', '/users');
+      report(options, users, table(users, COLUMNS, 'Nobody is in the configuration, and nobody has signed in yet.'));
+    });
+
+  command
+    .command('remove <name>')
+    .description("Revoke a user's shares, delete their account, and tell their peers")
+    .action(remove);
+
+  command
+    .command('mfa-reset <name>')
+    .description("Remove a lost authenticator, and end the user's sign-ins")
+    .action(async (name: string, options: CommonOptions) => {
+      const result = await api(options).call('DELETE', at`/users/${name}/mfa`);
+      report(options, result, `${name} has no authenticator now, and can set one up on the settings page.`);
+    });
+
+  command
+    .command('unbind <name>')
+    .description('Let the name be bound to another account of the identity provider')
+    .action(async (name: string, options: CommonOptions) => {
+      const result = await api(options).call('DELETE', at`/users/${name}/oidc`);
+      report(options, result, `${name} will be bound to the account that next signs in with that name.`);
+    });
+
+  defineKeys(command.command('key').description('SSH public keys, for shares that arrive over SSH'));
+  definePasswords(command.command('password').description('App passwords, for WebDAV clients and scripts'));
+}

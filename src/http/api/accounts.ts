@@ -1,0 +1,97 @@
+import { z } from 'zod';
+import { SidecarError } from '../../errors.ts';
+import { DONE, done, givenTime, listOf, text, time } from './fields.ts';
+import { route } from './route.ts';
+
+const appPassword = z
+  .object({
+    id: z.string(),
+    label: z.string(),
+    mfa: z.boolean().describe('It was made in an MFA sign-in, and opens `must-use-mfa` shares.'),
+    createdAt: time,
+    expiresAt: time.optional(),
+    lastUsedAt: time.optional(),
+  })
+  .meta({ id: 'AppPassword' });
+
+const sshKey = z
+  .object({ id: z.string(), publicKey: z.string(), fingerprint: z.string(), comment: z.string(), createdAt: time })
+  .meta({ id: 'SshKey' });
+
+export type AppPasswordJson = z.output<typeof appPassword>;
+export type SshKeyJson = z.output<typeof sshKey>;
+
+export const accountRoutes = [
+  route({
+    id: 'createAppPassword',
+    method: 'POST',
+    path: '/app-passwords',
+    summary: 'Make an app password. It is shown this once.',
+    access: 'user',
+    status: 201,
+    input: z.strictObject({ label: text(100), expiresAt: givenTime.optional() }),
+    output: z.object({ password: z.string(), ...appPassword.shape }),
+    async handle({ parts, caller, input }) {
+      // Acting for somebody else would hide that an admin came with one, and a stolen one could outlive its revocation.
+      if (caller.self?.via === 'app-password') {
+        throw new SidecarError(403, 'needs_sign_in', 'One app password cannot make another.', {
+          hint: 'Make it on the settings page.',
+        });
+      }
+      return parts.users.appPasswords.create(await caller.identity(), input);
+    },
+  }),
+  route({
+    id: 'listAppPasswords',
+    method: 'GET',
+    path: '/app-passwords',
+    summary: 'List app passwords.',
+    access: 'user',
+    output: listOf(appPassword),
+    handle: async ({ parts, caller }) => parts.users.appPasswords.list((await caller.identity()).user),
+  }),
+  route({
+    id: 'revokeAppPassword',
+    method: 'DELETE',
+    path: '/app-passwords/:id',
+    summary: 'Revoke an app password.',
+    access: 'user',
+    output: done,
+    async handle({ parts, caller, params }) {
+      await parts.users.appPasswords.revoke((await caller.identity()).user, params.id);
+      return DONE;
+    },
+  }),
+  route({
+    id: 'addSshKey',
+    method: 'POST',
+    path: '/ssh-keys',
+    summary: 'Register a public key for shares that arrive over SSH.',
+    access: 'user',
+    status: 201,
+    input: z.strictObject({ publicKey: text(16_384).describe('The line in a `.pub` file.') }),
+    output: sshKey,
+    handle: async ({ parts, caller, input }) => parts.users.sshKeys.add(await caller.identity(), input.publicKey),
+  }),
+  route({
+    id: 'listSshKeys',
+    method: 'GET',
+    path: '/ssh-keys',
+    summary: 'List public keys.',
+    access: 'user',
+    output: listOf(sshKey),
+    handle: async ({ parts, caller }) => parts.users.sshKeys.list((await caller.identity()).user),
+  }),
+  route({
+    id: 'removeSshKey',
+    method: 'DELETE',
+    path: '/ssh-keys/:id',
+    summary: 'Remove a public key, by its id or its fingerprint.',
+    access: 'user',
+    output: done,
+    async handle({ parts, caller, params }) {
+      await parts.users.sshKeys.remove((await caller.identity()).user, params.id);
+      return DONE;
+    },
+  }),
+];

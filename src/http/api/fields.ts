@@ -1,0 +1,23 @@
+import { z } from 'zod';
+
+export const MAX_PAGE = 1000;
+
+/** Out: milliseconds since 1970 become an ISO time. */
+export const time = z
+  .number()
+  .transform((milliseconds) => new Date(Math.min(milliseconds, 253_402_300_799_000)).toISOString())
+  .pipe(z.string().meta({ format: 'date-time' }));
+
+/** In: the other way round. */
+export const givenTime = z.iso
+  .datetime({ offset: true, error: 'must be a time such as 2031-05-31T17:00:00Z' })
+  .transform((text) => Date.parse(text));
+
+export const text = (maxLength: number): z.ZodString => z.string().trim().min(1).max(maxLength);
+
+export const queryFlag = z.enum(['true', 'false']).transform((word) => word === 'true');
+
+export const listOf = <Item extends z.ZodType>(item: Item): z.ZodReadonly<z.ZodArray<Item>> => z.array(item).readonly();
+
+export const done = z.object({ done: z.literal(true) }).meta({ id: 'Done' });
+export const DONE = { done: true } as const;

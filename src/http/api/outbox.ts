@@ -1,0 +1,50 @@
+import { z } from 'zod';
+import { ofKnownUser } from './caller.ts';
+import { listOf, text, time } from './fields.ts';
+import { route } from './route.ts';
+
+const waitingMessage = z
+  .object({
+    id: z.string(),
+    peer: z.string(),
+    kind: z.string().describe("`share`, `invite-accepted`, or the notification's type."),
+    journalId: z.number(),
+    user: z.string().optional(),
+    shareId: z.string().optional(),
+    attempts: z.number(),
+    createdAt: time,
+    nextAttemptAt: time,
+    failingSince: time.optional(),
+    lastError: z.string().optional(),
+  })
+  .meta({ id: 'WaitingMessage' });
+
+export type WaitingMessageJson = z.output<typeof waitingMessage>;
+
+const filter = z.strictObject({ id: text(255).optional(), peer: text(255).toLowerCase().optional() });
+
+export const outboxRoutes = [
+  route({
+    id: 'listOutbox',
+    method: 'GET',
+    path: '/outbox',
+    summary: 'List the messages that wait for delivery.',
+    access: 'user',
+    input: filter,
+    output: listOf(waitingMessage),
+    async handle({ parts, caller, input }) {
+      return ofKnownUser(caller, await parts.sharing.outbox.list({ ...input, user: caller.scope }));
+    },
+  }),
+  route({
+    id: 'retryOutbox',
+    method: 'POST',
+    path: '/outbox/retry',
+    summary: 'Try them now, and list those that still wait.',
+    // It skips the back-off, which a peer may have asked for, on behalf of the whole site.
+    access: 'operator',
+    input: filter,
+    output: listOf(waitingMessage),
+    handle: ({ parts, caller, input }) => parts.sharing.outbox.retry({ ...input, user: caller.scope }),
+  }),
+];

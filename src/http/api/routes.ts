@@ -1,0 +1,18 @@
+import { accountRoutes } from './accounts.ts';
+import { contactRoutes } from './contacts.ts';
+import { copyRoutes } from './copies.ts';
+import { inboxRoutes } from './inbox.ts';
+import { outboxRoutes } from './outbox.ts';
+import type { Route } from './route.ts';
+import { shareRoutes } from './shares.ts';
+import { userRoutes } from './users.ts';
+
+export const ROUTES: readonly Route[] = [
+  ...shareRoutes,
+  ...inboxRoutes,
+  ...copyRoutes,
+  ...contactRoutes,
+  ...accountRoutes,
+  ...outboxRoutes,
+  ...userRoutes,
+];
