@@ -1,4 +1,4 @@
-import type { Transaction } from '../db/index.ts';
+import type { Transaction } from '../db/database.ts';
 import type { RequestNote } from '../observe/request-note.ts';
 
 /** Who is acting, as of this request. */
@@ -10,6 +10,8 @@ export interface Identity {
   readonly admin: boolean;
   /** What proved it. `operator` is the operator, or background work, acting for the user. */
   readonly via: 'password' | 'app-password' | 'sign-in' | 'operator';
+  /** With `sign-in`: which one. It is no secret. */
+  readonly signInId?: string;
 }
 
 export interface Profile {
@@ -95,15 +97,10 @@ export interface TotpEnrolment {
 
 export interface Totp {
   status(user: string): Promise<{ enabled: boolean; recoveryCodesLeft: number }>;
-  /** Gives the same secret again for a while, so a mistyped code needs no new scan. 409 if one is enabled. */
+  /** Gives one sign-in the same secret for a while, so a mistyped code needs no new scan. 409 if one is enabled. */
   begin(identity: Identity): Promise<TotpEnrolment>;
-  /** Enables it and ends the user's sign-ins. Given the current one's `token`, `signIn` replaces that, with MFA. */
-  confirm(
-    identity: Identity,
-    code: string,
-    note: RequestNote,
-    token?: string,
-  ): Promise<{ recoveryCodes: string[]; signIn?: SignIn }>;
+  /** Enables it and ends the user's sign-ins. If `identity` came from one, `signIn` replaces that, with MFA. */
+  confirm(identity: Identity, code: string, note: RequestNote): Promise<{ recoveryCodes: string[]; signIn?: SignIn }>;
   /** These two take a current code or a recovery code. */
   renewRecoveryCodes(identity: Identity, code: string, note: RequestNote): Promise<string[]>;
   disable(identity: Identity, code: string, note: RequestNote): Promise<void>;

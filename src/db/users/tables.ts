@@ -1,1 +1,99 @@
-export type UsersTables = Record<never, never>;
+/** Someone who has signed in, or has records here. */
+export interface AccountRow {
+  user: string;
+  /** The name without case or Unicode differences. */
+  folded: string;
+  /** These four, and `providerMfa`, come from the identity provider. */
+  name: string | null;
+  email: string | null;
+  issuer: string | null;
+  subject: string | null;
+  providerMfa: number;
+  wantsMail: number;
+  createdAt: number;
+}
+
+export interface ClaimedGroupRow {
+  user: string;
+  name: string;
+  expiresAt: number;
+}
+
+export interface SignInRow {
+  /** The hash of the cookie's token. */
+  id: string;
+  user: string;
+  method: 'password' | 'oidc';
+  mfa: number;
+  createdAt: number;
+  expiresAt: number;
+}
+
+export interface AppPasswordRow {
+  id: string;
+  hash: string;
+  user: string;
+  label: string;
+  mfa: number;
+  createdAt: number;
+  expiresAt: number | null;
+  lastUsedAt: number | null;
+}
+
+export interface AuthenticatorRow {
+  user: string;
+  sealedSecret: string;
+  enabled: number;
+  /** The sign-in that began the enrolment; empty for the API. */
+  startedBy: string;
+  /** The time step of the last code that was taken. */
+  lastCounter: number;
+  failures: number;
+  blockedUntil: number;
+  createdAt: number;
+}
+
+export interface SshKeyRow {
+  id: string;
+  user: string;
+  publicKey: string;
+  fingerprint: string;
+  comment: string;
+  createdAt: number;
+}
+
+export interface InviteRow {
+  id: string;
+  tokenHash: string;
+  user: string;
+  label: string;
+  createdAt: number;
+  expiresAt: number;
+  acceptedBy: string | null;
+}
+
+export interface ContactRow {
+  user: string;
+  address: string;
+  userId: string;
+  host: string;
+  /** How the contact's server is reached, as JSON. */
+  server: string;
+  name: string;
+  email: string;
+  /** Set only where a journaled acceptance alone made the contact, so that it can be an orphan. */
+  tokenHash: string | null;
+  createdAt: number;
+}
+
+export interface UsersTables {
+  accounts: AccountRow;
+  claimedGroups: ClaimedGroupRow;
+  signIns: SignInRow;
+  appPasswords: AppPasswordRow;
+  authenticators: AuthenticatorRow;
+  recoveryCodes: { user: string; hash: string };
+  userSshKeys: SshKeyRow;
+  invites: InviteRow;
+  contacts: ContactRow;
+}

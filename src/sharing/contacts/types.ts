@@ -1,4 +1,4 @@
-import type { Transaction } from '../../db/index.ts';
+import type { Transaction } from '../../db/database.ts';
 import type { RequestNote } from '../../observe/request-note.ts';
 import type { Server } from '../../ocm/address.ts';
 import type { InviteAcceptance } from '../../ocm/invite.ts';

@@ -1,0 +1,40 @@
+import type { Sql } from '../database.ts';
+import type { SignInRow } from './tables.ts';
+
+export function findSignIn(sql: Sql, id: string): Promise<SignInRow | undefined> {
+  return sql
+    .selectFrom('signIns')
+    .selectAll()
+    .where('id', '=', id)
+    .where('expiresAt', '>', Date.now())
+    .executeTakeFirst();
+}
+
+/** Keeps the user's newest `max` of that strength, so that a stolen password cannot push out the MFA ones. */
+export async function insertSignIn(sql: Sql, row: SignInRow, max: number): Promise<void> {
+  const alike = sql.selectFrom('signIns').select('id').where('user', '=', row.user).where('mfa', '=', row.mfa);
+  const surplus = (await alike.orderBy('createdAt', 'desc').execute()).slice(max - 1);
+  for (const { id } of surplus) await takeSignIn(sql, id);
+  await sql.insertInto('signIns').values(row).execute();
+}
+
+/** Deletes it, and gives it to exactly one caller. */
+export function takeSignIn(sql: Sql, id: string): Promise<SignInRow | undefined> {
+  return sql.deleteFrom('signIns').where('id', '=', id).returningAll().executeTakeFirst();
+}
+
+export async function deleteSignIns(sql: Sql, user: string): Promise<void> {
+  await sql.deleteFrom('signIns').where('user', '=', user).execute();
+}
+
+/** Leaves the user only the sign-in `keep`, and nothing with MFA. */
+export async function withdrawMfa(sql: Sql, user: string, keep = ''): Promise<void> {
+  await sql.deleteFrom('signIns').where('user', '=', user).where('id', '!=', keep).execute();
+  await sql.updateTable('signIns').set({ mfa: 0 }).where('user', '=', user).execute();
+  await sql.deleteFrom('appPasswords').where('user', '=', user).where('mfa', '=', 1).execute();
+}
+
+export async function deleteEveryCredential(sql: Sql): Promise<void> {
+  await sql.deleteFrom('signIns').execute();
+  await sql.deleteFrom('appPasswords').execute();
+}

@@ -1,0 +1,139 @@
+import type { Config } from '../config/schema.ts';
+import { isUserName } from '../config/user-name.ts';
+import type { Transaction } from '../db/database.ts';
+import * as rows from '../db/users/accounts.ts';
+import type { AccountRow } from '../db/users/tables.ts';
+import { SidecarError } from '../errors.ts';
+import type { Runtime } from '../runtime.ts';
+import { Cache } from './cache.ts';
+import { foldName } from './credentials.ts';
+import type { Identity, Profile } from './types.ts';
+
+const TOPIC = 'account';
+const CACHE_SECONDS = 300;
+
+/** What users need of the store. Both throw 503 when it cannot say. */
+export interface StoreLogins {
+  checkPassword(user: string, password: string): Promise<boolean>;
+  homeExists(user: string): Promise<boolean>;
+}
+
+/** Who exists, and what is known of them: the configuration first, then the database, then the store. */
+export class Accounts {
+  readonly #runtime: Runtime;
+  readonly #store: StoreLogins;
+  readonly #cache: Cache<rows.Account>;
+
+  constructor(runtime: Runtime, store: StoreLogins) {
+    this.#runtime = runtime;
+    this.#store = store;
+    this.#cache = new Cache<rows.Account>(CACHE_SECONDS).following(runtime.db.events, TOPIC);
+  }
+
+  /** Whether the name may be a user at all. It is asked at each request, so a reload takes effect at once. */
+  admits(user: string): boolean {
+    if (!isUserName(user)) return false;
+    if (this.#listed(user)) return true;
+    const { home, username } = this.#runtime.settings.current.store;
+    return home.includes('{user}') && (username === undefined || foldName(user) !== foldName(username));
+  }
+
+  async find(user: string): Promise<rows.Account | undefined> {
+    if (!this.admits(user)) return undefined;
+    const account = await this.#cache.get(user, () => rows.findAccount(this.#runtime.db.sql, user));
+    return account && this.#isCurrent(account) ? account : undefined;
+  }
+
+  /** Like `exists`, without asking the store. */
+  async knows(user: string): Promise<boolean> {
+    return this.#listed(user) !== undefined || (await this.find(user)) !== undefined;
+  }
+
+  async exists(user: string): Promise<boolean> {
+    return this.admits(user) && ((await this.knows(user)) || this.#store.homeExists(user));
+  }
+
+  async profile(user: string): Promise<Profile> {
+    return this.#profileOf(user, await this.find(user));
+  }
+
+  async list(): Promise<Profile[]> {
+    const stored = (await rows.listAccounts(this.#runtime.db.sql)).filter(
+      (account) => this.admits(account.user) && this.#isCurrent(account),
+    );
+    const accounts = new Map(stored.map((account) => [account.user, account]));
+    const names = new Set([...Object.keys(this.#runtime.settings.current.users), ...accounts.keys()]);
+    return [...names].sort().map((user) => this.#profileOf(user, accounts.get(user)));
+  }
+
+  async groupsOf(user: string): Promise<string[]> {
+    const claimed = this.#claimsCount() ? ((await this.find(user))?.groups ?? []) : [];
+    const live = claimed.filter((group) => group.expiresAt > Date.now()).map((group) => group.name);
+    return [...new Set([...(this.#listed(user)?.groups ?? []), ...live])];
+  }
+
+  async members(group: string): Promise<string[]> {
+    const { settings, db } = this.#runtime;
+    const listed = Object.entries(settings.current.users).filter(([, { groups }]) => groups.includes(group));
+    // PostgreSQL refuses a NUL, and no claimed group has one.
+    const claimed = this.#claimsCount() && !group.includes('\0') ? await rows.claimedMembers(db.sql, group) : [];
+    return [...new Set([...listed.map(([user]) => user), ...claimed.filter((user) => this.admits(user))])].sort();
+  }
+
+  async identify(user: string, via: Identity['via'], mfa: boolean): Promise<Identity> {
+    const admin = this.#runtime.settings.current.admins.includes(user);
+    return { user, groups: await this.groupsOf(user), mfa, admin, via };
+  }
+
+  /** Runs `work` alone among the changes to this user's records, and has every replica read them anew. */
+  change<Result>(user: string, work: (tx: Transaction) => Promise<Result>): Promise<Result> {
+    return this.#runtime.db.transaction(async (tx) => {
+      await this.lock(tx, user);
+      return work(tx);
+    });
+  }
+
+  async lock(tx: Transaction, user: string): Promise<void> {
+    await tx.lock(`account ${foldName(user)}`);
+    tx.announce(TOPIC, user);
+  }
+
+  /**
+   * Makes the user's row. Many stores take `Alice` for `alice`, and a second spelling would be the same person without
+   * their second factor, so it needs the operator's word: a place in `users`.
+   */
+  async register(tx: Transaction, user: string): Promise<void> {
+    const folded = foldName(user);
+    const stored = await rows.namesFoldingTo(tx.sql, folded);
+    if (stored.includes(user)) return;
+    const listed = Object.keys(this.#runtime.settings.current.users);
+    const other = this.#listed(user) ? undefined : [...stored, ...listed].find((name) => foldName(name) === folded);
+    if (other !== undefined) {
+      throw new SidecarError(403, 'name_spelt_differently', `This server knows that name as "${other}".`, {
+        hint: 'Use that spelling. If these are two people, the operator must list both under `users`.',
+      });
+    }
+    await rows.insertAccount(tx.sql, user, folded);
+  }
+
+  #listed(user: string): Config['users'][string] | undefined {
+    const { users } = this.#runtime.settings.current;
+    return Object.hasOwn(users, user) ? users[user] : undefined;
+  }
+
+  /** The embedded store's logins are the listed users, so one who is taken off the list is gone. */
+  #isCurrent(account: AccountRow): boolean {
+    const embedded = this.#runtime.settings.current.store.directory !== undefined;
+    return !embedded || account.subject !== null || this.#listed(account.user) !== undefined;
+  }
+
+  #claimsCount(): boolean {
+    return this.#runtime.settings.current.oidc?.groupsClaim !== undefined;
+  }
+
+  #profileOf(user: string, account: AccountRow | undefined): Profile {
+    const listed = this.#listed(user);
+    const email = listed?.email ?? account?.email ?? undefined;
+    return { user, name: listed?.name ?? account?.name ?? user, email, wantsMail: account?.wantsMail !== 0 };
+  }
+}

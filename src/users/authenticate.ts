@@ -1,0 +1,45 @@
+import { SidecarError } from '../errors.ts';
+import type { RequestNote } from '../observe/request-note.ts';
+import { createAppPasswordCheck, isAppPassword } from './app-passwords.ts';
+import type { UsersContext } from './context.ts';
+import { type Credentials, readCredentials } from './credentials.ts';
+import type { Passwords } from './passwords.ts';
+import type { Identity, Users } from './types.ts';
+
+const CHALLENGE = { 'www-authenticate': 'Basic realm="ocm-sidecar", charset="UTF-8"' };
+
+export function createAuthenticate(context: UsersContext, passwords: Passwords): Users['authenticate'] {
+  const { settings, accounts } = context;
+  const checkAppPassword = createAppPasswordCheck(context);
+
+  function unauthorised(code: string, message: string): SidecarError {
+    const hint = settings.current.signIn.passwords
+      ? 'Give your user name, with your store password or an app password.'
+      : 'Give your user name with an app password, from the settings at /ocm/ui/.';
+    return new SidecarError(401, code, message, { hint, headers: CHALLENGE });
+  }
+
+  async function identify(credentials: Credentials, note: RequestNote): Promise<Identity | undefined> {
+    if (credentials.scheme === 'bearer') return checkAppPassword(credentials.password, undefined, note);
+    const { user, password } = credentials;
+    if (isAppPassword(password)) return checkAppPassword(password, user, note);
+    const right = settings.current.signIn.passwords && (await passwords.check(user, password, note, { fresh: false }));
+    return right ? accounts.identify(user, 'password', false) : undefined;
+  }
+
+  return async (authorization, note, door) => {
+    const credentials = readCredentials(authorization);
+    if (!credentials) throw unauthorised('not_signed_in', 'This needs a sign-in.');
+    const identity = await identify(credentials, note);
+    if (!identity) throw unauthorised('wrong_password', 'The user name or the password is wrong.');
+    note.user = identity.user;
+
+    // The API can do all that the pages can, so it would be a way round their second step.
+    if (door !== 'webdav' && identity.via === 'password' && (await accounts.find(identity.user))?.hasTotp) {
+      throw new SidecarError(403, 'app_password_required', 'With a second factor, your password alone is not enough.', {
+        hint: 'Sign in at /ocm/ui/, and make an app password in the settings.',
+      });
+    }
+    return identity;
+  };
+}

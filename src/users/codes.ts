@@ -1,0 +1,111 @@
+import { randomInt } from 'node:crypto';
+import type { Transaction } from '../db/database.ts';
+import * as rows from '../db/users/authenticators.ts';
+import type { AuthenticatorRow } from '../db/users/tables.ts';
+import { SidecarError } from '../errors.ts';
+import type { RequestNote } from '../observe/request-note.ts';
+import type { UsersContext } from './context.ts';
+import { tooManyAttempts } from './throttle.ts';
+
+export const RECOVERY_CODES = 10;
+/** Wrong codes in a row before each further one costs a wait, which doubles from the first to the longest. */
+export const MAX_WRONG_CODES = 5;
+const FIRST_WAIT_MS = 30_000;
+const LONGEST_WAIT_MS = 6 * 3_600_000;
+/** Without the characters that are misread on paper. Sixteen of them hold 79 bits. */
+const RECOVERY_ALPHABET = 'abcdefghjkmnpqrstuvwxyz23456789';
+
+export interface Codes {
+  /**
+   * Spends an authenticator code or a recovery code, and runs `work` in the same transaction. `eligible` says whether
+   * the user's authenticator, or the lack of one, is what the caller expects; it throws if not.
+   */
+  spend<Result>(
+    request: { user: string; code: string; note: RequestNote; eligible(row?: AuthenticatorRow): AuthenticatorRow },
+    work: (tx: Transaction) => Promise<Result>,
+  ): Promise<Result>;
+  issueRecoveryCodes(tx: Transaction, user: string): Promise<string[]>;
+}
+
+export function enabledAuthenticator(row?: AuthenticatorRow): AuthenticatorRow {
+  if (row?.enabled === 1) return row;
+  throw new SidecarError(409, 'no_authenticator', 'No authenticator app is set up for this user.');
+}
+
+function bare(code: string): string {
+  return code.replace(/[\s-]/g, '').toLowerCase();
+}
+
+function randomRecoveryCode(): string {
+  const group = (): string =>
+    Array.from({ length: 4 }, () => RECOVERY_ALPHABET[randomInt(RECOVERY_ALPHABET.length)]).join('');
+  return Array.from({ length: 4 }, group).join('-');
+}
+
+export function createCodes({ masterKey, audit, accounts }: UsersContext): Codes {
+  const hashOf = (user: string, code: string): string => masterKey.hash(`recovery ${user}:${bare(code)}`);
+
+  /** The time step that `token` belongs to: this one or a neighbour, and later than any that was used. */
+  async function counterOf(row: AuthenticatorRow, token: string): Promise<number | undefined> {
+    if (!/^\d{6}$/.test(token)) return undefined;
+    const { Secret, TOTP } = await import('otpauth');
+    const timestamp = Date.now();
+    const secret = Secret.fromBase32(masterKey.open(row.sealedSecret));
+    const delta = TOTP.validate({ token, secret, timestamp, window: 1 });
+    const counter = delta === null ? 0 : TOTP.counter({ timestamp }) + delta;
+    return counter > row.lastCounter ? counter : undefined;
+  }
+
+  /**
+   * Six digits can be guessed from many addresses, so failures count per user, in the database. Only someone who has
+   * the password gets this far, and a recovery code, which cannot be guessed, still lets the owner in.
+   */
+  async function judge(
+    tx: Transaction,
+    row: AuthenticatorRow,
+    code: string,
+  ): Promise<SidecarError | 'totp' | 'recovery'> {
+    const { user } = row;
+    const recovered = await rows.takeRecoveryCode(tx.sql, user, hashOf(user, code));
+    if (!recovered && row.blockedUntil > Date.now()) return tooManyAttempts(row.blockedUntil);
+    const lastCounter = recovered ? row.lastCounter : await counterOf(row, bare(code));
+    if (lastCounter !== undefined) {
+      await rows.updateAuthenticator(tx.sql, user, { lastCounter, failures: 0, blockedUntil: 0 });
+      return recovered ? 'recovery' : 'totp';
+    }
+    const failures = row.failures + 1;
+    const wait = Math.min(FIRST_WAIT_MS * 2 ** (failures - MAX_WRONG_CODES), LONGEST_WAIT_MS);
+    const blockedUntil = failures < MAX_WRONG_CODES ? 0 : Date.now() + wait;
+    await rows.updateAuthenticator(tx.sql, user, { failures, blockedUntil });
+    return new SidecarError(403, 'wrong_code', 'That code is wrong, or has been used already.', {
+      field: 'code',
+      hint: "Wait for the app's next code, and check that the device's clock is right.",
+    });
+  }
+
+  return {
+    async spend({ user, code, note, eligible }, work) {
+      // A refusal is returned and not thrown, so that its count is committed.
+      const outcome = await accounts.change(user, async (tx) => {
+        const verdict = await judge(tx, eligible(await rows.findAuthenticator(tx.sql, user)), code);
+        return verdict instanceof SidecarError ? verdict : { verdict, result: await work(tx) };
+      });
+      if (outcome instanceof SidecarError) {
+        audit('sign-in.refused', { method: 'code', user, client: note.client, reason: outcome.code });
+        throw outcome;
+      }
+      if (outcome.verdict === 'recovery') audit('recovery-code.used', { user, client: note.client });
+      return outcome.result;
+    },
+
+    async issueRecoveryCodes(tx, user) {
+      const codes = Array.from({ length: RECOVERY_CODES }, randomRecoveryCode);
+      await rows.replaceRecoveryCodes(
+        tx.sql,
+        user,
+        codes.map((code) => hashOf(user, code)),
+      );
+      return codes;
+    },
+  };
+}

@@ -1,0 +1,21 @@
+import { isUtf8 } from 'node:buffer';
+
+export type Credentials =
+  | { readonly scheme: 'basic'; readonly user: string; readonly password: string }
+  | { readonly scheme: 'bearer'; readonly password: string };
+
+/** Undefined for any other scheme, and for a malformed value. */
+export function readCredentials(authorization: string | undefined): Credentials | undefined {
+  const [, scheme = '', value = ''] = /^(basic|bearer)\s+(\S.*)$/i.exec(authorization ?? '') ?? [];
+  if (scheme.toLowerCase() === 'bearer') return { scheme: 'bearer', password: value };
+  const bytes = Buffer.from(value, 'base64');
+  // Windows and older clients send Latin-1.
+  const text = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+  const colon = text.indexOf(':');
+  return colon < 0 ? undefined : { scheme: 'basic', user: text.slice(0, colon), password: text.slice(colon + 1) };
+}
+
+/** What is left of a name on a store that ignores case, Unicode forms or outer spaces. */
+export function foldName(name: string): string {
+  return name.normalize('NFKC').trim().toLowerCase();
+}

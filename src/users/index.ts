@@ -1,0 +1,81 @@
+import { deleteAccount, deleteExpired, updateAccount } from '../db/users/accounts.ts';
+import { deleteEveryCredential } from '../db/users/sign-ins.ts';
+import { SidecarError } from '../errors.ts';
+import { type Repeating, repeat } from '../repeat.ts';
+import type { Runtime } from '../runtime.ts';
+import { Accounts, type StoreLogins } from './accounts.ts';
+import { APP_PASSWORD_TOPIC, createAppPasswords } from './app-passwords.ts';
+import { createAuthenticate } from './authenticate.ts';
+import { createCodes } from './codes.ts';
+import { oneLine } from './label.ts';
+import { createOidc } from './oidc/index.ts';
+import { createPasswords } from './passwords.ts';
+import { createSignIns } from './sign-ins.ts';
+import { createSshKeys } from './ssh-keys.ts';
+import { GuessThrottle } from './throttle.ts';
+import { createTotp } from './totp.ts';
+import type { Users } from './types.ts';
+
+export type * from './types.ts';
+
+const SWEEP_MS = 3_600_000;
+
+/** Ends every sign-in and every app password. A restore needs it before any other part exists. */
+export async function endSignIns({ db, audit }: Pick<Runtime, 'db' | 'audit'>): Promise<void> {
+  await db.transaction(async (tx) => {
+    await deleteEveryCredential(tx.sql);
+    tx.announce(APP_PASSWORD_TOPIC, '');
+  });
+  audit('sign-in.all-ended', {});
+}
+
+export function createUsers({ store, ...runtime }: Runtime & { readonly store: StoreLogins }): Users {
+  const accounts = new Accounts(runtime, store);
+  const throttle = new GuessThrottle(runtime.audit);
+  const context = { ...runtime, accounts, throttle };
+  const passwords = createPasswords(context, store);
+  const codes = createCodes(context);
+  const { signIns, steps } = createSignIns(context, passwords, codes);
+  let sweeping: Repeating | undefined;
+
+  return {
+    exists: (user) => accounts.exists(user),
+    profile: (user) => accounts.profile(user),
+    list: () => accounts.list(),
+    groupsOf: (user) => accounts.groupsOf(user),
+    members: (group) => accounts.members(group),
+    authenticate: createAuthenticate(context, passwords),
+    signIns,
+    oidc: createOidc(context, steps),
+    totp: createTotp(context, codes, steps),
+    appPasswords: createAppPasswords(context),
+    sshKeys: createSshKeys(context),
+    throttle,
+    endSignIns: () => endSignIns(runtime),
+
+    async identity(user) {
+      if (await accounts.exists(user)) return accounts.identify(user, 'operator', false);
+      throw new SidecarError(404, 'unknown_user', `There is no user "${oneLine(user)}".`, {
+        field: 'user',
+        hint: 'A user is listed under `users`, has signed in, or has a home folder of their own on the store.',
+      });
+    },
+
+    setWantsMail: (user, wantsMail) =>
+      accounts.change(user, async (tx) => {
+        await accounts.register(tx, user);
+        await updateAccount(tx.sql, user, { wantsMail: Number(wantsMail) });
+      }),
+
+    async remove(tx, user) {
+      await accounts.lock(tx, user);
+      await deleteAccount(tx.sql, user);
+      tx.announce(APP_PASSWORD_TOPIC, '');
+    },
+
+    start() {
+      sweeping = repeat(runtime.log, 'the sweep of expired sign-ins', SWEEP_MS, () => deleteExpired(runtime.db.sql));
+    },
+    stop: async () => sweeping?.stop(),
+  };
+}

@@ -1,0 +1,55 @@
+import { SidecarError } from '../errors.ts';
+import type { RequestNote } from '../observe/request-note.ts';
+import type { StoreLogins } from './accounts.ts';
+import { isAppPassword } from './app-passwords.ts';
+import { Cache } from './cache.ts';
+import type { UsersContext } from './context.ts';
+import type { Verdict } from './throttle.ts';
+
+export const MAX_PASSWORD_LENGTH = 1024;
+
+export interface Passwords {
+  /** False only if the password is wrong: an outage is 503. `fresh` asks the store whatever is cached. */
+  check(user: string, password: string, note: RequestNote, options: { fresh: boolean }): Promise<boolean>;
+}
+
+export function createPasswords(context: UsersContext, store: StoreLogins): Passwords {
+  const { settings, masterKey, audit, accounts, throttle } = context;
+  const accepted = new Cache<true>(settings.current.signIn.cacheSeconds);
+  // A reload may have changed the embedded store's passwords.
+  settings.onChange(() => accepted.clear());
+
+  async function askStore(user: string, password: string, { client }: RequestNote): Promise<true | undefined> {
+    // LDAP takes an empty password for an anonymous bind, and reports success.
+    const plausible = password !== '' && password.length <= MAX_PASSWORD_LENGTH && !isAppPassword(password);
+    if (plausible && accounts.admits(user) && (await store.checkPassword(user, password))) {
+      audit('password.accepted', { user, client });
+      return true;
+    }
+    // An unknown name may be a password typed into the wrong field.
+    audit('sign-in.refused', { method: 'password', client, user: (await accounts.knows(user)) ? user : undefined });
+    return undefined;
+  }
+
+  return {
+    async check(user, password, note, { fresh }) {
+      if (!settings.current.signIn.passwords) {
+        throw new SidecarError(403, 'passwords_off', "This server does not take the store's passwords.", {
+          hint: 'Sign in at /ocm/ui/ through the identity provider, and make an app password in the settings.',
+        });
+      }
+      const end = throttle.begin(note.client, user, password);
+      let verdict: Verdict = 'unknown';
+      try {
+        const ask = (): Promise<true | undefined> => askStore(user, password, note);
+        const right = await (fresh ? ask() : accepted.get(masterKey.hash(JSON.stringify([user, password])), ask));
+        verdict = right ? 'right' : 'wrong';
+      } finally {
+        end(verdict);
+      }
+      if (verdict === 'wrong') return false;
+      if (!(await accounts.find(user))) await accounts.change(user, (tx) => accounts.register(tx, user));
+      return true;
+    },
+  };
+}

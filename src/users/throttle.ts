@@ -1,0 +1,140 @@
+import { hash } from 'node:crypto';
+import ipaddr from 'ipaddr.js';
+import { SidecarError } from '../errors.ts';
+import type { Audit } from '../observe/log.ts';
+import { randomSecret } from '../signing/secret.ts';
+import { foldName, readCredentials } from './credentials.ts';
+import { Recent, Tallies } from './tally.ts';
+import type { SecretKind, Throttle } from './types.ts';
+
+/** Different wrong passwords in one window: for one name from one address, from one address, and for one name. */
+export const MAX_WRONG_PASSWORDS = 10;
+export const MAX_WRONG_PER_ADDRESS = 100;
+export const MAX_WRONG_PER_NAME = 100;
+/** Different wrong random secrets of one kind from one address in one window. */
+export const MAX_WRONG_SECRETS = 20;
+const FAMILIAR_MS = 30 * 86_400_000;
+
+export type Verdict = 'right' | 'wrong' | 'unknown';
+
+export function tooManyAttempts(until: number): SidecarError {
+  const retryAfterSeconds = Math.max(1, Math.ceil((until - Date.now()) / 1000));
+  const wait = retryAfterSeconds > 90 ? `${Math.ceil(retryAfterSeconds / 60)} minutes` : `${retryAfterSeconds} s`;
+  return new SidecarError(429, 'too_many_attempts', 'There have been too many wrong attempts.', {
+    hint: `Try again in ${wait}.`,
+    retryAfterSeconds,
+  });
+}
+
+/** One IPv6 subscriber holds a whole /64. */
+function networkOf(client: string): string {
+  if (!client.includes(':') || !ipaddr.isValid(client)) return client;
+  const address = ipaddr.process(client);
+  return 'parts' in address ? address.parts.slice(0, 4).join(':') : address.toString();
+}
+
+/** Guesses that still await their verdict, so that a burst cannot outrun the count. */
+class InFlight {
+  readonly #guesses = new Map<string, Map<number, number>>();
+
+  /** How many different guesses other than `guess` are running. */
+  others(key: string, guess: number): number {
+    const guesses = this.#guesses.get(key);
+    return guesses ? guesses.size - Number(guesses.has(guess)) : 0;
+  }
+
+  change(key: string, guess: number, by: 1 | -1): void {
+    const guesses = this.#guesses.get(key) ?? new Map<number, number>();
+    const running = (guesses.get(guess) ?? 0) + by;
+    if (running > 0) guesses.set(guess, running);
+    else guesses.delete(guess);
+    if (guesses.size > 0) this.#guesses.set(key, guesses);
+    else this.#guesses.delete(key);
+  }
+}
+
+export class GuessThrottle implements Throttle {
+  readonly #audit: Audit;
+  readonly #salt = randomSecret(16);
+  readonly #secrets = new Tallies(MAX_WRONG_SECRETS);
+  readonly #pairs = new Tallies(MAX_WRONG_PASSWORDS);
+  readonly #addresses = new Tallies(MAX_WRONG_PER_ADDRESS);
+  readonly #names = new Tallies(MAX_WRONG_PER_NAME);
+  readonly #inFlight = new InFlight();
+  /** Until when a name counts as at home at an address. */
+  readonly #familiar = new Recent<number>();
+
+  constructor(audit: Audit) {
+    this.#audit = audit;
+  }
+
+  wrongSecret(kind: SecretKind, client: string, secret: string): void {
+    const key = `${kind} ${networkOf(client)}`;
+    const guess = this.#fingerprint(secret);
+    const tally = this.#secrets.get(key);
+    if (tally && tally.wrong.size >= MAX_WRONG_SECRETS && !tally.wrong.has(guess)) throw tooManyAttempts(tally.endsAt);
+    if (this.#secrets.add(key, guess)) this.#audit('throttle.started', { kind, client });
+  }
+
+  passwordAttempt(client: string, authorization: string): (status: number | undefined) => void {
+    const credentials = readCredentials(authorization);
+    const end =
+      credentials?.scheme === 'basic'
+        ? this.begin(client, credentials.user, credentials.password)
+        : this.#beginOther(client, authorization);
+    // A store answers OPTIONS, or a public path, without a look at the password.
+    return (status) => end(status === 401 ? 'wrong' : status === 207 ? 'right' : 'unknown');
+  }
+
+  /**
+   * A password is refused before it is checked, or the refusal would still tell right from wrong. A success clears
+   * nothing, so the user's own traffic buys a guesser no further tries.
+   */
+  begin(client: string, user: string, password: string, { reserve = true } = {}): (verdict: Verdict) => void {
+    const address = networkOf(client);
+    const name = foldName(user).slice(0, 128);
+    const pair = `${address} ${name}`;
+    const guess = this.#fingerprint(`${user}:${password}`);
+    const blockedUntil = this.#blockedUntil(address, name, pair, guess);
+    if (blockedUntil !== undefined) throw tooManyAttempts(blockedUntil);
+
+    const reserved = reserve ? [pair, address] : [];
+    for (const key of reserved) this.#inFlight.change(key, guess, 1);
+    let ended = false;
+    return (verdict) => {
+      if (ended) return;
+      ended = true;
+      for (const key of reserved) this.#inFlight.change(key, guess, -1);
+      if (verdict === 'right') this.#familiar.set(pair, Date.now() + FAMILIAR_MS);
+      if (verdict !== 'wrong') return;
+      const reached = [this.#pairs.add(pair, guess), this.#addresses.add(address, guess), this.#names.add(name, guess)];
+      if (reached.includes(true)) this.#audit('throttle.started', { kind: 'password', client });
+    };
+  }
+
+  /** Digest values differ at each request, so those in flight are not different guesses. */
+  #beginOther(client: string, authorization: string): (verdict: Verdict) => void {
+    const user = /^digest\s.*?\busername="([^"]*)"/i.exec(authorization)?.[1];
+    if (user !== undefined) return this.begin(client, user, authorization, { reserve: false });
+    // A token names nobody. Each stands for itself, so only the address's own limit stops a series of them.
+    return this.begin(client, `:${this.#fingerprint(authorization)}`, authorization, { reserve: false });
+  }
+
+  #blockedUntil(address: string, name: string, pair: string, guess: number): number | undefined {
+    const own = this.#pairs.get(pair);
+    const familiar = (this.#familiar.get(pair) ?? 0) > Date.now();
+    // A name under attack from many addresses leaves each new one a single try: enough for its owner.
+    const allowed = !familiar && this.#names.count(name) >= MAX_WRONG_PER_NAME ? 1 : MAX_WRONG_PASSWORDS;
+    if (own && (own.wrong.size >= allowed || (own.wrong.get(guess) ?? 0) >= MAX_WRONG_PASSWORDS)) return own.endsAt;
+    if (this.#pairs.count(pair) + this.#inFlight.others(pair, guess) >= allowed) return Date.now();
+    if (familiar) return undefined;
+
+    const wrong = this.#addresses.count(address);
+    if (wrong >= MAX_WRONG_PER_ADDRESS) return this.#addresses.get(address)?.endsAt;
+    return wrong + this.#inFlight.others(address, guess) >= MAX_WRONG_PER_ADDRESS ? Date.now() : undefined;
+  }
+
+  #fingerprint(secret: string): number {
+    return Number.parseInt(hash('sha256', this.#salt + secret).slice(0, 12), 16);
+  }
+}
