@@ -25,6 +25,7 @@ export class Database {
   /** For the code that works on the database as a whole: migrations and copies. */
   readonly engine: Engine;
   readonly #claimed = new Set<string>();
+  #closing: Promise<void> | undefined;
 
   constructor(engine: Engine, events: Events) {
     this.engine = engine;
@@ -73,7 +74,8 @@ export class Database {
   }
 
   close(): Promise<void> {
-    return this.engine.close();
+    this.#closing ??= this.engine.close();
+    return this.#closing;
   }
 }
 
