@@ -1,10 +1,70 @@
-import type { SftpParts } from './connection.ts';
-import type { SftpServer } from './server.ts';
+import { createServer } from 'node:net';
+import ssh2, { type Algorithms } from 'ssh2';
+import { listenAt } from '../http/server.ts';
+import { repeat } from '../repeat.ts';
+import { SftpConnection, type SftpParts } from './connection.ts';
+import { loadHostKey } from './host-key.ts';
+import { MAX_CONNECTIONS, MAX_CONNECTIONS_PER_SHARE, MAX_STRANGERS_PER_ADDRESS } from './limits.ts';
 
-export type { SftpServer };
+export interface SftpServer {
+  stop(): Promise<void>;
+}
 
-/** Serves the shares that offer `ssh`. Without `sftp` in the configuration it loads nothing. */
-export async function startSftp(parts: SftpParts): Promise<SftpServer | undefined> {
-  const listen = parts.settings.current.sftp?.listen;
-  return listen && (await import('./server.ts')).listenSftp(parts, listen);
+/** Expiry and a change of policy announce nothing. */
+const RECHECK_MS = 1_000;
+
+// Left out: key exchanges that cost a stranger nothing and us much, ChaCha20 (slow without ssh2's optional native
+// part), SHA-1, and compression, whose output has no limit.
+const ALGORITHMS: Algorithms = {
+  kex: ['curve25519-sha256', 'curve25519-sha256@libssh.org', 'ecdh-sha2-nistp256'],
+  cipher: ['aes128-gcm@openssh.com', 'aes256-gcm@openssh.com', 'aes128-ctr', 'aes256-ctr'],
+  hmac: ['hmac-sha2-256-etm@openssh.com', 'hmac-sha2-512-etm@openssh.com', 'hmac-sha2-256', 'hmac-sha2-512'],
+  compress: ['none'],
+};
+
+/** Serves the shares that offer `ssh` at `sftp.listen`. */
+export async function startSftp(parts: SftpParts): Promise<SftpServer> {
+  const { log, sharing, settings } = parts;
+  const address = settings.current.sftp?.listen ?? '';
+  const { key, fingerprint } = await loadHostKey(parts);
+  // By address and port, which is all that ssh2 tells of the socket behind a client.
+  const connections = new Map<string, SftpConnection>();
+  const count = (matches: (connection: SftpConnection) => boolean): number =>
+    [...connections.values()].filter(matches).length;
+
+  const ssh = new ssh2.Server({ hostKeys: [key], algorithms: ALGORITHMS, ident: 'ocm-sidecar' }, (client, from) => {
+    const connection = connections.get(`${from.ip} ${from.port}`);
+    if (!connection) client.on('error', () => {}).end();
+    connection?.serve(client, ({ id }) => count((other) => other.grant?.id === id) < MAX_CONNECTIONS_PER_SHARE);
+  });
+
+  const listener = createServer({ noDelay: true }, (socket) => {
+    const name = `${socket.remoteAddress} ${socket.remotePort}`;
+    const strangers = count((other) => !other.grant && other.address === socket.remoteAddress);
+    if (strangers >= MAX_STRANGERS_PER_ADDRESS || connections.has(name)) return void socket.destroy();
+    connections.set(name, new SftpConnection(parts, socket));
+    socket.once('close', () => connections.delete(name));
+    ssh.injectSocket(socket);
+  });
+  listener.maxConnections = MAX_CONNECTIONS;
+  await listenAt(listener, address, 'sftp.listen');
+  listener.on('error', (error) => log.warn({ err: error }, 'could not accept an SFTP connection'));
+
+  sharing.sent.onChange((id) => {
+    for (const connection of connections.values()) {
+      if (id === undefined || connection.grant?.id === id) queueMicrotask(() => void connection.recheck());
+    }
+  });
+  const rechecking = repeat(log, 'checking SFTP connections', RECHECK_MS, () =>
+    Promise.all([...connections.values()].map((connection) => connection.recheck())),
+  );
+  log.info({ listen: address, fingerprint }, 'serving SFTP');
+
+  return {
+    async stop() {
+      const closed = new Promise((resolve) => listener.close(resolve));
+      for (const connection of connections.values()) connection.end('the sidecar is stopping');
+      await Promise.all([closed, rechecking.stop()]);
+    },
+  };
 }

@@ -1,5 +1,5 @@
 import type { Tree } from '../dav/tree.ts';
-import { messageOf, SidecarError } from '../errors.ts';
+import { SidecarError } from '../errors.ts';
 import type { Logger } from '../observe/log.ts';
 import { OpenFiles } from './open-files.ts';
 import { encode, REPLY, REQUEST, type Reply, readPackets, STATUS, status, string } from './packets.ts';
@@ -46,7 +46,7 @@ export async function serveSession({ tree, input, send, signal, log }: SessionOp
 
 function refusal(error: unknown, log: Logger): Reply {
   if (!(error instanceof SidecarError)) {
-    log.warn({ error: messageOf(error) }, 'an SFTP request broke off');
+    log.warn({ err: error }, 'an SFTP request broke off');
     return status(STATUS.FAILURE, 'The transfer broke off.');
   }
   const code = error.code === 'bad_packet' ? STATUS.BAD_MESSAGE : STATUS_BY_HTTP[error.status];

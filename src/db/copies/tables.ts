@@ -40,7 +40,16 @@ export interface CopyItemRow {
   reason: string | null;
 }
 
+/** A peer's token for a received share. Replicas share it, since Nextcloud voids the last token at each exchange. */
+export interface PeerTokenRow {
+  shareId: string;
+  sealedToken: string;
+  renewAt: number;
+  expiresAt: number;
+}
+
 export interface CopiesTables {
+  peerTokens: PeerTokenRow;
   copyJobs: CopyJobRow;
   copyItems: CopyItemRow;
   sshHostKeys: { algorithm: string; sealedKey: string };

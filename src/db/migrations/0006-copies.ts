@@ -45,6 +45,14 @@ export async function up(db: Kysely<unknown>): Promise<void> {
   await db.schema.createIndex('copyItemsInTurn').on('copyItems').columns(['jobId', 'state', 'depth', 'key']).execute();
 
   await db.schema
+    .createTable('peerTokens')
+    .addColumn('shareId', 'text', (column) => column.primaryKey())
+    .addColumn('sealedToken', 'text', required)
+    .addColumn('renewAt', 'bigint', required)
+    .addColumn('expiresAt', 'bigint', required)
+    .execute();
+
+  await db.schema
     .createTable('sshHostKeys')
     .addColumn('algorithm', 'text', (column) => column.primaryKey())
     .addColumn('sealedKey', 'text', required)

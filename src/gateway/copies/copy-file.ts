@@ -3,7 +3,7 @@ import { pipeline, Transform } from 'node:stream';
 import type { SafePath } from '../../dav/path.ts';
 import type { Tree } from '../../dav/tree.ts';
 import { SidecarError } from '../../errors.ts';
-import { MAX_UNSIZED_BYTES } from './limits.ts';
+import { MAX_UNSIZED_BYTES, MIN_PACE } from './limits.ts';
 
 export interface FileCopy {
   readonly source: Tree;
@@ -91,5 +91,11 @@ function countBytes(
       next(null, last);
     },
   });
+  let paced = 0;
+  const pacing = setInterval(() => {
+    if (bytes - paced < MIN_PACE.bytes) stream.destroy(new SidecarError(504, 'too_slow', 'The file came too slowly.'));
+    paced = bytes;
+  }, MIN_PACE.ms);
+  stream.once('close', () => clearInterval(pacing));
   return { stream, bytes: () => bytes };
 }

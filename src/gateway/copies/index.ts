@@ -55,7 +55,7 @@ export function createCopies(parts: CopiesParts): Copies {
       const earlier = await jobsOf(sql, job.user);
       const open = earlier.filter((other) => other.finishedAt === null);
       const twin = open.find((other) => other.shareId === job.shareId && other.destination === job.destination);
-      if (twin?.overwrite === job.overwrite) return twin;
+      if (twin && twin.overwrite === job.overwrite) return twin;
       const hint = 'Wait for it to end, or cancel it.';
       if (twin) throw new SidecarError(409, 'copy_running', 'This share is already being copied there.', { hint });
       if (open.length >= MAX_OPEN_JOBS_PER_USER) {

@@ -25,7 +25,6 @@ const PAGE = 500;
 
 export function mayPass(error: unknown): boolean {
   if (!(error instanceof SidecarError)) return true;
-  if (error.code === 'peer_refused') return false;
   return error.status >= 500 ? error.status !== 507 && error.status !== 501 : [408, 423, 429].includes(error.status);
 }
 

@@ -1,0 +1,55 @@
+import { codeOf, SidecarError } from '../../errors.ts';
+import type { Mount } from '../../ocm/mount.ts';
+import type { OpenShare } from '../../sharing/index.ts';
+import { FALL_BACK_MS, REFUSAL_PAUSE_MS } from './limits.ts';
+import type { ShareMemory } from './memory.ts';
+import { type TokenParts, tokenFor } from './tokens.ts';
+
+/** Never 401, which a client would take for its user's wrong password. */
+export function peerRefused(share: OpenShare): SidecarError {
+  return new SidecarError(403, 'peer_refused', `${share.peer} no longer lets us into this share.`, {
+    hint: 'Your password is fine. Ask the owner whether the share has ended.',
+  });
+}
+
+export function checkNotPaused(share: OpenShare, memory: ShareMemory): void {
+  if (Date.now() < memory.refusedUntil) throw peerRefused(share);
+}
+
+/** Starts a pause, unless a request that ran beside this one already has. */
+export function pauseAfterRefusal(share: OpenShare, memory: ShareMemory): SidecarError {
+  if (Date.now() >= memory.refusedUntil) {
+    const pause = REFUSAL_PAUSE_MS.first * 2 ** memory.refusals++;
+    memory.refusedUntil = Date.now() + Math.min(pause, REFUSAL_PAUSE_MS.most);
+  }
+  return peerRefused(share);
+}
+
+/** The `Authorization` headers to try, each only after a 401 to the one before: a token, a new token, the secret. */
+export async function* authorizationsFor(
+  parts: TokenParts,
+  share: OpenShare,
+  mount: Mount,
+  memory: ShareMemory,
+): AsyncGenerator<string> {
+  checkNotPaused(share, memory);
+  const secretFirst = mount.exchange === 'never' || (mount.exchange === 'optional' && Date.now() < memory.secretUntil);
+  if (secretFirst) {
+    yield mount.authorization;
+    if (mount.exchange === 'never') return;
+    memory.secretUntil = 0;
+  }
+  try {
+    const exchange = { share, memory, code: mount.code };
+    const token = await tokenFor(parts, exchange);
+    yield `Bearer ${token.value}`;
+    yield `Bearer ${(await tokenFor(parts, exchange, token)).value}`;
+  } catch (error) {
+    if (mount.exchange === 'required') throw codeOf(error) === 'code_refused' ? pauseAfterRefusal(share, memory) : error;
+    parts.log.info({ share: share.id, peer: share.peer, err: error }, 'no token, so the share is opened with its secret');
+  }
+  if (mount.exchange === 'optional' && !secretFirst) {
+    memory.secretUntil = Date.now() + FALL_BACK_MS;
+    yield mount.authorization;
+  }
+}

@@ -1,0 +1,38 @@
+import type { TreeEntry } from '../../dav/tree.ts';
+import { MAX_REMEMBERED_SHARES } from './limits.ts';
+
+export interface PeerToken {
+  readonly value: string;
+  readonly renewAt: number;
+  readonly expiresAt: number;
+}
+
+/** What this replica has learnt of one received share. None of it is a permission, and all of it may be lost. */
+export interface ShareMemory {
+  token?: PeerToken;
+  exchanging?: Promise<PeerToken>;
+  secretUntil: number;
+  refusals: number;
+  refusedUntil: number;
+  root?: TreeEntry;
+  /** The peer's own listing said so, which is all that Nextcloud tells. */
+  listedReadOnly?: boolean;
+  /** When the list of shares last asked for `root`, whatever came of it. */
+  overviewAt: number;
+}
+
+export class Memories {
+  readonly #byShare = new Map<string, ShareMemory>();
+
+  of(shareId: string): ShareMemory {
+    const memory = this.#byShare.get(shareId) ?? { secretUntil: 0, refusals: 0, refusedUntil: 0, overviewAt: 0 };
+    this.#byShare.delete(shareId);
+    this.#byShare.set(shareId, memory);
+    if (this.#byShare.size > MAX_REMEMBERED_SHARES) this.#byShare.delete(this.#byShare.keys().next().value as string);
+    return memory;
+  }
+
+  dropLapsedTokens(now: number): void {
+    for (const memory of this.#byShare.values()) if (memory.token && memory.token.expiresAt <= now) memory.token = undefined;
+  }
+}

@@ -1,0 +1,70 @@
+import { setTimeout as pause } from 'node:timers/promises';
+import { findPeerToken, savePeerToken } from '../../db/copies/peer-tokens.ts';
+import { SidecarError } from '../../errors.ts';
+import type { Peers } from '../../peers/index.ts';
+import type { Runtime } from '../../runtime.ts';
+import type { OpenShare } from '../../sharing/index.ts';
+import { MAX_TOKEN_LIFE_MS } from './limits.ts';
+import type { PeerToken, ShareMemory } from './memory.ts';
+
+export interface TokenParts extends Runtime {
+  readonly peers: Peers;
+}
+
+export interface Exchange {
+  readonly share: OpenShare;
+  readonly memory: ShareMemory;
+  readonly code: string;
+}
+
+const RENEW_AHEAD_MS = 60_000;
+const OTHER_REPLICA = { pollMs: 50, polls: 400 };
+
+/** A token that is not about to lapse, and is not the one that the peer has just `refused`. */
+export async function tokenFor(parts: TokenParts, exchange: Exchange, refused?: PeerToken): Promise<PeerToken> {
+  const { memory } = exchange;
+  if (refused && memory.token?.value === refused.value) memory.token = undefined;
+  const held = memory.token;
+  if (held && Date.now() < held.renewAt) return held;
+  memory.exchanging ??= obtain(parts, exchange, refused)
+    .then((token) => (memory.token = token))
+    .finally(() => {
+      memory.exchanging = undefined;
+    });
+  try {
+    return await memory.exchanging;
+  } catch (error) {
+    if (!held || Date.now() >= held.expiresAt) throw error;
+    // It is good for a while yet. The next try comes when half of that has passed.
+    memory.token = { ...held, renewAt: (Date.now() + held.expiresAt) / 2 };
+    return held;
+  }
+}
+
+/** Takes another replica's token, or else exchanges the code while no other replica does. */
+async function obtain(parts: TokenParts, exchange: Exchange, refused: PeerToken | undefined): Promise<PeerToken> {
+  const { db, masterKey } = parts;
+  const shareId = exchange.share.id;
+  for (let polls = 0; polls < OTHER_REPLICA.polls; polls++) {
+    let token: PeerToken | undefined;
+    await db.exclusively(`exchange ${shareId}`, async () => {
+      const row = await findPeerToken(db.sql, shareId);
+      token = row && { value: masterKey.open(row.sealedToken), renewAt: row.renewAt, expiresAt: row.expiresAt };
+      if (token && token.value !== refused?.value && Date.now() < token.renewAt) return;
+      token = await exchangeCode(parts, exchange);
+      const { value, ...times } = token;
+      await savePeerToken(db.sql, { shareId, sealedToken: masterKey.seal(value), ...times });
+    });
+    if (token) return token;
+    await pause(OTHER_REPLICA.pollMs);
+  }
+  throw new SidecarError(503, 'exchange_busy', 'Another replica is still getting a token for this share.');
+}
+
+async function exchangeCode({ peers }: TokenParts, { share, code }: Exchange): Promise<PeerToken> {
+  const asked = Date.now();
+  const { accessToken, expiresInSeconds } = await peers.exchangeCode(share.offer.owner, code);
+  const life = Math.floor(Math.min(expiresInSeconds * 1000, MAX_TOKEN_LIFE_MS));
+  const expiresAt = asked + life;
+  return { value: accessToken, renewAt: expiresAt - Math.ceil(Math.min(life / 2, RENEW_AHEAD_MS)), expiresAt };
+}
