@@ -1,11 +1,28 @@
 import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { type IncomingMessage, request } from 'node:http';
 import { connect, isIP, type Socket } from 'node:net';
+import { text } from 'node:stream/consumers';
 import type { Config } from '../config/schema.ts';
 import { parseListen } from '../config/values.ts';
+import { codeOf, messageOf, SidecarError } from '../errors.ts';
 
 const CONNECT_TIMEOUT_MS = 10_000;
+/** Long enough for the replay of a large journal. */
+const ANSWER_TIMEOUT_MS = 600_000;
+
+export const START_IT = 'Start it with `ocm-sidecar serve`, and check that -c names the file that it runs from.';
+
+export type Fields = Readonly<Record<string, unknown>>;
+
+interface Question {
+  readonly method?: string;
+  readonly path: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: string;
+  readonly timeoutMs?: number;
+}
 
 /** A wildcard can be listened on but not dialled. */
 function dialable(host: string): string {
@@ -20,7 +37,7 @@ async function established<Connection extends Socket>(socket: Connection, event:
 }
 
 /** A connection to the sidecar at `listen`, which has proved who it is if it serves TLS. */
-export async function connectToSidecar(config: Config): Promise<Socket> {
+async function connectToSidecar(config: Config): Promise<Socket> {
   const listen = parseListen(config.listen);
   const address = { host: dialable(listen.host), port: listen.port };
   if (!config.tls) return established(connect(address), 'connect');
@@ -40,4 +57,35 @@ export async function connectToSidecar(config: Config): Promise<Socket> {
   if (socket.authorized || socket.getPeerCertificate().fingerprint256 === expected) return socket;
   socket.destroy();
   throw new Error(`it shows another certificate than ${config.tls.certFile}`);
+}
+
+export function parsedJson(body: string): Fields | undefined {
+  try {
+    return JSON.parse(body) ?? undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** One request to the running sidecar, straight to `listen` and so past any front proxy. */
+export async function askSidecar(config: Config, question: Question): Promise<{ status: number; json?: Fields }> {
+  const { method, path, body, timeoutMs = ANSWER_TIMEOUT_MS } = question;
+  const socket = await connectToSidecar(config).catch((error: unknown) => {
+    const cause = codeOf(error) === 'ECONNREFUSED' ? 'nothing is listening there' : messageOf(error).trim();
+    const message = `Cannot reach the sidecar at ${config.listen}: ${cause}.`;
+    throw new SidecarError(503, 'not_running', message, { hint: START_IT });
+  });
+  try {
+    socket.setTimeout(timeoutMs);
+    const headers = { host: new URL(config.publicUrl).host, ...question.headers };
+    const outgoing = request({ method, path, headers, createConnection: () => socket }).end(body);
+    const [response] = (await once(outgoing, 'response')) as [IncomingMessage];
+    return { status: response.statusCode ?? 0, json: parsedJson(await text(response)) };
+  } catch (error) {
+    throw new SidecarError(503, 'no_answer', `The sidecar at ${config.listen} did not answer: ${messageOf(error)}.`, {
+      hint: 'The command may have been carried out. See its log, and check that `tls` is as it was at its start.',
+    });
+  } finally {
+    socket.destroy();
+  }
 }

@@ -2,9 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { SidecarError } from '../errors.ts';
 import { type CopyFailure, hasEnded } from '../gateway/copies/types.ts';
 import type { CopyJson } from '../http/api/copies.ts';
+import { printable } from '../observe/text-line.ts';
 import { type ApiClient, at } from './client.ts';
 import type { CommonOptions } from './options.ts';
-import { print, printable, report } from './output.ts';
+import { print, report } from './output.ts';
 
 const POLL_MS = 250;
 const LOG_LINE_EVERY_MS = 5000;

@@ -7,14 +7,24 @@ type CommandFile = () => Promise<{ define(command: Command): void }>;
 
 /** Only the file of the command that was typed is loaded, which keeps start-up short. */
 const COMMANDS: Readonly<Record<string, readonly [summary: string, load: CommandFile]>> = {
+  demo: ['Run two sidecars on this machine, and share a folder between them', () => import('./demo.ts')],
+  init: ['Ask for the store and the public URL, try them, and write a configuration', () => import('./init.ts')],
+  check: ['Validate the configuration file', () => import('./check.ts')],
+  serve: ['Run the sidecar', () => import('./serve.ts')],
+  doctor: ['Try the store, the public URL, the certificate, the database and the keys', () => import('./doctor.ts')],
+  health: ['Ask the running sidecar whether it is alive', () => import('./health.ts')],
   share: ['Share files and folders with users of other servers', () => import('./share.ts')],
   inbox: ['Accept, decline and copy the shares that others sent', () => import('./inbox.ts')],
   copy: ['Follow and cancel the copies that `inbox copy` started', () => import('./copy.ts')],
   invite: ['Make and accept invites', () => import('./invite.ts')],
   contact: ['List and remove contacts', () => import('./contact.ts')],
+  peer: ['Inspect, replay and forget other servers', () => import('./peer.ts')],
   outbox: ['Show and push the messages that wait for a peer', () => import('./outbox.ts')],
   user: ['Remove users; manage their SSH keys, app passwords and second factor', () => import('./user.ts')],
-  check: ['Validate the configuration file', () => import('./check.ts')],
+  keys: ['Rotate the signing key', () => import('./keys.ts')],
+  backup: ['Copy the database to a file, also while the sidecar runs', () => import('./backup.ts')],
+  restore: ['Bring a backup back, with the sidecar stopped', () => import('./restore.ts')],
+  db: ['Move the database to PostgreSQL', () => import('./db.ts')],
 };
 
 function addCommonOptions(command: Command): void {

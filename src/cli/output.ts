@@ -1,12 +1,4 @@
-// Control characters drive a terminal; the others reorder or break the text around them.
-const UNSAFE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
-
-const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-
-/** One line that a terminal only displays, whatever a peer or a store put in it. */
-export function printable(text: string): string {
-  return text.replace(UNSAFE, escaped);
-}
+import { printable } from '../observe/text-line.ts';
 
 /** Several lines, or one that must not be able to fake another. */
 export type Lines = string | readonly string[];

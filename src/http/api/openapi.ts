@@ -8,7 +8,7 @@ const failure = z
     code: z.string().describe('Stable, for scripts.'),
     message: z.string(),
     hint: z.string().optional().describe('What to try next.'),
-    field: z.string().optional(),
+    validationErrors: z.array(z.object({ name: z.string(), message: z.string() })).optional(),
   })
   .meta({ id: 'Failure' });
 

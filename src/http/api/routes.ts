@@ -3,6 +3,7 @@ import { contactRoutes } from './contacts.ts';
 import { copyRoutes } from './copies.ts';
 import { inboxRoutes } from './inbox.ts';
 import { outboxRoutes } from './outbox.ts';
+import { peerRoutes } from './peers.ts';
 import type { Route } from './route.ts';
 import { shareRoutes } from './shares.ts';
 import { userRoutes } from './users.ts';
@@ -14,5 +15,6 @@ export const ROUTES: readonly Route[] = [
   ...contactRoutes,
   ...accountRoutes,
   ...outboxRoutes,
+  ...peerRoutes,
   ...userRoutes,
 ];

@@ -1,0 +1,76 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { isIP } from 'node:net';
+import { connect, rootCertificates } from 'node:tls';
+import type { Config } from '../../config/schema.ts';
+import { messageOf } from '../../errors.ts';
+import { CHECK_TIMEOUT_MS, type Finding, failed, ok, warning } from './finding.ts';
+
+const CHECK = 'certificate';
+const WARN_DAYS = 14;
+const RENEW = 'Renew it, then send SIGHUP to the sidecar, or reload the front proxy if that serves it.';
+
+function publicHost({ publicUrl }: Config): string {
+  return new URL(publicUrl).hostname.replace(/^\[|\]$/g, '');
+}
+
+function judge(certificate: X509Certificate, subject: string, host: string): Finding {
+  const until = new Date(certificate.validTo);
+  const day = until.toISOString().slice(0, 10);
+  const daysLeft = (until.getTime() - Date.now()) / 86_400_000;
+  if (daysLeft < 0) return failed(CHECK, `${subject} expired on ${day}.`, RENEW);
+  if (!(isIP(host) ? certificate.checkIP(host) : certificate.checkHost(host))) {
+    const names = certificate.subjectAltName ?? certificate.subject;
+    return failed(CHECK, `${subject} is for ${names}, not ${host}.`, `Get one for ${host}, or correct \`publicUrl\`.`);
+  }
+  if (daysLeft < WARN_DAYS) return warning(CHECK, `${subject} expires on ${day}.`, RENEW);
+  return ok(CHECK, `${subject} is valid for ${host} until ${day}.`);
+}
+
+function checkFiles({ certFile, keyFile }: NonNullable<Config['tls']>, host: string): Finding {
+  try {
+    const certificate = new X509Certificate(readFileSync(certFile));
+    if (certificate.checkPrivateKey(createPrivateKey(readFileSync(keyFile)))) return judge(certificate, certFile, host);
+    return failed(
+      CHECK,
+      `${keyFile} is not the key of ${certFile}.`,
+      'Set `tls.keyFile` to the key that it was made for.',
+    );
+  } catch (error) {
+    const fix = '`tls.certFile` and `tls.keyFile` must be readable PEM files, the key without a passphrase.';
+    return failed(CHECK, `Cannot read it or its key: ${messageOf(error)}`, fix);
+  }
+}
+
+/** What peers are shown. Those of a private federation trust the same extra authorities as we do. */
+async function checkServed(config: Config): Promise<Finding> {
+  const host = publicHost(config);
+  const port = Number(new URL(config.publicUrl).port || 443);
+  const ca = config.peers.caFile ? [...rootCertificates, readFileSync(config.peers.caFile, 'utf8')] : undefined;
+  const socket = connect({ host, port, ca, servername: isIP(host) ? undefined : host, rejectUnauthorized: false });
+  try {
+    await once(socket, 'secureConnect', { signal: AbortSignal.timeout(CHECK_TIMEOUT_MS) });
+    const subject = `The one at ${config.publicUrl}`;
+    const finding = judge(new X509Certificate(socket.getPeerCertificate().raw), subject, host);
+    if (socket.authorized || finding.status === 'failed') return finding;
+    const fix =
+      'Serve the full chain from a public authority. In a private federation, put its authority in `peers.caFile`.';
+    return failed(CHECK, `${subject} will not be trusted by peers: ${socket.authorizationError}.`, fix);
+  } finally {
+    socket.destroy();
+  }
+}
+
+export async function checkCertificate(config: Config): Promise<Finding[]> {
+  const findings = config.tls ? [checkFiles(config.tls, publicHost(config))] : [];
+  if (config.publicUrl.startsWith('http:')) {
+    const fix = 'Outside a test, serve https (with `tls` or a front proxy) and change `publicUrl`.';
+    return [...findings, warning(CHECK, '`publicUrl` is plain http, which most peers refuse.', fix)];
+  }
+  const served = await checkServed(config).catch((error: unknown) => {
+    const fix = 'Let the front proxy, or the sidecar with `tls`, serve https at that host and port.';
+    return failed(CHECK, `Cannot fetch it from ${config.publicUrl}: ${messageOf(error).trim()}`, fix);
+  });
+  return [...findings, served];
+}

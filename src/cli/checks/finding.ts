@@ -1,0 +1,32 @@
+import { messageOf, SidecarError } from '../../errors.ts';
+
+/** One thing that was tried. Whatever is not `ok` says how to mend it. */
+export type Finding =
+  | { readonly check: string; readonly status: 'ok'; readonly message: string }
+  | { readonly check: string; readonly status: 'warning' | 'failed'; readonly message: string; readonly fix: string };
+
+export const CHECK_TIMEOUT_MS = 10_000;
+
+export const ok = (check: string, message: string): Finding => ({ check, status: 'ok', message });
+
+export function warning(check: string, message: string, fix: string): Finding {
+  return { check, status: 'warning', message, fix };
+}
+
+export function failed(check: string, message: string, fix: string): Finding {
+  return { check, status: 'failed', message, fix };
+}
+
+/** An error's own hint knows more than `fix` does. */
+export function failedWith(check: string, error: unknown, fix: string): Finding {
+  const { detail, hint } = error instanceof SidecarError ? error.details : {};
+  return failed(check, `${messageOf(error)}${detail ? ` (${detail})` : ''}`, hint ?? fix);
+}
+
+export const hasFailed = (findings: readonly Finding[]): boolean => findings.some(({ status }) => status === 'failed');
+
+export function findingLines(finding: Finding): string[] {
+  const label = (finding.status === 'failed' ? 'FAILED' : finding.status).padEnd(9);
+  const line = `${label}${finding.check}: ${finding.message}`;
+  return finding.status === 'ok' ? [line] : [line, `${' '.repeat(9)}-> ${finding.fix}`];
+}

@@ -1,0 +1,136 @@
+import { z } from 'zod';
+import { SidecarError } from '../../errors.ts';
+import { parseServer } from '../../ocm/address.ts';
+import { DONE, done, listOf, time } from './fields.ts';
+import { route } from './route.ts';
+
+const peerStatus = z
+  .object({
+    host: z.string(),
+    dialect: z.string().optional(),
+    provider: z.string().optional(),
+    mustSign: z.boolean().describe('Its unsigned messages are refused, until it is forgotten.'),
+    lastContactAt: time.optional(),
+    lastError: z.string().optional(),
+    lastErrorAt: time.optional(),
+    unreachableSince: time.optional(),
+  })
+  .meta({ id: 'Peer' });
+
+const names = listOf(z.string());
+
+const inspection = z.object({
+  ...peerStatus.shape,
+  discovery: z
+    .object({
+      apiVersion: z.string(),
+      provider: z.string().optional(),
+      endPoint: z.string(),
+      capabilities: names,
+      criteria: names,
+      resourceTypes: listOf(
+        z.object({
+          name: z.string(),
+          shareTypes: names,
+          webdav: z.string().optional(),
+          webapp: z.string().optional(),
+          ssh: z.string().optional(),
+          webdavReceive: z.string().optional(),
+          webappTargets: names,
+          receivesSsh: z.boolean(),
+        }),
+      ),
+      tokenEndPoint: z.string().optional(),
+      jwksUri: z.string().optional(),
+      inviteAcceptDialog: z.string().optional(),
+    })
+    .describe("Its discovery document, in today's spellings."),
+  keys: listOf(z.object({ keyId: z.string(), algorithm: z.string(), scheme: z.string() })),
+  talk: z
+    .object({
+      name: z.string().describe('The dialect.'),
+      shape: z.string(),
+      signature: z.string(),
+      codeFlow: z.string(),
+      shareTypes: names,
+      permissions: names,
+      notifications: names,
+      needsInvite: z.boolean(),
+      extendsExpiry: z.boolean(),
+    })
+    .describe('How we will talk to it.'),
+  problems: names.describe('What will block sharing.'),
+  notes: names.describe('What limits sharing without blocking it.'),
+});
+
+const syncReport = z.object({
+  peer: z.string(),
+  entries: z.number(),
+  applied: z.number().describe('Entries that were new to us.'),
+  refused: z.number().describe('Entries that failed validation or the trust rules.'),
+  orphans: z.number().describe('Shares and contacts removed because the journal does not know them.'),
+});
+
+const rotation = z.object({
+  keyId: z.string(),
+  retired: listOf(z.object({ keyId: z.string(), publishedUntil: time })),
+});
+
+export type PeerJson = z.output<typeof peerStatus>;
+export type InspectionJson = z.output<typeof inspection>;
+export type SyncJson = z.output<typeof syncReport>;
+export type RotationJson = z.output<typeof rotation>;
+
+export const peerRoutes = [
+  route({
+    id: 'listPeers',
+    method: 'GET',
+    path: '/peers',
+    summary: 'List the servers that we have dealt with.',
+    access: 'operator',
+    output: listOf(peerStatus),
+    handle: ({ parts }) => parts.peers.list(),
+  }),
+  route({
+    id: 'inspectPeer',
+    method: 'GET',
+    path: '/peers/:host',
+    summary: 'Discover a server afresh, and say how we will talk to it.',
+    access: 'operator',
+    output: inspection,
+    handle: async ({ parts, params }) => parts.peers.inspect(parseServer(params.host)),
+  }),
+  route({
+    id: 'syncPeer',
+    method: 'POST',
+    path: '/peers/:host/sync',
+    summary: 'Replay its whole journal now.',
+    access: 'operator',
+    output: syncReport,
+    handle: async ({ parts, params }) => parts.sharing.journal.sync(parseServer(params.host).host),
+  }),
+  route({
+    id: 'forgetPeer',
+    method: 'DELETE',
+    path: '/peers/:host',
+    summary: 'Drop its keys, its discovery and its duty to sign. Shares stay.',
+    access: 'operator',
+    output: done,
+    async handle({ parts, params }) {
+      const { host } = parseServer(params.host);
+      if (await parts.peers.forget(host)) return DONE;
+      throw new SidecarError(404, 'not_found', `Nothing is known of ${host}.`, {
+        hint: 'A port is part of the name: see `ocm-sidecar peer list`.',
+      });
+    },
+  }),
+  route({
+    id: 'rotateKeys',
+    method: 'POST',
+    path: '/keys/rotate',
+    summary: 'Sign with a new key. The old one stays published for a while, and the legacy RSA key stays.',
+    access: 'operator',
+    output: rotation,
+    handle: ({ parts }) => parts.peers.keys.rotate(),
+  }),
+];
