@@ -12,12 +12,14 @@ export interface Source {
 }
 
 const MAX_MERGE_DEPTH = 8;
+/** Stands in for refused text, so that rules about its neighbours still see the key as set. */
+const UNREAD = '';
 const QUOTE_IT = 'If this is text, put it in quotes.';
 
 /** Walks the YAML and the schema together, turning text into the values that the schema then validates. */
 export class ValueReader {
   readonly problems: ConfigProblem[] = [];
-  /** Keys that were left out for a problem, so that the schema need not also report them as missing. */
+  /** Keys that already have a problem, so that the schema's complaint about them would only repeat it. */
   readonly refused = new Set<string>();
   readonly #lines = new Map<string, number>();
   readonly #source: Source;
@@ -37,7 +39,7 @@ export class ValueReader {
     } catch (error) {
       if (!(error instanceof BadValue)) throw error;
       this.#refuse(path, error.message);
-      return undefined;
+      return alternativeOfType(shape, 'string') && UNREAD;
     }
   }
 
@@ -147,11 +149,12 @@ export class ValueReader {
   #secretFrom(node: unknown, path: KeyPath): string | undefined {
     const file = this.read(node, { type: 'string', path: true }, path);
     try {
-      return typeof file === 'string' ? readSecretFile(file) : undefined;
+      if (typeof file !== 'string') return undefined;
+      return this.refused.has(keyName(path)) ? UNREAD : readSecretFile(file);
     } catch (error) {
       if (!(error instanceof BadValue)) throw error;
       this.#refuse(path, error.message);
-      return undefined;
+      return UNREAD;
     }
   }
 }

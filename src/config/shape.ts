@@ -5,6 +5,7 @@ import { configSchema } from './schema.ts';
 export interface Shape {
   type?: string | string[];
   description?: string;
+  format?: string;
   default?: unknown;
   const?: unknown;
   enum?: unknown[];
