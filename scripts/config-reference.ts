@@ -15,7 +15,7 @@ function forEditors(shape: Shape): object {
   if (listed) return { ...notes, anyOf: listed.map(forEditors) };
   if (rules.type === 'array')
     return { ...notes, ...rules, type: ['array', 'null'], items: forEditors(rules.items ?? {}) };
-  if (rules.type === 'string' && !rules.enum && !('pattern' in rules)) {
+  if (rules.type === 'string' && !rules.enum && !('pattern' in rules) && (rules.minLength ?? 0) <= 1) {
     return { ...notes, ...rules, type: ['string', 'number'] };
   }
   if (rules.type !== 'object') return { ...notes, anyOf: [rules, VARIABLE] };

@@ -1,11 +1,12 @@
 import { dirname, resolve } from 'node:path';
-import { isMap, LineCounter, parseDocument, type YAMLError } from 'yaml';
+import { isMap, LineCounter, parseDocument } from 'yaml';
 import type { z } from 'zod';
-import { ConfigError, type ConfigProblem, type KeyPath, keyName } from './problems.ts';
+import { ConfigError, type KeyPath, keyName } from './problems.ts';
 import { ValueReader } from './read.ts';
 import { BadValue, readTextFile, resolvePath } from './scalars.ts';
 import { type Config, configSchema } from './schema.ts';
 import { alternativeOfType, configShape, type Shape } from './shape.ts';
+import { syntaxProblems } from './syntax.ts';
 
 export function configPath(flag: string | undefined): string {
   return resolve(flag ?? (process.env.OCM_SIDECAR_CONFIG || 'ocm-sidecar.yaml'));
@@ -30,8 +31,7 @@ export function parseConfig(text: string, file: string, environment: NodeJS.Proc
   const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
   // The failsafe schema leaves every value as text. Pretty errors would quote lines, and so passwords.
   const document = parseDocument(text, { schema: 'failsafe', lineCounter, prettyErrors: false });
-  const syntax = new Map(document.errors.toReversed().map((error) => [lineAt(error.pos[0]), syntaxAdvice(error)]));
-  const problems: ConfigProblem[] = [...syntax].map(([line, message]) => ({ key: '', line, message }));
+  const problems = syntaxProblems(document.errors, text, lineAt);
   // After any other syntax error the structure is a guess, and its problems would mislead.
   if (document.errors.some(({ code }) => code !== 'DUPLICATE_KEY')) throw new ConfigError(file, problems);
   if (document.contents && !isMap(document.contents)) {
@@ -66,29 +66,6 @@ function withDefaultPaths(value: unknown, shape: Shape, directory: string): unkn
     if (filled !== undefined) section[key] = filled;
   }
   return section;
-}
-
-/** Our own words, since the parser's may quote a part of a secret. */
-function syntaxAdvice({ code }: YAMLError): string {
-  switch (code) {
-    case 'DUPLICATE_KEY':
-      return 'This key is already set further up in the same section. Keep one of them.';
-    case 'TAB_AS_INDENT':
-      return 'This line is indented with a tab. YAML takes only spaces.';
-    case 'MULTIPLE_DOCS':
-      return 'A second document starts here. Remove the "---" line.';
-    case 'BAD_DQ_ESCAPE':
-      return 'A backslash starts an escape between double quotes. Use single quotes.';
-    case 'BAD_INDENT':
-      return 'This line is not indented like its neighbours, or a bracket above it is not closed.';
-    case 'MISSING_CHAR':
-      return 'Something is missing here: a closing quote or bracket, a comma, or a colon and a space after the key.';
-    case 'BLOCK_AS_IMPLICIT_KEY':
-    case 'MULTILINE_IMPLICIT_KEY':
-      return 'Check this line and the next: each key needs a colon and a space, and the indentation of its neighbours. Put a value that holds ": " in quotes.';
-    default:
-      return 'This is not valid YAML. Put a value in quotes if it starts with a symbol, or holds { or } inside brackets.';
-  }
 }
 
 /** Replaces zod's stock messages. A message that the schema gives still wins. */

@@ -14,6 +14,8 @@ export interface Source {
 const MAX_MERGE_DEPTH = 8;
 /** Stands in for refused text, so that rules about its neighbours still see the key as set. */
 const UNREAD = '';
+const INVISIBLE_EDGE = /^[\s\u200B]|[\s\u200B]$/;
+const INVISIBLE = 'starts or ends with an invisible character, such as a no-break space. Type it again.';
 const QUOTE_IT = 'If this is text, put it in quotes.';
 
 /** Walks the YAML and the schema together, turning text into the values that the schema then validates. */
@@ -87,6 +89,7 @@ export class ValueReader {
     if (node.type === 'PLAIN' && /^[“‘„].*[”’“]$/.test(written)) {
       throw new BadValue('is in curly quotes, which YAML keeps as part of the text. Use straight quotes.');
     }
+    if (node.type === 'PLAIN' && INVISIBLE_EDGE.test(written)) throw new BadValue(INVISIBLE);
 
     const text = expandVariables(written, this.#source.environment);
     const value = typedValue(text, shape);
@@ -119,7 +122,9 @@ export class ValueReader {
       const at = [...path, key];
       this.#mark(at, entry.key);
       const secret = secretBehind(section, key);
-      if (Object.hasOwn(properties, key)) {
+      if (INVISIBLE_EDGE.test(key)) {
+        this.#refuse(at, INVISIBLE);
+      } else if (Object.hasOwn(properties, key)) {
         values.push([key, this.read(entry.value, inherit(section, properties[key]), at)]);
       } else if (secret && entries.has(secret)) {
         this.#refuse(at, `cannot be set together with ${secret}. Keep one of them.`);

@@ -9,6 +9,7 @@ export interface Shape {
   default?: unknown;
   const?: unknown;
   enum?: unknown[];
+  minLength?: number;
   minimum?: number;
   maximum?: number;
   anyOf?: Shape[];

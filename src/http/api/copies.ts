@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { COPY_STATES } from '../../gateway/copies/types.ts';
-import { listOf, text, time } from './fields.ts';
+import { listOf, text, time, withoutNul } from './fields.ts';
 import { route } from './route.ts';
 
 const copyJob = z
@@ -68,7 +68,7 @@ export const copyRoutes = [
     path: '/copies/:id/failures',
     summary: 'List the files that failed, a page at a time.',
     access: 'user',
-    input: z.strictObject({ after: z.string().optional().describe('The last path of the page before.') }),
+    input: z.strictObject({ after: withoutNul.optional().describe('The last path of the page before.') }),
     output: listOf(z.object({ path: z.string(), reason: z.string() })),
     async handle({ parts, caller, params, input }) {
       return parts.copies.failures(await caller.identity(), params.id, input.after);

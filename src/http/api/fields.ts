@@ -13,7 +13,10 @@ export const givenTime = z.iso
   .datetime({ offset: true, error: 'must be a time such as 2031-05-31T17:00:00Z' })
   .transform((text) => Date.parse(text));
 
-export const text = (maxLength: number): z.ZodString => z.string().trim().min(1).max(maxLength);
+/** PostgreSQL can neither store nor look for a NUL. */
+export const withoutNul = z.string().refine((value) => !value.includes('\0'), 'must not hold a NUL character');
+
+export const text = (maxLength: number): z.ZodString => withoutNul.trim().min(1).max(maxLength);
 
 export const queryFlag = z.enum(['true', 'false']).transform((word) => word === 'true');
 

@@ -4,6 +4,7 @@ import { SidecarError } from '../../errors.ts';
 import type { Identity } from '../../users/index.ts';
 import type { Parts } from '../parts.ts';
 import { authenticate, callerFor, isOperator, refuseWebPages } from './caller.ts';
+import { withoutNul } from './fields.ts';
 import { openApiDocument } from './openapi.ts';
 import { API_ROOT, type Route, takesBody } from './route.ts';
 import { ROUTES } from './routes.ts';
@@ -11,7 +12,8 @@ import { ROUTES } from './routes.ts';
 export const MAX_API_BODY_BYTES = 64 * 1024;
 
 const NO_INPUT = z.strictObject({});
-const forUser = z.looseObject({ user: z.string().min(1).max(255).optional() });
+const forUser = z.looseObject({ user: withoutNul.min(1).max(255).optional() });
+const pathParams = z.record(z.string(), withoutNul);
 
 function validate<Schema extends z.ZodType>(schema: Schema, value: unknown): z.output<Schema> {
   const result = schema.safeParse(value, { error: (issue) => (issue.input === undefined ? 'is required' : undefined) });
@@ -45,9 +47,10 @@ async function answer(route: Route, request: FastifyRequest, parts: Parts, self?
   const caller = callerFor(self, user, parts);
   if (takesBody(route)) validate(NO_INPUT, query);
   const input = validate(route.input ?? NO_INPUT, takesBody(route) ? jsonBody(request) : query);
-  const result = await route.handle({ parts, caller, input, params: request.params as Record<string, string> });
+  const params = validate(pathParams, { ...(request.params as object) });
+  const result = await route.handle({ parts, caller, input, params });
   if (route.method !== 'GET' && self?.admin) {
-    parts.audit('admin.acted', { admin: self.user, operation: route.id, user, target: request.params });
+    parts.audit('admin.acted', { admin: self.user, operation: route.id, user, target: params });
   }
   return route.output.parse(result);
 }
