@@ -1,3 +1,4 @@
+import { CommanderError } from 'commander';
 import { ConfigError } from '../config/problems.ts';
 import { codeOf, messageOf, SidecarError } from '../errors.ts';
 import { print, printJson } from './output.ts';
@@ -33,6 +34,12 @@ function describe(error: unknown): Failure {
 
 /** Says what went wrong on standard error, and for `--json` on standard output too. Returns the exit status. */
 export function reportFailure(error: unknown, json: boolean): number {
+  if (error instanceof CommanderError) {
+    // It has printed its own message, or the help that was asked for.
+    if (error.exitCode === 0) return 0;
+    if (json) printJson({ error: { code: 'usage', message: error.message.replace(/^error: /, '') } });
+    return 2;
+  }
   const failure = describe(error);
   const [first, ...rest] = failure.lines.filter((line): line is string => Boolean(line));
   print([`error: ${first}`, ...rest], process.stderr);

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { Command, CommanderError } from 'commander';
+import { Command } from 'commander';
 import { reportFailure } from './failure.ts';
 
 type CommandFile = () => Promise<{ define(command: Command): void }>;
@@ -62,7 +62,5 @@ const words = process.argv.slice(2);
 try {
   await run(words);
 } catch (error) {
-  // Commander has printed its own message, or the help that was asked for.
-  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : 2;
-  else process.exitCode = reportFailure(error, words.includes('--json'));
+  process.exitCode = reportFailure(error, words.includes('--json'));
 }
