@@ -1,0 +1,44 @@
+import type { NewInvite } from '../sharing/contacts/index.ts';
+import type { ReceivedShare } from '../sharing/index.ts';
+import type { Profile } from '../users/index.ts';
+
+const MAX_QUOTED_LENGTH = 100;
+
+/** Plain text only, so that nothing in it can be markup. */
+export interface Letter {
+  readonly subject: string;
+  readonly text: string;
+}
+
+/** Somebody else's words, too short and too flat to pass for a paragraph of ours or for a header. */
+function quoted(text: string): string {
+  const characters = [...text.replace(/[\s\p{Cc}\p{Bidi_Control}]+/gu, ' ').trim()];
+  return characters.slice(0, MAX_QUOTED_LENGTH).join('') + (characters.length > MAX_QUOTED_LENGTH ? '…' : '');
+}
+
+function letter(subject: string, paragraphs: readonly (string | false)[]): Letter {
+  return { subject, text: `${paragraphs.filter(Boolean).join('\n\n')}\n` };
+}
+
+export function shareLetter(share: ReceivedShare, publicUrl: string): Letter {
+  const name = quoted(share.name);
+  const sender = quoted(share.sender);
+  const recipient = share.group ? `your group ${quoted(share.group)}` : 'you';
+  return letter(`${sender} shared “${name}” with you`, [
+    `${share.senderName ? `${quoted(share.senderName)} (${sender})` : sender} shared “${name}” with ${recipient}.`,
+    !share.fromContact && 'The sender is not one of your contacts.',
+    !share.signed && 'The message was not signed, so anyone could have sent it.',
+    `${share.state === 'accepted' ? 'Open it' : 'Accept or decline it'} here:\n${publicUrl}/ocm/ui/inbox`,
+    `To stop these e-mails, go to ${publicUrl}/ocm/ui/settings`,
+  ]);
+}
+
+export function inviteLetter(inviter: Profile, host: string, invite: NewInvite): Letter {
+  const name = quoted(inviter.name);
+  return letter(`${name} invites you to share files`, [
+    `${name} (${quoted(inviter.user)}@${host}) would like to add you as a contact, so that you can share files with each other from your own servers.`,
+    `To accept, open this link and choose your server:\n${invite.link}`,
+    `Or paste this invite where your server asks for one:\n${invite.invite}`,
+    `It works once, until ${new Date(invite.expiresAt).toUTCString()}. If you do not know the sender, ignore this e-mail.`,
+  ]);
+}

@@ -1,0 +1,46 @@
+import type { TreeEntry } from '../../dav/tree.ts';
+
+/** A folder is sorted in memory, so an endless one is cut short. The search still reaches the rest. */
+export const MAX_KEPT_ENTRIES = 50_000;
+export const MAX_KEPT_NAME_CHARACTERS = 4_000_000;
+export const MAX_SEARCHED_ENTRIES = 500_000;
+
+export type Entry = Pick<TreeEntry, 'name' | 'isFolder' | 'size' | 'modified'>;
+
+const byName = new Intl.Collator('en', { numeric: true }).compare;
+
+export const ORDERS = {
+  name: (a: Entry, b: Entry) => byName(a.name, b.name),
+  size: (a: Entry, b: Entry) => (b.size ?? 0) - (a.size ?? 0) || byName(a.name, b.name),
+  changed: (a: Entry, b: Entry) => (b.modified ?? 0) - (a.modified ?? 0) || byName(a.name, b.name),
+};
+
+export type Order = keyof typeof ORDERS;
+
+export interface Listing {
+  readonly entries: readonly Entry[];
+  readonly complete: boolean;
+}
+
+// macOS stores accents apart from their letters, and keyboards type them joined.
+function searchable(text: string): string {
+  return text.normalize().toLowerCase();
+}
+
+/** The entries whose name holds `search`, folders first. */
+export async function readListing(source: AsyncIterable<TreeEntry>, search: string, order: Order): Promise<Listing> {
+  const wanted = searchable(search);
+  const entries: Entry[] = [];
+  let [searched, characters, complete] = [0, 0, true];
+  for await (const { name, isFolder, size, modified } of source) {
+    searched += 1;
+    complete =
+      searched <= MAX_SEARCHED_ENTRIES && entries.length < MAX_KEPT_ENTRIES && characters < MAX_KEPT_NAME_CHARACTERS;
+    if (!complete) break;
+    if (!searchable(name).includes(wanted)) continue;
+    entries.push({ name, isFolder, size: isFolder ? undefined : size, modified });
+    characters += name.length;
+  }
+  entries.sort((a, b) => Number(b.isFolder) - Number(a.isFolder) || ORDERS[order](a, b));
+  return { entries, complete };
+}

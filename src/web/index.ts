@@ -1,0 +1,75 @@
+import cookie from '@fastify/cookie';
+import formbody from '@fastify/formbody';
+import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { notFound, publicError, sendJsonError } from '../http/errors.ts';
+import type { Parts } from '../http/parts.ts';
+import { webAppRoutes } from './app/routes.ts';
+import { assetRoutes } from './assets.ts';
+import { Cookies } from './cookies.ts';
+import { door, problemPage } from './door.ts';
+import { adminGate, publicGate, START_LINK, userGate } from './gates.ts';
+import { adminPages } from './pages/admin.ts';
+import { contactPages } from './pages/contacts.ts';
+import { copyPages } from './pages/copies.ts';
+import { filePages } from './pages/files.ts';
+import { inboxPages } from './pages/inbox.ts';
+import { invitationPages } from './pages/invitation.ts';
+import { openAppPages } from './pages/open-app.ts';
+import { receivedSharePages } from './pages/received-share.ts';
+import { secondFactorPages } from './pages/second-factor.ts';
+import { sentPages } from './pages/sent.ts';
+import { settingsPages } from './pages/settings.ts';
+import { sharePages } from './pages/share.ts';
+import { signInPages } from './pages/sign-in.ts';
+import { totpPages } from './pages/totp.ts';
+import { pagePolicy } from './policy.ts';
+import { UI } from './urls.ts';
+import { Visit } from './visit.ts';
+
+const MAX_FORM_BYTES = 64 * 1024;
+
+const HEADERS = {
+  'cache-control': 'no-store',
+  'content-security-policy': pagePolicy(),
+  // An invite's token stands in the URL of two pages.
+  'referrer-policy': 'strict-origin',
+  'x-content-type-options': 'nosniff',
+};
+
+/** For what no door has answered: a bug, a body that cannot be read, or an address that names no page. */
+async function showError({ settings }: Parts, error: unknown, reply: FastifyReply): Promise<void> {
+  const { method, note } = reply.request;
+  reply.removeHeader('content-disposition').removeHeader('content-length');
+  if (method === 'PUT') return sendJsonError(error, reply.request, reply);
+  const visit = new Visit(reply, { settings, cookies: new Cookies(reply, settings.current), csrf: '' });
+  note.error = error;
+  await visit.show(problemPage(publicError(error, note), START_LINK));
+}
+
+export async function webRoutes(server: FastifyInstance, parts: Parts): Promise<void> {
+  server.removeAllContentTypeParsers();
+  // An upload is read by its handler, as a stream, once the user has been let in.
+  server.addContentTypeParser('application/octet-stream', (_request, _body, done) => done(null));
+  await server.register(formbody, { bodyLimit: MAX_FORM_BYTES });
+  await server.register(cookie, { secret: parts.masterKey.derive('web cookies') });
+  server.addHook('onRequest', async (_request, reply) => void reply.headers(HEADERS));
+  server.setErrorHandler((error: FastifyError, _request: FastifyRequest, reply) => showError(parts, error, reply));
+
+  for (const start of ['/', UI, `${UI}/`]) server.get(start, (_request, reply) => reply.redirect(`${UI}/files`, 303));
+  server.get(`${UI}/*`, () => Promise.reject(notFound()));
+  assetRoutes(server);
+
+  const anyone = door(server, UI, publicGate(parts));
+  const users = door(server, UI, userGate(parts));
+  signInPages(anyone, users, parts);
+  secondFactorPages(server, parts);
+  invitationPages(anyone, users, parts);
+  for (const pages of [filePages, sharePages, sentPages, inboxPages, receivedSharePages, copyPages])
+    pages(users, parts);
+  for (const pages of [contactPages, settingsPages, totpPages]) pages(users, parts);
+  adminPages(door(server, `${UI}/admin`, adminGate(parts)), parts);
+  if (parts.settings.current.webapp.enabled) {
+    openAppPages(anyone, users, parts);
+    webAppRoutes(server, parts);
+  }
+}

@@ -1,0 +1,158 @@
+import { SidecarError } from '../../errors.ts';
+import type { Parts } from '../../http/parts.ts';
+import { checkMailAddress } from '../../mail/index.ts';
+import type { AcceptedInvite, Contact, Invite, NewInvite } from '../../sharing/contacts/index.ts';
+import type { Door } from '../door.ts';
+import type { UserVisit } from '../gates.ts';
+import { UI, withQuery } from '../urls.ts';
+import {
+  copyable,
+  dialog,
+  empty,
+  facts,
+  heading,
+  type Item,
+  itemList,
+  problemNotice,
+  section,
+} from '../view/components.ts';
+import { time } from '../view/format.ts';
+import { dialogLink, field, form, postButton, submitOrCancel } from '../view/forms.ts';
+import { type Content, html } from '../view/html.ts';
+import { paged, pager } from '../view/paging.ts';
+import type { Page } from '../visit.ts';
+
+export const CONTACTS = `${UI}/contacts`;
+
+function contactItem({ address, name, email }: Contact): Item {
+  return {
+    symbol: 'person',
+    title: name || address,
+    lines: [facts(address, email && email !== address && `e-mail ${email}`)],
+    actions: dialogLink(withQuery(`${CONTACTS}/remove`, { address }), 'Remove', address),
+  };
+}
+
+function inviteItem({ id, label, createdAt, expiresAt }: Invite, csrf: string): Item {
+  return {
+    symbol: 'sent',
+    title: label ? `Invite for ${label}` : 'Invite',
+    lines: [facts(html`Made ${time(createdAt)}`, html`works until ${time(expiresAt)}`)],
+    actions: postButton(csrf, `${CONTACTS}/invites/${id}/revoke`, 'Withdraw', { about: label }),
+  };
+}
+
+type Problems = Partial<Record<'invite' | 'accept', SidecarError>>;
+
+async function contactsPage(visit: UserVisit, { sharing, mail }: Parts, problems: Problems = {}): Promise<Page> {
+  const { csrf, form: values, identity } = visit;
+  const contacts = paged(await sharing.contacts.list(identity.user), visit.query.page);
+  const invites = (await sharing.contacts.invites.list(identity.user)).filter(({ state }) => state === 'open');
+  const inviteForm = form(csrf, `${CONTACTS}/invites`, [
+    problemNotice(problems.invite),
+    field({ name: 'label', label: 'Who is it for?', value: values.label, optional: true }),
+    mail.enabled &&
+      field({
+        name: 'email',
+        label: 'Send it to this e-mail address',
+        type: 'email',
+        value: values.email,
+        optional: true,
+      }),
+    html`<div><button class="primary">Make an invite</button></div>`,
+  ]);
+  const acceptForm = form(csrf, `${CONTACTS}/accept`, [
+    problemNotice(problems.accept),
+    field({ name: 'invite', label: 'Invite or invite link', type: 'lines', value: values.invite }),
+    html`<div><button>Accept the invite</button></div>`,
+  ]);
+  const content = [
+    heading('Contacts', 'People on other servers. Some servers take shares only from contacts.'),
+    html`<div class="columns">
+      ${section('Invite somebody', 'You get a link to pass on. It works once.', inviteForm)}
+      ${section('Were you invited?', 'Paste what you were sent.', acceptForm)}
+    </div>`,
+    contacts.items.length > 0
+      ? [html`<h2>Your contacts</h2>`, itemList(contacts.items.map(contactItem)), pager(contacts, CONTACTS)]
+      : empty('person', 'No contacts yet', 'Make an invite above. Whoever accepts it appears here.'),
+    invites.length > 0 && [html`<h2>Open invites</h2>`, itemList(invites.map((invite) => inviteItem(invite, csrf)))],
+  ];
+  return { title: 'Contacts', tab: 'contacts', content };
+}
+
+function newInvitePage({ link, invite, expiresAt }: NewInvite, mailed: Content): Page {
+  const content = [
+    html`<p class="muted">It works once, until ${time(expiresAt)}, and is shown only now.</p>`,
+    mailed,
+    copyable('Link to pass on', link),
+    copyable('Or the invite to paste', invite),
+    html`<div><a class="button" href="${CONTACTS}">Done</a></div>`,
+  ];
+  return { title: 'Your invite', tab: 'contacts', content: dialog('Your invite', content) };
+}
+
+async function invite(visit: UserVisit, { sharing, mail }: Parts): Promise<void> {
+  const { user } = visit.identity;
+  const email = visit.form.email?.trim();
+  if (email) checkMailAddress(email);
+  const made = await sharing.contacts.invites.create(user, { label: visit.form.label?.trim() || email?.slice(0, 100) });
+  try {
+    if (email) await mail.sendInvite(user, email, made);
+  } catch (error) {
+    if (!(error instanceof SidecarError)) throw error;
+    visit.request.note.error = error;
+    return visit.show(newInvitePage(made, problemNotice(error)));
+  }
+  await visit.show(newInvitePage(made, email && html`<p class="notice good">It was sent to ${email}.</p>`));
+}
+
+export function acceptedNotice(result: AcceptedInvite): string {
+  return result.state === 'accepted'
+    ? `${result.contact.name || result.contact.address} is now your contact.`
+    : `${result.host} does not answer just now. The contact appears here as soon as it does.`;
+}
+
+export function contactPages(pages: Door<UserVisit>, parts: Parts): void {
+  const { contacts } = parts.sharing;
+
+  pages.get('/contacts', async (visit) => visit.show(await contactsPage(visit, parts)));
+
+  pages.post('/contacts/invites', (visit) =>
+    visit.submit(
+      () => invite(visit, parts),
+      (problem) => contactsPage(visit, parts, { invite: problem }),
+    ),
+  );
+
+  pages.post('/contacts/invites/:id/revoke', async (visit) => {
+    await contacts.invites.revoke(visit.identity.user, visit.id);
+    await visit.redirect(CONTACTS, 'That invite no longer works.');
+  });
+
+  pages.post('/contacts/accept', (visit) =>
+    visit.submit(
+      async () =>
+        visit.redirect(
+          CONTACTS,
+          acceptedNotice(await contacts.invites.accept(visit.identity.user, visit.form.invite ?? '')),
+        ),
+      (problem) => contactsPage(visit, parts, { accept: problem }),
+    ),
+  );
+
+  pages.get('/contacts/remove', (visit) => {
+    const { address } = visit.query;
+    const title = `Remove ${address ?? 'this contact'}?`;
+    const fields = [
+      html`<p>Shares between you stay as they are. To be contacts again, one of you needs a new invite.</p>`,
+      submitOrCancel('Remove', CONTACTS, 'danger'),
+    ];
+    const content = dialog(title, form(visit.csrf, withQuery(`${CONTACTS}/remove`, { address }), fields));
+    return visit.show({ title, tab: 'contacts', content });
+  });
+
+  pages.post('/contacts/remove', async (visit) => {
+    const { address } = await contacts.remove(visit.identity.user, visit.query.address ?? '');
+    await visit.redirect(CONTACTS, `${address} is no longer your contact.`);
+  });
+}

@@ -1,0 +1,94 @@
+import { hasEnded } from '../../gateway/copies/index.ts';
+import type { Parts } from '../../http/parts.ts';
+import type { ReceivedShare } from '../../sharing/index.ts';
+import type { Door } from '../door.ts';
+import type { UserVisit } from '../gates.ts';
+import { UI } from '../urls.ts';
+import { badge, empty, folded, heading, type Item, itemList, warning } from '../view/components.ts';
+import { count } from '../view/format.ts';
+import { dialogLink, postButton } from '../view/forms.ts';
+import { type Content, html } from '../view/html.ts';
+import { PAGE_SIZE, paged, pager } from '../view/paging.ts';
+import type { Page } from '../visit.ts';
+import { webdavSection } from './mounting.ts';
+import { hasFiles, INBOX, shareActions, shareFacts, shareUrl } from './received-view.ts';
+
+const ENDINGS = { declined: 'Declined', revoked: 'Withdrawn', expired: 'Expired' } as const;
+
+function baseItem(share: ReceivedShare, title: Content): Item {
+  const lines = [shareFacts(share), share.description && html`“${share.description}”`];
+  return { symbol: share.resourceType === 'file' ? 'file' : 'folder', title, lines };
+}
+
+function pendingItem(share: ReceivedShare, csrf: string): Item {
+  const doubts = [
+    !share.fromContact && html`<p>The sender is not one of your contacts.</p>`,
+    !share.signed && html`<p>The message was not signed, so anyone could have sent it in their name.</p>`,
+  ];
+  return {
+    ...baseItem(share, share.name),
+    below: doubts.some(Boolean) && warning([doubts, html`<p>Accept it only if you expected it.</p>`]),
+    actions: [
+      postButton(csrf, shareUrl(share, 'accept'), 'Accept', { kind: 'primary', about: share.name }),
+      dialogLink(shareUrl(share, 'decline'), 'Decline', share.name),
+    ],
+  };
+}
+
+async function acceptedItem(visit: UserVisit, parts: Parts, share: ReceivedShare): Promise<Item> {
+  const title = html`<a href="${hasFiles(share) ? shareUrl(share, 'files') : shareUrl(share)}">${share.name}</a>`;
+  const details = html`<a class="button" href="${shareUrl(share)}">Details<span class="unseen"> of ${share.name}</span></a>`;
+  return { ...baseItem(share, title), actions: [await shareActions(visit, parts, share), details] };
+}
+
+function endedItems(shares: readonly ReceivedShare[]): Item[] {
+  return shares.flatMap((share) => {
+    if (share.state === 'pending' || share.state === 'accepted') return [];
+    const item = baseItem(share, [share.name, ' ', badge('plain', ENDINGS[share.state])]);
+    return { ...item, lines: [...item.lines, share.reason] };
+  });
+}
+
+async function inboxPage(visit: UserVisit, parts: Parts): Promise<Page> {
+  const { identity } = visit;
+  const [shares, copies] = await Promise.all([parts.sharing.inbox.list(identity), parts.copies.list(identity)]);
+  const inState = (wanted: string): ReceivedShare[] => shares.filter(({ state }) => state === wanted);
+  // Each has its own pages, so that a stranger's flood of offers hides none that were accepted.
+  const pending = paged(inState('pending'), visit.query.offers);
+  const accepted = paged(inState('accepted'), visit.query.page);
+  const ended = endedItems(shares).slice(0, PAGE_SIZE);
+  const running = copies.filter((job) => !hasEnded(job)).length;
+  const address = `${identity.user}@${parts.settings.host}`;
+  const advice = html`Give people your address, <strong>${address}</strong>, or <a href="${UI}/contacts">send them an invite</a>.`;
+  const content = [
+    heading(
+      'Shared with me',
+      `Your address is ${address}.`,
+      copies.length > 0 &&
+        html`<a class="button" href="${UI}/copies">${running > 0 ? `${count(running, 'copy', 'copies')} under way` : 'Copies'}</a>`,
+    ),
+    pending.items.length > 0 && [
+      html`<h2>Waiting for your answer</h2>`,
+      itemList(pending.items.map((share) => pendingItem(share, visit.csrf))),
+      pager(pending, INBOX, {}, 'offers'),
+    ],
+    accepted.items.length > 0 && [
+      pending.items.length > 0 && html`<h2>Accepted</h2>`,
+      itemList(await Promise.all(accepted.items.map((share) => acceptedItem(visit, parts, share)))),
+      pager(accepted, INBOX),
+      webdavSection('Open them on your computer', `${parts.settings.current.publicUrl}/ocm/received/`, identity.user),
+    ],
+    pending.items.length + accepted.items.length === 0 && empty('inbox', 'Nothing is shared with you', advice),
+    ended.length > 0 && folded('Shares that have ended', itemList(ended)),
+  ];
+  return { title: 'Shared with me', tab: 'inbox', content };
+}
+
+export function inboxPages(pages: Door<UserVisit>, parts: Parts): void {
+  pages.get('/inbox', async (visit) => visit.show(await inboxPage(visit, parts)));
+
+  pages.post('/inbox/:id/accept', async (visit) => {
+    const { name } = await parts.sharing.inbox.accept(visit.identity, visit.id);
+    await visit.redirect(INBOX, `Accepted “${name}”.`);
+  });
+}

@@ -1,0 +1,125 @@
+import { SidecarError } from '../../errors.ts';
+import type { Parts } from '../../http/parts.ts';
+import { parseServer } from '../../ocm/address.ts';
+import { formatInvite, parseInvite } from '../../ocm/invite.ts';
+import type { Door } from '../door.ts';
+import type { UserVisit } from '../gates.ts';
+import { UI, withQuery } from '../urls.ts';
+import { copyable, dialog, folded, problemNotice } from '../view/components.ts';
+import { field, form, hidden, submitOrCancel } from '../view/forms.ts';
+import { type Content, html } from '../view/html.ts';
+import { icon } from '../view/icons.ts';
+import type { Page, Visit } from '../visit.ts';
+import { acceptedNotice, CONTACTS } from './contacts.ts';
+
+const WAYF = `${UI}/wayf`;
+const MAX_SERVERS_SHOWN = 30;
+
+function tokenOf({ query }: Visit): string {
+  if (query.token) return query.token;
+  throw new SidecarError(400, 'invalid_invite', 'This link holds no invite.', {
+    hint: 'Copy the whole link and try again.',
+  });
+}
+
+function directory(visit: Visit, { peers }: Parts, token: string): Content {
+  const all = peers
+    .federations()
+    .flatMap(({ name, servers }) => servers.map((server) => ({ ...server, federation: name })));
+  if (all.length === 0) return undefined;
+  const search = visit.query.search?.trim() ?? '';
+  const found = all.filter(
+    ({ host, displayName, federation }) =>
+      peers.policy.allows(host) && `${displayName} ${host} ${federation}`.toLowerCase().includes(search.toLowerCase()),
+  );
+  const buttons = found
+    .slice(0, MAX_SERVERS_SHOWN)
+    .map(
+      ({ url, host, displayName, federation }) =>
+        html`<button name="server" value="${url}">${displayName}<span class="muted">${host} · ${federation}</span></button>`,
+    );
+  return html`<form class="filter" action="${WAYF}" role="search">${hidden('token', token)}
+      <input type="search" name="search" value="${search}" placeholder="Search for your institution" aria-label="Search for your institution">
+      <button aria-label="Search">${icon('search')}</button>
+    </form>
+    ${found.length > 0 ? form(visit.csrf, withQuery(WAYF, { token }), html`<div class="servers">${buttons}</div>`) : html`<p>No server in the directory matches.</p>`}
+    ${found.length > MAX_SERVERS_SHOWN && html`<p class="muted">There are more. Search to find yours.</p>`}`;
+}
+
+function wayfPage(visit: Visit, parts: Parts, problem?: SidecarError): Page {
+  const token = tokenOf(visit);
+  const { settings, peers } = parts;
+  const listed = directory(visit, parts, token);
+  const label = listed ? 'Or type your server' : 'Your server';
+  const help = 'The address at which you reach your own files, like cloud.example.org.';
+  const content = [
+    html`<p class="muted">Somebody at ${settings.host} invites you to share files. Choose the server where you have your own account, and answer there.</p>`,
+    problemNotice(problem),
+    listed,
+    form(visit.csrf, withQuery(WAYF, { token }), [
+      field({ name: 'server', label, help, value: visit.form.server, attributes: html`inputmode="url"` }),
+      html`<button class="primary">Continue</button>`,
+    ]),
+    folded(
+      'Paste the invite into your server instead',
+      copyable('Invite', formatInvite({ token, server: peers.self })),
+      Boolean(problem),
+    ),
+  ];
+  // Browsers check a form's redirect against this too, and the server is not known until it is typed.
+  const formTargets = settings.current.peers.plainHttp ? ['https:', 'http:'] : ['https:'];
+  return { title: 'Where are you from?', content: dialog('Where are you from?', content), allow: { formTargets } };
+}
+
+function inviteOf(visit: Visit): string {
+  return `${tokenOf(visit)}@${visit.query.providerDomain ?? ''}`;
+}
+
+async function acceptPage(visit: UserVisit, { users, settings }: Parts, problem?: SidecarError): Promise<Page> {
+  const { token, providerDomain } = visit.query;
+  const { host } = parseInvite(inviteOf(visit)).server;
+  const { user, name, email } = await users.profile(visit.identity.user);
+  const fields = [
+    html`<p>Somebody at <strong>${host}</strong> would like to be your contact, so that you can share files with each other.</p>`,
+    html`<p>If you accept, that server learns your name (${name})${email && `, your e-mail address (${email})`} and your address here (${user}@${settings.host}).</p>`,
+    submitOrCancel('Accept the invite', CONTACTS),
+  ];
+  const content = [
+    problemNotice(problem),
+    form(visit.csrf, withQuery(`${UI}/accept-invite`, { token, providerDomain }), fields),
+  ];
+  return { title: 'Accept this invite?', tab: 'contacts', content: dialog('Accept this invite?', content) };
+}
+
+/** An invite's link leads to the inviter's WAYF page, and from there to the dialog of the invitee's own server. */
+export function invitationPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, parts: Parts): void {
+  anyone.get('/wayf', (visit) => visit.show(wayfPage(visit, parts)));
+
+  // A POST, so that no link can use this page to send people to a server that they did not choose.
+  anyone.post('/wayf', (visit) => {
+    const token = tokenOf(visit);
+    return visit.submit(
+      async () => {
+        const typed = visit.form.server ?? '';
+        // People also type their whole address.
+        const url = await parts.peers.inviteDialog(parseServer(typed.slice(typed.lastIndexOf('@') + 1), 'server'));
+        url.searchParams.set('token', token);
+        url.searchParams.set('providerDomain', parts.settings.host);
+        await visit.redirect(url.href);
+      },
+      (problem) => wayfPage(visit, parts, problem),
+    );
+  });
+
+  signedIn.get('/accept-invite', async (visit) => visit.show(await acceptPage(visit, parts)));
+
+  signedIn.post('/accept-invite', (visit) =>
+    visit.submit(
+      async () => {
+        const result = await parts.sharing.contacts.invites.accept(visit.identity.user, inviteOf(visit));
+        await visit.redirect(CONTACTS, acceptedNotice(result));
+      },
+      (problem) => acceptPage(visit, parts, problem),
+    ),
+  );
+}

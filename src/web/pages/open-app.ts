@@ -1,0 +1,87 @@
+import { SidecarError } from '../../errors.ts';
+import type { WebAppEntry } from '../../gateway/received/index.ts';
+import type { Parts } from '../../http/parts.ts';
+import type { WebappTarget } from '../../ocm/share.ts';
+import { type Door, problemPage } from '../door.ts';
+import type { UserVisit } from '../gates.ts';
+import { SELF, sourcesFor } from '../policy.ts';
+import { UI, withQuery } from '../urls.ts';
+import { dialog, heading } from '../view/components.ts';
+import { hidden } from '../view/forms.ts';
+import { type Html, html } from '../view/html.ts';
+import { icon } from '../view/icons.ts';
+import type { Visit } from '../visit.ts';
+import { sharedBy, shareUrl } from './received-view.ts';
+
+/** No `allow-top-navigation`: the peer's page must not replace ours with one that looks like it. */
+const SANDBOX = 'allow-scripts allow-same-origin allow-forms allow-downloads allow-modals allow-popups';
+
+function appSources({ url, targets }: WebAppEntry, target: WebappTarget): string[] {
+  const sources = sourcesFor(url);
+  if (sources.length > 0 && targets.includes(target)) return sources;
+  const reason = sources.length > 0 ? 'The share does not allow it.' : 'Its address is not a plain host name.';
+  throw new SidecarError(
+    409,
+    'webapp_target',
+    `The web app cannot open in ${target === 'iframe' ? 'a frame' : 'a tab'}. ${reason}`,
+  );
+}
+
+/** Posts the token as soon as the page loads. An expired visit comes back to the launch page, which does so again. */
+function entryForm(visit: Visit, { settings }: Parts, entry: WebAppEntry, target: WebappTarget, window: string): Html {
+  const back = settings.current.publicUrl + withQuery(shareUrl(visit, 'launch'), { target });
+  return html`<form method="post" action="${entry.url}" target="${window}" data-submit>
+    ${hidden('access_token', entry.accessToken)}${hidden('expired_session_redirect_uri', back)}
+    <noscript><button class="primary">Open the web app</button></noscript>
+  </form>`;
+}
+
+export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, parts: Parts): void {
+  signedIn.get('/inbox/:id/app', async (visit) => {
+    const share = await parts.sharing.inbox.open(visit.identity, visit.id);
+    const entry = await parts.received.openWebApp(visit.identity, visit.id);
+    if (!entry.targets.includes('iframe')) return visit.redirect(shareUrl(share, 'launch'));
+    const sources = appSources(entry, 'iframe');
+    const inTab = html`<a class="button" href="${shareUrl(share, 'launch')}" target="_blank" rel="noopener">${icon('open')}Open in a new tab</a>`;
+    const content = [
+      heading(
+        share.name,
+        [sharedBy(share), `. The page below is run by ${new URL(entry.url).host}.`],
+        entry.targets.includes('blank') && inTab,
+      ),
+      html`<iframe class="card app-frame" name="app" title="Web app of ${share.name}" sandbox="${SANDBOX}"></iframe>`,
+      entryForm(visit, parts, entry, 'iframe', 'app'),
+    ];
+    await visit.show({
+      title: share.name,
+      tab: 'inbox',
+      content,
+      allow: { formTargets: sources, frames: [SELF, ...sources] },
+    });
+  });
+
+  // It looks for the sign-in itself, because inside the frame neither the menu nor the sign-in form may appear.
+  anyone.get('/inbox/:id/launch', async (visit) => {
+    const target = visit.query.target === 'iframe' ? 'iframe' : 'blank';
+    const framedBy = target === 'iframe' ? [SELF] : [];
+    const signIn = await parts.users.signIns.find(visit.cookies.get('sign-in'));
+    if (signIn?.state !== 'signed-in' && target === 'blank') {
+      return visit.redirect(withQuery(`${UI}/sign-in`, { next: visit.request.url }));
+    }
+    await visit.submit(
+      async () => {
+        if (signIn?.state !== 'signed-in') {
+          throw new SidecarError(403, 'signed_out', 'You are signed out.', { hint: 'Reload the page to sign in.' });
+        }
+        visit.request.note.user = signIn.user;
+        const entry = await parts.received.openWebApp(signIn.identity, visit.id);
+        const content = dialog(`Opening ${new URL(entry.url).host}…`, entryForm(visit, parts, entry, target, '_self'));
+        await visit.show({ title: 'Opening', content, allow: { formTargets: appSources(entry, target), framedBy } });
+      },
+      (problem) => {
+        const wayOut = target === 'blank' && html`<a class="button" href="${shareUrl(visit)}">Go to the share</a>`;
+        return { ...problemPage(problem, wayOut), allow: { framedBy } };
+      },
+    );
+  });
+}

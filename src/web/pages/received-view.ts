@@ -1,0 +1,66 @@
+import { SidecarError } from '../../errors.ts';
+import type { Parts } from '../../http/parts.ts';
+import type { WebappTarget } from '../../ocm/share.ts';
+import type { ReceivedShare } from '../../sharing/index.ts';
+import type { UserVisit } from '../gates.ts';
+import { UI } from '../urls.ts';
+import { facts } from '../view/components.ts';
+import { formatBytes, time } from '../view/format.ts';
+import { dialogLink } from '../view/forms.ts';
+import { type Content, html } from '../view/html.ts';
+import { icon } from '../view/icons.ts';
+
+export const INBOX = `${UI}/inbox`;
+
+type SharePage = 'accept' | 'decline' | 'files' | 'copy' | 'reshare' | 'app' | 'launch';
+
+export function shareUrl({ id }: Pick<ReceivedShare, 'id'>, page?: SharePage): string {
+  return `${INBOX}/${encodeURIComponent(id)}${page ? `/${page}` : ''}`;
+}
+
+export function hasFiles({ protocols }: ReceivedShare): boolean {
+  return protocols.includes('webdav') || protocols.includes('datatx');
+}
+
+/** The address always stands beside the name, since a peer may call its user anything. */
+export function sharedBy({ sender, senderName }: ReceivedShare): Content {
+  return senderName ? html`From <bdi>${senderName}</bdi> (${sender})` : `From ${sender}`;
+}
+
+export function shareFacts(share: ReceivedShare): Content {
+  return facts(
+    sharedBy(share),
+    share.owner !== share.sender && `owned by ${share.owner}`,
+    share.group && `for the group ${share.group}`,
+    share.write ? 'you can edit' : 'you can view',
+    share.protocols.includes('datatx') && 'offered for copying',
+    share.size !== undefined && formatBytes(share.size),
+    share.requireMfa && 'needs a second factor',
+    share.expiresAt && html`until ${time(share.expiresAt)}`,
+  );
+}
+
+async function appTargets(visit: UserVisit, parts: Parts, share: ReceivedShare): Promise<readonly WebappTarget[]> {
+  if (!share.protocols.includes('webapp') || !parts.settings.current.webapp.enabled) return [];
+  try {
+    return (await parts.sharing.inbox.open(visit.identity, share.id)).offer.webapp?.targets ?? [];
+  } catch (error) {
+    // The frame's page then says why it does not open, and offers the second factor.
+    if (error instanceof SidecarError) return ['iframe'];
+    throw error;
+  }
+}
+
+/** The ways into an accepted share. */
+export async function shareActions(visit: UserVisit, parts: Parts, share: ReceivedShare): Promise<Content> {
+  const targets = await appTargets(visit, parts, share);
+  const about = html`<span class="unseen"> ${share.name}</span>`;
+  const inTab = html`<a class="button" href="${shareUrl(share, 'launch')}" target="_blank" rel="noopener">${icon('open')}Open${about}</a>`;
+  return [
+    targets.includes('iframe')
+      ? html`<a class="button" href="${shareUrl(share, 'app')}">Open${about}</a>`
+      : targets.includes('blank') && inTab,
+    hasFiles(share) && html`<a class="button" href="${shareUrl(share, 'files')}">Browse${about}</a>`,
+    hasFiles(share) && dialogLink(shareUrl(share, 'copy'), 'Copy to my files', share.name),
+  ];
+}

@@ -1,0 +1,119 @@
+import { pathFromText } from '../../dav/path.ts';
+import type { SidecarError } from '../../errors.ts';
+import type { Parts } from '../../http/parts.ts';
+import type { SentShare } from '../../sharing/index.ts';
+import { browseUrl } from '../browser/place.ts';
+import type { Door } from '../door.ts';
+import type { UserVisit } from '../gates.ts';
+import { UI } from '../urls.ts';
+import { dialog, empty, facts, folded, heading, type Item, itemList, problemNotice } from '../view/components.ts';
+import { time } from '../view/format.ts';
+import { choice, dialogLink, form, submitOrCancel } from '../view/forms.ts';
+import { html } from '../view/html.ts';
+import { PAGE_SIZE, paged, pager } from '../view/paging.ts';
+import type { Page } from '../visit.ts';
+import { MY_FILES } from './files.ts';
+import { isLive, lastUse, stateBadge, stateInWords } from './sent-state.ts';
+import { PROTOCOL_LABELS } from './share.ts';
+import { accessField, expiryField, readExpiry, reshareField } from './share-fields.ts';
+
+const SENT = `${UI}/sent`;
+
+function shareItem(share: SentShare): Item {
+  const { id, name, shareWith, expiresAt } = share;
+  const live = isLive(share);
+  const about = `${name}, shared with ${shareWith}`;
+  const link = html`<a href="${browseUrl(MY_FILES, pathFromText(share.path))}">${name}</a>`;
+  const terms = facts(
+    `With ${share.shareType === 'group' ? 'the group ' : ''}${shareWith}`,
+    share.write ? 'can edit' : share.viewOnly ? 'can view, without downloads' : 'can view',
+    ...share.protocols.filter((protocol) => protocol !== 'webdav').map((protocol) => PROTOCOL_LABELS[protocol]),
+    share.parentId && 'passed on by another recipient',
+    share.requireMfa && 'needs a second factor',
+    expiresAt && html`until ${time(expiresAt)}`,
+    lastUse(share),
+  );
+  return {
+    symbol: share.isFolder ? 'folder' : 'file',
+    title: [live ? link : name, ' ', stateBadge(share)],
+    lines: [terms, stateInWords(share)],
+    actions: live && [
+      dialogLink(`${SENT}/${id}/change`, 'Change', about),
+      dialogLink(`${SENT}/${id}/revoke`, 'Revoke', about),
+    ],
+  };
+}
+
+function sentPage(visit: UserVisit, shares: readonly SentShare[]): Page {
+  const live = paged(shares.filter(isLive), visit.query.page);
+  const ended = shares.filter((share) => !isLive(share)).slice(0, PAGE_SIZE);
+  const advice = html`Go to <a href="${MY_FILES.base}">My files</a> and choose Share beside a file or folder.`;
+  const content = [
+    heading('Shared by me', 'What people on other servers can open of yours.'),
+    live.items.length > 0 ? itemList(live.items.map(shareItem)) : empty('sent', 'You are not sharing anything', advice),
+    pager(live, SENT),
+    ended.length > 0 && folded('Shares that have ended', itemList(ended.map(shareItem)), ended[0]?.state === 'failed'),
+  ];
+  return { title: 'Shared by me', tab: 'sent', content };
+}
+
+function changePage(visit: UserVisit, share: SentShare, problem?: SidecarError): Page {
+  const { form: values } = visit;
+  const { expiresAt } = share;
+  const title = `Change the share of “${share.name}”`;
+  const fields = [
+    accessField(problem ? values.access === 'edit' : share.write),
+    expiryField(
+      'New last day',
+      values.expires,
+      expiresAt ? html`It now ends ${time(expiresAt)}.` : 'It now has no end.',
+    ),
+    html`<div>
+      ${expiresAt && choice({ name: 'endless', label: 'Let it never end', checked: values.endless !== undefined })}
+      ${reshareField(problem ? values.reshare !== undefined : share.reshare)}
+    </div>`,
+    submitOrCancel('Save', SENT),
+  ];
+  const content = [
+    html`<p class="muted">With ${share.shareWith}</p>`,
+    problemNotice(problem),
+    form(visit.csrf, `${SENT}/${share.id}/change`, fields),
+  ];
+  return { title, tab: 'sent', content: dialog(title, content) };
+}
+
+/** `list` is the page that it belongs to: the owner's, or the operator's. */
+export function revokePage(visit: UserVisit, share: SentShare, list: string): Page {
+  const title = `Stop sharing “${share.name}”?`;
+  const fields = [
+    html`<p>${share.shareWith} loses access at once. The files stay where they are.</p>`,
+    submitOrCancel('Revoke', list, 'danger'),
+  ];
+  return { title, content: dialog(title, form(visit.csrf, `${list}/${share.id}/revoke`, fields)) };
+}
+
+export function sentPages(pages: Door<UserVisit>, { sharing: { sent } }: Parts): void {
+  const own = ({ id, identity }: UserVisit): Promise<SentShare> => sent.get(id, identity.user);
+
+  pages.get('/sent', async (visit) => visit.show(sentPage(visit, await sent.list({ user: visit.identity.user }))));
+  pages.get('/sent/:id/change', async (visit) => visit.show(changePage(visit, await own(visit))));
+  pages.get('/sent/:id/revoke', async (visit) => visit.show(revokePage(visit, await own(visit), SENT)));
+
+  pages.post('/sent/:id/change', async (visit) => {
+    const share = await own(visit);
+    const { access, reshare, endless } = visit.form;
+    await visit.submit(
+      async () => {
+        const expiresAt = endless ? null : readExpiry(visit.form);
+        await sent.update(share.id, { write: access === 'edit', reshare: Boolean(reshare), expiresAt }, share.user);
+        await visit.redirect(SENT, `Changed the share of “${share.name}”.`);
+      },
+      (problem) => changePage(visit, share, problem),
+    );
+  });
+
+  pages.post('/sent/:id/revoke', async (visit) => {
+    const { name, shareWith } = await sent.revoke(visit.id, visit.identity.user);
+    await visit.redirect(SENT, `“${name}” is no longer shared with ${shareWith}.`);
+  });
+}

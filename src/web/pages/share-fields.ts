@@ -1,0 +1,55 @@
+import { SidecarError } from '../../errors.ts';
+import type { Contact } from '../../sharing/contacts/index.ts';
+import { choice, choices, field, hidden } from '../view/forms.ts';
+import { type Content, html } from '../view/html.ts';
+import type { Fields } from '../visit.ts';
+
+const MAX_ZONE_MINUTES = 15 * 60;
+
+export function recipientField(value: string | undefined, contacts: readonly Contact[]): Content {
+  const options = contacts.map(({ address, name }) => html`<option value="${address}">${name}</option>`);
+  return [
+    field({
+      name: 'recipient',
+      label: 'Share with',
+      value,
+      help: 'A contact, or an address like bob@cloud.example.org.',
+      attributes: html`list="contacts" autocomplete="off" autofocus`,
+    }),
+    html`<datalist id="contacts">${options}</datalist>`,
+  ];
+}
+
+export function accessField(write: boolean): Content {
+  return choices('They can', [
+    choice({ name: 'access', value: 'view', label: 'View', help: 'and download', checked: !write }),
+    choice({
+      name: 'access',
+      value: 'edit',
+      label: 'Edit',
+      help: 'and also upload, rename and delete',
+      checked: write,
+    }),
+  ]);
+}
+
+export function reshareField(checked: boolean): Content {
+  return choice({ name: 'reshare', label: 'They may share it with others', checked });
+}
+
+/** The page's script fills in `zone`. Without it, the day ends by UTC. */
+export function expiryField(label: string, value: string | undefined, help?: Content): Content {
+  return [field({ name: 'expires', label, type: 'date', value, help, optional: true }), hidden('zone', '0')];
+}
+
+/** The last second of the chosen day. */
+export function readExpiry({ expires, zone }: Fields): number | undefined {
+  if (!expires) return undefined;
+  const end = new Date(`${expires}T23:59:59Z`);
+  const minutes = Number(zone ?? 0);
+  // `Date` rolls 31 February over into March.
+  if (end.toJSON()?.slice(0, 10) !== expires || !Number.isInteger(minutes) || Math.abs(minutes) > MAX_ZONE_MINUTES) {
+    throw new SidecarError(400, 'bad_expiry', 'The last day is not a date.', { hint: 'Write it like 2030-12-31.' });
+  }
+  return end.getTime() + minutes * 60_000;
+}

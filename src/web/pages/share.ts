@@ -1,0 +1,97 @@
+import type { Config } from '../../config/schema.ts';
+import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
+import type { SidecarError } from '../../errors.ts';
+import type { Parts } from '../../http/parts.ts';
+import { SHARE_PROTOCOLS, type ShareProtocol } from '../../sharing/index.ts';
+import { browseUrl } from '../browser/place.ts';
+import type { Door } from '../door.ts';
+import type { UserVisit } from '../gates.ts';
+import { UI, withQuery } from '../urls.ts';
+import { dialog, folded, problemNotice } from '../view/components.ts';
+import { choice, choices, field, form, submitOrCancel } from '../view/forms.ts';
+import { type Content, html } from '../view/html.ts';
+import type { Fields, Page } from '../visit.ts';
+import { MY_FILES } from './files.ts';
+import { accessField, expiryField, readExpiry, recipientField, reshareField } from './share-fields.ts';
+
+export const PROTOCOL_LABELS: Readonly<Record<ShareProtocol, string>> = {
+  webdav: 'Shared folder or file',
+  datatx: 'Offered for copying',
+  webapp: 'Web app',
+  ssh: 'SFTP',
+};
+
+const RARE_FIELDS = ['description', 'group', 'reshare', 'requireMfa', 'viewOnly', 'datatx', 'webapp', 'ssh'];
+
+function rareOptions(values: Fields, { datatx, webapp, sftp }: Config): Content {
+  const box = (name: string, label: string, help?: string): Content =>
+    choice({ name, label, help, checked: values[name] !== undefined });
+  const content = [
+    field({ name: 'description', label: 'Message', value: values.description, optional: true }),
+    choices('Rules', [
+      box('group', 'The recipient is a group'),
+      reshareField(values.reshare !== undefined),
+      box('requireMfa', 'They must sign in with a second factor'),
+    ]),
+    choices('How they reach it', [
+      box('webdav', 'Among their own files', 'over WebDAV'),
+      datatx.enabled && box('datatx', 'As a copy', 'that their server fetches'),
+      webapp.enabled && box('webapp', 'In a web app', 'on this server'),
+      webapp.enabled && box('viewOnly', 'Without downloads', 'if the web app is the only way in'),
+      sftp && box('ssh', 'Over SFTP', 'with their SSH key'),
+    ]),
+  ];
+  return folded('More options', content, !values.webdav || RARE_FIELDS.some((name) => values[name]));
+}
+
+async function sharePage(visit: UserVisit, parts: Parts, path: SafePath, problem?: SidecarError): Promise<Page> {
+  const values: Fields = problem ? visit.form : { webdav: 'on' };
+  const title = `Share “${path.at(-1) ?? 'My files'}”`;
+  const fields = [
+    recipientField(values.recipient, await parts.sharing.contacts.list(visit.identity.user)),
+    accessField(values.access === 'edit'),
+    expiryField('Last day', values.expires),
+    rareOptions(values, parts.settings.current),
+    submitOrCancel('Share', browseUrl(MY_FILES, slicePath(path, 0, -1))),
+  ];
+  const content = [
+    problemNotice(problem),
+    problem?.code.includes('invite') && html`<p><a href="${UI}/contacts">Make an invite under Contacts</a></p>`,
+    form(visit.csrf, withQuery(`${UI}/share`, { path: pathToText(path) }), fields),
+  ];
+  return { title, tab: 'files', content: dialog(title, content) };
+}
+
+async function share(visit: UserVisit, { sharing }: Parts, path: SafePath): Promise<void> {
+  const { form: values, identity } = visit;
+  const { name, shareWith, state } = await sharing.sent.create({
+    user: identity.user,
+    path,
+    shareWith: values.recipient?.trim() ?? '',
+    write: values.access === 'edit',
+    expiresAt: readExpiry(values),
+    description: values.description?.trim() || undefined,
+    group: values.group !== undefined,
+    reshare: values.reshare !== undefined,
+    requireMfa: values.requireMfa !== undefined,
+    viewOnly: values.viewOnly !== undefined,
+    protocols: SHARE_PROTOCOLS.filter((protocol) => values[protocol] !== undefined),
+  });
+  const notice =
+    state === 'queued'
+      ? `“${name}” will be sent to ${shareWith} as soon as their server answers.`
+      : `Shared “${name}” with ${shareWith}.`;
+  await visit.redirect(`${UI}/sent`, notice);
+}
+
+export function sharePages(pages: Door<UserVisit>, parts: Parts): void {
+  pages.get('/share', async (visit) => visit.show(await sharePage(visit, parts, pathFromText(visit.query.path ?? ''))));
+
+  pages.post('/share', (visit) => {
+    const path = pathFromText(visit.query.path ?? '');
+    return visit.submit(
+      () => share(visit, parts, path),
+      (problem) => sharePage(visit, parts, path, problem),
+    );
+  });
+}

@@ -1,0 +1,97 @@
+import { SidecarError } from '../../errors.ts';
+import type { Parts } from '../../http/parts.ts';
+import type { SignIn } from '../../users/index.ts';
+import type { Door } from '../door.ts';
+import type { UserVisit } from '../gates.ts';
+import { ownPage, UI, withQuery } from '../urls.ts';
+import { dialog, problemNotice } from '../view/components.ts';
+import { field, form } from '../view/forms.ts';
+import { html } from '../view/html.ts';
+import type { Page, Visit } from '../visit.ts';
+
+const OIDC_ATTEMPT_SECONDS = 15 * 60;
+
+function signInPage(visit: Visit, { settings }: Parts, problem?: SidecarError): Page {
+  const { oidc, signIn } = settings.current;
+  const { next } = visit.query;
+  const { user } = visit.form;
+  const passwordForm = form(visit.csrf, withQuery(`${UI}/sign-in`, { next }), [
+    field({
+      name: 'user',
+      label: 'User name',
+      value: user,
+      attributes: html`autocomplete="username" ${!user && html`autofocus`}`,
+    }),
+    field({
+      name: 'password',
+      label: 'Password',
+      type: 'password',
+      attributes: html`autocomplete="current-password" ${user && html`autofocus`}`,
+    }),
+    html`<button class="${oidc ? 'plain' : 'primary'}">Sign in</button>`,
+  ]);
+  const lead = next?.startsWith(`${UI}/accept-invite`)
+    ? 'Sign in to answer the invite. You will be asked before it is accepted.'
+    : 'Share your files with people on other servers, and open theirs.';
+  const content = [
+    html`<p class="muted">${lead}</p>`,
+    problemNotice(problem),
+    oidc &&
+      html`<a class="button primary" href="${withQuery(`${UI}/oidc/start`, { next })}">Sign in with ${oidc.label}</a>`,
+    signIn.passwords && passwordForm,
+  ];
+  return { title: 'Sign in', content: dialog('Sign in', content) };
+}
+
+/** Hands the browser its new sign-in, and sends it on to `next` or to the step that is still owed. */
+export function enter(visit: Visit, signIn: SignIn, next: string | undefined): Promise<void> {
+  visit.cookies.set('sign-in', signIn.token);
+  return visit.redirect(signIn.state === 'needs-code' ? withQuery(`${UI}/second-factor`, { next }) : ownPage(next));
+}
+
+export function signInPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, parts: Parts): void {
+  const { signIns, oidc } = parts.users;
+
+  async function goToProvider(visit: Visit, stepUp?: SignIn): Promise<void> {
+    if (!parts.settings.current.oidc) throw new SidecarError(404, 'oidc_off', 'This server has no identity provider.');
+    const { url, attempt } = await oidc.begin({ returnTo: ownPage(visit.query.next), stepUp });
+    visit.cookies.set('oidc', attempt, OIDC_ATTEMPT_SECONDS);
+    await visit.redirect(url);
+  }
+
+  anyone.get('/sign-in', async (visit) => {
+    const current = await signIns.find(visit.cookies.get('sign-in'));
+    await (current?.state === 'signed-in'
+      ? visit.redirect(ownPage(visit.query.next))
+      : visit.show(signInPage(visit, parts)));
+  });
+
+  anyone.post('/sign-in', (visit) => {
+    const { user = '', password = '' } = visit.form;
+    return visit.submit(
+      async () => enter(visit, await signIns.withPassword(user.trim(), password, visit.request.note), visit.query.next),
+      (problem) => signInPage(visit, parts, problem),
+    );
+  });
+
+  anyone.get('/oidc/start', (visit) => goToProvider(visit));
+  signedIn.get('/oidc/step-up', (visit) => goToProvider(visit, visit.signIn));
+
+  anyone.get('/oidc/callback', (visit) => {
+    const { url, note } = visit.request;
+    const query = new URL(url, parts.settings.current.publicUrl).search.slice(1);
+    return visit.submit(
+      async () => {
+        const { signIn, returnTo } = await oidc.finish(query, visit.cookies.take('oidc'), note);
+        await enter(visit, signIn, returnTo);
+      },
+      (problem) => signInPage(visit, parts, problem),
+    );
+  });
+
+  signedIn.post('/sign-out', async (visit) => {
+    await signIns.end(visit.signIn.token, visit.request.note);
+    visit.cookies.take('sign-in');
+    await visit.redirect(`${UI}/sign-in`, 'You are signed out.');
+  });
+}

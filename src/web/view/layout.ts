@@ -1,0 +1,74 @@
+import { assetUrl } from '../assets.ts';
+import { UI } from '../urls.ts';
+import { postButton } from './forms.ts';
+import { type Content, type Html, html } from './html.ts';
+import { type IconName, icon } from './icons.ts';
+
+const TABS = {
+  files: { label: 'My files', symbol: 'folder' },
+  sent: { label: 'Shared by me', symbol: 'sent' },
+  inbox: { label: 'Shared with me', symbol: 'inbox' },
+  contacts: { label: 'Contacts', symbol: 'person' },
+  settings: { label: 'Settings', symbol: 'settings' },
+  admin: { label: 'Server', symbol: 'server' },
+} as const satisfies Record<string, { label: string; symbol: IconName }>;
+
+export type Tab = keyof typeof TABS;
+
+export interface Account {
+  readonly name: string;
+  readonly admin: boolean;
+  /** Shares that wait for an answer. */
+  readonly pending: number;
+}
+
+export interface Frame {
+  readonly title: string;
+  readonly site: string;
+  readonly csrf: string;
+  /** Absent on the public pages and in the web app, which have no menu. */
+  readonly account?: Account;
+  readonly tab?: Tab;
+  /** The outcome of the form that led here. */
+  readonly notice?: string;
+}
+
+function menu(account: Account, current: Tab | undefined): Html {
+  const links = Object.entries(TABS)
+    .filter(([tab]) => tab !== 'admin' || account.admin)
+    .map(([tab, { label, symbol }]) => {
+      const waiting = tab === 'inbox' && account.pending > 0;
+      return html`<a href="${UI}/${tab}" ${tab === current && html`aria-current="page"`}>${icon(symbol)}<span>${label}</span>
+        ${waiting && html`<span class="count">${account.pending}<span class="unseen"> waiting</span></span>`}</a>`;
+    });
+  return html`<nav class="menu" aria-label="Main">${links}</nav>`;
+}
+
+export function layout({ title, site, csrf, account, tab, notice }: Frame, content: Content): Html {
+  return html`<!doctype html>
+<html lang="en">
+<head>
+  <meta charset="utf-8">
+  <meta name="viewport" content="width=device-width, initial-scale=1">
+  <meta name="color-scheme" content="light dark">
+  <title>${title} · ${site}</title>
+  <link rel="icon" href="${assetUrl('icon.svg')}">
+  <link rel="stylesheet" href="${assetUrl('style.css')}">
+  <script type="module" src="${assetUrl('script.js')}"></script>
+</head>
+<body>
+  <header>
+    ${account && html`<a class="skip" href="#main">Skip to the content</a>`}
+    <div class="top">
+      <span class="brand">${icon('mesh')}<span>${site}</span></span>
+      ${account && html`<div class="account"><span>${account.name}</span>${postButton(csrf, `${UI}/sign-out`, 'Sign out')}</div>`}
+    </div>
+    ${account && menu(account, tab)}
+  </header>
+  <main id="main" tabindex="-1">
+    ${notice && html`<div class="notice good" role="status">${icon('check')}<p>${notice}</p></div>`}
+    ${content}
+  </main>
+</body>
+</html>`;
+}

@@ -1,0 +1,111 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Settings } from '../config/settings.ts';
+import { SidecarError } from '../errors.ts';
+import type { Cookies } from './cookies.ts';
+import { type Allowances, pagePolicy } from './policy.ts';
+import type { Content } from './view/html.ts';
+import { type Account, layout, type Tab } from './view/layout.ts';
+
+const NOTICE_SECONDS = 60;
+const MAX_NOTICE_LENGTH = 300;
+
+/** A form's or a query's fields. A repeated field counts as absent. */
+export type Fields = Readonly<Record<string, string | undefined>>;
+
+export function fieldsOf(parsed: unknown): Fields {
+  const entries = Object.entries(parsed ?? {}).filter(([, value]) => typeof value === 'string');
+  return Object.assign(Object.create(null), Object.fromEntries(entries));
+}
+
+export interface Page {
+  readonly title: string;
+  readonly content: Content;
+  readonly tab?: Tab;
+  /** The refusal that `content` shows. It gives the reply its status. */
+  readonly problem?: SidecarError;
+  readonly allow?: Allowances;
+}
+
+/** What a door knows of the visitor once it has let them in. */
+export interface Admission {
+  readonly settings: Settings;
+  readonly cookies: Cookies;
+  /** What their forms must carry. */
+  readonly csrf: string;
+  readonly account?: () => Promise<Account>;
+  readonly allow?: Allowances;
+}
+
+/** One request for a page, and the ways to answer it. */
+export class Visit {
+  readonly request: FastifyRequest;
+  readonly reply: FastifyReply;
+  readonly cookies: Cookies;
+  readonly csrf: string;
+  readonly query: Fields;
+  readonly form: Fields;
+  /** The route's `:id`. */
+  readonly id: string;
+  readonly #admission: Admission;
+
+  constructor(reply: FastifyReply, admission: Admission) {
+    this.request = reply.request;
+    this.reply = reply;
+    this.cookies = admission.cookies;
+    this.csrf = admission.csrf;
+    this.query = fieldsOf(this.request.query);
+    this.form = fieldsOf(this.request.method === 'POST' ? this.request.body : undefined);
+    this.id = fieldsOf(this.request.params).id ?? '';
+    this.#admission = admission;
+  }
+
+  /** Aborts when the browser hangs up. */
+  signal(): AbortSignal {
+    const controller = new AbortController();
+    if (this.reply.raw.destroyed) controller.abort();
+    this.reply.raw.once('close', () => controller.abort());
+    return controller.signal;
+  }
+
+  async show({ title, content, tab, problem, allow }: Page): Promise<void> {
+    const { settings, account, allow: always } = this.#admission;
+    if (problem) this.refuse(problem);
+    const site = settings.current.name ?? settings.host;
+    const frame = {
+      title,
+      site,
+      tab,
+      csrf: this.csrf,
+      account: await account?.(),
+      notice: this.cookies.take('notice'),
+    };
+    await this.reply
+      .type('text/html; charset=utf-8')
+      .header('content-security-policy', pagePolicy({ ...always, ...allow }))
+      .send(String(layout(frame, content)));
+  }
+
+  refuse(problem: SidecarError): FastifyReply {
+    this.request.note.error ??= problem;
+    const { retryAfterSeconds } = problem.details;
+    if (retryAfterSeconds) this.reply.header('retry-after', retryAfterSeconds);
+    // A 401 must carry a challenge, and that would make the browser ask for a password itself.
+    return this.reply.code(problem.status === 401 ? 403 : problem.status);
+  }
+
+  /** `notice` is shown once, at the top of the next page. */
+  async redirect(url: string, notice?: string): Promise<void> {
+    if (notice) this.cookies.set('notice', Buffer.from(notice).toString('utf8', 0, MAX_NOTICE_LENGTH), NOTICE_SECONDS);
+    await this.reply.redirect(url, 303);
+  }
+
+  /** Acts on a form. If that is refused, shows the form again with the reason and with what was typed. */
+  async submit(act: () => Promise<void>, again: (problem: SidecarError) => Page | Promise<Page>): Promise<void> {
+    try {
+      await act();
+    } catch (error) {
+      if (!(error instanceof SidecarError)) throw error;
+      await this.show({ ...(await again(error)), problem: error });
+    }
+  }
+}
