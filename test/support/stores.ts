@@ -1,20 +1,19 @@
 import { spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { once } from 'node:events';
-import { chmodSync, existsSync, lchownSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
-import { connect, createServer } from 'node:net';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { chmodSync, existsSync, lchownSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { cleanUpLater, scratchFolder } from './cleanup.ts';
+import { freePort, waitForPort } from './ports.ts';
+import { passwordOf, writeFiles } from './site.ts';
 
 export const STORE_KINDS = ['apache', 'nginx', 'rclone', 'lighttpd'] as const;
 export type StoreKind = (typeof STORE_KINDS)[number];
 
 export interface StoreOptions {
-  /** Names, whose passwords are `NAME-password`, or names with their passwords. Each gets a home folder. */
+  /** Names, whose passwords are `passwordOf(name)`, or names with their passwords. Each gets a home folder. */
   users?: string[] | Record<string, string>;
   /** Contents by path below the store's root. A path that ends in `/` is an empty folder. */
-  files?: Record<string, string | Uint8Array>;
+  files?: Record<string, string | Buffer>;
 }
 
 export type TestStore = Awaited<ReturnType<typeof startStore>>;
@@ -29,25 +28,7 @@ export function required(path: string, debianPackage: string) {
   return path;
 }
 
-export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as { port: number };
-  await new Promise((done) => server.close(done));
-  return port;
-}
-
-function accepts(port: number) {
-  return new Promise<boolean>((resolve) => {
-    const socket = connect(port, '127.0.0.1', () => {
-      socket.destroy();
-      resolve(true);
-    });
-    socket.on('error', () => resolve(false));
-  });
-}
-
-/** Runs a server in its own process group until `stop`, and resolves once it listens on `port`. */
+/** Runs a server in its own process group until `stop()` or the end of the test file, and resolves once it listens on `port`. */
 export async function runServer([program, ...args]: string[], port: number, env: Record<string, string> = {}) {
   const child = spawn(program as string, args, {
     detached: true,
@@ -69,14 +50,8 @@ export async function runServer([program, ...args]: string[], port: number, env:
     kill();
     await closed;
   };
-  const deadline = performance.now() + 30_000;
-  while (!(await accepts(port))) {
-    if (!running() || performance.now() > deadline) {
-      await stop();
-      throw new Error(`${program} did not start:\n${output}`);
-    }
-    await sleep(20);
-  }
+  cleanUpLater(stop);
+  await waitForPort(port, () => (running() ? undefined : `${program} did not start:\n${output}`));
   return { pid: child.pid as number, stop };
 }
 
@@ -177,9 +152,9 @@ function giveToNobody(path: string) {
 
 /** Starts a real WebDAV server on a free loopback port. Every account may reach the whole of `/dav/`. */
 export async function startStore(kind: StoreKind, { users = ['alice'], files = {} }: StoreOptions = {}) {
-  const home = mkdtempSync(join(tmpdir(), `ocm-${kind}-`));
+  const home = scratchFolder();
   const directory = join(home, 'www/dav');
-  const passwords = Array.isArray(users) ? Object.fromEntries(users.map((name) => [name, `${name}-password`])) : users;
+  const passwords = Array.isArray(users) ? Object.fromEntries(users.map((name) => [name, passwordOf(name)])) : users;
   const logins = Object.entries({ ...passwords, [SERVICE.username]: SERVICE.password });
   const digest = (password: string) => createHash('sha1').update(password).digest('base64');
   chmodSync(home, 0o755);
@@ -188,11 +163,7 @@ export async function startStore(kind: StoreKind, { users = ['alice'], files = {
 
   /** Changes the store's disk directly, and leaves what it makes writable by the server. */
   function write(contents: NonNullable<StoreOptions['files']>) {
-    for (const [path, content] of Object.entries(contents)) {
-      const target = join(directory, path);
-      mkdirSync(path.endsWith('/') ? target : dirname(target), { recursive: true });
-      if (!path.endsWith('/')) writeFileSync(target, content);
-    }
+    writeFiles(directory, contents);
     if (IS_ROOT && kind === 'apache') for (const folder of [directory, join(home, 'run')]) giveToNobody(folder);
   }
   write({ ...Object.fromEntries(Object.keys(passwords).map((name) => [`${name}/`, ''])), ...files });

@@ -1,0 +1,79 @@
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { Config } from '../../config/schema.ts';
+import { splitUrl } from '../../dav/href.ts';
+import { ROOT, type SafePath } from '../../dav/path.ts';
+import { SANDBOX_HEADERS } from '../headers.ts';
+import { headerOf, readDestination } from '../rules.ts';
+
+/** These describe one connection (RFC 9110 section 7.6.1). Node frames each side's body itself. */
+const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'proxy-authorization', 'te', 'trailer', 'upgrade'];
+/** The store may believe these from us, so a client must not be able to set them. */
+const FORWARDING = ['forwarded', 'x-real-ip', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto'];
+/** Some stores let these replace the path or the method that we checked. */
+const OVERRIDES = ['x-original-url', 'x-rewrite-url', 'x-http-method-override'];
+
+/** CGI turns `-` into `_`, so to a store behind it the two spellings are one header. */
+function canonical(name: string): string {
+  return name.includes('_') ? name.replaceAll('_', '-') : name;
+}
+
+function afterOrigin(url: string): string {
+  return url.slice(/^https?:\/\/[^/?#]*/i.exec(url)?.[0].length ?? 0);
+}
+
+/** All that changes in the headers of a passed-through request and its reply. */
+export class HeaderRules {
+  readonly #store: URL;
+  readonly #public: URL;
+  readonly #sandbox: boolean;
+  readonly #dropped: ReadonlySet<string>;
+  readonly #tellsClient: boolean;
+
+  constructor(config: Config, storeUrl: URL) {
+    this.#store = storeUrl;
+    this.#public = new URL(config.publicUrl);
+    this.#sandbox = config.store.sandbox;
+    const trusted = Object.keys(config.store.headers).map((name) => canonical(name.toLowerCase()));
+    // Our server answers `Expect` itself, and with it http-proxy would skip the hook that guards its faults.
+    this.#dropped = new Set([...HOP_BY_HOP, ...FORWARDING, ...OVERRIDES, 'expect', ...trusted]);
+    this.#tellsClient = !trusted.includes('x-forwarded-for');
+  }
+
+  /** The whole path of `Destination`, which must be on this server. */
+  destination(request: IncomingMessage): SafePath {
+    return readDestination(request, this.#public.host, ROOT);
+  }
+
+  forStore(request: IncomingMessage, client: string): IncomingHttpHeaders {
+    const headers: IncomingHttpHeaders = {};
+    for (const name in request.headers) {
+      if (!this.#dropped.has(canonical(name))) headers[name] = request.headers[name];
+    }
+    headers.host = this.#store.host;
+    if (this.#tellsClient) headers['x-forwarded-for'] = client;
+    const destination = headerOf(request, 'destination');
+    // Apache refuses a bare path, and every store refuses an origin that is not its own.
+    if (destination && headers.destination) headers.destination = this.#store.origin + afterOrigin(destination);
+    return headers;
+  }
+
+  /** Changes the store's headers in place. */
+  forClient(headers: IncomingHttpHeaders): IncomingHttpHeaders {
+    for (const name of HOP_BY_HOP) if (headers[name] !== undefined) delete headers[name];
+    if (headers['transfer-encoding']) delete headers['transfer-encoding'];
+    if (headers.location) headers.location = this.publicUrlOf(headers.location);
+    if (headers['content-location']) headers['content-location'] = this.publicUrlOf(headers['content-location']);
+    if (!this.#sandbox) return headers;
+    const own = headers['content-security-policy'];
+    Object.assign(headers, SANDBOX_HEADERS);
+    // A comma starts a second policy, and a browser enforces both.
+    if (own) headers['content-security-policy'] += `, ${own}`;
+    return headers;
+  }
+
+  publicUrlOf(url: string): string {
+    const { host } = splitUrl(url);
+    const isStore = host !== undefined && URL.parse(`${this.#store.protocol}//${host}`)?.host === this.#store.host;
+    return isStore ? this.#public.origin + afterOrigin(url) : url;
+  }
+}

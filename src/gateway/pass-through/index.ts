@@ -1,0 +1,101 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { SafePath } from '../../dav/path.ts';
+import { SidecarError } from '../../errors.ts';
+import type { RequestNote } from '../../observe/request-note.ts';
+import type { Runtime } from '../../runtime.ts';
+import type { Users } from '../../users/types.ts';
+import { HeaderRules } from './headers.ts';
+import { createProxy } from './proxy.ts';
+import { normalise, Scope } from './scope.ts';
+import { CHANGING_METHODS, recordWrite, type WriteParts } from './writes.ts';
+
+export interface PassThrough {
+  covers(request: IncomingMessage): boolean;
+  handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void>;
+  /** The URL with our origin in place of the store's. Any other URL comes back as it is. */
+  publicUrlOf(url: string): string;
+  stop(): void;
+}
+
+type PassThroughParts = WriteParts & Pick<Runtime, 'settings'> & { readonly users: Pick<Users, 'throttle'> };
+
+function basicUser(authorization: string | undefined): string {
+  const pair = Buffer.from(/^Basic +(\S+)$/i.exec(authorization ?? '')?.[1] ?? '', 'base64').toString();
+  return pair.slice(0, Math.max(0, pair.indexOf(':')));
+}
+
+/** Windows asks this of the whole server before it mounts any folder. */
+function isServerProbe({ method, url }: IncomingMessage): boolean {
+  return method === 'OPTIONS' && url === '/';
+}
+
+function relay(reply: IncomingMessage, response: ServerResponse, note: RequestNote): void {
+  reply.on('error', (error) => {
+    note.error ??= error;
+    // A short body must never look whole.
+    response.destroy();
+  });
+  reply.pipe(response);
+}
+
+/** The store's own paths, for its own users with their own credentials. */
+export function createPassThrough(parts: PassThroughParts): PassThrough {
+  const { settings, store, users } = parts;
+  const scope = new Scope(store.url, settings.current.store.passThrough);
+  const rules = new HeaderRules(settings.current, store.url);
+  const proxy = createProxy(store.url, store.ca);
+
+  function covers(request: IncomingMessage): boolean {
+    try {
+      return scope.enabled && (isServerProbe(request) || scope.holds(normalise(request.url ?? '')));
+    } catch {
+      // `handle` refuses it, with the reason.
+      return true;
+    }
+  }
+
+  function checkDestination(request: IncomingMessage): SafePath | undefined {
+    if (request.method !== 'COPY' && request.method !== 'MOVE') return undefined;
+    const path = rules.destination(request);
+    if (scope.holds(path) && !path.some((segment) => segment.startsWith('..;'))) return path;
+    throw new SidecarError(403, 'outside_store', "The destination lies outside the store's paths.");
+  }
+
+  async function handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void> {
+    const method = request.method ?? '';
+    const path = normalise(request.url ?? '');
+    const destination = checkDestination(request);
+    const headers = rules.forStore(request, note.client);
+    const isWrite = CHANGING_METHODS.has(method);
+
+    const { authorization } = headers;
+    const attempted = authorization ? users.throttle.passwordAttempt(note.client, authorization) : undefined;
+    let reply: IncomingMessage | undefined;
+    try {
+      reply = await proxy.send(request, response, { headers, mustFinish: isWrite });
+    } finally {
+      attempted?.(reply?.statusCode);
+    }
+
+    const status = reply.statusCode ?? 0;
+    if (isWrite) {
+      const source = scope.storePath(path);
+      const user = basicUser(authorization);
+      await recordWrite(parts, {
+        method,
+        status,
+        user,
+        source,
+        destination: destination && scope.storePath(destination),
+      });
+    }
+    if (response.destroyed || reply.destroyed || status < 200) {
+      reply.destroy();
+      throw new SidecarError(503, 'store_unavailable', "The file store's reply broke off.");
+    }
+    response.writeHead(status, rules.forClient(reply.headers));
+    relay(reply, response, note);
+  }
+
+  return { covers, handle, publicUrlOf: (url) => rules.publicUrlOf(url), stop: proxy.close };
+}

@@ -1,0 +1,110 @@
+import http, {
+  type ClientRequest,
+  type IncomingHttpHeaders,
+  type IncomingMessage,
+  type ServerResponse,
+} from 'node:http';
+import https from 'node:https';
+import { createRequire } from 'node:module';
+import { Readable } from 'node:stream';
+import type HttpProxy from 'http-proxy';
+import { messageOf, SidecarError } from '../../errors.ts';
+
+/** From the end of a request to the start of its reply. A COPY of a large tree takes minutes. */
+export const REPLY_DEADLINE_MS = 600_000;
+/** Below the five seconds after which Apache and lighttpd close an idle connection. */
+const KEEP_IDLE_MS = 4000;
+
+export interface Proxy {
+  /**
+   * Resolves with the store's reply, whose body has not been read. A client that hangs up cancels the request,
+   * unless `mustFinish` is set and all of it has been sent: the store may act on it, and we need to know.
+   */
+  send(request: IncomingMessage, response: ServerResponse, options: SendOptions): Promise<IncomingMessage>;
+  close(): void;
+}
+
+export interface SendOptions {
+  readonly headers: IncomingHttpHeaders;
+  readonly mustFinish: boolean;
+}
+
+/** http-proxy keeps `util._extend` as it loads, and from Node 22 on that prints a deprecation warning when called. */
+function loadHttpProxy(): typeof HttpProxy {
+  const require = createRequire(import.meta.url);
+  const util = require('node:util') as { _extend: unknown };
+  const original = util._extend;
+  util._extend = Object.assign;
+  try {
+    return require('http-proxy');
+  } finally {
+    util._extend = original;
+  }
+}
+
+function unavailable(detail: string): SidecarError {
+  return new SidecarError(503, 'store_unavailable', 'The file store is not available. Try again shortly.', { detail });
+}
+
+/** The only use of http-proxy, with its known faults guarded. */
+export function createProxy(target: URL, ca: string[] | undefined): Proxy {
+  const pooling = { keepAlive: true, timeout: KEEP_IDLE_MS };
+  const agent = target.protocol === 'https:' ? new https.Agent({ ...pooling, ca }) : new http.Agent(pooling);
+  const proxy = loadHttpProxy().createProxyServer({
+    target: { protocol: target.protocol, host: target.hostname.replace(/^\[|\]$/g, ''), port: target.port },
+    agent,
+    ignorePath: true,
+    toProxy: true,
+    selfHandleResponse: true,
+  });
+  const waiting = new Map<IncomingMessage, (outgoing: ClientRequest) => void>();
+
+  proxy.on('proxyReq', (outgoing, request) => {
+    // Set here because http-proxy would merge repeated slashes.
+    outgoing.path = request.url ?? '/';
+    waiting.get(request)?.(outgoing);
+    waiting.delete(request);
+  });
+
+  function send(request: IncomingMessage, response: ServerResponse, options: SendOptions): Promise<IncomingMessage> {
+    return new Promise((resolve, reject) => {
+      let deadline: NodeJS.Timeout | undefined;
+      let reply: IncomingMessage | undefined;
+      const fail = (error: unknown): void => {
+        waiting.delete(request);
+        reject(unavailable(messageOf(error)));
+      };
+
+      waiting.set(request, (outgoing) => {
+        outgoing.on('finish', () => {
+          if (!reply) deadline = setTimeout(() => outgoing.destroy(new Error('no reply in time')), REPLY_DEADLINE_MS);
+        });
+        outgoing.on('response', (arrived) => {
+          clearTimeout(deadline);
+          reply = arrived;
+          resolve(arrived);
+        });
+        outgoing.on('close', () => {
+          clearTimeout(deadline);
+          if (!reply) fail('the connection closed before a reply');
+        });
+        // http-proxy would leave the store's reply open.
+        response.on('close', () => {
+          if (outgoing.writableEnded && (reply ? reply.readableEnded : options.mustFinish)) return;
+          request.unpipe(outgoing).resume();
+          outgoing.destroy();
+        });
+      });
+
+      // For these two, http-proxy declares an empty body and still sends a chunked one, which the store would read
+      // as a further request that none of our rules has seen. Neither method has a use for a body.
+      const dropsBody =
+        (request.method === 'DELETE' || request.method === 'OPTIONS') && 'transfer-encoding' in options.headers;
+      request.headers = options.headers;
+      if (dropsBody) proxy.web(request.resume(), response, { buffer: Readable.from([]) }, fail);
+      else proxy.web(request, response, undefined, fail);
+    });
+  }
+
+  return { send, close: () => agent.destroy() };
+}

@@ -1,0 +1,40 @@
+import type { FastifyInstance } from 'fastify';
+import { SANDBOX_HEADERS } from '../gateway/headers.ts';
+import { normalise } from '../gateway/pass-through/scope.ts';
+import { notFound } from './errors.ts';
+import type { Parts } from './parts.ts';
+import type { Answer, Handler } from './well-known/handler.ts';
+import { hostMeta, hostMetaJson, webFinger } from './well-known/links.ts';
+import { askStore } from './well-known/store.ts';
+
+const CHAIN: readonly Handler[] = [askStore, webFinger, hostMeta, hostMetaJson];
+
+/** Discovery and the keys have routes of their own. No other spelling of them may get the store's answer. */
+const OURS = ['ocm', 'jwks.json'];
+
+/** Every other path below `/.well-known/`. Each handler sees the answer so far, and may replace it. */
+export function wellKnownRoutes(server: FastifyInstance, parts: Parts): void {
+  // Calendar and contact clients start with a PROPFIND here, and expect a redirect.
+  if (!server.supportedMethods.includes('PROPFIND')) server.addHttpMethod('PROPFIND');
+
+  server.route({
+    method: ['GET', 'HEAD', 'PROPFIND'],
+    url: '/.well-known/*',
+    async handler(request, reply) {
+      const path = normalise(request.url);
+      if (OURS.includes(path[1]?.toLowerCase() ?? '')) throw notFound();
+      const question = {
+        method: request.method === 'PROPFIND' ? ('PROPFIND' as const) : ('GET' as const),
+        name: path.slice(1).join('/'),
+        target: request.url,
+        query: new URL(request.url, parts.settings.current.publicUrl).searchParams,
+        accept: request.headers.accept,
+      };
+
+      let answer: Answer | undefined;
+      for (const handler of CHAIN) answer = await handler(parts, question, answer);
+      if (!answer) throw notFound();
+      return reply.code(answer.status).headers(answer.headers).headers(SANDBOX_HEADERS).send(answer.body);
+    },
+  });
+}

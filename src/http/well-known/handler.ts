@@ -1,0 +1,25 @@
+import type { Parts } from '../parts.ts';
+
+export interface Question {
+  /** A HEAD is answered as a GET, and loses its body on the way out. */
+  readonly method: 'GET' | 'PROPFIND';
+  /** The decoded path below `/.well-known/`. */
+  readonly name: string;
+  /** The path and query as they were sent. */
+  readonly target: string;
+  readonly query: URLSearchParams;
+  readonly accept: string | undefined;
+}
+
+export interface Answer {
+  readonly status: number;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly body: Buffer;
+}
+
+/** Returns `previous` where it has nothing to add. */
+export type Handler = (
+  parts: Parts,
+  question: Question,
+  previous: Answer | undefined,
+) => Answer | undefined | Promise<Answer | undefined>;

@@ -1,0 +1,40 @@
+import { pickHeaders } from '../../gateway/headers.ts';
+import type { Handler } from './handler.ts';
+
+export const MAX_ANSWER_BYTES = 256 * 1024;
+export const ANSWER_DEADLINE_MS = 5000;
+
+const KEPT_HEADERS = ['content-type', 'cache-control', 'location', 'access-control-allow-origin'];
+const REDIRECTS = [301, 302, 303, 307, 308];
+
+/** Asks as a stranger would, with no credentials. Only a document or a redirect counts as an answer. */
+export const askStore: Handler = async ({ settings, store, passThrough, log }, { method, target, accept }) => {
+  if (settings.current.store.passThrough === false) return undefined;
+  try {
+    const reply = await store.dispatcher.request({
+      origin: store.url.origin,
+      path: target,
+      method,
+      headers: { accept: accept ?? '*/*', ...(method === 'PROPFIND' && { depth: '0' }) },
+      signal: AbortSignal.timeout(ANSWER_DEADLINE_MS),
+    });
+    const status = reply.statusCode;
+    const headers = pickHeaders(reply.headers, KEPT_HEADERS);
+    if (status !== 200) {
+      await reply.body.dump();
+      if (!REDIRECTS.includes(status) || !headers.location) return undefined;
+      return { status, headers: { location: passThrough.publicUrlOf(headers.location) }, body: Buffer.alloc(0) };
+    }
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of reply.body) {
+      size += chunk.length;
+      if (size > MAX_ANSWER_BYTES) throw new Error(`the answer is larger than ${MAX_ANSWER_BYTES} bytes`);
+      chunks.push(chunk);
+    }
+    return { status, headers, body: Buffer.concat(chunks) };
+  } catch (error) {
+    log.debug({ err: error }, 'the store did not answer a well-known path');
+    return undefined;
+  }
+};
