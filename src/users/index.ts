@@ -1,5 +1,5 @@
 import { deleteAccount, deleteExpired, updateAccount } from '../db/users/accounts.ts';
-import { deleteEveryCredential } from '../db/users/sign-ins.ts';
+import { takeQuota } from '../db/users/quotas.ts';
 import { SidecarError } from '../errors.ts';
 import { type Repeating, repeat } from '../repeat.ts';
 import type { Runtime } from '../runtime.ts';
@@ -19,15 +19,6 @@ import type { Users } from './types.ts';
 export type * from './types.ts';
 
 const SWEEP_MS = 3_600_000;
-
-/** Ends every sign-in and every app password. A restore needs it before any other part exists. */
-export async function endSignIns({ db, audit }: Pick<Runtime, 'db' | 'audit'>): Promise<void> {
-  await db.transaction(async (tx) => {
-    await deleteEveryCredential(tx.sql);
-    tx.announce(APP_PASSWORD_TOPIC, '');
-  });
-  audit('sign-in.all-ended', {});
-}
 
 export function createUsers({ store, ...runtime }: Runtime & { readonly store: StoreLogins }): Users {
   const accounts = new Accounts(runtime, store);
@@ -51,7 +42,8 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
     appPasswords: createAppPasswords(context),
     sshKeys: createSshKeys(context),
     throttle,
-    endSignIns: () => endSignIns(runtime),
+    takeQuota: (name, limit, windowSeconds) =>
+      runtime.db.transaction((tx) => takeQuota(tx, runtime.masterKey.hash(name), limit, windowSeconds)),
 
     async identity(user) {
       if (await accounts.exists(user)) return accounts.identify(user, 'operator', false);

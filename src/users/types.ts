@@ -43,8 +43,8 @@ export interface Users {
   setWantsMail(user: string, wantsMail: boolean): Promise<void>;
   /** Deletes the user's account, sign-ins, app passwords, factors and keys, as part of `tx`. */
   remove(tx: Transaction, user: string): Promise<void>;
-  /** Ends every sign-in and every app password, as a restore must. */
-  endSignIns(): Promise<void>;
+  /** Uses up one of `limit` in the current window, counted over all replicas. False if none is left. */
+  takeQuota(name: string, limit: number, windowSeconds: number): Promise<boolean>;
   readonly signIns: SignIns;
   readonly oidc: Oidc;
   readonly totp: Totp;

@@ -107,13 +107,20 @@ export async function up({ schema }: Kysely<unknown>): Promise<void> {
     .addColumn('address', 'text', required)
     .addColumn('userId', 'text', required)
     .addColumn('host', 'text', required)
-    .addColumn('server', 'text', required)
     .addColumn('name', 'text', required)
     .addColumn('email', 'text', required)
-    .addColumn('tokenHash', 'text')
+    .addColumn('tokenHash', 'text', required)
+    .addColumn('journaled', 'integer', required)
     .addColumn('createdAt', 'bigint', required)
     .addPrimaryKeyConstraint('contactsKey', ['user', 'address'])
     .execute();
   await schema.createIndex('contactsByAddress').on('contacts').columns(['address']).execute();
   await schema.createIndex('contactsByHost').on('contacts').columns(['host']).execute();
+
+  await schema
+    .createTable('quotas')
+    .addColumn('name', 'text', key)
+    .addColumn('used', 'integer', required)
+    .addColumn('expiresAt', 'bigint', required)
+    .execute();
 }

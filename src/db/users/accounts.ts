@@ -77,7 +77,7 @@ export async function deleteAccount(sql: Sql, user: string): Promise<void> {
 }
 
 export async function deleteExpired(sql: Sql): Promise<void> {
-  for (const table of ['signIns', 'appPasswords', 'claimedGroups'] as const) {
+  for (const table of ['signIns', 'appPasswords', 'claimedGroups', 'quotas'] as const) {
     await sql.deleteFrom(table).where('expiresAt', '<=', Date.now()).execute();
   }
 }

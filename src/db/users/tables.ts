@@ -77,12 +77,12 @@ export interface ContactRow {
   address: string;
   userId: string;
   host: string;
-  /** How the contact's server is reached, as JSON. */
-  server: string;
   name: string;
   email: string;
-  /** Set only where a journaled acceptance alone made the contact, so that it can be an orphan. */
-  tokenHash: string | null;
+  /** Of the invite that made the contact. */
+  tokenHash: string;
+  /** Only a contact that a journaled acceptance alone made can be an orphan. */
+  journaled: number;
   createdAt: number;
 }
 
@@ -96,4 +96,5 @@ export interface UsersTables {
   userSshKeys: SshKeyRow;
   invites: InviteRow;
   contacts: ContactRow;
+  quotas: { name: string; used: number; expiresAt: number };
 }

@@ -2,6 +2,7 @@ import type { Transaction } from '../../db/database.ts';
 import type { RequestNote } from '../../observe/request-note.ts';
 import type { Server } from '../../ocm/address.ts';
 import type { InviteAcceptance } from '../../ocm/invite.ts';
+import type { Json } from '../../ocm/message.ts';
 
 export interface Contact {
   /** `userId@host`. */
@@ -44,9 +45,9 @@ export interface Invites {
 }
 
 export interface InvitedReply {
-  /** 409 is the same person's repeat. It names the inviter too, so that a lost reply is made good. */
+  /** The same person's repeat names the inviter again, so that a lost reply is made good. Unless journaled, it is 409. */
   readonly status: 200 | 409;
-  readonly body: { readonly userID: string; readonly email: string; readonly name: string };
+  readonly body: Json;
 }
 
 export interface Contacts {

@@ -1,0 +1,87 @@
+import { findContacts, upsertContact } from '../../db/users/contacts.ts';
+import { SidecarError } from '../../errors.ts';
+import { type InviteParty, parseInvite, parseInviteReply } from '../../ocm/invite.ts';
+import { type ContactsContext, contactRow, type Delivery, describeContact } from './context.ts';
+import { checkRoomForContact } from './invites.ts';
+import type { Invites } from './types.ts';
+
+const ASK_AGAIN = 'Ask for a new invite.';
+
+/** opencloudmesh-go names the inviter in its 409 too, which makes a lost reply good. */
+function inviterIn(delivery: Delivery): InviteParty | undefined {
+  if (delivery.outcome === 'waiting' || (delivery.outcome === 'refused' && delivery.status !== 409)) return undefined;
+  try {
+    return parseInviteReply(delivery.body);
+  } catch {
+    return undefined;
+  }
+}
+
+function failure(host: string, delivery: Exclude<Delivery, { outcome: 'waiting' }>): SidecarError {
+  if (delivery.outcome === 'delivered') {
+    return new SidecarError(502, 'peer_bad_reply', `${host} took the invite, but did not say whose it was.`, {
+      hint: 'Send the other person an invite of your own instead.',
+    });
+  }
+  const { status, reason } = delivery;
+  const refusal = (code: string, message: string, hint: string, ownStatus = 400): SidecarError =>
+    new SidecarError(ownStatus, code, `${message} It answered: ${reason}`, { field: 'invite', hint });
+  // oCIS and OpenCloud answer an unknown token with 404, and oCIS an unlisted server with 401.
+  if (status === 400 || status === 404) {
+    return refusal('invite_refused', `${host} does not accept this invite.`, `It may have expired. ${ASK_AGAIN}`);
+  }
+  if (status === 409) return refusal('invite_used', 'This invite has been used already.', ASK_AGAIN, 409);
+  if (status === 401 || status === 403) {
+    return refusal('server_not_trusted', `${host} does not trust this server.`, 'Its operator must allow ours.', 403);
+  }
+  return refusal('peer_refused', `${host} could not take the invite.`, ASK_AGAIN, 502);
+}
+
+/** The invitee's side. The acceptance goes through the outbox, so the contact is made whenever its answer comes. */
+export function createAccept({ db, masterKey, audit, peers, users, outbox }: ContactsContext): Invites['accept'] {
+  outbox.onSettled('invite-accepted', async (tx, { user, server, message }, delivery) => {
+    const inviter = inviterIn(delivery);
+    if (!inviter || user === undefined || message.type !== 'invite-accepted') return;
+    const contact = contactRow(user, server.host, inviter, masterKey.hash(message.acceptance.token));
+    const { name, email, tokenHash } = contact;
+    await upsertContact(tx.sql, contact, { name, email, tokenHash, journaled: 0 });
+    audit('contact.added', { user, contact: contact.address });
+  });
+
+  return async (user, text) => {
+    const { token, server } = parseInvite(text);
+    const { host } = server;
+    if (host === peers.self.host) {
+      throw new SidecarError(400, 'own_invite', 'This invite was made on this server.', {
+        field: 'invite',
+        hint: 'Invites are for people on other servers: they accept it there.',
+      });
+    }
+    const made = { user, host, tokenHash: masterKey.hash(token) };
+    const [earlier] = await findContacts(db.sql, made);
+    if (earlier) {
+      throw new SidecarError(409, 'invite_used', 'You have used this invite already.', {
+        field: 'invite',
+        hint: `${earlier.address} is among your contacts.`,
+      });
+    }
+    await checkRoomForContact(db.sql, user);
+    peers.policy.check(host);
+    if (!(await peers.recall(server)).discovery.capabilities.includes('invites')) {
+      throw new SidecarError(400, 'invites_unsupported', `${host} does not offer invites.`, {
+        field: 'invite',
+        hint: "Share with the person's address directly.",
+      });
+    }
+
+    const { name, email } = await users.profile(user);
+    const acceptance = { token, recipientProvider: peers.self, userId: user, name, email };
+    const message = { type: 'invite-accepted', acceptance } as const;
+    const id = await db.transaction((tx) => outbox.add(tx, { server, user, message }));
+    const delivery = await outbox.deliver(String(id));
+    const [contact] = await findContacts(db.sql, made);
+    if (contact) return { state: 'accepted', contact: describeContact(contact) };
+    if (delivery.outcome === 'waiting') return { state: 'queued', host, reason: delivery.reason };
+    throw failure(host, delivery);
+  };
+}

@@ -1,0 +1,80 @@
+import { findContacts, takeContacts } from '../../db/users/contacts.ts';
+import { deleteInvites } from '../../db/users/invites.ts';
+import type { ContactRow } from '../../db/users/tables.ts';
+import { createAccept } from './accept.ts';
+import { addressOf, type ContactsContext, describeContact } from './context.ts';
+import { createInvited } from './invited.ts';
+import { createInvites } from './invites.ts';
+import { matchContact, unknownContact } from './resolve.ts';
+import type { Contact, Contacts } from './types.ts';
+
+export type * from './types.ts';
+
+export function createContacts(context: ContactsContext): Contacts {
+  const { db, masterKey, audit, peers, outbox } = context;
+
+  async function list(user: string): Promise<Contact[]> {
+    const contacts = (await findContacts(db.sql, { user })).map(describeContact);
+    return contacts.sort((a, b) => (a.name || a.address).localeCompare(b.name || b.address));
+  }
+
+  async function isServer(host: string): Promise<boolean> {
+    if ((await peers.status(host))?.lastContactAt !== undefined) return true;
+    return (await findContacts(db.sql, { host })).length > 0;
+  }
+
+  function recordRemoval(removed: readonly ContactRow[], by: string): void {
+    for (const { user, address } of removed) audit('contact.removed', { user, contact: address, by });
+  }
+
+  return {
+    invites: { ...createInvites(context), accept: createAccept(context) },
+    invited: createInvited(context),
+    list,
+    addresses: async (user) => (await findContacts(db.sql, { user })).map((row) => row.address),
+    holders: async (address) => (await findContacts(db.sql, { address })).map((row) => row.user),
+
+    async resolve(user, recipient) {
+      const contact = await matchContact(await list(user), recipient, isServer);
+      if (!contact && !recipient.includes('@')) throw unknownContact(recipient, 400);
+      return contact?.address ?? recipient;
+    },
+
+    async remove(user, text) {
+      const contact = await matchContact(await list(user), text, async () => false);
+      if (!contact) throw unknownContact(text, 404);
+      const targetUser = addressOf(contact);
+      const notification = { type: 'CONTACT_REMOVED', user: peers.localAddress(user), targetUser } as const;
+      const removed = await db.transaction(async (tx) => {
+        const rows = await takeContacts(tx.sql, { user, address: contact.address });
+        const message = { type: 'notification', notification } as const;
+        if (rows.length > 0) await outbox.add(tx, { server: { host: contact.host }, user, message });
+        return rows;
+      });
+      recordRemoval(removed, 'user');
+      return contact;
+    },
+
+    removedByPeer: async (user, address) => recordRemoval(await takeContacts(db.sql, { user, address }), 'peer'),
+    remoteUserRemoved: async (address) => recordRemoval(await takeContacts(db.sql, { address }), 'peer'),
+
+    async removeOrphans(host, tokens, before) {
+      const inJournal = new Set(tokens.map((token) => masterKey.hash(token)));
+      let count = 0;
+      for (const { user, address, tokenHash, createdAt } of await findContacts(db.sql, { host, journaled: 1 })) {
+        if (createdAt >= before || inJournal.has(tokenHash)) continue;
+        const removed = await takeContacts(db.sql, { user, address, tokenHash, journaled: 1 });
+        recordRemoval(removed, 'journal');
+        count += removed.length;
+      }
+      return count;
+    },
+
+    async removeUser(tx, user) {
+      await tx.lock(`invites ${user}`);
+      await deleteInvites(tx.sql, user);
+      const hosts = new Set((await takeContacts(tx.sql, { user })).map((row) => row.host));
+      return [...hosts].map((host) => ({ host }));
+    },
+  };
+}
