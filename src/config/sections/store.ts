@@ -1,5 +1,13 @@
 import { z } from 'zod';
+import { isSafeSegment } from '../../dav/path.ts';
 import { filePath, flag, httpUrl, seconds, secret } from '../values.ts';
+
+function isHomeTemplate(text: string): boolean {
+  const segments = text.replaceAll('{user}', 'user').split('/');
+  return segments.every((segment) => segment === '' || (isSafeSegment(segment) && !/[{}]/.test(segment)));
+}
+
+const headerValue = z.string().regex(/^[\x20-\x7E]*$/, 'must be printable ASCII on one line');
 
 const store = z
   .strictObject({
@@ -9,16 +17,22 @@ const store = z
     password: secret("The service account's password.").optional(),
     token: secret('In place of a password: a bearer token.').optional(),
     headers: z
-      .record(z.string().regex(/^[\w-]+$/, 'must be a header name'), z.string())
+      .record(z.string().regex(/^[\w-]+$/, 'must be a header name'), headerValue)
       .default({})
       .describe("Headers sent with the sidecar's own requests. `{user}` stands for the share's owner."),
     caFile: filePath('Extra certificate authorities to trust for the store, as PEM.').optional(),
-    home: z.string().default('/{user}').describe('Below `url`: the only tree that a user may share.'),
+    home: z
+      .string()
+      .refine(isHomeTemplate, 'must be a path with no "..", and no placeholder but {user}')
+      .default('/{user}')
+      .describe('Below `url`: the only tree that a user may share.'),
     readOnly: flag(false, 'Allow no writable shares and no copies into a home.'),
     hidden: z
       .array(z.string().min(1))
-      .default(['.ht*', '.DAV'])
+      .default(['.ht*', '.DAV', '.user.ini'])
       .describe('Names that configure the store, hidden and refused in shares. `*` matches anything.'),
+    timeoutSeconds: seconds(60, 'How long the store may stay silent on a read. A write gets ten times as long.', 3600),
+    stageUploads: flag(false, 'Always upload under a hidden name first, even where the store proves to be atomic.'),
     rescanSeconds: seconds(60, 'How soon a change made directly on the store reaches peers.'),
     passThrough: z
       .union([z.boolean(), z.array(z.string().startsWith('/'))])

@@ -1,0 +1,23 @@
+import type { Tree } from '../dav/tree.ts';
+import { createDoor, type Handle } from './sent/door.ts';
+import type { GatewayParts } from './sent/scope.ts';
+import { openTree } from './sent/tree.ts';
+
+export interface Gateway {
+  /** WebDAV at `/ocm/dav/` and `/public.php/webdav/`. */
+  readonly handle: Handle;
+  /** A share that we sent, for a door that has authenticated its recipient. Writes go to the audit log. */
+  shareTree(shareId: string): Promise<Tree>;
+  /** A user's own home. */
+  homeTree(user: string): Promise<Tree>;
+}
+
+export function createGateway(parts: GatewayParts): Gateway {
+  const { store, sharing } = parts;
+  return {
+    handle: createDoor(parts),
+    shareTree: (shareId) => openTree(parts, () => sharing.sent.grant(shareId)),
+    homeTree: (user) =>
+      openTree(parts, () => ({ user, name: user, root: store.home(user), isFolder: true, writable: !store.isReadOnly(user) })),
+  };
+}

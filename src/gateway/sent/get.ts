@@ -1,0 +1,99 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+import { conditionalStatus, preconditionFailed, rangeHolds, type Validators } from '../../dav/conditions.ts';
+import { contentTypeOf, deriveEtag, normaliseEtag, parseHttpDate, parseSize } from '../../dav/entry.ts';
+import type { SafePath } from '../../dav/path.ts';
+import { SidecarError } from '../../errors.ts';
+import type { StoreRequest } from '../../store/connection.ts';
+import type { StoreReply } from '../../store/exchange.ts';
+import { notFound } from '../../store/reader.ts';
+import { CONTENT_HEADERS, pickHeaders, SANDBOX_HEADERS } from '../headers.ts';
+import { headerOf } from '../rules.ts';
+import type { Call } from './call.ts';
+import { isAFolder, refusalFor } from './refusals.ts';
+import { type GatewayParts, locate, type Scope, statIn } from './scope.ts';
+
+const ABOUT_A_FILE = [200, 206, 304, 416];
+
+/** Whether a reply can be relayed unseen. A page with no ETag may be a folder's index, which shows hidden names. */
+function isFileContent({ status, headers }: StoreReply): boolean {
+  if (!ABOUT_A_FILE.includes(status)) return false;
+  return status > 300 || headers.etag !== undefined || !/^(?:text\/html|httpd\/)/i.test(String(headers['content-type']));
+}
+
+/** One round trip for a file. Only when the store answers otherwise is it asked what the path is. */
+export async function openFile(
+  parts: GatewayParts,
+  scope: Scope,
+  path: SafePath,
+  { method, headers, cancel }: Pick<StoreRequest, 'method' | 'headers' | 'cancel'>,
+): Promise<StoreReply> {
+  const reply = await parts.store.send({ user: scope.user, method, path: locate(parts, scope, path), headers, cancel });
+  if (isFileContent(reply)) return reply;
+  try {
+    const entry = await statIn(parts, scope, path);
+    if (!entry) throw notFound();
+    if (entry.isFolder) throw isAFolder();
+    if (!ABOUT_A_FILE.includes(reply.status)) throw refusalFor(reply.status);
+    return reply;
+  } catch (error) {
+    reply.discard();
+    throw error;
+  }
+}
+
+/** What the store is told. Its 304 saves a body; all else about conditions is judged here, as stores disagree. */
+function askFor({ request: { headers, method } }: Call, whole: boolean): Record<string, string> | undefined {
+  const { range, 'if-none-match': noneMatch, 'if-modified-since': since } = headers;
+  if ((range ?? noneMatch ?? since) === undefined) return undefined;
+  const names = method === 'GET' && !whole ? ['range'] : [];
+  if (headers['if-match'] === undefined && headers['if-unmodified-since'] === undefined) {
+    names.push(noneMatch === undefined ? 'if-modified-since' : 'if-none-match');
+  }
+  return pickHeaders(headers, names);
+}
+
+function etagOf(reply: StoreReply, content: Record<string, string>): string | undefined {
+  const { etag } = reply.headers;
+  if (typeof etag === 'string') return normaliseEtag(etag);
+  const size = parseSize(reply.status === 200 ? content['content-length'] : content['content-range']?.split('/')[1]);
+  return size === undefined ? undefined : deriveEtag(parseHttpDate(content['last-modified']), size);
+}
+
+function typeOf({ status, headers }: StoreReply, name: string): string {
+  const type = String(headers['content-type']);
+  return status === 206 && type.startsWith('multipart/byteranges;') ? type : contentTypeOf(name);
+}
+
+export async function get(call: Call, whole = false): Promise<void> {
+  const { parts, grant, path, request, response } = call;
+  const method = request.method ?? 'GET';
+  const reply = await openFile(parts, grant, path, { method, headers: askFor(call, whole), cancel: response });
+  const content = pickHeaders(reply.headers, CONTENT_HEADERS);
+  const current: Validators = {
+    etag: etagOf(reply, content),
+    get modified() {
+      return parseHttpDate(content['last-modified']);
+    },
+  };
+  const isPart = reply.status === 206 || reply.status === 416;
+  if (isPart && !whole && !rangeHolds(headerOf(request, 'if-range'), current)) {
+    reply.discard();
+    return get(call, true);
+  }
+
+  const status = reply.status > 300 ? reply.status : (conditionalStatus(request.headers, current) ?? reply.status);
+  if (status > 300) reply.discard();
+  if (status === 412) throw preconditionFailed('If-Match or If-Unmodified-Since');
+  if (status === 416) {
+    const headers = pickHeaders(content, ['content-range']);
+    throw new SidecarError(416, 'bad_range', 'The range lies outside the file.', { headers });
+  }
+  const headers: OutgoingHttpHeaders = status === 304 ? pickHeaders(content, ['last-modified']) : content;
+  if (current.etag) headers.etag = current.etag;
+  headers['cache-control'] = 'private, no-cache';
+  if (status === 304) return void response.writeHead(304, headers).end();
+
+  headers['content-type'] = typeOf(reply, path.at(-1) ?? grant.name);
+  response.writeHead(status, Object.assign(headers, SANDBOX_HEADERS));
+  return reply.sendTo(response);
+}

@@ -1,0 +1,62 @@
+import { contentTypeOf, deriveEtag, normaliseEtag } from '../../dav/entry.ts';
+import { type SafePath, slicePath } from '../../dav/path.ts';
+import type { TreeEntry } from '../../dav/tree.ts';
+import type { Cancel } from '../../store/exchange.ts';
+import { readOnly } from '../rules.ts';
+import { recordWrite } from './aftermath.ts';
+import { checkPreconditions, isConditional, type Preconditions } from './preconditions.ts';
+import { expectDone, isAFolder, noParent } from './refusals.ts';
+import { type GatewayParts, locateForWrite, type Scope, statIn } from './scope.ts';
+
+export interface Content {
+  readonly body: AsyncIterable<Uint8Array>;
+  readonly size: number | undefined;
+  readonly cancel?: Cancel;
+}
+
+/** Stores differ on a missing parent: 409, 404, 500, or making it. */
+export async function requireParent(parts: GatewayParts, scope: Scope, path: SafePath): Promise<void> {
+  if (!(await statIn(parts, scope, slicePath(path, 0, -1), true))?.isFolder) throw noParent();
+}
+
+/** A derived ETag would miss a second write in the same second. nginx takes a file's mtime from `Date`. */
+function laterDate(old: TreeEntry | undefined): { date?: string } {
+  if (old?.modified === undefined || old.etag !== deriveEtag(old.modified, old.size)) return {};
+  return old.modified + 1000 > Date.now() ? { date: new Date(old.modified + 1000).toUTCString() } : {};
+}
+
+/** Whatever goes wrong, the old file stays whole. */
+export async function putFile(
+  parts: GatewayParts,
+  scope: Scope,
+  path: SafePath,
+  content: Content,
+  preconditions: Preconditions,
+): Promise<{ created: boolean; etag: string | undefined }> {
+  const target = locateForWrite(parts, scope, path);
+  const old = await statIn(parts, scope, path);
+  if (old?.isFolder) throw isAFolder();
+  if (!old) await requireParent(parts, scope, path);
+  const locks = await checkPreconditions(parts, scope, path, old, preconditions);
+
+  const reply = await parts.store.upload({
+    ...content,
+    user: scope.user,
+    path: target,
+    headers: { 'content-type': contentTypeOf(target.at(-1) ?? ''), ...laterDate(old) },
+    locks,
+    async recheck() {
+      // An upload can take hours, in which the share may have been revoked.
+      if (scope.id !== undefined && !(await parts.sharing.sent.grant(scope.id)).writable) throw readOnly();
+      if (!isConditional(preconditions) && (await parts.store.isAtomic(scope.user, slicePath(target, 0, -1)))) return;
+      const current = await statIn(parts, scope, path);
+      // The MOVE that ends a staged upload would replace a folder, with all that is in it.
+      if (current?.isFolder) throw isAFolder();
+      await checkPreconditions(parts, scope, path, current, preconditions);
+    },
+  });
+  expectDone(reply);
+  await recordWrite(parts, scope, { method: 'PUT', path });
+  const { etag } = reply.headers;
+  return { created: !old, etag: typeof etag === 'string' ? normaliseEtag(etag) : undefined };
+}

@@ -1,0 +1,117 @@
+import { preconditionFailed } from '../../dav/conditions.ts';
+import type { SafePath } from '../../dav/path.ts';
+import { SidecarError } from '../../errors.ts';
+import type { StoreRequest } from '../../store/connection.ts';
+import { notFound } from '../../store/reader.ts';
+import { ifHeader } from '../../store/uploads/index.ts';
+import { protectRoot, refuseOverlap } from '../rules.ts';
+import { recordWrite, type Write } from './aftermath.ts';
+import { checkPreconditions, type Preconditions } from './preconditions.ts';
+import { requireParent } from './put-file.ts';
+import { expectDone, PartialFailure } from './refusals.ts';
+import { type GatewayParts, locateForWrite, type Scope, statIn } from './scope.ts';
+
+export interface Transfer {
+  readonly method: 'COPY' | 'MOVE';
+  readonly path: SafePath;
+  readonly destination: SafePath;
+  readonly overwrite: boolean;
+  /** COPY at Depth 0: the folder without its members. */
+  readonly shallow?: boolean;
+}
+
+async function change({ store }: GatewayParts, request: StoreRequest): Promise<void> {
+  const reply = await store.send(request);
+  if (reply.status !== 207) return expectDone(reply);
+  const failed = (await store.responsesOf(reply)).filter(({ status }) => (status ?? 424) >= 300);
+  if (failed.length > 0) throw new PartialFailure(failed);
+}
+
+/** Does `work`, then revokes the shares at or below what it removed, so that a new folder there is not handed out. */
+async function settle(
+  parts: GatewayParts,
+  scope: Scope,
+  write: Write,
+  removed: readonly SafePath[],
+  work: () => Promise<void>,
+): Promise<void> {
+  try {
+    await work();
+  } catch (error) {
+    // After a partial failure or a lost answer, only the store knows what is left.
+    if (error instanceof PartialFailure || (error instanceof SidecarError && error.status === 503)) {
+      await recordWrite(parts, scope, { ...write, incomplete: true });
+      for (const path of removed) {
+        if (!(await parts.store.stat(scope.user, path))) await parts.sharing.sent.rootRemoved(path);
+      }
+    }
+    throw error;
+  }
+  for (const path of removed) await parts.sharing.sent.rootRemoved(path);
+  await recordWrite(parts, scope, write);
+}
+
+export async function makeFolder(
+  parts: GatewayParts,
+  scope: Scope,
+  path: SafePath,
+  preconditions: Preconditions,
+): Promise<void> {
+  const target = locateForWrite(parts, scope, path);
+  // rclone would answer 201.
+  if (await statIn(parts, scope, path)) {
+    throw new SidecarError(405, 'exists', 'That name is taken.', { headers: { allow: 'OPTIONS, PROPFIND' } });
+  }
+  await requireParent(parts, scope, path);
+  const headers = ifHeader(await checkPreconditions(parts, scope, path, undefined, preconditions));
+  await change(parts, { user: scope.user, method: 'MKCOL', path: target, isFolder: true, headers });
+  await recordWrite(parts, scope, { method: 'MKCOL', path });
+}
+
+export function remove(parts: GatewayParts, scope: Scope, path: SafePath, preconditions: Preconditions): Promise<void> {
+  const target = locateForWrite(parts, scope, path);
+  protectRoot(path);
+  return parts.store.whileLocked(target, async () => {
+    const entry = await statIn(parts, scope, path);
+    if (!entry) throw notFound();
+    const headers = ifHeader(await checkPreconditions(parts, scope, path, entry, preconditions));
+    const request = { user: scope.user, method: 'DELETE', path: target, isFolder: entry.isFolder, headers };
+    await settle(parts, scope, { method: 'DELETE', path }, [target], () => change(parts, request));
+  });
+}
+
+export function transfer(
+  parts: GatewayParts,
+  scope: Scope,
+  { method, path, destination, overwrite, shallow }: Transfer,
+  preconditions: Preconditions,
+): Promise<{ created: boolean; isFolder: boolean }> {
+  const { store } = parts;
+  const { user } = scope;
+  const from = locateForWrite(parts, scope, path);
+  if (method === 'MOVE' || !scope.isFolder) protectRoot(path);
+  protectRoot(destination);
+  const to = locateForWrite(parts, scope, destination);
+  refuseOverlap(path, destination);
+
+  return store.whileLocked(to, async () => {
+    const [source, old] = await Promise.all([statIn(parts, scope, path), statIn(parts, scope, destination)]);
+    if (!source) throw notFound();
+    if (old && !overwrite) throw preconditionFailed('Overwrite');
+    if (!old) await requireParent(parts, scope, destination);
+    const locks = ifHeader(await checkPreconditions(parts, scope, path, source, preconditions));
+    const { isFolder } = source;
+    const headers = { ...locks, destination: store.urlOf(to, isFolder), overwrite: overwrite ? 'T' : 'F' };
+    // A file that replaces a file is how editors save, and keeps its share.
+    const replacesFolder = old && (old.isFolder || isFolder);
+    const removed = [...(method === 'MOVE' ? [from] : []), ...(replacesFolder ? [to] : [])];
+
+    await settle(parts, scope, { method, path, destination }, removed, async () => {
+      // Left to themselves, stores merge the two folders, put the file inside, or refuse.
+      if (replacesFolder) await change(parts, { user, method: 'DELETE', path: to, isFolder: old.isFolder, headers: locks });
+      if (shallow && isFolder) await change(parts, { user, method: 'MKCOL', path: to, isFolder, headers: locks });
+      else await change(parts, { user, method, path: from, isFolder, headers });
+    });
+    return { created: !old, isFolder };
+  });
+}

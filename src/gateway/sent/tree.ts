@@ -1,0 +1,92 @@
+import { Readable } from 'node:stream';
+import { contentTypeOf, parseSize } from '../../dav/entry.ts';
+import type { SafePath } from '../../dav/path.ts';
+import type { Tree, TreeFile } from '../../dav/tree.ts';
+import { SidecarError } from '../../errors.ts';
+import { type StoreReply, unavailable } from '../../store/exchange.ts';
+import { notFound } from '../../store/reader.ts';
+import { openFile } from './get.ts';
+import { ONLY_IF_ABSENT, UNCONDITIONAL } from './preconditions.ts';
+import { putFile } from './put-file.ts';
+import { makeFolder, remove, transfer } from './restructure.ts';
+import { explain, type GatewayParts, locate, type Scope, statIn, withoutFileName } from './scope.ts';
+
+async function* after(skipped: number, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let left = skipped;
+  for await (const chunk of chunks) {
+    if (chunk.length > left) yield chunk.subarray(left);
+    left = Math.max(0, left - chunk.length);
+  }
+}
+
+function fileOf(reply: StoreReply, offset: number, contentType: string): TreeFile {
+  if (reply.status === 416) {
+    reply.discard();
+    return { body: Readable.from([], { objectMode: false }), size: 0, contentType };
+  }
+  if (reply.status !== 200 && !String(reply.headers['content-range']).startsWith(`bytes ${offset}-`)) {
+    reply.discard();
+    throw unavailable('it sent a range that was not asked for');
+  }
+  // A store may ignore the range.
+  const skipped = reply.status === 200 ? offset : 0;
+  const length = parseSize(String(reply.headers['content-length']));
+  const body = Readable.from(after(skipped, reply.chunks()), { objectMode: false });
+  // A generator that is destroyed before its first read runs no clean-up.
+  body.once('close', () => reply.discard());
+  return { body, size: length === undefined ? undefined : Math.max(0, length - skipped), contentType };
+}
+
+/** `currentScope` is asked at every call, and throws once access has ended. */
+export async function openTree(parts: GatewayParts, currentScope: () => Scope | Promise<Scope>): Promise<Tree> {
+  let latest = await currentScope();
+
+  async function within<Result>(path: SafePath, work: (scope: Scope, path: SafePath) => Promise<Result>): Promise<Result> {
+    const scope = await currentScope();
+    latest = scope;
+    try {
+      return await work(scope, withoutFileName(scope, path));
+    } catch (error) {
+      throw await explain(parts, scope, error);
+    }
+  }
+
+  return {
+    get writable() {
+      return latest.writable;
+    },
+    stat: (path) =>
+      within(path, async (scope, at) => (await statIn(parts, scope, at)) ?? Promise.reject(notFound())).catch(
+        (error: unknown) => (error instanceof SidecarError && error.status === 404 ? undefined : Promise.reject(error)),
+      ),
+    async *list(path, options) {
+      const scope = await within(path, async (scope) => scope);
+      try {
+        if (!scope.isFolder) throw notFound();
+        yield* parts.store.list(scope.user, locate(parts, scope, path), options);
+      } catch (error) {
+        throw await explain(parts, scope, error);
+      }
+    },
+    read: (path, { offset = 0, signal } = {}) =>
+      within(path, async (scope, at) => {
+        const headers = offset > 0 ? { range: `bytes=${offset}-` } : undefined;
+        const reply = await openFile(parts, scope, at, { method: 'GET', headers, cancel: signal });
+        return fileOf(reply, offset, contentTypeOf(at.at(-1) ?? scope.name));
+      }),
+    write(path, body, { overwrite, size, signal }) {
+      // The body may fail before anything reads it. Reading it then reports that failure.
+      body.on('error', () => {});
+      return within(path, async (scope, at) => {
+        const content = { body: body.iterator({ destroyOnReturn: false }), size, cancel: signal };
+        await putFile(parts, scope, at, content, overwrite ? UNCONDITIONAL : ONLY_IF_ABSENT);
+      });
+    },
+    makeFolder: (path) => within(path, (scope, at) => makeFolder(parts, scope, at, UNCONDITIONAL)),
+    remove: (path) => within(path, (scope, at) => remove(parts, scope, at, UNCONDITIONAL)),
+    move: (from, destination, { overwrite }) =>
+      within(from, async (scope, path) => {
+        await transfer(parts, scope, { method: 'MOVE', path, destination, overwrite }, UNCONDITIONAL);
+      }),
+  };
+}

@@ -1,0 +1,57 @@
+import { pathOfHref } from '../dav/href.ts';
+import { pathBelow } from '../dav/path.ts';
+import type { Runtime } from '../runtime.ts';
+import { createAccounts } from './accounts.ts';
+import { Connection } from './connection.ts';
+import { startEmbeddedStore } from './embedded/index.ts';
+import { createNames } from './names.ts';
+import { createReader } from './reader.ts';
+import type { Store, StoreAbilities } from './store.ts';
+import { createUploads } from './uploads/index.ts';
+
+export type { Store, StoreAbilities } from './store.ts';
+
+/** The database is touched only by uploads, and from `start()` on. */
+export async function createStore(runtime: Pick<Runtime, 'settings' | 'log' | 'db'>): Promise<Store> {
+  const { settings } = runtime;
+  const config = settings.current.store;
+  const embedded = config.url === undefined ? await startEmbeddedStore(runtime) : undefined;
+  const connection = new Connection(
+    embedded
+      ? { ...config, ...embedded, token: undefined, headers: {}, caFile: undefined }
+      : { ...config, url: config.url ?? '' },
+  );
+  const names = createNames(settings);
+  const reader = createReader(connection, names);
+  const uploads = createUploads(runtime, connection);
+  let abilities: StoreAbilities | undefined;
+
+  return {
+    ...names,
+    ...reader,
+    ...createAccounts(settings, connection, names, reader),
+    ...uploads,
+    url: connection.url,
+    dispatcher: connection.pool,
+    ca: connection.ca,
+    send: (request) => connection.send(request),
+    urlOf: (path, isFolder) => connection.urlOf(path, isFolder),
+    pathOf(href) {
+      const path = pathOfHref(href);
+      return path && pathBelow(connection.base, path);
+    },
+    async abilities(user) {
+      if (abilities) return abilities;
+      const reply = await connection.send({ user, method: 'OPTIONS', path: names.home(user), isFolder: true });
+      reply.discard();
+      const found = { locks: /(?:^|,)\s*2\s*(?:,|$)/.test(String(reply.headers.dav)) };
+      if (reply.status < 300) abilities = found;
+      return found;
+    },
+    async stop() {
+      await uploads.stop();
+      await connection.pool.destroy();
+      await embedded?.stop();
+    },
+  };
+}

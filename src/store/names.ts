@@ -1,0 +1,47 @@
+import type { Settings } from '../config/settings.ts';
+import { isSafeSegment, pathFromText, type SafePath } from '../dav/path.ts';
+import { SidecarError } from '../errors.ts';
+
+export const UPLOAD_PREFIX = '.ocm-upload-';
+
+/** Uploads in progress, ours and Apache's, and the embedded store's properties. */
+const ALWAYS_HIDDEN = [`${UPLOAD_PREFIX}*`, '.davfs.tmp*', '*.nephelemeta'];
+
+export interface Names {
+  /** Whether `user` can have a home: one safe segment, and listed where all users have the same one. */
+  admits(user: string): boolean;
+  /** Refuses with 400 `bad_user` unless `admits(user)`. */
+  home(user: string): SafePath;
+  isReadOnly(user: string): boolean;
+  /** Whether the name configures the store, or is an upload in progress. */
+  isHidden(name: string): boolean;
+}
+
+/** Windows and macOS file systems ignore case, and Windows also a stream suffix and final dots and spaces. */
+function hiddenPattern(globs: readonly string[]): RegExp {
+  const sources = globs.map((glob) => glob.replace(/[\\^$.+?()[\]{}|]/g, '\\$&').replace(/\*+/g, '.*'));
+  return new RegExp(`^(?:${sources.join('|')})[. ]*(?::.*)?$`, 'isu');
+}
+
+export function createNames(settings: Settings): Names {
+  const { home, hidden, readOnly } = settings.current.store;
+  const pattern = hiddenPattern([...ALWAYS_HIDDEN, ...hidden]);
+  const isHidden = (name: string): boolean => pattern.test(name);
+  const isListed = (user: string): boolean => Object.hasOwn(settings.current.users, user);
+
+  function admits(user: string): boolean {
+    // A header loses the spaces around its value, and would then name another user.
+    if (!isSafeSegment(user) || user !== user.trim() || user.length > 255 || isHidden(user)) return false;
+    return home.includes('{user}') || isListed(user);
+  }
+
+  return {
+    admits,
+    isHidden,
+    home(user) {
+      if (!admits(user)) throw new SidecarError(400, 'bad_user', 'No user can have that name.', { field: 'user' });
+      return pathFromText(home.replaceAll('{user}', () => user));
+    },
+    isReadOnly: (user) => readOnly || settings.current.users[user]?.readOnly === true,
+  };
+}

@@ -1,0 +1,94 @@
+import { randomUUID } from 'node:crypto';
+import { joinPaths, pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
+import { forgetStaged, markStaged, recordStaged, stagedSilentSince } from '../../db/uploads/staged.ts';
+import { type Repeating, repeat } from '../../repeat.ts';
+import type { Runtime } from '../../runtime.ts';
+import type { Connection } from '../connection.ts';
+import { UPLOAD_PREFIX } from '../names.ts';
+
+const SWEEP_INTERVAL_MS = 15_000;
+/** Another replica's upload is taken for dead after this much silence. */
+const SILENCE_MS = 120_000;
+/** The store needs a moment to notice that an upload broke off, and may hold or still create the file until then. */
+const SETTLE_MS = 250;
+const SWEEP_BATCH = 1000;
+
+export interface Staged {
+  readonly path: SafePath;
+  /** Says that the file has been moved into place, so there is nothing to remove. */
+  moved(): void;
+}
+
+/** Hands out hidden names in the store, and sees to it that no file stays under one, even after a crash. */
+export class Staging {
+  readonly #runtime: Pick<Runtime, 'db' | 'log'>;
+  readonly #connection: Connection;
+  readonly #live = new Set<string>();
+  #sweeper: Repeating | undefined;
+
+  constructor(runtime: Pick<Runtime, 'db' | 'log'>, connection: Connection) {
+    this.#runtime = runtime;
+    this.#connection = connection;
+  }
+
+  async withName<Result>(user: string, folder: SafePath, work: (staged: Staged) => Promise<Result>): Promise<Result> {
+    const { sql } = this.#runtime.db;
+    const id = randomUUID();
+    const path = joinPaths(folder, pathFromText(UPLOAD_PREFIX + id));
+    let moved = false;
+    let brokeOff = true;
+    this.#live.add(id);
+    try {
+      await recordStaged(sql, { id, owner: user, path: pathToText(path), aliveAt: Date.now() });
+      const result = await work({ path, moved: () => (moved = true) });
+      brokeOff = false;
+      return result;
+    } finally {
+      try {
+        const gone = moved || (await this.#remove(user, path));
+        if (gone && !brokeOff) await forgetStaged(sql, id);
+      } catch (error) {
+        this.#runtime.log.warn({ err: error }, 'a hidden upload is left for the sweep');
+      }
+      if (brokeOff) setTimeout(() => this.#release(id), SETTLE_MS).unref();
+      else this.#live.delete(id);
+    }
+  }
+
+  start(): void {
+    this.#sweeper = repeat(this.#runtime.log, 'the sweep of hidden uploads', SWEEP_INTERVAL_MS, (signal) =>
+      this.#sweep(signal),
+    );
+  }
+
+  async stop(): Promise<void> {
+    await this.#sweeper?.stop();
+  }
+
+  #release(id: string): void {
+    this.#live.delete(id);
+    markStaged(this.#runtime.db.sql, [id], 0).then(
+      () => this.#sweeper?.wake(),
+      // The row then waits out its silence, as after a crash.
+      () => {},
+    );
+  }
+
+  async #remove(user: string, path: SafePath, cancel?: AbortSignal): Promise<boolean> {
+    const reply = await this.#connection.send({ user, method: 'DELETE', path, cancel });
+    reply.discard();
+    return reply.status < 300 || reply.status === 404 || reply.status === 409;
+  }
+
+  async #sweep(signal: AbortSignal): Promise<void> {
+    const { sql, kind } = this.#runtime.db;
+    await markStaged(sql, [...this.#live], Date.now());
+    // SQLite has one writer, so what is not live here is dead.
+    const silentSince = kind === 'sqlite' ? Number.MAX_SAFE_INTEGER : Date.now() - SILENCE_MS;
+    for (const { id, owner, path } of await stagedSilentSince(sql, silentSince, SWEEP_BATCH)) {
+      if (this.#live.has(id)) continue;
+      if (await this.#remove(owner, pathFromText(path), signal)) await forgetStaged(sql, id);
+      else await markStaged(sql, [id], Date.now());
+    }
+  }
+}
