@@ -18,6 +18,12 @@ export function createGateway(parts: GatewayParts): Gateway {
     handle: createDoor(parts),
     shareTree: (shareId) => openTree(parts, () => sharing.sent.grant(shareId)),
     homeTree: (user) =>
-      openTree(parts, () => ({ user, name: user, root: store.home(user), isFolder: true, writable: !store.isReadOnly(user) })),
+      openTree(parts, () => ({
+        user,
+        name: user,
+        root: store.home(user),
+        isFolder: true,
+        writable: !store.isReadOnly(user),
+      })),
   };
 }

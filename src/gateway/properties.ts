@@ -36,10 +36,10 @@ export interface Plan {
   readonly withheld: string;
 }
 
-function davProperty(local: string, valueOf: (entry: TreeEntry) => string | number | undefined): OwnProperty {
+function davProperty(local: string, read: (entry: TreeEntry) => string | number | undefined): OwnProperty {
   const [name, start, end] = [`<d:${local}/>`, `<d:${local}>`, `</d:${local}>`];
   const write = (entry: TreeEntry): string | undefined => {
-    const value = valueOf(entry);
+    const value = read(entry);
     // oCIS takes a file for a folder unless its `resourcetype` is wholly empty.
     return value === undefined ? undefined : value === '' ? name : start + value + end;
   };
@@ -64,7 +64,9 @@ const OWN: readonly OwnProperty[] = [
   ),
   // The quotes stay as they are, since some clients read an ETag without an XML parser.
   davProperty('getetag', ({ etag }) => etag && `"${escapeXml(etag.slice(1, -1))}"`),
-  davProperty('getlastmodified', ({ modified }) => (modified === undefined ? undefined : new Date(modified).toUTCString())),
+  davProperty('getlastmodified', ({ modified }) =>
+    modified === undefined ? undefined : new Date(modified).toUTCString(),
+  ),
   permissionProperty('oc', OWNCLOUD, 'permissions'),
   permissionProperty('ocs', OCS, 'share-permissions'),
   permissionProperty('ocm', OCM, 'share-permissions'),
@@ -90,7 +92,9 @@ export function planPropfind({ kind, names }: Propfind): Plan {
   const ownOf = (name: XmlName): OwnProperty[] => OWN.filter((property) => keyOf(property) === keyOf(name));
   const passed = names.filter(isPassed);
   const ask = (wanted: readonly XmlName[]): string =>
-    writePropfind(kind === 'prop' ? { kind, names: [...ENTRY_PROPERTIES, ...wanted] } : { kind: 'allprop', names: wanted });
+    writePropfind(
+      kind === 'prop' ? { kind, names: [...ENTRY_PROPERTIES, ...wanted] } : { kind: 'allprop', names: wanted },
+    );
   return {
     kind,
     upstream: ask(passed),
@@ -106,7 +110,9 @@ export function planPropfind({ kind, names }: Propfind): Plan {
 }
 
 function everyPassed(response: DavResponse | undefined): XmlElement[] {
-  return response?.propstats.flatMap(({ status, properties }) => (status === 200 ? properties.filter(isPassed) : [])) ?? [];
+  return (
+    response?.propstats.flatMap(({ status, properties }) => (status === 200 ? properties.filter(isPassed) : [])) ?? []
+  );
 }
 
 const NOWHERE: MapHref = () => undefined;
@@ -130,5 +136,8 @@ export function describe(plan: Plan, { href, entry, access, response, mapHref = 
       found += plan.kind === 'propname' ? writeName(property) : writeElement(rewriteHrefs(property, mapHref, href));
     }
   }
-  return wrapResponse(href, (found || !missing ? writePropstat(200, found) : '') + (missing && writePropstat(404, missing)));
+  return wrapResponse(
+    href,
+    (found || !missing ? writePropstat(200, found) : '') + (missing && writePropstat(404, missing)),
+  );
 }

@@ -50,15 +50,20 @@ export function createAccounts(settings: Settings, connection: Connection, names
     },
 
     async checkPassword(user, password) {
-      // Basic splits at the first colon, so the store would check another name. LDAP reads no password as anonymous.
-      if (!names.admits(user) || user.includes(':') || password === '') return false;
+      // A store that asks LDAP may take an empty password for an anonymous login.
+      if (!names.admits(user) || password === '') return false;
       if (user === username && !Object.hasOwn(settings.current.users, user)) return false;
       if (!(await opensHome(user, basicAuthorization(user, password)))) return false;
       if (await refusesStrangers(user)) return true;
-      throw new SidecarError(401, 'store_is_open', 'The file server lets strangers in, so it cannot vouch for a password.', {
-        hint: 'The operator must make it ask for a login.',
-        headers: { 'www-authenticate': 'Basic realm="ocm-sidecar", charset="UTF-8"' },
-      });
+      throw new SidecarError(
+        401,
+        'store_is_open',
+        'The file server lets strangers in, so it cannot vouch for a password.',
+        {
+          hint: 'The operator must make it ask for a login.',
+          headers: { 'www-authenticate': 'Basic realm="ocm-sidecar", charset="UTF-8"' },
+        },
+      );
     },
 
     async ping() {
@@ -67,7 +72,12 @@ export function createAccounts(settings: Settings, connection: Connection, names
       const template = pathFromText(home);
       const ownPart = template.findIndex((segment) => segment.includes('{user}'));
       const path = ownPart < 0 ? template : slicePath(template, 0, ownPart);
-      const reply = await connection.sendAs(connection.credentials(user), { ...LOOK, headers: LOOK_HEADERS, user, path });
+      const reply = await connection.sendAs(connection.credentials(user), {
+        ...LOOK,
+        headers: LOOK_HEADERS,
+        user,
+        path,
+      });
       reply.discard();
       if (reply.status === 207) return;
       // A store may serve each home and still refuse the folder above them, or a user whom we had to make up.

@@ -1,5 +1,6 @@
 import type { Settings } from '../config/settings.ts';
-import { isSafeSegment, pathFromText, type SafePath } from '../dav/path.ts';
+import { isUserName } from '../config/user-name.ts';
+import { pathFromText, type SafePath } from '../dav/path.ts';
 import { SidecarError } from '../errors.ts';
 
 export const UPLOAD_PREFIX = '.ocm-upload-';
@@ -30,9 +31,7 @@ export function createNames(settings: Settings): Names {
   const isListed = (user: string): boolean => Object.hasOwn(settings.current.users, user);
 
   function admits(user: string): boolean {
-    // A header loses the spaces around its value, and would then name another user.
-    if (!isSafeSegment(user) || user !== user.trim() || user.length > 255 || isHidden(user)) return false;
-    return home.includes('{user}') || isListed(user);
+    return isUserName(user) && !isHidden(user) && (home.includes('{user}') || isListed(user));
   }
 
   return {

@@ -15,5 +15,11 @@ export async function markStaged(sql: Sql, ids: readonly string[], aliveAt: numb
 
 /** The longest silent first. */
 export function stagedSilentSince(sql: Sql, time: number, limit: number): Promise<StagedUpload[]> {
-  return sql.selectFrom('stagedUploads').selectAll().where('aliveAt', '<', time).orderBy('aliveAt').limit(limit).execute();
+  return sql
+    .selectFrom('stagedUploads')
+    .selectAll()
+    .where('aliveAt', '<', time)
+    .orderBy('aliveAt')
+    .limit(limit)
+    .execute();
 }

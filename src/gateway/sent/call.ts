@@ -36,7 +36,16 @@ export function readCall(parts: GatewayParts, grant: Grant, request: IncomingMes
   if (asked.length < DOOR_LENGTH) throw notFound();
   const mountLength = asked[DOOR_LENGTH] === grant.key ? DOOR_LENGTH + 1 : DOOR_LENGTH;
   const path = withoutFileName(grant, slicePath(asked, mountLength));
-  return { parts, grant, request, response, mount: slicePath(asked, 0, mountLength), path, asked, hasSlash: url.endsWith('/') };
+  return {
+    parts,
+    grant,
+    request,
+    response,
+    mount: slicePath(asked, 0, mountLength),
+    path,
+    asked,
+    hasSlash: url.endsWith('/'),
+  };
 }
 
 function publicHost({ parts }: Call): string {

@@ -17,7 +17,9 @@ const ABOUT_A_FILE = [200, 206, 304, 416];
 /** Whether a reply can be relayed unseen. A page with no ETag may be a folder's index, which shows hidden names. */
 function isFileContent({ status, headers }: StoreReply): boolean {
   if (!ABOUT_A_FILE.includes(status)) return false;
-  return status > 300 || headers.etag !== undefined || !/^(?:text\/html|httpd\/)/i.test(String(headers['content-type']));
+  return (
+    status > 300 || headers.etag !== undefined || !/^(?:text\/html|httpd\/)/i.test(String(headers['content-type']))
+  );
 }
 
 /** One round trip for a file. Only when the store answers otherwise is it asked what the path is. */

@@ -92,7 +92,9 @@ export async function unlock(call: Call): Promise<void> {
   const entry = await statIn(parts, grant, path);
   if (!entry) throw notFound();
   const headers = { 'lock-token': `<${token}>` };
-  expectDone(await parts.store.send({ user: grant.user, method: 'UNLOCK', path: target, isFolder: entry.isFolder, headers }));
+  expectDone(
+    await parts.store.send({ user: grant.user, method: 'UNLOCK', path: target, isFolder: entry.isFolder, headers }),
+  );
   if (aliased && named) await forgetAlias(call, named);
   auditWrite(parts, grant, { method: 'UNLOCK', path });
   call.response.writeHead(204).end();

@@ -20,7 +20,10 @@ const NO_LOCK = 'DAV:no-lock';
 const ALWAYS: IfCondition = { not: true, kind: 'token', value: NO_LOCK };
 
 export function isConditional({ headers, lists }: Preconditions): boolean {
-  return lists.length > 0 || (headers['if-match'] ?? headers['if-none-match'] ?? headers['if-unmodified-since']) !== undefined;
+  return (
+    lists.length > 0 ||
+    (headers['if-match'] ?? headers['if-none-match'] ?? headers['if-unmodified-since']) !== undefined
+  );
 }
 
 /** Throws 412, or returns what only the store can judge: the lists of `If` that turn on lock tokens. */
@@ -43,10 +46,13 @@ export async function checkPreconditions(
   const left: IfList[] = [];
   for (const list of preconditions.lists) {
     const at = list.path ?? path;
-    if (!entries.has(pathToText(at))) entries.set(pathToText(at), await asPeersSeeIt(at, await statIn(parts, scope, at)));
+    if (!entries.has(pathToText(at)))
+      entries.set(pathToText(at), await asPeersSeeIt(at, await statIn(parts, scope, at)));
     const entry = entries.get(pathToText(at));
     const fails = ({ not, kind, value }: IfCondition): boolean =>
-      kind === 'etag' ? (entry?.etag !== undefined && entry.etag === normaliseEtag(value)) === not : value === NO_LOCK && !not;
+      kind === 'etag'
+        ? (entry?.etag !== undefined && entry.etag === normaliseEtag(value)) === not
+        : value === NO_LOCK && !not;
     if (list.conditions.some(fails)) continue;
     const tokens = list.conditions.filter(({ kind, value }) => kind === 'token' && value !== NO_LOCK);
     const resource = list.path && parts.store.urlOf(locate(parts, scope, at), entry?.isFolder);

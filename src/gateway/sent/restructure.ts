@@ -108,7 +108,8 @@ export function transfer(
 
     await settle(parts, scope, { method, path, destination }, removed, async () => {
       // Left to themselves, stores merge the two folders, put the file inside, or refuse.
-      if (replacesFolder) await change(parts, { user, method: 'DELETE', path: to, isFolder: old.isFolder, headers: locks });
+      if (replacesFolder)
+        await change(parts, { user, method: 'DELETE', path: to, isFolder: old.isFolder, headers: locks });
       if (shallow && isFolder) await change(parts, { user, method: 'MKCOL', path: to, isFolder, headers: locks });
       else await change(parts, { user, method, path: from, isFolder, headers });
     });

@@ -61,7 +61,9 @@ export function stamped(folder: TreeEntry, stamp: FolderStamp): TreeEntry {
 /** A share of a file must not open a folder that has taken its name, nor the reverse. */
 export function checkRoot(scope: Scope, entry: TreeEntry | undefined): void {
   if (entry?.isFolder === scope.isFolder) return;
-  throw unavailable(entry ? "the share's root is no longer of the kind that was shared" : "the share's root is missing");
+  throw unavailable(
+    entry ? "the share's root is no longer of the kind that was shared" : "the share's root is missing",
+  );
 }
 
 export async function statIn(

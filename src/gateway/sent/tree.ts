@@ -41,7 +41,10 @@ function fileOf(reply: StoreReply, offset: number, contentType: string): TreeFil
 export async function openTree(parts: GatewayParts, currentScope: () => Scope | Promise<Scope>): Promise<Tree> {
   let latest = await currentScope();
 
-  async function within<Result>(path: SafePath, work: (scope: Scope, path: SafePath) => Promise<Result>): Promise<Result> {
+  async function within<Result>(
+    path: SafePath,
+    work: (scope: Scope, path: SafePath) => Promise<Result>,
+  ): Promise<Result> {
     const scope = await currentScope();
     latest = scope;
     try {

@@ -89,7 +89,10 @@ export function createUploads(runtime: Pick<Runtime, 'settings' | 'log' | 'db'>,
         return answered;
       });
     } catch (error) {
-      answered.then((reply) => reply.discard(), () => {});
+      answered.then(
+        (reply) => reply.discard(),
+        () => {},
+      );
       throw body.failure ?? error;
     } finally {
       body.abandon();

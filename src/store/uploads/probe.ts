@@ -53,7 +53,11 @@ async function survivesBreak(
  * Whether a PUT that breaks off changes nothing, for a new file and for an old one. Undefined if the store would not
  * let us try. `path` is a hidden name, which the caller removes.
  */
-export async function probeAtomicPut(connection: Connection, user: string, path: SafePath): Promise<boolean | undefined> {
+export async function probeAtomicPut(
+  connection: Connection,
+  user: string,
+  path: SafePath,
+): Promise<boolean | undefined> {
   async function head(): Promise<string> {
     const reply = await connection.send({ user, method: 'HEAD', path });
     reply.discard();
