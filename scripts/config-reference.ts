@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { alternativeOfType, alternatives, configShape, hasFileForm, type Shape } from '../src/config/shape.ts';
+import { configShape } from '../src/config/load.ts';
+import { alternativeOfType, alternatives, hasFileForm, type Shape } from '../src/config/shape.ts';
 
 const SCHEMA_FILE = fileURLToPath(new URL('../config/ocm-sidecar.schema.json', import.meta.url));
 const REFERENCE_FILE = fileURLToPath(new URL('../docs/configuration.md', import.meta.url));

@@ -1,9 +1,11 @@
-import type { Config } from '../config/schema.ts';
+import { Option } from 'commander';
+import { type ContactPoint, readContactPoint } from '../config/contact-point.ts';
+import { configPath } from '../config/file.ts';
 import { SidecarError } from '../errors.ts';
 import { API_ROOT, type Route } from '../http/api/route.ts';
 import { masterKeyFile, readMasterKey } from '../signing/master-key.ts';
 import { askSidecar, type Fields, START_IT } from './connect.ts';
-import { type CommonOptions, configOf } from './options.ts';
+import type { CommonOptions } from './options.ts';
 
 export interface UserOptions extends CommonOptions {
   readonly user?: string;
@@ -16,11 +18,11 @@ export function at(parts: TemplateStringsArray, ...values: string[]): string {
 
 /** The running sidecar's management API, called as the operator and, if one is named, for one user. */
 export class ApiClient {
-  readonly config: Config;
+  readonly config: ContactPoint;
   readonly #user: string | undefined;
   readonly #credential: string;
 
-  constructor(config: Config, user?: string) {
+  constructor(config: ContactPoint, user?: string) {
     const masterKey = readMasterKey(config);
     if (!masterKey) {
       const message = `This sidecar has never been started: ${masterKeyFile(config)} does not exist.`;
@@ -65,6 +67,28 @@ export class ApiClient {
   }
 }
 
-export function api(options: UserOptions): ApiClient {
-  return new ApiClient(configOf(options), options.user);
+/** Where those keys are wrong, the whole loader says what is wrong with them. */
+export async function contactPointOf(options: CommonOptions): Promise<ContactPoint> {
+  const file = configPath(options.config);
+  return readContactPoint(file) ?? (await import('../config/load.ts')).loadConfig(file);
+}
+
+export async function clientFor(options: UserOptions): Promise<ApiClient> {
+  return new ApiClient(await contactPointOf(options), options.user);
+}
+
+/** One call, for the many commands that need no more. */
+export async function callApi<Result>(
+  options: UserOptions,
+  ...request: Parameters<ApiClient['call']>
+): Promise<Result> {
+  return (await clientFor(options)).call<Result>(...request);
+}
+
+export function requiredUser(): Option {
+  return new Option('-u, --user <name>', 'the user to act for').makeOptionMandatory();
+}
+
+export function optionalUser(): Option {
+  return new Option('-u, --user <name>', "only this user's");
 }

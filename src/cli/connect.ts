@@ -4,8 +4,7 @@ import { readFileSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
 import { connect, isIP, type Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
-import type { Config } from '../config/schema.ts';
-import { parseListen } from '../config/values.ts';
+import type { ContactPoint } from '../config/contact-point.ts';
 import { codeOf, messageOf, SidecarError } from '../errors.ts';
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -24,10 +23,15 @@ interface Question {
   readonly timeoutMs?: number;
 }
 
+/** As a socket takes it: IPv6 without its brackets. */
+export function hostOf(url: URL): string {
+  return url.hostname.replace(/^\[|\]$/g, '');
+}
+
 /** A wildcard can be listened on but not dialled. */
 function dialable(host: string): string {
   if (host === '0.0.0.0') return '127.0.0.1';
-  return /^[0:]+$/.test(host) && isIP(host) === 6 ? '::1' : host;
+  return host === '::' ? '::1' : host;
 }
 
 async function established<Connection extends Socket>(socket: Connection, event: string): Promise<Connection> {
@@ -37,15 +41,15 @@ async function established<Connection extends Socket>(socket: Connection, event:
 }
 
 /** A connection to the sidecar at `listen`, which has proved who it is if it serves TLS. */
-async function connectToSidecar(config: Config): Promise<Socket> {
-  const listen = parseListen(config.listen);
-  const address = { host: dialable(listen.host), port: listen.port };
+async function connectToSidecar(config: ContactPoint): Promise<Socket> {
+  const listen = new URL(`tcp://${config.listen}`);
+  const address = { host: dialable(hostOf(listen)), port: Number(listen.port) };
   if (!config.tls) return established(connect(address), 'connect');
 
   // The certificate names the public host and may be self-signed, so the configured one itself is what we expect.
   // One that an authority vouches for also passes: the file may have been renewed before the sidecar reloaded it.
   const expected = new X509Certificate(readFileSync(config.tls.certFile)).fingerprint256;
-  const publicHost = new URL(config.publicUrl).hostname.replace(/^\[|\]$/g, '');
+  const publicHost = hostOf(new URL(config.publicUrl));
   const tls = await import('node:tls');
   const socket = tls.connect({
     ...address,
@@ -68,7 +72,7 @@ export function parsedJson(body: string): Fields | undefined {
 }
 
 /** One request to the running sidecar, straight to `listen` and so past any front proxy. */
-export async function askSidecar(config: Config, question: Question): Promise<{ status: number; json?: Fields }> {
+export async function askSidecar(config: ContactPoint, question: Question): Promise<{ status: number; json?: Fields }> {
   const { method, path, body, timeoutMs = ANSWER_TIMEOUT_MS } = question;
   const socket = await connectToSidecar(config).catch((error: unknown) => {
     const cause = codeOf(error) === 'ECONNREFUSED' ? 'nothing is listening there' : messageOf(error).trim();

@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
 import type { ContactJson } from '../http/api/contacts.ts';
-import { api, type UserOptions } from './client.ts';
-import { requiredUser } from './options.ts';
+import { callApi, requiredUser, type UserOptions } from './client.ts';
 import { type Columns, report, table } from './output.ts';
 
 const COLUMNS: Columns<ContactJson> = {
@@ -16,7 +15,7 @@ export function define(command: Command): void {
     .description("List a user's contacts")
     .addOption(requiredUser())
     .action(async (options: UserOptions) => {
-      const contacts = await api(options).call<ContactJson[]>('GET', '/contacts');
+      const contacts = await callApi<ContactJson[]>(options, 'GET', '/contacts');
       report(options, contacts, table(contacts, COLUMNS, 'No contacts. Invite one with `ocm-sidecar invite create`.'));
     });
 
@@ -25,7 +24,7 @@ export function define(command: Command): void {
     .description('Remove a contact, by address, name or e-mail address, and tell their server')
     .addOption(requiredUser())
     .action(async (contact: string, options: UserOptions) => {
-      const removed = await api(options).call<ContactJson>('DELETE', '/contacts', { contact });
+      const removed = await callApi<ContactJson>(options, 'DELETE', '/contacts', { contact });
       report(options, removed, `Removed ${removed.address}. Shares with them stay until they are revoked.`);
     });
 }

@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
 import type { CopyJson } from '../http/api/copies.ts';
-import { api, at, type UserOptions } from './client.ts';
+import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
 import { followCopy, formatBytes } from './copy-progress.ts';
-import { requiredUser } from './options.ts';
 import { type Columns, report, table } from './output.ts';
 import { formatTime } from './when.ts';
 
@@ -23,19 +22,19 @@ export function define(command: Command): void {
     command.command(usage).description(description).addOption(requiredUser());
 
   add('list', 'List copies, newest first').action(async (options: UserOptions) => {
-    const jobs = await api(options).call<CopyJson[]>('GET', '/copies');
+    const jobs = await callApi<CopyJson[]>(options, 'GET', '/copies');
     report(options, jobs, table(jobs, COLUMNS, 'No copies. Start one with `ocm-sidecar inbox copy`.'));
   });
 
   add('watch <id>', 'Show its progress until it ends, then each file that failed').action(
     async (id: string, options: UserOptions) => {
-      const client = api(options);
+      const client = await clientFor(options);
       await followCopy(client, await client.call<CopyJson>('GET', at`/copies/${id}`), options);
     },
   );
 
   add('cancel <id>', 'Cancel a copy; finished files stay').action(async (id: string, options: UserOptions) => {
-    const job = await api(options).call<CopyJson>('DELETE', at`/copies/${id}`);
+    const job = await callApi<CopyJson>(options, 'DELETE', at`/copies/${id}`);
     report(options, job, `The copy is ${job.state}. Files in ${job.destination}: ${job.filesDone}.`);
   });
 }

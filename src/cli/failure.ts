@@ -46,3 +46,14 @@ export function reportFailure(error: unknown, json: boolean): number {
   if (json) printJson({ error: failure.json });
   return failure.exitStatus;
 }
+
+/** Most commands read only a few keys. If no sidecar answers, a mistake in the others may be why: throws if there is one. */
+export async function blameConfig(flag: string | undefined, notRunning: unknown): Promise<void> {
+  const { configPath, loadConfig } = await import('../config/load.ts');
+  try {
+    loadConfig(configPath(flag));
+  } catch (error) {
+    print(messageOf(notRunning), process.stderr);
+    throw error;
+  }
+}

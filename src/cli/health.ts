@@ -1,13 +1,14 @@
 import type { Command } from 'commander';
 import { SidecarError } from '../errors.ts';
+import { contactPointOf } from './client.ts';
 import { askSidecar } from './connect.ts';
-import { type CommonOptions, configOf } from './options.ts';
+import type { CommonOptions } from './options.ts';
 import { report } from './output.ts';
 
 const TIMEOUT_MS = 20_000;
 
 async function health(options: CommonOptions & { ready?: boolean }): Promise<void> {
-  const config = configOf(options);
+  const config = await contactPointOf(options);
   const [path, word] = options.ready ? ['/ocm/readyz', 'ready'] : ['/ocm/healthz', 'alive'];
   const { status, json } = await askSidecar(config, { path, timeoutMs: TIMEOUT_MS });
   if (json?.[word] === true) return report(options, json, `The sidecar at ${config.listen} is ${word}.`);

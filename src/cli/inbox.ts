@@ -2,9 +2,8 @@ import type { Command } from 'commander';
 import { pathFromText } from '../dav/path.ts';
 import type { CopyJson } from '../http/api/copies.ts';
 import type { ReceivedShareJson } from '../http/api/inbox.ts';
-import { api, at, type UserOptions } from './client.ts';
+import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
 import { followCopy } from './copy-progress.ts';
-import { requiredUser } from './options.ts';
 import { type Columns, facts, report, table } from './output.ts';
 import { formatTime } from './when.ts';
 
@@ -40,13 +39,13 @@ function waysIn(share: ReceivedShareJson, publicUrl: string): Record<string, str
 }
 
 async function list(options: UserOptions): Promise<void> {
-  const shares = await api(options).call<ReceivedShareJson[]>('GET', '/inbox');
+  const shares = await callApi<ReceivedShareJson[]>(options, 'GET', '/inbox');
   const commands = shares.flatMap(({ name, ssh }) => (ssh ? ['', `${name}:`, `  ${ssh.sftp}`, `  ${ssh.sshfs}`] : []));
   report(options, shares, [...table(shares, COLUMNS, `Nothing has been shared with ${options.user}.`), ...commands]);
 }
 
 async function show(id: string, options: UserOptions): Promise<void> {
-  const client = api(options);
+  const client = await clientFor(options);
   const share = await client.call<ReceivedShareJson>('GET', at`/inbox/${id}`);
   const lines = facts({
     Id: share.id,
@@ -65,7 +64,7 @@ async function show(id: string, options: UserOptions): Promise<void> {
 }
 
 async function accept(id: string, options: UserOptions): Promise<void> {
-  const client = api(options);
+  const client = await clientFor(options);
   const share = await client.call<ReceivedShareJson>('POST', at`/inbox/${id}/accept`);
   const ways = facts(waysIn(share, client.config.publicUrl));
   report(options, share, [`Accepted "${share.name}" from ${share.sender}.`, ...ways]);
@@ -78,7 +77,7 @@ async function copy(
 ): Promise<void> {
   // Asking for a copy accepts the share, which a bad path should not get as far as.
   pathFromText(destination);
-  const client = api(options);
+  const client = await clientFor(options);
   const { state } = await client.call<ReceivedShareJson>('GET', at`/inbox/${shareId}`);
   if (state === 'pending') await client.call('POST', at`/inbox/${shareId}/accept`);
   const job = await client.call<CopyJson>('POST', '/copies', { shareId, destination, overwrite: options.overwrite });
@@ -95,7 +94,7 @@ export function define(command: Command): void {
   add('accept <id>', 'Accept a share, so that it appears under /ocm/received/').action(accept);
 
   add('decline <id>', 'Decline a share, or drop an accepted one').action(async (id: string, options: UserOptions) => {
-    const share = await api(options).call<ReceivedShareJson>('POST', at`/inbox/${id}/decline`);
+    const share = await callApi<ReceivedShareJson>(options, 'POST', at`/inbox/${id}/decline`);
     report(options, share, `"${share.name}" from ${share.sender} is ${share.state}.`);
   });
 
@@ -108,7 +107,7 @@ export function define(command: Command): void {
     .option('--write', 'ask for write access as well')
     .action(async (id: string, shareWith: string, options: UserOptions & { write?: boolean }) => {
       const fields = { shareWith, write: options.write };
-      const result = await api(options).call<{ state: string }>('POST', at`/inbox/${id}/reshare`, fields);
+      const result = await callApi<{ state: string }>(options, 'POST', at`/inbox/${id}/reshare`, fields);
       report(options, result, `The request to share it with ${shareWith} is ${result.state}.`);
     });
 }

@@ -1,8 +1,7 @@
 import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import type { AcceptanceJson, InviteJson, NewInviteJson } from '../http/api/contacts.ts';
-import { api, at, type UserOptions } from './client.ts';
-import { requiredUser } from './options.ts';
+import { at, callApi, requiredUser, type UserOptions } from './client.ts';
 import { type Columns, facts, report, table } from './output.ts';
 import { formatTime } from './when.ts';
 
@@ -15,7 +14,7 @@ const COLUMNS: Columns<InviteJson> = {
 };
 
 async function create(options: UserOptions & { label?: string }): Promise<void> {
-  const made = await api(options).call<NewInviteJson>('POST', '/invites', { label: options.label });
+  const made = await callApi<NewInviteJson>(options, 'POST', '/invites', { label: options.label });
   report(options, made, [
     `Give either of these to the person you invite. It works once, until ${formatTime(made.expiresAt)}.`,
     '',
@@ -26,7 +25,7 @@ async function create(options: UserOptions & { label?: string }): Promise<void> 
 /** An invite that was pasted with spaces in it arrives as several words. */
 async function accept(words: string[], options: UserOptions): Promise<void> {
   const invite = words.join(' ') === '-' ? await text(process.stdin) : words.join(' ');
-  const result = await api(options).call<AcceptanceJson>('POST', '/invites/accept', { invite });
+  const result = await callApi<AcceptanceJson>(options, 'POST', '/invites/accept', { invite });
   const outcome =
     result.state === 'accepted'
       ? `${result.contact.name || result.contact.address} is now a contact. Share with ${result.contact.address}.`
@@ -43,12 +42,12 @@ export function define(command: Command): void {
     .action(create);
 
   add('list', 'List the invites that the user made').action(async (options: UserOptions) => {
-    const invites = await api(options).call<InviteJson[]>('GET', '/invites');
+    const invites = await callApi<InviteJson[]>(options, 'GET', '/invites');
     report(options, invites, table(invites, COLUMNS, 'No invites. Make one with `ocm-sidecar invite create`.'));
   });
 
   add('revoke <id>', 'Revoke an open invite').action(async (id: string, options: UserOptions) => {
-    report(options, await api(options).call('DELETE', at`/invites/${id}`), 'Revoked the invite.');
+    report(options, await callApi(options, 'DELETE', at`/invites/${id}`), 'Revoked the invite.');
   });
 
   add('accept <invite...>', "Accept another server's invite: its string or its link, or - for standard input").action(

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { RotationJson } from '../http/api/peers.ts';
-import { api } from './client.ts';
+import { callApi } from './client.ts';
 import type { CommonOptions } from './options.ts';
 import { report } from './output.ts';
 import { formatTime } from './when.ts';
@@ -10,7 +10,7 @@ export function define(command: Command): void {
     .command('rotate')
     .description('Sign with a new key, and keep the old one published for a while')
     .action(async (options: CommonOptions) => {
-      const rotation = await api(options).call<RotationJson>('POST', '/keys/rotate');
+      const rotation = await callApi<RotationJson>(options, 'POST', '/keys/rotate');
       report(options, rotation, [
         `Now signing with ${rotation.keyId}.`,
         ...rotation.retired.map((key) => `${key.keyId} stays published until ${formatTime(key.publishedUntil)}.`),

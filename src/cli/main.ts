@@ -1,7 +1,8 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
-import { reportFailure } from './failure.ts';
+import { codeOf } from '../errors.ts';
+import { blameConfig, reportFailure } from './failure.ts';
 
 type CommandFile = () => Promise<{ define(command: Command): void }>;
 
@@ -50,7 +51,16 @@ async function run(words: string[]): Promise<void> {
     (await load()).define(command);
     addCommonOptions(command);
   }
-  await program.parseAsync(words, { from: 'user' });
+  let file: string | undefined;
+  program.hook('preAction', (_, command) => {
+    file = command.opts().config;
+  });
+  try {
+    await program.parseAsync(words, { from: 'user' });
+  } catch (error) {
+    if (codeOf(error) === 'not_running') await blameConfig(file, error);
+    throw error;
+  }
 }
 
 // `ocm-sidecar share list | head` closes the pipe early, which is no failure.

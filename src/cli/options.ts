@@ -1,4 +1,3 @@
-import { Option } from 'commander';
 import { configPath, loadConfig } from '../config/load.ts';
 import type { Config } from '../config/schema.ts';
 
@@ -12,12 +11,4 @@ export interface CommonOptions {
 
 export function configOf(options: CommonOptions): Config {
   return loadConfig(configPath(options.config));
-}
-
-export function requiredUser(): Option {
-  return new Option('-u, --user <name>', 'the user to act for').makeOptionMandatory();
-}
-
-export function optionalUser(): Option {
-  return new Option('-u, --user <name>', "only this user's");
 }

@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
 import { SidecarError } from '../errors.ts';
 import type { WaitingMessageJson } from '../http/api/outbox.ts';
-import { api, type UserOptions } from './client.ts';
-import { optionalUser } from './options.ts';
+import { callApi, clientFor, optionalUser, type UserOptions } from './client.ts';
 import { type Columns, report, table } from './output.ts';
 import { formatTime } from './when.ts';
 
@@ -20,7 +19,7 @@ const COLUMNS: Columns<WaitingMessageJson> = {
 };
 
 async function retry(id: string | undefined, options: OutboxOptions): Promise<void> {
-  const client = api(options);
+  const client = await clientFor(options);
   const filter = { id, peer: options.peer };
   if (id !== undefined && (await client.call<unknown[]>('GET', '/outbox', filter)).length === 0) {
     throw new SidecarError(404, 'not_found', `No message with the id ${id} is waiting.`, {
@@ -41,7 +40,7 @@ export function define(command: Command): void {
       .option('--peer <host>', 'only those for this server');
 
   add('list', 'List the messages that have not been delivered yet').action(async (options: OutboxOptions) => {
-    const waiting = await api(options).call<WaitingMessageJson[]>('GET', '/outbox', { peer: options.peer });
+    const waiting = await callApi<WaitingMessageJson[]>(options, 'GET', '/outbox', { peer: options.peer });
     report(options, waiting, table(waiting, COLUMNS, 'Nothing is waiting.'));
   });
 

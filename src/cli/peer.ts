@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { InspectionJson, PeerJson, SyncJson } from '../http/api/peers.ts';
-import { api, at } from './client.ts';
+import { at, callApi } from './client.ts';
 import type { CommonOptions } from './options.ts';
 import { type Columns, facts, report, table } from './output.ts';
 import { formatTime } from './when.ts';
@@ -63,7 +63,7 @@ export function define(command: Command): void {
     .command('list')
     .description('List the servers that we have dealt with')
     .action(async (options: CommonOptions) => {
-      const peers = await api(options).call<PeerJson[]>('GET', '/peers');
+      const peers = await callApi<PeerJson[]>(options, 'GET', '/peers');
       report(options, peers, table(peers, COLUMNS, 'No peers yet. Try one with `ocm-sidecar peer inspect HOST`.'));
     });
 
@@ -71,7 +71,7 @@ export function define(command: Command): void {
     .command('inspect <host>')
     .description('Show what a server offers, how we will talk to it, and what would block sharing')
     .action(async (host: string, options: CommonOptions) => {
-      const peer = await api(options).call<InspectionJson>('GET', at`/peers/${host}`);
+      const peer = await callApi<InspectionJson>(options, 'GET', at`/peers/${host}`);
       report(options, peer, describe(peer));
     });
 
@@ -79,7 +79,7 @@ export function define(command: Command): void {
     .command('sync <host>')
     .description("Replay a peer's whole journal now")
     .action(async (host: string, options: CommonOptions) => {
-      const sync = await api(options).call<SyncJson>('POST', at`/peers/${host}/sync`);
+      const sync = await callApi<SyncJson>(options, 'POST', at`/peers/${host}/sync`);
       report(options, sync, [
         `Replayed the journal of ${sync.peer}.`,
         ...facts({ Entries: sync.entries, New: sync.applied, Refused: sync.refused, 'Orphans removed': sync.orphans }),
@@ -90,7 +90,7 @@ export function define(command: Command): void {
     .command('forget <host>')
     .description("Drop a peer's keys, its discovery and its duty to sign; shares stay")
     .action(async (host: string, options: CommonOptions) => {
-      const result = await api(options).call('DELETE', at`/peers/${host}`);
+      const result = await callApi(options, 'DELETE', at`/peers/${host}`);
       report(options, result, `Forgot ${host}. It will be discovered afresh.`);
     });
 }

@@ -1,10 +1,10 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { MAX_PAGE } from '../http/api/fields.ts';
+import { MAX_PAGE } from '../http/api/route.ts';
 import type { SentShareJson } from '../http/api/shares.ts';
 import { SHARE_PROTOCOLS } from '../sharing/sent/types.ts';
-import { type ApiClient, api, at, type UserOptions } from './client.ts';
-import { optionalUser, requiredUser, UsageError } from './options.ts';
+import { type ApiClient, at, callApi, clientFor, optionalUser, requiredUser, type UserOptions } from './client.ts';
 import { type Columns, facts, report, table } from './output.ts';
+import { UsageError } from './usage-error.ts';
 import { formatTime, parseWhen } from './when.ts';
 
 interface ShareOptions extends UserOptions {
@@ -73,7 +73,7 @@ async function create(path: string, shareWith: string, options: ShareOptions): P
   const { write, reshare, viewOnly, requireMfa, group, description, protocol: protocols, expires } = options;
   const expiresAt = parseWhen(expires ?? 'never') ?? undefined;
   const fields = { path, shareWith, write, reshare, viewOnly, requireMfa, group, description, protocols, expiresAt };
-  const share = await api(options).call<SentShareJson>('POST', '/shares', fields);
+  const share = await callApi<SentShareJson>(options, 'POST', '/shares', fields);
   const outcome =
     share.state === 'queued'
       ? `${share.peer} cannot take the share now. It is queued, and will be sent when it can: see \`ocm-sidecar outbox list\`.`
@@ -90,13 +90,13 @@ async function update(id: string, options: ShareOptions): Promise<void> {
   if (Object.values(changes).every((change) => change === undefined)) {
     throw new UsageError('Say what to change.', 'Add --write, --read-only, --reshare, --no-reshare or --expires WHEN.');
   }
-  const share = await api(options).call<SentShareJson>('PATCH', at`/shares/${id}`, changes);
+  const share = await callApi<SentShareJson>(options, 'PATCH', at`/shares/${id}`, changes);
   report(options, share, ['Updated the share.', '', ...details(share)]);
 }
 
 async function confirm(ids: string[], options: UserOptions & { all?: boolean }): Promise<void> {
   if (options.all && ids.length > 0) throw new UsageError('Give either ids or --all.');
-  const client = api(options);
+  const client = await clientFor(options);
   if (options.all || ids.length > 0) {
     const result = await client.call<{ released: number }>('POST', '/shares/confirm', {
       ids: options.all ? 'all' : ids,
@@ -136,7 +136,7 @@ export function define(command: Command): void {
     .option('--peer <host>', 'only those sent to this server')
     .option('--live', 'leave out those that have ended')
     .action(async (options: UserOptions & { peer?: string; live?: boolean }) => {
-      const shares = await allShares(api(options), { peer: options.peer, live: options.live });
+      const shares = await allShares(await clientFor(options), { peer: options.peer, live: options.live });
       report(options, shares, table(shares, COLUMNS, 'No shares. Make one with `ocm-sidecar share create`.'));
     });
 
@@ -145,7 +145,7 @@ export function define(command: Command): void {
     .description('Show one sent share')
     .addOption(optionalUser())
     .action(async (id: string, options: UserOptions) => {
-      const share = await api(options).call<SentShareJson>('GET', at`/shares/${id}`);
+      const share = await callApi<SentShareJson>(options, 'GET', at`/shares/${id}`);
       report(options, share, details(share));
     });
 
@@ -166,7 +166,7 @@ export function define(command: Command): void {
     .description('End a share at once, whether or not the peer can be told now')
     .addOption(optionalUser())
     .action(async (id: string, options: UserOptions) => {
-      const share = await api(options).call<SentShareJson>('DELETE', at`/shares/${id}`);
+      const share = await callApi<SentShareJson>(options, 'DELETE', at`/shares/${id}`);
       report(options, share, `The share of ${share.path} with ${share.shareWith} is ${share.state}.`);
     });
 

@@ -3,9 +3,9 @@ import type { Command } from 'commander';
 import { readTextFile } from '../config/scalars.ts';
 import { messageOf } from '../errors.ts';
 import type { SshKeyJson } from '../http/api/accounts.ts';
-import { api, at, type UserOptions } from './client.ts';
-import { requiredUser, UsageError } from './options.ts';
+import { at, callApi, requiredUser, type UserOptions } from './client.ts';
 import { type Columns, report, table } from './output.ts';
+import { UsageError } from './usage-error.ts';
 import { formatTime } from './when.ts';
 
 const COLUMNS: Columns<SshKeyJson> = {
@@ -30,7 +30,7 @@ async function add(words: string[], options: UserOptions): Promise<void> {
   if (/PRIVATE KEY-----|^PuTTY-User-Key/.test(publicKey)) {
     throw new UsageError('That is a private key, and it was not sent anywhere.', 'Give the .pub file beside it.');
   }
-  const key = await api(options).call<SshKeyJson>('POST', '/ssh-keys', { publicKey });
+  const key = await callApi<SshKeyJson>(options, 'POST', '/ssh-keys', { publicKey });
   report(options, key, `Added ${key.fingerprint}. SSH shares that arrive from now on will take it.`);
 }
 
@@ -41,12 +41,12 @@ export function defineKeys(command: Command): void {
   define('add <key...>', 'Add a public key: a .pub file, its line, or - for standard input').action(add);
 
   define('list', 'List public keys').action(async (options: UserOptions) => {
-    const keys = await api(options).call<SshKeyJson[]>('GET', '/ssh-keys');
+    const keys = await callApi<SshKeyJson[]>(options, 'GET', '/ssh-keys');
     report(options, keys, table(keys, COLUMNS, 'No keys. Add one with `ocm-sidecar user key add`.'));
   });
 
   define('remove <id>', 'Remove a key, by its id or fingerprint').action(async (id: string, options: UserOptions) => {
-    const result = await api(options).call('DELETE', at`/ssh-keys/${id}`);
+    const result = await callApi(options, 'DELETE', at`/ssh-keys/${id}`);
     report(options, result, 'Removed the key. Peers keep it for the shares that they have already sent.');
   });
 }

@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
 import type { AppPasswordJson } from '../http/api/accounts.ts';
-import { api, at, type UserOptions } from './client.ts';
-import { requiredUser } from './options.ts';
+import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
 import { type Columns, facts, report, table } from './output.ts';
 import { formatTime, parseWhen } from './when.ts';
 
@@ -16,7 +15,7 @@ const COLUMNS: Columns<AppPasswordJson> = {
 
 async function create(label: string, options: UserOptions & { expires?: string }): Promise<void> {
   const fields = { label, expiresAt: parseWhen(options.expires ?? 'never') ?? undefined };
-  const client = api(options);
+  const client = await clientFor(options);
   const made = await client.call<AppPasswordJson & { password: string }>('POST', '/app-passwords', fields);
   report(options, made, [
     'The password is shown this once.',
@@ -39,12 +38,12 @@ export function definePasswords(command: Command): void {
     .action(create);
 
   add('list', 'List app passwords').action(async (options: UserOptions) => {
-    const passwords = await api(options).call<AppPasswordJson[]>('GET', '/app-passwords');
+    const passwords = await callApi<AppPasswordJson[]>(options, 'GET', '/app-passwords');
     const none = 'No app passwords. Make one with `ocm-sidecar user password create`.';
     report(options, passwords, table(passwords, COLUMNS, none));
   });
 
   add('revoke <id>', 'Revoke an app password').action(async (id: string, options: UserOptions) => {
-    report(options, await api(options).call('DELETE', at`/app-passwords/${id}`), 'Revoked the app password.');
+    report(options, await callApi(options, 'DELETE', at`/app-passwords/${id}`), 'Revoked the app password.');
   });
 }

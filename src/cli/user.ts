@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { RemovalJson, UserJson } from '../http/api/users.ts';
-import { api, at } from './client.ts';
+import { at, callApi } from './client.ts';
 import type { CommonOptions } from './options.ts';
 import { type Columns, facts, report, table } from './output.ts';
 import { defineKeys } from './user-key.ts';
@@ -13,7 +13,7 @@ const COLUMNS: Columns<UserJson> = {
 };
 
 async function remove(name: string, options: CommonOptions): Promise<void> {
-  const removal = await api(options).call<RemovalJson>('DELETE', at`/users/${name}`);
+  const removal = await callApi<RemovalJson>(options, 'DELETE', at`/users/${name}`);
   report(options, removal, [
     `Removed ${name}. Their files stay, and they can sign in again while the store or the identity provider accepts them.`,
     '',
@@ -30,7 +30,7 @@ export function define(command: Command): void {
     .command('list')
     .description('List everyone who is in the configuration or has signed in')
     .action(async (options: CommonOptions) => {
-      const users = await api(options).call<UserJson[]>('GET', '/users');
+      const users = await callApi<UserJson[]>(options, 'GET', '/users');
       report(options, users, table(users, COLUMNS, 'Nobody is in the configuration, and nobody has signed in yet.'));
     });
 
@@ -43,7 +43,7 @@ export function define(command: Command): void {
     .command('mfa-reset <name>')
     .description("Remove a lost authenticator, and end the user's sign-ins")
     .action(async (name: string, options: CommonOptions) => {
-      const result = await api(options).call('DELETE', at`/users/${name}/mfa`);
+      const result = await callApi(options, 'DELETE', at`/users/${name}/mfa`);
       report(options, result, `${name} has no authenticator now, and can set one up on the settings page.`);
     });
 
@@ -51,7 +51,7 @@ export function define(command: Command): void {
     .command('unbind <name>')
     .description('Let the name be bound to another account of the identity provider')
     .action(async (name: string, options: CommonOptions) => {
-      const result = await api(options).call('DELETE', at`/users/${name}/oidc`);
+      const result = await callApi(options, 'DELETE', at`/users/${name}/oidc`);
       report(options, result, `${name} will be bound to the account that next signs in with that name.`);
     });
 

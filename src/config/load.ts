@@ -1,48 +1,31 @@
 import { dirname, resolve } from 'node:path';
-import { isMap, LineCounter, parseDocument } from 'yaml';
-import type { z } from 'zod';
+import { z } from 'zod';
+import { readConfigFile, readValues } from './file.ts';
 import { ConfigError, type KeyPath, keyName } from './problems.ts';
-import { ValueReader } from './read.ts';
-import { BadValue, readTextFile, resolvePath } from './scalars.ts';
+import { resolvePath } from './scalars.ts';
 import { type Config, configSchema } from './schema.ts';
-import { alternativeOfType, configShape, type Shape } from './shape.ts';
-import { syntaxProblems } from './syntax.ts';
+import { alternativeOfType, type Shape } from './shape.ts';
 
-export function configPath(flag: string | undefined): string {
-  return resolve(flag ?? (process.env.OCM_SIDECAR_CONFIG || 'ocm-sidecar.yaml'));
+export { configPath } from './file.ts';
+
+let shape: Shape | undefined;
+
+/** What may be written in a file. It guides the loader and generates the reference and the editors' schema. */
+export function configShape(): Shape {
+  shape ??= z.toJSONSchema(configSchema, { io: 'input', unrepresentable: 'any', target: 'draft-7' }) as Shape;
+  return shape;
 }
 
 /** Reads and validates a configuration file, or throws a `ConfigError` that lists every problem in it. */
 export function loadConfig(file: string, environment: NodeJS.ProcessEnv = process.env): Config {
-  let text: string;
-  try {
-    text = readTextFile(file);
-  } catch (error) {
-    if (!(error instanceof BadValue)) throw error;
-    const advice = error.line ? '' : ' Name another with -c FILE, or write one with `ocm-sidecar init`.';
-    throw new ConfigError(file, [{ key: '', line: error.line, message: `The file ${error.message}${advice}` }]);
-  }
-  return parseConfig(text, file, environment);
+  return parseConfig(readConfigFile(file), file, environment);
 }
 
 /** As `loadConfig`, for text that is, or is about to be, in `file`. */
 export function parseConfig(text: string, file: string, environment: NodeJS.ProcessEnv = process.env): Config {
-  const lineCounter = new LineCounter();
-  const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
-  // The failsafe schema leaves every value as text. Pretty errors would quote lines, and so passwords.
-  const document = parseDocument(text, { schema: 'failsafe', lineCounter, prettyErrors: false });
-  const problems = syntaxProblems(document.errors, text, lineAt);
-  // After any other syntax error the structure is a guess, and its problems would mislead.
-  if (document.errors.some(({ code }) => code !== 'DUPLICATE_KEY')) throw new ConfigError(file, problems);
-  if (document.contents && !isMap(document.contents)) {
-    throw new ConfigError(file, [{ key: '', line: 1, message: 'The file must consist of "key: value" lines.' }]);
-  }
-
-  const directory = dirname(resolve(file));
-  const reader = new ValueReader({ document, directory, environment, lineAt });
-  const values = reader.read(document.contents, configShape(), []) ?? {};
-  const result = configSchema.safeParse(withDefaultPaths(values, configShape(), directory), { error: plainMessage });
-  problems.push(...reader.problems);
+  const { values, problems, reader } = readValues(text, file, configShape(), environment);
+  const complete = withDefaultPaths(values, configShape(), dirname(resolve(file)));
+  const result = configSchema.safeParse(complete, { error: plainMessage });
   for (const issue of result.error?.issues ?? []) {
     const path = issue.path as KeyPath;
     if (path.some((_, index) => reader.refused.has(keyName(path.slice(0, index + 1))))) continue;

@@ -6,6 +6,8 @@ import { adviceForUnknownKey } from './suggest.ts';
 
 export interface Source {
   readonly document: Document;
+  /** The shape of the whole file. */
+  readonly root: Shape;
   readonly directory: string;
   readonly environment: NodeJS.ProcessEnv;
   lineAt(offset: number): number;
@@ -136,7 +138,7 @@ export class ValueReader {
         // A name with nothing after it, such as `alice:`, still lists that name.
         const empty = alternativeOfType(named, 'object') && {};
         values.push([key, this.read(entry.value, inherit(section, named), at) ?? empty ?? null]);
-      } else {
+      } else if (named !== true) {
         this.#refuseUnknown(key, section, path);
       }
     }
@@ -147,7 +149,10 @@ export class ValueReader {
     // In `{ password:abc }` the whole entry is one key, and what follows the colon may be a secret.
     const [name = '', ...rest] = key.split(/[:=]/);
     this.#lines.set(keyName([...path, name]), this.lineOf([...path, key]) ?? 1);
-    const advice = rest.length > 0 ? 'Write a colon and a space after the key.' : adviceForUnknownKey(key, section);
+    const advice =
+      rest.length > 0
+        ? 'Write a colon and a space after the key.'
+        : adviceForUnknownKey(key, section, this.#source.root);
     this.#refuse([...path, name], `${rest.length > 0 ? 'has no value' : 'is not a known key'}. ${advice}`);
   }
 

@@ -1,6 +1,3 @@
-import { z } from 'zod';
-import { configSchema } from './schema.ts';
-
 /** The part of JSON Schema that the configuration uses, with the schema's own two marks. */
 export interface Shape {
   type?: string | string[];
@@ -20,14 +17,6 @@ export interface Shape {
   additionalProperties?: Shape | boolean;
   secret?: boolean;
   path?: boolean;
-}
-
-let shape: Shape | undefined;
-
-/** What may be written in a file. It guides the loader and generates the reference and the editors' schema. */
-export function configShape(): Shape {
-  shape ??= z.toJSONSchema(configSchema, { io: 'input', unrepresentable: 'any', target: 'draft-7' }) as Shape;
-  return shape;
 }
 
 /** The alternatives of a union, each with the union's marks; or the shape alone. */

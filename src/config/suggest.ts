@@ -1,5 +1,5 @@
 import { distance } from 'fastest-levenshtein';
-import { alternativeOfType, configShape, keysOf, type Shape } from './shape.ts';
+import { alternativeOfType, keysOf, type Shape } from './shape.ts';
 
 const folded = (key: string): string => key.toLowerCase().replace(/[^a-z0-9]/g, '');
 
@@ -14,7 +14,7 @@ function placesOf(key: string, shape: Shape, prefix: string): string[] {
 }
 
 /** Advice for a key that `section` does not have. */
-export function adviceForUnknownKey(key: string, section: Shape): string {
+export function adviceForUnknownKey(key: string, section: Shape, root: Shape): string {
   const known = keysOf(section);
   const typed = folded(key);
   const [nearest] = known
@@ -22,7 +22,7 @@ export function adviceForUnknownKey(key: string, section: Shape): string {
     .sort((a, b) => a.edits - b.edits);
   if (nearest?.edits === 0) return `Did you mean ${nearest.name}?`;
 
-  const places = placesOf(key, configShape(), '');
+  const places = placesOf(key, root, '');
   if (places.length > 0) return `Did you mean ${places.join(' or ')}? Check the indentation.`;
   if (nearest && nearest.edits <= Math.max(2, typed.length / 3)) return `Did you mean ${nearest.name}?`;
 

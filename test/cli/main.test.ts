@@ -50,6 +50,7 @@ test('`check` and `serve` list every problem of a file, and exit with 2', async 
     ['4 listn', '6 tokens.lifetimeSeconds'],
   ]);
   expect(await cli('serve', '-c', file)).toEqual({ status: 2, stdout: '', stderr });
+  expect(await cli('share', 'list', '-c', file)).toMatchObject({ status: 2, stderr: expect.stringContaining(stderr) });
 });
 
 test('a command says when the sidecar was never started, has another key, or is something else', async () => {
@@ -62,6 +63,14 @@ test('a command says when the sidecar was never started, has another key, or is 
   await once(other, 'listening');
   cleanUpLater(() => other.close());
   expect(await failure({ masterKey, listen: `127.0.0.1:${other.address().port}` })).toMatch(/is not the sidecar/);
+});
+
+test("a command needs none of the store's secrets, and reports a wrong `listen` as the loader does", async () => {
+  const sidecar = await startSidecar();
+  const store = { url: 'http://127.0.0.1:1/', username: 'ocm', passwordFile: 'out of reach' };
+  expect((await cli('share', 'list', '-c', configFile({ ...sidecar.input, store }))).status).toBe(0);
+  const { status, stderr } = await cli('share', 'list', '-c', configFile({ listen: 'nowhere' }));
+  expect([status, stderr]).toEqual([2, expect.stringContaining('line 4: listen: must be HOST:PORT')]);
 });
 
 test('a wildcard `listen` is reached over loopback, and `health` needs no master key', async () => {
@@ -80,9 +89,11 @@ test("a command that only calls the API loads none of the server's packages", as
     hook,
     `import { register } from 'node:module'; register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(load)}`)});`,
   );
-  const { stderr } = await run(process.execPath, ['--import', hook, BIN, 'share', 'list', '-c', configFile({})]);
+  const file = configFile((await startSidecar()).input);
+  const { status, stderr } = await run(process.execPath, ['--import', hook, BIN, 'share', 'list', '-c', file]);
+  expect(status).toBe(0);
   const packages = new Set([...stderr.matchAll(/node_modules\/([^/]+)\//g)].map(([, name]) => name));
-  expect([...packages].sort()).toEqual(['commander', 'fastest-levenshtein', 'yaml', 'zod']);
+  expect([...packages].sort()).toEqual(['commander', 'fastest-levenshtein', 'yaml']);
 });
 
 test('the manual has every command and every route', async () => {

@@ -4,6 +4,7 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { readContactPoint } from '../../src/config/contact-point.ts';
 import { configPath, loadConfig, parseConfig } from '../../src/config/load.ts';
 import { ConfigError } from '../../src/config/problems.ts';
 import { scratchFolder } from '../support/cleanup.ts';
@@ -133,6 +134,20 @@ describe('values', () => {
       'publicUrl: https://a.example\nstore: { directory: . }\nusers: { a: { passwordFile: secret } }',
     );
     expect(embedded.users.a.password).toBe(config.masterKey);
+  });
+});
+
+test.each([
+  '',
+  `listen: '[::]:80'\ndataDir: \${DIR}\nmasterKey: ${'0'.repeat(32)}\ntls: { certFile: c.pem, keyFile: k.pem }\n`,
+])('a command finds the sidecar where the whole loader puts it: %j', (more) => {
+  const config = load(BASE.replace('.org', '.ORG:443/') + more, { DIR: 'state' });
+  const point = readContactPoint(file, { DIR: 'state' });
+  expect(config).toMatchObject(point);
+  expect(point).toMatchObject({
+    listen: config.listen,
+    dataDir: config.dataDir,
+    ...(more && { masterKey: config.masterKey }),
   });
 });
 

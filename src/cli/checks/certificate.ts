@@ -5,15 +5,12 @@ import { isIP } from 'node:net';
 import { connect, rootCertificates } from 'node:tls';
 import type { Config } from '../../config/schema.ts';
 import { messageOf } from '../../errors.ts';
+import { hostOf } from '../connect.ts';
 import { CHECK_TIMEOUT_MS, type Finding, failed, ok, warning } from './finding.ts';
 
 const CHECK = 'certificate';
 const WARN_DAYS = 14;
 const RENEW = 'Renew it, then send SIGHUP to the sidecar, or reload the front proxy if that serves it.';
-
-function publicHost({ publicUrl }: Config): string {
-  return new URL(publicUrl).hostname.replace(/^\[|\]$/g, '');
-}
 
 function judge(certificate: X509Certificate, subject: string, host: string): Finding {
   const until = new Date(certificate.validTo);
@@ -45,7 +42,7 @@ function checkFiles({ certFile, keyFile }: NonNullable<Config['tls']>, host: str
 
 /** What peers are shown. Those of a private federation trust the same extra authorities as we do. */
 async function checkServed(config: Config): Promise<Finding> {
-  const host = publicHost(config);
+  const host = hostOf(new URL(config.publicUrl));
   const port = Number(new URL(config.publicUrl).port || 443);
   const ca = config.peers.caFile ? [...rootCertificates, readFileSync(config.peers.caFile, 'utf8')] : undefined;
   const socket = connect({ host, port, ca, servername: isIP(host) ? undefined : host, rejectUnauthorized: false });
@@ -63,7 +60,7 @@ async function checkServed(config: Config): Promise<Finding> {
 }
 
 export async function checkCertificate(config: Config): Promise<Finding[]> {
-  const findings = config.tls ? [checkFiles(config.tls, publicHost(config))] : [];
+  const findings = config.tls ? [checkFiles(config.tls, hostOf(new URL(config.publicUrl)))] : [];
   if (config.publicUrl.startsWith('http:')) {
     const fix = 'Outside a test, serve https (with `tls` or a front proxy) and change `publicUrl`.';
     return [...findings, warning(CHECK, '`publicUrl` is plain http, which most peers refuse.', fix)];

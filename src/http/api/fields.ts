@@ -1,7 +1,5 @@
 import { z } from 'zod';
 
-export const MAX_PAGE = 1000;
-
 /** Out: milliseconds since 1970 become an ISO time. */
 export const time = z
   .number()

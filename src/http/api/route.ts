@@ -3,6 +3,7 @@ import type { Parts } from '../parts.ts';
 import type { Caller } from './caller.ts';
 
 export const API_ROOT = '/ocm/api/v1';
+export const MAX_PAGE = 1000;
 
 type ParamNames<Path> = Path extends `${string}:${infer Name}/${infer Rest}`
   ? Name | ParamNames<Rest>

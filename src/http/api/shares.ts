@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { pathFromText } from '../../dav/path.ts';
 import { SENT_STATES, SHARE_PROTOCOLS } from '../../sharing/sent/types.ts';
 import { ofKnownUser } from './caller.ts';
-import { givenTime, listOf, MAX_PAGE, queryFlag, text, time } from './fields.ts';
-import { route } from './route.ts';
+import { givenTime, listOf, queryFlag, text, time } from './fields.ts';
+import { MAX_PAGE, route } from './route.ts';
 
 const sentShare = z
   .object({
