@@ -32,9 +32,11 @@ export function buildShare(share: Share, peer: Peer): Json {
 /** The `protocol` object of a share. */
 export function buildProtocol(share: Share, peer: Peer): Json {
   const { webapp, ssh } = share;
-  const stated = share.requirements.map((requirement) =>
-    requirement === 'must-exchange-token' && peer.dialect.codeFlow === 'code' ? 'use-code' : requirement,
-  );
+  const spellings = {
+    'must-exchange-token': peer.dialect.codeFlow === 'code' ? 'use-code' : 'must-exchange-token',
+    'must-use-mfa': peer.discovery.olderMfa ? 'mfa-enforced' : 'must-use-mfa',
+  };
+  const stated = share.requirements.map((requirement) => spellings[requirement]);
   const requirements = stated.length ? stated : undefined;
   const webdav = share.webdav && { ...buildWebdav(share.webdav, share.resourceType, peer), requirements };
   if (peer.dialect.shape === 'options') {

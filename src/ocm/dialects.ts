@@ -33,6 +33,8 @@ export interface Dialect {
   readonly notificationProof: 'signature' | 'secret' | 'grantee';
   /** It takes no share without an invite. */
   readonly needsInvite: boolean;
+  /** It takes nothing from a server that its operator has not listed, and does not say so. */
+  readonly needsListing: boolean;
   /** It can be told that a share now expires later. */
   readonly extendsExpiry: boolean;
   /** It sends `SHARE_UNSHARED` with no proof at all, so the share must be tried. */
@@ -121,6 +123,7 @@ const PRODUCTS: Record<DialectName, Product> = {
     traits: {
       ...REVA_FAMILY,
       needsInvite: true,
+      needsListing: true,
       notifications: ['SHARE_UNSHARED', 'SHARE_CHANGE_PERMISSION'],
       notificationProof: 'grantee',
       unsharesWithoutProof: true,
@@ -129,7 +132,7 @@ const PRODUCTS: Record<DialectName, Product> = {
   opencloud: {
     matches: ({ provider, apiVersion }, webdav) =>
       webdav === '/dav/ocm' && (/opencloud/i.test(provider ?? '') || apiVersion.startsWith('1.2')),
-    traits: REVA_FAMILY,
+    traits: { ...REVA_FAMILY, needsListing: true },
   },
   'opencloudmesh-go': {
     matches: ({ provider, apiVersion }, webdav) =>
@@ -168,13 +171,14 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
     shape: current || lists('protocol-object') ? 'multi' : 'options',
     knowsFolders: offers.some((offer) => offer.name === 'folder'),
     signature: lists('http-sig') ? 'rfc9421' : olderSignature,
-    codeFlow: lists('exchange-token') ? codeFlow : 'none',
+    codeFlow: lists('exchange-token') || discovery.criteria.includes('must-exchange-token') ? codeFlow : 'none',
     shareTypes: offers.some((offer) => offer.shareTypes.includes('group')) ? ['user', 'group'] : ['user'],
     permissions: PERMISSIONS,
     // Before 1.2 the endpoint was not optional, so nobody listed it.
     notifications: lists('notifications') || !current ? ALL_NOTIFICATIONS : [],
     notificationProof: 'secret',
     needsInvite: discovery.criteria.includes('must-invite'),
+    needsListing: false,
     extendsExpiry: false,
     unsharesWithoutProof: false,
     mountsAtRoot: false,

@@ -38,6 +38,7 @@ export interface ResourceOffer {
   readonly webdavReceive?: 'relative' | 'absolute';
   readonly webappTargets: readonly WebappTarget[];
   readonly receivesSsh: boolean;
+  readonly datatx: boolean;
 }
 
 /** A peer's discovery document, with today's spellings and absolute URLs. */
@@ -51,6 +52,8 @@ export interface Discovery {
   readonly criteria: readonly string[];
   /** The code flow is listed only under its older names. */
   readonly olderCodeFlow: boolean;
+  /** The same for MFA. */
+  readonly olderMfa: boolean;
   readonly tokenEndPoint?: string;
   readonly jwksUri?: string;
   readonly inviteAcceptDialog?: string;
@@ -72,6 +75,7 @@ const offerSchema = z.object({
       'webdav-receive': lenient(z.object({ uri: z.enum(['relative', 'absolute']) })),
       'webapp-receive': lenient(z.object({ targets: words })),
       'ssh-receive': z.unknown().optional(),
+      datatx: z.unknown().optional(),
     }),
   ),
 });
@@ -118,6 +122,7 @@ export function parseDiscovery(body: unknown, source: string): Discovery {
     capabilities,
     criteria: currentSpellings(document.criteria ?? []),
     olderCodeFlow,
+    olderMfa: capabilities.includes('enforce-mfa') && !listed.includes('enforce-mfa'),
     tokenEndPoint: httpUrl(document.tokenEndPoint, endPoint),
     jwksUri: httpUrl(document.jwksUri, endPoint),
     inviteAcceptDialog: httpUrl(document.inviteAcceptDialog, source),
@@ -135,6 +140,7 @@ function readOffer({ name, shareTypes, protocols }: z.output<typeof offerSchema>
     webdavReceive: protocols?.['webdav-receive']?.uri,
     webappTargets: among(WEBAPP_TARGETS, protocols?.['webapp-receive']?.targets),
     receivesSsh: Boolean(protocols?.['ssh-receive']),
+    datatx: Boolean(protocols?.datatx),
   };
 }
 
@@ -155,6 +161,10 @@ export function offerFor(discovery: Discovery, resourceType: ResourceType): Reso
   const named = (name: string): ResourceOffer | undefined =>
     discovery.resourceTypes.find((offer) => offer.name === name);
   return named(resourceType) ?? named('file') ?? named('folder');
+}
+
+export function publishesKey({ publicKey, jwksUri, capabilities }: Discovery): boolean {
+  return publicKey !== undefined || jwksUri !== undefined || capabilities.includes('http-sig');
 }
 
 /** Whether the API version is 1.`minor` or later. */

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { SidecarError } from '../errors.ts';
 import { readServer, withoutPort } from './address.ts';
+import type { Peer } from './dialects.ts';
 import { isJsonObject, optional, readMessage, secret } from './message.ts';
 
 const GRANT_TYPES = ['authorization_code', 'ocm_authorization_code'];
@@ -71,6 +72,22 @@ export function clientIdMatches(clientId: string | undefined, receiverHost: stri
   if (clientId === undefined || (!signed && /^https?:\/\//i.test(clientId))) return !signed;
   const host = readServer(clientId)?.host;
   return host === receiverHost || (signed && host === withoutPort(receiverHost));
+}
+
+export function buildTokenRequest(
+  code: string,
+  ourHost: string,
+  { discovery, dialect }: Peer,
+): { url: URL; contentType: string; body: string } {
+  const url = new URL(discovery.tokenEndPoint ?? `${discovery.endPoint}/token`);
+  const fields = { grant_type: 'authorization_code', client_id: ourHost, code };
+  return dialect.codeFlow === 'code'
+    ? {
+        url,
+        contentType: 'application/json',
+        body: JSON.stringify({ ...fields, grant_type: 'ocm_authorization_code' }),
+      }
+    : { url, contentType: 'application/x-www-form-urlencoded', body: new URLSearchParams(fields).toString() };
 }
 
 const replySchema = z.object({

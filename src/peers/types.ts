@@ -1,4 +1,3 @@
-import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import type { Address, Server } from '../ocm/address.ts';
@@ -16,15 +15,11 @@ import type {
   WebappTarget,
 } from '../ocm/share.ts';
 import type { AccessToken } from '../ocm/token.ts';
+import type { KeyRotation } from '../signing/own-keys.ts';
+import type { IncomingMessage } from '../signing/signature.ts';
 
-export interface IncomingRequest {
-  readonly method: string;
-  /** The path and query as they arrived. */
-  readonly url: string;
-  readonly headers: IncomingHttpHeaders;
-  /** The exact bytes; empty for a GET. */
-  readonly body: Buffer;
-}
+export type IncomingRequest = IncomingMessage;
+export type { KeyRotation };
 
 /** Who sent a request. Unless `signed`, anyone may have. */
 export interface Caller {
@@ -107,12 +102,6 @@ export interface PeerInspection extends PeerStatus {
   readonly notes: readonly string[];
 }
 
-export interface KeyRotation {
-  readonly keyId: string;
-  /** The keys that stay published, and until when. */
-  readonly retired: readonly { readonly keyId: string; readonly publishedUntil: number }[];
-}
-
 /**
  * Everything that concerns other servers. Failures are `SidecarError`s: 403 `peer_denied` by policy, and 502
  * `peer_unreachable` (worth a retry), `peer_address_refused`, `peer_not_ocm` or `peer_bad_reply`.
@@ -182,6 +171,8 @@ export interface Peers {
 
   readonly keys: {
     rotate(): Promise<KeyRotation>;
+    /** Reads the keys from the database again. */
+    reload(): Promise<void>;
     jwks(): { readonly keys: readonly Json[] };
   };
   /** Our discovery document; `legacy` is the one for `/ocm-provider`. */

@@ -1,0 +1,57 @@
+import { sql as raw } from 'kysely';
+import type { Sql } from '../database.ts';
+import type { PeerRow } from './tables.ts';
+
+export type DiscoveredRow = Pick<PeerRow, 'host' | 'base' | 'discovery' | 'mustSign' | 'called' | 'lastContactAt'>;
+
+export function findPeer(sql: Sql, host: string): Promise<PeerRow | undefined> {
+  return sql.selectFrom('peers').selectAll().where('host', '=', host).executeTakeFirst();
+}
+
+export async function peerMustSign(sql: Sql, host: string): Promise<boolean> {
+  const row = await sql.selectFrom('peers').select('mustSign').where('host', '=', host).executeTakeFirst();
+  return row?.mustSign === 1;
+}
+
+export function listPeers(sql: Sql, limit: number): Promise<PeerRow[]> {
+  return sql.selectFrom('peers').selectAll().orderBy('called', 'desc').orderBy('host').limit(limit).execute();
+}
+
+/** The two flags are only ever raised, whichever replica writes last. */
+export async function saveDiscovery(sql: Sql, row: DiscoveredRow): Promise<void> {
+  const { mustSign, called, ...latest } = row;
+  const raised = { ...(mustSign ? { mustSign } : {}), ...(called ? { called } : {}) };
+  await sql
+    .insertInto('peers')
+    .values(row)
+    .onConflict((conflict) => conflict.column('host').doUpdateSet({ ...latest, ...raised, unreachableSince: null }))
+    .execute();
+}
+
+export async function saveContact(sql: Sql, host: string, now: number, refusal?: string): Promise<void> {
+  const error = refusal === undefined ? {} : { lastError: refusal, lastErrorAt: now };
+  await sql
+    .updateTable('peers')
+    .set({ called: 1, lastContactAt: now, unreachableSince: null, ...error })
+    .where('host', '=', host)
+    .execute();
+}
+
+export async function saveOutage(sql: Sql, host: string, now: number, lastError: string): Promise<void> {
+  await sql
+    .updateTable('peers')
+    .set({ lastError, lastErrorAt: now, unreachableSince: raw`coalesce("unreachableSince", ${now})` })
+    .where('host', '=', host)
+    .execute();
+}
+
+/** Keeps the `keep` most recently seen of the servers that we never called on. */
+export async function pruneUncalledPeers(sql: Sql, keep: number): Promise<void> {
+  const newest = sql.selectFrom('peers').select('host').where('called', '=', 0).orderBy('lastContactAt', 'desc');
+  await sql.deleteFrom('peers').where('called', '=', 0).where('host', 'not in', newest.limit(keep)).execute();
+}
+
+export async function deletePeer(sql: Sql, host: string): Promise<boolean> {
+  const result = await sql.deleteFrom('peers').where('host', '=', host).executeTakeFirst();
+  return result.numDeletedRows > 0n;
+}

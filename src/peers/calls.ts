@@ -1,0 +1,96 @@
+import { messageOf, SidecarError } from '../errors.ts';
+import type { Server } from '../ocm/address.ts';
+import type { Peer } from '../ocm/dialects.ts';
+import { isJsonObject } from '../ocm/message.ts';
+import { type AccessToken, buildTokenRequest, parseTokenReply } from '../ocm/token.ts';
+import type { Runtime } from '../runtime.ts';
+import { signCavage } from '../signing/cavage.ts';
+import type { OwnKeys } from '../signing/own-keys.ts';
+import { signRfc9421 } from '../signing/rfc9421.ts';
+import type { OutgoingMessage } from '../signing/signature.ts';
+import type { PeerClient } from './client.ts';
+import type { Discoverer } from './discoverer.ts';
+import { badReply, isOutage, unreachable } from './errors.ts';
+import type { PeerMemory } from './memory.ts';
+import type { CallOptions, PeerReply, Peers } from './types.ts';
+
+const SECRET_FIELD = /"(?:sharedSecret|token|code)":"([^"]+)"/g;
+
+interface Parts extends Runtime {
+  readonly client: PeerClient;
+  readonly discoverer: Discoverer;
+  readonly memory: PeerMemory;
+  readonly ownKeys: OwnKeys;
+}
+
+interface Call extends OutgoingMessage {
+  readonly contentType?: string;
+  readonly journalId?: number;
+  readonly secrets?: string[];
+}
+
+/** Our requests to peers' OCM APIs, each signed in the way that the peer takes. */
+export function createCalls(parts: Parts): Pick<Peers, 'post' | 'get' | 'exchangeCode'> {
+  const { settings, client, discoverer, memory, ownKeys } = parts;
+
+  function signedHeaders({ dialect }: Peer, call: Call): Record<string, string> {
+    const extra: Record<string, string> = call.journalId === undefined ? {} : { 'ocm-journal-id': `${call.journalId}` };
+    if (dialect.signature === 'rfc9421') return signRfc9421(call, ownKeys.current, extra);
+    return dialect.signature === 'cavage' ? signCavage(call, ownKeys.legacy, extra) : extra;
+  }
+
+  async function send(peer: Peer, call: Call, options: CallOptions = {}): Promise<PeerReply> {
+    const type: Record<string, string> = call.contentType ? { 'content-type': call.contentType } : {};
+    const headers = { accept: 'application/json', ...type, ...signedHeaders(peer, call) };
+    let reply: PeerReply;
+    try {
+      reply = await client.call({ ...call, headers }, { ...options, secrets: call.secrets });
+    } catch (error) {
+      if (!options.signal?.aborted) await memory.failed(peer.host, messageOf(error));
+      throw error;
+    }
+    if (isOutage(reply.status) && reply.status !== 429) await memory.failed(peer.host, reply.reason);
+    else await memory.answered(peer.host, reply.status < 300 ? undefined : reply.reason);
+    // The peer may have been upgraded, or moved, since we discovered it.
+    if (reply.status >= 300 && !isOutage(reply.status)) discoverer.drop(peer.host);
+    return reply;
+  }
+
+  async function exchangeCode(server: Server, code: string): Promise<AccessToken> {
+    const peer = await discoverer.recall(server);
+    const { url, contentType, body } = buildTokenRequest(code, settings.host, peer);
+    const secrets = [code, encodeURIComponent(code)];
+    const reply = await send(peer, { method: 'POST', url, contentType, body: Buffer.from(body), secrets });
+    if (isOutage(reply.status)) throw unreachable(peer.host, `its token endpoint answers ${reply.reason}`);
+    if (reply.status >= 400 && isJsonObject(reply.json) && reply.json.error === 'invalid_grant') {
+      throw new SidecarError(502, 'code_refused', `${peer.host} no longer honours this share (${reply.reason})`);
+    }
+    if (reply.status >= 300) throw badReply(peer.host, `its token endpoint answers ${reply.reason}`);
+    try {
+      return parseTokenReply(reply.json);
+    } catch (error) {
+      throw badReply(peer.host, `in its token reply, ${messageOf(error)}`);
+    }
+  }
+
+  return {
+    exchangeCode,
+    async post(server, endpoint, message, options = {}): Promise<PeerReply> {
+      const peer = await discoverer.recall(server);
+      const text = typeof message === 'string' ? message : JSON.stringify(message);
+      const call = {
+        method: 'POST',
+        url: new URL(`${peer.discovery.endPoint}/${endpoint}`),
+        contentType: 'application/json',
+        body: Buffer.from(text),
+        journalId: options.journalId,
+        secrets: [...text.matchAll(SECRET_FIELD)].map(([, secret = '']) => secret),
+      };
+      return send(peer, call, options);
+    },
+    async get(server, pathAndQuery, options): Promise<PeerReply> {
+      const peer = await discoverer.recall(server);
+      return send(peer, { method: 'GET', url: new URL(`${peer.discovery.endPoint}/${pathAndQuery}`) }, options);
+    },
+  };
+}

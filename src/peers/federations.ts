@@ -1,0 +1,97 @@
+import type { Config } from '../config/schema.ts';
+import { findDirectory, saveDirectory } from '../db/peers/directories.ts';
+import { type Repeating, repeat } from '../repeat.ts';
+import type { Runtime } from '../runtime.ts';
+import type { PeerClient } from './client.ts';
+import { readDirectory } from './directory.ts';
+import { unreachable } from './errors.ts';
+import type { Federation } from './types.ts';
+
+const DIRECTORY_LIMITS = { maxBytes: 2 * 1024 * 1024, deadlineMs: 20_000 };
+const RETRY_MS = 60_000;
+const CHECK_EVERY_MS = 1000;
+
+type Source = Config['peers']['federations'][number];
+
+interface Copy {
+  readonly federation: Federation;
+  readonly hosts: ReadonlySet<string>;
+}
+
+/** The configured directory services. Each keeps its last good copy, also across a restart. */
+export class Federations {
+  readonly #runtime: Runtime;
+  readonly #copies = new Map<string, Copy>();
+  readonly #dueAt = new Map<string, number>();
+  #loop: Repeating | undefined;
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  list(): Federation[] {
+    return this.#sources.flatMap((source) => this.#copies.get(identity(source))?.federation ?? []);
+  }
+
+  allows(host: string): boolean {
+    return this.#sources.some((source) => source.allow && this.#copies.get(identity(source))?.hosts.has(host));
+  }
+
+  /** Takes up the stored copies, so that an allow list holds from the first request. */
+  async load(): Promise<void> {
+    for (const source of this.#sources) await this.#loadStored(source);
+  }
+
+  start(client: PeerClient): void {
+    const { log, settings } = this.#runtime;
+    const round = (signal: AbortSignal): Promise<unknown> =>
+      Promise.all(this.#sources.map((source) => this.#refreshIfDue(source, client, signal)));
+    const loop = repeat(log, 'reading directories', CHECK_EVERY_MS, round);
+    this.#loop = loop;
+    settings.onChange(() => {
+      this.#dueAt.clear();
+      loop.wake();
+    });
+  }
+
+  async stop(): Promise<void> {
+    await this.#loop?.stop();
+  }
+
+  get #sources(): Source[] {
+    return this.#runtime.settings.current.peers.federations;
+  }
+
+  async #refreshIfDue(source: Source, client: PeerClient, signal: AbortSignal): Promise<void> {
+    const { url, refreshSeconds } = source;
+    if (Date.now() < (this.#dueAt.get(identity(source)) ?? 0)) return;
+    try {
+      const reply = await client.read(url, { ...DIRECTORY_LIMITS, signal });
+      if (reply.status !== 200) throw unreachable(new URL(url).host, `the directory answers HTTP ${reply.status}`);
+      await this.#take(source, reply.text);
+      await saveDirectory(this.#runtime.db.sql, { url, document: reply.text, fetchedAt: Date.now() });
+      this.#dueAt.set(identity(source), Date.now() + refreshSeconds * 1000);
+    } catch (error) {
+      if (signal.aborted) return;
+      this.#runtime.log.warn({ err: error, directory: url }, 'cannot read a directory; keeping the last good copy');
+      this.#dueAt.set(identity(source), Date.now() + Math.min(RETRY_MS, refreshSeconds * 1000));
+      if (!this.#copies.has(identity(source))) await this.#loadStored(source);
+    }
+  }
+
+  async #loadStored(source: Source): Promise<void> {
+    const stored = await findDirectory(this.#runtime.db.sql, source.url);
+    // A copy that the configured key does not accept is no copy.
+    if (stored) await this.#take(source, stored.document).catch(() => undefined);
+  }
+
+  async #take(source: Source, document: string): Promise<void> {
+    const federation = await readDirectory(document, source.publicKey);
+    this.#copies.set(identity(source), { federation, hosts: new Set(federation.servers.map(({ host }) => host)) });
+  }
+}
+
+/** With another key it is another directory: what the old key vouched for no longer counts. */
+function identity({ url, publicKey }: Source): string {
+  return `${url} ${publicKey}`;
+}

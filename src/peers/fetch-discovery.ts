@@ -1,0 +1,68 @@
+import { codeOf, messageOf, SidecarError } from '../errors.ts';
+import { type Discovery, parseDiscovery } from '../ocm/discovery.ts';
+import { isJsonObject } from '../ocm/message.ts';
+import type { PeerClient } from './client.ts';
+import { isOutage, notOcm, unreachable } from './errors.ts';
+
+const PATHS = ['/.well-known/ocm', '/ocm-provider', '/ocm-provider/'];
+const MAX_DISCOVERY_BYTES = 32 * 1024;
+/** For all the paths of one scheme together. */
+const DISCOVERY_DEADLINE_MS = 10_000;
+
+export interface Found {
+  readonly base: string;
+  readonly discovery: Discovery;
+}
+
+/**
+ * Looks for a host's discovery document. `likely` is where an address, or our memory, puts the server.
+ * The root always comes first: whoever can write below some path of a host must not be able to speak for it.
+ */
+export async function fetchDiscovery(
+  client: PeerClient,
+  host: string,
+  likely: string,
+  plainHttp: boolean,
+): Promise<Found> {
+  const { protocol, pathname } = new URL(likely);
+  const schemes = !plainHttp ? ['https'] : protocol === 'http:' ? ['http', 'https'] : ['https', 'http'];
+  let failure: unknown;
+  for (const scheme of schemes) {
+    try {
+      return await searchOrigin(client, host, `${scheme}://${host}`, pathname.replace(/\/$/, ''));
+    } catch (error) {
+      // Report the scheme that the server speaks.
+      if (!failure || messageOf(failure).endsWith('HTTPS')) failure = error;
+      if (codeOf(error) === 'peer_address_refused') break;
+    }
+  }
+  throw failure;
+}
+
+async function searchOrigin(client: PeerClient, host: string, origin: string, subPath: string): Promise<Found> {
+  const until = performance.now() + DISCOVERY_DEADLINE_MS;
+  let fault: string | undefined;
+  for (const base of subPath ? [origin, origin + subPath] : [origin]) {
+    let outage: string | undefined;
+    for (const path of PATHS) {
+      const options = {
+        maxBytes: MAX_DISCOVERY_BYTES,
+        deadlineMs: until - performance.now(),
+        sameOrigin: base !== origin,
+      };
+      try {
+        const reply = await client.read(base + path, options);
+        if (isOutage(reply.status)) outage = `its discovery answers HTTP ${reply.status}`;
+        if (reply.status === 200 && isJsonObject(reply.json))
+          return { base, discovery: parseDiscovery(reply.json, base + path) };
+      } catch (error) {
+        if (!(error instanceof SidecarError) || !['invalid_message', 'peer_bad_reply'].includes(error.code))
+          throw error;
+        if (error.details.field === 'enabled' && error.message.includes('false')) throw notOcm(host, error.message);
+        fault ??= error.code === 'invalid_message' ? `in its discovery, ${error.message}` : error.message;
+      }
+    }
+    if (outage) throw unreachable(host, outage);
+  }
+  throw notOcm(host, fault ?? 'it publishes no discovery document');
+}

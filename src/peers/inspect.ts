@@ -1,0 +1,95 @@
+import { messageOf, SidecarError } from '../errors.ts';
+import type { Server } from '../ocm/address.ts';
+import type { Peer } from '../ocm/dialects.ts';
+import { offerFor, publishesKey } from '../ocm/discovery.ts';
+import type { Runtime } from '../runtime.ts';
+import type { PublicKey } from '../signing/public-keys.ts';
+import type { PeerClient } from './client.ts';
+import type { Discoverer } from './discoverer.ts';
+import type { PeerMemory } from './memory.ts';
+import type { PeerKeys } from './peer-keys.ts';
+import { codeFlowProblem, takesProtocol } from './terms.ts';
+import type { PeerInspection } from './types.ts';
+
+interface Parts extends Runtime {
+  readonly client: PeerClient;
+  readonly discoverer: Discoverer;
+  readonly memory: PeerMemory;
+  readonly peerKeys: PeerKeys;
+}
+
+export async function inspectPeer(server: Server, parts: Parts): Promise<PeerInspection> {
+  const { discoverer, memory, peerKeys } = parts;
+  const peer = await discoverer.discover(server, { afresh: true });
+  const keyProblems: string[] = [];
+  const jwks = await peerKeys.fetch(peer).catch((error) => {
+    if (!(error instanceof SidecarError)) throw error;
+    keyProblems.push(`Its signatures cannot be checked. ${error.message}.`);
+    return [];
+  });
+  const keys = [...jwks, ...peerKeys.legacy(peer)];
+  const status = (await memory.status(peer.host)) ?? { host: peer.host, mustSign: false };
+  const { shareName: _, ...talk } = peer.dialect;
+  return {
+    ...status,
+    discovery: peer.discovery,
+    keys: keys.map(({ keyId = '', algorithm, scheme }) => ({ keyId, algorithm, scheme })),
+    talk,
+    problems: [...keyProblems, ...problemsOf(peer, keys, status.mustSign && keyProblems.length === 0, parts)],
+    notes: notesOn(peer),
+  };
+}
+
+function problemsOf(peer: Peer, keys: PublicKey[], mustSign: boolean, { settings, client }: Parts): string[] {
+  const { host, discovery, dialect } = peer;
+  const config = settings.current;
+  const codeFlow = codeFlowProblem(peer, config);
+  return applying({
+    [`${codeFlow}.`]: codeFlow,
+    [`It must sign, and publishes no usable key. If it gave up signing, run \`peer forget ${host}\`.`]:
+      mustSign && keys.length === 0,
+    'It cannot sign, so `peers.requireSignatures` refuses all its messages.':
+      config.peers.requireSignatures && !publishesKey(discovery),
+    'It takes shares only after an invite: run `invite create`, or `invite accept` with one of theirs.':
+      dialect.needsInvite,
+    'It takes no invites, so `peers.requireInvite` refuses its shares.':
+      config.peers.requireInvite && !discovery.capabilities.includes('invites'),
+    'It takes only signed requests, and we would not sign for it. Set `signature` under `peers.overrides`.':
+      discovery.criteria.includes('must-use-http-sig') && dialect.signature === 'none',
+    'It lists no WebDAV path, so its shares open only if they carry a full URI.':
+      !dialect.mountsAtRoot && !offerFor(discovery, 'file')?.webdav,
+    ...Object.fromEntries([discovery.endPoint, discovery.tokenEndPoint].map((url) => urlProblem(url, client))),
+  });
+}
+
+function urlProblem(url: string | undefined, client: PeerClient): [string, boolean] {
+  try {
+    if (url) client.checkUrl(new URL(url));
+    return ['', false];
+  } catch (error) {
+    return [`${messageOf(error)}.`, true];
+  }
+}
+
+function notesOn(peer: Peer): string[] {
+  const { discovery, dialect } = peer;
+  const others = (['datatx', 'webapp', 'ssh'] as const).filter((protocol) => !takesProtocol(peer, protocol, 'folder'));
+  return applying({
+    'It does not sign, so anyone can forge its messages, and its shares are never accepted automatically.':
+      !publishesKey(discovery),
+    'It works only with servers that its operator has listed.':
+      discovery.criteria.includes('allowlist') || dialect.needsListing,
+    'It takes read-only shares only.': !dialect.permissions.includes('write'),
+    'It takes no shares for groups.': !dialect.shareTypes.includes('group'),
+    'It is not told when a share ends; the share just stops opening.':
+      !dialect.notifications.includes('SHARE_UNSHARED'),
+    'It keeps no journal, so a message that it fails to deliver is lost.':
+      !discovery.capabilities.includes('journaling'),
+    [`It takes no shares by ${others.join(', ')}.`]: others.length > 0,
+  });
+}
+
+/** The sentences whose condition holds. */
+function applying(conditions: Record<string, unknown>): string[] {
+  return Object.keys(conditions).filter((sentence) => conditions[sentence]);
+}

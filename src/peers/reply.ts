@@ -1,0 +1,66 @@
+import type { Dispatcher } from 'undici';
+import { isJsonObject } from '../ocm/message.ts';
+import { badReply } from './errors.ts';
+import type { PeerReply } from './types.ts';
+
+const MAX_REASON_LENGTH = 300;
+const MAX_RETRY_AFTER_SECONDS = 24 * 3600;
+
+export interface WholeReply extends PeerReply {
+  readonly location?: string;
+}
+
+/** `secrets` are those of the request, which a peer may echo and `reason` must not. */
+export async function readReply(
+  host: string,
+  { statusCode: status, headers, body }: Dispatcher.ResponseData,
+  maxBytes: number,
+  secrets: readonly string[] = [],
+): Promise<WholeReply> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of body) {
+    size += chunk.length;
+    if (size > maxBytes && status < 300) throw badReply(host, `it is larger than ${maxBytes} bytes`);
+    // Of a huge error page, the status is enough.
+    if (size > maxBytes) break;
+    chunks.push(chunk);
+  }
+  const text = new TextDecoder().decode(Buffer.concat(chunks));
+  const json = parseJson(text);
+  const words = status < 300 ? '' : secrets.reduce((left, secret) => left.replaceAll(secret, '…'), wordsOf(json, text));
+  const line = words
+    .replace(/[\p{Cc}\p{Cf}\s]+/gu, ' ')
+    .trim()
+    .slice(0, MAX_REASON_LENGTH)
+    .replace(/\p{Cs}/gu, '');
+  return {
+    status,
+    json,
+    text,
+    reason: line ? `HTTP ${status}: ${line}` : `HTTP ${status}`,
+    retryAfterSeconds: retryAfter(String(headers['retry-after'] ?? '')),
+    location: typeof headers.location === 'string' ? headers.location : undefined,
+  };
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+function wordsOf(json: unknown, text: string): string {
+  if (!isJsonObject(json)) return json === undefined && !text.trimStart().startsWith('<') ? text : '';
+  const faults = Array.isArray(json.validationErrors) ? json.validationErrors.filter(isJsonObject) : [];
+  const parts = [json.error, json.message, json.error_description, faults[0]?.name, faults[0]?.message];
+  const said = parts.filter((part) => typeof part === 'string' && part !== '') as string[];
+  return said.filter((part, index) => !said.slice(0, index).some((earlier) => earlier.includes(part))).join(': ');
+}
+
+function retryAfter(header: string): number | undefined {
+  const seconds = /^\d+$/.test(header) ? Number(header) : Math.ceil((Date.parse(header) - Date.now()) / 1000);
+  return Number.isNaN(seconds) ? undefined : Math.min(Math.max(seconds, 0), MAX_RETRY_AFTER_SECONDS);
+}

@@ -1,0 +1,115 @@
+import type { Settings } from '../config/settings.ts';
+import { SidecarError } from '../errors.ts';
+import type { Server } from '../ocm/address.ts';
+import type { Peer } from '../ocm/dialects.ts';
+import { speaksAtLeast } from '../ocm/discovery.ts';
+import { readCavage } from '../signing/cavage.ts';
+import { faultOf, type PublicKey } from '../signing/public-keys.ts';
+import { findSignatureInput, readRfc9421 } from '../signing/rfc9421.ts';
+import { asSent, BadSignature, type IncomingMessage, type Signature, serverOfKeyId } from '../signing/signature.ts';
+import { Allowance } from './allowance.ts';
+import { Cache } from './cache.ts';
+import type { Discoverer } from './discoverer.ts';
+import { tooManyLookUps } from './errors.ts';
+import type { PeerKeys } from './peer-keys.ts';
+
+const REFETCHES_PER_HOST = { burst: 3, everyMs: 10_000 };
+/** Keys fetched this recently settle a question even when we may not fetch them again. */
+const JUST_FETCHED_SECONDS = 2;
+
+export type Verdict =
+  | { readonly outcome: 'verified'; readonly signature: Signature }
+  | { readonly outcome: 'unsigned' }
+  | { readonly outcome: 'invalid'; readonly reason: string }
+  | { readonly outcome: 'wrong_signer'; readonly signer: string }
+  | { readonly outcome: 'key_unavailable'; readonly cause: SidecarError };
+
+/** Tells whether a request was signed with a key that a given server publishes. A warm call touches no database. */
+export class Verifier {
+  readonly #settings: Settings;
+  readonly #discoverer: Discoverer;
+  readonly #keys: PeerKeys;
+  readonly #refetches = new Allowance(REFETCHES_PER_HOST);
+  readonly #justFetched = new Cache<PublicKey[]>(1000, JUST_FETCHED_SECONDS);
+
+  constructor(settings: Settings, discoverer: Discoverer, keys: PeerKeys) {
+    this.#settings = settings;
+    this.#discoverer = discoverer;
+    this.#keys = keys;
+  }
+
+  async verify(request: IncomingMessage, server: Server): Promise<Verdict> {
+    try {
+      const signature = await this.#read(request, server);
+      return signature ? await this.#check(signature, server) : { outcome: 'unsigned' };
+    } catch (error) {
+      if (error instanceof BadSignature) return { outcome: 'invalid', reason: error.message };
+      if (error instanceof SidecarError) return { outcome: 'key_unavailable', cause: error };
+      throw error;
+    }
+  }
+
+  async #read(request: IncomingMessage, server: Server): Promise<Signature | undefined> {
+    if (request.headers.signature === undefined && request.headers['signature-input'] === undefined) return undefined;
+    const { publicUrl } = this.#settings.current;
+    const message = asSent(request, publicUrl);
+    if (message.headers['signature-input'] === undefined) return readCavage(message);
+    const input = findSignatureInput(message);
+    if (!input) return undefined;
+    // From a peer that knows the tag, a signature without it is someone else's, such as a proxy's.
+    if (!input.tagged && speaksAtLeast((await this.#discoverer.recall(server, { stranger: true })).discovery, 4))
+      return undefined;
+    return readRfc9421(message, input, publicUrl);
+  }
+
+  async #check(signature: Signature, server: Server): Promise<Verdict> {
+    const peer = await this.#discoverer.recall(server, { stranger: true });
+    const cached = signature.scheme === 'cavage' ? this.#keys.legacy(peer) : this.#keys.cached(peer.host);
+    const keys = cached ?? (await this.#keys.fetch(peer));
+    const verdict = await judge(signature, keys, peer.host);
+    if (verdict.outcome !== 'invalid' || (!cached && keys.length > 0)) return verdict;
+
+    // The peer may have a new key, under a new name or under the old one.
+    try {
+      return await judge(signature, await this.#refetch(signature, peer), peer.host);
+    } catch (error) {
+      if (error instanceof SidecarError && keyFor(signature, keys, peer.host)) return verdict;
+      throw error;
+    }
+  }
+
+  async #refetch({ scheme }: Signature, stale: Peer): Promise<PublicKey[]> {
+    const key = `${scheme} ${stale.host}`;
+    const recent = this.#justFetched.get(key);
+    return this.#justFetched
+      .refresh(key, async () => {
+        if (!this.#refetches.take(stale.host)) throw tooManyLookUps(stale.host);
+        if (scheme === 'cavage') return this.#keys.legacy(await this.#discoverer.discover(stale, AFRESH));
+        return this.#keys.fetch(stale.discovery.jwksUri ? stale : await this.#discoverer.discover(stale, AFRESH));
+      })
+      .catch((error) => {
+        if (recent && error instanceof SidecarError && error.code === 'too_many_look_ups') return recent;
+        throw error;
+      });
+  }
+}
+
+const AFRESH = { stranger: true, afresh: true };
+
+async function judge(signature: Signature, keys: readonly PublicKey[], host: string): Promise<Verdict> {
+  const key = keyFor(signature, keys, host);
+  if (key) {
+    const reason = await faultOf(signature, key);
+    return reason === undefined ? { outcome: 'verified', signature } : { outcome: 'invalid', reason };
+  }
+  const signer = serverOfKeyId(signature.keyId)?.host ?? host;
+  if (signer !== host) return { outcome: 'wrong_signer', signer };
+  return { outcome: 'invalid', reason: `${host} publishes no usable key of that name` };
+}
+
+/** A bare PEM string has no name, and stands for any key of its host. */
+function keyFor({ keyId }: Signature, keys: readonly PublicKey[], host: string): PublicKey | undefined {
+  return keys.find((key) =>
+    key.keyId === undefined ? (serverOfKeyId(keyId)?.host ?? host) === host : key.keyId === keyId,
+  );
+}
