@@ -3,7 +3,7 @@ import { type Mount, mountOf, webappUrlOf } from '../ocm/mount.ts';
 import type { Share } from '../ocm/share.ts';
 import type { PeerClient } from './client.ts';
 import type { Discoverer } from './discoverer.ts';
-import type { Peers } from './types.ts';
+import type { PeerRequest, Peers } from './types.ts';
 
 const PROPFIND = '<?xml version="1.0"?><d:propfind xmlns:d="DAV:"><d:prop><d:resourcetype/></d:prop></d:propfind>';
 const TRY_DEADLINE_MS = 10_000;
@@ -32,7 +32,7 @@ export function createAccess(
     // An exchange that is not needed could end the token that a user is reading with.
     const token = exchange === 'required' ? await exchangeCode(share.owner, code) : undefined;
     const authorization = token ? `Bearer ${token.accessToken}` : plain.authorization;
-    const request = answersPropfind
+    const request: Omit<PeerRequest, 'url'> = answersPropfind
       ? {
           method: 'PROPFIND',
           headers: { authorization, depth: '0', 'content-type': 'application/xml' },

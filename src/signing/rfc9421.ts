@@ -1,5 +1,5 @@
 import { hash, sign } from 'node:crypto';
-import { httpbis } from 'http-message-signatures';
+import { httpbis, type Request } from 'http-message-signatures';
 import {
   type Dictionary,
   type InnerList,
@@ -25,7 +25,6 @@ const TARGET = ['@method', '@target-uri'];
 const TARGET_AND_BODY = [...TARGET, 'content-digest', 'content-length'];
 
 type Headers = Record<string, string>;
-type Signed = Parameters<typeof httpbis.createSignatureBase>[2] & object;
 
 /** The headers that sign a request. They also cover, and include, each of `extra`. */
 export function signRfc9421(message: OutgoingMessage, key: SigningKey, extra: Headers = {}): Headers {
@@ -94,7 +93,7 @@ export function readRfc9421(message: IncomingMessage, { label, input }: Signatur
   return { scheme: 'rfc9421', keyId: keyid, algorithm: alg, covered, base: signatureBase(input, signed), value };
 }
 
-function signatureBase(input: InnerList, message: Signed): Buffer {
+function signatureBase(input: InnerList, message: Request): Buffer {
   try {
     const fields = input[0].map((component) => serializeItem(component));
     const components = httpbis.createSignatureBase({ fields }, message);
