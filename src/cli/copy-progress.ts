@@ -3,6 +3,7 @@ import { SidecarError } from '../errors.ts';
 import { type CopyFailure, hasEnded } from '../gateway/copies/types.ts';
 import type { CopyJson } from '../http/api/copies.ts';
 import { printable } from '../observe/text-line.ts';
+import { count, formatBytes, formatDuration } from '../web/view/format.ts';
 import { type ApiClient, at } from './client.ts';
 import type { CommonOptions } from './options.ts';
 import { print, report } from './output.ts';
@@ -12,18 +13,6 @@ const LOG_LINE_EVERY_MS = 5000;
 /** A copy outlasts a restart of the sidecar, so the command waits for one this long. */
 const MAX_OUTAGE_MS = 60_000;
 const BAR_WIDTH = 16;
-
-export function formatBytes(bytes: number): string {
-  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
-  return power === 0 ? `${Math.round(bytes)} B` : `${(bytes / 1024 ** power).toFixed(1)} ${' KMGT'[power]}iB`;
-}
-
-function formatSeconds(exact: number): string {
-  const seconds = Math.ceil(exact);
-  if (seconds < 60) return `${seconds}s`;
-  if (seconds < 3600) return `${Math.floor(seconds / 60)}m${seconds % 60}s`;
-  return `${Math.floor(seconds / 3600)}h${Math.floor((seconds % 3600) / 60)}m`;
-}
 
 export function progressLine(job: CopyJson): string {
   const fraction = Math.min(
@@ -35,7 +24,7 @@ export function progressLine(job: CopyJson): string {
     `[${'#'.repeat(Math.floor(fraction * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}]`,
     `${formatBytes(job.bytesDone)}/${formatBytes(job.bytesTotal)}${growing}`,
     job.bytesPerSecond !== undefined && `${formatBytes(job.bytesPerSecond)}/s`,
-    job.secondsLeft !== undefined && `${formatSeconds(job.secondsLeft)} left`,
+    job.secondsLeft !== undefined && `${formatDuration(job.secondsLeft)} left`,
     `${job.filesDone}/${job.filesTotal}${growing} files`,
     job.state !== 'running' && [job.state, job.reason].filter(Boolean).join(': '),
   ]
@@ -110,7 +99,7 @@ export async function followCopy(
   }
   const job = await untilEnded(client, started, interrupt.signal);
   const failures = await failuresOf(client, job);
-  const copied = `${job.filesDone} of ${job.filesTotal} files (${formatBytes(job.bytesDone)}) into ${job.destination}.`;
+  const copied = `${job.filesDone} of ${count(job.filesTotal, 'file')} (${formatBytes(job.bytesDone)}) into ${job.destination}.`;
   const ending = job.state === 'cancelled' ? 'The copy was cancelled.' : `The copy failed. ${job.reason ?? ''}`.trim();
   report(options, { ...job, failures }, [
     ...(job.state === 'done' ? [] : [ending]),

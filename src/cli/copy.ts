@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import type { CopyJson } from '../http/api/copies.ts';
+import { formatBytes } from '../web/view/format.ts';
 import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
-import { followCopy, formatBytes } from './copy-progress.ts';
+import { followCopy } from './copy-progress.ts';
 import { type Columns, report, table } from './output.ts';
 import { formatTime } from './when.ts';
 

@@ -115,7 +115,7 @@ test('a cell can neither steer the terminal nor fake a row', () => {
 test('the progress bar has bytes, rate and time left', () => {
   const job = { state: 'running', listed: true, filesDone: 1, filesTotal: 3, bytesDone: 2 ** 28, bytesTotal: 2 ** 30 };
   expect(progressLine({ ...job, bytesPerSecond: 12 * 2 ** 20, secondsLeft: 64 })).toBe(
-    '[####------------]  256.0 MiB/1.0 GiB  12.0 MiB/s  1m4s left  1/3 files',
+    '[####------------]  256 MiB/1.0 GiB  12 MiB/s  1 min left  1/3 files',
   );
   expect(
     progressLine({ ...job, state: 'queued', listed: false, filesDone: 0, filesTotal: 0, bytesDone: 0, bytesTotal: 0 }),

@@ -1,14 +1,18 @@
 import { accessSync, constants, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { request } from 'undici';
 import type { Config } from '../../config/schema.ts';
-import { joinPaths, pathFromText, pathToUrl, ROOT, type SafePath } from '../../dav/path.ts';
+import { joinPaths, pathFromText, ROOT, type SafePath } from '../../dav/path.ts';
 import { openRuntime } from '../../open-runtime.ts';
 import { randomSecret } from '../../signing/secret.ts';
+import { basicAuthorization, type StoreRequest } from '../../store/connection.ts';
 import { createStore, type Store } from '../../store/index.ts';
+import { UPLOAD_PREFIX } from '../../store/names.ts';
 import { CHECK_TIMEOUT_MS, type Finding, failed, failedWith, ok, warning } from './finding.ts';
 
-const urlOf = (store: Store, path: SafePath): URL => new URL(`.${pathToUrl(path)}/`, store.url);
+const STORE_FIX =
+  "Check that the store runs, that `store.url` is its WebDAV root, and the service account's name and password.";
 
 function checkEmbedded({ store, users, oidc }: Config, directory: string): Finding[] {
   try {
@@ -39,59 +43,63 @@ async function someUser(store: Store, config: Config): Promise<string | undefine
 }
 
 /** Never with a real name, whose account a wrong password could lock. */
-async function checkStrangers(store: Store, path: SafePath): Promise<Finding> {
-  const url = urlOf(store, path);
+async function checkStrangers(store: Store, folder: SafePath, file?: SafePath): Promise<Finding> {
   const strangers = {
     'no credentials': {},
-    'an unknown name': { authorization: `Basic ${btoa(`x${randomSecret(16)}:${randomSecret(16)}`)}` },
+    'an unknown name': { authorization: basicAuthorization(`ocm-probe-${randomSecret(12)}`, randomSecret(24)) },
   };
+  // Many stores guard the WebDAV methods alone, and leave plain downloads open.
+  const requests = { PROPFIND: store.urlOf(folder, true), GET: store.urlOf(file ?? folder, !file) };
   for (const [who, login] of Object.entries(strangers)) {
-    for (const method of ['PROPFIND', 'GET']) {
-      const { statusCode, body } = await store.dispatcher.request({
-        origin: url.origin,
-        path: url.pathname,
-        method,
-        headers: { ...login, depth: '0' },
-        signal: AbortSignal.timeout(CHECK_TIMEOUT_MS),
-      });
+    for (const [method, url] of Object.entries(requests)) {
+      const headers = { ...login, depth: '0' };
+      const signal = AbortSignal.timeout(CHECK_TIMEOUT_MS);
+      const { statusCode, body } = await request(url, { method, headers, signal, dispatcher: store.dispatcher });
       await body.dump();
       if (statusCode >= 300) continue;
-      const fix =
-        'Make the store ask for a password there, for every method. Until then anyone can read it through the sidecar.';
-      return failed('strangers', `The store answers a ${method} of ${url} with ${who} with ${statusCode}.`, fix);
+      const fix = 'Make the store ask for a password there, for every method. Pass-through would show it to anyone.';
+      return failed('strangers', `A ${method} of ${url} with ${who} gets ${statusCode}.`, fix);
     }
   }
   return ok('strangers', 'The store refuses a request with no credentials, and one with an unknown name.');
 }
 
-async function checkWriting(store: Store, user: string): Promise<Finding> {
-  if (store.isReadOnly(user)) return ok('abilities', 'Writing was not tried, since `readOnly` is set.');
-  const name = `.ocm-doctor-${randomSecret(8)}`;
-  const [first, second] = [name, `${name}-moved`].map((each) => joinPaths(store.home(user), pathFromText(each)));
-  const fix = 'Let the service account write there, or set `store.readOnly: true`.';
-  const send = async (method: string, path: SafePath = ROOT, more: object = {}): Promise<number> => {
-    const { status, body } = await store.send({ user, method, path, ...more });
-    await body.dump();
-    return status;
-  };
-  const steps: [string, SafePath | undefined, object?][] = [
-    ['PUT', first, { body: 'Left by `ocm-sidecar doctor`. It can be deleted.\n' }],
-    ['MOVE', first, { headers: { destination: urlOf(store, second ?? ROOT).href.slice(0, -1), overwrite: 'F' } }],
-    ['DELETE', second],
-  ];
-  for (const [method, path, more] of steps) {
-    const outcome = await send(method, path, more).catch(
-      (error: unknown) => failedWith('abilities', error, fix).message,
-    );
-    if (typeof outcome === 'number' && outcome < 300) continue;
-    if (method === 'MOVE') await send('DELETE', first).catch(() => undefined);
-    return failed('abilities', `A ${method} of ${name} in the home of ${user} gave: ${outcome}`, fix);
+/** Resolves to what went wrong, if anything did. */
+async function attempt(store: Store, sent: StoreRequest): Promise<Finding | undefined> {
+  const fix = 'Let the service account use that method there, or set `store.readOnly: true`.';
+  try {
+    const reply = await store.send(sent);
+    reply.discard();
+    if (reply.status < 300) return undefined;
+    return failed('abilities', `A ${sent.method} of ${store.urlOf(sent.path)} gets ${reply.status}.`, fix);
+  } catch (error) {
+    return failedWith('abilities', error, fix);
   }
+}
+
+async function checkLocks(store: Store, user: string): Promise<Finding> {
   const done = 'The service account can write, move and delete files';
   if ((await store.abilities(user)).locks) return ok('abilities', `${done}, and the store has locks.`);
-  const locks =
+  const fix =
     "Switch on the store's LOCK support (WebDAV class 2), or macOS and office programs will open shares read-only.";
-  return warning('abilities', `${done}, but the store has no locks.`, locks);
+  return warning('abilities', `${done}, but the store has no locks.`, fix);
+}
+
+async function checkHome(store: Store, user: string): Promise<Finding[]> {
+  const home = store.home(user);
+  if (store.isReadOnly(user)) {
+    return [await checkStrangers(store, home), ok('abilities', 'Writing was not tried, since `readOnly` is set.')];
+  }
+  // Under this name, peers never see it.
+  const probe = (): SafePath => joinPaths(home, pathFromText(UPLOAD_PREFIX + randomSecret(16)));
+  const [path, moved] = [probe(), probe()];
+  const unwritten = await attempt(store, { user, method: 'PUT', path, body: 'Written by `ocm-sidecar doctor`.\n' });
+  if (unwritten) return [await checkStrangers(store, home), unwritten];
+
+  const strangers = await checkStrangers(store, home, path).catch((error) => failedWith('strangers', error, STORE_FIX));
+  const unmoved = await attempt(store, { user, method: 'MOVE', path, headers: { destination: store.urlOf(moved) } });
+  const undeleted = await attempt(store, { user, method: 'DELETE', path: unmoved ? path : moved });
+  return [strangers, unmoved ?? undeleted ?? (await checkLocks(store, user))];
 }
 
 async function* storeFindings(store: Store, config: Config, named: string | undefined): AsyncGenerator<Finding> {
@@ -99,22 +107,26 @@ async function* storeFindings(store: Store, config: Config, named: string | unde
   yield ok('store', `${store.url} answers, and takes the service credentials.`);
 
   const user = named ?? (await someUser(store, config));
-  const home = user === undefined ? undefined : store.home(user);
-  const exists = user !== undefined && home && (await store.stat(user, home))?.isFolder;
-  yield await checkStrangers(store, exists ? home : ROOT);
-  if (!home || user === undefined) {
+  if (user === undefined) {
     yield warning(
       'home',
       "No user's home was found, so the store's abilities were not tried.",
       'Name a user with --user.',
     );
-  } else if (exists) {
-    yield ok('home', `The home of ${user} is ${urlOf(store, home)}.`);
-    yield await checkWriting(store, user);
-  } else {
-    const fix = "Make that folder, or set `store.home` to where each user's files are, below `store.url`.";
-    yield failed('home', `The home of ${user} should be ${urlOf(store, home)}, but there is no such folder.`, fix);
+    return yield await checkStrangers(store, ROOT);
   }
+  if (!store.admits(user)) {
+    const fix = 'Check the name. Where `store.home` has no {user}, list it under `users`.';
+    return yield failed('home', `${user} cannot have one.`, fix);
+  }
+  const url = store.urlOf(store.home(user), true);
+  if (!(await store.stat(user, store.home(user), true))?.isFolder) {
+    const fix = "Make that folder, or set `store.home` to where each user's files are, below `store.url`.";
+    yield failed('home', `The home of ${user} should be ${url}, but there is no such folder.`, fix);
+    return yield await checkStrangers(store, ROOT);
+  }
+  yield ok('home', `The home of ${user} is ${url}`);
+  yield* await checkHome(store, user);
 }
 
 /** Uses the sidecar's own store client, on a throwaway database so that the real one need not exist or be free. */
@@ -129,9 +141,7 @@ export async function checkStore(config: Config, user: string | undefined): Prom
     store = await createStore(runtime);
     for await (const finding of storeFindings(store, config, user)) findings.push(finding);
   } catch (error) {
-    const fix =
-      "Check that the store runs, that `store.url` is its WebDAV root, and the service account's name and password.";
-    findings.push(failedWith('store', error, fix));
+    findings.push(failedWith('store', error, STORE_FIX));
   } finally {
     await store?.stop();
     await runtime.db.close();
