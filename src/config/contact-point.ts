@@ -26,8 +26,14 @@ const SHAPE: Shape = {
  */
 export function readContactPoint(file: string, environment: NodeJS.ProcessEnv = process.env): ContactPoint | undefined {
   const { values, problems } = readValues(readConfigFile(file), file, SHAPE, environment);
-  const point = { publicUrl: '', listen: '127.0.0.1:8080', dataDir: resolve(dirname(file), 'data'), ...values } as ContactPoint;
+  const point = {
+    publicUrl: '',
+    listen: '127.0.0.1:8080',
+    dataDir: resolve(dirname(file), 'data'),
+    ...values,
+  } as ContactPoint;
   const publicUrl = URL.parse(point.publicUrl)?.origin;
-  if (problems.length > 0 || !publicUrl?.startsWith('http') || !URL.parse(`tcp://${point.listen}`)?.port) return undefined;
+  if (problems.length > 0 || !publicUrl?.startsWith('http') || !URL.parse(`tcp://${point.listen}`)?.port)
+    return undefined;
   return point.tls && !point.tls.certFile ? undefined : { ...point, publicUrl };
 }

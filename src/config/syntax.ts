@@ -8,7 +8,11 @@ const PASTING_FAULTS: readonly (readonly [RegExp, string])[] = [
   [/^```/, 'This line is a Markdown fence. Remove it.'],
 ];
 
-export function syntaxProblems(errors: readonly YAMLError[], text: string, lineAt: (offset: number) => number): ConfigProblem[] {
+export function syntaxProblems(
+  errors: readonly YAMLError[],
+  text: string,
+  lineAt: (offset: number) => number,
+): ConfigProblem[] {
   if (errors.length === 0) return [];
   const pasted = text.split('\n').flatMap((line, index) => {
     const message = PASTING_FAULTS.find(([pattern]) => pattern.test(line))?.[1];
@@ -39,4 +43,3 @@ function syntaxAdvice({ code }: YAMLError): string {
       return 'This is not valid YAML. Put a value in quotes if it starts with a symbol, or holds { or } inside brackets.';
   }
 }
-

@@ -1,10 +1,13 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { sshPublicKey } from '../api/client.ts';
 import { freePort } from '../support/ports.ts';
 import { basic, writeFiles } from '../support/site.ts';
-import { spawnSidecar } from '../support/spawn.ts';
+import { BIN, spawnSidecar } from '../support/spawn.ts';
 
 let ann;
 let bob;
@@ -74,6 +77,34 @@ test('a copy reports what it did, and each file that it would not overwrite', as
   expect(await asBob('copy', 'watch', job.id)).toMatchObject({ state: 'done' });
   expect(readFileSync(join(bob.files, 'bob/mine/a.txt'), 'utf8')).toBe('first');
   expect((await asBob('copy', 'list')).map(({ state }) => state)).toEqual(['done', 'failed', 'done']);
+});
+
+test('a copy that cannot go on is cancelled by Ctrl-C, or by its id', async () => {
+  const [share] = await asBob('inbox', 'list');
+  ann.process.kill('SIGSTOP');
+  try {
+    const copying = spawn(process.execPath, [
+      BIN,
+      'inbox',
+      'copy',
+      share.id,
+      'slow',
+      '-u',
+      'bob',
+      '-c',
+      bob.configFile,
+    ]);
+    const exited = once(copying, 'exit');
+    expect(String(await once(copying.stderr, 'data'))).toContain('Ctrl-C cancels it');
+    copying.kill('SIGINT');
+    expect([await text(copying.stdout), await exited]).toEqual([expect.stringContaining('cancelled'), [1, null]]);
+
+    const job = await asBob('inbox', 'copy', share.id, 'slower', '--detach');
+    await asBob('copy', 'cancel', job.id);
+    expect((await asBob('copy', 'list')).slice(0, 2)).toMatchObject([{ state: 'cancelled' }, { state: 'cancelled' }]);
+  } finally {
+    ann.process.kill('SIGCONT');
+  }
 });
 
 test('a key from a file makes an SSH share show its commands', async () => {
@@ -149,6 +180,22 @@ describe('a command that fails names the cause, and exits with 1', () => {
     expect([status, stderr]).toEqual([1, expect.stringMatching(message)]);
     expect(stderr).toContain(JSON.parse(stdout).error.message);
   });
+});
+
+test('after a restore, `share confirm` lists the held shares and releases them', async () => {
+  const file = join(ann.folder, 'backup');
+  await ann.json('backup', file);
+  await ann.stop();
+  await ann.json('restore', file, '--replace');
+  await ann.start();
+
+  const held = await ann.json('share', 'confirm');
+  expect(held.length).toBeGreaterThan(1);
+  expect((await get('/ocm/received/data/c.txt')).status).toBe(503);
+  expect((await ann.command('share', 'confirm', held[0].id, 'mistyped')).status).toBe(1);
+  expect(await ann.json('share', 'confirm', held[0].id)).toEqual({ released: 1 });
+  expect(await ann.json('share', 'confirm', '--all')).toEqual({ released: held.length - 1 });
+  expect((await get('/ocm/received/data/c.txt')).status).toBe(200);
 });
 
 test('a share waits in the outbox while the peer is down, and `user remove` ends it', async () => {
