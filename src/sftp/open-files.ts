@@ -1,6 +1,8 @@
 import { pathToText, type SafePath, slicePath } from '../dav/path.ts';
 import type { Tree, TreeEntry } from '../dav/tree.ts';
 import { SidecarError } from '../errors.ts';
+import { readOnly } from '../gateway/rules.ts';
+import { notFound } from '../store/reader.ts';
 import { Download } from './download.ts';
 import { MAX_EARLY_BYTES, MAX_HANDLES } from './limits.ts';
 import { OPEN } from './packets.ts';
@@ -15,11 +17,10 @@ export interface Handle {
   readonly appends?: boolean;
 }
 
-export const notFound = (): SidecarError => new SidecarError(404, 'not_found', 'No such file or folder.');
 export const conflict = (reason: string): SidecarError => new SidecarError(409, 'conflict', reason);
 
 export function requireWritable(tree: Tree): void {
-  if (!tree.writable) throw new SidecarError(403, 'read_only', 'This share is read-only.');
+  if (!tree.writable) throw readOnly();
 }
 
 /** The files and folders that one session holds open. */

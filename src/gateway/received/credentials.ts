@@ -40,13 +40,17 @@ export async function* authorizationsFor(
     memory.secretUntil = 0;
   }
   try {
-    const exchange = { share, memory, code: mount.code };
+    const exchange = { share, key: share.id, memory, code: mount.code };
     const token = await tokenFor(parts, exchange);
     yield `Bearer ${token.value}`;
     yield `Bearer ${(await tokenFor(parts, exchange, token)).value}`;
   } catch (error) {
-    if (mount.exchange === 'required') throw codeOf(error) === 'code_refused' ? pauseAfterRefusal(share, memory) : error;
-    parts.log.info({ share: share.id, peer: share.peer, err: error }, 'no token, so the share is opened with its secret');
+    if (mount.exchange === 'required')
+      throw codeOf(error) === 'code_refused' ? pauseAfterRefusal(share, memory) : error;
+    parts.log.info(
+      { share: share.id, peer: share.peer, err: error },
+      'no token, so the share is opened with its secret',
+    );
   }
   if (mount.exchange === 'optional' && !secretFirst) {
     memory.secretUntil = Date.now() + FALL_BACK_MS;

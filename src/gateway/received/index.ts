@@ -1,1 +1,34 @@
+import { deleteLapsedPeerTokens } from '../../db/copies/peer-tokens.ts';
+import { type Repeating, repeat } from '../../repeat.ts';
+import type { OpenShare } from '../../sharing/index.ts';
+import { type DoorParts, handleReceived } from './door.ts';
+import { Memories } from './memory.ts';
+import { Remote } from './remote.ts';
+import { receivedTree } from './tree.ts';
+import type { Received } from './types.ts';
+import { webAppEntry } from './web-app.ts';
+
 export type { Received, WebAppEntry } from './types.ts';
+
+const SWEEP_MS = 30_000;
+
+export function createReceived(parts: DoorParts): Received {
+  const { db, log, peers, sharing } = parts;
+  const memories = new Memories();
+  const reach = async (share: OpenShare): Promise<Remote> =>
+    new Remote(parts, share, await peers.mount(share.offer), memories.of(share.id));
+  let sweeping: Repeating | undefined;
+
+  return {
+    handle: (request, response, note) => handleReceived({ parts, memories, reach }, request, response, note),
+    tree: (identity, id) => receivedTree(async () => reach(await sharing.inbox.open(identity, id))),
+    openWebApp: async (identity, id) => webAppEntry(parts, await sharing.inbox.open(identity, id), memories),
+    start() {
+      sweeping = repeat(log, 'dropping lapsed tokens', SWEEP_MS, async () => {
+        memories.dropLapsedTokens(Date.now());
+        await deleteLapsedPeerTokens(db.sql, Date.now());
+      });
+    },
+    stop: async () => sweeping?.stop(),
+  };
+}

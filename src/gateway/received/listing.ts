@@ -7,6 +7,7 @@ import { writePropfind } from '../../dav/propfind.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
 import { davElement, textOf, XML_CONTENT_TYPE } from '../../dav/xml.ts';
 import { SidecarError } from '../../errors.ts';
+import { notFound } from '../../store/reader.ts';
 import { LISTING_DEADLINE_MS, MAX_LISTING_BYTES, STAT_DEADLINE_MS } from './limits.ts';
 import type { Remote } from './remote.ts';
 import { badReply, bounded, discard, failureOf, type Reply } from './replies.ts';
@@ -21,19 +22,26 @@ export const PEER_PERMISSIONS = { uri: OWNCLOUD, local: 'permissions' };
 const ENTRY_QUERY = writePropfind({ kind: 'prop', names: [...ENTRY_PROPERTIES, PEER_PERMISSIONS] });
 const HEADER_OF_PROPERTY = { getcontentlength: 'content-length', getlastmodified: 'last-modified', getetag: 'etag' };
 
-export const notFound = (): SidecarError => new SidecarError(404, 'not_found', 'There is no such file or folder.');
-
 export function isListedReadOnly(response: DavResponse): boolean {
   const letters = textOf(propertyOf(response, PEER_PERMISSIONS.uri, PEER_PERMISSIONS.local));
   return letters !== '' && !/[WCK]/.test(letters);
 }
 
-function propfind(remote: Remote, path: SafePath, depth: string, { body = ENTRY_QUERY, signal }: Query): Promise<Reply> {
+function propfind(
+  remote: Remote,
+  path: SafePath,
+  depth: string,
+  { body = ENTRY_QUERY, signal }: Query,
+): Promise<Reply> {
   return remote.send({ method: 'PROPFIND', path, headers: { depth, 'content-type': XML_CONTENT_TYPE }, body, signal });
 }
 
 /** The peer's description of one resource, or undefined if there is none. */
-export async function describeRemote(remote: Remote, path: SafePath, query: Query = {}): Promise<DavResponse | undefined> {
+export async function describeRemote(
+  remote: Remote,
+  path: SafePath,
+  query: Query = {},
+): Promise<DavResponse | undefined> {
   const { peer } = remote.share;
   if (!remote.mount.answersPropfind) return describeByHead(remote, path, query);
   const reply = await propfind(remote, path, '0', query);
@@ -44,9 +52,11 @@ export async function describeRemote(remote: Remote, path: SafePath, query: Quer
   if (reply.statusCode !== 207) throw failureOf(peer, reply);
   // The first, whatever its href: for a single file, Reva adds the file's name and may leave out its own prefix.
   let first: DavResponse | undefined;
-  for await (const batch of readMultistatus(bounded(peer, reply, MAX_RESPONSE_BYTES, STAT_DEADLINE_MS))) first ??= batch[0];
+  for await (const batch of readMultistatus(bounded(peer, reply, MAX_RESPONSE_BYTES, STAT_DEADLINE_MS)))
+    first ??= batch[0];
   if (first?.status === 404) return undefined;
-  if (!first?.propstats.some(({ status }) => status === 200)) throw badReply(peer, 'did not describe what was asked for');
+  if (!first?.propstats.some(({ status }) => status === 200))
+    throw badReply(peer, 'did not describe what was asked for');
   return first;
 }
 

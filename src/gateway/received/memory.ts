@@ -17,7 +17,7 @@ export interface ShareMemory {
   root?: TreeEntry;
   /** The peer's own listing said so, which is all that Nextcloud tells. */
   listedReadOnly?: boolean;
-  /** When the list of shares last asked for `root`, whatever came of it. */
+  /** When the list of shares should next ask for `root`. */
   overviewAt: number;
 }
 
@@ -33,6 +33,7 @@ export class Memories {
   }
 
   dropLapsedTokens(now: number): void {
-    for (const memory of this.#byShare.values()) if (memory.token && memory.token.expiresAt <= now) memory.token = undefined;
+    for (const memory of this.#byShare.values())
+      if (memory.token && memory.token.expiresAt <= now) memory.token = undefined;
   }
 }

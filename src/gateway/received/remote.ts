@@ -96,5 +96,7 @@ function canRepeat({ body }: RemoteRequest): boolean {
 
 /** Plain WebDAV servers redirect a folder to itself with a slash. Wherever `Location` points, we do not go there. */
 function asksForSlash({ statusCode, headers }: Reply, url: URL): boolean {
-  return [301, 302, 307, 308].includes(statusCode) && String(headers.location).endsWith('/') && !url.pathname.endsWith('/');
+  return (
+    [301, 302, 307, 308].includes(statusCode) && String(headers.location).endsWith('/') && !url.pathname.endsWith('/')
+  );
 }

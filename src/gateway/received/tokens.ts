@@ -13,17 +13,21 @@ export interface TokenParts extends Runtime {
 
 export interface Exchange {
   readonly share: OpenShare;
+  /** Names the chain of tokens: the share's id, unless its web app has a code of its own. */
+  readonly key: string;
   readonly memory: ShareMemory;
   readonly code: string;
 }
 
+type Refused = PeerToken | 'any' | undefined;
+
 const RENEW_AHEAD_MS = 60_000;
 const OTHER_REPLICA = { pollMs: 50, polls: 400 };
 
-/** A token that is not about to lapse, and is not the one that the peer has just `refused`. */
-export async function tokenFor(parts: TokenParts, exchange: Exchange, refused?: PeerToken): Promise<PeerToken> {
+/** A token that is not about to lapse, and is not the one that was `refused`. `any` asks for a new one. */
+export async function tokenFor(parts: TokenParts, exchange: Exchange, refused?: Refused): Promise<PeerToken> {
   const { memory } = exchange;
-  if (refused && memory.token?.value === refused.value) memory.token = undefined;
+  if (isRefused(memory.token, refused)) memory.token = undefined;
   const held = memory.token;
   if (held && Date.now() < held.renewAt) return held;
   memory.exchanging ??= obtain(parts, exchange, refused)
@@ -41,16 +45,20 @@ export async function tokenFor(parts: TokenParts, exchange: Exchange, refused?: 
   }
 }
 
+function isRefused(token: PeerToken | undefined, refused: Refused): boolean {
+  return refused === 'any' || token?.value === refused?.value;
+}
+
 /** Takes another replica's token, or else exchanges the code while no other replica does. */
-async function obtain(parts: TokenParts, exchange: Exchange, refused: PeerToken | undefined): Promise<PeerToken> {
+async function obtain(parts: TokenParts, exchange: Exchange, refused: Refused): Promise<PeerToken> {
   const { db, masterKey } = parts;
-  const shareId = exchange.share.id;
+  const shareId = exchange.key;
   for (let polls = 0; polls < OTHER_REPLICA.polls; polls++) {
     let token: PeerToken | undefined;
     await db.exclusively(`exchange ${shareId}`, async () => {
       const row = await findPeerToken(db.sql, shareId);
       token = row && { value: masterKey.open(row.sealedToken), renewAt: row.renewAt, expiresAt: row.expiresAt };
-      if (token && token.value !== refused?.value && Date.now() < token.renewAt) return;
+      if (token && !isRefused(token, refused) && Date.now() < token.renewAt) return;
       token = await exchangeCode(parts, exchange);
       const { value, ...times } = token;
       await savePeerToken(db.sql, { shareId, sealedToken: masterKey.seal(value), ...times });

@@ -3,8 +3,9 @@ import { preconditionFailed } from '../../dav/conditions.ts';
 import { contentTypeOf, entryOf, parseSize } from '../../dav/entry.ts';
 import type { SafePath } from '../../dav/path.ts';
 import type { Tree, TreeFile } from '../../dav/tree.ts';
+import { notFound } from '../../store/reader.ts';
 import { methodNotAllowed, protectRoot, readOnly, refuseOverlap } from '../rules.ts';
-import { isFolderShare, listRemote, notFound, requireInside, statRemote } from './listing.ts';
+import { isFolderShare, listRemote, requireInside, statRemote } from './listing.ts';
 import type { Remote } from './remote.ts';
 import { badReply, discard, failureOf } from './replies.ts';
 import { uploadTo } from './upload.ts';
@@ -37,7 +38,8 @@ export async function receivedTree(open: () => Promise<Remote>): Promise<Tree> {
         for (const { name, response } of batch) if (name !== undefined) yield entryOf(response, name);
       }
     },
-    read: async (path, { offset = 0, signal } = {}) => download(await enter(path, 'read', signal), path, offset, signal),
+    read: async (path, { offset = 0, signal } = {}) =>
+      download(await enter(path, 'read', signal), path, offset, signal),
     async write(path, content, { overwrite, size, signal }) {
       // Until it is read, its failure would be an uncaught one.
       content.on('error', () => {});
@@ -67,7 +69,12 @@ export async function receivedTree(open: () => Promise<Remote>): Promise<Tree> {
 async function download(remote: Remote, path: SafePath, offset: number, signal?: AbortSignal): Promise<TreeFile> {
   const { peer, folder } = remote.share;
   if (path.length === 0 && (await isFolderShare(remote, signal))) throw methodNotAllowed('That is a folder.');
-  const reply = await remote.send({ method: 'GET', path, headers: offset ? { range: `bytes=${offset}-` } : {}, signal });
+  const reply = await remote.send({
+    method: 'GET',
+    path,
+    headers: offset ? { range: `bytes=${offset}-` } : {},
+    signal,
+  });
   const { statusCode, headers, body } = reply;
   const contentType = contentTypeOf(path.at(-1) ?? folder);
   if (offset && statusCode === 416) {

@@ -19,4 +19,6 @@ export interface Received {
   tree(identity: Identity, id: string): Promise<Tree>;
   /** Exchanges the code of an accepted share that offers a web app. */
   openWebApp(identity: Identity, id: string): Promise<WebAppEntry>;
+  start(): void;
+  stop(): Promise<void>;
 }

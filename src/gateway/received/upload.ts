@@ -34,7 +34,8 @@ export async function uploadTo(remote: Remote, { path, content, size, headers, s
   try {
     while (Math.max(held, size ?? 0) <= MAX_REPLAYED_BYTES) {
       const next = await chunks.next();
-      if (next.done && held !== (size ?? held)) throw new SidecarError(400, 'wrong_size', `Got ${held} of ${size} bytes.`);
+      if (next.done && held !== (size ?? held))
+        throw new SidecarError(400, 'wrong_size', `Got ${held} of ${size} bytes.`);
       if (next.done) return await put(Buffer.concat(first), held);
       first.push(next.value);
       held += next.value.length;

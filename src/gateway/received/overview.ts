@@ -1,0 +1,61 @@
+import { setTimeout as pause } from 'node:timers/promises';
+import { ROOT } from '../../dav/path.ts';
+import type { TreeEntry } from '../../dav/tree.ts';
+import type { ReceivedShare } from '../../sharing/index.ts';
+import { OVERVIEW_LOOKUPS_PER_PEER, OVERVIEW_WAIT_MS } from './limits.ts';
+import { statRemote } from './listing.ts';
+import type { Memories } from './memory.ts';
+import type { Remote } from './remote.ts';
+
+const FRESH_MS = 2_000;
+/** A server that kept the list waiting is not waited for again this soon. */
+const SILENT_MS = 60_000;
+
+/**
+ * What each share's root is. One whose server has never said counts as a folder, which fails to open: a client that
+ * synchronises would take a missing entry for a deletion, and a file without a size for an emptied one.
+ */
+export async function overviewOf(
+  shares: readonly ReceivedShare[],
+  memories: Memories,
+  open: (share: ReceivedShare) => Promise<Remote>,
+): Promise<{ share: ReceivedShare; entry: TreeEntry }[]> {
+  const waiting = new AbortController();
+  const stale = new Map<string, ReceivedShare[]>();
+  for (const share of shares) {
+    if (Date.now() < memories.of(share.id).overviewAt) continue;
+    const ofPeer = stale.get(share.peer) ?? [];
+    stale.set(share.peer, ofPeer);
+    ofPeer.push(share);
+  }
+
+  async function lookUp(queue: ReceivedShare[]): Promise<void> {
+    for (let share = queue.pop(); share; share = queue.pop()) {
+      const memory = memories.of(share.id);
+      // A failure shows when the share itself is opened.
+      await open(share)
+        .then((remote) => statRemote(remote, ROOT))
+        .catch(() => {});
+      if (!waiting.signal.aborted) memory.overviewAt = Date.now() + FRESH_MS;
+    }
+  }
+
+  const asked = [...stale.values()].flat();
+  const lookUps = [...stale.values()].flatMap((queue) =>
+    Array.from({ length: OVERVIEW_LOOKUPS_PER_PEER }, () => lookUp(queue)),
+  );
+  const started = Date.now();
+  await Promise.race([
+    Promise.all(lookUps),
+    pause(OVERVIEW_WAIT_MS, undefined, { signal: waiting.signal }).catch(() => {}),
+  ]);
+  waiting.abort();
+  for (const memory of asked.map(({ id }) => memories.of(id))) {
+    if (memory.overviewAt <= started) memory.overviewAt = Date.now() + SILENT_MS;
+  }
+
+  return shares.map((share) => {
+    const root = memories.of(share.id).root ?? { isFolder: true, modified: share.createdAt };
+    return { share, entry: { ...root, name: share.folder } };
+  });
+}
