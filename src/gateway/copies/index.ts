@@ -10,7 +10,15 @@ import { authoriseCopy, type CopiesParts, endJob } from './run-job.ts';
 import type { Copies, CopyJob, CopyRequest } from './types.ts';
 import { COPY_TOPIC, startWorker } from './worker.ts';
 
-export { COPY_STATES, type Copies, type CopyFailure, type CopyJob, type CopyRequest, hasEnded } from './types.ts';
+export {
+  COPY_STATES,
+  type Copies,
+  type CopyFailure,
+  type CopyJob,
+  type CopyRequest,
+  type CopyState,
+  hasEnded,
+} from './types.ts';
 
 const FAILURES_PER_PAGE = 1000;
 // biome-ignore format: a table
