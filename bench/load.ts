@@ -1,0 +1,88 @@
+import assert from 'node:assert/strict';
+import { fileURLToPath } from 'node:url';
+import { run } from '../test/support/spawn.ts';
+import { required } from '../test/support/stores.ts';
+import { type Door, SMALL_FILE } from './rig.ts';
+import type { Options } from './scenario.ts';
+import { figure, interleave, median, spread } from './stats.ts';
+import { cpuSeconds } from './usage.ts';
+
+export interface Load {
+  readonly method: string;
+  /** Below the door's URL. */
+  readonly path: string;
+  readonly headers?: Record<string, string>;
+  readonly body?: string;
+  readonly connections: number;
+  /** Throws unless the reply is right. */
+  check(status: number, body: Buffer): void;
+}
+
+export const SMALL_GET: Load = {
+  method: 'GET',
+  path: 'small.bin',
+  connections: 32,
+  check: (status, body) =>
+    assert.ok(status === 200 && body.equals(SMALL_FILE), `got ${status}: ${body.subarray(0, 200)}`),
+};
+
+export function headerFlags(headers: Record<string, string>) {
+  return Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
+}
+
+/** Sends the request once, checks the reply, and returns the size of its body. */
+export async function checkOnce(door: Door, { method, path, headers, body, check }: Load) {
+  const reply = await fetch(door.url + path, { method, body, headers: { ...door.headers, ...headers } });
+  const content = Buffer.from(await reply.arrayBuffer());
+  check(reply.status, content);
+  return content.length;
+}
+
+export async function runWrk(door: Door, load: Load, seconds: number) {
+  const script = fileURLToPath(new URL('wrk.lua', import.meta.url));
+  const flags = ['-t1', `-c${load.connections}`, `-d${seconds}s`, '--timeout', '30s', '-s', script];
+  const headers = headerFlags({ ...door.headers, ...load.headers });
+  const request = [door.url + load.path, '--', load.method, ...(load.body ? [load.body] : [])];
+  const cpuBefore = cpuSeconds(door.pid);
+  const { status, stdout, stderr } = await run(required('/usr/bin/wrk', 'wrk'), [...flags, ...headers, ...request]);
+  assert.equal(status, 0, stderr + stdout);
+  const totals = JSON.parse(stdout.slice(stdout.indexOf('{"requests"')));
+  return {
+    ...totals,
+    failures: Object.values<number>(totals.errors).reduce((sum, count) => sum + count),
+    rate: totals.requests / totals.seconds,
+    cpuMicros: ((cpuSeconds(door.pid) - cpuBefore) * 1e6) / totals.requests,
+  };
+}
+
+/** Checks the reply and warms the server up. Each sample must then have no failure and no short replies. */
+export async function sampler(door: Door, load: Load) {
+  const size = await checkOnce(door, load);
+  const sample = async () => {
+    const result = await runWrk(door, load, 1);
+    assert.equal(result.failures, 0, `${door.url}: ${JSON.stringify(result.errors)}`);
+    assert.ok(result.requests > 0 && result.bytes / result.requests >= size, `${door.url} gave short replies, or none`);
+    return result;
+  };
+  await runWrk(door, load, 1);
+  return sample;
+}
+
+export function describeLoad(name: string, samples: { rate: number; p99: number; cpuMicros: number }[]) {
+  const of = (field: string) => samples.map((sample) => sample[field]);
+  const costs = `p99 ${figure(median(of('p99')))} ms, ${figure(median(of('cpuMicros')))} µs CPU`;
+  return `${name}: ${spread(of('rate'), 'req/s')}, ${costs}`;
+}
+
+export function roundsFor({ quick }: Options) {
+  return quick ? 3 : 7;
+}
+
+/** The same load through each door in turn. */
+export async function compare(doors: Record<string, Door>, load: Load, options: Options) {
+  const contenders = {};
+  for (const [name, door] of Object.entries(doors)) contenders[name] = await sampler(door, load);
+  const samples = await interleave<Awaited<ReturnType<typeof runWrk>>>(roundsFor(options), contenders);
+  for (const door of Object.values(doors)) await checkOnce(door, load);
+  return { samples, figures: Object.entries(samples).map(([name, each]) => describeLoad(name, each)) };
+}

@@ -1,0 +1,78 @@
+import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import { closeSync, mkdirSync, openSync, writeFileSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+import { startFakePeer } from '../test/support/fake-peer.ts';
+import { basic, merged } from '../test/support/site.ts';
+import { spawnSidecar } from '../test/support/spawn.ts';
+import { startStore, type TestStore } from '../test/support/stores.ts';
+
+/** One way to a folder. `url` ends in a slash, and `pid` is the process whose cost is counted. */
+export interface Door {
+  readonly url: string;
+  readonly headers: Record<string, string>;
+  readonly pid: number;
+}
+
+export const MIB = 2 ** 20;
+export const FOLDER = 'alice/bench/';
+export const SMALL_FILE = randomBytes(4096);
+
+export function startBenchStore() {
+  return startStore('nginx', { users: ['alice', 'bob'], files: { [`${FOLDER}small.bin`]: SMALL_FILE } });
+}
+
+/** The built program with its default settings and logging, but for tokens that outlast a scenario. */
+export function startSidecarBefore(store: TestStore, config = {}) {
+  const base = { store: store.config, tokens: { lifetimeSeconds: 3600 } };
+  return spawnSidecar({ users: ['alice', 'bob'], config: merged(base, config) });
+}
+
+/** Shares one of alice's folders with a signing peer, which gets its token by the code flow. */
+export async function openShare(sidecar, path = '/bench') {
+  const peer = await startFakePeer();
+  await sidecar.json('share', 'create', path, `bob@${peer.host}`, '--user', 'alice', '--write');
+  const { uri, sharedSecret } = peer.received('/shares')[0].json.protocol.webdav;
+  const form = new URLSearchParams({ grant_type: 'authorization_code', client_id: peer.host, code: sharedSecret });
+  const exchanged = await peer.post(`${sidecar.url}/ocm/token`, form);
+  assert.equal(exchanged.status, 200, exchanged.text);
+  const door: Door = {
+    url: new URL(uri, `${sidecar.url}/ocm/dav/`).href.replace(/\/?$/, '/'),
+    headers: { authorization: `Bearer ${exchanged.json.access_token}` },
+    get pid() {
+      return sidecar.process.pid;
+    },
+  };
+  return { door, peer, form };
+}
+
+/** Two sidecars. The door is bob's view, on the second, of the folder that alice shares from the first. */
+export async function openReceivedShare(store: TestStore) {
+  const [sender, receiver] = [await startSidecarBefore(store), await startSidecarBefore(store)];
+  await sender.json('share', 'create', '/bench', `bob@${receiver.host}`, '--user', 'alice', '--write');
+  const [{ id }] = await receiver.json('inbox', 'list', '--user', 'bob');
+  await receiver.json('inbox', 'accept', id, '--user', 'bob');
+  const [{ path }] = await receiver.json('inbox', 'list', '--user', 'bob');
+  const door: Door = {
+    url: new URL(path, `${receiver.url}/ocm/received/`).href.replace(/\/?$/, '/'),
+    headers: { authorization: basic('bob') },
+    pid: receiver.process.pid,
+  };
+  return { door, sender, receiver };
+}
+
+/** No two mebibytes of it are alike, so a comparison notices one that is lost, repeated or out of order. */
+export function writeLargeFile(file: string, mebibytes: number) {
+  const block = randomBytes(MIB);
+  const handle = openSync(file, 'w');
+  for (let index = 0; index < mebibytes; index++) {
+    block.writeUInt32BE(index);
+    writeSync(handle, block);
+  }
+  closeSync(handle);
+}
+
+export function writeEmptyFiles(folder: string, count: number) {
+  mkdirSync(folder, { recursive: true });
+  for (let index = 0; index < count; index++) writeFileSync(join(folder, `document-${index}.txt`), '');
+}
