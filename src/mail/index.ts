@@ -4,7 +4,6 @@ import type { Runtime } from '../runtime.ts';
 import type { NewInvite } from '../sharing/contacts/index.ts';
 import type { ReceivedShare, Sharing } from '../sharing/index.ts';
 import type { Users } from '../users/index.ts';
-import { HourlyAllowance } from './allowance.ts';
 import { inviteLetter, shareLetter } from './letters.ts';
 import { openSmtp } from './smtp.ts';
 
@@ -14,6 +13,8 @@ export interface Mail {
   sendInvite(user: string, to: string, invite: NewInvite): Promise<void>;
   stop(): void;
 }
+
+const HOUR_SECONDS = 3600;
 
 const address = z.email({ pattern: z.regexes.html5Email }).max(254);
 
@@ -36,17 +37,22 @@ export async function createMail(parts: Runtime & { users: Users; sharing: Shari
   const { mail, name, publicUrl } = settings.current;
   if (!mail) return NO_MAIL;
   const smtp = await openSmtp(mail, name ?? settings.host);
-  // Apart, so that a stranger's flood of shares stops nobody's invites.
-  const notices = new HourlyAllowance(mail.perUserPerHour, mail.perHour);
-  const invites = new HourlyAllowance(mail.perUserPerHour, mail.perHour);
+  const { perUserPerHour, perHour } = mail;
+
+  /** The two kinds are counted apart, so that a stranger's flood of shares stops nobody's invites. */
+  async function mayMail(kind: 'share' | 'invite', user: string): Promise<boolean> {
+    return (
+      (await users.takeQuota(`${kind} mail of ${user}`, perUserPerHour, HOUR_SECONDS)) &&
+      (await users.takeQuota(`${kind} mail`, perHour, HOUR_SECONDS))
+    );
+  }
 
   async function tellOfShare(user: string, share: ReceivedShare): Promise<void> {
     const { email, wantsMail } = await users.profile(user);
     if (!email || !wantsMail) return;
     checkMailAddress(email);
-    if (notices.take(user) > 0)
-      log.warn({ user, share: share.id }, 'no mail about a share: the hourly limit is reached');
-    else await smtp.send(email, shareLetter(share, publicUrl));
+    if (await mayMail('share', user)) await smtp.send(email, shareLetter(share, publicUrl));
+    else log.warn({ user, share: share.id }, 'no mail about a share: the hourly limit is reached');
   }
 
   sharing.inbox.onNewShare((user, share) => {
@@ -57,11 +63,10 @@ export async function createMail(parts: Runtime & { users: Users; sharing: Shari
     enabled: true,
     async sendInvite(user, to, invite): Promise<void> {
       checkMailAddress(to);
-      const retryAfterSeconds = invites.take(user);
-      if (retryAfterSeconds > 0) {
+      if (!(await mayMail('invite', user))) {
         throw new SidecarError(429, 'too_many_mails', 'Too many invites were e-mailed in the last hour.', {
           hint: 'Pass the link on yourself.',
-          retryAfterSeconds,
+          retryAfterSeconds: HOUR_SECONDS,
         });
       }
       try {

@@ -1,6 +1,6 @@
 import { pathFromText } from '../../dav/path.ts';
 import type { SidecarError } from '../../errors.ts';
-import { type CopyJob, type CopyState, hasEnded } from '../../gateway/copies/index.ts';
+import { type CopyJob, hasEnded } from '../../gateway/copies/index.ts';
 import type { Parts } from '../../http/parts.ts';
 import { browseUrl } from '../browser/place.ts';
 import type { Door } from '../door.ts';
@@ -28,7 +28,7 @@ import { INBOX, shareUrl } from './received-view.ts';
 
 const COPIES = `${UI}/copies`;
 
-const BADGES: Readonly<Record<CopyState, readonly [Tone, string]>> = {
+const BADGES: Readonly<Record<CopyJob['state'], readonly [Tone, string]>> = {
   queued: ['plain', 'Queued'],
   running: ['good', 'Copying'],
   waiting: ['waiting', 'Waiting'],

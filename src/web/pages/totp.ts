@@ -66,7 +66,7 @@ export function totpPages(pages: Door<UserVisit>, parts: Parts): void {
 
   async function turnOn(visit: UserVisit): Promise<void> {
     const { identity, form: values, request, reply } = visit;
-    const { recoveryCodes, signIn } = await totp.confirm(identity, values.code ?? '', request.note, visit.signIn.token);
+    const { recoveryCodes, signIn } = await totp.confirm(identity, values.code ?? '', request.note);
     if (signIn) visit.cookies.set('sign-in', signIn.token);
     // The old sign-in has ended, and with it the token that this page's forms would carry.
     const renewed = signIn?.state === 'signed-in' ? userVisit(parts, reply, signIn) : visit;
