@@ -11,7 +11,7 @@ const SSH_URI =
   /^(?:(?:ssh|sftp):\/\/)?(\w[\w.@+=-]{0,254})@(\w[\w.-]{0,252}|\[[\da-f:.]+\])(?::(\d{0,5}))?(\/[^\p{C}\u2028\u2029\\]{0,4096})?$/iu;
 
 /** One word for a POSIX shell. */
-function quote(word: string): string {
+export function quote(word: string): string {
   return /^[\w@:/.+=-]+$/.test(word) ? word : `'${word.replaceAll("'", `'"'"'`)}'`;
 }
 
