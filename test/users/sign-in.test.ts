@@ -1,0 +1,177 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { Events } from '../../src/db/events.ts';
+import { MAX_APP_PASSWORDS } from '../../src/users/app-passwords.ts';
+import { Cache, MAX_CACHED } from '../../src/users/cache.ts';
+import { readCredentials } from '../../src/users/credentials.ts';
+import { createUsers } from '../../src/users/index.ts';
+import { MAX_SIGN_INS } from '../../src/users/sign-ins.ts';
+import { basic } from '../support/site.ts';
+import { from, passTime, refusal, startUsers } from './fixture.ts';
+
+describe('store passwords', () => {
+  test('a busy client is checked once, and again when the cache lapses', async () => {
+    const { users, store } = await startUsers();
+    const note = from();
+    await Promise.all(Array.from({ length: 50 }, () => users.authenticate(basic('alice'), note, 'webdav')));
+    await users.authenticate(basic('alice'), note, 'webdav');
+    expect([store.asked.length, note.user]).toEqual([1, 'alice']);
+    expect((await refusal(users.authenticate(basic('alice', 'other'), from(), 'webdav'))).status).toBe(401);
+    expect((await refusal(users.authenticate(basic('bob', 'alice-password'), from(), 'webdav'))).status).toBe(401);
+
+    store.checkPassword = async () => false;
+    passTime(61);
+    expect((await refusal(users.authenticate(basic('alice'), from(), 'webdav'))).status).toBe(401);
+  });
+
+  test('a missing or malformed header gets a challenge, and an empty password is never tried', async () => {
+    const { users, store } = await startUsers();
+    for (const header of [
+      undefined,
+      '',
+      'Basic',
+      'Basic !!!',
+      'Basic YWxpY2U=',
+      'Negotiate x',
+      'Bearer x',
+      basic('alice', ''),
+    ]) {
+      const { status, details } = await refusal(users.authenticate(header, from(), 'webdav'));
+      expect([status, details.headers['www-authenticate']], header).toEqual([
+        401,
+        expect.stringMatching(/^Basic realm/),
+      ]);
+    }
+    expect(store.asked).toEqual([]);
+  });
+
+  test('they can be switched off', async () => {
+    const { users, signIn, store } = await startUsers({ signIn: { passwords: false }, users: { alice: {} } });
+    expect((await refusal(signIn('alice'))).code).toBe('passwords_off');
+    expect((await refusal(users.authenticate(basic('alice'), from(), 'webdav'))).status).toBe(401);
+    const { password } = await users.appPasswords.create(await users.identity('alice'), { label: 'script' });
+    expect((await users.authenticate(basic('alice', password), from(), 'webdav')).user).toBe('alice');
+    expect(store.asked).toEqual([]);
+  });
+
+  test('the audit log has each outcome, but not a password typed as a name', async () => {
+    const { users, signIn, audited, runtime } = await startUsers();
+    await users.signIns.end((await signIn('alice')).token, from());
+    await refusal(users.signIns.withPassword('alice', 'hunter2', from()));
+    await refusal(users.signIns.withPassword('hunter2', 'alice', from()));
+    expect(audited('sign-in.opened')).toMatchObject([{ user: 'alice', method: 'password', client: '192.0.2.1' }]);
+    expect(audited('sign-in.ended')).toHaveLength(1);
+    expect(audited('sign-in.refused').map(({ user }) => user)).toEqual(['alice', undefined]);
+    expect(JSON.stringify(runtime.logs)).not.toMatch(/hunter2|alice-password/);
+  });
+
+  test('Basic is read as UTF-8 or Latin-1, and no header makes the reader throw', () => {
+    const latin1 = `basic ${Buffer.from('jörg:pä:ss', 'latin1').toString('base64')}`;
+    expect(readCredentials(latin1)).toEqual({ scheme: 'basic', user: 'jörg', password: 'pä:ss' });
+    const text = fc.string({ unit: 'binary' });
+    const property = fc.property(text, text, (name, password) => {
+      const user = name.replaceAll(':', '');
+      expect(readCredentials(basic(user, password))).toEqual({ scheme: 'basic', user, password });
+      expect(readCredentials(`Basic ${name}`)?.scheme ?? 'basic').toBe('basic');
+    });
+    fc.assert(property, { seed: 5 });
+  });
+});
+
+describe('web sign-ins', () => {
+  test('one lives in the database as a hash, with a CSRF token of its own, until it is ended', async () => {
+    const { users, signIn, runtime, store } = await startUsers();
+    const [first, second] = [await signIn('alice'), await signIn('alice')];
+    expect(store.asked).toHaveLength(2);
+    expect(first.csrfToken).not.toBe(second.csrfToken);
+    const rows = await runtime.db.sql.selectFrom('signIns').selectAll().execute();
+    for (const secret of [first.token, first.csrfToken]) expect(JSON.stringify(rows)).not.toContain(secret);
+    expect(await users.signIns.find(rows[0].id)).toBeUndefined();
+
+    const restarted = createUsers({ ...runtime, store });
+    expect(await restarted.signIns.find(first.token)).toEqual(first);
+    await restarted.signIns.end(first.token, from());
+    expect(await users.signIns.find(first.token)).toBeUndefined();
+    expect(await users.signIns.find(second.token)).toEqual(second);
+    passTime(12 * 3600);
+    expect(await users.signIns.find(second.token)).toBeUndefined();
+  });
+
+  test('the oldest gives way at the limit, but one with MFA never to one without', async () => {
+    const { users, signIn, enrol } = await startUsers();
+    const strong = (await enrol('alice')).signIn;
+    const oldest = await signIn('alice');
+    passTime(1);
+    for (let i = 0; i < MAX_SIGN_INS; i++) await signIn('alice');
+    expect(await users.signIns.find(oldest.token)).toBeUndefined();
+    expect(await users.signIns.find(strong.token)).toBeDefined();
+  });
+});
+
+describe('app passwords', () => {
+  test('one works as Basic or Bearer without the store, until the very moment it is revoked', async () => {
+    const { users, signIn, store, runtime } = await startUsers();
+    const { id, password } = await users.appPasswords.create((await signIn('alice')).identity, { label: 'rclone' });
+    store.down = true;
+    for (const header of [basic('alice', password), `Bearer ${password}`]) {
+      expect(await users.authenticate(header, from(), 'api')).toMatchObject({
+        user: 'alice',
+        via: 'app-password',
+        mfa: false,
+      });
+    }
+    expect((await refusal(users.authenticate(basic('bob', password), from(), 'api'))).status).toBe(401);
+    expect(await users.appPasswords.list('alice')).toMatchObject([
+      { id, label: 'rclone', lastUsedAt: expect.any(Number) },
+    ]);
+    const stored = await runtime.db.sql.selectFrom('appPasswords').selectAll().execute();
+    expect(JSON.stringify([stored, runtime.logs])).not.toContain(password);
+
+    expect((await refusal(users.appPasswords.revoke('bob', id))).status).toBe(404);
+    await users.appPasswords.revoke('alice', id);
+    expect((await refusal(users.authenticate(basic('alice', password), from(), 'api'))).status).toBe(401);
+  });
+
+  test('one expires although it is cached, and makes no other credential', async () => {
+    const { users, signIn } = await startUsers();
+    const options = { label: 'script', expiresAt: Date.now() + 30_000 };
+    const { password } = await users.appPasswords.create((await signIn('alice')).identity, options);
+    const identity = await users.authenticate(`Bearer ${password}`, from(), 'api');
+    expect((await refusal(users.appPasswords.create(identity, { label: 'more' }))).code).toBe('sign_in_required');
+    expect((await refusal(users.totp.begin(identity))).code).toBe('sign_in_required');
+    passTime(31);
+    expect((await refusal(users.authenticate(`Bearer ${password}`, from(), 'api'))).status).toBe(401);
+    expect(await users.appPasswords.list('alice')).toEqual([]);
+  });
+
+  test('bad options, and one too many, are refused', async () => {
+    const { users, signIn } = await startUsers();
+    const { identity } = await signIn('alice');
+    const create = (options) => users.appPasswords.create(identity, { label: 'a', ...options });
+    expect((await refusal(create({ label: ' \n' }))).details.field).toBe('label');
+    expect((await refusal(create({ label: 'x'.repeat(201) }))).details.field).toBe('label');
+    expect((await refusal(create({ expiresAt: 1 }))).details.field).toBe('expiresAt');
+    const results = await Promise.allSettled(Array.from({ length: MAX_APP_PASSWORDS + 2 }, () => create({})));
+    expect(results.flatMap((result) => result.reason?.code ?? [])).toEqual(Array(2).fill('too_many_app_passwords'));
+  });
+});
+
+describe('the cache', () => {
+  test('drops its oldest entries when it is full', async () => {
+    const cache = new Cache(60);
+    for (let i = 0; i <= MAX_CACHED; i++) await cache.get(String(i), async () => 'first');
+    expect(await cache.get('0', async () => 'again')).toBe('again');
+    expect(await cache.get(String(MAX_CACHED), async () => 'again')).toBe('first');
+  });
+
+  test('keeps nothing that changed while it loaded, and is not used while changes may be missed', async () => {
+    const events = new Events();
+    const cache = new Cache(60).following(events, 'topic');
+    const loading = cache.get('key', async () => 'stale');
+    events.deliver(['topic', 'key']);
+    await loading;
+    expect(await cache.get('key', async () => 'new')).toBe('new');
+    events.trustUntil(0);
+    expect(await cache.get('key', async () => 'newer')).toBe('newer');
+  });
+});
