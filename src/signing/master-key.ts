@@ -5,6 +5,8 @@ import type { Config } from '../config/schema.ts';
 import { codeOf, messageOf, SidecarError } from '../errors.ts';
 import { randomSecret } from './secret.ts';
 
+type KeyPlace = Pick<Config, 'dataDir' | 'masterKey'>;
+
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 const MIN_LENGTH = 32;
@@ -53,12 +55,12 @@ export class MasterKey {
   }
 }
 
-export function masterKeyFile(config: Config): string {
+export function masterKeyFile(config: KeyPlace): string {
   return join(config.dataDir, 'master.key');
 }
 
 /** The configured key, else the one in `dataDir`. Undefined before the first start. */
-export function readMasterKeyText(config: Config): string | undefined {
+export function readMasterKeyText(config: KeyPlace): string | undefined {
   if (config.masterKey !== undefined) return config.masterKey;
   const file = masterKeyFile(config);
   let text: string;
@@ -78,13 +80,13 @@ export function readMasterKeyText(config: Config): string | undefined {
   return text;
 }
 
-export function readMasterKey(config: Config): MasterKey | undefined {
+export function readMasterKey(config: KeyPlace): MasterKey | undefined {
   const text = readMasterKeyText(config);
   return text === undefined ? undefined : new MasterKey(text);
 }
 
 /** Writes a key into `dataDir`, unless one is there already, and returns the one that is there afterwards. */
-export function writeMasterKey(config: Config, text = randomSecret()): MasterKey {
+export function writeMasterKey(config: KeyPlace, text = randomSecret()): MasterKey {
   const file = masterKeyFile(config);
   const draft = `${file}.${randomSecret(8)}`;
   mkdirSync(config.dataDir, { recursive: true, mode: 0o700 });
