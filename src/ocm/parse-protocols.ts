@@ -42,7 +42,8 @@ const webdavSchema = respelt(
   z.object({
     uri: optional(uriText),
     sharedSecret: optional(secret),
-    permissions: optional(words),
+    // An empty list grants nothing more, where a missing one leaves it open.
+    permissions: words.nullish(),
     requirements: optional(words),
     accessTypes: optional(words),
     size: optional(z.number().int().min(0)),
@@ -120,7 +121,7 @@ function readWebdav(
 }
 
 /** Nextcloud lists no rights here, but the name of the WebDAV property that holds them. */
-export function permissionsOf(listed: readonly string[] | undefined): Permission[] | undefined {
+export function permissionsOf(listed: readonly string[] | null | undefined): Permission[] | undefined {
   if (!listed || listed[0]?.endsWith('share-permissions')) return undefined;
   return among(PERMISSIONS, ['read', ...listed]);
 }

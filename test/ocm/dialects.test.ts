@@ -1,0 +1,256 @@
+import { describe, expect, test } from 'vitest';
+import { buildShare } from '../../src/ocm/build-share.ts';
+import { chooseDialect } from '../../src/ocm/dialects.ts';
+import { parseDiscovery } from '../../src/ocm/discovery.ts';
+import { mountOf, webappUrlOf } from '../../src/ocm/mount.ts';
+import { buildNotification } from '../../src/ocm/notification.ts';
+import { parseShare } from '../../src/ocm/parse-share.ts';
+import { buildTokenRequest } from '../../src/ocm/token.ts';
+import { documentOf, OUR_SHARE, peerOf, recording, shareFrom, wire } from './samples.ts';
+
+const BASIC = `Basic ${btoa('s3cret:')}`;
+const URI = OUR_SHARE.webdav.uri;
+const built = (product, changes = {}, discovery = {}) =>
+  wire(buildShare({ ...OUR_SHARE, ...changes }, peerOf(product, discovery)));
+
+describe('discovery', () => {
+  test.each([
+    ['draft', 'draft', 'rfc9421', 'exchange-token', false],
+    ['plain', 'draft', 'none', 'none', false],
+    ['nextcloud-27', 'nextcloud', 'none', 'none', false],
+    ['nextcloud-33', 'nextcloud', 'cavage', 'none', false],
+    ['nextcloud-35', 'nextcloud', 'rfc9421', 'exchange-token', false],
+    ['owncloud', 'owncloud', 'none', 'none', false],
+    ['reva', 'reva', 'none', 'exchange-token', true],
+    ['ocis', 'ocis', 'none', 'none', true],
+    ['opencloud', 'opencloud', 'none', 'none', false],
+    ['opencloudmesh-go', 'opencloudmesh-go', 'rfc9421', 'exchange-token', true],
+  ])('recognises %s', (product, name, signature, codeFlow, needsInvite) => {
+    expect(peerOf(product).dialect).toMatchObject({ name, signature, codeFlow, needsInvite, extendsExpiry: false });
+  });
+
+  test.each([
+    [27, 'none'],
+    [33, 'cavage'],
+  ])('recognises the recorded Nextcloud %i', (version, signature) => {
+    const discovery = parseDiscovery(recording(version).discovery, 'http://127.0.0.1/ocm-provider/');
+    expect(chooseDialect(discovery)).toMatchObject({ name: 'nextcloud', shape: 'options', signature });
+  });
+
+  test('the operator has the last word', () => {
+    const override = { dialect: 'nextcloud', signature: 'cavage', codeFlow: false };
+    expect(chooseDialect(peerOf('draft').discovery, override)).toMatchObject({
+      shape: 'options',
+      signature: 'cavage',
+      codeFlow: 'none',
+    });
+  });
+
+  test('reads older spellings and relative URLs, and drops what it cannot read', () => {
+    const { discovery } = peerOf('plain', {
+      endPoint: 'https://peer.example/ocm/',
+      capabilities: ['/notifications', '/invite-accepted', 'invite-accepted', '/mfa-capable', 'receive-code'],
+      criteria: ['http-request-signatures', 'invite', 'code'],
+      tokenEndPoint: '/ocm/token',
+      inviteAcceptDialog: 'javascript:alert(1)',
+      publicKey: null,
+      resourceTypes: [7, { name: 'file', protocols: { webdav: '/dav/', 'webdav-receive': 'yes' } }],
+    });
+    expect(wire(discovery)).toEqual({
+      apiVersion: '1.5.0',
+      endPoint: 'https://peer.example/ocm',
+      capabilities: ['notifications', 'invites', 'enforce-mfa', 'exchange-token'],
+      criteria: ['must-use-http-sig', 'must-invite', 'must-exchange-token'],
+      olderCodeFlow: true,
+      olderMfa: true,
+      tokenEndPoint: 'https://peer.example/ocm/token',
+      resourceTypes: [
+        { name: 'file', shareTypes: ['user'], webdav: '/dav/', webappTargets: [], receivesSsh: false, datatx: false },
+      ],
+    });
+  });
+
+  test.each([
+    [{ enabled: false }, 'enabled is false'],
+    [{ endPoint: undefined }, 'endPoint is missing'],
+    [{ endPoint: 'file:///etc' }, 'endPoint must be an HTTP URL'],
+    [{ endPoint: 'https://u:p@peer.example/ocm' }, 'endPoint must be an HTTP URL'],
+  ])('refuses %j', (changes, message) => {
+    expect(() => parseDiscovery(documentOf('draft', changes), 'https://peer.example/')).toThrow(message);
+  });
+});
+
+describe('the share that each product gets', () => {
+  test("today's draft", () => {
+    expect(built('draft', { requirements: ['must-exchange-token'], expiresAt: 1_800_000_000_000 })).toEqual({
+      shareWith: 'bob@peer.example',
+      name: 'Plans',
+      providerId: 'p1',
+      owner: 'alice@us.example',
+      sender: 'alice@us.example',
+      senderDisplayName: 'Alice',
+      shareType: 'user',
+      resourceType: 'folder',
+      expiration: 1_800_000_000,
+      protocol: {
+        name: 'multi',
+        webdav: { uri: URI, sharedSecret: 's3cret', permissions: ['read'], requirements: ['must-exchange-token'] },
+      },
+    });
+  });
+
+  test.each(['nextcloud-27', 'nextcloud-33', 'nextcloud-35', 'owncloud'])('%s', (product) => {
+    const share = built(product);
+    expect(share).toMatchObject({
+      resourceType: 'file',
+      sender: 'alice@us.example',
+      sharedBy: 'alice@us.example',
+      protocol: { name: 'webdav', options: { sharedSecret: 's3cret' } },
+    });
+    expect(share).not.toHaveProperty('ownerDisplayName');
+    const overHttp = { ...OUR_SHARE.owner, base: 'http://us.example' };
+    expect(built(product, { owner: overHttp }).owner).toBe('alice@http://us.example');
+    expect(built(product, { name: 'a\\b.part' }).name).toBe('a_b_part');
+    expect(built(product, { name: `${'😀'.repeat(80)}.txt` }).name).toBe(`${'😀'.repeat(60)}.txt`);
+  });
+
+  test.each(['reva', 'ocis', 'opencloud'])('%s', (product) => {
+    const share = built(product, { owner: { ...OUR_SHARE.owner, base: 'http://us.example' } });
+    expect(share).toMatchObject({ resourceType: 'folder', owner: 'alice@us.example' });
+    expect(share.protocol).toEqual({
+      name: 'multi',
+      webdav: { uri: URI, url: URI, sharedSecret: 's3cret', permissions: ['read'] },
+    });
+  });
+
+  test('opencloudmesh-go', () => {
+    const share = built('opencloudmesh-go');
+    expect(share.resourceType).toBe('file');
+    expect(share.protocol).toEqual({
+      name: 'multi',
+      webdav: { uri: 'k3y', sharedSecret: 's3cret', permissions: ['read'] },
+    });
+  });
+
+  test('an unknown server of version 1.0', () => {
+    expect(built('plain', {}, { apiVersion: '1.0-proposal1', capabilities: [] }).protocol.name).toBe('webdav');
+  });
+
+  test('a peer that knows the code flow and MFA only by their older names', () => {
+    const older = { capabilities: ['receive-code', '/mfa-capable'] };
+    const share = built('plain', { requirements: ['must-exchange-token', 'must-use-mfa'] }, older);
+    expect(share).toMatchObject({
+      code: 's3cret',
+      protocol: { webdav: { requirements: ['use-code', 'mfa-enforced'] } },
+    });
+    const { url, body } = buildTokenRequest('s3cret', 'us.example', peerOf('plain', older));
+    expect(url.href).toBe('https://peer.example/ocm/token');
+    expect(JSON.parse(body)).toEqual({ grant_type: 'ocm_authorization_code', client_id: 'us.example', code: 's3cret' });
+  });
+
+  test('every protocol at once', () => {
+    const requirements = ['must-exchange-token'];
+    const webapp = { uri: 'https://us.example/app', sharedSecret: 'w', permissions: ['view'], targets: ['blank'] };
+    const { protocol } = built('draft', {
+      requirements,
+      webdav: { ...OUR_SHARE.webdav, accessTypes: ['remote', 'datatx'], size: 5 },
+      webapp,
+      ssh: { user: 'k3y', hostname: '[::1]', port: 2222, path: '/', accessTypes: ['remote'] },
+    });
+    expect(protocol).toMatchObject({
+      webdav: { accessTypes: ['remote', 'datatx'], size: 5, requirements },
+      webapp: { ...webapp, requirements },
+      ssh: { uri: 'k3y@[::1]:2222/' },
+    });
+  });
+});
+
+describe('the notifications that each product gets', () => {
+  const about = { providerId: 'p1', resourceType: 'folder', sharedSecret: 's3cret', grantee: 'u1@idp.example' };
+  const sent = (product, type, rest = {}) => {
+    const body = buildNotification({ type, ...about, ...rest }, peerOf(product), 'us.example');
+    return body && wire(body);
+  };
+
+  test('Nextcloud: the secret, and the id at the top', () => {
+    expect(sent('nextcloud-33', 'SHARE_UNSHARED')).toMatchObject({
+      notificationType: 'SHARE_UNSHARED',
+      resourceType: 'file',
+      providerId: 'p1',
+      notification: { sharedSecret: 's3cret' },
+    });
+  });
+
+  test('oCIS: the grantee, and the whole protocol for a change', () => {
+    const body = sent('ocis', 'SHARE_CHANGE_PERMISSION', { share: OUR_SHARE, permissions: ['read'] });
+    expect(body).toMatchObject({
+      resourceType: 'folder',
+      notification: { grantee: 'u1@idp.example', protocol: { webdav: { uri: URI } } },
+    });
+  });
+
+  test("today's draft: the sender, and the details under `file`", () => {
+    expect(sent('draft', 'SHARE_CHANGE_PERMISSION', { permissions: ['read'], expiresAt: null })).toMatchObject({
+      senderDomain: 'us.example',
+      notification: { file: { providerId: 'p1', permissions: ['read'], expiration: 0 } },
+    });
+  });
+
+  test.each([
+    ['nextcloud-33', 'SHARE_CHANGE_PERMISSION'],
+    ['owncloud', 'REQUEST_RESHARE'],
+    ['ocis', 'SHARE_ACCEPTED'],
+    ['reva', 'SHARE_UNSHARED'],
+    ['opencloudmesh-go', 'SHARE_CHANGE_PERMISSION'],
+  ])('%s is not sent %s', (product, type) => {
+    expect(sent(product, type)).toBeUndefined();
+  });
+});
+
+describe("mounting each product's share", () => {
+  test.each([
+    ['draft', '/dav/p1', 'Bearer s3cret', 'required'],
+    ['plain', '/dav/p1', 'Bearer s3cret', 'never'],
+    ['nextcloud-27', '/public.php/webdav/', BASIC, 'never'],
+    ['nextcloud-33', '/public.php/webdav/', BASIC, 'never'],
+    ['nextcloud-35', '/public.php/webdav/', BASIC, 'optional'],
+    ['owncloud', '/public.php/webdav/', BASIC, 'never'],
+    ['reva', '/remote.php/dav/ocm/p1', 'Bearer s3cret', 'optional'],
+    ['ocis', '/dav/ocm/p1', 'Bearer s3cret', 'never'],
+    ['opencloud', '/dav/ocm/p1', 'Bearer s3cret', 'never'],
+    ['opencloudmesh-go', '/webdav/ocm/p1', 'Bearer s3cret', 'required'],
+  ])('%s', (product, path, authorization, exchange) => {
+    const mount = mountOf(parseShare(shareFrom(product)), peerOf(product));
+    expect(mount).toMatchObject({ authorization, exchange, code: 's3cret' });
+    expect(mount.url.href).toBe(`https://peer.example${path}`);
+  });
+
+  test.each(['nextcloud-33', 'owncloud'])('%s under a sub-path', (product) => {
+    const base = 'https://peer.example/nc';
+    const { url } = mountOf(parseShare(shareFrom(product, {}, base)), peerOf(product, {}, base));
+    expect(url.href).toBe(`${base}/public.php/webdav/`);
+  });
+
+  test.each([
+    ['/dav', 'k', 'https://peer.example/dav/k'],
+    ['/dav/', '/other/k', 'https://peer.example/other/k'],
+    ['https://files.example/dav/', 'k', 'https://files.example/dav/k'],
+    ['/dav/', 'a b', 'https://peer.example/dav/a%20b'],
+  ])('the path %s and the uri %s', (webdav, uri, href) => {
+    const share = parseShare(shareFrom('plain', { protocol: { name: 'multi', webdav: { uri, sharedSecret: 's' } } }));
+    expect(mountOf(share, peerOf('plain', { resourceTypes: [{ name: 'file', protocols: { webdav } }] })).url.href).toBe(
+      href,
+    );
+  });
+
+  test('an older web app URI is relative to the discovered path, and only HTTP will do', () => {
+    const peer = peerOf('plain', { resourceTypes: [{ name: 'file', protocols: { webapp: '/app' } }] });
+    const urlOf = (uriTemplate) =>
+      webappUrlOf(
+        parseShare(shareFrom('plain', { protocol: { webapp: { uriTemplate, viewMode: 'read', sharedSecret: 's' } } })),
+        peer,
+      );
+    expect(urlOf('k/{relative-path-to-shared-resource}').href).toBe('https://peer.example/app/k/');
+    expect(() => urlOf('javascript:alert(1)')).toThrow('protocol.webapp.uri must be an HTTP URL');
+  });
+});
