@@ -1,10 +1,10 @@
 import type { Config } from '../config/schema.ts';
-import { isUserName } from '../config/user-name.ts';
 import type { Transaction } from '../db/database.ts';
 import * as rows from '../db/users/accounts.ts';
 import type { AccountRow } from '../db/users/tables.ts';
 import { SidecarError } from '../errors.ts';
 import type { Runtime } from '../runtime.ts';
+import type { Store } from '../store/index.ts';
 import { Cache } from './cache.ts';
 import { foldName } from './credentials.ts';
 import type { Identity, Profile } from './types.ts';
@@ -12,11 +12,7 @@ import type { Identity, Profile } from './types.ts';
 const TOPIC = 'account';
 const CACHE_SECONDS = 300;
 
-/** What users need of the store. Both throw 503 when it cannot say. */
-export interface StoreLogins {
-  checkPassword(user: string, password: string): Promise<boolean>;
-  homeExists(user: string): Promise<boolean>;
-}
+export type StoreLogins = Pick<Store, 'admits' | 'checkPassword' | 'homeExists'>;
 
 /** Who exists, and what is known of them: the configuration first, then the database, then the store. */
 export class Accounts {
@@ -32,10 +28,9 @@ export class Accounts {
 
   /** Whether the name may be a user at all. It is asked at each request, so a reload takes effect at once. */
   admits(user: string): boolean {
-    if (!isUserName(user)) return false;
-    if (this.#listed(user)) return true;
-    const { home, username } = this.#runtime.settings.current.store;
-    return home.includes('{user}') && (username === undefined || foldName(user) !== foldName(username));
+    const { username } = this.#runtime.settings.current.store;
+    const isServiceAccount = username !== undefined && foldName(user) === foldName(username);
+    return this.#store.admits(user) && (!isServiceAccount || this.#listed(user) !== undefined);
   }
 
   async find(user: string): Promise<rows.Account | undefined> {

@@ -1,6 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { configSchema } from '../../src/config/schema.ts';
 import { endAllSignIns } from '../../src/users/restore.ts';
+import { dump } from '../support/dump.ts';
 import { basic } from '../support/site.ts';
 import { from, passTime, refusal, startUsers } from './fixture.ts';
 
@@ -144,13 +145,8 @@ describe('ending things', () => {
   test("removing a user leaves nothing of theirs, and all of everyone else's", async () => {
     const { users, runtime, alice, bob, signIn } = await equipped();
     await runtime.db.transaction((tx) => users.remove(tx, 'alice'));
-    for (const table of await runtime.db.tableNames()) {
-      const rows = await runtime.db.sql.selectFrom(table).selectAll().execute();
-      expect(
-        rows.filter((row) => row.user === 'alice'),
-        table,
-      ).toEqual([]);
-    }
+    const left = JSON.stringify(await dump(runtime.settings.current));
+    expect([left.includes('"alice"'), left.includes('"bob"')]).toEqual([false, true]);
     expect(await users.exists('alice')).toBe(false);
     expect((await signIn('alice')).state).toBe('signed-in');
     expect([await alice(), await bob()]).toEqual([

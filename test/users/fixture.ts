@@ -2,6 +2,7 @@ import { createHmac } from 'node:crypto';
 import { afterEach, vi } from 'vitest';
 import { configSchema } from '../../src/config/schema.ts';
 import { SidecarError } from '../../src/errors.ts';
+import { createNames } from '../../src/store/names.ts';
 import { createUsers } from '../../src/users/index.ts';
 import { testRuntime } from '../support/runtime.ts';
 import { merged, passwordOf } from '../support/site.ts';
@@ -49,6 +50,7 @@ export async function startUsers(config = {}) {
   const defaults = { store: { url: 'http://127.0.0.1:9/dav/', username: 'ocm', password: passwordOf('ocm') } };
   const runtime = await testRuntime({ config: merged(defaults, config) });
   const store = {
+    admits: createNames(runtime.settings).admits,
     down: false,
     asked: [],
     homes: new Set(),

@@ -50,7 +50,6 @@ export function createInvited({ db, masterKey, audit, peers, users }: ContactsCo
     const body = buildInviteReply(peers.localAddress(user), await users.profile(user));
     const outcome = await redeem(contact);
     if (outcome === 'new') audit('contact.added', { user, contact: contact.address, invite: invite.id });
-    // A refusal would take the acceptance out of the peer's journal, and the contact would then look like an orphan.
-    return { status: outcome === 'new' || journaled ? 200 : 409, body };
+    return { status: outcome === 'new' ? 200 : 409, body };
   };
 }

@@ -45,7 +45,7 @@ export interface Invites {
 }
 
 export interface InvitedReply {
-  /** The same person's repeat names the inviter again, so that a lost reply is made good. Unless journaled, it is 409. */
+  /** 409 is the same person's repeat. It names the inviter too, so that a lost reply is made good. */
   readonly status: 200 | 409;
   readonly body: Json;
 }
