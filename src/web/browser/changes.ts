@@ -95,6 +95,10 @@ export async function upload(visit: Visit, place: Place, path: SafePath): Promis
   const { name, overwrite } = visit.query;
   const target = name === undefined ? path : child(path, name);
   const { raw, headers } = visit.request;
+  // Any other type has already been read as a form, and would be stored as an empty file.
+  if (headers['content-type'] !== 'application/octet-stream') {
+    throw new SidecarError(415, 'bad_upload', 'An upload must be sent as application/octet-stream.');
+  }
   const size = headers['content-length'] === undefined ? undefined : Number(headers['content-length']);
   // A failed write destroys its body. Were that the request itself, the browser would never hear why.
   const body = raw.pipe(new PassThrough().on('error', () => undefined));

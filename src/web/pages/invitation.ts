@@ -28,9 +28,8 @@ function directory(visit: Visit, { peers }: Parts, token: string): Content {
     .flatMap(({ name, servers }) => servers.map((server) => ({ ...server, federation: name })));
   if (all.length === 0) return undefined;
   const search = visit.query.search?.trim() ?? '';
-  const found = all.filter(
-    ({ host, displayName, federation }) =>
-      peers.policy.allows(host) && `${displayName} ${host} ${federation}`.toLowerCase().includes(search.toLowerCase()),
+  const found = all.filter(({ host, displayName, federation }) =>
+    `${displayName} ${host} ${federation}`.toLowerCase().includes(search.toLowerCase()),
   );
   const buttons = found
     .slice(0, MAX_SERVERS_SHOWN)

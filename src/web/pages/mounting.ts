@@ -1,13 +1,11 @@
-import { sshCommands } from '../../gateway/received/ssh-commands.ts';
+import { quote, sshCommands } from '../../gateway/received/ssh-commands.ts';
 import { UI } from '../urls.ts';
 import { copyable, folded, section, warning } from '../view/components.ts';
 import { type Html, html } from '../view/html.ts';
 
-/** `url` is ours and percent-encoded, which leaves only the apostrophe to harm a command. */
-export function webdavSection(title: string, url: string, user: string): Html {
-  const address = url.replaceAll("'", '%27');
+export function webdavSection(title: string, address: string, user: string): Html {
   const login = html`Sign in as <strong>${user}</strong>, with your password or an <a href="${UI}/settings">app password</a>.`;
-  const setUp = `rclone config create shared webdav url='${address}' user='${user.replaceAll("'", `'"'"'`)}' pass=YOUR_PASSWORD`;
+  const setUp = `rclone config create shared webdav url=${quote(address)} user=${quote(user)} pass=YOUR_PASSWORD`;
   return section(title, login, [
     copyable('WebDAV address', address),
     html`<div>
