@@ -1,8 +1,20 @@
-import type { Contacts } from './contacts/index.ts';
+import type { Repeating } from '../repeat.ts';
+import { type Contacts, createContacts } from './contacts/index.ts';
+import type { Foundations } from './context.ts';
+import { createEndpoints } from './endpoints.ts';
+import { createInbox } from './inbox/index.ts';
+import { Reception } from './inbox/receive.ts';
 import type { Inbox } from './inbox/types.ts';
-import type { OutboxFilter, OutboxStats, WaitingMessage } from './outbox/types.ts';
+import { Follower } from './journal/follower.ts';
+import { Outbox } from './outbox/index.ts';
+import { removeGroup, removeUser } from './removals.ts';
+import { createSent } from './sent/index.ts';
+import { LiveShares } from './sent/live-shares.ts';
+import { Tokens } from './sent/tokens.ts';
 import type { SentShares } from './sent/types.ts';
-import type { RemovalReport, SyncReport } from './types.ts';
+import { Usage } from './sent/usage.ts';
+import type { Endpoints, RemovalReport } from './types.ts';
+import { startUpkeep } from './upkeep.ts';
 
 export * from './inbox/types.ts';
 export * from './outbox/types.ts';
@@ -13,18 +25,54 @@ export interface Sharing {
   readonly sent: SentShares;
   readonly inbox: Inbox;
   readonly contacts: Contacts;
-  readonly outbox: {
-    list(filter: OutboxFilter): Promise<WaitingMessage[]>;
-    /** Tries the matching messages now, and returns those that still wait. */
-    retry(filter: OutboxFilter): Promise<WaitingMessage[]>;
-    stats(): Promise<OutboxStats>;
-  };
-  readonly journal: {
-    /** Replays the peer's whole journal now. */
-    sync(host: string): Promise<SyncReport>;
-  };
+  readonly outbox: Pick<Outbox, 'list' | 'retry' | 'stats'>;
+  readonly journal: Pick<Follower, 'sync'>;
+  readonly endpoints: Endpoints;
   /** Revokes the user's shares, declines those they received, drops their contacts, and tells their peers. */
   removeUser(user: string): Promise<RemovalReport>;
+  /** Ends the shares that a group received, and tells their senders. */
+  removeGroup(group: string): Promise<RemovalReport>;
   start(): void;
   stop(): Promise<void>;
+}
+
+export function createSharing(foundations: Foundations): Sharing {
+  const { db, masterKey, metrics } = foundations;
+  const outbox = new Outbox(foundations);
+  const contacts = createContacts({ ...foundations, outbox });
+  const context = { ...foundations, outbox, contacts };
+  const keys = { shares: new LiveShares(context), tokens: new Tokens(masterKey), usage: new Usage() };
+  const reception = new Reception(context);
+  const follower = new Follower(context, reception);
+  let upkeep: Repeating[] = [];
+
+  metrics.gauge('outbox_messages', 'Messages that wait for delivery.', async () => (await outbox.stats()).depth);
+  metrics.gauge(
+    'outbox_oldest_seconds',
+    'The age of the oldest waiting message.',
+    async () => (await outbox.stats()).oldestAgeSeconds,
+  );
+
+  return {
+    sent: createSent(context, keys),
+    inbox: createInbox(context, reception),
+    contacts,
+    outbox,
+    journal: follower,
+    endpoints: createEndpoints(context, keys, reception, follower),
+    removeUser: (user) => removeUser(context, user),
+    removeGroup: (group) => removeGroup(context, group),
+
+    start(): void {
+      upkeep = startUpkeep(context, keys.usage);
+      outbox.start();
+      follower.start();
+    },
+
+    async stop(): Promise<void> {
+      await Promise.all([follower.stop(), ...upkeep.map((loop) => loop.stop())]);
+      await outbox.stop();
+      await keys.usage.flush(db);
+    },
+  };
 }

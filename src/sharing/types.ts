@@ -1,14 +1,26 @@
-import type { IncomingHttpHeaders } from 'node:http';
 import type { RequestNote } from '../observe/request-note.ts';
+import type { Json } from '../ocm/message.ts';
+import type { IncomingRequest } from '../peers/index.ts';
 
 /** A request to the OCM API, with its body as it was signed. */
-export interface PeerRequest {
-  readonly method: string;
-  /** The path and query. */
-  readonly url: string;
-  readonly headers: IncomingHttpHeaders;
-  readonly body: Buffer;
+export interface PeerRequest extends IncomingRequest {
   readonly note: RequestNote;
+}
+
+export interface TokenReply {
+  readonly access_token: string;
+  readonly token_type: 'Bearer';
+  readonly expires_in: number;
+}
+
+/** The OCM API. Each parses, authenticates, authorises and acts, and refuses with a `SidecarError`. */
+export interface Endpoints {
+  share(request: PeerRequest): Promise<Json>;
+  notification(request: PeerRequest): Promise<void>;
+  inviteAccepted(request: PeerRequest): Promise<{ readonly status: number; readonly body: unknown }>;
+  token(request: PeerRequest): Promise<TokenReply>;
+  /** The reply's JSON, in pieces. It fails rather than ending early. */
+  journal(request: PeerRequest): Promise<AsyncIterable<string>>;
 }
 
 export interface SyncReport {

@@ -71,6 +71,7 @@ const TABLES: Readonly<Record<string, Table>> = {
       write: 'integer',
       reshare: 'integer',
       taken: 'integer',
+      answered: 'integer',
       expiresAt: 'bigint?',
       createdAt: 'bigint',
       endedAt: 'bigint?',
@@ -79,8 +80,8 @@ const TABLES: Readonly<Record<string, Table>> = {
     unique: [['fingerprint']],
     indexes: [
       ['providerId', 'peer'],
-      ['peer', 'state', 'taken'],
-      ['recipient', 'shareType', 'state', 'taken'],
+      ['peer', 'state', 'answered'],
+      ['recipient', 'shareType', 'state', 'answered'],
       ['state', 'endedAt'],
     ],
   },

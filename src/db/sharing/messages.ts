@@ -6,6 +6,9 @@ export type Channel = Pick<ChannelRow, 'peer' | 'type'>;
 /** The row whose number new channels start after. No host can have this name. */
 const FLOOR: Channel = { peer: '*', type: 'share' };
 
+/** The `nextAttemptAt` of a share that waits for the operator's release: the end of the year 9999. */
+export const HELD = 253_402_300_799_000;
+
 export const OPEN_CHANNEL = { failures: 0, retryAt: 0, throttled: 0, failingSince: null, lastError: null } as const;
 
 export function findChannel(sql: Sql, { peer, type }: Channel): Promise<ChannelRow | undefined> {
@@ -14,6 +17,19 @@ export function findChannel(sql: Sql, { peer, type }: Channel): Promise<ChannelR
 
 export async function updateChannel(sql: Sql, { peer, type }: Channel, changes: Partial<ChannelRow>): Promise<void> {
   await sql.updateTable('channels').set(changes).where('peer', '=', peer).where('type', '=', type).execute();
+}
+
+/** Ends a pause without forgetting the failures that led to it. */
+export async function reopenChannel(
+  sql: Sql,
+  { peer, type }: Channel,
+  { throttledToo }: { throttledToo: boolean },
+): Promise<void> {
+  const query = sql.updateTable('channels').set({ retryAt: 0 }).where('peer', '=', peer).where('type', '=', type);
+  await query
+    .where('retryAt', '>', 0)
+    .where('throttled', '<=', throttledToo ? 1 : 0)
+    .execute();
 }
 
 /** The row stays locked until the commit, so numbers become visible in their order and a replay cannot jump one. */
@@ -67,6 +83,35 @@ export function laneMessages(sql: Sql, lane: string): Promise<MessageRow[]> {
 export async function lastPosition(sql: Sql, lane: string): Promise<number> {
   const query = sql.selectFrom('messages').select('position').where('lane', '=', lane);
   return (await query.orderBy('position', 'desc').limit(1).executeTakeFirst())?.position ?? 0;
+}
+
+export async function isFirstWaiting(sql: Sql, { lane, position }: MessageRow): Promise<boolean> {
+  const earlier = sql.selectFrom('messages').select('state').where('lane', '=', lane).where('position', '<', position);
+  return (await earlier.execute()).every((row) => row.state !== 'waiting');
+}
+
+export async function holdWaitingShares(sql: Sql): Promise<void> {
+  const changes = { nextAttemptAt: HELD, lastError: 'It is held until the operator confirms it after a restore.' };
+  await sql.updateTable('messages').set(changes).where('state', '=', 'waiting').where('type', '=', 'share').execute();
+}
+
+export async function releaseWaitingShares(sql: Sql, lane?: string): Promise<void> {
+  const changes = { nextAttemptAt: 0, lastError: null };
+  const query = sql
+    .updateTable('messages')
+    .set(changes)
+    .where('state', '=', 'waiting')
+    .where('nextAttemptAt', '=', HELD);
+  await (lane === undefined ? query : query.where('lane', '=', lane)).execute();
+}
+
+export async function hasHeldMessage(sql: Sql, { peer, type }: Channel): Promise<boolean> {
+  const query = sql
+    .selectFrom('messages')
+    .select('id')
+    .where('state', '=', 'waiting')
+    .where('nextAttemptAt', '=', HELD);
+  return (await query.where('peer', '=', peer).where('type', '=', type).limit(1).executeTakeFirst()) !== undefined;
 }
 
 /** Stops the lane's waiting messages from being sent, and returns the whole lane as it is then. */

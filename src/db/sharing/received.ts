@@ -65,8 +65,8 @@ export async function countPending(
 ): Promise<number> {
   const pending = sql
     .selectFrom('receivedShares')
-    .select('taken')
-    .where((is) => is.and({ ...of, state: 'live', taken: 0 }))
+    .select('answered')
+    .where((is) => is.and({ ...of, state: 'live', answered: 0 }))
     .limit(limit);
   const query = sql.selectFrom(pending.as('pending')).select(({ fn }) => fn.countAll<number>().as('count'));
   return (await query.executeTakeFirstOrThrow()).count;

@@ -62,6 +62,8 @@ export interface ReceivedShareRow {
   reshare: Flag;
   /** Whether anybody has accepted it. */
   taken: Flag;
+  /** Whether anybody has accepted or declined it. Until then it counts as pending. */
+  answered: Flag;
   expiresAt: number | null;
   createdAt: number;
   endedAt: number | null;

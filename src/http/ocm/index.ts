@@ -1,0 +1,76 @@
+import { Readable } from 'node:stream';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { PeerRequest } from '../../sharing/index.ts';
+import { errorHeaders, publicError } from '../errors.ts';
+import type { Parts } from '../parts.ts';
+
+const MAX_MESSAGE_BYTES = 64 * 1024;
+const MAX_TOKEN_REQUEST_BYTES = 8 * 1024;
+const OAUTH_ERRORS = new Set([
+  'invalid_request',
+  'invalid_client',
+  'invalid_grant',
+  'unauthorized_client',
+  'unsupported_grant_type',
+]);
+const NO_STORE = { 'cache-control': 'no-store', pragma: 'no-cache' };
+const NO_BODY = Buffer.alloc(0);
+
+function peerRequest({ method, url, headers, body, note }: FastifyRequest): PeerRequest {
+  return { method, url, headers, body: Buffer.isBuffer(body) ? body : NO_BODY, note };
+}
+
+/** The API that peers call. */
+export function ocmRoutes(server: FastifyInstance, { sharing, metrics }: Parts): void {
+  const { endpoints } = sharing;
+  const message = { bodyLimit: MAX_MESSAGE_BYTES };
+
+  // A signature covers the bytes, and peers are careless about their Content-Type.
+  server.removeAllContentTypeParsers();
+  server.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
+
+  function sendOAuthError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
+    request.note.error = error;
+    const shown = publicError(error, request.note);
+    const passing = shown.status === 429 || shown.status >= 500;
+    const otherwise = passing ? 'temporarily_unavailable' : 'invalid_request';
+    const code = OAUTH_ERRORS.has(shown.code) ? shown.code : otherwise;
+    metrics.tokens.inc({ result: code });
+    reply
+      .code(shown.status)
+      .headers(errorHeaders(shown, request.note))
+      .send({ error: code, error_description: shown.message });
+  }
+
+  server.post('/ocm/shares', message, async (request, reply) => {
+    return reply.code(201).send(await endpoints.share(peerRequest(request)));
+  });
+
+  server.post('/ocm/notifications', message, async (request, reply) => {
+    await endpoints.notification(peerRequest(request));
+    return reply.code(201).send({});
+  });
+
+  server.post('/ocm/invite-accepted', message, async (request, reply) => {
+    const { status, body } = await endpoints.inviteAccepted(peerRequest(request));
+    return reply.code(status).send(body);
+  });
+
+  server.post(
+    '/ocm/token',
+    { bodyLimit: MAX_TOKEN_REQUEST_BYTES, errorHandler: sendOAuthError },
+    async (request, reply) => {
+      const token = await endpoints.token(peerRequest(request));
+      metrics.tokens.inc({ result: 'issued' });
+      return reply.headers(NO_STORE).send(token);
+    },
+  );
+
+  server.get('/ocm/journal', { exposeHeadRoute: false }, async (request, reply) => {
+    const entries = await endpoints.journal(peerRequest(request));
+    return reply
+      .headers(NO_STORE)
+      .type('application/json')
+      .send(Readable.from(entries, { objectMode: false }));
+  });
+}

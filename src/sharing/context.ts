@@ -1,0 +1,67 @@
+import type { Database, Transaction } from '../db/database.ts';
+import type { Server } from '../ocm/address.ts';
+import type { Peers } from '../peers/index.ts';
+import type { Runtime } from '../runtime.ts';
+import type { Changes } from '../store/changes/types.ts';
+import type { Store } from '../store/store.ts';
+import type { Users } from '../users/index.ts';
+import type { Contacts } from './contacts/index.ts';
+import type { Outbox } from './outbox/index.ts';
+
+/** What `createSharing` is built on. */
+export interface Foundations extends Runtime {
+  readonly store: Store;
+  readonly changes: Changes;
+  readonly peers: Peers;
+  readonly users: Users;
+}
+
+export interface Context extends Foundations {
+  readonly outbox: Outbox;
+  readonly contacts: Contacts;
+}
+
+/** Where an incoming message came from, live or replayed. */
+export interface Origin {
+  readonly server: Server;
+  /** Otherwise anyone may have written it. */
+  readonly signed: boolean;
+  /** Only a verified message has one. */
+  readonly journalId?: number;
+  /** The peer has used this number before, for another message: it was restored from a backup. */
+  readonly reused?: boolean;
+}
+
+export interface Change extends Transaction {
+  afterCommit(action: () => void): void;
+}
+
+/** One lock for all shares and messages. Its transactions are short, and with one lock none can wait for another's. */
+export const SHARING_LOCK = 'sharing';
+
+export async function changing<Result>(db: Database, work: (change: Change) => Promise<Result>): Promise<Result> {
+  const actions: (() => void)[] = [];
+  const result = await db.transaction(async (tx) => {
+    await tx.lock(SHARING_LOCK);
+    return work({ ...tx, afterCommit: (action) => actions.push(action) });
+  });
+  for (const action of actions) action();
+  return result;
+}
+
+export function serverText({ host, base }: Server): string {
+  return JSON.stringify({ host, base });
+}
+
+export function serverOf(row: { readonly server: string }): Server {
+  return JSON.parse(row.server) as Server;
+}
+
+export function hasLapsed(share: { readonly expiresAt?: number | null }): boolean {
+  return (share.expiresAt ?? Number.POSITIVE_INFINITY) <= Date.now();
+}
+
+/** Whether outside text can be one of our ids. PostgreSQL fails on some characters rather than finding nothing. */
+export function isId(text: string): boolean {
+  return /^[\w-]{1,64}$/.test(text);
+}

@@ -1,0 +1,160 @@
+import { randomUUID } from 'node:crypto';
+import { findReceived, insertReceived, updateReceived } from '../../db/sharing/received.ts';
+import { flagOf, type InboxEntryRow, type ReceivedShareRow } from '../../db/sharing/tables.ts';
+import { messageOf, SidecarError } from '../../errors.ts';
+import { formatAddress } from '../../ocm/address.ts';
+import { invalidField, type Json } from '../../ocm/message.ts';
+import { type Share, secretOf } from '../../ocm/share.ts';
+import { type Change, type Context, changing, type Origin, serverText } from '../context.ts';
+import { acceptEntry } from './answers.ts';
+import { ensureEntry } from './entries.ts';
+import { withEarlyNotices } from './notices.ts';
+import { PendingLimits } from './pending-limits.ts';
+import { fingerprintOf, readSummary, stateOf, summaryOf, viewOf } from './share-row.ts';
+import type { ReceivedShare } from './types.ts';
+
+export type NewShareListener = (user: string, share: ReceivedShare) => void;
+
+/** Takes in shares, live or replayed, whose origin has been established. */
+export class Reception {
+  readonly listeners: NewShareListener[] = [];
+  readonly #context: Context;
+  readonly #limits: PendingLimits;
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#limits = new PendingLimits(context);
+  }
+
+  /** Returns the share's row, and whether it is new. A repeat changes nothing. */
+  async receive(sent: Share, origin: Origin): Promise<{ row: ReceivedShareRow; isNew: boolean }> {
+    const { db, peers, masterKey } = this.#context;
+    if (sent.shareWith.host !== peers.self.host)
+      throw invalidField('shareWith', `must be an address on ${peers.self.host}`);
+    const fingerprint = fingerprintOf(masterKey, sent);
+    const known = await findReceived(db.sql, 'fingerprint', fingerprint);
+    if (known) {
+      if (origin.journalId !== undefined && !known.numbered) await updateReceived(db.sql, known.id, { numbered: 1 });
+      return { row: known, isNew: false };
+    }
+
+    const admitted = await peers.admit(sent, origin.signed);
+    const { members, friends } = await this.#recipientsOf(admitted);
+    const share = await this.#withUsableSsh(admitted);
+    const fresh = this.#rowOf(share, origin, fingerprint, secretOf(sent) ?? sent.code);
+    return changing(db, async (tx) => {
+      const raced = await findReceived(tx.sql, 'fingerprint', fingerprint);
+      if (raced) return { row: raced, isNew: false };
+      const row = await withEarlyNotices(tx, fresh);
+      if (row.state === 'live') await this.#limits.check(tx.sql, row);
+      await insertReceived(tx.sql, row);
+      const { id, peer, owner, recipient, shareType } = row;
+      tx.afterCommit(() =>
+        this.#context.audit('share.received', { share: id, peer, owner, recipient, shareType, signed: origin.signed }),
+      );
+      for (const user of members) await this.#offerTo(tx, row, user, friends.has(user));
+      return { row, isNew: true };
+    });
+  }
+
+  /** The body of the 201. */
+  async replyFor(row: ReceivedShareRow): Promise<Json> {
+    const { users } = this.#context;
+    if (row.shareType === 'group') return { recipientDisplayName: row.recipient };
+    const overSsh = row.state === 'live' && readSummary(row).protocols.includes('ssh');
+    const keys = overSsh ? await users.sshKeys.list(row.recipient) : undefined;
+    const { name } = await users.profile(row.recipient);
+    return { recipientDisplayName: name, recipientPublicKeys: keys?.map((key) => key.publicKey) };
+  }
+
+  /** `friends` are the members who have the share's owner or sender as a contact. */
+  async #recipientsOf(share: Share): Promise<{ members: string[]; friends: Set<string> }> {
+    const { users, contacts, settings, audit } = this.#context;
+    const { id } = share.shareWith;
+    const members = share.shareType === 'group' ? await users.members(id) : [id];
+    const holders = new Set<string>();
+    for (const address of new Set([formatAddress(share.owner), summaryOf(share).sender])) {
+      for (const user of await contacts.holders(address)) holders.add(user);
+    }
+    const friends = new Set(members.filter((user) => holders.has(user)));
+    // Before the recipient is looked up, so that a stranger cannot learn who has an account.
+    if (settings.current.peers.requireInvite && friends.size === 0) {
+      audit('policy.refused', {
+        rule: 'requireInvite',
+        peer: share.owner.host,
+        owner: formatAddress(share.owner),
+        recipient: id,
+      });
+      throw new SidecarError(
+        403,
+        'invite_required',
+        'This server takes shares only from contacts. Exchange an invite first.',
+      );
+    }
+    if (share.shareType === 'group' ? members.length === 0 : !(await users.exists(id))) {
+      throw new SidecarError(400, 'no_such_recipient', `shareWith names no ${share.shareType} on this server`, {
+        field: 'shareWith',
+      });
+    }
+    return { members, friends };
+  }
+
+  /** Leaves SSH out where we cannot give a key or keep our promises, and refuses a share that has nothing else. */
+  async #withUsableSsh(share: Share): Promise<Share> {
+    if (!share.ssh) return share;
+    let obstacle: string | undefined;
+    if (share.shareType === 'group') obstacle = "a member's SSH key would outlast their place in the group";
+    else if (share.requirements.includes('must-use-mfa')) obstacle = 'an SSH key is no second factor';
+    else if ((await this.#context.users.sshKeys.list(share.shareWith.id)).length === 0)
+      obstacle = 'the recipient has registered no SSH key';
+    if (obstacle === undefined) return share;
+    if (share.webdav || share.webapp) return { ...share, ssh: undefined };
+    throw invalidField('protocol.ssh', `is the only protocol offered, and ${obstacle}`);
+  }
+
+  #rowOf(share: Share, origin: Origin, fingerprint: string, secret: string | undefined): ReceivedShareRow {
+    const { masterKey } = this.#context;
+    const permissions: readonly string[] | undefined = (share.webdav ?? share.webapp)?.permissions;
+    return {
+      id: randomUUID(),
+      fingerprint,
+      peer: share.owner.host,
+      server: serverText(share.owner),
+      providerId: share.providerId,
+      owner: formatAddress(share.owner),
+      shareType: share.shareType,
+      recipient: share.shareWith.id,
+      secretHash: secret === undefined ? null : masterKey.hash(secret),
+      offer: masterKey.seal(JSON.stringify(share)),
+      summary: JSON.stringify(summaryOf(share)),
+      state: 'live',
+      reason: null,
+      signed: flagOf(origin.signed),
+      numbered: flagOf(origin.journalId !== undefined),
+      changeId: 0,
+      write: flagOf(permissions?.includes('write') ?? true),
+      reshare: flagOf(permissions?.includes('share')),
+      taken: 0,
+      answered: 0,
+      expiresAt: share.expiresAt ?? null,
+      createdAt: Date.now(),
+      endedAt: null,
+    };
+  }
+
+  async #offerTo(tx: Change, row: ReceivedShareRow, user: string, isFriend: boolean): Promise<void> {
+    const { settings, log } = this.#context;
+    let entry: InboxEntryRow = await ensureEntry(tx.sql, row, user);
+    if (stateOf(row, entry) !== 'pending') return;
+    if (isFriend && row.signed && settings.current.peers.acceptFromContacts)
+      entry = await acceptEntry(this.#context, tx, entry);
+    const share = viewOf(row, entry, new Set(isFriend ? [row.owner] : []));
+    tx.afterCommit(() => {
+      try {
+        for (const listener of this.listeners) listener(user, share);
+      } catch (error) {
+        log.warn({ share: row.id, reason: messageOf(error) }, 'could not tell of a new share');
+      }
+    });
+  }
+}

@@ -1,0 +1,135 @@
+import type { Sql } from '../../db/database.ts';
+import { freeFolders, updateReceived } from '../../db/sharing/received.ts';
+import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
+import { formatAddress } from '../../ocm/address.ts';
+import type { ShareNotification } from '../../ocm/notification.ts';
+import { type Share, secretOf } from '../../ocm/share.ts';
+import type { MasterKey } from '../../signing/master-key.ts';
+import { type Change, type Context, hasLapsed, serverOf } from '../context.ts';
+import { forgetSecret } from '../outbox/compaction.ts';
+import type { ShareProtocol } from '../sent/types.ts';
+import type { ReceivedShare, ReceivedState } from './types.ts';
+
+/** The sender's clock ends a share, and ours may be a little behind it. */
+const CLOCK_SKEW_MS = 2000;
+
+type Summary = Pick<
+  ReceivedShare,
+  | 'name'
+  | 'description'
+  | 'ownerName'
+  | 'sender'
+  | 'senderName'
+  | 'resourceType'
+  | 'protocols'
+  | 'requireMfa'
+  | 'size'
+  | 'sshUri'
+>;
+
+/** Equal for a repeat. A forger does not know the secret, so a forgery is another share and hides nothing. */
+export function fingerprintOf(masterKey: MasterKey, share: Share): string {
+  const { owner, providerId, shareType, shareWith, code, ssh } = share;
+  return masterKey.hash(
+    JSON.stringify([owner.host, providerId, shareType, shareWith.id, secretOf(share) ?? ssh, code]),
+  );
+}
+
+export function summaryOf(share: Share): Summary {
+  const { owner, sender, webdav, webapp, ssh } = share;
+  // Nobody has vouched for a sender on another server.
+  const vouched = sender.host === owner.host;
+  const protocols: ShareProtocol[] = [];
+  if (webdav && (webdav.accessTypes.includes('remote') || !webdav.accessTypes.includes('datatx')))
+    protocols.push('webdav');
+  if (webdav?.accessTypes.includes('datatx')) protocols.push('datatx');
+  if (webapp) protocols.push('webapp');
+  if (ssh) protocols.push('ssh');
+  return {
+    name: share.name,
+    description: share.description,
+    ownerName: share.ownerDisplayName,
+    sender: formatAddress(vouched ? sender : owner),
+    senderName: vouched ? (share.senderDisplayName ?? share.ownerDisplayName) : share.ownerDisplayName,
+    resourceType: share.resourceType,
+    protocols,
+    requireMfa: share.requirements.includes('must-use-mfa'),
+    size: webdav?.size,
+    sshUri: ssh && `${ssh.user}@${ssh.hostname}:${ssh.port}${ssh.path}`,
+  };
+}
+
+export function readSummary(row: ReceivedShareRow): Summary {
+  return JSON.parse(row.summary) as Summary;
+}
+
+/** Expiry is worked out and not stored, because word of a later one may arrive after the earlier has passed. */
+export function stateOf(row: ReceivedShareRow, entry: InboxEntryRow): ReceivedState {
+  if (entry.state === 'declined') return 'declined';
+  if (row.state !== 'live') return row.state;
+  return hasLapsed(row) ? 'expired' : entry.state;
+}
+
+export function viewOf(row: ReceivedShareRow, entry: InboxEntryRow, contacts: ReadonlySet<string>): ReceivedShare {
+  const summary = readSummary(row);
+  return {
+    ...summary,
+    id: row.id,
+    folder: entry.folder,
+    path: `/ocm/received/${encodeURIComponent(entry.folder)}`,
+    peer: row.peer,
+    owner: row.owner,
+    group: row.shareType === 'group' ? row.recipient : undefined,
+    state: stateOf(row, entry),
+    reason: row.reason ?? undefined,
+    write: row.write === 1,
+    reshare: row.reshare === 1,
+    signed: row.signed === 1,
+    fromContact: contacts.has(row.owner) || contacts.has(summary.sender),
+    expiresAt: row.expiresAt ?? undefined,
+    createdAt: row.createdAt,
+  };
+}
+
+export function offerOf(masterKey: MasterKey, row: ReceivedShareRow): Share | undefined {
+  return row.offer === null ? undefined : (JSON.parse(masterKey.open(row.offer)) as Share);
+}
+
+type Answer =
+  | { type: 'SHARE_ACCEPTED' | 'SHARE_DECLINED' }
+  | Omit<Extract<ShareNotification, { type: 'REQUEST_RESHARE' }>, 'providerId' | 'resourceType'>;
+
+/** Queues a notification to the share's owner, and returns its id. */
+export function tellOwner(
+  context: Context,
+  tx: Change,
+  row: ReceivedShareRow,
+  user: string,
+  answer: Answer,
+): Promise<string> {
+  const offer = offerOf(context.masterKey, row);
+  const about = {
+    providerId: row.providerId,
+    resourceType: offer?.resourceType ?? 'file',
+    sharedSecret: offer && secretOf(offer),
+  };
+  const message = { type: 'notification', notification: { ...about, ...answer } } as const;
+  return context.outbox.add(tx, { server: serverOf(row), user, shareId: row.id, message });
+}
+
+export function endingOf(row: ReceivedShareRow): 'revoked' | 'expired' {
+  return row.expiresAt !== null && row.expiresAt <= Date.now() + CLOCK_SKEW_MS ? 'expired' : 'revoked';
+}
+
+/** The row stays without its secret, so that neither a repeat nor a replay can bring the share back. */
+export async function closeReceived(
+  sql: Sql,
+  masterKey: MasterKey,
+  id: string,
+  state: Exclude<ReceivedShareRow['state'], 'live'>,
+  reason?: string,
+): Promise<void> {
+  await updateReceived(sql, id, { state, reason: reason ?? null, offer: null, endedAt: Date.now() });
+  await freeFolders(sql, id);
+  await forgetSecret(sql, masterKey, id);
+}

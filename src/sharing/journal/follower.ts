@@ -1,0 +1,166 @@
+import { setMaxListeners } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  answerFullWanted,
+  duePeers,
+  findFollowed,
+  follow,
+  readCursor,
+  seenDigest,
+  updateFollowed,
+  wantReplay,
+} from '../../db/sharing/cursors.ts';
+import type { FollowedPeerRow } from '../../db/sharing/tables.ts';
+import { messageOf, SidecarError } from '../../errors.ts';
+import { parseServer, type Server } from '../../ocm/address.ts';
+import { type Repeating, repeat } from '../../repeat.ts';
+import { backoffMs } from '../backoff.ts';
+import { type Context, changing, type Origin, serverOf, serverText } from '../context.ts';
+import type { Reception } from '../inbox/receive.ts';
+import { keepsJournal } from '../outbox/message.ts';
+import type { MessageType } from '../outbox/types.ts';
+import type { SyncReport } from '../types.ts';
+import { Workers } from '../workers.ts';
+import { digestOf, recordNumber } from './numbers.ts';
+import { Replay } from './replay.ts';
+
+const TICK_MS = 1000;
+/** However many gaps a peer shows us. A shorter `journal.pollSeconds` shortens it. */
+const MIN_REPLAY_INTERVAL_MS = 5000;
+const MAX_REPLAYS_AT_ONCE = 8;
+const SYNC_PATIENCE_MS = 60_000;
+
+/** Follows the journals of peers: it notices gaps in their numbers, polls, and replays. */
+export class Follower {
+  readonly #context: Context;
+  readonly #reception: Reception;
+  readonly #workers: Workers;
+  readonly #stopping = new AbortController();
+  #loop: Repeating | undefined;
+
+  constructor(context: Context, reception: Reception) {
+    this.#context = context;
+    this.#reception = reception;
+    this.#workers = new Workers(context.log, MAX_REPLAYS_AT_ONCE);
+    setMaxListeners(0, this.#stopping.signal);
+  }
+
+  /** Applies a live message, and then lets its number move the cursor or call for a replay. */
+  async take<Result>(
+    { type, content }: { type: MessageType; content: object },
+    origin: Origin,
+    apply: (origin: Origin, isRepeat: boolean) => Promise<Result>,
+  ): Promise<Result> {
+    const { db, masterKey } = this.#context;
+    const { server, journalId } = origin;
+    if (journalId === undefined) {
+      const result = await apply(origin, false);
+      if (origin.signed && type === 'share') await this.#follow(server);
+      return result;
+    }
+    const seen = { peer: server.host, type, journalId, digest: digestOf(masterKey, content) };
+    const passed = journalId <= (await readCursor(db.sql, seen));
+    const known = await seenDigest(db.sql, seen, journalId);
+    const reused = known !== undefined && known !== seen.digest;
+    const result = await apply({ ...origin, reused }, known === seen.digest);
+    if (known === seen.digest) return result;
+
+    await this.#follow(server);
+    const wantsFull = reused || passed;
+    const wanted = await changing(db, async ({ sql }) => {
+      const replay = (await recordNumber(sql, seen)) || wantsFull;
+      if (replay) await wantReplay(sql, server.host, wantsFull);
+      return replay;
+    });
+    if (wanted) this.#loop?.wake();
+    return result;
+  }
+
+  /** A full replay now, after any that is under way. */
+  async sync(host: string): Promise<SyncReport> {
+    const { db, peers } = this.#context;
+    const server = parseServer(host);
+    peers.policy.check(server.host);
+    if (!keepsJournal(await peers.discover(server))) {
+      throw new SidecarError(409, 'no_journal', `${server.host} keeps no journal, so there is nothing to replay.`, {
+        hint: `\`peer inspect ${server.host}\` shows what it offers.`,
+      });
+    }
+    await this.#follow(server);
+    const giveUp = performance.now() + SYNC_PATIENCE_MS;
+    let report: SyncReport | undefined;
+    const replay = async (): Promise<void> => {
+      report = await this.#replay(server, true);
+    };
+    while (!(await db.exclusively(`replay ${server.host}`, replay)) && performance.now() < giveUp) await sleep(20);
+    if (report) return report;
+    throw new SidecarError(409, 'replay_running', `A replay of ${server.host} is still running.`, {
+      hint: 'Try again later.',
+    });
+  }
+
+  start(): void {
+    const { db, log, settings } = this.#context;
+    const interval = Math.min(MIN_REPLAY_INTERVAL_MS, settings.current.journal.pollSeconds * 1000);
+    this.#loop = repeat(log, 'the poll of journals', TICK_MS, async () => {
+      for (const row of await duePeers(db.sql, Date.now(), Date.now() - interval, 2 * MAX_REPLAYS_AT_ONCE)) {
+        const name = `replay ${row.peer}`;
+        this.#workers.offer(name, () => db.exclusively(name, () => this.#poll(row)));
+      }
+    });
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    await this.#loop?.stop();
+    await this.#workers.finished();
+  }
+
+  #nextPoll(): number {
+    return Date.now() + this.#context.settings.current.journal.pollSeconds * 1000;
+  }
+
+  async #follow(server: Server): Promise<void> {
+    const { db, peers } = this.#context;
+    const peer = await peers.recall(server).catch(() => undefined);
+    if (peer && keepsJournal(peer)) await follow(db.sql, server.host, serverText(server), this.#nextPoll());
+  }
+
+  async #poll(offered: FollowedPeerRow): Promise<void> {
+    const { db, peers, log } = this.#context;
+    const row = await findFollowed(db.sql, offered.peer);
+    // Another replica has had its turn meanwhile.
+    if (row?.replayedAt !== offered.replayedAt) return;
+    const server = serverOf(row);
+    // First, so that a gap that shows during the replay calls for another.
+    await updateFollowed(db.sql, row.peer, { dueAt: this.#nextPoll(), replayedAt: Date.now() });
+    try {
+      if (!peers.policy.allows(row.peer) || !keepsJournal(await peers.recall(server))) return;
+      // A journal that has outgrown a full replay can still be followed.
+      if (row.fullWanted === 0 || row.failures > 0) await this.#replay(server, false);
+      if ((await findFollowed(db.sql, row.peer))?.fullWanted) await this.#replay(server, true);
+      if (row.failures > 0) await updateFollowed(db.sql, row.peer, { failures: 0 });
+    } catch (error) {
+      if (this.#stopping.signal.aborted) return;
+      const asked = error instanceof SidecarError ? (error.details.retryAfterSeconds ?? 0) * 1000 : 0;
+      const retryAt = Math.min(
+        Date.now() + Math.max(asked, backoffMs(row.failures + 1, MIN_REPLAY_INTERVAL_MS)),
+        this.#nextPoll(),
+      );
+      await updateFollowed(db.sql, row.peer, { dueAt: retryAt, failures: row.failures + 1 });
+      log[row.failures === 0 ? 'warn' : 'debug']({ peer: row.peer, reason: messageOf(error) }, 'replay failed');
+    }
+  }
+
+  async #replay(server: Server, full: boolean): Promise<SyncReport> {
+    const { db, log } = this.#context;
+    const followed = await findFollowed(db.sql, server.host);
+    const report = await new Replay(this.#context, this.#reception, server, {
+      full,
+      signal: this.#stopping.signal,
+    }).run();
+    if (full && followed) await answerFullWanted(db.sql, followed);
+    if (report.applied + report.orphans > 0) log.info({ ...report, full }, 'replayed a journal');
+    return report;
+  }
+}

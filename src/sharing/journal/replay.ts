@@ -1,0 +1,177 @@
+import { setImmediate as breathe } from 'node:timers/promises';
+import { forgetSeen, readCursor, seenDigest, wantReplay, writeSeen } from '../../db/sharing/cursors.ts';
+import type { Channel } from '../../db/sharing/messages.ts';
+import { findReceived, forgetChangesAbove, liveFrom } from '../../db/sharing/received.ts';
+import type { SeenRow } from '../../db/sharing/tables.ts';
+import { SidecarError } from '../../errors.ts';
+import type { Server } from '../../ocm/address.ts';
+import { parseInviteAcceptance } from '../../ocm/invite.ts';
+import { invalidField, type Json } from '../../ocm/message.ts';
+import { parseNotification } from '../../ocm/parse-notification.ts';
+import { parseShare } from '../../ocm/parse-share.ts';
+import { type Context, changing, type Origin } from '../context.ts';
+import { endIfGone, endReceived } from '../inbox/notices.ts';
+import type { Reception } from '../inbox/receive.ts';
+import { fingerprintOf } from '../inbox/share-row.ts';
+import { applyNotification } from '../notifications.ts';
+import type { MessageType } from '../outbox/types.ts';
+import type { SyncReport } from '../types.ts';
+import { digestOf, moveCursor } from './numbers.ts';
+import { type Entry, isCompacted, readJournal } from './read.ts';
+
+/** A share may need its contact, and a notification its share. */
+const ORDER = ['invite-accepted', 'share', 'notification'] as const;
+
+interface Parsed {
+  readonly content: object;
+  /** Resolves false where the message turns out to be known. */
+  apply(origin: Origin): Promise<unknown>;
+}
+
+/** A fault of the message itself. Any other trouble ends the replay, so that the entry is read again. */
+function isRefusal(error: unknown): error is SidecarError {
+  return error instanceof SidecarError && (error.status < 500 || error.status === 501);
+}
+
+/** One reading of a peer's journal: from our cursors, or from 0, after which what it does not hold is an orphan. */
+export class Replay {
+  readonly #context: Context;
+  readonly #reception: Reception;
+  readonly #server: Server;
+  readonly #full: boolean;
+  readonly #signal: AbortSignal;
+  readonly #counts = { entries: 0, applied: 0, refused: 0, orphans: 0 };
+  readonly #fingerprints = new Set<string>();
+  readonly #inviteTokens: string[] = [];
+  /** Types with an entry that we could not read, which may be the one that vouches for something of ours. */
+  readonly #unsound = new Set<MessageType>();
+
+  constructor(context: Context, reception: Reception, server: Server, options: { full: boolean; signal: AbortSignal }) {
+    this.#context = context;
+    this.#reception = reception;
+    this.#server = server;
+    this.#full = options.full;
+    this.#signal = options.signal;
+  }
+
+  async run(): Promise<SyncReport> {
+    const { db, contacts } = this.#context;
+    const peer = this.#server.host;
+    const startedAt = Date.now();
+    // Taken first: what arrives during the replay is no orphan, though the journal that we read may lack it.
+    const held = this.#full ? await liveFrom(db.sql, peer) : [];
+    for (const type of ORDER) await this.#replayChannel({ peer, type });
+
+    if (this.#full && !this.#unsound.has('share')) {
+      for (const share of held) if (!this.#fingerprints.has(share.fingerprint)) await this.#removeOrphan(share.id);
+    }
+    if (this.#full && !this.#unsound.has('invite-accepted')) {
+      this.#counts.orphans += await contacts.removeOrphans(peer, this.#inviteTokens, startedAt);
+    }
+    return { peer, ...this.#counts };
+  }
+
+  async #replayChannel(channel: Channel): Promise<void> {
+    const { db } = this.#context;
+    const cursor = await readCursor(db.sql, channel);
+    const entries = await readJournal(this.#context, this.#server, channel.type, this.#full ? 0 : cursor, this.#signal);
+    this.#counts.entries += entries.length;
+    const last = entries.at(-1)?.journalId ?? (this.#full ? 0 : cursor);
+    const rewound = last < cursor;
+    if (rewound && channel.type === 'notification') await forgetChangesAbove(db.sql, channel.peer, last);
+
+    const unwritten: SeenRow[] = [];
+    let wantsFull = false;
+    for (const entry of entries) {
+      this.#signal.throwIfAborted();
+      const known = await seenDigest(db.sql, channel, entry.journalId);
+      // It may have been the unshare of a share that we hold.
+      if (isCompacted(entry)) wantsFull ||= channel.type === 'notification' && known === undefined;
+      else {
+        const digest = await this.#replayEntry(channel.type, entry, known, cursor);
+        const seen =
+          digest === undefined || digest === known ? undefined : { ...channel, journalId: entry.journalId, digest };
+        wantsFull ||= seen !== undefined && known !== undefined;
+        // A share is known again by its own row, so its number can wait for the end.
+        if (seen && channel.type === 'share') unwritten.push(seen);
+        else if (seen) await writeSeen(db.sql, seen);
+      }
+      await breathe();
+    }
+
+    if (entries.length === 0 && !rewound) return;
+    await changing(db, async ({ sql }) => {
+      for (const seen of unwritten) await writeSeen(sql, seen);
+      if (wantsFull && !this.#full) await wantReplay(sql, channel.peer, true);
+      if (rewound) await forgetSeen(sql, channel, last, cursor);
+      await moveCursor(sql, channel, rewound ? last : Math.max(last, await readCursor(sql, channel)));
+    });
+  }
+
+  /** Returns the message's digest, unless it was refused. */
+  async #replayEntry(
+    type: MessageType,
+    entry: Entry,
+    known: string | undefined,
+    cursor: number,
+  ): Promise<string | undefined> {
+    const { journalId } = entry;
+    let parsed: Parsed | undefined;
+    try {
+      parsed = this.#parse(type, entry.message);
+      const digest = digestOf(this.#context.masterKey, parsed.content);
+      const reused = known !== undefined && known !== digest;
+      const done = known === undefined ? journalId <= cursor : !reused;
+      if (done && type !== 'share') return known;
+      if ((await parsed.apply({ server: this.#server, signed: true, journalId, reused })) !== false)
+        this.#counts.applied++;
+      return digest;
+    } catch (error) {
+      if (!isRefusal(error)) throw error;
+      // A type of share that we do not support cannot be one that we hold.
+      if (!parsed && error.status !== 501) this.#unsound.add(type);
+      this.#counts.refused++;
+      this.#context.log.debug(
+        { peer: this.#server.host, type, journalId, reason: error.message },
+        'journal entry refused',
+      );
+      return undefined;
+    }
+  }
+
+  #parse(type: MessageType, message: Json): Parsed {
+    const context = this.#context;
+    if (type === 'notification') {
+      const notification = parseNotification(message);
+      return { content: notification, apply: (origin) => applyNotification(context, notification, origin) };
+    }
+    if (type === 'share') {
+      const share = parseShare(message);
+      this.#checkOwn(share.owner, 'owner');
+      this.#fingerprints.add(fingerprintOf(context.masterKey, share));
+      return { content: share, apply: async (origin) => (await this.#reception.receive(share, origin)).isNew };
+    }
+    const acceptance = parseInviteAcceptance(message);
+    this.#checkOwn(acceptance.recipientProvider, 'recipientProvider');
+    this.#inviteTokens.push(acceptance.token);
+    return { content: acceptance, apply: () => context.contacts.invited(acceptance, { journaled: true }) };
+  }
+
+  #checkOwn(speaker: Server, field: string): void {
+    if (speaker.host !== this.#server.host) throw invalidField(field, 'must be on the server whose journal it is');
+  }
+
+  async #removeOrphan(id: string): Promise<void> {
+    const context = this.#context;
+    const reason = `The journal of ${this.#server.host} no longer holds it.`;
+    const row = await findReceived(context.db.sql, 'id', id);
+    this.#signal.throwIfAborted();
+    if (!row) return;
+    // One that never had a number may be older than the peer's journal.
+    const ended = row.numbered
+      ? changing(context.db, (tx) => endReceived(context, tx, id, reason))
+      : endIfGone(context, row, reason);
+    if (await ended) this.#counts.orphans++;
+    await breathe();
+  }
+}

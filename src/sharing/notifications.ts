@@ -1,0 +1,83 @@
+import { receivedWithId } from '../db/sharing/received.ts';
+import { findSent } from '../db/sharing/sent.ts';
+import { SidecarError } from '../errors.ts';
+import type { Server } from '../ocm/address.ts';
+import type { IncomingNotification, ShareNotification } from '../ocm/notification.ts';
+import { type Context, type Origin, serverOf } from './context.ts';
+import { endIfGone, heardFromSender } from './inbox/notices.ts';
+import { heardOfRemoval, whoWent } from './removals.ts';
+import { heardFromReceiver } from './sent/replies.ts';
+import type { PeerRequest } from './types.ts';
+
+const MAX_SHARES_TRIED = 5;
+
+function isFromSender({ type }: ShareNotification): boolean {
+  return type === 'SHARE_UNSHARED' || type === 'SHARE_CHANGE_PERMISSION';
+}
+
+/** Acts on a notification, live or replayed. Each kind checks that `origin` is the party that may send it. */
+export async function applyNotification(
+  context: Context,
+  notification: IncomingNotification,
+  origin: Origin,
+): Promise<void> {
+  if (notification.type === 'unknown') return;
+  if (notification.type === 'REQUEST_SHARE') throw noCollections();
+  if (!('providerId' in notification)) return heardOfRemoval(context, notification, origin);
+  return (isFromSender(notification) ? heardFromSender : heardFromReceiver)(context, notification, origin);
+}
+
+export function noCollections(): SidecarError {
+  return new SidecarError(404, 'no_such_collection', 'This server shares nothing on request.', {
+    field: 'collectionId',
+  });
+}
+
+/** The server that a live notification must be authenticated as, where anything tells. */
+export async function speakerOf(
+  context: Context,
+  notification: IncomingNotification,
+  request: PeerRequest,
+): Promise<Server | undefined> {
+  if ('user' in notification || 'group' in notification) return whoWent(notification);
+  const party = 'providerId' in notification ? await otherPartyOf(context, notification) : undefined;
+  if (party) return party;
+  const { signature, 'signature-input': signatureInput } = request.headers;
+  // Without a signature, the claim is not worth a look-up of the server that it names.
+  if (signature === undefined) return undefined;
+  if (notification.senderDomain || signatureInput === undefined) return notification.senderDomain;
+  return { host: await context.peers.identify(request) };
+}
+
+async function otherPartyOf({ db, masterKey }: Context, notification: ShareNotification): Promise<Server | undefined> {
+  const { providerId, sharedSecret } = notification;
+  if (!isFromSender(notification)) {
+    const row = await findSent(db.sql, 'id', providerId);
+    return row && serverOf(row);
+  }
+  if (sharedSecret === undefined) return undefined;
+  const [row] = await receivedWithId(db.sql, { providerId, secretHash: masterKey.hash(sharedSecret) }, 1);
+  return row && serverOf(row);
+}
+
+/**
+ * An unshare with no secret that names no server. From oCIS, which proves nothing, it is a reason to try the share.
+ * Returns whether it was about a share from such a peer.
+ */
+export async function tryUnproven(
+  context: Context,
+  notification: ShareNotification,
+  request: PeerRequest,
+): Promise<boolean> {
+  const { db, peers } = context;
+  if (notification.type !== 'SHARE_UNSHARED' || notification.sharedSecret !== undefined) return false;
+  let tried = false;
+  for (const row of await receivedWithId(db.sql, { providerId: notification.providerId }, MAX_SHARES_TRIED)) {
+    // Refuses it where that peer must sign.
+    await peers.authenticate(request, serverOf(row));
+    if (!(await peers.recall(serverOf(row))).dialect.unsharesWithoutProof) continue;
+    await db.exclusively(`try ${row.id}`, () => endIfGone(context, row, `${row.peer} no longer offers it.`));
+    tried = true;
+  }
+  return tried;
+}

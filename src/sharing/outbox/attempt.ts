@@ -1,0 +1,139 @@
+import { follow } from '../../db/sharing/cursors.ts';
+import {
+  findChannel,
+  findMessage,
+  OPEN_CHANNEL,
+  updateChannel,
+  updateMessage,
+  updateWaiting,
+} from '../../db/sharing/messages.ts';
+import { flagOf, type MessageRow } from '../../db/sharing/tables.ts';
+import { messageOf } from '../../errors.ts';
+import type { PeerReply } from '../../peers/index.ts';
+import { backoffMs } from '../backoff.ts';
+import { type Change, changing, type Foundations, serverOf } from '../context.ts';
+import { compact, withoutSecret } from './compaction.ts';
+import { ENDPOINTS, keepsJournal, openMessage, wireBody } from './message.ts';
+import type { Delivery, Message, MessageType, Outgoing, Settlement } from './types.ts';
+
+const MAX_RETRY_AFTER_SECONDS = 6 * 3600;
+/** Nextcloud's 429 names no time, and counts shares over 20 minutes. */
+const FIRST_THROTTLED_MS = 15_000;
+const PASSING_REFUSALS = new Set([408, 421, 423, 425, 429]);
+
+/** Runs in the transaction that records the peer's final answer. */
+export type SettledHandler = (
+  tx: Change,
+  sent: Outgoing & { readonly id: string },
+  answer: Settlement,
+) => Promise<void>;
+
+export interface Courier extends Pick<Foundations, 'db' | 'peers' | 'masterKey' | 'settings' | 'log'> {
+  readonly handlers: Map<MessageType, SettledHandler>;
+}
+
+/** Sends one message once, and records what came of it. The caller has the message's lane to itself. */
+export async function attempt(
+  courier: Courier,
+  row: MessageRow,
+  message: Message,
+  signal: AbortSignal,
+): Promise<Delivery> {
+  const { db, peers, settings } = courier;
+  let reply: PeerReply | undefined;
+  let journaling = false;
+  try {
+    const peer = await peers.recall(serverOf(row));
+    const body = wireBody(message, peer, settings.host);
+    journaling = keepsJournal(peer);
+    // Its answer to this message may be lost, and then only a poll finds it.
+    if (journaling)
+      await follow(db.sql, row.peer, row.server, Date.now() + settings.current.journal.pollSeconds * 1000);
+    if (!(await updateWaiting(db.sql, row.id, { exposed: 1, attempts: row.attempts + 1 }))) {
+      return outcomeOf(await findMessage(db.sql, row.id));
+    }
+    reply = body && (await peers.post(peer, ENDPOINTS[row.type], body, { journalId: row.journalId, signal }));
+  } catch (error) {
+    if (signal.aborted) return { outcome: 'waiting', reason: 'The sidecar is stopping.' };
+    return postpone(courier, row, messageOf(error));
+  }
+  if (reply && !isFinal(reply.status)) return postpone(courier, row, `${row.peer} answered ${reply.reason}`, reply);
+  const answer: Settlement =
+    reply && reply.status >= 300
+      ? { outcome: 'refused', status: reply.status, body: reply.json, reason: reply.reason }
+      : { outcome: 'delivered', status: reply?.status ?? 204, body: reply?.json };
+  await changing(db, (tx) => settle(courier, tx, row.id, answer, journaling));
+  if (answer.outcome === 'refused')
+    courier.log.warn({ peer: row.peer, kind: row.kind, reason: answer.reason }, 'message refused');
+  return answer;
+}
+
+function isFinal(status: number): boolean {
+  return status < 300 || status === 501 || (status >= 400 && status < 500 && !PASSING_REFUSALS.has(status));
+}
+
+/** What became of a message that somebody else has dealt with. */
+export function outcomeOf(row: MessageRow | undefined): Delivery {
+  const status = row?.lastStatus ?? 0;
+  if (row?.state === 'delivered') return { outcome: 'delivered', status, body: undefined };
+  if (row?.state === 'waiting') return { outcome: 'waiting', reason: row.lastError ?? 'It waits for its turn.' };
+  return { outcome: 'refused', status, body: undefined, reason: row?.lastError ?? 'The message was withdrawn.' };
+}
+
+async function settle(
+  courier: Courier,
+  tx: Change,
+  id: string,
+  answer: Settlement,
+  journaling: boolean,
+): Promise<void> {
+  const row = await findMessage(tx.sql, id);
+  if (!row) return;
+  await updateChannel(tx.sql, row, OPEN_CHANNEL);
+  if (row.state !== 'waiting' || row.body === null) return;
+  const refused = answer.outcome === 'refused';
+  // A replay must not bring about later what the user was told has failed. A 409 to an invite is our own repeat.
+  const withdrawn =
+    refused && (row.kind === 'REQUEST_RESHARE' || (row.type === 'invite-accepted' && answer.status !== 409));
+  const kept = row.spent ? withoutSecret(courier.masterKey, row) : row.body;
+  await updateMessage(tx.sql, id, {
+    state: withdrawn ? 'withdrawn' : answer.outcome,
+    body: withdrawn ? null : kept,
+    lastStatus: answer.status,
+    lastError: refused ? answer.reason : null,
+  });
+  // A peer that refused the unshare can still replay it.
+  if (row.kind === 'SHARE_UNSHARED' && !(refused && journaling)) await compact(tx.sql, row.lane);
+  const message = openMessage(courier.masterKey, row.body);
+  const sent = { id, server: serverOf(row), message, user: row.user ?? undefined, shareId: row.shareId ?? undefined };
+  await courier.handlers.get(row.type)?.(tx, sent, answer);
+}
+
+/** Pauses the whole channel, so that a dead peer costs one attempt however many messages wait for it. */
+async function postpone({ db, log }: Courier, row: MessageRow, reason: string, reply?: PeerReply): Promise<Delivery> {
+  const now = Date.now();
+  await changing(db, async ({ sql }) => {
+    const channel = await findChannel(sql, row);
+    const failures = (channel?.failures ?? 0) + 1;
+    const asked = Math.min(reply?.retryAfterSeconds ?? 0, MAX_RETRY_AFTER_SECONDS) * 1000;
+    const throttled = reply?.status === 429;
+    const retryAt = now + Math.max(asked, backoffMs(failures, throttled && !asked ? FIRST_THROTTLED_MS : undefined));
+    const failingSince = channel?.failingSince ?? now;
+    await updateChannel(sql, row, {
+      failures,
+      retryAt,
+      throttled: flagOf(throttled || asked > 0),
+      failingSince,
+      lastError: reason,
+    });
+    await updateWaiting(sql, row.id, {
+      // The peer answered, so the fault may lie with this message alone: the others get the next turn.
+      nextAttemptAt: reply ? retryAt + backoffMs(row.attempts + 1) : now,
+      failingSince: row.failingSince ?? now,
+      lastStatus: reply?.status ?? null,
+      lastError: reason,
+    });
+  });
+  log[row.failingSince === null ? 'warn' : 'debug']({ peer: row.peer, kind: row.kind, reason }, 'message waits');
+  return { outcome: 'waiting', reason };
+}

@@ -1,0 +1,44 @@
+import type { Sql } from '../../db/database.ts';
+import { laneMessages, supersedeLane, updateLane, updateMessage, updateWaiting } from '../../db/sharing/messages.ts';
+import type { MessageRow } from '../../db/sharing/tables.ts';
+import type { MasterKey } from '../../signing/master-key.ts';
+import { openMessage, sealMessage } from './message.ts';
+
+/** Stops what still waits to tell of a share that has ended. Returns whether the peer can know of the share. */
+export async function supersede(sql: Sql, shareId: string): Promise<boolean> {
+  return (await supersedeLane(sql, shareId)).some((row) => row.exposed);
+}
+
+/** Turns a sent share's entries into `{}`, which erases its secret. */
+export async function compact(sql: Sql, shareId: string): Promise<void> {
+  await supersedeLane(sql, shareId);
+  await updateLane(sql, shareId, { body: null });
+}
+
+/** Takes a share that the peer refused out of the journal, with the changes that waited behind it. */
+export async function withdraw(sql: Sql, shareId: string): Promise<void> {
+  await updateLane(sql, shareId, { body: null, state: 'withdrawn' });
+}
+
+/** For a share that the peer has shown that it holds: some peers make a second share of a repeat. */
+export async function markShareDelivered(sql: Sql, shareId: string): Promise<void> {
+  const [first] = await laneMessages(sql, shareId);
+  if (first?.type === 'share') await updateWaiting(sql, first.id, { state: 'delivered', exposed: 1 });
+}
+
+/**
+ * Erases the secret from what we said of a received share that has ended. The entries themselves stay, because a
+ * sender that is restored from a backup learns of a decline from nothing else.
+ */
+export async function forgetSecret(sql: Sql, masterKey: MasterKey, shareId: string): Promise<void> {
+  for (const row of await laneMessages(sql, shareId)) {
+    const changes = row.state === 'waiting' ? { spent: 1 as const } : { body: withoutSecret(masterKey, row) };
+    await updateMessage(sql, row.id, changes);
+  }
+}
+
+export function withoutSecret(masterKey: MasterKey, { body }: MessageRow): string | null {
+  const message = body === null ? undefined : openMessage(masterKey, body);
+  if (message?.type !== 'notification' || !('providerId' in message.notification)) return body;
+  return sealMessage(masterKey, { ...message, notification: { ...message.notification, sharedSecret: undefined } });
+}

@@ -1,0 +1,220 @@
+import { randomUUID } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Transaction } from '../../db/database.ts';
+import {
+  type Channel,
+  dueChannels,
+  findChannel,
+  findMessage,
+  HELD,
+  insertMessage,
+  isFirstWaiting,
+  lastPosition,
+  listWaiting,
+  nextDue,
+  reopenChannel,
+  takeJournalId,
+  updateWaiting,
+  type WaitingRow,
+  waitingTotals,
+} from '../../db/sharing/messages.ts';
+import { type Repeating, repeat } from '../../repeat.ts';
+import { SHARING_LOCK, serverText } from '../context.ts';
+import { Workers } from '../workers.ts';
+import { attempt, type Courier, outcomeOf, type SettledHandler } from './attempt.ts';
+import { openMessage, sealMessage } from './message.ts';
+import type { Delivery, MessageType, OutboxFilter, OutboxStats, Outgoing, WaitingMessage } from './types.ts';
+
+export type * from './types.ts';
+
+const POLL_MS = 1000;
+const MAX_CHANNELS_AT_ONCE = 256;
+const MAX_LISTED = 10_000;
+/** How long a caller waits for another worker, or for a round of retries. */
+const PATIENCE_MS = 20_000;
+/** An attempt that is cut off must be repeated, and some peers make a second share of a repeat. */
+const STOP_GRACE_MS = 1000;
+
+/** Messages to peers. Each commits with the change that it tells of, and is tried until the peer gives a final answer. */
+export class Outbox {
+  readonly #courier: Courier;
+  readonly #workers: Workers;
+  readonly #inFlight = new Map<string, Promise<Delivery | undefined>>();
+  readonly #cutOff = new AbortController();
+  #loop: Repeating | undefined;
+  #wakeTimer: NodeJS.Timeout | undefined;
+
+  constructor({ db, peers, masterKey, settings, log }: Omit<Courier, 'handlers'>) {
+    this.#courier = { db, peers, masterKey, settings, log, handlers: new Map() };
+    this.#workers = new Workers(log, MAX_CHANNELS_AT_ONCE);
+    setMaxListeners(0, this.#cutOff.signal);
+  }
+
+  /** Numbers and stores a message as part of `tx`. Returns its id. */
+  async add(tx: Transaction, { server, message, user, shareId }: Outgoing): Promise<string> {
+    await tx.lock(SHARING_LOCK);
+    const id = randomUUID();
+    const channel = { peer: server.host, type: message.type };
+    const lane = shareId ?? `${user ?? ''}@${server.host}`;
+    await insertMessage(tx.sql, {
+      id,
+      ...channel,
+      server: serverText(server),
+      journalId: await takeJournalId(tx.sql, channel),
+      kind: message.type === 'notification' ? message.notification.type : message.type,
+      lane,
+      position: (await lastPosition(tx.sql, lane)) + 1,
+      user: user ?? null,
+      shareId: shareId ?? null,
+      body: sealMessage(this.#courier.masterKey, message),
+      state: 'waiting',
+      exposed: 0,
+      spent: 0,
+      attempts: 0,
+      nextAttemptAt: 0,
+      failingSince: null,
+      lastStatus: null,
+      lastError: null,
+      createdAt: Date.now(),
+    });
+    // A new message is worth one attempt, even while earlier ones back off.
+    await reopenChannel(tx.sql, channel, { throttledToo: false });
+    this.wake();
+    return id;
+  }
+
+  /** Makes an attempt now, unless the peer has asked for a pause, and waits for it. */
+  async deliver(id: string): Promise<Delivery> {
+    const giveUp = performance.now() + PATIENCE_MS;
+    for (;;) {
+      const delivery = await this.#try(id);
+      if (delivery) return delivery;
+      if (performance.now() > giveUp) return { outcome: 'waiting', reason: 'Another worker is sending it.' };
+      await sleep(50);
+    }
+  }
+
+  onSettled(type: MessageType, handler: SettledHandler): void {
+    this.#courier.handlers.set(type, handler);
+  }
+
+  async list(filter: OutboxFilter): Promise<WaitingMessage[]> {
+    return (await listWaiting(this.#courier.db.sql, filter, MAX_LISTED)).map(viewOf);
+  }
+
+  /** Tries the matching messages now, whatever pause is in force, and returns those that still wait. */
+  async retry(filter: OutboxFilter): Promise<WaitingMessage[]> {
+    const byPeer = new Map<string, WaitingRow[]>();
+    for (const row of await listWaiting(this.#courier.db.sql, filter, MAX_LISTED)) {
+      const rows = byPeer.get(row.peer) ?? [];
+      if (row.nextAttemptAt !== HELD) rows.push(row);
+      byPeer.set(row.peer, rows);
+    }
+    await Promise.all([...byPeer.values()].map((rows) => this.#push(rows)));
+    return this.list(filter);
+  }
+
+  async stats(): Promise<OutboxStats> {
+    const { depth, oldest } = await waitingTotals(this.#courier.db.sql);
+    return { depth, oldestAgeSeconds: oldest === null ? 0 : Math.max(0, (Date.now() - oldest) / 1000) };
+  }
+
+  /** Looks for due messages in a moment, when the transaction that adds one has committed. */
+  wake(): void {
+    this.#wakeTimer ??= setTimeout(() => {
+      this.#wakeTimer = undefined;
+      this.#loop?.wake();
+    }, 10).unref();
+  }
+
+  start(): void {
+    const { db, log } = this.#courier;
+    this.#loop = repeat(log, 'the outbox', POLL_MS, async (signal) => {
+      for (const channel of await dueChannels(db.sql, Date.now())) {
+        const name = `delivery of each ${channel.type} to ${channel.peer}`;
+        this.#workers.offer(name, () => db.exclusively(name, () => this.#drain(channel, signal)));
+      }
+    });
+  }
+
+  async stop(): Promise<void> {
+    await this.#loop?.stop();
+    const grace = setTimeout(() => this.#cutOff.abort(), STOP_GRACE_MS);
+    await Promise.allSettled([this.#workers.finished(), ...this.#inFlight.values()]);
+    clearTimeout(grace);
+    this.#cutOff.abort();
+  }
+
+  /** One at a time and by number, so that the peer sees no gap. */
+  async #drain(channel: Channel, signal: AbortSignal): Promise<void> {
+    const { sql } = this.#courier.db;
+    for (let after = 0; !signal.aborted; ) {
+      const row = await nextDue(sql, channel, after, Date.now());
+      if (!row || (await this.#try(row.id))?.outcome === 'waiting') return;
+      after = row.journalId;
+    }
+  }
+
+  async #push(rows: readonly WaitingRow[]): Promise<void> {
+    const { sql } = this.#courier.db;
+    const giveUp = performance.now() + PATIENCE_MS;
+    const failing = new Set<MessageType>();
+    for (const row of rows) await updateWaiting(sql, row.id, { nextAttemptAt: 0 });
+    for (const row of rows) {
+      if (failing.has(row.type) || performance.now() > giveUp) continue;
+      await reopenChannel(sql, row, { throttledToo: true });
+      if (!(await isFirstWaiting(sql, row))) continue;
+      if ((await this.deliver(row.id)).outcome === 'waiting') failing.add(row.type);
+    }
+  }
+
+  /** Undefined while another worker has the lane. Callers in this process share one attempt. */
+  #try(id: string): Promise<Delivery | undefined> {
+    const running = this.#inFlight.get(id) ?? this.#claimAndSend(id).finally(() => this.#inFlight.delete(id));
+    this.#inFlight.set(id, running);
+    return running;
+  }
+
+  async #claimAndSend(id: string): Promise<Delivery | undefined> {
+    const { db } = this.#courier;
+    const found = await findMessage(db.sql, id);
+    if (found?.state !== 'waiting') return outcomeOf(found);
+    let delivery: Delivery | undefined;
+    // By lane, so that an unshare cannot overtake an attempt at its share that is still under way.
+    await db.exclusively(`outbox lane ${found.lane}`, async () => {
+      delivery = await this.#send(id);
+    });
+    if (delivery && delivery.outcome !== 'waiting') this.wake();
+    return delivery;
+  }
+
+  async #send(id: string): Promise<Delivery> {
+    const { db, masterKey } = this.#courier;
+    const row = await findMessage(db.sql, id);
+    if (row?.state !== 'waiting' || row.body === null || row.nextAttemptAt === HELD) return outcomeOf(row);
+    if (!(await isFirstWaiting(db.sql, row))) return outcomeOf(row);
+    const channel = await findChannel(db.sql, row);
+    if (channel?.throttled && channel.retryAt > Date.now())
+      return { outcome: 'waiting', reason: channel.lastError ?? '' };
+    return attempt(this.#courier, row, openMessage(masterKey, row.body), this.#cutOff.signal);
+  }
+}
+
+function viewOf(row: WaitingRow): WaitingMessage {
+  const { id, peer, type, kind, journalId, attempts, createdAt } = row;
+  return {
+    id,
+    peer,
+    type,
+    kind,
+    journalId,
+    attempts,
+    createdAt,
+    user: row.user ?? undefined,
+    shareId: row.shareId ?? undefined,
+    nextAttemptAt: Math.max(row.nextAttemptAt, row.retryAt, createdAt),
+    failingSince: row.failingSince ?? row.channelFailingSince ?? undefined,
+    lastError: row.lastError ?? row.channelError ?? undefined,
+  };
+}

@@ -1,0 +1,105 @@
+import { isSafeSegment } from '../dav/path.ts';
+import { deleteEntries, liveFrom, receivedFor } from '../db/sharing/received.ts';
+import { liveSentBy, liveSentTo, serversSentTo } from '../db/sharing/sent.ts';
+import { SidecarError } from '../errors.ts';
+import { type Address, formatAddress, type Server } from '../ocm/address.ts';
+import type { RemovalNotification } from '../ocm/notification.ts';
+import { type Change, type Context, changing, type Origin, serverOf } from './context.ts';
+import { declineEntry } from './inbox/answers.ts';
+import { ensureEntry } from './inbox/entries.ts';
+import { endReceived } from './inbox/notices.ts';
+import { endShare } from './sent/end.ts';
+import type { RemovalReport } from './types.ts';
+
+export function whoWent(notification: RemovalNotification): Address {
+  return notification.type === 'GROUP_REMOVED' ? notification.group : notification.user;
+}
+
+/** A peer's word that one of its users, groups or contacts has gone. */
+export async function heardOfRemoval(
+  context: Context,
+  notification: RemovalNotification,
+  origin: Origin,
+): Promise<void> {
+  const { db, contacts, peers, audit } = context;
+  const gone = whoWent(notification);
+  if (gone.host !== origin.server.host) {
+    throw new SidecarError(403, 'not_your_user', 'A server can remove only its own users and groups.');
+  }
+  // There is no secret to prove it with, so anyone could have sent it.
+  if (!origin.signed) return;
+  const address = formatAddress(gone);
+  if (notification.type === 'CONTACT_REMOVED') {
+    const { targetUser } = notification;
+    if (targetUser.host === peers.self.host) await contacts.removedByPeer(targetUser.id, address);
+    return;
+  }
+
+  const shareType = notification.type === 'USER_REMOVED' ? 'user' : 'group';
+  const reason = `The ${shareType} ${address} has been removed.`;
+  if (shareType === 'user') await contacts.remoteUserRemoved(address);
+  await changing(db, async (tx) => {
+    for (const row of await liveSentTo(tx.sql, gone.host, address)) {
+      if (row.shareType === shareType) await endShare(context, tx, row.id, 'revoked', reason);
+    }
+    for (const row of shareType === 'user' ? await liveFrom(tx.sql, gone.host) : []) {
+      if (row.owner === address) await endReceived(context, tx, row.id, reason);
+    }
+  });
+  audit(`peer.${shareType}-removed`, { peer: gone.host, address });
+}
+
+async function tellEach(
+  context: Context,
+  tx: Change,
+  servers: Server[],
+  notification: RemovalNotification,
+  user?: string,
+): Promise<string[]> {
+  const byHost = new Map(servers.map((server) => [server.host, server]));
+  for (const server of byHost.values())
+    await context.outbox.add(tx, { server, user, message: { type: 'notification', notification } });
+  return [...byHost.keys()];
+}
+
+function checkName(name: string, field: string): void {
+  if (!isSafeSegment(name))
+    throw new SidecarError(400, 'bad_name', `That cannot be the name of a ${field}.`, { field });
+}
+
+export async function removeUser(context: Context, user: string): Promise<RemovalReport> {
+  const { db, peers, users, contacts, audit } = context;
+  checkName(user, 'user');
+  const report = await changing(db, async (tx) => {
+    const sent = await liveSentBy(tx.sql, 'user', user);
+    for (const { id } of sent) await endShare(context, tx, id, 'revoked', 'Its owner has been removed.');
+    const received = await receivedFor(tx.sql, 'user', [user], undefined);
+    for (const row of received) await declineEntry(context, tx, row, await ensureEntry(tx.sql, row, user));
+    // Whoever has the name next starts with an empty inbox.
+    await deleteEntries(tx.sql, user);
+    const servers = [...(await serversSentTo(tx.sql, user)), ...received].map(serverOf);
+    servers.push(...(await contacts.removeUser(tx, user)));
+    await users.remove(tx, user);
+    const told = await tellEach(context, tx, servers, { type: 'USER_REMOVED', user: peers.localAddress(user) }, user);
+    return { revoked: sent.length, declined: received.length, peers: told };
+  });
+  audit('user.removed', { user, ...report });
+  return report;
+}
+
+/** The operator says when a group has gone for good: one that is missing from the configuration may be a slip. */
+export async function removeGroup(context: Context, group: string): Promise<RemovalReport> {
+  checkName(group, 'group');
+  const report = await changing(context.db, async (tx) => {
+    const received = await receivedFor(tx.sql, 'group', [group], undefined);
+    for (const { id } of received) await endReceived(context, tx, id, `The group ${group} has been removed.`);
+    const notification = { type: 'GROUP_REMOVED', group: context.peers.localAddress(group) } as const;
+    return {
+      revoked: 0,
+      declined: received.length,
+      peers: await tellEach(context, tx, received.map(serverOf), notification),
+    };
+  });
+  context.audit('group.removed', { group, ...report });
+  return report;
+}

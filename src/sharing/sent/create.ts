@@ -1,0 +1,147 @@
+import { randomUUID } from 'node:crypto';
+import { joinPaths, pathToText } from '../../dav/path.ts';
+import { insertSent, liveSentAt, rootKeyOf } from '../../db/sharing/sent.ts';
+import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
+import { SidecarError } from '../../errors.ts';
+import { type Address, formatAddress, parseAddress } from '../../ocm/address.ts';
+import type { Peer } from '../../ocm/dialects.ts';
+import { randomSecret } from '../../signing/secret.ts';
+import { type Change, type Context, serverText } from '../context.ts';
+import { checkExpiry, checkOptions, checkWritable } from './options.ts';
+import { isLive, type OfferDetails, offerOf, wishOf } from './share-row.ts';
+import { sizeOf } from './size.ts';
+import type { NewShare } from './types.ts';
+
+const KEY_LENGTH = 24;
+/** How far two runs of one command with `--expires 7d` may differ in the life that they ask for. */
+const SAME_LIFE_MS = 2000;
+
+export interface Draft {
+  readonly row: SentShareRow;
+  readonly details: OfferDetails;
+}
+
+/** Makes every check that needs the store or the peer. Nothing is stored yet. */
+export async function draftShare(context: Context, wish: NewShare, parentId?: string): Promise<Draft> {
+  const { store, peers, users, contacts, masterKey } = context;
+  const { user, path } = wish;
+  const protocols = checkOptions(context, wish);
+  const expiresAt = wish.expiresAt === undefined ? null : checkExpiry(wish.expiresAt);
+  if (!(await users.exists(user))) {
+    throw new SidecarError(404, 'no_such_user', `There is no user ${JSON.stringify(user)}.`, { field: 'user' });
+  }
+  if (wish.write) checkWritable(context, user);
+  const literal = wish.group || parentId !== undefined;
+  const recipient = parseAddress(literal ? wish.shareWith : await contacts.resolve(user, wish.shareWith), 'shareWith');
+  peers.policy.check(recipient.host);
+
+  const root = joinPaths(store.home(user), path);
+  const entry = await store.stat(user, root);
+  if (!entry) {
+    throw new SidecarError(404, 'no_such_path', `${pathToText(path)} is not in the home of ${user}.`, {
+      field: 'path',
+      hint: "Give a path below the user's home folder, such as /Documents/plans.",
+    });
+  }
+  const secret = randomSecret();
+  const row: SentShareRow = {
+    id: randomUUID(),
+    key: randomSecret(KEY_LENGTH),
+    user,
+    path: pathToText(path),
+    rootKey: rootKeyOf(root),
+    name: path.at(-1) ?? user,
+    isFolder: flagOf(entry.isFolder),
+    shareWith: formatAddress(recipient),
+    shareType: wish.group ? 'group' : 'user',
+    peer: recipient.host,
+    server: serverText(recipient),
+    state: 'queued',
+    reason: null,
+    write: flagOf(wish.write),
+    reshare: flagOf(wish.reshare),
+    viewOnly: flagOf(wish.viewOnly),
+    requireMfa: flagOf(wish.requireMfa),
+    requireToken: 0,
+    protocols: JSON.stringify(protocols),
+    secretHash: masterKey.hash(secret),
+    secret: masterKey.seal(secret),
+    sshKeys: '[]',
+    held: 0,
+    parentId: parentId ?? null,
+    expiresAt,
+    createdAt: Date.now(),
+    lastUsedAt: null,
+  };
+
+  const peer = await peers.recall(recipient);
+  const { requirements, webappTargets } = peers.terms(peer, wishOf(row));
+  await checkInvite(context, row, recipient, peer);
+  const details = {
+    ownerName: (await users.profile(user)).name,
+    description: wish.description,
+    size: protocols.includes('datatx') ? await sizeOf(store, user, root, entry) : undefined,
+    webappTargets,
+  };
+  return { row: { ...row, requireToken: flagOf(requirements.includes('must-exchange-token')) }, details };
+}
+
+async function checkInvite({ contacts }: Context, row: SentShareRow, recipient: Address, peer: Peer): Promise<void> {
+  if (!peer.dialect.needsInvite) return;
+  const known = await contacts.addresses(row.user);
+  const vouches = (address: string): boolean =>
+    row.shareType === 'group' ? address.endsWith(`@${recipient.host}`) : address === row.shareWith;
+  if (known.some(vouches)) return;
+  const message = `${peer.host} takes shares only after an invite, and ${row.shareWith} is not a contact of ${row.user}.`;
+  throw new SidecarError(409, 'invite_needed', message, {
+    field: 'shareWith',
+    hint: `Run \`ocm-sidecar invite create --user ${row.user}\` and hand them the invite, or accept theirs with \`invite accept\`.`,
+  });
+}
+
+/** The live share of the same thing with the same recipient, if there is one. */
+export async function twinOf(tx: Change, row: SentShareRow): Promise<SentShareRow | undefined> {
+  const same = ['user', 'path', 'shareType', 'parentId'] as const;
+  const found = await liveSentAt(tx.sql, row.rootKey, row.shareWith);
+  return found.find((other) => isLive(other) && same.every((field) => other[field] === row[field]));
+}
+
+export function checkSameOptions(existing: SentShareRow, row: SentShareRow): void {
+  const differs = (fields: (keyof SentShareRow)[]): boolean => fields.some((field) => existing[field] !== row[field]);
+  const life = ({ expiresAt, createdAt }: SentShareRow): number => (expiresAt ?? Number.NaN) - createdAt;
+  const sameExpiry = !differs(['expiresAt']) || Math.abs(life(existing) - life(row)) < SAME_LIFE_MS;
+  const fixedDiffer = differs(['viewOnly', 'requireMfa', 'protocols']);
+  if (!fixedDiffer && sameExpiry && !differs(['write', 'reshare'])) return;
+  throw new SidecarError(
+    409,
+    'share_exists',
+    `${row.path} is already shared with ${row.shareWith}, with other options.`,
+    {
+      hint: fixedDiffer
+        ? `\`share update\` changes only permissions and expiry: end it with \`share revoke ${existing.id}\`, then share again.`
+        : `Change it with \`share update ${existing.id}\`.`,
+    },
+  );
+}
+
+/** Stores the share with the message that tells of it, and returns the message's id. */
+export async function storeShare(context: Context, tx: Change, { row, details }: Draft): Promise<string> {
+  const share = offerOf(context, row, details);
+  const { id, user, path, shareWith, shareType, parentId, expiresAt } = row;
+  await insertSent(tx.sql, row);
+  tx.afterCommit(() => {
+    const { protocols, permissions } = wishOf(row);
+    context.audit('share.created', {
+      share: id,
+      user,
+      path,
+      shareWith,
+      shareType,
+      permissions,
+      protocols,
+      expiresAt,
+      parentId,
+    });
+  });
+  return context.outbox.add(tx, { server: share.shareWith, user, shareId: id, message: { type: 'share', share } });
+}

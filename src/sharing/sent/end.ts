@@ -1,0 +1,74 @@
+import { setImmediate as breathe } from 'node:timers/promises';
+import { joinPaths, pathBelow, pathFromText, type SafePath } from '../../dav/path.ts';
+import {
+  findSent,
+  LIVE_STATES,
+  lapsedSent,
+  liveSentBelow,
+  liveSentBy,
+  rootKeyOf,
+  updateSent,
+} from '../../db/sharing/sent.ts';
+import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { type Change, type Context, changing, hasLapsed, serverOf } from '../context.ts';
+import { compact, supersede, withdraw } from '../outbox/compaction.ts';
+import { aboutShare, SENT_TOPIC } from './share-row.ts';
+
+const EXPIRY_BATCH = 100;
+
+export type Ending = 'revoked' | 'expired' | 'declined' | 'failed';
+
+/** Ends a share and its reshares, erases its secret, and tells the peer. False if it had ended already. */
+export async function endShare(
+  context: Context,
+  tx: Change,
+  id: string,
+  ending: Ending,
+  reason?: string,
+): Promise<boolean> {
+  const row = await findSent(tx.sql, 'id', id);
+  if (!row || !LIVE_STATES.includes(row.state)) return false;
+  const state = ending === 'revoked' && hasLapsed(row) ? 'expired' : ending;
+  await updateSent(tx.sql, id, { state, reason: reason ?? null, secret: null, sshKeys: '[]', held: 0 });
+  tx.announce(SENT_TOPIC, id);
+  await tellOfEnd(context, tx, row, state);
+  const { user, path, shareWith } = row;
+  tx.afterCommit(() => context.audit(`share.${state}`, { share: id, user, path, shareWith, reason }));
+  for (const reshare of await liveSentBy(tx.sql, 'parentId', id)) {
+    await endShare(context, tx, reshare.id, 'revoked', 'The share that it was made from has ended.');
+  }
+  return true;
+}
+
+async function tellOfEnd(context: Context, tx: Change, row: SentShareRow, state: Ending): Promise<void> {
+  if (state === 'failed') return withdraw(tx.sql, row.id);
+  // After a restore, the peer may have seen a share that this database believes was never sent.
+  const peerMayHoldIt = (await supersede(tx.sql, row.id)) || row.held === 1;
+  if (state === 'declined' || !peerMayHoldIt) return compact(tx.sql, row.id);
+  // An expiry is told too, since Nextcloud and others keep a share whatever its `expiration`.
+  const notification = { type: 'SHARE_UNSHARED', ...aboutShare(context, row) } as const;
+  const message = { type: 'notification', notification } as const;
+  await context.outbox.add(tx, { server: serverOf(row), user: row.user, shareId: row.id, message });
+}
+
+/** Access ends at the moment of expiry without this. It erases the secrets and tells the peers. */
+export async function endLapsedShares(context: Context, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted && (await lapsedSent(context.db.sql, Date.now(), 1)).length > 0) {
+    await changing(context.db, async (tx) => {
+      for (const row of await lapsedSent(tx.sql, Date.now(), EXPIRY_BATCH))
+        await endShare(context, tx, row.id, 'expired');
+    });
+    await breathe();
+  }
+}
+
+export async function endSharesBelow(context: Context, storePath: SafePath): Promise<void> {
+  const { db, store } = context;
+  const gone = (await liveSentBelow(db.sql, rootKeyOf(storePath))).filter(
+    (row) => !store.admits(row.user) || pathBelow(storePath, joinPaths(store.home(row.user), pathFromText(row.path))),
+  );
+  if (gone.length === 0) return;
+  await changing(db, async (tx) => {
+    for (const { id } of gone) await endShare(context, tx, id, 'revoked', 'What was shared has been deleted or moved.');
+  });
+}

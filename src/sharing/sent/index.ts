@@ -1,0 +1,114 @@
+import { joinPaths } from '../../dav/path.ts';
+import { laneMessages, listWaiting, releaseWaitingShares } from '../../db/sharing/messages.ts';
+import { findSent, listSent, releaseHeld } from '../../db/sharing/sent.ts';
+import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { SidecarError } from '../../errors.ts';
+import { type Context, changing, isId } from '../context.ts';
+import { createAccess, type Keys } from './access.ts';
+import { checkSameOptions, draftShare, storeShare, twinOf } from './create.ts';
+import { endShare, endSharesBelow } from './end.ts';
+import { shareSettled } from './replies.ts';
+import { ALL_SHARES, noSuchShare, SENT_TOPIC, viewOf } from './share-row.ts';
+import type { NewShare, SentShare, SentShares } from './types.ts';
+import { updateShare } from './update.ts';
+
+const MAX_LISTED = 100_000;
+const LANES_PER_QUERY = 500;
+
+export function createSent(context: Context, keys: Keys): SentShares {
+  const { db, outbox, store, changes, audit } = context;
+  outbox.onSettled('share', (tx, { shareId = '' }, answer) => shareSettled(context, tx, shareId, answer));
+
+  async function find(id: string, user: string | undefined): Promise<SentShareRow> {
+    const row = isId(id) ? await findSent(db.sql, 'id', id) : undefined;
+    if (!row || (user !== undefined && row.user !== user)) throw noSuchShare(id);
+    return row;
+  }
+
+  /** Adds what the row does not hold: the latest use, and why a queued share waits. */
+  async function views(rows: SentShareRow[]): Promise<SentShare[]> {
+    const queued = rows.filter((row) => row.state === 'queued').map((row) => row.id);
+    const waits = new Map<string, Pick<SentShare, 'reason' | 'waitingSince'>>();
+    for (let start = 0; start < queued.length; start += LANES_PER_QUERY) {
+      for (const row of await listWaiting(
+        db.sql,
+        { lanes: queued.slice(start, start + LANES_PER_QUERY) },
+        MAX_LISTED,
+      )) {
+        const reason = row.lastError ?? row.channelError ?? undefined;
+        if (row.type === 'share')
+          waits.set(row.lane, { reason, waitingSince: row.channelFailingSince ?? row.failingSince ?? undefined });
+      }
+    }
+    return rows.map((row) => ({
+      ...viewOf({ ...row, lastUsedAt: keys.usage.unwritten(row.id) ?? row.lastUsedAt }),
+      ...waits.get(row.id),
+    }));
+  }
+
+  async function get(id: string, user: string | undefined): Promise<SentShare> {
+    const [share] = await views([await find(id, user)]);
+    return share as SentShare;
+  }
+
+  async function create(wish: NewShare): Promise<SentShare> {
+    const draft = await draftShare(context, wish);
+    const { id, messageId } = await changing(db, async (tx) => {
+      const twin = await twinOf(tx, draft.row);
+      if (!twin) return { id: draft.row.id, messageId: await storeShare(context, tx, draft) };
+      checkSameOptions(twin, draft.row);
+      return { id: twin.id, messageId: (await laneMessages(tx.sql, twin.id))[0]?.id };
+    });
+    if (messageId !== undefined) await outbox.deliver(messageId);
+
+    const share = await get(id, undefined);
+    if (share.state === 'failed') {
+      const hint = `Check the address, and whether ${share.peer} needs an invite first (\`invite create\`).`;
+      throw new SidecarError(
+        422,
+        'share_refused',
+        `${share.path} was not shared with ${share.shareWith}. ${share.reason}`,
+        { hint },
+      );
+    }
+    if (share.isFolder) changes.survey(share.user, joinPaths(store.home(share.user), wish.path));
+    return share;
+  }
+
+  return {
+    ...createAccess(context, keys),
+    create,
+    get,
+    list: async (filter) =>
+      views(await listSent(db.sql, { ...filter, limit: Math.min(filter.limit ?? MAX_LISTED, MAX_LISTED) })),
+
+    async update(id, wanted, user): Promise<SentShare> {
+      await updateShare(context, await find(id, user), wanted);
+      return get(id, user);
+    },
+
+    async revoke(id, user): Promise<SentShare> {
+      await find(id, user);
+      await changing(db, (tx) => endShare(context, tx, id, 'revoked'));
+      return get(id, user);
+    },
+
+    rootRemoved: (storePath) => endSharesBelow(context, storePath),
+
+    async release(ids): Promise<number> {
+      for (const id of ids ?? []) await find(id, undefined);
+      const released = await changing(db, async (tx) => {
+        let count = 0;
+        for (const id of ids ?? [undefined]) {
+          count += await releaseHeld(tx.sql, id);
+          await releaseWaitingShares(tx.sql, id);
+        }
+        tx.announce(SENT_TOPIC, ALL_SHARES);
+        return count;
+      });
+      audit('shares.released', { shares: ids ?? 'all', released });
+      outbox.wake();
+      return released;
+    },
+  };
+}

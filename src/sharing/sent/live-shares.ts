@@ -1,0 +1,117 @@
+import { joinPaths, pathFromText } from '../../dav/path.ts';
+import { findSent, LIVE_STATES, rootKeyOf, updateSent } from '../../db/sharing/sent.ts';
+import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { SidecarError } from '../../errors.ts';
+import type { Server } from '../../ocm/address.ts';
+import { BoundedMap } from '../bounded-map.ts';
+import { type Foundations, serverOf } from '../context.ts';
+import { ALL_SHARES, protocolsOf, SENT_TOPIC } from './share-row.ts';
+import type { Grant } from './types.ts';
+
+const MAX_CACHED_SHARES = 20_000;
+
+/** All that a request needs to know of a share. */
+export interface LiveShare {
+  readonly grant: Grant;
+  readonly server: Server;
+  readonly held: boolean;
+  readonly requireToken: boolean;
+  readonly servesWebdav: boolean;
+  /** Base64. */
+  readonly sshKeys: readonly string[];
+}
+
+/** The shares in use, loaded on demand and dropped as soon as they change on any replica. `null` is one that has ended. */
+export class LiveShares {
+  readonly #context: Foundations;
+  readonly #shares = new BoundedMap<string, LiveShare | null>(MAX_CACHED_SHARES);
+  readonly #idsBySecret = new BoundedMap<string, string>(MAX_CACHED_SHARES);
+  readonly #listeners: ((id: string | undefined) => void)[] = [];
+  #changeCount = 0;
+
+  constructor(context: Foundations) {
+    this.#context = context;
+    context.db.events.on(SENT_TOPIC, (id) => this.#drop(id === ALL_SHARES ? undefined : id));
+    context.settings.onChange(() => this.#drop(undefined));
+  }
+
+  /** Undefined where only `load` can tell. */
+  peek(id: string): LiveShare | null | undefined {
+    return this.#context.db.events.current ? this.#shares.get(id) : undefined;
+  }
+
+  async load(id: string): Promise<LiveShare | null> {
+    const known = this.peek(id);
+    if (known !== undefined) return known;
+    const changeCount = this.#changeCount;
+    const row = await this.#find('id', id);
+    const share = row && LIVE_STATES.includes(row.state) ? await this.#describe(row) : null;
+    // What was read while a change committed may be out of date already: it serves this request, which began before.
+    if (row && changeCount === this.#changeCount && this.#context.db.events.current) this.#shares.set(id, share);
+    return share;
+  }
+
+  /** Also of a share that has ended, so that a stale secret can be told from a guess. */
+  async idOfSecret(secret: string): Promise<string | undefined> {
+    const id =
+      this.#idsBySecret.get(secret) ?? (await this.#find('secretHash', this.#context.masterKey.hash(secret)))?.id;
+    if (id !== undefined) this.#idsBySecret.set(secret, id);
+    return id;
+  }
+
+  async idOfKey(key: string): Promise<string | undefined> {
+    return /^\w{1,64}$/.test(key) ? (await this.#find('key', key))?.id : undefined;
+  }
+
+  onChange(listener: (id: string | undefined) => void): void {
+    this.#listeners.push(listener);
+  }
+
+  #drop(id: string | undefined): void {
+    this.#changeCount++;
+    if (id === undefined) this.#shares.clear();
+    else this.#shares.delete(id);
+    for (const listener of this.#listeners) listener(id);
+  }
+
+  #find(by: 'id' | 'key' | 'secretHash', value: string): Promise<SentShareRow | undefined> {
+    return findSent(this.#context.db.sql, by, value).catch((cause: unknown) => {
+      throw new SidecarError(503, 'database_unavailable', 'The share cannot be looked up just now.', { cause });
+    });
+  }
+
+  async #describe(row: SentShareRow): Promise<LiveShare> {
+    const { store, db } = this.#context;
+    const { id, key, user, peer, shareWith, name } = row;
+    // Not 401, for which a peer may delete its share: this can be a slip in the configuration.
+    if (!store.admits(user))
+      throw new SidecarError(503, 'owner_unavailable', "The share's owner has no home at present.");
+    const path = pathFromText(row.path);
+    const root = joinPaths(store.home(user), path);
+    // `store.home` has been changed since the share was made.
+    if (rootKeyOf(root) !== row.rootKey) await updateSent(db.sql, id, { rootKey: rootKeyOf(root) });
+    const protocols = protocolsOf(row);
+    return {
+      grant: {
+        id,
+        key,
+        user,
+        peer,
+        shareWith,
+        name,
+        path,
+        root,
+        protocols,
+        isFolder: row.isFolder === 1,
+        writable: row.write === 1 && !store.isReadOnly(user),
+        viewOnly: row.viewOnly === 1,
+        expiresAt: row.expiresAt ?? undefined,
+      },
+      server: serverOf(row),
+      held: row.held === 1,
+      requireToken: row.requireToken === 1,
+      servesWebdav: protocols.includes('webdav') || protocols.includes('datatx'),
+      sshKeys: JSON.parse(row.sshKeys) as string[],
+    };
+  }
+}

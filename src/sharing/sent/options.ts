@@ -1,0 +1,58 @@
+import { SidecarError } from '../../errors.ts';
+import type { Foundations } from '../context.ts';
+import { type NewShare, SHARE_PROTOCOLS, type ShareProtocol } from './types.ts';
+
+const LAST_EXPIRY = Date.UTC(9999, 11, 31);
+
+function badOption(field: string, message: string, hint?: string): SidecarError {
+  return new SidecarError(400, 'bad_option', message, { field, hint });
+}
+
+/** In whole seconds, as the peer is told it, so that both sides end the share at the same moment. */
+export function checkExpiry(expiresAt: number): number {
+  if (!(expiresAt > Date.now())) throw badOption('expiresAt', 'The expiry is in the past.');
+  if (expiresAt > LAST_EXPIRY) throw badOption('expiresAt', 'The expiry is after the year 9999.');
+  return Math.ceil(expiresAt / 1000) * 1000;
+}
+
+export function checkWritable({ store }: Foundations, user: string): void {
+  if (!store.isReadOnly(user)) return;
+  throw new SidecarError(403, 'read_only', `The files of ${user} are read-only, so a share cannot allow writing.`, {
+    field: 'write',
+    hint: 'Share it for reading, or change `readOnly` in the configuration.',
+  });
+}
+
+export function checkViewOnly(share: { viewOnly?: unknown; write?: unknown; reshare?: unknown }): void {
+  if (share.viewOnly && (share.write || share.reshare)) {
+    throw badOption('viewOnly', 'A share for viewing allows neither writing nor resharing.');
+  }
+}
+
+/** Checks what we alone decide, and returns the protocols in a fixed order. */
+export function checkOptions({ settings }: Foundations, wish: NewShare): ShareProtocol[] {
+  const { datatx, webapp, sftp } = settings.current;
+  const asked = wish.protocols?.length ? wish.protocols : [wish.viewOnly ? 'webapp' : 'webdav'];
+  const protocols = SHARE_PROTOCOLS.filter((protocol) => asked.includes(protocol));
+  const switches = {
+    datatx: [datatx.enabled, 'datatx.enabled'],
+    webapp: [webapp.enabled, 'webapp.enabled'],
+    ssh: [sftp, 'sftp.listen'],
+  };
+  for (const protocol of protocols) {
+    if (protocol === 'webdav' || switches[protocol][0]) continue;
+    const hint = `Set \`${switches[protocol][1]}\` in the configuration.`;
+    throw badOption('protocols', `Sharing over ${protocol} is switched off on this server.`, hint);
+  }
+  checkViewOnly(wish);
+  if (wish.viewOnly && protocols.some((protocol) => protocol !== 'webapp')) {
+    throw badOption('viewOnly', 'Only the web app can show files without handing them out.', 'Offer webapp alone.');
+  }
+  if (protocols.includes('ssh') && wish.requireMfa) {
+    throw badOption('protocols', 'An SSH key opens a share without a second factor.', 'Leave out ssh.');
+  }
+  if (protocols.includes('ssh') && wish.group) {
+    throw badOption('protocols', "An SSH key would outlast its owner's place in the group.", 'Leave out ssh.');
+  }
+  return protocols;
+}

@@ -1,0 +1,156 @@
+import { parseListen } from '../../config/values.ts';
+import { LIVE_STATES } from '../../db/sharing/sent.ts';
+import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { SidecarError } from '../../errors.ts';
+import type { Address } from '../../ocm/address.ts';
+import type { ShareNotification } from '../../ocm/notification.ts';
+import type {
+  AccessType,
+  Permission,
+  Requirement,
+  Share,
+  ShareType,
+  SshAccess,
+  WebappTarget,
+} from '../../ocm/share.ts';
+import { type Foundations, hasLapsed, serverOf } from '../context.ts';
+import type { SentShare, ShareProtocol } from './types.ts';
+
+/** Announced with a share's id whenever what it allows changes, and with `ALL_SHARES` for many at once. */
+export const SENT_TOPIC = 'sent-share';
+export const ALL_SHARES = '*';
+
+export function isLive(row: SentShareRow): boolean {
+  return LIVE_STATES.includes(row.state) && !hasLapsed(row);
+}
+
+export function protocolsOf(row: SentShareRow): ShareProtocol[] {
+  return JSON.parse(row.protocols) as ShareProtocol[];
+}
+
+export function permissionsOf(rights: { write?: boolean | number; reshare?: boolean | number }): Permission[] {
+  return ['read', ...(rights.write ? ['write' as const] : []), ...(rights.reshare ? ['share' as const] : [])];
+}
+
+export function recipientOf(row: SentShareRow): Address {
+  return { ...serverOf(row), id: row.shareWith.slice(0, row.shareWith.lastIndexOf('@')) };
+}
+
+export function wishOf(row: SentShareRow): {
+  shareType: ShareType;
+  resourceType: Share['resourceType'];
+  protocols: ShareProtocol[];
+  permissions: Permission[];
+  requireMfa: boolean;
+} {
+  return {
+    shareType: row.shareType,
+    resourceType: row.isFolder ? 'folder' : 'file',
+    protocols: protocolsOf(row),
+    permissions: permissionsOf(row),
+    requireMfa: row.requireMfa === 1,
+  };
+}
+
+export function noSuchShare(id: string): SidecarError {
+  return new SidecarError(404, 'no_such_share', `There is no share ${JSON.stringify(id.slice(0, 64))}.`, {
+    hint: '`share list` shows the ids.',
+  });
+}
+
+export function viewOf(row: SentShareRow): SentShare {
+  const { id, user, path, name, shareWith, shareType, peer, createdAt } = row;
+  return {
+    id,
+    user,
+    path,
+    name,
+    shareWith,
+    shareType,
+    peer,
+    createdAt,
+    isFolder: row.isFolder === 1,
+    state: LIVE_STATES.includes(row.state) && hasLapsed(row) ? 'expired' : row.state,
+    reason: row.reason ?? undefined,
+    write: row.write === 1,
+    reshare: row.reshare === 1,
+    viewOnly: row.viewOnly === 1,
+    requireMfa: row.requireMfa === 1,
+    protocols: protocolsOf(row),
+    held: row.held === 1,
+    parentId: row.parentId ?? undefined,
+    expiresAt: row.expiresAt ?? undefined,
+    lastUsedAt: row.lastUsedAt ?? undefined,
+  };
+}
+
+/** The fields that every notification about this share has. */
+export function aboutShare({ masterKey }: Foundations, row: SentShareRow): Omit<ShareNotification, 'type'> {
+  return {
+    providerId: row.id,
+    resourceType: row.isFolder ? 'folder' : 'file',
+    sharedSecret: row.secret === null ? undefined : masterKey.open(row.secret),
+    grantee: recipientOf(row).id,
+  };
+}
+
+export interface OfferDetails {
+  readonly ownerName?: string;
+  readonly description?: string;
+  readonly size?: number;
+  readonly webappTargets?: readonly WebappTarget[];
+}
+
+/** The share as we tell its receiver of it. */
+export function offerOf(context: Foundations, row: SentShareRow, details: OfferDetails = {}): Share {
+  const { origin } = new URL(context.settings.current.publicUrl);
+  const { sharedSecret = '', resourceType } = aboutShare(context, row);
+  const protocols = protocolsOf(row);
+  const permissions = permissionsOf(row);
+  const owner = context.peers.localAddress(row.user);
+  const accessTypes: AccessType[] = [];
+  if (protocols.includes('webdav')) accessTypes.push('remote');
+  if (protocols.includes('datatx')) accessTypes.push('datatx');
+  const requirements: Requirement[] = [];
+  if (row.requireToken) requirements.push('must-exchange-token');
+  if (row.requireMfa) requirements.push('must-use-mfa');
+
+  const webdav = { uri: `${origin}/ocm/dav/${row.key}`, sharedSecret, permissions, accessTypes, size: details.size };
+  const webapp = {
+    uri: `${origin}/ocm/ui/app/${row.key}`,
+    sharedSecret,
+    permissions: row.viewOnly ? ['view' as const] : permissions,
+    targets: details.webappTargets ?? [],
+  };
+  return {
+    providerId: row.id,
+    name: row.name,
+    description: details.description,
+    shareWith: recipientOf(row),
+    owner,
+    sender: owner,
+    ownerDisplayName: details.ownerName,
+    senderDisplayName: details.ownerName,
+    shareType: row.shareType,
+    resourceType,
+    expiresAt: row.expiresAt ?? undefined,
+    requirements,
+    webdav: accessTypes.length > 0 ? webdav : undefined,
+    webapp: protocols.includes('webapp') ? webapp : undefined,
+    ssh: protocols.includes('ssh') ? sshAccessOf(context, row) : undefined,
+  };
+}
+
+function sshAccessOf({ settings }: Foundations, row: SentShareRow): SshAccess | undefined {
+  const { sftp, publicUrl } = settings.current;
+  if (!sftp) return undefined;
+  const { host, port } = parseListen(sftp.publicAddress ?? sftp.listen);
+  const named = host.includes(':') ? `[${host}]` : host;
+  return {
+    user: row.key,
+    hostname: sftp.publicAddress ? named : new URL(publicUrl).hostname,
+    port,
+    path: row.isFolder ? '/' : `/${row.name}`,
+    accessTypes: ['remote'],
+  };
+}

@@ -1,0 +1,35 @@
+import { createHmac, createSecretKey, type KeyObject, randomUUID, timingSafeEqual } from 'node:crypto';
+import type { MasterKey } from '../../signing/master-key.ts';
+
+export interface TokenClaims {
+  readonly shareId: string;
+  readonly expiresAt: number;
+}
+
+const TOKEN = /^(([\w-]{1,64})\.([0-9a-z]{1,11})\.\w{8})\.([\w-]{43})$/;
+
+/** Access tokens name a share and a time, and are never stored. What one allows is read from the share at each use. */
+export class Tokens {
+  readonly #key: KeyObject;
+
+  constructor(masterKey: MasterKey) {
+    this.#key = createSecretKey(masterKey.derive('access token'));
+  }
+
+  issue({ shareId, expiresAt }: TokenClaims): string {
+    const claims = `${shareId}.${expiresAt.toString(36)}.${randomUUID().slice(0, 8)}`;
+    return `${claims}.${this.#mac(claims)}`;
+  }
+
+  /** Undefined for anything that we did not issue. An expired token is still read. */
+  read(token: string): TokenClaims | undefined {
+    const [, claims, shareId, expiry, mac] = TOKEN.exec(token) ?? [];
+    if (!claims || !shareId || !expiry || !mac) return undefined;
+    if (!timingSafeEqual(Buffer.from(mac), Buffer.from(this.#mac(claims)))) return undefined;
+    return { shareId, expiresAt: Number.parseInt(expiry, 36) };
+  }
+
+  #mac(claims: string): string {
+    return createHmac('sha256', this.#key).update(claims).digest('base64url');
+  }
+}

@@ -1,0 +1,102 @@
+import { findSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
+import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
+import { SidecarError } from '../../errors.ts';
+import type { Peer } from '../../ocm/dialects.ts';
+import { type Change, type Context, changing, serverOf } from '../context.ts';
+import { endShare } from './end.ts';
+import { checkExpiry, checkViewOnly, checkWritable } from './options.ts';
+import { aboutShare, isLive, offerOf, permissionsOf, SENT_TOPIC, viewOf, wishOf } from './share-row.ts';
+import type { ShareChanges } from './types.ts';
+
+type Rights = Pick<SentShareRow, 'write' | 'reshare' | 'expiresAt'>;
+
+function end({ expiresAt }: Rights): number {
+  return expiresAt ?? Number.POSITIVE_INFINITY;
+}
+
+function exceeds(rights: Rights, bound: Rights): boolean {
+  return rights.write > bound.write || rights.reshare > bound.reshare || end(rights) > end(bound);
+}
+
+export async function updateShare(context: Context, found: SentShareRow, changes: ShareChanges): Promise<void> {
+  const { write, reshare, expiresAt } = changes;
+  const asked: Partial<Rights> = {
+    ...(write !== undefined && { write: flagOf(write) }),
+    ...(reshare !== undefined && { reshare: flagOf(reshare) }),
+    ...(expiresAt !== undefined && { expiresAt: expiresAt === null ? null : checkExpiry(expiresAt) }),
+  };
+  // Taking rights away must work whatever has become of the peer.
+  const widens = isLive(found) && exceeds({ ...found, ...asked }, found);
+  const peer = widens ? await context.peers.recall(serverOf(found)) : undefined;
+
+  await changing(context.db, async (tx) => {
+    const row = (await findSent(tx.sql, 'id', found.id)) ?? found;
+    if (!isLive(row)) {
+      const message = `The share is ${viewOf(row).state}, so it cannot be changed.`;
+      throw new SidecarError(409, 'share_ended', message, { hint: 'Share it again.' });
+    }
+    const next = { ...row, ...asked };
+    if (exceeds(next, row)) await checkWidening(context, tx, row, next, peer);
+    await applyRights(context, tx, row, next);
+  });
+}
+
+async function checkWidening(
+  context: Context,
+  tx: Change,
+  row: SentShareRow,
+  next: SentShareRow,
+  peer: Peer | undefined,
+): Promise<void> {
+  if (!peer) throw new SidecarError(409, 'share_changed', 'The share was changed meanwhile.', { hint: 'Try again.' });
+  checkViewOnly(next);
+  if (next.write > row.write) checkWritable(context, row.user);
+  if (next.write > row.write || next.reshare > row.reshare) context.peers.terms(peer, wishOf(next));
+  if (end(next) > end(row) && !peer.dialect.extendsExpiry) {
+    throw new SidecarError(409, 'expiry_fixed', `${row.peer} cannot be told that a share lasts longer.`, {
+      field: 'expiresAt',
+      hint: `End it with \`share revoke ${row.id}\`, then share again with the later expiry.`,
+    });
+  }
+  const parent = row.parentId === null ? undefined : await findSent(tx.sql, 'id', row.parentId);
+  if (parent && exceeds(next, { ...parent, reshare: 0 })) {
+    const message = 'A reshare has no more rights and no longer life than its original, and cannot be shared on.';
+    throw new SidecarError(409, 'exceeds_original', message, { hint: `Share it with ${row.shareWith} directly.` });
+  }
+}
+
+async function applyRights(
+  context: Context,
+  tx: Change,
+  row: SentShareRow,
+  { write, reshare, expiresAt }: Rights,
+): Promise<void> {
+  const next = { ...row, write, reshare, expiresAt };
+  if (!exceeds(next, row) && !exceeds(row, next)) return;
+  await updateSent(tx.sql, row.id, { write, reshare, expiresAt });
+  tx.announce(SENT_TOPIC, row.id);
+  // Each change states the whole, so that the receiver needs only the newest.
+  const permissions = permissionsOf(next);
+  const whole = { permissions, expiresAt, share: offerOf(context, next) };
+  const notification = { type: 'SHARE_CHANGE_PERMISSION', ...aboutShare(context, row), ...whole } as const;
+  const { id, user, path, shareWith } = row;
+  await context.outbox.add(tx, {
+    server: serverOf(row),
+    user,
+    shareId: id,
+    message: { type: 'notification', notification },
+  });
+  tx.afterCommit(() => context.audit('share.updated', { share: id, user, path, shareWith, permissions, expiresAt }));
+
+  for (const child of await liveSentBy(tx.sql, 'parentId', id)) {
+    if (reshare) await applyRights(context, tx, child, within(child, next));
+    else
+      await endShare(context, tx, child.id, 'revoked', 'The share that it was made from may no longer be shared on.');
+  }
+}
+
+/** What is left of a reshare's rights inside those of its original. */
+export function within(child: Rights, parent: Rights): Rights {
+  const expiresAt = end(child) < end(parent) ? child.expiresAt : parent.expiresAt;
+  return { write: child.write && parent.write, reshare: 0, expiresAt };
+}
