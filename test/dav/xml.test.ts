@@ -1,0 +1,151 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { entryOf } from '../../src/dav/entry.ts';
+import { readListing } from '../../src/dav/listing.ts';
+import { createMultistatusReader, MAX_RESPONSE_BYTES } from '../../src/dav/multistatus-reader.ts';
+import { writeResponse } from '../../src/dav/multistatus-writer.ts';
+import { isSafeSegment, pathFromText } from '../../src/dav/path.ts';
+import { MAX_PROPERTIES, parsePropfind } from '../../src/dav/propfind.ts';
+import { parseProppatch, writeProppatch } from '../../src/dav/proppatch.ts';
+import { MAX_XML_DEPTH } from '../../src/dav/xml.ts';
+
+const multistatus = (content) => `<d:multistatus xmlns:d="DAV:">${content}</d:multistatus>`;
+const response = (href, properties = '<d:resourcetype/>') =>
+  `<d:response><d:href>${href}</d:href><d:propstat><d:prop>${properties}</d:prop>` +
+  '<d:status>HTTP/1.1 200 OK</d:status></d:propstat></d:response>';
+
+function read(xml, chunkSize = 65_536) {
+  const bytes = Buffer.from(xml);
+  const reader = createMultistatusReader();
+  const responses = [];
+  for (let at = 0; at < bytes.length; at += chunkSize)
+    responses.push(...reader.write(bytes.subarray(at, at + chunkSize)));
+  reader.end();
+  return responses;
+}
+
+async function names(xml, asked = '/dav/p') {
+  const found = [];
+  for await (const batch of readListing([Buffer.from(xml)], pathFromText(asked)))
+    found.push(...batch.map(({ name }) => name));
+  return found;
+}
+
+describe('a multistatus', () => {
+  test('reads alike with two prefixes for one namespace, or a default one', () => {
+    const apache = `<D:multistatus xmlns:D="DAV:"><D:response xmlns:lp1="DAV:"><D:href>/a</D:href><D:propstat><D:prop>
+      <lp1:getetag>W/"e"</lp1:getetag><lp1:getcontentlength> 3 </lp1:getcontentlength></D:prop>
+      <D:status>HTTP/1.1 200 OK</D:status></D:propstat><D:propstat><D:prop><D:resourcetype><D:collection/></D:resourcetype>
+      </D:prop><D:status>HTTP/1.1 404 Not Found</D:status></D:propstat></D:response></D:multistatus>`;
+    const plain = apache
+      .replace(' xmlns:lp1="DAV:"', '')
+      .replace('xmlns:D', 'xmlns')
+      .replace(/\b(D|lp1):/g, '');
+    for (const xml of [apache, plain]) {
+      expect(entryOf(read(xml)[0], 'a.md')).toMatchObject({
+        isFolder: false,
+        size: 3,
+        etag: '"e"',
+        contentType: 'text/markdown',
+      });
+    }
+  });
+
+  test('survives a control character in a display name', () => {
+    expect(read(multistatus(response('/a', '<d:displayname>a\u0001</d:displayname>')))).toHaveLength(1);
+  });
+
+  test.each(
+    Object.entries({
+      'a DTD': `<!DOCTYPE x [<!ENTITY a "b">]>${multistatus('')}`,
+      'an entity': multistatus(response('&a;')),
+      'another root': '<html/>',
+      'a missing end': multistatus(response('/a')).slice(0, -5),
+      'deep nesting': multistatus(response('/a', '<a>'.repeat(MAX_XML_DEPTH) + '</a>'.repeat(MAX_XML_DEPTH))),
+      'an endless entry': multistatus(response('a'.repeat(2 * MAX_RESPONSE_BYTES))),
+    }),
+  )('is refused for %s', (_, xml) => {
+    expect(() => read(xml)).toThrow(expect.objectContaining({ code: 'bad_multistatus' }));
+  });
+
+  test('comes back as it was written, however it is cut', () => {
+    const text = fc.string({ unit: fc.constantFrom(...'<>&"\' \t\r\nä😀]x'), minLength: 1 });
+    const property = fc.record({
+      uri: fc.constantFrom('', 'DAV:', 'urn:a&"b'),
+      local: fc.constantFrom('a', 'ü'),
+      attributes: fc.tuple(fc.record({ uri: fc.constantFrom('', 'urn:c'), local: fc.constant('k'), value: text })),
+      children: fc.tuple(text),
+    });
+    fc.assert(
+      fc.property(fc.array(property), fc.integer({ min: 1, max: 40 }), (properties, chunkSize) => {
+        const written = { href: '/a&b', propstats: [{ status: 200, properties }] };
+        expect(read(multistatus(writeResponse(written)), chunkSize)).toEqual([written]);
+      }),
+      { seed: 20260103, numRuns: 300 },
+    );
+  });
+
+  test('yields safe names or a clean refusal, however it is damaged', async () => {
+    const whole = multistatus(['/dav/p/', '/dav/p/a', '/dav/p/b/'].map((href) => response(href)).join(''));
+    const insert = fc.constantFrom(
+      '',
+      '<',
+      '>',
+      '&',
+      '/',
+      '..',
+      '%2f',
+      '%',
+      '\0',
+      '</d:response>',
+      '<d:href>',
+      '<![CDATA[',
+      '&#0;',
+    );
+    const damage = fc.array(fc.tuple(fc.nat(whole.length), fc.nat(4), insert), { minLength: 1, maxLength: 2 });
+    await fc.assert(
+      fc.asyncProperty(damage, async (edits) => {
+        const xml = edits.reduce((text, [at, cut, added]) => text.slice(0, at) + added + text.slice(at + cut), whole);
+        const outcome = await names(xml).catch((error) => error);
+        if (Array.isArray(outcome))
+          expect(outcome.every((name) => name === undefined || isSafeSegment(name))).toBe(true);
+        else expect(outcome.code).toBe('bad_multistatus');
+      }),
+      { seed: 20260104, numRuns: 2000 },
+    );
+  });
+
+  test('lists only direct members, under whichever prefix the server uses', async () => {
+    const hrefs = ['/p/', '/p/a+b', '/p/x/deep', '/p/../up', '/p/%2e%2e', '/p2/sibling', '/p/c%20d/'];
+    for (const prefix of ['/dav', 'https://inner:8443/dav', '/elsewhere/files']) {
+      expect(await names(multistatus(hrefs.map((href) => response(prefix + href)).join('')))).toEqual([
+        undefined,
+        'a+b',
+        'c d',
+      ]);
+    }
+  });
+});
+
+describe('a request body', () => {
+  test('may hold the allprop of oCIS, which has no namespace', () => {
+    expect(parsePropfind('<d:propfind xmlns:d="DAV:"><allprop/></d:propfind>').kind).toBe('allprop');
+  });
+
+  test.each([
+    '<propfind xmlns="DAV:"><prop>',
+    '<D:propfind><D:allprop/></D:propfind>',
+    '<propfind xmlns="DAV:"/>',
+    '<!DOCTYPE propfind><propfind xmlns="DAV:"><allprop/></propfind>',
+    `<propfind xmlns="DAV:"><prop>${'<a/>'.repeat(MAX_PROPERTIES + 1)}</prop></propfind>`,
+  ])('gets 400 (%#)', (body) => {
+    expect(() => parsePropfind(body)).toThrow(expect.objectContaining({ status: 400 }));
+  });
+
+  test('keeps the order and the values of a PROPPATCH', () => {
+    const changes = parseProppatch(`<propertyupdate xmlns="DAV:"><remove><prop><a xmlns="urn:x"/></prop></remove>
+      <set><prop><a xmlns="urn:x" xml:lang="de"><b xmlns="">&lt;</b></a></prop></set></propertyupdate>`);
+    expect(changes.map(({ action }) => action)).toEqual(['remove', 'set']);
+    expect(parseProppatch(writeProppatch(changes))).toEqual(changes);
+  });
+});

@@ -1,0 +1,237 @@
+import { once } from 'node:events';
+import { Readable } from 'node:stream';
+import { beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
+import { entry, FILE, MULTISTATUS_START, sendEntries, startScriptedStore } from '../../store/client/scripted-store.ts';
+import { startSidecar } from '../../support/sidecar.ts';
+import { entriesOf, share } from './recipient.ts';
+
+let store = null;
+let sidecar = null;
+let dav = null;
+
+beforeAll(async () => {
+  store = await startScriptedStore();
+  const config = { url: store.url, username: 'ocm', password: 'store-secret', timeoutSeconds: 2, rescanSeconds: 3600 };
+  sidecar = await startSidecar({ config: { store: config } });
+  dav = await share(sidecar, 'proj');
+});
+
+beforeEach(() => {
+  store.script = null;
+  store.requests.length = 0;
+});
+
+/** Answers for one name, and leaves the background walk alone. */
+function on(name, answer) {
+  store.script = (request, response) => request.url.includes(name) && answer(response, request);
+}
+
+function endless(response, start, next) {
+  let count = 0;
+  response.write(start);
+  new Readable({
+    read() {
+      this.push(next(count++));
+    },
+  }).pipe(response);
+  return once(response, 'close');
+}
+
+describe('requests are built, not forwarded', () => {
+  test("the store gets its own credentials and none of the peer's headers, in one round trip", async () => {
+    const extra = { cookie: 'a=b', 'x-forwarded-user': 'root', 'x-http-method-override': 'DELETE', range: 'bytes=0-' };
+    await dav.ask('GET', '/a%20b.txt?x=1', extra);
+    const [request, ...more] = store.requests.filter(({ url }) => url.includes('a%20b'));
+    expect([request.url, more]).toEqual(['/dav/alice/proj/a%20b.txt', []]);
+    expect(Object.keys(request.headers).sort()).toEqual(['authorization', 'connection', 'host', 'range', 'user-agent']);
+    expect(request.headers.authorization).toBe(`Basic ${btoa('ocm:store-secret')}`);
+  });
+
+  test("the peer gets none of the store's headers or error pages", async () => {
+    const told = {
+      etag: 'W/"e"',
+      server: 'S',
+      'set-cookie': 'a=b',
+      'content-location': '/dav/alice',
+      location: '/dav/alice',
+    };
+    on('a.txt', (response) => response.writeHead(200, told).end('abc'));
+    const { headers } = await dav.ask('GET', '/a.txt');
+    expect(Object.keys(told).filter((name) => name in headers)).toEqual(['etag']);
+    expect(headers.etag).toBe('"e"');
+    expect(await dav.ask('GET', '/missing')).toMatchObject({ status: 404, text: expect.not.stringContaining('alice') });
+  });
+
+  test("a folder's index page is not passed on", async () => {
+    on(
+      'sub',
+      (response, { method }) =>
+        method === 'GET' && response.writeHead(200, { 'content-type': 'text/html' }).end('.htpasswd'),
+    );
+    expect(await dav.status('GET', '/sub')).toBe(405);
+  });
+
+  test.each(['/../private/x', '/%2e%2e/x', '/..%2fx', '/sub/..%5c..%5cx', '2/x', '/.htaccess', '/sub/.DAV/x', '/'])(
+    'COPY or MOVE to S%s is refused, and the store sees no write',
+    async (to) => {
+      for (const method of ['COPY', 'MOVE']) expect([400, 403]).toContain(await dav.transfer(method, '/a.txt', to));
+      expect(store.writes()).toEqual([]);
+    },
+  );
+
+  test('so is a Destination or an If tag in another share or on another host', async () => {
+    const other = await share(sidecar, 'other');
+    for (const url of [`${other.root}/x`, `http://elsewhere.test${dav.root}/x`, '/dav/alice/proj/x']) {
+      expect(await dav.status('COPY', '/a.txt', { destination: url })).toBe(403);
+      expect(await dav.status('DELETE', '/a.txt', { if: `<${url}> (<urn:t>)` })).toBe(403);
+    }
+    expect(store.writes()).toEqual([]);
+  });
+
+  test('Destination and If reach the store under its own URL', async () => {
+    await dav.transfer('MOVE', '/a.txt', '/b%20c.txt', { if: `<${dav.root}/a.txt> (<urn:t> ["e1"])` });
+    expect(store.writes()[0].headers).toMatchObject({
+      destination: `${store.url}alice/proj/b%20c.txt`,
+      if: `<${store.url}alice/proj/a.txt> (<urn:t>)`,
+      overwrite: 'T',
+    });
+  });
+
+  test('no write to a read-only share reaches the store', async () => {
+    const reader = await share(sidecar, 'proj', { write: false });
+    for (const method of ['PUT', 'MKCOL', 'DELETE', 'MOVE', 'COPY', 'PROPPATCH', 'LOCK', 'UNLOCK']) {
+      expect(await reader.transfer(method, '/a.txt', '/b.txt')).toBe(403);
+    }
+    for (const method of ['POST', 'PATCH', 'REPORT', 'SEARCH']) expect(await dav.status(method, '/a.txt')).toBe(405);
+    expect(store.writes()).toEqual([]);
+  });
+});
+
+describe('listings', () => {
+  test.each(['http://inner.test:81/dav', '/mounted/elsewhere'])(
+    'hrefs under %s come back under the share',
+    async (prefix) => {
+      const hrefs = ['sub/a+b.txt', 'sub/', 'sub/.htaccess', 'sub/../../x', 'secret.txt'];
+      on(
+        'sub',
+        (response, { headers }) =>
+          headers.depth === '1' && sendEntries(response, ...hrefs.map((href) => entry(`${prefix}/alice/proj/${href}`))),
+      );
+      expect((await dav.list('/sub')).map(({ href }) => href)).toEqual([
+        `${dav.root}/sub/`,
+        `${dav.root}/sub/a%2Bb.txt`,
+      ]);
+    },
+  );
+
+  test('the folder comes first where the store leaves it out', async () => {
+    on(
+      'sub',
+      (response, { headers }) => headers.depth === '1' && sendEntries(response, entry('/dav/alice/proj/sub/a.txt')),
+    );
+    expect((await dav.list('/sub')).map(({ isFolder }) => isFolder)).toEqual([true, false]);
+  });
+
+  test("no property shows the store's paths or accounts", async () => {
+    const properties = `${FILE}<owner><href>/principals/alice</href></owner><displayname>/dav/alice</displayname>
+      <owner-id xmlns="http://owncloud.org/ns">alice</owner-id><tag xmlns="urn:x">red</tag>
+      <link xmlns="urn:x"><href xmlns="DAV:">/dav/alice/private</href></link>
+      <lockdiscovery><activelock><lockroot><href>/dav/alice/</href></lockroot></activelock></lockdiscovery>`;
+    on('a.txt', (response, { url }) => sendEntries(response, entry(url, properties)));
+    const { text } = await dav.ask('PROPFIND', '/a.txt', { depth: '0' });
+    expect(text).not.toContain('alice');
+    expect(entriesOf(text)).toMatchObject([{ '{urn:x}tag': 'red', lockdiscovery: `${dav.root}/a.txt` }]);
+  });
+
+  test('a partial failure names the member under the share', async () => {
+    const locked = '<response><href>/dav/alice/proj/sub/x.txt</href><status>HTTP/1.1 423 Locked</status></response>';
+    on('sub', (response, { method }) => method === 'DELETE' && sendEntries(response, locked));
+    const { status, text } = await dav.ask('DELETE', '/sub');
+    expect([status, entriesOf(text)]).toMatchObject([
+      207,
+      [{ href: `${dav.root}/sub/x.txt`, status: 'HTTP/1.1 423 Locked' }],
+    ]);
+  });
+});
+
+describe('trouble in the store', () => {
+  test.each([401, 403, 404, 302, 500])('a %i to everything is 503', async (status) => {
+    store.script = (_, response) => response.writeHead(status, { location: '/login' }).end();
+    const asked = [dav.ask('PROPFIND', '/', { depth: '0' }), dav.ask('GET', '/a.txt'), dav.ask('DELETE', '/a.txt')];
+    for (const reply of await Promise.all(asked)) {
+      expect([reply.status, reply.headers.location, reply.headers['www-authenticate']]).toEqual([
+        503,
+        undefined,
+        undefined,
+      ]);
+    }
+  });
+
+  test('one forbidden file is 403', async () => {
+    on('a.txt', (response) => response.writeHead(403).end());
+    expect(await dav.status('GET', '/a.txt')).toBe(403);
+  });
+
+  test('a read is retried, and a write is not', async () => {
+    const faults = [(response) => response.destroy(), (response) => response.writeHead(503).end()];
+    on('a.txt', (response) => faults.shift()?.(response) ?? false);
+    expect(await dav.read('/a.txt')).toBe('abc');
+    on('a.txt', (response, { method }) => method === 'DELETE' && response.writeHead(503).end());
+    expect([await dav.status('DELETE', '/a.txt'), store.writes().length]).toEqual([503, 1]);
+  });
+
+  test.each([{ 'content-length': 1e6 }, { 'content-length': 1e9 }, {}])(
+    'a download that dies is cut (%j)',
+    async (length) => {
+      on('a.txt', (response) =>
+        response.writeHead(200, { etag: '"e"', ...length }).write('x'.repeat(200_000), () => response.destroy()),
+      );
+      await expect(dav.ask('GET', '/a.txt')).rejects.toMatchObject({ code: 'ECONNRESET' });
+    },
+  );
+
+  test('rubbish, silence and an endless entry are each 503, and other requests go on', async () => {
+    store.script = ({ url }, response) => {
+      if (url.includes('rubbish')) return response.writeHead(207).end('<html>');
+      if (url.includes('endless'))
+        return endless(response.writeHead(207), `${MULTISTATUS_START}<a>`, () => 'x'.repeat(9999));
+      return url.includes('silent');
+    };
+    const asked = ['/rubbish', '/silent', '/endless'].map((path) => dav.status('PROPFIND', path, { depth: '1' }));
+    expect(await dav.read('/a.txt')).toBe('abc');
+    expect(await Promise.all(asked)).toEqual([503, 503, 503]);
+  });
+
+  test('a reply that trickles is given up', async () => {
+    on('slow', (response) => {
+      const timer = setInterval(() => response.write(' '), 100);
+      return response.writeHead(207).on('close', () => clearInterval(timer));
+    });
+    expect(await dav.status('PROPFIND', '/slow', { depth: '0' })).toBe(503);
+  });
+});
+
+describe('a client that hangs up', () => {
+  test.each([
+    ['GET', 200, '', () => Buffer.alloc(65_536)],
+    ['PROPFIND', 207, MULTISTATUS_START + entry('/dav/alice/proj/big/'), (n) => entry(`/dav/alice/proj/big/${n}.txt`)],
+  ])("ends the store's endless answer to %s", async (method, status, start, next) => {
+    let closed = null;
+    on('big', (response) => (closed = endless(response.writeHead(status, { etag: '"e"' }), start, next)));
+    const { request } = dav.begin(method, '/big', { depth: '1' });
+    const [response] = await once(request.end(), 'response');
+    expect(response.statusCode).toBe(status);
+    request.destroy();
+    await closed;
+  });
+
+  test('ends a request that the store has not answered', async () => {
+    let waiting = null;
+    on('big', (response) => (waiting = response));
+    const { request } = dav.begin('GET', '/big');
+    request.end();
+    await vi.waitFor(() => expect(waiting).not.toBeNull());
+    request.destroy();
+    await vi.waitFor(() => expect(waiting.destroyed).toBe(true));
+  });
+});

@@ -1,0 +1,26 @@
+import { beforeAll, describe, expect, test } from 'vitest';
+import { storeContract } from '../../gateway/sent/contract.ts';
+import { share } from '../../gateway/sent/recipient.ts';
+import { cleanUpLater } from '../../support/cleanup.ts';
+import { startSidecar } from '../../support/sidecar.ts';
+import { STORE_KINDS, startStore } from '../../support/stores.ts';
+
+describe.each(STORE_KINDS)('a share on %s', (kind) => {
+  let site = null;
+  beforeAll(async () => {
+    const store = await startStore(kind, { files: { 'alice/outage/a.txt': 'a' } });
+    cleanUpLater(store.stop);
+    site = { ...store, sidecar: await startSidecar({ config: { store: store.config } }) };
+  });
+
+  storeContract(() => site, { atomic: kind !== 'rclone' });
+
+  test('answers 503 while the store is down, and works again afterwards', async () => {
+    const dav = await share(site.sidecar, 'outage');
+    await site.halt();
+    const asked = [dav.status('PROPFIND', '/', { depth: '0' }), dav.status('GET', '/a.txt'), dav.put('/a.txt', 'b')];
+    expect(await Promise.all(asked)).toEqual([503, 503, 503]);
+    await site.restart();
+    expect(await dav.read('/a.txt')).toBe('a');
+  });
+});

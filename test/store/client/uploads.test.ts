@@ -1,0 +1,59 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, expect, test, vi } from 'vitest';
+import { share } from '../../gateway/sent/recipient.ts';
+import { startSidecar } from '../../support/sidecar.ts';
+import { writeFiles } from '../../support/site.ts';
+
+let sidecar = null;
+const hiddenIn = (folder) => readdirSync(join(sidecar.files, 'alice', folder)).filter((name) => name.startsWith('.'));
+const onDisk = (path) => readFileSync(join(sidecar.files, 'alice', path), 'utf8');
+const recorded = () => sidecar.app.db.sql.selectFrom('stagedUploads').selectAll().execute();
+
+beforeAll(async () => {
+  const files = Object.fromEntries(['one', 'two', 'three', 'four'].map((name) => [`alice/${name}/a.txt`, 'old']));
+  sidecar = await startSidecar({ users: ['alice'], files, config: { store: { stageUploads: true } } });
+});
+
+async function halfUploaded(dav, headers = {}) {
+  const upload = dav.begin('PUT', '/a.txt', { 'content-length': 6, ...headers });
+  upload.request.write('new');
+  await vi.waitFor(async () => expect(await recorded()).toHaveLength(1));
+  return upload;
+}
+
+test('a staged upload is recorded while it runs, and leaves nothing but the file', async () => {
+  const { request, reply } = await halfUploaded(await share(sidecar, 'one'));
+  request.end('est');
+  expect([(await reply).status, onDisk('one/a.txt'), hiddenIn('one'), await recorded()]).toEqual([
+    204,
+    'newest',
+    [],
+    [],
+  ]);
+});
+
+test('its condition is checked again at the end', async () => {
+  const dav = await share(sidecar, 'two');
+  const { request, reply } = await halfUploaded(dav, { 'if-match': (await dav.stat('/a.txt')).getetag });
+  expect(await dav.put('/a.txt', 'from another')).toBe(204);
+  request.end('est');
+  expect([(await reply).status, onDisk('two/a.txt'), hiddenIn('two')]).toEqual([412, 'from another', []]);
+  await vi.waitFor(async () => expect(await recorded()).toEqual([]), { timeout: 20_000 });
+});
+
+test('it does not land once the share is revoked', async () => {
+  const dav = await share(sidecar, 'three');
+  const { request, reply } = await halfUploaded(dav);
+  await sidecar.app.sharing.sent.revoke(dav.id, undefined);
+  request.end('est');
+  expect([(await reply).status, onDisk('three/a.txt'), hiddenIn('three')]).toEqual([401, 'old', []]);
+});
+
+test('what a crash left behind is swept at the next start', async () => {
+  writeFiles(sidecar.files, { 'alice/four/.ocm-upload-1': 'half' });
+  const row = { id: '1', owner: 'alice', path: '/alice/four/.ocm-upload-1', aliveAt: Date.now() - 600_000 };
+  await sidecar.app.db.sql.insertInto('stagedUploads').values(row).execute();
+  await sidecar.restart();
+  await vi.waitFor(async () => expect([hiddenIn('four'), await recorded()]).toEqual([[], []]), { timeout: 20_000 });
+});
