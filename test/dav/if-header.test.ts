@@ -58,7 +58,8 @@ test('any text is refused with 400, or written again as a header that means the 
       try {
         lists = parseIf(`${tag}(${parts.join('')})`);
       } catch (error) {
-        return expect(error.status).toBe(400);
+        expect(error.status).toBe(400);
+        return;
       }
       accepted++;
       validateHeaderValue('if', writeIf(lists));
