@@ -61,8 +61,8 @@ export class GuessThrottle implements Throttle {
   readonly #addresses = new Tallies(MAX_WRONG_PER_ADDRESS);
   readonly #names = new Tallies(MAX_WRONG_PER_NAME);
   readonly #inFlight = new InFlight();
-  /** Until when a name counts as at home at an address. */
-  readonly #familiar = new Recent<number>();
+  /** The last success of a name at an address. */
+  readonly #familiar = new Recent<{ readonly until: number; readonly guess: number }>();
 
   constructor(audit: Audit) {
     this.#audit = audit;
@@ -105,7 +105,7 @@ export class GuessThrottle implements Throttle {
       if (ended) return;
       ended = true;
       for (const key of reserved) this.#inFlight.change(key, guess, -1);
-      if (verdict === 'right') this.#familiar.set(pair, Date.now() + FAMILIAR_MS);
+      if (verdict === 'right') this.#familiar.set(pair, { until: Date.now() + FAMILIAR_MS, guess });
       if (verdict !== 'wrong') return;
       const reached = [this.#pairs.add(pair, guess), this.#addresses.add(address, guess), this.#names.add(name, guess)];
       if (reached.includes(true)) this.#audit('throttle.started', { kind: 'password', client });
@@ -122,10 +122,13 @@ export class GuessThrottle implements Throttle {
 
   #blockedUntil(address: string, name: string, pair: string, guess: number): number | undefined {
     const own = this.#pairs.get(pair);
-    const familiar = (this.#familiar.get(pair) ?? 0) > Date.now();
+    const success = this.#familiar.get(pair);
+    const familiar = success !== undefined && success.until > Date.now();
+    // Some stores answer 401 to the right password on a path that is not the user's.
+    const repeats = success?.guess === guess ? 0 : (own?.wrong.get(guess) ?? 0);
     // A name under attack from many addresses leaves each new one a single try: enough for its owner.
     const allowed = !familiar && this.#names.count(name) >= MAX_WRONG_PER_NAME ? 1 : MAX_WRONG_PASSWORDS;
-    if (own && (own.wrong.size >= allowed || (own.wrong.get(guess) ?? 0) >= MAX_WRONG_PASSWORDS)) return own.endsAt;
+    if (own && (own.wrong.size >= allowed || repeats >= MAX_WRONG_PASSWORDS)) return own.endsAt;
     if (this.#pairs.count(pair) + this.#inFlight.others(pair, guess) >= allowed) return Date.now();
     if (familiar) return undefined;
 

@@ -56,6 +56,11 @@ describe('passwords', () => {
     expect(attempt(HERE, basic('alice'), 207)).toBe(207);
   });
 
+  test('a password that works is not stopped by the paths on which the store refuses it', () => {
+    attempt(HERE, basic('alice'), 207);
+    expect(times(50, () => attempt(HERE, basic('alice'), 401))).not.toContain(429);
+  });
+
   test('an address that sprays many names is stopped, but not the users who were there before', () => {
     attempt(HERE, basic('alice'), 207);
     attempt(HERE, basic('target'), 200);
