@@ -1,15 +1,16 @@
 import { findContacts, upsertContact } from '../../db/users/contacts.ts';
 import { SidecarError } from '../../errors.ts';
 import { type InviteParty, parseInvite, parseInviteReply } from '../../ocm/invite.ts';
-import { type ContactsContext, contactRow, type Delivery, describeContact } from './context.ts';
+import type { Settlement } from '../outbox/index.ts';
+import { type ContactsContext, contactRow, describeContact } from './context.ts';
 import { checkRoomForContact } from './invites.ts';
 import type { Invites } from './types.ts';
 
 const ASK_AGAIN = 'Ask for a new invite.';
 
 /** opencloudmesh-go names the inviter in its 409 too, which makes a lost reply good. */
-function inviterIn(delivery: Delivery): InviteParty | undefined {
-  if (delivery.outcome === 'waiting' || (delivery.outcome === 'refused' && delivery.status !== 409)) return undefined;
+function inviterIn(delivery: Settlement): InviteParty | undefined {
+  if (delivery.outcome === 'refused' && delivery.status !== 409) return undefined;
   try {
     return parseInviteReply(delivery.body);
   } catch {
@@ -17,7 +18,7 @@ function inviterIn(delivery: Delivery): InviteParty | undefined {
   }
 }
 
-function failure(host: string, delivery: Exclude<Delivery, { outcome: 'waiting' }>): SidecarError {
+function failure(host: string, delivery: Settlement): SidecarError {
   if (delivery.outcome === 'delivered') {
     return new SidecarError(502, 'peer_bad_reply', `${host} took the invite, but did not say whose it was.`, {
       hint: 'Send the other person an invite of your own instead.',
@@ -78,7 +79,7 @@ export function createAccept({ db, masterKey, audit, peers, users, outbox }: Con
     const acceptance = { token, recipientProvider: peers.self, userId: user, name, email };
     const message = { type: 'invite-accepted', acceptance } as const;
     const id = await db.transaction((tx) => outbox.add(tx, { server, user, message }));
-    const delivery = await outbox.deliver(String(id));
+    const delivery = await outbox.deliver(id);
     const [contact] = await findContacts(db.sql, made);
     if (contact) return { state: 'accepted', contact: describeContact(contact) };
     if (delivery.outcome === 'waiting') return { state: 'queued', host, reason: delivery.reason };
