@@ -1,4 +1,5 @@
 import { isSafeSegment } from '../dav/path.ts';
+import { withdrawAcceptances } from '../db/sharing/messages.ts';
 import { deleteEntries, liveFrom, receivedFor } from '../db/sharing/received.ts';
 import { liveSentBy, liveSentTo, serversSentTo } from '../db/sharing/sent.ts';
 import { SidecarError } from '../errors.ts';
@@ -79,6 +80,7 @@ export async function removeUser(context: Context, user: string): Promise<Remova
     await deleteEntries(tx.sql, user);
     const servers = [...(await serversSentTo(tx.sql, user)), ...received].map(serverOf);
     servers.push(...(await contacts.removeUser(tx, user)));
+    await withdrawAcceptances(tx.sql, user);
     await users.remove(tx, user);
     const told = await tellEach(context, tx, servers, { type: 'USER_REMOVED', user: peers.localAddress(user) }, user);
     return { revoked: sent.length, declined: received.length, peers: told };

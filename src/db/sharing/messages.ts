@@ -136,6 +136,12 @@ export async function updateLane(sql: Sql, lane: string, changes: Partial<Messag
   await sql.updateTable('messages').set(changes).where('lane', '=', lane).execute();
 }
 
+/** Waiting or delivered: either would make or keep a contact for a user who has gone. */
+export async function withdrawAcceptances(sql: Sql, user: string): Promise<void> {
+  const query = sql.updateTable('messages').set({ state: 'withdrawn', body: null });
+  await query.where('type', '=', 'invite-accepted').where('user', '=', user).execute();
+}
+
 export function dueChannels(sql: Sql, now: number): Promise<Channel[]> {
   return sql
     .selectFrom('channels')

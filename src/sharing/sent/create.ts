@@ -25,7 +25,7 @@ export interface Draft {
 export async function draftShare(context: Context, wish: NewShare, parentId?: string): Promise<Draft> {
   const { store, peers, users, contacts, masterKey } = context;
   const { user, path } = wish;
-  const protocols = checkOptions(context, wish);
+  const protocols = checkOptions(wish);
   const expiresAt = wish.expiresAt === undefined ? null : checkExpiry(wish.expiresAt);
   if (!(await users.exists(user))) {
     throw new SidecarError(404, 'no_such_user', `There is no user ${JSON.stringify(user)}.`, { field: 'user' });

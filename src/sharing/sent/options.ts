@@ -29,27 +29,13 @@ export function checkViewOnly(share: { viewOnly?: unknown; write?: unknown; resh
   }
 }
 
-/** Checks what we alone decide, and returns the protocols in a fixed order. */
-export function checkOptions({ settings }: Foundations, wish: NewShare): ShareProtocol[] {
-  const { datatx, webapp, sftp } = settings.current;
+/** Checks what the peer has no say in, and returns the protocols in a fixed order. */
+export function checkOptions(wish: NewShare): ShareProtocol[] {
   const asked = wish.protocols?.length ? wish.protocols : [wish.viewOnly ? 'webapp' : 'webdav'];
   const protocols = SHARE_PROTOCOLS.filter((protocol) => asked.includes(protocol));
-  const switches = {
-    datatx: [datatx.enabled, 'datatx.enabled'],
-    webapp: [webapp.enabled, 'webapp.enabled'],
-    ssh: [sftp, 'sftp.listen'],
-  };
-  for (const protocol of protocols) {
-    if (protocol === 'webdav' || switches[protocol][0]) continue;
-    const hint = `Set \`${switches[protocol][1]}\` in the configuration.`;
-    throw badOption('protocols', `Sharing over ${protocol} is switched off on this server.`, hint);
-  }
   checkViewOnly(wish);
   if (wish.viewOnly && protocols.some((protocol) => protocol !== 'webapp')) {
     throw badOption('viewOnly', 'Only the web app can show files without handing them out.', 'Offer webapp alone.');
-  }
-  if (protocols.includes('ssh') && wish.requireMfa) {
-    throw badOption('protocols', 'An SSH key opens a share without a second factor.', 'Leave out ssh.');
   }
   if (protocols.includes('ssh') && wish.group) {
     throw badOption('protocols', "An SSH key would outlast its owner's place in the group.", 'Leave out ssh.');

@@ -2,17 +2,11 @@ import { parseListen } from '../../config/values.ts';
 import { LIVE_STATES } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../errors.ts';
-import type { Address } from '../../ocm/address.ts';
+import { type Address, withoutPort } from '../../ocm/address.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
-import type {
-  AccessType,
-  Permission,
-  Requirement,
-  Share,
-  ShareType,
-  SshAccess,
-  WebappTarget,
-} from '../../ocm/share.ts';
+import type { AccessType, Permission, Requirement, Share, SshAccess, WebappTarget } from '../../ocm/share.ts';
+import type { ShareWish } from '../../peers/index.ts';
+import { sftpAddress } from '../../peers/own-discovery.ts';
 import { type Foundations, hasLapsed, serverOf } from '../context.ts';
 import type { SentShare, ShareProtocol } from './types.ts';
 
@@ -36,13 +30,7 @@ export function recipientOf(row: SentShareRow): Address {
   return { ...serverOf(row), id: row.shareWith.slice(0, row.shareWith.lastIndexOf('@')) };
 }
 
-export function wishOf(row: SentShareRow): {
-  shareType: ShareType;
-  resourceType: Share['resourceType'];
-  protocols: ShareProtocol[];
-  permissions: Permission[];
-  requireMfa: boolean;
-} {
+export function wishOf(row: SentShareRow): ShareWish {
   return {
     shareType: row.shareType,
     resourceType: row.isFolder ? 'folder' : 'file',
@@ -142,14 +130,12 @@ export function offerOf(context: Foundations, row: SentShareRow, details: OfferD
 }
 
 function sshAccessOf({ settings }: Foundations, row: SentShareRow): SshAccess | undefined {
-  const { sftp, publicUrl } = settings.current;
-  if (!sftp) return undefined;
-  const { host, port } = parseListen(sftp.publicAddress ?? sftp.listen);
-  const named = host.includes(':') ? `[${host}]` : host;
+  const address = sftpAddress(settings.current);
+  if (address === undefined) return undefined;
   return {
     user: row.key,
-    hostname: sftp.publicAddress ? named : new URL(publicUrl).hostname,
-    port,
+    hostname: withoutPort(address),
+    port: parseListen(address).port,
     path: row.isFolder ? '/' : `/${row.name}`,
     accessTypes: ['remote'],
   };
