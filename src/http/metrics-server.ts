@@ -5,7 +5,17 @@ import { listenAt } from './server.ts';
 
 /** Its own listener, so that the metrics are never reachable at the public address. */
 export async function startMetricsServer(address: string, parts: Parts): Promise<{ stop(): Promise<void> }> {
-  const { metrics } = parts;
+  const { metrics, changes } = parts;
+  const { outbox } = parts.sharing;
+  metrics.gauge('outbox_depth', 'Messages that wait for delivery.', async () => (await outbox.stats()).depth);
+  metrics.gauge(
+    'outbox_oldest_age_seconds',
+    'Age of the oldest one.',
+    async () => (await outbox.stats()).oldestAgeSeconds,
+  );
+  metrics.gauge('scan_lag_seconds', 'How far the search for changes on the store is behind.', () =>
+    changes.lagSeconds(),
+  );
   metrics.gauge('resident_memory_bytes', 'Memory in use by the process.', () => process.memoryUsage.rss());
 
   const server = createServer(async (request, response) => {
