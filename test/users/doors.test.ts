@@ -49,7 +49,7 @@ test('two sidecars that require invites, signatures and the code flow go from st
 
   const { file } = await share('/plans', 'bob', { shareWith: 'Bob' });
   expect(await get(b, file, basic('bob'))).toMatchObject({ status: 200, text: 'plans' });
-  expect(a.logs.some((line) => line.path === '/ocm/token' && line.status === 200)).toBe(true);
+  expect(a.logs.some((line) => line.msg === 'POST /ocm/token' && line.status === 200)).toBe(true);
 
   await a.app.sharing.journal.sync(b.host);
   expect(await a.app.sharing.contacts.addresses('alice')).toEqual([`bob@${b.host}`]);
@@ -58,6 +58,10 @@ test('two sidecars that require invites, signatures and the code flow go from st
   await a.app.sharing.journal.sync(b.host);
   expect(await a.app.sharing.contacts.list('alice')).toEqual([]);
   expect((await get(b, file, basic('bob'))).status).toBe(200);
+
+  await befriend('bob');
+  await a.app.sharing.journal.sync(b.host);
+  expect(await a.app.sharing.contacts.addresses('alice')).toEqual([`bob@${b.host}`]);
 });
 
 test('leaving a group ends access through it', async () => {
@@ -94,7 +98,7 @@ test('an MFA share opens, and is copied, only with a second factor, and not for 
 });
 
 test('wrong passwords at every door add up, under the address that a trusted proxy gives', async () => {
-  const doors = ['/frank/', '/ocm/received/', '/ocm/api/v1/inbox'];
+  const doors = ['/dav/frank/', '/ocm/received/', '/ocm/api/v1/inbox'];
   const client = { 'x-forwarded-for': '192.0.2.9' };
   for (let i = 0; i < MAX_WRONG_PASSWORDS; i++) {
     expect((await get(b, doors[i % 3], basic('frank', `guess${i}`), client)).status).toBe(401);

@@ -1,7 +1,11 @@
-import type { Sql } from '../database.ts';
+import type { Sql, Transaction } from '../database.ts';
 import type { ContactRow } from './tables.ts';
 
+/** Announced with the name of each user who gains or loses a contact. */
+export const CONTACTS_TOPIC = 'contacts';
+
 type Filter = Partial<Pick<ContactRow, 'user' | 'address' | 'host' | 'tokenHash' | 'journaled'>>;
+export type NarrowFilter = Filter & ({ user: string } | { address: string });
 
 export function findContacts(sql: Sql, filter: Filter): Promise<ContactRow[]> {
   return sql
@@ -12,23 +16,23 @@ export function findContacts(sql: Sql, filter: Filter): Promise<ContactRow[]> {
 }
 
 /** `change` is applied where the user has that contact already. */
-export async function upsertContact(sql: Sql, row: ContactRow, change?: Partial<ContactRow>): Promise<void> {
-  await sql
+export async function upsertContact(tx: Transaction, row: ContactRow, change?: Partial<ContactRow>): Promise<void> {
+  await tx.sql
     .insertInto('contacts')
     .values(row)
     .onConflict((conflict) =>
       change ? conflict.columns(['user', 'address']).doUpdateSet(change) : conflict.doNothing(),
     )
     .execute();
+  tx.announce(CONTACTS_TOPIC, row.user);
 }
 
-export function takeContacts(
-  sql: Sql,
-  filter: Filter & ({ user: string } | { address: string }),
-): Promise<ContactRow[]> {
-  return sql
+export async function takeContacts(tx: Transaction, filter: NarrowFilter): Promise<ContactRow[]> {
+  const rows = await tx.sql
     .deleteFrom('contacts')
     .where((where) => where.and(filter))
     .returningAll()
     .execute();
+  for (const user of new Set(rows.map((row) => row.user))) tx.announce(CONTACTS_TOPIC, user);
+  return rows;
 }

@@ -45,7 +45,7 @@ export function createAccept({ db, masterKey, audit, peers, users, outbox }: Con
     if (!inviter || user === undefined || message.type !== 'invite-accepted') return;
     const contact = contactRow(user, server.host, inviter, masterKey.hash(message.acceptance.token));
     const { name, email, tokenHash } = contact;
-    await upsertContact(tx.sql, contact, { name, email, tokenHash, journaled: 0 });
+    await upsertContact(tx, contact, { name, email, tokenHash, journaled: 0 });
     audit('contact.added', { user, contact: contact.address });
   });
 

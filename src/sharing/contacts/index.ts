@@ -1,6 +1,7 @@
-import { findContacts, takeContacts } from '../../db/users/contacts.ts';
+import { CONTACTS_TOPIC, findContacts, type NarrowFilter, takeContacts } from '../../db/users/contacts.ts';
 import { deleteInvites } from '../../db/users/invites.ts';
 import type { ContactRow } from '../../db/users/tables.ts';
+import { Cache } from '../../users/cache.ts';
 import { createAccept } from './accept.ts';
 import { addressOf, type ContactsContext, describeContact } from './context.ts';
 import { createInvited } from './invited.ts';
@@ -10,8 +11,12 @@ import type { Contact, Contacts } from './types.ts';
 
 export type * from './types.ts';
 
+const CACHE_SECONDS = 300;
+
 export function createContacts(context: ContactsContext): Contacts {
   const { db, masterKey, audit, peers, outbox } = context;
+  // Each request to a received share asks for them.
+  const addresses = new Cache<string[]>(CACHE_SECONDS).following(db.events, CONTACTS_TOPIC);
 
   async function list(user: string): Promise<Contact[]> {
     const contacts = (await findContacts(db.sql, { user })).map(describeContact);
@@ -27,11 +32,20 @@ export function createContacts(context: ContactsContext): Contacts {
     for (const { user, address } of removed) audit('contact.removed', { user, contact: address, by });
   }
 
+  async function drop(filter: NarrowFilter, by: string): Promise<number> {
+    const removed = await db.transaction((tx) => takeContacts(tx, filter));
+    recordRemoval(removed, by);
+    return removed.length;
+  }
+
   return {
     invites: { ...createInvites(context), accept: createAccept(context) },
     invited: createInvited(context),
     list,
-    addresses: async (user) => (await findContacts(db.sql, { user })).map((row) => row.address),
+    async addresses(user) {
+      const load = async (): Promise<string[]> => (await findContacts(db.sql, { user })).map((row) => row.address);
+      return (await addresses.get(user, load)) ?? [];
+    },
     holders: async (address) => (await findContacts(db.sql, { address })).map((row) => row.user),
 
     async resolve(user, recipient) {
@@ -46,7 +60,7 @@ export function createContacts(context: ContactsContext): Contacts {
       const targetUser = addressOf(contact);
       const notification = { type: 'CONTACT_REMOVED', user: peers.localAddress(user), targetUser } as const;
       const removed = await db.transaction(async (tx) => {
-        const rows = await takeContacts(tx.sql, { user, address: contact.address });
+        const rows = await takeContacts(tx, { user, address: contact.address });
         const message = { type: 'notification', notification } as const;
         if (rows.length > 0) await outbox.add(tx, { server: { host: contact.host }, user, message });
         return rows;
@@ -55,17 +69,20 @@ export function createContacts(context: ContactsContext): Contacts {
       return contact;
     },
 
-    removedByPeer: async (user, address) => recordRemoval(await takeContacts(db.sql, { user, address }), 'peer'),
-    remoteUserRemoved: async (address) => recordRemoval(await takeContacts(db.sql, { address }), 'peer'),
+    async removedByPeer(user, address) {
+      await drop({ user, address }, 'peer');
+    },
+
+    async remoteUserRemoved(address) {
+      await drop({ address }, 'peer');
+    },
 
     async removeOrphans(host, tokens, before) {
       const inJournal = new Set(tokens.map((token) => masterKey.hash(token)));
       let count = 0;
       for (const { user, address, tokenHash, createdAt } of await findContacts(db.sql, { host, journaled: 1 })) {
         if (createdAt >= before || inJournal.has(tokenHash)) continue;
-        const removed = await takeContacts(db.sql, { user, address, tokenHash, journaled: 1 });
-        recordRemoval(removed, 'journal');
-        count += removed.length;
+        count += await drop({ user, address, tokenHash, journaled: 1 }, 'journal');
       }
       return count;
     },
@@ -73,7 +90,7 @@ export function createContacts(context: ContactsContext): Contacts {
     async removeUser(tx, user) {
       await tx.lock(`invites ${user}`);
       await deleteInvites(tx.sql, user);
-      const hosts = new Set((await takeContacts(tx.sql, { user })).map((row) => row.host));
+      const hosts = new Set((await takeContacts(tx, { user })).map((row) => row.host));
       return [...hosts].map((host) => ({ host }));
     },
   };

@@ -15,8 +15,9 @@ function unknownToken(): SidecarError {
 export function createInvited({ db, masterKey, audit, peers, users }: ContactsContext): Contacts['invited'] {
   function redeem(contact: ContactRow): Promise<'new' | 'repeat'> {
     const { user, address, tokenHash } = contact;
-    return db.transaction(async ({ sql, lock }) => {
-      await lock(`invites ${user}`);
+    return db.transaction(async (tx) => {
+      const { sql } = tx;
+      await tx.lock(`invites ${user}`);
       const invite = await findInvite(sql, tokenHash);
       if (!invite) throw unknownToken();
       if (invite.acceptedBy !== null) {
@@ -29,7 +30,7 @@ export function createInvited({ db, masterKey, audit, peers, users }: ContactsCo
       }
       if (!(await claimInvite(sql, invite.id, address))) throw unknownToken();
       // An unsigned acceptance can name anyone, so it never rewrites a contact that exists.
-      await upsertContact(sql, contact);
+      await upsertContact(tx, contact);
       return 'new';
     });
   }

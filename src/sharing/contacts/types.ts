@@ -53,7 +53,7 @@ export interface InvitedReply {
 export interface Contacts {
   readonly invites: Invites;
   list(user: string): Promise<Contact[]>;
-  addresses(user: string): Promise<string[]>;
+  addresses(user: string): Promise<readonly string[]>;
   /** The local users who have `address` as a contact. */
   holders(address: string): Promise<string[]>;
   /** Turns a contact's name or e-mail into its address, and leaves any other address alone. 400 if ambiguous. */
