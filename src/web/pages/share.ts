@@ -1,6 +1,6 @@
 import type { Config } from '../../config/schema.ts';
 import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
-import type { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../errors.ts';
 import type { Parts } from '../../http/parts.ts';
 import { SHARE_PROTOCOLS, type ShareProtocol } from '../../sharing/index.ts';
 import { browseUrl } from '../browser/place.ts';
@@ -64,6 +64,12 @@ async function sharePage(visit: UserVisit, parts: Parts, path: SafePath, problem
 
 async function share(visit: UserVisit, { sharing }: Parts, path: SafePath): Promise<void> {
   const { form: values, identity } = visit;
+  const protocols = SHARE_PROTOCOLS.filter((protocol) => values[protocol] !== undefined);
+  if (protocols.length === 0) {
+    throw new SidecarError(400, 'no_protocol', 'They would have no way to reach it.', {
+      hint: 'Tick at least one under “How they reach it”.',
+    });
+  }
   const { name, shareWith, state } = await sharing.sent.create({
     user: identity.user,
     path,
@@ -75,7 +81,7 @@ async function share(visit: UserVisit, { sharing }: Parts, path: SafePath): Prom
     reshare: values.reshare !== undefined,
     requireMfa: values.requireMfa !== undefined,
     viewOnly: values.viewOnly !== undefined,
-    protocols: SHARE_PROTOCOLS.filter((protocol) => values[protocol] !== undefined),
+    protocols,
   });
   const notice =
     state === 'queued'
