@@ -3,6 +3,7 @@ import type { SafePath } from '../../dav/path.ts';
 import { SidecarError } from '../../errors.ts';
 import type { RequestNote } from '../../observe/request-note.ts';
 import type { Runtime } from '../../runtime.ts';
+import { readCredentials } from '../../users/credentials.ts';
 import type { Users } from '../../users/types.ts';
 import { HeaderRules } from './headers.ts';
 import { createProxy } from './proxy.ts';
@@ -18,11 +19,6 @@ export interface PassThrough {
 }
 
 type PassThroughParts = WriteParts & Pick<Runtime, 'settings'> & { readonly users: Pick<Users, 'throttle'> };
-
-function basicUser(authorization: string | undefined): string {
-  const pair = Buffer.from(/^Basic +(\S+)$/i.exec(authorization ?? '')?.[1] ?? '', 'base64').toString();
-  return pair.slice(0, Math.max(0, pair.indexOf(':')));
-}
 
 /** Windows asks this of the whole server before it mounts any folder. */
 function isServerProbe({ method, url }: IncomingMessage): boolean {
@@ -80,7 +76,8 @@ export function createPassThrough(parts: PassThroughParts): PassThrough {
     const status = reply.statusCode ?? 0;
     if (isWrite) {
       const source = scope.storePath(path);
-      const user = basicUser(authorization);
+      const credentials = readCredentials(authorization);
+      const user = credentials?.scheme === 'basic' ? credentials.user : '';
       await recordWrite(parts, {
         method,
         status,

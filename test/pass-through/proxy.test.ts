@@ -1,0 +1,234 @@
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { MAX_WRONG_PASSWORDS } from '../../src/users/throttle.ts';
+import { openRaw, sendRaw } from '../support/raw-request.ts';
+import { basic, startSidecar } from '../support/sidecar.ts';
+import { run } from '../support/spawn.ts';
+import { startRecordingStore } from './recording-store.ts';
+
+const PUBLIC = 'https://files.example.org';
+const store = await startRecordingStore();
+const start = (changes = {}) => {
+  const service = {
+    url: `${store.origin}/dav/`,
+    username: 'ocm',
+    password: 'service',
+    headers: { 'X-Remote-User': '{user}' },
+  };
+  return startSidecar({ config: { publicUrl: PUBLIC, store: { ...service, ...changes } } });
+};
+const sidecar = await start();
+const ask = (...args) => sendRaw(sidecar.url, ...args);
+beforeEach(store.reset);
+
+describe('scope', () => {
+  test.each(['/dav', '/dav/', '/dav//a///b', '/dav/a%20b+c;d?x=1//2&y', '/dav/http://x', '/%64av/./a', '//dav/a'])(
+    'passes %s unchanged, also with Expect',
+    async (target) => {
+      await ask('GET', target);
+      await ask('PUT', target, { expect: '100-continue' }, 'body');
+      expect(store.requests.map(({ url, body }) => [url, body])).toEqual([
+        [target, ''],
+        [target, 'body'],
+      ]);
+    },
+  );
+
+  test.each([
+    ['/admin', 404],
+    ['/dav2/a', 404],
+    ['/dav/../admin', 400],
+    ['/dav/%2e%2e/admin', 400],
+    ['/dav/..%2fadmin', 400],
+    ['/dav/..\\admin', 400],
+    ['/dav/..;/admin', 400],
+    ['/dav/a%00', 400],
+  ])('refuses %s as a target and as a destination', async (target, status) => {
+    expect((await ask('GET', target)).status).toBe(status);
+    expect([400, 403]).toContain((await ask('COPY', '/dav/a', { destination: PUBLIC + target })).status);
+    expect(store.requests).toEqual([]);
+  });
+
+  test('passes OPTIONS / and no other method there', async () => {
+    await ask('OPTIONS', '/');
+    await ask('PROPFIND', '/');
+    expect(store.requests.map(({ method }) => method)).toEqual(['OPTIONS']);
+  });
+
+  test('can be turned off', async () => {
+    const closed = await start({ passThrough: false });
+    for (const target of ['/dav/a', '/dav/..', '/.well-known/caldav']) {
+      expect((await sendRaw(closed.url, 'GET', target)).status).toBeGreaterThanOrEqual(400);
+    }
+    await sendRaw(closed.url, 'OPTIONS', '/');
+    expect(store.requests).toEqual([]);
+  });
+
+  test("can be widened, but never to the sidecar's own paths; the sandbox can be turned off", async () => {
+    const wide = await start({ passThrough: ['/'], sandbox: false });
+    for (const target of [
+      '/status.php',
+      '//status.php',
+      '/%73tatus.php',
+      '/ocs//v2.php/x',
+      '/./ocs-provider/',
+      '/%6Fcm/x',
+    ]) {
+      expect((await sendRaw(wide.url, 'GET', target)).status).toBe(404);
+    }
+    expect((await sendRaw(wide.url, 'GET', '/index.html')).headers).not.toHaveProperty('content-security-policy');
+    expect(store.requests.map(({ url }) => url)).toEqual(['/index.html']);
+  });
+});
+
+describe('headers', () => {
+  test.each([{}, { expect: '100-continue' }])("never gain the service's rights (%o)", async (extra) => {
+    const forged = { 'X-REMOTE-USER': 'bob', x_remote_user: 'bob', 'X-Remote_User': 'bob', 'x-real-ip': 'forged' };
+    await ask('PUT', '/dav/a', { ...forged, ...extra, 'x-forwarded-for': 'forged', 'oc-checksum': 'kept' }, 'x');
+    expect(store.requests[0].headers).toEqual({
+      host: new URL(store.origin).host,
+      connection: 'keep-alive',
+      'x-forwarded-for': '127.0.0.1',
+      'oc-checksum': 'kept',
+      ...(extra.expect ? { 'transfer-encoding': 'chunked' } : { 'content-length': '1' }),
+    });
+  });
+
+  test.each(['DELETE', 'OPTIONS'])('a chunked body on %s does not become a second request', async (method) => {
+    const inner = 'GET /admin HTTP/1.1\r\nHost: x\r\nX-Remote-User: bob\r\n\r\n';
+    await ask(method, '/dav/a', { 'transfer-encoding': 'chunked' }, inner);
+    await ask('GET', '/dav/next');
+    expect(store.requests.filter(({ method }) => method !== 'PROPFIND').map(({ url }) => url)).toEqual([
+      '/dav/a',
+      '/dav/next',
+    ]);
+  });
+
+  test.each([`${PUBLIC}/dav/a%20b.txt`, 'https://FILES.example.org:443/dav/a%20b.txt', '/dav/a%20b.txt'])(
+    'Destination %s gets the origin of the store, and Location ours',
+    async (destination) => {
+      store.reply(201, { location: `${store.origin}/dav/a%20b.txt?v=1` });
+      const { headers } = await ask('MOVE', '/dav/a.tmp', { destination, authorization: basic('alice') });
+      expect(store.requests[0].headers).toMatchObject({
+        destination: `${store.origin}/dav/a%20b.txt`,
+        authorization: basic('alice'),
+      });
+      expect(headers.location).toBe(`${PUBLIC}/dav/a%20b.txt?v=1`);
+    },
+  );
+
+  test('a Destination elsewhere is refused, and a Location elsewhere is kept', async () => {
+    expect((await ask('MOVE', '/dav/a', { destination: `${store.origin}/dav/b` })).status).toBe(403);
+    store.reply(302, { location: 'https://login.example.org/' });
+    expect((await ask('GET', '/dav/a')).headers.location).toBe('https://login.example.org/');
+  });
+
+  test("a page is sandboxed, on top of the store's own policy, and keeps its other headers", async () => {
+    store.reply(
+      200,
+      { 'content-security-policy': "img-src 'none'", 'set-cookie': ['a=1', 'b=2'] },
+      '<script></script>',
+    );
+    expect((await ask('GET', '/dav/page.html')).headers).toMatchObject({
+      'content-security-policy': "sandbox allow-downloads, img-src 'none'",
+      'x-content-type-options': 'nosniff',
+      'set-cookie': ['a=1', 'b=2'],
+    });
+  });
+
+  test('wrong passwords are throttled before they reach the store', async () => {
+    store.reply(401);
+    const statuses = [];
+    for (let guess = 0; guess <= MAX_WRONG_PASSWORDS; guess++) {
+      statuses.push((await ask('GET', '/dav/a', { authorization: basic('victim', `guess${guess}`) })).status);
+    }
+    expect(statuses).toEqual([...Array(MAX_WRONG_PASSWORDS).fill(401), 429]);
+    expect(store.requests).toHaveLength(MAX_WRONG_PASSWORDS);
+  });
+});
+
+describe('broken connections', () => {
+  const arrival = () =>
+    new Promise((resolve) => {
+      store.answer = (request, response) =>
+        resolve({ request, response, closed: new Promise((done) => response.on('close', done)) });
+    });
+
+  test.each([false, true])("a client's hang-up closes the store's reply (begun: %s)", async (begun) => {
+    const arrived = arrival();
+    const client = openRaw(sidecar.url, 'GET', '/dav/large').end();
+    const { response, closed } = await arrived;
+    if (begun) await Promise.all([once(client, 'response'), response.write('start')]);
+    client.destroy();
+    await closed;
+    expect(response.writableEnded).toBe(false);
+  });
+
+  test('an upload that breaks off does not look whole to the store', async () => {
+    const arrived = arrival();
+    const client = openRaw(sidecar.url, 'PUT', '/dav/a', { expect: '100-continue' });
+    client.write('half');
+    const { request, closed } = await arrived;
+    client.destroy();
+    await closed;
+    expect(request.complete).toBe(false);
+  });
+
+  test('a write is recorded although its client has gone', async () => {
+    const removed = vi.spyOn(sidecar.app.sharing.sent, 'rootRemoved');
+    const arrived = arrival();
+    const client = openRaw(sidecar.url, 'DELETE', '/dav/alice/gone').end();
+    const { response } = await arrived;
+    client.destroy();
+    await vi.waitFor(() => expect(JSON.stringify(sidecar.logs)).toContain('/dav/alice/gone'), 10_000);
+    response.writeHead(204).end();
+    await vi.waitFor(() => expect(removed).toHaveBeenCalledWith(['alice', 'gone']), 10_000);
+  });
+
+  test('a store that dies in a download resets the client', async () => {
+    const arrived = arrival();
+    const client = openRaw(sidecar.url, 'GET', '/dav/large').end();
+    const { response } = await arrived;
+    response.write('start');
+    const [reply] = await once(client, 'response');
+    response.destroy();
+    await expect(reply.toArray()).rejects.toMatchObject({ code: 'ECONNRESET' });
+  });
+
+  test.each([
+    ['hangs up', (request) => request.socket.destroy()],
+    ['talks rubbish', (request) => request.socket.end('rubbish\r\n\r\n')],
+    [
+      'switches protocols',
+      (request) => request.socket.end('HTTP/1.1 101 X\r\nUpgrade: x\r\nConnection: upgrade\r\n\r\n'),
+    ],
+  ])('a store that %s gives 503, which names nothing of it', async (_name, answer) => {
+    store.answer = answer;
+    const { status, text } = await ask('GET', '/dav/a');
+    expect([status, text.includes('127.0.0.1')]).toEqual([503, false]);
+  });
+
+  test('a refusal reaches a client that is still uploading', async () => {
+    store.answer = (_request, response) => response.writeHead(413).end();
+    const client = openRaw(sidecar.url, 'PUT', '/dav/a');
+    client.write('start');
+    expect((await once(client, 'response'))[0].statusCode).toBe(413);
+    client.destroy();
+  });
+});
+
+test('http-proxy never calls the deprecated util._extend', async () => {
+  const script = `
+    import util from 'node:util';
+    import { createServer } from 'node:http';
+    import { createProxy } from '${fileURLToPath(new URL('../../src/gateway/pass-through/proxy.ts', import.meta.url))}';
+    util._extend = () => process.exit(3);
+    const proxy = createProxy(new URL('${store.origin}'), undefined);
+    const server = createServer(async (request, response) => {
+      console.log((await proxy.send(request, response, { headers: {} })).statusCode);
+      process.exit(0);
+    }).listen(0, '127.0.0.1', () => fetch('http://127.0.0.1:' + server.address().port));`;
+  const { status, stdout } = await run(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', script]);
+  expect([status, stdout]).toEqual([0, '200\n']);
+});
