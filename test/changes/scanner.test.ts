@@ -65,7 +65,7 @@ test('a missing root is logged, and walked once it is back', async () => {
 });
 
 test('stopping ends a walk that waits for the store', async () => {
-  let waiting;
+  let waiting = null;
   const asked = new Promise((resolve) => {
     waiting = resolve;
   });

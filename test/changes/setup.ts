@@ -30,6 +30,15 @@ export async function startTracker(config = {}) {
     changes,
     listed,
     beforeListing: async (_folder) => {},
+    /** Resolves when a listing of `folder` begins, with the function that lets it go on. */
+    hold: (folder) =>
+      new Promise((held) => {
+        tracker.beforeListing = async (asked) => {
+          if (asked !== folder) return;
+          tracker.beforeListing = async () => {};
+          await new Promise(held);
+        };
+      }),
     write: (files) => writeFiles(`${runtime.site.files}/alice`, files),
     walk: (root) =>
       walkTree('alice', at(root), {

@@ -12,8 +12,8 @@ const { changes, walk, write, moved, stamp } = tracker;
 const disk = (path) => join(tracker.site.files, 'alice', path);
 
 let count = 0;
-let S;
-let all;
+let S = '';
+let all = [];
 beforeEach(() => {
   S = `share${count++}`;
   all = [S, `${S}/a`, `${S}/a/b`, `${S}/other`];
@@ -102,15 +102,12 @@ describe('a tree that has been walked', () => {
   });
 
   test('stamps are served, and writes recorded, while a walk is stuck', async () => {
-    let release;
-    await new Promise((stuck) => {
-      tracker.beforeListing = (folder) =>
-        folder === S ? new Promise((resume) => stuck((release = resume))) : undefined;
-      tracker.walking = walk(S);
-    });
+    const held = tracker.hold(S);
+    const walking = walk(S);
+    const release = await held;
     expect(await moved(all, () => changes.written([at(`${S}/a/b/c.txt`)]))).toEqual(all.slice(0, 3));
     release();
-    await tracker.walking;
+    await walking;
   });
 });
 
@@ -130,7 +127,7 @@ describe('the first walk', () => {
   ])('finds %s made after the stamp was handed out', async (_name, change) => {
     backdate();
     await stamp(S);
-    // A file system's clock may trail the process's by a tick, so the change is dated by hand.
+    // A file system's clock may trail the process's by a tick, so the change is dated explicitly.
     change();
     utimesSync(disk(`${S}/a/b`), new Date(), new Date());
     expect(await moved([S], () => walk(S))).toEqual([S]);

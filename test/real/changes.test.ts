@@ -44,18 +44,15 @@ test('replicas agree on stamps, walk one at a time, and take over from each othe
   await eventually(async () => expect(await agreed()).not.toEqual(first));
 
   // While the first is held in its walk, the second walks another share three times and never this one.
-  let release;
-  await new Promise((held) => {
-    one.beforeListing = () => new Promise((resume) => held((release = resume)));
-    one.changes.start();
-    one.changes.watch('alice', at('S'));
-  });
+  const held = one.hold('S');
+  one.changes.start();
+  one.changes.watch('alice', at('S'));
+  const release = await held;
   two.changes.start();
   for (const root of ['S', 'loop']) two.changes.watch('alice', at(root));
   await eventually(() => expect(two.listed.filter((folder) => folder === 'loop').length).toBeGreaterThan(2));
   expect(two.listed).not.toContain('S');
 
-  one.beforeListing = async () => {};
   release();
   await one.changes.stop();
   await eventually(() => expect(two.listed.filter((folder) => folder === 'S').length).toBeGreaterThan(1));

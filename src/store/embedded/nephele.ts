@@ -6,6 +6,9 @@ import type { Logger } from 'pino';
 import { HomeAdapter } from './adapter.ts';
 import { MOUNT } from './guard.ts';
 
+/** Nephele takes its XML parser's errors for its own failure, and only their text tells them apart. */
+const XML_ERROR = /\nLine: \d+\nColumn: \d+\n/;
+
 /** Nephele buries these two refusals in a 207, which clients take for success. */
 async function checkTransfer(
   _request: Request,
@@ -59,6 +62,9 @@ export function createNephele(
       async errorHandler(status, message, request, response, error) {
         if (status < 400) return defaults.errorHandler(status, message, request, response, error);
         if (response.headersSent || request.socket.destroyed) return void response.destroy();
+        if (error && XML_ERROR.test(error.message)) {
+          return void response.status(400).type('text/plain').send('The body is not well-formed XML.\n');
+        }
         if (status === 500) log.warn({ err: error, method: request.method }, 'the embedded store failed a request');
         response.status(status).type('text/plain');
         response.send(`${status === 500 ? 'The store could not do that.' : message}\n`);
