@@ -20,39 +20,31 @@ export async function overviewOf(
   memories: Memories,
   open: (share: ReceivedShare) => Promise<Remote>,
 ): Promise<{ share: ReceivedShare; entry: TreeEntry }[]> {
-  const waiting = new AbortController();
-  const stale = new Map<string, ReceivedShare[]>();
-  for (const share of shares) {
-    if (Date.now() < memories.of(share.id).overviewAt) continue;
-    const ofPeer = stale.get(share.peer) ?? [];
-    stale.set(share.peer, ofPeer);
-    ofPeer.push(share);
+  const unanswered = new Set(shares.filter(({ id }) => Date.now() >= memories.of(id).overviewAt));
+  const byPeer = new Map<string, ReceivedShare[]>();
+  for (const share of unanswered) {
+    const queue = byPeer.get(share.peer) ?? [];
+    byPeer.set(share.peer, queue);
+    queue.push(share);
   }
 
   async function lookUp(queue: ReceivedShare[]): Promise<void> {
     for (let share = queue.pop(); share; share = queue.pop()) {
-      const memory = memories.of(share.id);
-      // A failure shows when the share itself is opened.
-      await open(share)
-        .then((remote) => statRemote(remote, ROOT))
-        .catch(() => {});
-      if (!waiting.signal.aborted) memory.overviewAt = Date.now() + FRESH_MS;
+      try {
+        await statRemote(await open(share), ROOT);
+      } catch {
+        // It shows when the share itself is opened.
+      }
+      if (unanswered.delete(share)) memories.of(share.id).overviewAt = Date.now() + FRESH_MS;
     }
   }
 
-  const asked = [...stale.values()].flat();
-  const lookUps = [...stale.values()].flatMap((queue) =>
+  const lookUps = [...byPeer.values()].flatMap((queue) =>
     Array.from({ length: OVERVIEW_LOOKUPS_PER_PEER }, () => lookUp(queue)),
   );
-  const started = Date.now();
-  await Promise.race([
-    Promise.all(lookUps),
-    pause(OVERVIEW_WAIT_MS, undefined, { signal: waiting.signal }).catch(() => {}),
-  ]);
-  waiting.abort();
-  for (const memory of asked.map(({ id }) => memories.of(id))) {
-    if (memory.overviewAt <= started) memory.overviewAt = Date.now() + SILENT_MS;
-  }
+  await Promise.race([Promise.all(lookUps), pause(OVERVIEW_WAIT_MS, undefined, { ref: false })]);
+  for (const { id } of unanswered) memories.of(id).overviewAt = Date.now() + SILENT_MS;
+  unanswered.clear();
 
   return shares.map((share) => {
     const root = memories.of(share.id).root ?? { isFolder: true, modified: share.createdAt };

@@ -1,0 +1,207 @@
+import { randomBytes } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Readable } from 'node:stream';
+import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { basic, startSidecar } from '../support/sidecar.ts';
+import { bob, dav, hrefsIn, identityOf, list, shareWithBob } from './pair.ts';
+
+const TOP = '/ocm/received';
+const LOCKINFO =
+  '<lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype><owner>Bob</owner></lockinfo>';
+let [a, b, proj, ro, report] = [];
+const onDisk = (path) => readFileSync(join(a.files, 'alice', path), 'utf8');
+const statusOf = async (method, path, headers, body) => (await dav(b, method, TOP + path, { headers, body })).status;
+
+beforeAll(async () => {
+  const files = {
+    'alice/proj/a b+ü.txt': '0123456789',
+    'alice/proj/sub/page.html': '<script>1</script>',
+    'alice/ro/f.txt': 'fixed',
+    'alice/report.txt': 'v1',
+    'alice/secret.txt': 'private',
+    'alice/later/f.txt': 'x',
+  };
+  [a, b] = await Promise.all([startSidecar({ users: ['alice'], files }), startSidecar({ users: ['bob', 'carol'] })]);
+  proj = await shareWithBob(a, b, 'proj', { write: true });
+  ro = await shareWithBob(a, b, 'ro');
+  report = await shareWithBob(a, b, 'report.txt', { write: true });
+});
+afterEach(() => vi.useRealTimers());
+
+describe('the folder of shares', () => {
+  test('lists accepted shares, each as what it is', async () => {
+    const listing = await list(b, TOP);
+    expect(hrefsIn(listing)).toEqual([`${TOP}/`, `${TOP}/proj/`, `${TOP}/report.txt`, `${TOP}/ro/`]);
+    expect(listing.text).toContain('<d:getcontentlength>2</d:getcontentlength>');
+    expect(hrefsIn(await list(b, `${TOP}/`, '0'))).toEqual([`${TOP}/`]);
+    expect((await list(b, TOP, 'infinity')).status).toBe(403);
+  });
+
+  test('is for that user alone', async () => {
+    const carol = { authorization: basic('carol'), depth: '1' };
+    expect(hrefsIn(await dav(b, 'PROPFIND', TOP, { headers: carol }))).toEqual([`${TOP}/`]);
+    expect(await statusOf('GET', '/ro/f.txt', carol)).toBe(404);
+    await expect(b.app.received.tree(identityOf('carol'), ro.id)).rejects.toMatchObject({ status: 404 });
+    const wrong = await dav(b, 'GET', `${TOP}/ro/f.txt`, { headers: { authorization: basic('bob', 'wrong') } });
+    expect([wrong.status, wrong.headers['www-authenticate']]).toEqual([401, expect.stringContaining('Basic')]);
+  });
+
+  test('takes nothing new, and tells clients that shares in it can be written', async () => {
+    expect([await statusOf('MKCOL', '/new'), await statusOf('PUT', '/new'), await statusOf('DELETE', '/')]).toEqual([
+      403, 403, 403,
+    ]);
+    expect((await dav(b, 'OPTIONS', TOP)).headers).toMatchObject({
+      dav: '1, 2',
+      allow: expect.stringContaining('PUT'),
+    });
+    expect((await dav(b, 'OPTIONS', `${TOP}/ro/`)).headers).toMatchObject({
+      dav: '1',
+      allow: 'OPTIONS, PROPFIND, GET, HEAD',
+    });
+  });
+});
+
+describe('reading', () => {
+  test("hrefs are ours, and nothing shows the sender's URL", async () => {
+    const listing = await list(b, `${TOP}/proj`);
+    expect(hrefsIn(listing)).toEqual([`${TOP}/proj/`, `${TOP}/proj/a%20b%2B%C3%BC.txt`, `${TOP}/proj/sub/`]);
+    expect(listing.text).not.toContain('/ocm/dav');
+    expect((await list(b, `${TOP}/proj/missing`)).status).toBe(404);
+  });
+
+  test('ranges and conditions', async () => {
+    const file = `${TOP}/proj/a%20b%2B%C3%BC.txt`;
+    const part = await dav(b, 'GET', file, { headers: { range: 'bytes=2-4' } });
+    expect([part.status, part.text, part.headers['content-range']]).toEqual([206, '234', 'bytes 2-4/10']);
+    const head = await dav(b, 'HEAD', file);
+    expect(head.headers['content-length']).toBe('10');
+    expect((await dav(b, 'GET', file, { headers: { 'if-none-match': head.headers.etag } })).status).toBe(304);
+    expect((await dav(b, 'GET', file, { headers: { range: 'bytes=99-' } })).status).toBe(416);
+  });
+
+  test('a page is sandboxed', async () => {
+    expect((await dav(b, 'GET', `${TOP}/proj/sub/page.html`)).headers).toMatchObject({
+      'content-security-policy': 'sandbox allow-downloads',
+      'x-content-type-options': 'nosniff',
+    });
+  });
+
+  test.each(['/proj/../secret.txt', '/proj/%2e%2e/secret.txt', '/proj/..%2fsecret.txt', '/proj/a%5cb', '/proj/%00'])(
+    '%s is refused',
+    async (path) => expect(await statusOf('GET', path)).toBe(400),
+  );
+});
+
+describe('writing', () => {
+  test("every method reaches the sender's disk", async () => {
+    const large = randomBytes(300_000).toString('hex');
+    expect(await statusOf('MKCOL', '/proj/w')).toBe(201);
+    expect(await statusOf('PUT', '/proj/w/small', {}, 'one')).toBe(201);
+    expect(await statusOf('PUT', '/proj/w/large', {}, large)).toBe(201);
+    expect(await statusOf('PUT', '/proj/w/chunked', { 'transfer-encoding': 'chunked' }, large)).toBe(201);
+    expect(await statusOf('PUT', '/proj/w/small', { 'if-match': '"other"' }, 'two')).toBe(412);
+    expect(await statusOf('COPY', '/proj/w/small', { destination: `${TOP}/proj/w/a%20b` })).toBe(201);
+    expect(
+      await statusOf('MOVE', '/proj/w/large', { destination: `${b.url}${TOP}/proj/w/small`, overwrite: 'F' }),
+    ).toBe(412);
+    expect(await statusOf('MOVE', '/proj/w/large', { destination: `https://${b.host}${TOP}/proj/w/moved` })).toBe(201);
+    expect(['a b', 'moved', 'chunked'].map((name) => onDisk(`proj/w/${name}`))).toEqual(['one', large, large]);
+    expect(await statusOf('DELETE', '/proj/w')).toBe(204);
+    expect(existsSync(join(a.files, 'alice/proj/w'))).toBe(false);
+  });
+
+  test('locks and properties, with our hrefs', async () => {
+    const file = `${TOP}/proj/sub/locked`;
+    await dav(b, 'PUT', file, { body: 'x' });
+    const update =
+      '<propertyupdate xmlns="DAV:"><set><prop><tag xmlns="urn:x">blue</tag></prop></set></propertyupdate>';
+    expect(hrefsIn(await dav(b, 'PROPPATCH', file, { body: update }))).toEqual([file]);
+    const query = '<propfind xmlns="DAV:"><prop><tag xmlns="urn:x"/></prop></propfind>';
+    expect((await dav(b, 'PROPFIND', file, { headers: { depth: '0' }, body: query })).text).toContain('>blue<');
+
+    const lock = await dav(b, 'LOCK', file, { body: LOCKINFO });
+    const token = lock.headers['lock-token'];
+    expect(lock.text).toContain(`<d:href>${file}</d:href>`);
+    expect((await list(b, file, '0')).text).not.toContain('/ocm/dav');
+    expect(await statusOf('PUT', '/proj/sub/locked', {}, 'y')).toBe(423);
+    expect(await statusOf('PUT', '/proj/sub/locked', { if: `<${b.url}${file}> (${token})` }, 'y')).toBe(204);
+    expect(await statusOf('UNLOCK', '/proj/sub/locked', { 'lock-token': token })).toBe(204);
+  });
+
+  test('a single file is read and replaced at its own path, and has nothing below it', async () => {
+    expect(await statusOf('PUT', '/report.txt', {}, 'v2 longer')).toBe(204);
+    expect([onDisk('report.txt'), (await dav(b, 'GET', report.path)).text]).toEqual(['v2 longer', 'v2 longer']);
+    expect(hrefsIn(await list(b, report.path))).toEqual([report.path]);
+    expect((await list(b, TOP)).text).toContain('<d:getcontentlength>9</d:getcontentlength>');
+    expect(await statusOf('DELETE', '/report.txt/report.txt')).toBe(404);
+  });
+});
+
+describe('as a tree', () => {
+  test('it does what the door does', async () => {
+    const tree = await b.app.received.tree(bob, proj.id);
+    await tree.makeFolder(['t']);
+    await tree.write(['t', 'x'], Readable.from([Buffer.from('abcdef')]), { overwrite: false });
+    await expect(tree.write(['t', 'x'], Readable.from([]), { overwrite: false })).rejects.toMatchObject({
+      status: 412,
+    });
+    await tree.move(['t', 'x'], ['t', 'y.txt'], { overwrite: false });
+    expect(await Readable.from(tree.list(['t'])).toArray()).toMatchObject([
+      { name: 'y.txt', size: 6, isFolder: false },
+    ]);
+    const file = await tree.read(['t', 'y.txt'], { offset: 4 });
+    expect(String(Buffer.concat(await file.body.toArray()))).toBe('ef');
+    await tree.remove(['t']);
+    expect(await tree.stat(['t'])).toBeUndefined();
+    await expect(tree.remove([])).rejects.toMatchObject({ code: 'root_protected' });
+    await expect(tree.move(['sub'], [], { overwrite: true })).rejects.toMatchObject({ code: 'root_protected' });
+  });
+
+  test('a body that fails leaves the old file', async () => {
+    const tree = await b.app.received.tree(bob, proj.id);
+    async function* breaking() {
+      yield Buffer.alloc(200_000);
+      throw new Error('gone');
+    }
+    await expect(tree.write(['sub', 'page.html'], Readable.from(breaking()), { overwrite: true })).rejects.toThrow();
+    expect(onDisk('proj/sub/page.html')).toBe('<script>1</script>');
+  });
+
+  test('a read-only one refuses changes', async () => {
+    const tree = await b.app.received.tree(bob, ro.id);
+    expect(tree.writable).toBe(false);
+    await expect(tree.remove(['f.txt'])).rejects.toMatchObject({ code: 'read_only' });
+    expect(readdirSync(join(a.files, 'alice/ro'))).toEqual(['f.txt']);
+  });
+});
+
+describe('over time', () => {
+  test('it goes on across a token expiry and a restart of both sides', async () => {
+    expect(await statusOf('GET', '/ro/f.txt')).toBe(200);
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 400_000 });
+    expect(await statusOf('GET', '/ro/f.txt')).toBe(200);
+    await Promise.all([a.restart(), b.restart()]);
+    expect(await statusOf('GET', '/ro/f.txt')).toBe(200);
+  });
+
+  test('a declined share is gone at once, also from a tree that was open', async () => {
+    const later = await shareWithBob(a, b, 'later');
+    const tree = await b.app.received.tree(bob, later.id);
+    await b.app.sharing.inbox.decline(bob, later.id);
+    expect(await statusOf('GET', '/later/f.txt')).toBe(404);
+    await expect(tree.stat([])).rejects.toMatchObject({ status: 404 });
+  });
+
+  test("a denied peer's shares answer 403", async () => {
+    b.reload({ peers: { deny: [a.host] } });
+    expect(await statusOf('GET', '/ro/f.txt')).toBe(403);
+    b.reload({ peers: { deny: [] } });
+  });
+
+  test('after a revocation the very next request is refused', async () => {
+    expect(await statusOf('GET', '/ro/f.txt')).toBe(200);
+    await a.app.sharing.sent.revoke(ro.sent.id, 'alice');
+    expect([403, 404]).toContain(await statusOf('GET', '/ro/f.txt'));
+  });
+});

@@ -1,0 +1,307 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import ssh2 from 'ssh2';
+import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { generateHostKey } from '../../src/sftp/host-key.ts';
+import { MAX_HANDLES, MAX_SESSIONS, MAX_STRANGERS_PER_ADDRESS } from '../../src/sftp/limits.ts';
+import { bob, eventually, shareWithBob } from '../received/pair.ts';
+import { freePort } from '../support/ports.ts';
+import { startSidecar } from '../support/sidecar.ts';
+import { writeFiles } from '../support/site.ts';
+
+const [NO_SUCH_FILE, DENIED, FAILURE, UNSUPPORTED] = [2, 3, 4, 8];
+const privateKey = generateHostKey();
+const publicBlob = ssh2.utils.parseKey(privateKey).getPublicSSH();
+const clients = [];
+let [a, b, port, hostKey] = [];
+let shares = 0;
+
+beforeAll(async () => {
+  port = await freePort();
+  a = await startSidecar({
+    users: ['alice'],
+    files: { 'alice/secret.txt': 'private' },
+    config: { sftp: { listen: `127.0.0.1:${port}` } },
+  });
+  b = await startSidecar({ users: ['bob'] });
+  await b.app.users.sshKeys.add(bob, `ssh-ed25519 ${publicBlob.toString('base64')} laptop`);
+});
+
+afterEach(() => {
+  vi.useRealTimers();
+  for (const client of clients.splice(0)) client.destroy();
+});
+
+async function signIn(username, options = { privateKey }) {
+  const client = new ssh2.Client().on('error', () => {});
+  clients.push(client);
+  const hostVerifier = (key) => {
+    hostKey = key;
+    return true;
+  };
+  await once(client.connect({ host: '127.0.0.1', port, username, hostVerifier, ...options }), 'ready');
+  return client;
+}
+
+/** A new share of a new folder, and a session in it whose methods return promises. */
+async function open(files = {}, { below = '', ...options } = { write: true }) {
+  const name = `proj${shares++}`;
+  const folder = join(a.files, 'alice', name);
+  writeFiles(folder, { '/': '', ...files });
+  const share = await shareWithBob(a, b, `${name}/${below}`, { protocols: ['ssh'], ...options });
+  const username = share.sshUri.split('@')[0];
+  const client = await signIn(username);
+  const closed = new Promise((resolve) => client.once('close', resolve));
+  const raw = await promisify(client.sftp).call(client);
+  const sftp = new Proxy({}, { get: (_, method) => promisify(raw[method]).bind(raw) });
+  return {
+    share,
+    username,
+    client,
+    closed,
+    raw,
+    sftp,
+    folder,
+    onDisk: (path) => readFileSync(join(folder, path), 'utf8'),
+  };
+}
+
+const codeOf = (call) =>
+  call.then(
+    () => 'no error',
+    ({ code }) => code,
+  );
+const namesIn = async (sftp, path) => (await sftp.readdir(path)).map(({ filename }) => filename).sort();
+
+describe('files', () => {
+  test('lists, downloads, uploads, renames and deletes', async () => {
+    const { sftp, folder, onDisk } = await open({ 'a b é.txt': 'hello', 'sub/': '' });
+    expect(await namesIn(sftp, '.')).toEqual(['a b é.txt', 'sub']);
+    expect((await sftp.stat('/a b é.txt')).size).toBe(5);
+    expect((await sftp.stat('sub')).isDirectory()).toBe(true);
+    expect(String(await sftp.readFile('a b é.txt'))).toBe('hello');
+    await sftp.mkdir('new');
+    await sftp.writeFile('new/x', 'fresh');
+    await sftp.writeFile('empty', '');
+    await sftp.rename('new/x', 'sub/y');
+    await sftp.rmdir('new');
+    await sftp.unlink('a b é.txt');
+    expect([readdirSync(folder).sort(), onDisk('sub/y'), onDisk('empty')]).toEqual([['empty', 'sub'], 'fresh', '']);
+  });
+
+  test('a file larger than the SSH window arrives whole in both directions', async () => {
+    const content = randomBytes(5 * 1024 * 1024 + 17);
+    const { sftp, folder } = await open({ 'big.bin': content });
+    await sftp.fastGet('big.bin', join(b.folder, 'big.bin'));
+    await sftp.fastPut(join(b.folder, 'big.bin'), 'back.bin');
+    expect(readFileSync(join(folder, 'back.bin')).equals(content)).toBe(true);
+  });
+
+  test('a folder of more names than one reply takes is listed whole', async () => {
+    const files = Object.fromEntries(Array.from({ length: 230 }, (_, n) => [`f${n}`, '']));
+    expect(await namesIn((await open(files)).sftp, '/')).toEqual(Object.keys(files).sort());
+  });
+
+  test('reads at any offset, appends and truncates', async () => {
+    const { sftp, onDisk } = await open({ f: '0123456789' });
+    const handle = await sftp.open('f', 'r');
+    const piece = Buffer.alloc(4);
+    await sftp.read(handle, piece, 0, 2, 7);
+    await sftp.read(handle, piece, 2, 2, 1);
+    expect(String(piece)).toBe('7812');
+    await sftp.appendFile('f', 'ab');
+    expect(onDisk('f')).toBe('0123456789ab');
+    await sftp.setstat('f', { size: 3 });
+    expect(onDisk('f')).toBe('012');
+  });
+
+  test('a new file can be looked at before it is closed, as sshfs does', async () => {
+    const { sftp } = await open();
+    await sftp.write(await sftp.open('new', 'w'), Buffer.from('abc'), 0, 3, 0);
+    expect((await sftp.lstat('new')).size).toBe(3);
+  });
+
+  test('an upload that breaks off leaves the old file whole', async () => {
+    const { sftp, client, username, onDisk } = await open({ f: 'old' });
+    await sftp.write(await sftp.open('f', 'w'), Buffer.alloc(30_000), 0, 30_000, 0);
+    client.destroy();
+    const again = await signIn(username);
+    const raw = await promisify(again.sftp).call(again);
+    expect(String(await promisify(raw.readFile).call(raw, 'f'))).toBe('old');
+    expect(onDisk('f')).toBe('old');
+  });
+
+  test('nothing is lost to the wider meaning of DELETE and MOVE in WebDAV', async () => {
+    const { sftp, onDisk } = await open({ 'full/f': 'kept', x: 'x', y: 'y' });
+    expect(await codeOf(sftp.rmdir('full'))).toBe(FAILURE);
+    expect(await codeOf(sftp.unlink('full'))).toBe(FAILURE);
+    expect(await codeOf(sftp.rename('x', 'y'))).toBe(FAILURE);
+    expect(await codeOf(sftp.open('x', 'wx'))).toBe(FAILURE);
+    expect(await codeOf(sftp.ext_openssh_rename('x', 'full'))).toBe(FAILURE);
+    expect(['full/f', 'x', 'y'].map(onDisk)).toEqual(['kept', 'x', 'y']);
+    await sftp.ext_openssh_rename('x', 'y');
+    expect(onDisk('y')).toBe('x');
+  });
+
+  test('a share of one file is a folder that holds only that file', async () => {
+    const { sftp, onDisk } = await open(
+      { 'report.txt': 'v1', 'other.txt': 'no' },
+      { below: 'report.txt', write: true },
+    );
+    expect(await namesIn(sftp, '/')).toEqual(['report.txt']);
+    expect(await codeOf(sftp.readFile('other.txt'))).toBe(NO_SUCH_FILE);
+    expect(await codeOf(sftp.writeFile('other.txt', 'x'))).toBe(DENIED);
+    expect(await codeOf(sftp.unlink('report.txt'))).toBe(DENIED);
+    await sftp.writeFile('report.txt', 'v2');
+    expect(['report.txt', 'other.txt'].map(onDisk)).toEqual(['v2', 'no']);
+  });
+});
+
+describe('confinement', () => {
+  test('no path leads out, and the root and reserved names are protected', async () => {
+    const { sftp, folder } = await open();
+    expect(await sftp.realpath('../../..')).toBe('/');
+    for (const path of ['../secret.txt', '/../secret.txt', '%2e%2e/secret.txt', '..\\secret.txt']) {
+      await expect(sftp.readFile(path)).rejects.toThrow();
+    }
+    expect(await codeOf(sftp.rmdir('/'))).toBe(DENIED);
+    expect(await codeOf(sftp.rename('/', '/x'))).toBe(DENIED);
+    expect(await codeOf(sftp.symlink('../secret.txt', 'link'))).toBe(UNSUPPORTED);
+    await expect(sftp.writeFile('.htaccess', 'x')).rejects.toThrow();
+    await sftp.writeFile('../out', 'x');
+    expect([readdirSync(folder), existsSync(join(folder, '../out'))]).toEqual([['out'], false]);
+  });
+
+  test('a read-only share refuses every change', async () => {
+    const { sftp, folder, onDisk } = await open({ f: 'old', 'd/': '' }, { write: false });
+    const reading = await sftp.open('f', 'r');
+    const changes = [
+      sftp.open('f', 'w'),
+      sftp.open('f', 'r+'),
+      sftp.open('new', 'w'),
+      sftp.write(reading, Buffer.of(1), 0, 1, 0),
+      sftp.setstat('f', { size: 0 }),
+      sftp.mkdir('e'),
+      sftp.rmdir('d'),
+      sftp.unlink('f'),
+      sftp.rename('f', 'g'),
+      sftp.ext_openssh_rename('f', 'g'),
+    ].map(codeOf);
+    expect(await Promise.all(changes)).toEqual(changes.map(() => DENIED));
+    expect([readdirSync(folder).sort(), onDisk('f')]).toEqual([['d', 'f'], 'old']);
+  });
+
+  test('there is no shell, command, other subsystem or forwarding', async () => {
+    const { client } = await open();
+    const call = (method, ...args) => promisify(client[method]).call(client, ...args);
+    await expect(call('shell', false)).rejects.toThrow(/shell/);
+    await expect(call('exec', 'true')).rejects.toThrow(/exec/);
+    await expect(call('subsys', 'other')).rejects.toThrow(/subsystem/);
+    await expect(call('forwardOut', '127.0.0.1', 1, '127.0.0.1', a.port)).rejects.toThrow(/open failure/);
+    await expect(call('forwardIn', '127.0.0.1', 0)).rejects.toThrow(/bind/);
+  });
+});
+
+describe('signing in', () => {
+  test('only a returned key opens a share, and only one that offers SSH', async () => {
+    const { username } = await open();
+    writeFiles(a.files, { 'alice/plain/': '' });
+    const plain = await a.app.sharing.sent.grant((await shareWithBob(a, b, 'plain')).sent.id);
+    await expect(signIn(username, { privateKey: generateHostKey() })).rejects.toThrow(/authentication/);
+    await expect(signIn(username, { password: 'alice-password' })).rejects.toThrow(/authentication/);
+    await expect(signIn('alice')).rejects.toThrow(/authentication/);
+    await expect(signIn(plain.key)).rejects.toThrow(/authentication/);
+  });
+
+  test('the public key alone, signed for by another, opens nothing', async () => {
+    const { username } = await open();
+    const key = ssh2.utils.parseKey(generateHostKey());
+    key.getPublicSSH = () => publicBlob;
+    await expect(signIn(username, { authHandler: [{ type: 'publickey', username, key }] })).rejects.toThrow(
+      /authentication/,
+    );
+  });
+
+  test('the host key outlasts a restart, and is stored sealed', async () => {
+    const { username, closed } = await open();
+    const before = hostKey;
+    await a.restart();
+    await closed;
+    await signIn(username);
+    expect(hostKey).toEqual(before);
+    const { fingerprint } = a.logs.findLast((line) => line.fingerprint);
+    expect(`${fingerprint}=`).toBe(`SHA256:${createHash('sha256').update(before).digest('base64')}`);
+    expect(JSON.stringify(await a.app.db.sql.selectFrom('sshHostKeys').selectAll().execute())).not.toContain('PRIVATE');
+  });
+});
+
+describe('open connections end', () => {
+  test('when the share is revoked, and no other does', async () => {
+    const [revoked, other] = [await open(), await open({ f: 'x' })];
+    await a.app.sharing.sent.revoke(revoked.share.sent.id, 'alice');
+    await revoked.closed;
+    await expect(signIn(revoked.username)).rejects.toThrow(/authentication/);
+    expect(await namesIn(other.sftp, '/')).toEqual(['f']);
+  });
+
+  test('when it turns read-only, and the running upload is dropped', async () => {
+    const { sftp, share, closed, onDisk } = await open({ f: 'old' });
+    await sftp.write(await sftp.open('f', 'w'), Buffer.from('new'), 0, 3, 0);
+    await a.app.sharing.sent.update(share.sent.id, { write: false }, 'alice');
+    await closed;
+    expect(onDisk('f')).toBe('old');
+  });
+
+  test('when its peer is denied', async () => {
+    const { closed, username } = await open();
+    a.reload({ peers: { deny: [b.host] } });
+    await closed;
+    await expect(signIn(username)).rejects.toThrow(/authentication/);
+    a.reload({ peers: { deny: [] } });
+  });
+
+  test('when it expires', async () => {
+    const { closed, username } = await open({}, { expiresAt: Date.now() + 120_000 });
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 121_000 });
+    await closed;
+    await expect(signIn(username)).rejects.toThrow(/authentication/);
+  });
+});
+
+describe('limits', () => {
+  test('on sessions and open files', async () => {
+    const { sftp, client } = await open({ f: 'x' });
+    const handles = await Promise.all(Array.from({ length: MAX_HANDLES }, () => sftp.open('f', 'r')));
+    await expect(sftp.open('f', 'r')).rejects.toThrow(`At most ${MAX_HANDLES}`);
+    await sftp.close(handles[0]);
+    await sftp.open('f', 'r');
+    for (let more = 1; more < MAX_SESSIONS; more++) await promisify(client.sftp).call(client);
+    await expect(promisify(client.sftp).call(client)).rejects.toThrow(/open failure/);
+  });
+
+  test('on connections that do not sign in, which disturb no one who has', async () => {
+    const { sftp } = await open({ f: 'x' });
+    let refused = 0;
+    for (let n = 0; n < MAX_STRANGERS_PER_ADDRESS + 3; n++) {
+      clients.push(
+        connect(port, '127.0.0.1')
+          .on('error', () => {})
+          .on('close', () => refused++)
+          .resume(),
+      );
+    }
+    await eventually(() => expect(refused).toBe(3));
+    expect(await namesIn(sftp, '/')).toEqual(['f']);
+  });
+
+  test('rubbish in place of SFTP ends that connection alone', async () => {
+    const [broken, other] = [await open(), await open({ f: 'x' })];
+    (await promisify(broken.client.subsys).call(broken.client, 'sftp')).write('GET / HTTP/1.1\r\n\r\n');
+    await broken.closed;
+    expect(await namesIn(other.sftp, '/')).toEqual(['f']);
+  });
+});
