@@ -2,6 +2,7 @@ import { CONTACTS_TOPIC, findContacts, type NarrowFilter, takeContacts } from '.
 import { deleteInvites } from '../../db/users/invites.ts';
 import type { ContactRow } from '../../db/users/tables.ts';
 import { Cache } from '../../users/cache.ts';
+import { SHARING_LOCK } from '../context.ts';
 import { createAccept } from './accept.ts';
 import { addressOf, type ContactsContext, describeContact } from './context.ts';
 import { createInvited } from './invited.ts';
@@ -60,6 +61,8 @@ export function createContacts(context: ContactsContext): Contacts {
       const targetUser = addressOf(contact);
       const notification = { type: 'CONTACT_REMOVED', user: peers.localAddress(user), targetUser } as const;
       const removed = await db.transaction(async (tx) => {
+        // Before the row, in the order of every other transaction that needs both.
+        await tx.lock(SHARING_LOCK);
         const rows = await takeContacts(tx, { user, address: contact.address });
         const message = { type: 'notification', notification } as const;
         if (rows.length > 0) await outbox.add(tx, { server: { host: contact.host }, user, message });
