@@ -145,7 +145,7 @@ export interface SshKeys {
   remove(user: string, id: string): Promise<void>;
 }
 
-export type SecretKind = 'share' | 'invite' | 'app-password' | 'operator';
+export type SecretKind = 'share' | 'invite' | 'app-password';
 
 export interface Throttle {
   /**
