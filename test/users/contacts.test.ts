@@ -139,7 +139,7 @@ describe("a peer's invite", () => {
   ])('answered with %j fails with a message of its own', async (answer, code, message) => {
     const peer = await startFakePeer();
     peer.on('POST /ocm/invite-accepted', answer);
-    const error = await refusal(contacts.invites.accept(user, `t@${peer.host}`));
+    const error = await refusal(contacts.invites.accept(user, `Token4711@${peer.host}`));
     expect([error.code, error.message]).toEqual([code, expect.stringMatching(message)]);
     expect(await contacts.list(user)).toEqual([]);
   });
@@ -148,7 +148,7 @@ describe("a peer's invite", () => {
     const [old, absent] = [await startFakePeer({ product: 'nextcloud-27' }), await startFakePeer()];
     await absent.stop();
     const errors = await Promise.all(
-      [sidecar, old, absent].map(({ host }) => refusal(contacts.invites.accept(user, `t@${host}`))),
+      [sidecar, old, absent].map(({ host }) => refusal(contacts.invites.accept(user, `Token4711@${host}`))),
     );
     expect(errors.map(({ code }) => code)).toEqual(['own_invite', 'invites_unsupported', 'peer_unreachable']);
     expect(await sidecar.app.sharing.outbox.list({ user })).toEqual([]);
@@ -157,7 +157,10 @@ describe("a peer's invite", () => {
   test('whose reply is lost still ends in a contact', async () => {
     const peer = await startFakePeer({ product: 'opencloudmesh-go' });
     peer.on('POST /ocm/invite-accepted', (_request, response) => response.destroy());
-    expect(await contacts.invites.accept(user, `t@${peer.host}`)).toMatchObject({ state: 'queued', host: peer.host });
+    expect(await contacts.invites.accept(user, `Token4711@${peer.host}`)).toMatchObject({
+      state: 'queued',
+      host: peer.host,
+    });
     peer.on('POST /ocm/invite-accepted', { status: 409, json: { userID: 'YWxhbg==', email: '', name: '' } });
     await sidecar.app.sharing.outbox.retry({ user });
     expect(await contacts.addresses(user)).toEqual([`YWxhbg==@${peer.host}`]);
@@ -212,7 +215,7 @@ describe('contacts', () => {
       const acceptance = { token: tokens[userId], userId, recipientProvider: { host: peer.host } };
       await contacts.invited(acceptance, { journaled: userId !== 'unnumbered' });
     }
-    await contacts.invites.accept(user, `t@${peer.host}`);
+    await contacts.invites.accept(user, `Token4711@${peer.host}`);
     expect(await contacts.removeOrphans(peer.host, [], Date.now() - 60_000)).toBe(0);
     expect(await contacts.removeOrphans(peer.host, [tokens.listed], Date.now() + 1)).toBe(1);
     expect((await contacts.list(user)).map(({ userId }) => userId).sort()).toEqual(['ann', 'listed', 'unnumbered']);
