@@ -83,7 +83,7 @@ export async function startFakePeer({ product = 'draft', discovery = {}, subPath
       const isForm = message instanceof URLSearchParams;
       const body = isForm || typeof message === 'string' ? String(message) : JSON.stringify(message);
       const type = isForm ? 'application/x-www-form-urlencoded' : 'application/json';
-      const { host: _, ...signed } = peer.sign('POST', signedUrl, body, options);
+      const { host: _, 'content-length': __, ...signed } = peer.sign('POST', signedUrl, body, options);
       return answerOf(await fetch(target, { method: 'POST', body, headers: { 'content-type': type, ...signed } }));
     },
     async get(target, options = {}) {
