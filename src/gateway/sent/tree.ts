@@ -30,11 +30,12 @@ function fileOf(reply: StoreReply, offset: number, contentType: string): TreeFil
   }
   // A store may ignore the range.
   const skipped = reply.status === 200 ? offset : 0;
-  const length = parseSize(String(reply.headers['content-length']));
+  const total = reply.status === 200 ? reply.headers['content-length'] : String(reply.headers['content-range']).split('/')[1];
+  const size = parseSize(String(total));
   const body = Readable.from(after(skipped, reply.chunks()), { objectMode: false });
   // A generator that is destroyed before its first read runs no clean-up.
   body.once('close', () => reply.discard());
-  return { body, size: length === undefined ? undefined : Math.max(0, length - skipped), contentType };
+  return { body, size: size === undefined ? undefined : Math.max(0, size - offset), contentType };
 }
 
 /** `currentScope` is asked at every call, and throws once access has ended. */

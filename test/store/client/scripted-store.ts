@@ -31,7 +31,7 @@ export async function startScriptedStore(tls = undefined) {
   const listener = (request, response) => {
     store.requests.push({ method: request.method, url: request.url, headers: request.headers });
     request.resume().on('end', () => {
-      if (!store.script || store.script(request, response) === false) usualAnswer(request, response);
+      if (!store.script?.(request, response) && !response.headersSent) usualAnswer(request, response);
     });
   };
   const server = tls ? https.createServer(tls, listener) : http.createServer(listener);
