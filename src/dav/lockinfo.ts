@@ -1,5 +1,5 @@
 import { badXml, parseBody } from './request-body.ts';
-import { DAV, davChild, textOf, writeDocument, writeElement, type XmlElement } from './xml.ts';
+import { DAV, davChild, davElement, textOf, writeDocument, writeElement, type XmlElement } from './xml.ts';
 
 export interface Lockinfo {
   readonly scope: 'exclusive' | 'shared';
@@ -27,6 +27,8 @@ export function parseLockinfo(text: string): Lockinfo | undefined {
 }
 
 export function writeLockinfo({ scope, owner }: Lockinfo): string {
+  // The owner is optional, and oCIS leaves it out, but Nephele insists on one.
+  const named = owner?.children.length ? owner : davElement('owner', 'ocm-sidecar');
   const kind = `<d:lockscope><d:${scope}/></d:lockscope><d:locktype><d:write/></d:locktype>`;
-  return writeDocument('lockinfo', kind + (owner ? writeElement(owner) : ''));
+  return writeDocument('lockinfo', kind + writeElement(named));
 }

@@ -25,7 +25,7 @@ export function isCancelled(cancel: Cancel | undefined): boolean {
 /** The store's answer. Call exactly one of `sendTo`, `chunks` and `discard`. */
 export interface StoreReply {
   readonly status: number;
-  readonly headers: Readonly<Record<string, string | string[] | undefined>>;
+  readonly headers: Record<string, string | string[] | undefined>;
   /** Writes the body at the sink's pace and ends it. On a failure the sink is left for the caller to destroy. */
   sendTo(sink: Writable): Promise<void> | undefined;
   /** `patienceMs` limits the time spent waiting for the store, however slow the reader is. */

@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { conditionalStatus, preconditionFailed, rangeHolds, type Validators } from '../../dav/conditions.ts';
-import { contentTypeOf, deriveEtag, normaliseEtag, parseHttpDate, parseSize } from '../../dav/entry.ts';
+import { contentTypeOf, normaliseEtag, parseHttpDate, parseSize } from '../../dav/entry.ts';
 import type { SafePath } from '../../dav/path.ts';
 import { SidecarError } from '../../errors.ts';
 import type { StoreRequest } from '../../store/connection.ts';
@@ -14,15 +14,15 @@ import { type GatewayParts, locate, type Scope, statIn } from './scope.ts';
 
 const ABOUT_A_FILE = [200, 206, 304, 416];
 
-/** Whether a reply can be relayed unseen. A page with no ETag may be a folder's index, which shows hidden names. */
-function isFileContent({ status, headers }: StoreReply): boolean {
-  if (!ABOUT_A_FILE.includes(status)) return false;
-  return (
-    status > 300 || headers.etag !== undefined || !/^(?:text\/html|httpd\/)/i.test(String(headers['content-type']))
-  );
+/** The size of the whole file, also where the reply holds a part of it. */
+export function sizeOf({ status, headers }: StoreReply): number | undefined {
+  return parseSize(status === 200 ? String(headers['content-length']) : String(headers['content-range']).split('/')[1]);
 }
 
-/** One round trip for a file. Only when the store answers otherwise is it asked what the path is. */
+/**
+ * One round trip for a file that comes with an ETag. Otherwise the store is asked what the path is: the reply may be a
+ * folder's index, which shows hidden names, and lighttpd sends no validators for a type that it does not know.
+ */
 export async function openFile(
   parts: GatewayParts,
   scope: Scope,
@@ -30,12 +30,17 @@ export async function openFile(
   { method, headers, cancel }: Pick<StoreRequest, 'method' | 'headers' | 'cancel'>,
 ): Promise<StoreReply> {
   const reply = await parts.store.send({ user: scope.user, method, path: locate(parts, scope, path), headers, cancel });
-  if (isFileContent(reply)) return reply;
+  if (reply.headers.etag !== undefined && ABOUT_A_FILE.includes(reply.status)) return reply;
   try {
     const entry = await statIn(parts, scope, path);
     if (!entry) throw notFound();
     if (entry.isFolder) throw isAFolder();
     if (!ABOUT_A_FILE.includes(reply.status)) throw refusalFor(reply.status);
+    // Another size means that the file was replaced in between, and these would be the new one's.
+    if (entry.size === (sizeOf(reply) ?? entry.size)) {
+      reply.headers.etag = entry.etag;
+      if (entry.modified !== undefined) reply.headers['last-modified'] = new Date(entry.modified).toUTCString();
+    }
     return reply;
   } catch (error) {
     reply.discard();
@@ -54,13 +59,6 @@ function askFor({ request: { headers, method } }: Call, whole: boolean): Record<
   return pickHeaders(headers, names);
 }
 
-function etagOf(reply: StoreReply, content: Record<string, string>): string | undefined {
-  const { etag } = reply.headers;
-  if (typeof etag === 'string') return normaliseEtag(etag);
-  const size = parseSize(reply.status === 200 ? content['content-length'] : content['content-range']?.split('/')[1]);
-  return size === undefined ? undefined : deriveEtag(parseHttpDate(content['last-modified']), size);
-}
-
 function typeOf({ status, headers }: StoreReply, name: string): string {
   const type = String(headers['content-type']);
   return status === 206 && type.startsWith('multipart/byteranges;') ? type : contentTypeOf(name);
@@ -72,7 +70,7 @@ export async function get(call: Call, whole = false): Promise<void> {
   const reply = await openFile(parts, grant, path, { method, headers: askFor(call, whole), cancel: response });
   const content = pickHeaders(reply.headers, CONTENT_HEADERS);
   const current: Validators = {
-    etag: etagOf(reply, content),
+    etag: normaliseEtag(reply.headers.etag?.toString()),
     get modified() {
       return parseHttpDate(content['last-modified']);
     },

@@ -1,11 +1,11 @@
 import { Readable } from 'node:stream';
-import { contentTypeOf, parseSize } from '../../dav/entry.ts';
+import { contentTypeOf } from '../../dav/entry.ts';
 import type { SafePath } from '../../dav/path.ts';
 import type { Tree, TreeFile } from '../../dav/tree.ts';
 import { SidecarError } from '../../errors.ts';
 import { type StoreReply, unavailable } from '../../store/exchange.ts';
 import { notFound } from '../../store/reader.ts';
-import { openFile } from './get.ts';
+import { openFile, sizeOf } from './get.ts';
 import { ONLY_IF_ABSENT, UNCONDITIONAL } from './preconditions.ts';
 import { putFile } from './put-file.ts';
 import { makeFolder, remove, transfer } from './restructure.ts';
@@ -30,8 +30,7 @@ function fileOf(reply: StoreReply, offset: number, contentType: string): TreeFil
   }
   // A store may ignore the range.
   const skipped = reply.status === 200 ? offset : 0;
-  const total = reply.status === 200 ? reply.headers['content-length'] : String(reply.headers['content-range']).split('/')[1];
-  const size = parseSize(String(total));
+  const size = sizeOf(reply);
   const body = Readable.from(after(skipped, reply.chunks()), { objectMode: false });
   // A generator that is destroyed before its first read runs no clean-up.
   body.once('close', () => reply.discard());

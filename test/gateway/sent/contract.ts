@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { pathFromText } from '../../../src/dav/path.ts';
@@ -21,6 +21,8 @@ export function storeContract(site, { atomic }) {
     const all = { '': '', 'a.txt': 'old', 'sub/b.txt': 'bee', ...files };
     write(Object.fromEntries(Object.entries(all).map(([path, content]) => [`alice/${name}/${path}`, content])));
     const onDisk = (path = '') => join(directory, 'alice', name, path);
+    // The first walk must take a file from this very second for a change.
+    for (const path of ['', ...readdirSync(onDisk(), { recursive: true })]) utimesSync(onDisk(path), 1.7e9, 1.7e9);
     return {
       ...(await share(sidecar, name)),
       sidecar,
