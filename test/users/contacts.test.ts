@@ -86,8 +86,9 @@ describe('an invite of ours', () => {
     for (const token of [revoked, restored]) {
       expect(await accepts(peer, token)).toMatchObject({ status: 400, text: expect.stringContaining('unknown') });
     }
+    passTime(-7 * 86_400);
     const expired = await newToken();
-    passTime(7 * 86_400);
+    vi.useRealTimers();
     expect(await accepts(peer, expired)).toMatchObject({ status: 400, text: expect.stringContaining('expired') });
     expect([await contacts.invites.list(user), await contacts.list(user)]).toMatchObject([[{ state: 'expired' }], []]);
   });
