@@ -51,21 +51,30 @@ async function settle(
   await recordWrite(parts, scope, write);
 }
 
-export async function makeFolder(
+export function makeFolder(
   parts: GatewayParts,
   scope: Scope,
   path: SafePath,
   preconditions: Preconditions,
 ): Promise<void> {
   const target = locateForWrite(parts, scope, path);
-  // rclone would answer 201.
-  if (await statIn(parts, scope, path)) {
+  // rclone answers 201 for a folder that exists, and Apache 403 to the loser of a race.
+  const refuseIfTaken = async (): Promise<void> => {
+    if (!(await statIn(parts, scope, path))) return;
     throw new SidecarError(405, 'exists', 'That name is taken.', { headers: { allow: 'OPTIONS, PROPFIND' } });
-  }
-  await requireParent(parts, scope, path);
-  const headers = ifHeader(await checkPreconditions(parts, scope, path, undefined, preconditions));
-  await change(parts, { user: scope.user, method: 'MKCOL', path: target, isFolder: true, headers });
-  await recordWrite(parts, scope, { method: 'MKCOL', path });
+  };
+  return parts.store.whileLocked(target, async () => {
+    await refuseIfTaken();
+    await requireParent(parts, scope, path);
+    const headers = ifHeader(await checkPreconditions(parts, scope, path, undefined, preconditions));
+    try {
+      await change(parts, { user: scope.user, method: 'MKCOL', path: target, isFolder: true, headers });
+    } catch (error) {
+      await refuseIfTaken();
+      throw error;
+    }
+    await recordWrite(parts, scope, { method: 'MKCOL', path });
+  });
 }
 
 export function remove(parts: GatewayParts, scope: Scope, path: SafePath, preconditions: Preconditions): Promise<void> {

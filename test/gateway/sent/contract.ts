@@ -57,6 +57,12 @@ export function storeContract(site, { atomic }) {
     expect(await dav.stat('/a.txt/')).toMatchObject({ href: `${dav.root}/a.txt`, isFolder: false });
   });
 
+  test('makes a folder once when several ask at the same time', async () => {
+    const dav = await fresh();
+    const statuses = await Promise.all(Array.from({ length: 6 }, () => dav.status('MKCOL', '/new')));
+    expect(statuses.sort()).toEqual([201, 405, 405, 405, 405, 405]);
+  });
+
   test('gives the same status for each mistake', async () => {
     const dav = await fresh();
     expect({
