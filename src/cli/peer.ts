@@ -14,7 +14,7 @@ const COLUMNS: Columns<PeerJson> = {
   'LAST ERROR': (peer) => peer.lastError && `${formatTime(peer.lastErrorAt)}: ${peer.lastError}`,
 };
 
-const SIGNATURES: Readonly<Record<string, string>> = { rfc9421: 'RFC 9421', cavage: 'draft-cavage (RSA)' };
+const SIGNATURES: Readonly<Record<string, string>> = { rfc9421: 'RFC 9421', cavage: 'draft-cavage' };
 
 const listed = (words: readonly string[]): string => words.join(', ') || 'none';
 

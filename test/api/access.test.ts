@@ -1,5 +1,6 @@
 import Fastify from 'fastify';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { insertAccount, updateAccount } from '../../src/db/users/accounts.ts';
 import { apiRoutes } from '../../src/http/api/index.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
 import { writeFiles } from '../support/site.ts';
@@ -15,7 +16,10 @@ let gone;
 let counter = 0;
 
 beforeAll(async () => {
-  here = await startSidecar({ users: ['alice', 'mallory', 'root', 'leaver'], config: { admins: ['root'] } });
+  here = await startSidecar({
+    users: ['alice', 'mallory', 'root', 'leaver'],
+    config: { admins: ['root'], users: { alice: { groups: ['lab'] } } },
+  });
   there = await startSidecar({ users: ['bob'] });
   gone = await startSidecar({ users: ['gus'] });
   await send(here, 'alice', `gus@${gone.host}`);
@@ -59,6 +63,11 @@ async function copy() {
 async function contact() {
   await must(here, ALICE, 'POST', '/invites/accept', await bobsInvite());
   return { id: `bob@${there.host}` };
+}
+
+async function bindLeaver() {
+  await insertAccount(here.app.db.sql, 'leaver', 'leaver');
+  await updateAccount(here.app.db.sql, 'leaver', { issuer: 'https://idp.invalid', subject: '1' });
 }
 
 /*
@@ -117,7 +126,8 @@ const TABLE = {
   'DELETE /peers/:host': ['operator', () => sent().then(() => [`/peers/${there.host}`])],
   'GET /users': operator('/users'),
   'DELETE /users/:name/mfa': operator('/users/leaver/mfa'),
-  'DELETE /users/:name/oidc': operator('/users/leaver/oidc'),
+  'DELETE /users/:name/oidc': ['operator', () => bindLeaver().then(() => ['/users/leaver/oidc'])],
+  'DELETE /groups/:name': operator('/groups/lab'),
   'DELETE /users/:name': operator('/users/leaver'),
   'POST /keys/rotate': operator('/keys/rotate'),
 };

@@ -1,3 +1,5 @@
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import Fastify from 'fastify';
 import { beforeAll, expect, test } from 'vitest';
 import { ROUTES } from '../../src/http/api/routes.ts';
@@ -136,4 +138,20 @@ test('the OpenAPI document has every route, and a validator finds real replies t
     expect((await validator.inject({ method: 'POST', url: '/', payload })).body).toBe('valid');
     expect((await validator.inject({ method: 'POST', url: '/', payload: [{}] })).statusCode).toBe(400);
   }
+});
+
+test('pages of shares follow each other', async () => {
+  const second = await must(here, ALICE, 'POST', '/shares', { path: 'other', shareWith: `bob@${there.host}` });
+  const page = async (offset) =>
+    (await must(here, ALICE, 'GET', `/shares?limit=1&offset=${offset}`)).map(({ id }) => id);
+  expect([await page(0), await page(1), await page(2)]).toEqual([[second.id], [share.id], []]);
+});
+
+test('a user whom the store no longer knows can still be removed', async () => {
+  const site = await startSidecar({ files: { 'carol/proj/': '' } });
+  await must(site, site.operator, 'POST', '/shares?user=carol', { path: 'proj', shareWith: `bob@${there.host}` });
+  rmSync(join(site.files, 'carol'), { recursive: true });
+  await site.restart();
+  expect((await call(site, site.operator, 'GET', '/inbox?user=carol')).status).toBe(404);
+  expect(await must(site, site.operator, 'DELETE', '/users/carol')).toMatchObject({ revoked: 1, peers: [there.host] });
 });

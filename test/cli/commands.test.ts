@@ -164,6 +164,11 @@ test('a peer is inspected, replayed and forgotten, and takes a rotated key', asy
   expect(await asAnn('share', 'create', 'data', `lab@${bob.host}`, '--group')).toMatchObject({ state: 'sent' });
 });
 
+test("`group remove` ends the group's shares", async () => {
+  expect((await bob.command('group', 'remove', 'lbb')).status).toBe(1);
+  expect(await bob.json('group', 'remove', 'lab')).toMatchObject({ declined: 1, peers: [ann.host] });
+});
+
 describe('a command that fails names the cause, and exits with 1', () => {
   test.each([
     ['a missing path', () => ['share', 'create', 'nothing', bobsAddress, '-u', 'ann'], /nothing/],

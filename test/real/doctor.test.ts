@@ -6,6 +6,7 @@ import { expect, test } from 'vitest';
 import { checkStore } from '../../src/cli/checks/store.ts';
 import { loadConfig } from '../../src/config/load.ts';
 import { configSchema } from '../../src/config/schema.ts';
+import { createAuthority } from '../support/certificates.ts';
 import { cleanUpLater, scratchFolder } from '../support/cleanup.ts';
 import { freePort } from '../support/ports.ts';
 import { basic } from '../support/site.ts';
@@ -102,27 +103,18 @@ test('a front proxy that drops discovery or WebDAV is found out', async () => {
   expect(await doctor(sidecar)).toMatch(/failed public URL: .*PROPFIND with 405/);
 });
 
-async function selfSigned(name, days) {
-  const folder = scratchFolder();
-  const tls = { certFile: join(folder, 'cert.pem'), keyFile: join(folder, 'key.pem') };
-  const words = `req -x509 -newkey ed25519 -nodes -subj /CN=test -days ${days} -addext subjectAltName=${name}`.split(
-    ' ',
-  );
-  expect((await run('openssl', [...words, '-out', tls.certFile, '-keyout', tls.keyFile])).status).toBe(0);
-  return tls;
-}
-
 test("commands work over the sidecar's own TLS, and `doctor` judges the certificate", async () => {
   const port = await freePort();
-  const tls = await selfSigned('IP:127.0.0.1', 90);
+  const authority = createAuthority();
+  const tls = authority.issue();
   const config = { tls, publicUrl: `https://127.0.0.1:${port}`, listen: `127.0.0.1:${port}` };
   const sidecar = await spawnSidecar({ users: ['alice'], config });
   expect(await sidecar.json('share', 'list')).toEqual([]);
   expect(await doctor(sidecar)).toMatch(/ok public URL.*\nok certificate.*\nfailed certificate: .*not be trusted/);
-  sidecar.writeConfig({ peers: { caFile: tls.certFile } });
+  sidecar.writeConfig({ peers: { caFile: authority.caFile } });
   expect(await doctor(sidecar)).not.toMatch(/^(failed|warning)/m);
 
-  sidecar.writeConfig({ tls: await selfSigned('IP:127.0.0.1', 3) });
+  sidecar.writeConfig({ tls: authority.issue({ days: 3 }) });
   expect(await doctor(sidecar)).toMatch(/warning certificate: .*expires on/);
   expect(await sidecar.command('share', 'list')).toMatchObject({
     status: 1,
@@ -131,7 +123,7 @@ test("commands work over the sidecar's own TLS, and `doctor` judges the certific
   sidecar.writeConfig({ tls: { keyFile: tls.keyFile } });
   expect(await doctor(sidecar)).toMatch(/failed certificate: .*is not the key of/);
 
-  await sidecar.restart({ tls: await selfSigned('DNS:other.invalid', 90) });
+  await sidecar.restart({ tls: authority.issue({ names: 'DNS:other.invalid' }) });
   expect(await sidecar.json('share', 'list')).toEqual([]);
   expect(await doctor(sidecar)).toMatch(/failed certificate: .*is for DNS:other.invalid, not 127.0.0.1/);
 });

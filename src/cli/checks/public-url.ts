@@ -85,7 +85,10 @@ export async function checkRunning(config: Config): Promise<Finding[]> {
     return [running, await checkKeys(config, jwks), await checkWayIn(config, jwks)];
   } catch (error) {
     const fix = 'Run `ocm-sidecar doctor` again once the sidecar answers.';
-    return [failedWith('sidecar', error, START_IT), warning(CHECK, 'It and the signing keys were not tried.', fix)];
+    return [
+      failedWith('sidecar', error, START_IT),
+      warning(CHECK, 'Neither it nor the signing keys could be tried.', fix),
+    ];
   }
 }
 

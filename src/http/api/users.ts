@@ -41,11 +41,25 @@ export const userRoutes = [
     output: removal,
     async handle({ parts, caller, params }) {
       const name = somebodyElse(caller, params.name);
-      // Someone who has already left the store may still have shares, and must be removable.
+      // Someone who has already left the store may still have shares or contacts, and must be removable.
       const shares = await parts.sharing.sent.list({ user: name, limit: 1 });
       const received = await parts.sharing.inbox.list({ user: name, groups: [] });
-      if (shares.length + received.length === 0) await parts.users.identity(name);
+      const contacts = await parts.sharing.contacts.list(name);
+      if (shares.length + received.length + contacts.length === 0) await parts.users.identity(name);
       return parts.sharing.removeUser(name);
+    },
+  }),
+  route({
+    id: 'removeGroup',
+    method: 'DELETE',
+    path: '/groups/:name',
+    summary: 'End the shares that a local group received, and tell their senders.',
+    access: 'operator',
+    output: removal,
+    async handle({ parts, params: { name } }) {
+      const report = await parts.sharing.removeGroup(name);
+      if (report.declined > 0 || (await parts.users.members(name)).length > 0) return report;
+      throw new SidecarError(404, 'not_found', `No group "${name}" has members or shares.`);
     },
   }),
   route({
