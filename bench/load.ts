@@ -18,6 +18,9 @@ export interface Load {
   check(status: number, body: Buffer): void;
 }
 
+/** Warming up ends with the first of these. */
+const WARM_UP = { requests: 10_000, cpuSeconds: 2, seconds: 15 };
+
 export const SMALL_GET: Load = {
   method: 'GET',
   path: 'small.bin',
@@ -64,7 +67,12 @@ export async function sampler(door: Door, load: Load) {
     assert.ok(result.requests > 0 && result.bytes / result.requests >= size, `${door.url} gave short replies, or none`);
     return result;
   };
-  await runWrk(door, load, 1);
+  // Node is several times slower until its compiler has seen enough of the work, and a busy machine delays that.
+  const cpuBefore = cpuSeconds(door.pid);
+  for (let second = 0, requests = 0; second < WARM_UP.seconds; second++) {
+    requests += (await runWrk(door, load, 1)).requests;
+    if (requests > WARM_UP.requests || cpuSeconds(door.pid) - cpuBefore > WARM_UP.cpuSeconds) break;
+  }
   return sample;
 }
 

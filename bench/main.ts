@@ -1,4 +1,4 @@
-import { cpus, totalmem } from 'node:os';
+import { cpus, loadavg, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.ts';
 import type { Row, Scenario } from './scenario.ts';
@@ -40,6 +40,7 @@ if (positionals.some((name) => !Object.hasOwn(SCENARIOS, name))) {
 }
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => cleanUp().finally(() => process.exit(1)));
 
+if (loadavg()[0] > cpus().length / 2) console.error('The machine is busy: trust CPU times more than rates.\n');
 const quick = values.quick ?? false;
 const memory = `${Math.round(totalmem() / 2 ** 30)} GiB`;
 console.log(

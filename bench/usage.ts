@@ -1,15 +1,11 @@
 // What a process costs, read from Linux's /proc.
 import { readFileSync } from 'node:fs';
+import { withWorkers } from '../test/support/stores.ts';
 
 const TICKS_PER_SECOND = 100;
 
-function family(pid: number): number[] {
-  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean);
-  return [pid, ...children.flatMap((child) => family(Number(child)))];
-}
-
 function sumOver(pid: number, file: string, read: (text: string) => number) {
-  return family(pid).reduce((sum, member) => sum + read(readFileSync(`/proc/${member}/${file}`, 'utf8')), 0);
+  return withWorkers(pid).reduce((sum, member) => sum + read(readFileSync(`/proc/${member}/${file}`, 'utf8')), 0);
 }
 
 /** User and system time of the process, its threads and its workers. */

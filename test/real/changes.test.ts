@@ -29,7 +29,7 @@ test.each(STORE_KINDS)('on %s, the walk finds a deep change, holds still, and en
 
 test('replicas agree on stamps, walk one at a time, and take over from each other', async () => {
   const store = await startStore('nginx', { files: FILES });
-  const database = await createDatabase((await startPostgres()).url);
+  const database = await createDatabase(await startPostgres());
   const config = { database, masterKey: 'k'.repeat(40), store: { ...store.config, rescanSeconds: 1 } };
   const [one, two] = [await startTracker(config), await startTracker(config)];
   const agreed = async () => {

@@ -1,6 +1,15 @@
 import { spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { chmodSync, existsSync, lchownSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  existsSync,
+  lchownSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { cleanUpLater, scratchFolder } from './cleanup.ts';
 import { freePort, waitForPort } from './ports.ts';
@@ -28,10 +37,15 @@ export function required(path: string, debianPackage: string) {
   return path;
 }
 
-/** Runs a server in its own process group until `stop()` or the end of the test file, and resolves once it listens on `port`. */
+/** A process and all that descend from it. */
+export function withWorkers(pid: number): number[] {
+  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean);
+  return [pid, ...children.flatMap((child) => withWorkers(Number(child)))];
+}
+
+/** Runs a server until `stop()` or the end of the test file, and resolves once it listens on `port`. */
 export async function runServer([program, ...args]: string[], port: number, env: Record<string, string> = {}) {
   const child = spawn(program as string, args, {
-    detached: true,
     stdio: ['ignore', 'ignore', 'pipe'],
     env: { ...process.env, ...env },
   });
@@ -42,7 +56,10 @@ export async function runServer([program, ...args]: string[], port: number, env:
   const closed = new Promise((done) => child.once('close', done));
   const running = () => child.exitCode === null && child.signalCode === null;
   const kill = () => {
-    if (running()) process.kill(-(child.pid as number), 'SIGKILL');
+    if (!running()) return;
+    // Paused first, so that it neither replaces nor reaps a worker meanwhile.
+    child.kill('SIGSTOP');
+    for (const pid of withWorkers(child.pid as number).reverse()) process.kill(pid, 'SIGKILL');
   };
   process.once('exit', kill);
   const stop = async () => {

@@ -32,7 +32,8 @@ async function revokeRemoved(parts: WriteParts, write: AnsweredWrite): Promise<v
     await parts.sharing.sent.rootRemoved(source);
   }
   // A folder that replaces a share's root is not what was shared. A file that does is how editors save.
-  if (destination && status === 204 && (await parts.store.stat(user, destination))?.isFolder) {
+  // nginx answers 201 also when it has replaced a folder.
+  if (destination && (status === 201 || status === 204) && (await parts.store.stat(user, destination))?.isFolder) {
     await parts.sharing.sent.rootRemoved(destination);
   }
 }

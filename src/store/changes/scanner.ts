@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToText, type SafePath } from '../../dav/path.ts';
 import { findScan, saveScan } from '../../db/changes/queries.ts';
-import { messageOf } from '../../errors.ts';
+import { codeOf, messageOf } from '../../errors.ts';
 import { type Repeating, repeat } from '../../repeat.ts';
 import type { Runtime } from '../../runtime.ts';
 import type { Lister } from './listing.ts';
@@ -40,6 +40,7 @@ export function createScanner({ settings, db, log }: Pick<Runtime, 'settings' | 
   const idleMs = Math.max(MIN_IDLE_MS, IDLE_INTERVALS * intervalMs);
   const roots = new Map<string, Root>();
   let walking = 0;
+  let owedMs = 0;
   let loop: Repeating | undefined;
 
   function rootOf(user: string, path: SafePath): Root | undefined {
@@ -62,14 +63,12 @@ export function createScanner({ settings, db, log }: Pick<Runtime, 'settings' | 
   }
 
   /** All walks together keep the store busy for at most half of the time. */
-  function pacer(signal: AbortSignal): (busyMs: number) => Promise<void> {
-    let owedMs = 0;
-    return async (busyMs) => {
-      owedMs += busyMs * (2 * walking - 1);
-      if (owedMs < SHORTEST_PAUSE_MS) return;
-      await sleep(Math.min(owedMs, intervalMs), undefined, { signal });
-      owedMs = 0;
-    };
+  async function pace(busyMs: number, signal: AbortSignal): Promise<void> {
+    owedMs += busyMs * (2 * walking - 1);
+    if (owedMs < SHORTEST_PAUSE_MS) return;
+    const pauseMs = Math.min(owedMs, intervalMs);
+    owedMs = 0;
+    await sleep(pauseMs, undefined, { signal });
   }
 
   async function walk(root: Root, signal: AbortSignal): Promise<void> {
@@ -78,7 +77,12 @@ export function createScanner({ settings, db, log }: Pick<Runtime, 'settings' | 
     let scan = await findScan(db.sql, folder, root.user);
     // A time far ahead comes from a longer interval in an earlier configuration, or from a wrong clock.
     if (!scan || scan.nextAt <= startedAt || scan.nextAt > startedAt + periodMs) {
-      const result = await walkTree(root.user, root.path, { db, store, signal, pace: pacer(signal) });
+      const result = await walkTree(root.user, root.path, {
+        db,
+        store,
+        signal,
+        pace: (busyMs) => pace(busyMs, signal),
+      });
       const tookMs = Date.now() - startedAt;
       const slow = tookMs > intervalMs;
       scan = { folder, owner: root.user, startedAt, nextAt: Math.round((slow ? Date.now() : startedAt) + periodMs) };
@@ -105,6 +109,8 @@ export function createScanner({ settings, db, log }: Pick<Runtime, 'settings' | 
         await walk(root, cancel.signal).finally(() => claim.removeEventListener('abort', abort));
       });
     } catch (error) {
+      // Where there is nothing to walk, the walk is not behind.
+      if (codeOf(error) === 'root_missing') root.currentAt = Date.now();
       if (!stopping.aborted) report(root, 'could not walk a shared folder', { reason: messageOf(error) });
     }
     stopping.removeEventListener('abort', abort);
