@@ -1,7 +1,14 @@
 import { dirname } from 'node:path';
 import type { Resource } from '@nephele/adapter-file-system';
 import express, { type Express, type NextFunction, type Request, type Response } from 'express';
-import { createServer, defaults, type Plugin, PreconditionFailedError, ResourceTreeNotCompleteError } from 'nephele';
+import {
+  createServer,
+  defaults,
+  Method,
+  type Plugin,
+  PreconditionFailedError,
+  ResourceTreeNotCompleteError,
+} from 'nephele';
 import type { Logger } from 'pino';
 import { HomeAdapter } from './adapter.ts';
 import { MOUNT } from './guard.ts';
@@ -23,7 +30,25 @@ async function checkTransfer(
   }
 }
 
+/** Nephele refuses a lock with no owner, which RFC 4918 section 14.11 makes optional. */
+async function parseWithOwner(this: Method, xml: string): ReturnType<Method['parseXml']> {
+  const parsed = await Method.prototype.parseXml.call(this, xml);
+  const { lockinfo } = parsed.output;
+  if (lockinfo && Object.keys(lockinfo.owner?.[0] ?? {}).length === 0) lockinfo.owner = [{ _: '' }];
+  return parsed;
+}
+
 const corrections: Plugin = {
+  async beginLock(_request, _response, { method }) {
+    method.parseXml = parseWithOwner;
+  },
+  // Nephele gives a range no length of its own.
+  async beforeGet(_request, response) {
+    response.once('pipe', () => {
+      const [, first, last] = /^bytes (\d+)-(\d+)/.exec(response.get('Content-Range') ?? '') ?? [];
+      if (last) response.set('Content-Length', String(Number(last) - Number(first) + 1));
+    });
+  },
   beforeCopy: checkTransfer,
   beforeMove: checkTransfer,
   async beforeHead(_request, response, { resource }) {

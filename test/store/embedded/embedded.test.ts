@@ -157,6 +157,17 @@ describe("Nephele's faults", () => {
     expect((await ask('PROPFIND', '/dav/alice/', {}, '<propfind xmlns="DAV:"><allprop/></propfind>')).status).toBe(207);
   });
 
+  test('a lock needs no owner', async () => {
+    const body = '<lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>';
+    expect((await ask('LOCK', '/dav/alice/locked.txt', {}, body)).status).toBe(201);
+    expect((await ask('PUT', '/dav/alice/locked.txt', {}, 'x')).status).toBe(423);
+  });
+
+  test('a range has a length', async () => {
+    const { status, headers, text } = await ask('GET', '/dav/alice/a.txt', { range: 'bytes=1-' });
+    expect([status, headers['content-length'], text]).toEqual([206, '2', 'ld']);
+  });
+
   test('HEAD has the length, and the same ETag as PROPFIND', async () => {
     const { headers } = await ask('HEAD', '/dav/alice/a.txt');
     expect(headers['content-length']).toBe('3');
