@@ -37,7 +37,7 @@ export interface Sharing {
 }
 
 export function createSharing(foundations: Foundations): Sharing {
-  const { db, masterKey, metrics } = foundations;
+  const { db, masterKey } = foundations;
   const outbox = new Outbox(foundations);
   const contacts = createContacts({ ...foundations, outbox });
   const context = { ...foundations, outbox, contacts };
@@ -45,13 +45,6 @@ export function createSharing(foundations: Foundations): Sharing {
   const reception = new Reception(context);
   const follower = new Follower(context, reception);
   let upkeep: Repeating[] = [];
-
-  metrics.gauge('outbox_messages', 'Messages that wait for delivery.', async () => (await outbox.stats()).depth);
-  metrics.gauge(
-    'outbox_oldest_seconds',
-    'The age of the oldest waiting message.',
-    async () => (await outbox.stats()).oldestAgeSeconds,
-  );
 
   return {
     sent: createSent(context, keys),
