@@ -12,7 +12,7 @@ export default defineConfig({
         test: {
           ...common,
           name: 'postgres',
-          include: ['test/{db,sharing,users,api,changes}/**/*.test.ts'],
+          include: ['test/{db,sharing,users,api,changes,copies,received,sftp}/**/*.test.ts'],
           globalSetup: 'test/support/postgres-setup.ts',
         },
       },
