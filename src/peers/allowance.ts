@@ -20,9 +20,13 @@ export class Allowance {
 
   take(key = ''): boolean {
     const now = Date.now();
-    const fullAt = Math.max(this.#fullAt.get(key) ?? now, now) + this.#rate.everyMs;
-    if (fullAt - now > this.#rate.burst * this.#rate.everyMs) return false;
-    this.#fullAt.set(key, fullAt);
+    const { burst, everyMs } = this.#rate;
+    const capacity = burst * everyMs;
+    const stored = Math.max((this.#fullAt.get(key) ?? now) - now, 0);
+    // More than the capacity means that the clock has stepped back.
+    const spent = (stored > capacity ? 0 : stored) + everyMs;
+    if (spent > capacity) return false;
+    this.#fullAt.set(key, now + spent);
     return true;
   }
 

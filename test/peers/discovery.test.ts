@@ -169,6 +169,14 @@ describe('look-ups that strangers trigger', () => {
     expect((await own.peers.discover(at(peer))).host).toBe(peer.host);
   });
 
+  test('are not shut out when the clock steps back', async () => {
+    const [first, second] = [await startFakePeer(), await startFakePeer()];
+    later(3600);
+    await own.peers.discover(at(first), STRANGER);
+    vi.useRealTimers();
+    expect((await own.peers.discover(at(second), STRANGER)).host).toBe(second.host);
+  });
+
   test('are limited in all, and a flood does not shut out a peer that we work with', async () => {
     const friend = await startFakePeer();
     await own.peers.discover(at(friend));
