@@ -152,6 +152,7 @@ describe('as a tree', () => {
     ]);
     const file = await tree.read(['t', 'y.txt'], { offset: 4 });
     expect(String(Buffer.concat(await file.body.toArray()))).toBe('ef');
+    await expect(Readable.from(tree.list(['t', 'y.txt'])).toArray()).rejects.toMatchObject({ status: 404 });
     await tree.remove(['t']);
     expect(await tree.stat(['t'])).toBeUndefined();
     await expect(tree.remove([])).rejects.toMatchObject({ code: 'root_protected' });

@@ -8,6 +8,7 @@ import ssh2 from 'ssh2';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { generateHostKey } from '../../src/sftp/host-key.ts';
 import { MAX_HANDLES, MAX_SESSIONS, MAX_STRANGERS_PER_ADDRESS } from '../../src/sftp/limits.ts';
+import { encode, REQUEST, string } from '../../src/sftp/packets.ts';
 import { bob, eventually, shareWithBob } from '../received/pair.ts';
 import { freePort } from '../support/ports.ts';
 import { startSidecar } from '../support/sidecar.ts';
@@ -296,6 +297,26 @@ describe('limits', () => {
     }
     await eventually(() => expect(refused).toBe(3));
     expect(await namesIn(sftp, '/')).toEqual(['f']);
+  });
+
+  test('a client that asks without reading, and sends past its window, is cut off', async () => {
+    const { client, closed } = await open();
+    const channel = await promisify(client.subsys).call(client, 'sftp');
+    const request = encode(1, { type: REQUEST.REALPATH, fields: string('x'.repeat(4000)) });
+    // ssh2 drops the excess only if a packet happens to end exactly where the window does.
+    Object.assign(channel.on('error', () => {}).outgoing, { window: 2 ** 31, packetSize: 30_001 });
+    channel.write(Buffer.alloc(request.length * 5000, request));
+    await closed;
+    expect(a.logs.some(({ reason }) => reason === 'it ignores flow control')).toBe(true);
+  });
+
+  test('so is one that takes only empty packets, for which ssh2 would loop for ever', async () => {
+    const { client, closed } = await open();
+    const { session } = client._protocol;
+    client._protocol.session = (channel, window) => session.call(client._protocol, channel, window, 0);
+    client.sftp(() => {});
+    await closed;
+    expect(a.logs.some(({ reason }) => reason === 'its packets are too small')).toBe(true);
   });
 
   test('rubbish in place of SFTP ends that connection alone', async () => {

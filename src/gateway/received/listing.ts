@@ -95,10 +95,14 @@ export async function requireInside(remote: Remote, path: SafePath, signal?: Abo
   if (path.length > 0 && !(await isFolderShare(remote, signal))) throw notFound();
 }
 
-/** A resource and its direct members, in batches. */
+/** A resource, once, and its direct members, in batches. */
 export async function* listRemote(remote: Remote, path: SafePath, query: Query = {}): AsyncGenerator<Listed[]> {
   const { peer } = remote.share;
   const reply = await propfind(remote, path, '1', query);
   if (reply.statusCode !== 207) throw failureOf(peer, reply);
-  yield* readListing(bounded(peer, reply, MAX_LISTING_BYTES, LISTING_DEADLINE_MS), remote.peerPathOf(path));
+  const body = bounded(peer, reply, MAX_LISTING_BYTES, LISTING_DEADLINE_MS);
+  let selves = 0;
+  for await (const batch of readListing(body, remote.peerPathOf(path))) {
+    yield batch.filter(({ name }) => name !== undefined || selves++ === 0);
+  }
 }

@@ -35,7 +35,11 @@ export async function receivedTree(open: () => Promise<Remote>): Promise<Tree> {
       const remote = await enter(path, 'read', signal);
       if (!(await isFolderShare(remote, signal))) throw notFound();
       for await (const batch of listRemote(remote, path, { signal })) {
-        for (const { name, response } of batch) if (name !== undefined) yield entryOf(response, name);
+        for (const { name, response } of batch) {
+          const entry = entryOf(response, name ?? '');
+          if (name !== undefined) yield entry;
+          else if (!entry.isFolder) throw notFound();
+        }
       }
     },
     read: async (path, { offset = 0, signal } = {}) =>
