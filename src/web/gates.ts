@@ -61,7 +61,10 @@ export function userGate(parts: Parts): Gate<UserVisit> {
       return undefined;
     },
     wayOut({ request }, { code }) {
-      if (code !== 'mfa_required') return START_LINK;
+      if (code !== 'mfa_required') {
+        const inInbox = request.url.startsWith(`${UI}/inbox/`);
+        return inInbox ? html`<a class="button" href="${UI}/inbox">Go to Shared with me</a>` : START_LINK;
+      }
       const href = withQuery(`${UI}/second-factor`, { next: request.method === 'GET' ? request.url : undefined });
       return html`<a class="button primary" href="${href}">Use a second factor</a>`;
     },

@@ -1,5 +1,6 @@
 // Conveniences. Apart from uploads, every page also works without its script.
 const LIVE_INTERVAL_MS = 1000;
+const BUSY_MS = 15_000;
 
 function localiseTimes(root) {
   const today = new Date().toDateString();
@@ -74,6 +75,18 @@ document.addEventListener('submit', ({ target: { elements } }) => {
   }
 });
 
+// Sharing waits for the other server. A second click meanwhile would send the form again, and lose the first answer.
+document.addEventListener('submit', (event) => {
+  const form = event.target;
+  if (form.method !== 'post') return;
+  if (form.ariaBusy) return event.preventDefault();
+  form.ariaBusy = 'true';
+  const release = () => form.removeAttribute('aria-busy');
+  setTimeout(release, BUSY_MS);
+  addEventListener('pagehide', release, { once: true });
+});
+
 localiseTimes(document);
+document.querySelector('[role=alert]')?.scrollIntoView({ block: 'nearest' });
 if (document.querySelector('[data-live]')) setTimeout(followProgress, LIVE_INTERVAL_MS);
 document.querySelector('form[data-submit]')?.submit();

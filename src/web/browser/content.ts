@@ -24,12 +24,14 @@ export function imageType(name: string): string | undefined {
   return IMAGE_TYPES.get(extname(name).toLowerCase());
 }
 
-export async function entryAt(tree: Tree, path: SafePath): Promise<TreeEntry> {
-  const entry = await tree.stat(path);
-  if (entry) return entry;
-  throw new SidecarError(404, 'not_found', 'There is no such file or folder.', {
+export function noSuchEntry(): SidecarError {
+  return new SidecarError(404, 'not_found', 'There is no such file or folder.', {
     hint: 'It may have been renamed or deleted.',
   });
+}
+
+async function entryAt(tree: Tree, path: SafePath): Promise<TreeEntry> {
+  return (await tree.stat(path)) ?? Promise.reject(noSuchEntry());
 }
 
 /** The start of a file, if that is UTF-8 text. */

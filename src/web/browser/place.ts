@@ -16,6 +16,8 @@ export interface Place {
   readonly parent?: { readonly label: string; readonly href: string };
   /** Files are shown and not handed out. */
   readonly viewOnly?: boolean;
+  /** Shown where the root does not exist. */
+  readonly missing?: Content;
   /** The dialog that shares a path. */
   readonly shareUrl?: (path: SafePath) => string;
 }

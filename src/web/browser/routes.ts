@@ -2,7 +2,7 @@ import { pathFromText, type SafePath } from '../../dav/path.ts';
 import type { Door } from '../door.ts';
 import type { Page, Visit } from '../visit.ts';
 import { deletePage, makeFolder, newFolderPage, remove, rename, renamePage, upload } from './changes.ts';
-import { entryAt, sendDownload, sendImage } from './content.ts';
+import { noSuchEntry, sendDownload, sendImage } from './content.ts';
 import { filePage } from './file-page.ts';
 import { folderPage } from './folder-page.ts';
 import type { Place } from './place.ts';
@@ -10,7 +10,9 @@ import type { Place } from './place.ts';
 type Step<Result> = (visit: Visit, place: Place, path: SafePath) => Result;
 
 async function browse(visit: Visit, place: Place, path: SafePath): Promise<void> {
-  const entry = await entryAt(place.tree, path);
+  const entry = await place.tree.stat(path);
+  if (!entry && (path.length > 0 || !place.missing)) throw noSuchEntry();
+  if (!entry) return visit.show({ title: place.name, tab: place.tab, content: place.missing });
   await visit.show(await (entry.isFolder ? folderPage(visit, place, path) : filePage(visit, place, path, entry)));
 }
 

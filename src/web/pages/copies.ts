@@ -45,7 +45,7 @@ function progress(job: CopyJob): Content {
     job.secondsLeft !== undefined && `${formatDuration(job.secondsLeft)} left`,
     job.filesFailed > 0 && `${count(job.filesFailed, 'file')} failed`,
   );
-  const text = html`<p class="muted">${numbers}</p>${job.reason && html`<p>${job.reason}</p>`}`;
+  const text = html`${job.filesTotal > 0 && html`<p class="muted">${numbers}</p>`}${job.reason && html`<p>${job.reason}</p>`}`;
   if (hasEnded(job)) return text;
   const known = job.listed && job.bytesTotal > 0 && html`value="${job.bytesDone}" max="${job.bytesTotal}"`;
   return html`<div data-live="${job.id} ${job.state}"><progress aria-label="Copy of ${job.shareName}" ${known}></progress>${text}</div>`;

@@ -4,8 +4,19 @@ import { browserRoutes } from '../browser/routes.ts';
 import type { Door } from '../door.ts';
 import type { UserVisit } from '../gates.ts';
 import { UI, withQuery } from '../urls.ts';
+import { empty, heading } from '../view/components.ts';
+import { html } from '../view/html.ts';
 
 export const MY_FILES = { base: `${UI}/files` };
+
+const NO_HOME = [
+  heading('My files'),
+  empty(
+    'folder',
+    'You have no folder on this server',
+    html`Its operator can make you one. You can still open what is <a href="${UI}/inbox">shared with you</a>.`,
+  ),
+];
 
 export function filePages(pages: Door<UserVisit>, { gateway }: Parts): void {
   browserRoutes(pages, '/files', async ({ identity }) => ({
@@ -13,6 +24,7 @@ export function filePages(pages: Door<UserVisit>, { gateway }: Parts): void {
     tree: await gateway.homeTree(identity.user),
     name: 'My files',
     tab: 'files',
+    missing: NO_HOME,
     shareUrl: (path) => withQuery(`${UI}/share`, { path: pathToText(path) }),
   }));
 }

@@ -68,6 +68,11 @@ export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, par
     if (signIn?.state !== 'signed-in' && target === 'blank') {
       return visit.redirect(withQuery(`${UI}/sign-in`, { next: visit.request.url }));
     }
+    if (!signIn && !visit.query.again) {
+      // Browsers send no Lax cookie when the peer's page steers the frame here. They do when our own page asks again.
+      visit.reply.header('refresh', `0; url=${withQuery(shareUrl(visit, 'launch'), { target, again: 1 })}`);
+      return visit.show({ title: 'Opening', content: dialog('Opening…', undefined), allow: { framedBy } });
+    }
     await visit.submit(
       async () => {
         if (signIn?.state !== 'signed-in') {

@@ -4,7 +4,8 @@ import type { ReceivedShare } from '../../sharing/index.ts';
 import { browserRoutes } from '../browser/routes.ts';
 import type { Door } from '../door.ts';
 import type { UserVisit } from '../gates.ts';
-import { dialog, heading, problemNotice } from '../view/components.ts';
+import { UI, withQuery } from '../urls.ts';
+import { dialog, heading, problemNotice, warning } from '../view/components.ts';
 import { dialogLink, form, submitOrCancel } from '../view/forms.ts';
 import { html } from '../view/html.ts';
 import type { Page } from '../visit.ts';
@@ -18,11 +19,14 @@ async function detailsPage(visit: UserVisit, parts: Parts, share: ReceivedShare)
     share.reshare && dialogLink(shareUrl(share, 'reshare'), 'Share with others'),
     dialogLink(shareUrl(share, 'decline'), 'Remove'),
   ];
+  const locked = share.requireMfa && !visit.identity.mfa;
+  const stepUp = withQuery(`${UI}/second-factor`, { next: shareUrl(share) });
   const address = parts.settings.current.publicUrl + share.path;
   const content = [
     heading(share.name, shareFacts(share), actions),
     share.description && html`<p>“${share.description}”</p>`,
-    share.sshUri && sshSection(share.sshUri),
+    locked && warning(html`It opens only after a <a href="${stepUp}">second factor</a>.`),
+    !locked && parts.peers.policy.allows(share.peer) && share.sshUri && sshSection(share.sshUri),
     hasFiles(share) && webdavSection('Open it on your computer', address, visit.identity.user),
   ];
   return { title: share.name, tab: 'inbox', content };
@@ -69,9 +73,11 @@ export function receivedSharePages(pages: Door<UserVisit>, parts: Parts): void {
     };
   });
 
-  pages.get('/inbox/:id', async (visit) =>
-    visit.show(await detailsPage(visit, parts, await inbox.open(visit.identity, visit.id))),
-  );
+  pages.get('/inbox/:id', async (visit) => {
+    // Not `open`, so that a share which will not open can still be removed.
+    const share = await inbox.get(visit.identity, visit.id);
+    await (share.state === 'accepted' ? visit.show(await detailsPage(visit, parts, share)) : visit.redirect(INBOX));
+  });
   pages.get('/inbox/:id/decline', async (visit) =>
     visit.show(declinePage(visit, await inbox.get(visit.identity, visit.id))),
   );

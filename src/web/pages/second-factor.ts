@@ -47,6 +47,7 @@ async function secondFactorPage(visit: CodeVisit, { users }: Parts, problem?: Si
       <div class="actions">
         ${method === 'oidc' && html`<a class="button primary" href="${stepUp}">Sign in again with a second factor</a>`}
         <a class="button" href="${UI}/settings/totp">Set up an authenticator app</a>
+        <a class="button" href="${UI}/inbox">Cancel</a>
       </div>`;
   }
   return { title: 'Second factor', content: dialog('Confirm that it is you', [problemNotice(problem), content]) };

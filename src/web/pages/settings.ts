@@ -27,7 +27,7 @@ function appPasswordSection(visit: UserVisit, passwords: readonly AppPassword[],
     ],
     actions: postButton(csrf, `${SETTINGS}/app-passwords/${id}/revoke`, 'Revoke', { about: label }),
   });
-  const mfa = { name: 'mfa', label: 'Also open shares that need a second factor', help: 'It then expires soon.' };
+  const mfa = { name: 'mfa', label: 'Also open shares that need a second factor', help: '(it then expires soon)' };
   return section(
     'App passwords',
     'Give each WebDAV program or script its own, and revoke it when it is no longer needed.',

@@ -9,7 +9,7 @@ import type { UserVisit } from '../gates.ts';
 import { UI, withQuery } from '../urls.ts';
 import { dialog, folded, problemNotice } from '../view/components.ts';
 import { choice, choices, field, form, submitOrCancel } from '../view/forms.ts';
-import { type Content, html } from '../view/html.ts';
+import type { Content } from '../view/html.ts';
 import type { Fields, Page } from '../visit.ts';
 import { MY_FILES } from './files.ts';
 import { accessField, expiryField, readExpiry, recipientField, reshareField } from './share-fields.ts';
@@ -56,7 +56,6 @@ async function sharePage(visit: UserVisit, parts: Parts, path: SafePath, problem
   ];
   const content = [
     problemNotice(problem),
-    problem?.code.includes('invite') && html`<p><a href="${UI}/contacts">Make an invite under Contacts</a></p>`,
     form(visit.csrf, withQuery(`${UI}/share`, { path: pathToText(path) }), fields),
   ];
   return { title, tab: 'files', content: dialog(title, content) };

@@ -1,4 +1,5 @@
 import type { SidecarError } from '../../errors.ts';
+import { adviceOn } from './advice.ts';
 import { type Content, type Html, html } from './html.ts';
 import { type IconName, icon } from './icons.ts';
 
@@ -15,7 +16,7 @@ export function warning(content: Content): Html {
 /** What went wrong, and what to do about it. */
 export function problemNotice(problem: SidecarError | undefined): Content {
   if (!problem) return undefined;
-  const { hint } = problem.details;
+  const hint = adviceOn(problem);
   return html`<div class="notice bad" role="alert">${icon('warning')}
     <div><p>${problem.message}</p>${hint && html`<p>${hint}</p>`}</div>
   </div>`;
@@ -72,7 +73,7 @@ export function facts(...parts: readonly Content[]): Content {
 export function table(columns: readonly string[], rows: readonly (readonly Content[])[]): Html {
   const cells = (row: readonly Content[]): Content =>
     row.map((cell, index) => html`<td data-label="${columns[index]}"><div>${cell}</div></td>`);
-  return html`<div class="card"><table class="records">
+  return html`<div class="card scrolls"><table class="records">
     <thead><tr>${columns.map((column) => html`<th scope="col">${column}</th>`)}</tr></thead>
     <tbody>${rows.map((row) => html`<tr>${cells(row)}</tr>`)}</tbody>
   </table></div>`;

@@ -29,7 +29,7 @@ export function dialogLink(href: string, label: Content, about?: string): Html {
 
 /** The last row of a dialog. */
 export function submitOrCancel(label: string, cancel: string, kind: ButtonKind = 'primary'): Html {
-  return html`<div class="actions">
+  return html`<div class="actions closing">
     <button class="${kind}">${label}</button><a class="button" href="${cancel}" data-close>Cancel</a>
   </div>`;
 }
