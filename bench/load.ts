@@ -15,7 +15,7 @@ export interface Load {
   readonly body?: string;
   readonly connections: number;
   /** Throws unless the reply is right. */
-  check(status: number, body: Buffer): void;
+  check(status: number, body: Buffer, door: Door): void;
 }
 
 /** Warming up ends with the first of these. */
@@ -37,7 +37,7 @@ export function headerFlags(headers: Record<string, string>) {
 export async function checkOnce(door: Door, { method, path, headers, body, check }: Load) {
   const reply = await fetch(door.url + path, { method, body, headers: { ...door.headers, ...headers } });
   const content = Buffer.from(await reply.arrayBuffer());
-  check(reply.status, content);
+  check(reply.status, content, door);
   return content.length;
 }
 

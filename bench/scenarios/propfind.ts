@@ -5,7 +5,7 @@ import { SaxesParser } from 'saxes';
 import { scratchFolder } from '../../test/support/cleanup.ts';
 import { curl } from '../curl.ts';
 import { compare, headerFlags, type Load } from '../load.ts';
-import { FOLDER, openShare, startBenchStore, startSidecarBefore, writeEmptyFiles } from '../rig.ts';
+import { type Door, FOLDER, openShare, startBenchStore, startSidecarBefore, writeEmptyFiles } from '../rig.ts';
 import { startRivals } from '../rivals.ts';
 import { atLeast, atMost, type Scenario, under } from '../scenario.ts';
 import { figure, interleave, median, ratioOf, spread } from '../stats.ts';
@@ -29,7 +29,7 @@ const NEXTCLOUD_BODY = `<?xml version="1.0" encoding="UTF-8"?>
 
 /** A reply is right if it is well-formed and has every entry. One from the sidecar must also be rewritten in full. */
 export function propfind(path: string, depth: number, entries: number, connections: number): Load {
-  function check(status: number, body: Buffer) {
+  function check(status: number, body: Buffer, door: Door) {
     const xml = body.toString();
     assert.equal(status, 207, xml.slice(0, 200));
     const counts = {};
@@ -39,7 +39,7 @@ export function propfind(path: string, depth: number, entries: number, connectio
     });
     parser.write(xml).close();
     assert.equal(counts.response, entries);
-    if (!xml.includes('/ocm/dav/')) return;
+    if (!door.url.includes('/ocm/dav/')) return;
     assert.deepEqual([counts.getetag, counts.permissions, xml.includes(FOLDER)], [entries, entries, false]);
   }
   const headers = { depth: String(depth), 'content-type': 'application/xml' };
@@ -79,7 +79,7 @@ export const largeListings: Scenario = async ({ quick }) => {
       const { path, headers, body, check } = propfind(`${size}/`, 1, size + 1, 1);
       const flags = ['-X', 'PROPFIND', ...headerFlags(headers), '--data-binary', body];
       const first = await curl(each, path, [...flags, '-o', saved]);
-      check(first.status, readFileSync(saved));
+      check(first.status, readFileSync(saved), each);
       contenders[`${name}, ${figure(size)}`] = async () => {
         const result = await curl(each, path, flags);
         assert.deepEqual([result.status, result.bytes], [207, first.bytes]);
