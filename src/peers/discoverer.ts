@@ -1,9 +1,9 @@
+import { Cache } from '../cache.ts';
 import type { Settings } from '../config/settings.ts';
 import { codeOf, messageOf } from '../errors.ts';
 import type { Server } from '../ocm/address.ts';
 import { chooseDialect, type Peer } from '../ocm/dialects.ts';
 import { Allowance } from './allowance.ts';
-import { Cache } from './cache.ts';
 import type { PeerClient } from './client.ts';
 import { notOcm, tooManyLookUps } from './errors.ts';
 import { type Found, fetchDiscovery } from './fetch-discovery.ts';

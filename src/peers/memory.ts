@@ -1,3 +1,4 @@
+import { Cache } from '../cache.ts';
 import {
   deletePeer,
   findPeer,
@@ -12,7 +13,6 @@ import type { PeerRow } from '../db/peers/tables.ts';
 import { chooseDialect } from '../ocm/dialects.ts';
 import { type Discovery, publishesKey } from '../ocm/discovery.ts';
 import type { Runtime } from '../runtime.ts';
-import { Cache } from './cache.ts';
 import type { Found } from './fetch-discovery.ts';
 import type { Policy } from './policy.ts';
 import type { PeerStatus } from './types.ts';

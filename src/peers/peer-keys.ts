@@ -1,8 +1,8 @@
+import { Cache } from '../cache.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { isJsonObject } from '../ocm/message.ts';
 import { type PublicKey, readJwks, readLegacyKey } from '../signing/public-keys.ts';
 import { Allowance } from './allowance.ts';
-import { Cache } from './cache.ts';
 import type { PeerClient } from './client.ts';
 import { badReply, tooManyLookUps, unreachable } from './errors.ts';
 import type { PeerMemory } from './memory.ts';

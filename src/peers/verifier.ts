@@ -1,3 +1,4 @@
+import { Cache } from '../cache.ts';
 import type { Settings } from '../config/settings.ts';
 import { SidecarError } from '../errors.ts';
 import type { Server } from '../ocm/address.ts';
@@ -8,7 +9,6 @@ import { faultOf, type PublicKey } from '../signing/public-keys.ts';
 import { findSignatureInput, readRfc9421 } from '../signing/rfc9421.ts';
 import { asSent, BadSignature, type IncomingMessage, type Signature, serverOfKeyId } from '../signing/signature.ts';
 import { Allowance } from './allowance.ts';
-import { Cache } from './cache.ts';
 import type { Discoverer } from './discoverer.ts';
 import { tooManyLookUps } from './errors.ts';
 import type { PeerKeys } from './peer-keys.ts';

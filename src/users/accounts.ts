@@ -1,3 +1,4 @@
+import { Cache } from '../cache.ts';
 import type { Config } from '../config/schema.ts';
 import type { Transaction } from '../db/database.ts';
 import * as rows from '../db/users/accounts.ts';
@@ -5,10 +6,10 @@ import type { AccountRow } from '../db/users/tables.ts';
 import { SidecarError } from '../errors.ts';
 import type { Runtime } from '../runtime.ts';
 import type { Store } from '../store/index.ts';
-import { Cache } from './cache.ts';
 import { foldName } from './credentials.ts';
 import type { Identity, Profile } from './types.ts';
 
+const MAX_CACHED_ACCOUNTS = 10_000;
 const TOPIC = 'account';
 const CACHE_SECONDS = 300;
 
@@ -23,7 +24,7 @@ export class Accounts {
   constructor(runtime: Runtime, store: StoreLogins) {
     this.#runtime = runtime;
     this.#store = store;
-    this.#cache = new Cache<rows.Account>(CACHE_SECONDS).following(runtime.db.events, TOPIC);
+    this.#cache = new Cache<rows.Account>(MAX_CACHED_ACCOUNTS, CACHE_SECONDS).following(runtime.db.events, TOPIC);
   }
 
   /** Whether the name may be a user at all. It is asked at each request, so a reload takes effect at once. */
@@ -35,7 +36,7 @@ export class Accounts {
 
   async find(user: string): Promise<rows.Account | undefined> {
     if (!this.admits(user)) return undefined;
-    const account = await this.#cache.get(user, () => rows.findAccount(this.#runtime.db.sql, user));
+    const account = await this.#cache.getOrLoad(user, () => rows.findAccount(this.#runtime.db.sql, user));
     return account && this.#isCurrent(account) ? account : undefined;
   }
 

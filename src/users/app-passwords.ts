@@ -1,14 +1,15 @@
+import { Cache } from '../cache.ts';
 import * as rows from '../db/users/app-passwords.ts';
 import type { AppPasswordRow } from '../db/users/tables.ts';
 import { SidecarError } from '../errors.ts';
 import type { RequestNote } from '../observe/request-note.ts';
 import { randomSecret } from '../signing/secret.ts';
-import { Cache } from './cache.ts';
 import type { UsersContext } from './context.ts';
 import { checkLabel } from './label.ts';
 import { refuseAppPassword, secondFactorRequired } from './strength.ts';
 import type { AppPassword, AppPasswords, Identity } from './types.ts';
 
+const MAX_CACHED_PASSWORDS = 10_000;
 export const APP_PASSWORD_TOPIC = 'app-password';
 export const MAX_APP_PASSWORDS = 50;
 const CACHE_SECONDS = 300;
@@ -98,11 +99,11 @@ export type CheckAppPassword = (
 
 /** A Bearer header names no `user`. */
 export function createAppPasswordCheck({ db, masterKey, audit, accounts, throttle }: UsersContext): CheckAppPassword {
-  const known = new Cache<AppPasswordRow>(CACHE_SECONDS).following(db.events, APP_PASSWORD_TOPIC);
+  const known = new Cache<AppPasswordRow>(MAX_CACHED_PASSWORDS, CACHE_SECONDS).following(db.events, APP_PASSWORD_TOPIC);
 
   return async (password, user, { client }) => {
     const hash = masterKey.hash(password);
-    const row = await known.get(hash, () => rows.findAppPassword(db.sql, hash));
+    const row = await known.getOrLoad(hash, () => rows.findAppPassword(db.sql, hash));
     const now = Date.now();
     const live = row && (row.expiresAt ?? Number.POSITIVE_INFINITY) > now && row.user === (user ?? row.user);
     if (!live || !(await accounts.find(row.user))) {

@@ -1,11 +1,12 @@
+import { Cache } from '../cache.ts';
 import { SidecarError } from '../errors.ts';
 import type { RequestNote } from '../observe/request-note.ts';
 import type { StoreLogins } from './accounts.ts';
 import { isAppPassword } from './app-passwords.ts';
-import { Cache } from './cache.ts';
 import type { UsersContext } from './context.ts';
 import type { Verdict } from './throttle.ts';
 
+const MAX_CACHED_LOGINS = 10_000;
 export const MAX_PASSWORD_LENGTH = 1024;
 
 export interface Passwords {
@@ -15,9 +16,9 @@ export interface Passwords {
 
 export function createPasswords(context: UsersContext, store: StoreLogins): Passwords {
   const { settings, masterKey, audit, accounts, throttle } = context;
-  const accepted = new Cache<true>(settings.current.signIn.cacheSeconds);
+  const accepted = new Cache<true>(MAX_CACHED_LOGINS, settings.current.signIn.cacheSeconds);
   // A reload may have changed the embedded store's passwords.
-  settings.onChange(() => accepted.clear());
+  settings.onChange(() => accepted.drop());
 
   async function askStore(user: string, password: string, { client }: RequestNote): Promise<true | undefined> {
     // LDAP takes an empty password for an anonymous bind, and reports success.
@@ -42,7 +43,7 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
       let verdict: Verdict = 'unknown';
       try {
         const ask = (): Promise<true | undefined> => askStore(user, password, note);
-        const right = await (fresh ? ask() : accepted.get(masterKey.hash(JSON.stringify([user, password])), ask));
+        const right = await (fresh ? ask() : accepted.getOrLoad(masterKey.hash(JSON.stringify([user, password])), ask));
         verdict = right ? 'right' : 'wrong';
       } finally {
         end(verdict);

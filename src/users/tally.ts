@@ -1,3 +1,5 @@
+import { BoundedMap } from '../bounded-map.ts';
+
 export const WINDOW_MS = 15 * 60_000;
 export const MAX_TALLIES = 20_000;
 
@@ -7,33 +9,10 @@ export interface Tally {
   readonly wrong: Map<number, number>;
 }
 
-/** A map that forgets its least recently set key once it is full. */
-export class Recent<Value> {
-  readonly #entries = new Map<string, Value>();
-
-  get size(): number {
-    return this.#entries.size;
-  }
-
-  get(key: string): Value | undefined {
-    return this.#entries.get(key);
-  }
-
-  set(key: string, value: Value): void {
-    this.#entries.delete(key);
-    this.#entries.set(key, value);
-    if (this.#entries.size <= MAX_TALLIES) return;
-    for (const oldest of this.#entries.keys()) {
-      this.#entries.delete(oldest);
-      if (this.#entries.size <= MAX_TALLIES * 0.9) break;
-    }
-  }
-}
-
 /** Counts different wrong secrets. A client that keeps sending one stale secret is not guessing. */
 export class Tallies {
   readonly limit: number;
-  readonly #tallies = new Recent<Tally>();
+  readonly #tallies = new BoundedMap<string, Tally>(MAX_TALLIES);
 
   constructor(limit: number) {
     this.limit = limit;

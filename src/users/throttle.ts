@@ -1,10 +1,11 @@
 import { hash } from 'node:crypto';
 import ipaddr from 'ipaddr.js';
+import { BoundedMap } from '../bounded-map.ts';
 import { SidecarError } from '../errors.ts';
 import type { Audit } from '../observe/log.ts';
 import { randomSecret } from '../signing/secret.ts';
 import { foldName, readCredentials } from './credentials.ts';
-import { Recent, Tallies } from './tally.ts';
+import { MAX_TALLIES, Tallies } from './tally.ts';
 import type { SecretKind, Throttle } from './types.ts';
 
 /** Different wrong passwords in one window: for one name from one address, from one address, and for one name. */
@@ -62,7 +63,7 @@ export class GuessThrottle implements Throttle {
   readonly #names = new Tallies(MAX_WRONG_PER_NAME);
   readonly #inFlight = new InFlight();
   /** The last success of a name at an address. */
-  readonly #familiar = new Recent<{ readonly until: number; readonly guess: number }>();
+  readonly #familiar = new BoundedMap<string, { readonly until: number; readonly guess: number }>(MAX_TALLIES);
 
   constructor(audit: Audit) {
     this.#audit = audit;

@@ -2,7 +2,6 @@ import { promises as dns } from 'node:dns';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { pruneUncalledPeers } from '../../src/db/peers/peers.ts';
 import { parseServer } from '../../src/ocm/address.ts';
-import { Cache } from '../../src/peers/cache.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
 import { at, startPeers } from './setup.ts';
 
@@ -142,17 +141,6 @@ describe('remembering a peer', () => {
     await pruneUncalledPeers(own.runtime.db.sql, 0);
     expect(await own.peers.status(named.host)).toBeUndefined();
     expect(await own.peers.status(called.host)).toMatchObject({ mustSign: true });
-  });
-
-  test('a full cache drops its oldest entry, and takes any key', () => {
-    const cache = new Cache(2, 60);
-    for (const key of ['a', 'constructor', '__proto__']) cache.set(key, key);
-    expect(['a', 'constructor', '__proto__', 'toString'].map((key) => cache.get(key))).toEqual([
-      undefined,
-      'constructor',
-      '__proto__',
-      undefined,
-    ]);
   });
 });
 

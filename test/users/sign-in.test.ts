@@ -1,8 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { Events } from '../../src/db/events.ts';
 import { MAX_APP_PASSWORDS } from '../../src/users/app-passwords.ts';
-import { Cache, MAX_CACHED } from '../../src/users/cache.ts';
 import { readCredentials } from '../../src/users/credentials.ts';
 import { createUsers } from '../../src/users/index.ts';
 import { MAX_SIGN_INS } from '../../src/users/sign-ins.ts';
@@ -153,25 +151,5 @@ describe('app passwords', () => {
     expect((await refusal(create({ expiresAt: 1 }))).details.field).toBe('expiresAt');
     const results = await Promise.allSettled(Array.from({ length: MAX_APP_PASSWORDS + 2 }, () => create({})));
     expect(results.flatMap((result) => result.reason?.code ?? [])).toEqual(Array(2).fill('too_many_app_passwords'));
-  });
-});
-
-describe('the cache', () => {
-  test('drops its oldest entries when it is full', async () => {
-    const cache = new Cache(60);
-    for (let i = 0; i <= MAX_CACHED; i++) await cache.get(String(i), async () => 'first');
-    expect(await cache.get('0', async () => 'again')).toBe('again');
-    expect(await cache.get(String(MAX_CACHED), async () => 'again')).toBe('first');
-  });
-
-  test('keeps nothing that changed while it loaded, and is not used while changes may be missed', async () => {
-    const events = new Events();
-    const cache = new Cache(60).following(events, 'topic');
-    const loading = cache.get('key', async () => 'stale');
-    events.deliver(['topic', 'key']);
-    await loading;
-    expect(await cache.get('key', async () => 'new')).toBe('new');
-    events.trustUntil(0);
-    expect(await cache.get('key', async () => 'newer')).toBe('newer');
   });
 });

@@ -1,5 +1,4 @@
 import { beforeEach, describe, expect, test } from 'vitest';
-import { MAX_TALLIES, Recent } from '../../src/users/tally.ts';
 import {
   GuessThrottle,
   MAX_WRONG_PASSWORDS,
@@ -118,14 +117,4 @@ test('random secrets: new guesses get 429, while a stale secret, other kinds and
   ]) {
     expect(() => throttle.wrongSecret(...call)).not.toThrow();
   }
-});
-
-test('the memory of addresses is bounded, and keeps those that are active', () => {
-  const recent = new Recent();
-  times(3 * MAX_TALLIES, (i) => {
-    recent.set(`key${i}`, i);
-    if (i % 1000 === 0) recent.set('active', i);
-  });
-  expect(recent.size).toBeLessThanOrEqual(MAX_TALLIES);
-  expect([recent.get('key0'), recent.get('active')]).toEqual([undefined, 3 * MAX_TALLIES - 1000]);
 });

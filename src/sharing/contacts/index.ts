@@ -1,7 +1,7 @@
+import { Cache } from '../../cache.ts';
 import { CONTACTS_TOPIC, findContacts, type NarrowFilter, takeContacts } from '../../db/users/contacts.ts';
 import { deleteInvites } from '../../db/users/invites.ts';
 import type { ContactRow } from '../../db/users/tables.ts';
-import { Cache } from '../../users/cache.ts';
 import { SHARING_LOCK } from '../context.ts';
 import { createAccept } from './accept.ts';
 import { addressOf, type ContactsContext, describeContact } from './context.ts';
@@ -10,6 +10,8 @@ import { createInvites } from './invites.ts';
 import { matchContact, unknownContact } from './resolve.ts';
 import type { Contact, Contacts } from './types.ts';
 
+const MAX_CACHED_USERS = 10_000;
+
 export type * from './types.ts';
 
 const CACHE_SECONDS = 300;
@@ -17,7 +19,7 @@ const CACHE_SECONDS = 300;
 export function createContacts(context: ContactsContext): Contacts {
   const { db, masterKey, audit, peers, outbox } = context;
   // Each request to a received share asks for them.
-  const addresses = new Cache<string[]>(CACHE_SECONDS).following(db.events, CONTACTS_TOPIC);
+  const addresses = new Cache<string[]>(MAX_CACHED_USERS, CACHE_SECONDS).following(db.events, CONTACTS_TOPIC);
 
   async function list(user: string): Promise<Contact[]> {
     const contacts = (await findContacts(db.sql, { user })).map(describeContact);
@@ -45,7 +47,7 @@ export function createContacts(context: ContactsContext): Contacts {
     list,
     async addresses(user) {
       const load = async (): Promise<string[]> => (await findContacts(db.sql, { user })).map((row) => row.address);
-      return (await addresses.get(user, load)) ?? [];
+      return addresses.getOrLoad(user, load);
     },
     holders: async (address) => (await findContacts(db.sql, { address })).map((row) => row.user),
 

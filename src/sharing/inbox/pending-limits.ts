@@ -1,8 +1,8 @@
+import { BoundedMap } from '../../bounded-map.ts';
 import type { Sql } from '../../db/database.ts';
 import { countPending } from '../../db/sharing/received.ts';
 import type { ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../errors.ts';
-import { BoundedMap } from '../bounded-map.ts';
 import type { Foundations } from '../context.ts';
 
 const MAX_REMEMBERED = 10_000;

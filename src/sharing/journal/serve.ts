@@ -1,9 +1,9 @@
 import { setImmediate as breathe } from 'node:timers/promises';
+import { BoundedMap } from '../../bounded-map.ts';
 import { type Channel, exposeJournal, hasHeldMessage } from '../../db/sharing/messages.ts';
 import { SidecarError } from '../../errors.ts';
 import type { Peer } from '../../ocm/dialects.ts';
 import { invalidField } from '../../ocm/message.ts';
-import { BoundedMap } from '../bounded-map.ts';
 import type { Foundations } from '../context.ts';
 import { openMessage, wireBody } from '../outbox/message.ts';
 import { MESSAGE_TYPES, type MessageType } from '../outbox/types.ts';

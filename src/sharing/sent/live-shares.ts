@@ -1,9 +1,9 @@
+import { BoundedMap } from '../../bounded-map.ts';
 import { joinPaths, pathFromText } from '../../dav/path.ts';
 import { findSent, LIVE_STATES, rootKeyOf, updateSent } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../errors.ts';
 import type { Server } from '../../ocm/address.ts';
-import { BoundedMap } from '../bounded-map.ts';
 import { type Foundations, serverOf } from '../context.ts';
 import { ALL_SHARES, protocolsOf, SENT_TOPIC } from './share-row.ts';
 import type { Grant } from './types.ts';

@@ -1,6 +1,6 @@
 import type { Configuration } from 'openid-client';
+import { Cache } from '../../cache.ts';
 import { codeOf, messageOf, SidecarError } from '../../errors.ts';
-import { Cache } from '../cache.ts';
 import { oneLine } from '../label.ts';
 import { claimAt, type OidcSettings, type Person, readPerson } from './claims.ts';
 
@@ -47,7 +47,7 @@ async function explain(error: unknown): Promise<SidecarError> {
 }
 
 export function createProvider(oidc: OidcSettings, redirectUri: string): Provider {
-  const discovered = new Cache<Configuration>(DISCOVERY_SECONDS);
+  const discovered = new Cache<Configuration>(1, DISCOVERY_SECONDS);
 
   async function discover(): Promise<Configuration> {
     const client = await import('openid-client');
@@ -65,7 +65,7 @@ export function createProvider(oidc: OidcSettings, redirectUri: string): Provide
 
   async function configuration(): Promise<Configuration> {
     try {
-      return (await discovered.get(oidc.issuer, discover)) as Configuration;
+      return await discovered.getOrLoad(oidc.issuer, discover);
     } catch (error) {
       throw unavailable(error);
     }
