@@ -50,7 +50,7 @@ export function createEndpoints(context: Context, keys: Keys, reception: Recepti
 
   /** A notification that no server can be held to. */
   async function fromNobody(notification: IncomingNotification, request: PeerRequest): Promise<void> {
-    if (settings.current.peers.requireSignatures && request.headers.signature === undefined) {
+    if (settings.current.peers.requireSignatures) {
       metrics.signatureFailures.inc({ reason: 'unsigned' });
       throw new SidecarError(401, 'signature_required', 'This server takes only signed requests.');
     }

@@ -3,6 +3,7 @@ import { findSent } from '../db/sharing/sent.ts';
 import { SidecarError } from '../errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { IncomingNotification, ShareNotification } from '../ocm/notification.ts';
+import { serverOfKeyId } from '../signing/signature.ts';
 import { type Context, type Origin, serverOf } from './context.ts';
 import { endIfGone, heardFromSender } from './inbox/notices.ts';
 import { heardOfRemoval, whoWent } from './removals.ts';
@@ -45,8 +46,13 @@ export async function speakerOf(
   const { signature, 'signature-input': signatureInput } = request.headers;
   // Without a signature, the claim is not worth a look-up of the server that it names.
   if (signature === undefined) return undefined;
-  if (notification.senderDomain || signatureInput === undefined) return notification.senderDomain;
-  return { host: await context.peers.identify(request) };
+  if (notification.senderDomain) return notification.senderDomain;
+  return signatureInput === undefined ? cavageSigner(request) : { host: await context.peers.identify(request) };
+}
+
+/** Only a claim: the request is yet to be authenticated as this server. */
+function cavageSigner(request: PeerRequest): Server | undefined {
+  return serverOfKeyId(/\bkeyId="([^"]+)"/.exec(String(request.headers.signature))?.[1] ?? '');
 }
 
 async function otherPartyOf({ db, masterKey }: Context, notification: ShareNotification): Promise<Server | undefined> {
@@ -72,12 +78,19 @@ export async function tryUnproven(
   const { db, peers } = context;
   if (notification.type !== 'SHARE_UNSHARED' || notification.sharedSecret !== undefined) return false;
   let tried = false;
+  let refusal: unknown;
   for (const row of await receivedWithId(db.sql, { providerId: notification.providerId }, MAX_SHARES_TRIED)) {
-    // Refuses it where that peer must sign.
-    await peers.authenticate(request, serverOf(row));
+    try {
+      await peers.authenticate(request, serverOf(row));
+    } catch (error) {
+      // That peer must sign, but another may have a share with the same id.
+      refusal = error;
+      continue;
+    }
     if (!(await peers.recall(serverOf(row))).dialect.unsharesWithoutProof) continue;
     await db.exclusively(`try ${row.id}`, () => endIfGone(context, row, `${row.peer} no longer offers it.`));
     tried = true;
   }
+  if (!tried && refusal) throw refusal;
   return tried;
 }

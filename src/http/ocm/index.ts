@@ -16,8 +16,8 @@ const OAUTH_ERRORS = new Set([
 const NO_STORE = { 'cache-control': 'no-store', pragma: 'no-cache' };
 const NO_BODY = Buffer.alloc(0);
 
-function peerRequest({ method, url, headers, body, note }: FastifyRequest): PeerRequest {
-  return { method, url, headers, body: Buffer.isBuffer(body) ? body : NO_BODY, note };
+function peerRequest({ method, url, raw, body, note }: FastifyRequest): PeerRequest {
+  return { method, url, headers: raw.headers, body: Buffer.isBuffer(body) ? body : NO_BODY, note };
 }
 
 /** The API that peers call. */
@@ -28,6 +28,13 @@ export function ocmRoutes(server: FastifyInstance, { sharing, metrics }: Parts):
   // A signature covers the bytes, and peers are careless about their Content-Type.
   server.removeAllContentTypeParsers();
   server.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
+
+  // Fastify answers 415 to a type that it cannot read, such as `json`. The raw headers stay as they were signed.
+  server.addHook('onRequest', (request, _reply, done) => {
+    if (request.raw.headers['content-type']?.includes('/') === false)
+      request.headers = { 'content-type': 'text/plain' };
+    done();
+  });
 
   function sendOAuthError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
     request.note.error = error;

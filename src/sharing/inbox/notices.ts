@@ -90,8 +90,8 @@ export async function heardFromSender(
     ) {
       throw new SidecarError(403, 'too_many_notices', 'Too many notifications have named shares that never came.');
     }
-    const others = await receivedWithId(tx.sql, { providerId }, MAX_SHARES_WITH_ONE_ID);
-    return others.some((row) => row.peer !== peer);
+    // It is remembered all the same, since ids are not unique.
+    return (await receivedWithId(tx.sql, { providerId }, 1)).length > 0;
   });
   if (isStranger) throw notYourShare();
 }
