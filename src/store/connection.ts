@@ -1,4 +1,6 @@
 import { readFileSync } from 'node:fs';
+import http from 'node:http';
+import https from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rootCertificates } from 'node:tls';
 import { type Dispatcher, Pool } from 'undici';
@@ -16,7 +18,7 @@ export interface StoreRequest {
   /** Adds the trailing slash. */
   readonly isFolder?: boolean;
   readonly headers?: Readonly<Record<string, string>>;
-  readonly body?: string | AsyncIterable<Uint8Array>;
+  readonly body?: string;
   readonly cancel?: Cancel;
 }
 
@@ -28,6 +30,8 @@ const RETRY_DELAYS_MS = [50, 250, 700];
 /** A request that failed after this long met a slow store, which asking again would only burden. */
 const RETRY_WINDOW_MS = 2000;
 const CONNECT_TIMEOUT_MS = 5000;
+/** Below Apache's and lighttpd's 5 s. */
+const KEEP_ALIVE_MS = 4000;
 /** Copying or deleting a large tree is silent for far longer than a read. */
 const WRITE_PATIENCE = 10;
 
@@ -46,9 +50,11 @@ function readCa(file: string | undefined): string[] | undefined {
   }
 }
 
-/** 501 and 507 are answers about the request. The others say nothing about it. */
-function isTrouble(status: number): boolean {
-  return status >= 500 ? status !== 501 && status !== 507 : [401, 407, 408, 429].includes(status);
+/** The error for a status that says nothing about the request itself, as 501 and 507 do. */
+export function troubleIn(method: string, status: number): SidecarError | undefined {
+  if (status === 401) return unavailable('the store refuses the service credentials (401)');
+  const trouble = status >= 500 ? status !== 501 && status !== 507 : status === 407 || status === 408 || status === 429;
+  return trouble ? unavailable(`${method} was answered with ${status}`) : undefined;
 }
 
 /** The address of the store, the connections to it, and the service credentials. */
@@ -57,9 +63,11 @@ export class Connection {
   /** The path of `url`. */
   readonly base: SafePath;
   readonly ca: string[] | undefined;
+  readonly address: { readonly host: string; readonly port: number };
   readonly pool: Pool;
   readonly timeoutMs: number;
   readonly #prefix: string;
+  readonly #uploadAgent: http.Agent;
   readonly #fixed: Record<string, string> = { 'user-agent': 'ocm-sidecar' };
   readonly #perUser: [name: string, template: string][] = [];
 
@@ -74,6 +82,12 @@ export class Connection {
       bodyTimeout: this.timeoutMs,
       headersTimeout: this.timeoutMs,
     });
+    const secure = this.url.protocol === 'https:';
+    this.address = {
+      host: this.url.hostname.replace(/^\[|\]$/g, ''),
+      port: Number(this.url.port || (secure ? 443 : 80)),
+    };
+    this.#uploadAgent = new (secure ? https : http).Agent({ keepAlive: true, timeout: KEEP_ALIVE_MS, ca: this.ca });
     const { username, password, token } = config;
     if (username !== undefined) this.#fixed.authorization = basicAuthorization(username, password ?? '');
     if (token !== undefined) this.#fixed.authorization = `Bearer ${token}`;
@@ -100,6 +114,30 @@ export class Connection {
     return { ...this.#fixed, ...Object.fromEntries(filled) };
   }
 
+  /** The head of a request with the service credentials, for a bare socket. */
+  headOf({ method, user, path, headers }: StoreRequest): string {
+    const lines = Object.entries({ host: this.url.host, ...headers, ...this.credentials(user), connection: 'close' });
+    for (const [name, value] of lines) http.validateHeaderValue(name, value);
+    return `${method} ${this.target(path)} HTTP/1.1\r\n${lines.map((line) => `${line.join(': ')}\r\n`).join('')}\r\n`;
+  }
+
+  /** Uploads use Node's own client, which tells when it has done with each chunk. */
+  startPut({ user, path, headers }: Omit<StoreRequest, 'method'>): http.ClientRequest {
+    return (this.url.protocol === 'https:' ? https : http).request({
+      ...this.address,
+      agent: this.#uploadAgent,
+      method: 'PUT',
+      path: this.target(path),
+      headers: { ...headers, ...this.credentials(user) },
+      timeout: this.timeoutMs * WRITE_PATIENCE,
+    });
+  }
+
+  close(): Promise<void> {
+    this.#uploadAgent.destroy();
+    return this.pool.destroy();
+  }
+
   /** One attempt with exactly these credentials. Any status is an answer. */
   sendAs(credentials: Readonly<Record<string, string>>, request: StoreRequest): Promise<StoreReply> {
     const { method, headers, body } = request;
@@ -107,8 +145,7 @@ export class Connection {
       method,
       path: this.target(request.path, request.isFolder),
       headers: headers ? { ...headers, ...credentials } : credentials,
-      // undici takes an async iterable, although its types do not say so.
-      body: body as Dispatcher.DispatchOptions['body'],
+      body,
       headersTimeout: SAFE_METHODS.has(method) ? this.timeoutMs : this.timeoutMs * WRITE_PATIENCE,
     };
     return new Promise((resolve, reject) => this.pool.dispatch(options, new Exchange(resolve, reject, request.cancel)));
@@ -121,11 +158,12 @@ export class Connection {
       let delay = SAFE_METHODS.has(request.method) ? RETRY_DELAYS_MS[attempt] : undefined;
       try {
         const reply = await this.sendAs(this.credentials(request.user), request);
-        if (!isTrouble(reply.status)) return reply;
+        const trouble = troubleIn(request.method, reply.status);
+        if (!trouble) return reply;
         reply.discard();
-        if (reply.status !== 401) throw unavailable(`${request.method} was answered with ${reply.status}`);
-        delay = undefined;
-        throw unavailable('the store refuses the service credentials (401)');
+        // Repeating a wrong password could lock the service account.
+        if (reply.status === 401) delay = undefined;
+        throw trouble;
       } catch (error) {
         const late = performance.now() - started > RETRY_WINDOW_MS;
         if (delay === undefined || late || isCancelled(request.cancel)) throw error;

@@ -22,15 +22,29 @@ export function isCancelled(cancel: Cancel | undefined): boolean {
   return cancel !== undefined && ('aborted' in cancel ? cancel.aborted : cancel.destroyed);
 }
 
-/** The store's answer. Call exactly one of `sendTo`, `chunks` and `discard`. */
-export interface StoreReply {
+/** Returns a function that takes the listener off again. */
+export function onceCancelled(cancel: Cancel | undefined, listener: () => void): () => void {
+  if (cancel && 'aborted' in cancel) {
+    cancel.addEventListener('abort', listener);
+    return () => cancel.removeEventListener('abort', listener);
+  }
+  cancel?.on('close', listener);
+  return () => cancel?.off('close', listener);
+}
+
+export interface StoreAnswer {
   readonly status: number;
   readonly headers: Record<string, string | string[] | undefined>;
+  /** Drops the body. */
+  discard(): void;
+}
+
+/** An answer with its body. Call one of `sendTo`, `chunks` and `discard`. */
+export interface StoreReply extends StoreAnswer {
   /** Writes the body at the sink's pace and ends it. On a failure the sink is left for the caller to destroy. */
   sendTo(sink: Writable): Promise<void> | undefined;
   /** `patienceMs` limits the time spent waiting for the store, however slow the reader is. */
   chunks(patienceMs?: number): AsyncGenerator<Buffer>;
-  discard(): void;
 }
 
 /**
@@ -42,7 +56,7 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
   headers: StoreReply['headers'] = {};
   readonly #answer: (reply: StoreReply) => void;
   readonly #refuse: (error: SidecarError) => void;
-  readonly #cancel: Cancel | undefined;
+  readonly #unwatch: () => void;
   #controller: Dispatcher.DispatchController | undefined;
   #queue: Buffer[] = [];
   #queuedBytes = 0;
@@ -54,10 +68,8 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
   constructor(answer: (reply: StoreReply) => void, refuse: (error: SidecarError) => void, cancel?: Cancel) {
     this.#answer = answer;
     this.#refuse = refuse;
-    this.#cancel = cancel;
+    this.#unwatch = onceCancelled(cancel, this.#onCancel);
     if (isCancelled(cancel)) this.#onCancel();
-    else if (cancel && 'aborted' in cancel) cancel.addEventListener('abort', this.#onCancel);
-    else cancel?.on('close', this.#onCancel);
   }
 
   onRequestStart(controller: Dispatcher.DispatchController): void {
@@ -73,6 +85,7 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    if (chunk.length === 0) return;
     if (this.#sink) {
       if (!this.#sink.write(chunk)) controller.pause();
       return;
@@ -157,9 +170,7 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
 
   #end(): void {
     this.#ended = true;
-    const cancel = this.#cancel;
-    if (cancel && 'aborted' in cancel) cancel.removeEventListener('abort', this.#onCancel);
-    else cancel?.off('close', this.#onCancel);
+    this.#unwatch();
     this.#wake?.();
   }
 

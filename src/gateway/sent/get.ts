@@ -27,9 +27,9 @@ export async function openFile(
   parts: GatewayParts,
   scope: Scope,
   path: SafePath,
-  { method, headers, cancel }: Pick<StoreRequest, 'method' | 'headers' | 'cancel'>,
+  request: StoreRequest,
 ): Promise<StoreReply> {
-  const reply = await parts.store.send({ user: scope.user, method, path: locate(parts, scope, path), headers, cancel });
+  const reply = await parts.store.send(request);
   if (reply.headers.etag !== undefined && ABOUT_A_FILE.includes(reply.status)) return reply;
   try {
     const entry = await statIn(parts, scope, path);
@@ -66,8 +66,14 @@ function typeOf({ status, headers }: StoreReply, name: string): string {
 
 export async function get(call: Call, whole = false): Promise<void> {
   const { parts, grant, path, request, response } = call;
-  const method = request.method ?? 'GET';
-  const reply = await openFile(parts, grant, path, { method, headers: askFor(call, whole), cancel: response });
+  const asked = {
+    user: grant.user,
+    method: request.method ?? 'GET',
+    path: locate(parts, grant, path),
+    headers: askFor(call, whole),
+    cancel: response,
+  };
+  const reply = await openFile(parts, grant, path, asked);
   const content = pickHeaders(reply.headers, CONTENT_HEADERS);
   const current: Validators = {
     etag: normaliseEtag(reply.headers.etag?.toString()),
@@ -95,5 +101,5 @@ export async function get(call: Call, whole = false): Promise<void> {
 
   headers['content-type'] = typeOf(reply, path.at(-1) ?? grant.name);
   response.writeHead(status, Object.assign(headers, SANDBOX_HEADERS));
-  return reply.sendTo(response);
+  return parts.store.download(asked, reply, response);
 }

@@ -2,7 +2,6 @@ import { parseSize } from '../../dav/entry.ts';
 import { sendMultistatus, writeResponse } from '../../dav/multistatus-writer.ts';
 import { hasBody } from '../../dav/request-body.ts';
 import { SidecarError } from '../../errors.ts';
-import { uploadOf } from '../relay.ts';
 import { READ_METHODS, readDepth, readOverwrite, WRITE_METHODS } from '../rules.ts';
 import { type Call, destinationOf, hrefMapper, ownHref, preconditionsOf, sendDone } from './call.ts';
 import { preconditionsOfPut } from './lock-aliases.ts';
@@ -27,7 +26,7 @@ export async function put(call: Call): Promise<void> {
   if ((request.headers['content-encoding'] ?? 'identity') !== 'identity') {
     throw new SidecarError(415, 'unsupported_encoding', 'A PUT must not be compressed.', { field: 'Content-Encoding' });
   }
-  const content = { body: uploadOf(request), size: parseSize(request.headers['content-length']), cancel: response };
+  const content = { body: request, size: parseSize(request.headers['content-length']), cancel: response };
   const { created, etag } = await putFile(parts, grant, path, content, await preconditionsOfPut(call));
   sendDone(call, created ? { path, isFolder: false } : undefined, etag);
 }

@@ -1,18 +1,12 @@
 import { contentTypeOf, deriveEtag, normaliseEtag } from '../../dav/entry.ts';
 import { type SafePath, slicePath } from '../../dav/path.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
-import type { Cancel } from '../../store/exchange.ts';
+import type { Content } from '../../store/uploads/held-put.ts';
 import { readOnly } from '../rules.ts';
 import { recordWrite } from './aftermath.ts';
 import { checkPreconditions, isConditional, type Preconditions } from './preconditions.ts';
 import { expectDone, isAFolder, noParent } from './refusals.ts';
 import { type GatewayParts, locateForWrite, type Scope, statIn } from './scope.ts';
-
-export interface Content {
-  readonly body: AsyncIterable<Uint8Array>;
-  readonly size: number | undefined;
-  readonly cancel?: Cancel;
-}
 
 /** Stores differ on a missing parent: 409, 404, 500, or making it. */
 export async function requireParent(parts: GatewayParts, scope: Scope, path: SafePath): Promise<void> {

@@ -1,6 +1,6 @@
 import type { DavResponse } from '../../dav/multistatus-reader.ts';
 import { SidecarError } from '../../errors.ts';
-import { type StoreReply, unavailable } from '../../store/exchange.ts';
+import { type StoreAnswer, unavailable } from '../../store/exchange.ts';
 import { notFound, storeRefused } from '../../store/reader.ts';
 import { methodNotAllowed } from '../rules.ts';
 
@@ -28,7 +28,7 @@ export function refusalFor(status: number): SidecarError {
 }
 
 /** Drops the body of a reply, and throws unless the store did what it was asked. */
-export function expectDone(reply: StoreReply): void {
+export function expectDone(reply: StoreAnswer): void {
   reply.discard();
   if (![200, 201, 204].includes(reply.status)) throw refusalFor(reply.status);
 }

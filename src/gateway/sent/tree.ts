@@ -74,14 +74,15 @@ export async function openTree(parts: GatewayParts, currentScope: () => Scope | 
     read: (path, { offset = 0, signal } = {}) =>
       within(path, async (scope, at) => {
         const headers = offset > 0 ? { range: `bytes=${offset}-` } : undefined;
-        const reply = await openFile(parts, scope, at, { method: 'GET', headers, cancel: signal });
+        const request = { user: scope.user, method: 'GET', path: locate(parts, scope, at), headers, cancel: signal };
+        const reply = await openFile(parts, scope, at, request);
         return fileOf(reply, offset, contentTypeOf(at.at(-1) ?? scope.name));
       }),
     write(path, body, { overwrite, size, signal }) {
       // The body may fail before anything reads it. Reading it then reports that failure.
       body.on('error', () => {});
       return within(path, async (scope, at) => {
-        const content = { body: body.iterator({ destroyOnReturn: false }), size, cancel: signal };
+        const content = { body, size, cancel: signal };
         await putFile(parts, scope, at, content, overwrite ? UNCONDITIONAL : ONLY_IF_ABSENT);
       });
     },

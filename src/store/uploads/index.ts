@@ -3,27 +3,24 @@ import { type IfList, writeIf } from '../../dav/if-header.ts';
 import { pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { Runtime } from '../../runtime.ts';
 import type { Connection } from '../connection.ts';
-import { type Cancel, type StoreReply, unavailable } from '../exchange.ts';
-import { HeldBody } from './held-body.ts';
+import { type StoreAnswer, unavailable } from '../exchange.ts';
+import { type Content, HeldPut } from './held-put.ts';
 import { probeAtomicPut } from './probe.ts';
 import { Staging } from './staging.ts';
 
-export interface Upload {
+export interface Upload extends Content {
   readonly user: string;
   readonly path: SafePath;
-  readonly body: AsyncIterable<Uint8Array>;
-  readonly size: number | undefined;
   readonly headers: Readonly<Record<string, string>>;
   /** The lock tokens to submit. A resource is a URL in the store. */
   readonly locks: readonly IfList[];
-  readonly cancel?: Cancel;
   /** Runs under the path's lock, once the whole body is here. If it throws, the old file stays. */
   recheck(): Promise<void>;
 }
 
 export interface Uploads {
   /** A PUT that changes nothing unless it completes. Gives the store's answer to the step that decided it. */
-  upload(upload: Upload): Promise<StoreReply>;
+  upload(upload: Upload): Promise<StoreAnswer>;
   /** Whether a PUT can go straight to its name. The first call finds out, with a hidden file in `folder`. */
   isAtomic(user: string, folder: SafePath): Promise<boolean>;
   /** Runs `work` while no upload to `path` can complete, on any replica. */
@@ -71,42 +68,31 @@ export function createUploads(runtime: Pick<Runtime, 'settings' | 'log' | 'db'>,
 
   /** Sends the body to `path`, and lets `finish` decide when its end follows. */
   async function put(
-    { user, size, cancel, ...upload }: Upload,
+    upload: Upload,
     path: SafePath,
     locks: readonly IfList[],
-    finish: (send: () => Promise<StoreReply>) => Promise<StoreReply>,
-  ): Promise<StoreReply> {
-    const body = new HeldBody(upload.body, size);
-    const headers = { ...upload.headers, ...ifHeader(locks), ...(size ? { 'content-length': String(size) } : {}) };
-    // undici sends the head with the first chunk, so nothing of an empty or one-chunk file leaves before `finish`.
-    const answered = connection.send({ user, method: 'PUT', path, headers, body: body.chunks, cancel });
+    finish: (send: () => Promise<StoreAnswer>) => Promise<StoreAnswer>,
+  ): Promise<StoreAnswer> {
+    const length = upload.size === undefined ? undefined : { 'content-length': String(upload.size) };
+    const headers = { ...upload.headers, ...ifHeader(locks), ...length };
+    const held = new HeldPut(connection.startPut({ user: upload.user, path, headers }), upload);
     try {
-      const early = await Promise.race([answered, body.complete]);
+      const early = await held.ready;
       if (early && early.status < 300) throw unavailable('it accepted an upload before its end');
-      if (early) return early;
-      return await finish(() => {
-        body.release();
-        return answered;
-      });
-    } catch (error) {
-      answered.then(
-        (reply) => reply.discard(),
-        () => {},
-      );
-      throw body.failure ?? error;
+      return early ?? (await finish(() => held.finish()));
     } finally {
-      body.abandon();
+      held.close();
     }
   }
 
-  function commit(upload: Upload, send: () => Promise<StoreReply>): Promise<StoreReply> {
+  function commit(upload: Upload, send: () => Promise<StoreAnswer>): Promise<StoreAnswer> {
     return whileLocked(upload.path, async () => {
       await upload.recheck();
       return send();
     });
   }
 
-  async function upload(upload: Upload): Promise<StoreReply> {
+  async function upload(upload: Upload): Promise<StoreAnswer> {
     const { user, path, locks } = upload;
     const folder = slicePath(path, 0, -1);
     if (await isAtomic(user, folder)) return put(upload, path, locks, (send) => commit(upload, send));
@@ -114,7 +100,6 @@ export function createUploads(runtime: Pick<Runtime, 'settings' | 'log' | 'db'>,
     return staging.withName(user, folder, async (staged) => {
       const stored = await put(upload, staged.path, [], (send) => send());
       if (stored.status >= 300) return stored;
-      stored.discard();
       const destination = connection.urlOf(path);
       // A list with no tag would be about the hidden file.
       const tagged = locks.map((list) => ({ ...list, resource: list.resource ?? destination }));

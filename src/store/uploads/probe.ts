@@ -10,10 +10,9 @@ const PART_BYTES = 256 * 1024;
 const SETTLE_MS = 60;
 const CLOSE_DEADLINE_MS = 3000;
 
-function dial({ url, ca }: Connection): Socket {
-  const host = url.hostname.replace(/^\[|\]$/g, '');
-  if (url.protocol === 'http:') return connect({ host, port: Number(url.port || 80) });
-  return connectTls({ host, port: Number(url.port || 443), ca, servername: isIP(host) ? undefined : host });
+function dial({ url, address, ca }: Connection): Socket {
+  if (url.protocol === 'http:') return connect(address);
+  return connectTls({ ...address, ca, servername: isIP(address.host) ? undefined : address.host });
 }
 
 /**
@@ -26,15 +25,14 @@ async function survivesBreak(
   path: SafePath,
   untouched: () => Promise<boolean>,
 ): Promise<boolean> {
-  const headers = { host: connection.url.host, ...connection.credentials(user), 'content-length': 2 * PART_BYTES };
-  const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+  const headers = { 'content-length': String(2 * PART_BYTES) };
   const socket = dial(connection).resume();
   const deadline = setTimeout(() => socket.destroy(new Error('no answer')), CLOSE_DEADLINE_MS);
   const closed = new Promise<void>((resolve) => socket.on('close', resolve));
   let timedOut = false;
   socket.on('error', (error) => (timedOut = !('code' in error)));
   try {
-    socket.write(`PUT ${connection.target(path)} HTTP/1.1\r\n${lines.join('')}\r\n`, 'latin1');
+    socket.write(connection.headOf({ user, method: 'PUT', path, headers }), 'latin1');
     await new Promise((resolve) => socket.write(Buffer.alloc(PART_BYTES), resolve));
     await sleep(SETTLE_MS);
     // A store that has already answered or hung up never took the upload, which proves nothing.

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
+import { LARGE_BYTES } from '../../../src/store/large-download.ts';
 import { entry, FILE, MULTISTATUS_START, sendEntries, startScriptedStore } from '../../store/client/scripted-store.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { entriesOf, share } from './recipient.ts';
@@ -211,6 +212,18 @@ describe('trouble in the store', () => {
   });
 });
 
+test('a large file that changes as it is asked for again is sent as it first was', async () => {
+  const versions = ['a', 'b'];
+  on('large', (response) => {
+    const version = versions.shift();
+    return response
+      .writeHead(200, { etag: `"${version}"`, 'content-length': LARGE_BYTES })
+      .end(Buffer.alloc(LARGE_BYTES, version));
+  });
+  const { headers, bytes } = await dav.ask('GET', '/large.bin');
+  expect([headers.etag, bytes.equals(Buffer.alloc(LARGE_BYTES, 'a')), versions]).toEqual(['"a"', true, []]);
+});
+
 describe('a client that hangs up', () => {
   test.each([
     ['GET', 200, '', () => Buffer.alloc(65_536)],
@@ -223,6 +236,19 @@ describe('a client that hangs up', () => {
     expect(response.statusCode).toBe(status);
     request.destroy();
     await closed;
+  });
+
+  test('ends both requests for a large file', async () => {
+    const closed = [];
+    on('big', (response) =>
+      closed.push(
+        endless(response.writeHead(200, { etag: '"e"', 'content-length': 1e12 }), '', () => Buffer.alloc(65_536)),
+      ),
+    );
+    const { request } = dav.begin('GET', '/big');
+    await once(request.end(), 'response');
+    request.destroy();
+    await Promise.all(closed);
   });
 
   test('ends a request that the store has not answered', async () => {
