@@ -14,10 +14,12 @@ interface Wanted {
   readonly user: string;
   readonly path: SafePath;
   readonly key: string;
+  /** The path is known to be a folder, so it may be given a row. */
+  readonly make: boolean;
 }
 
 /** Hands out stamps, from memory where it can. */
-export function createStamps(db: Database): Pick<Changes, 'peek' | 'stamp'> {
+export function createStamps(db: Database): Pick<Changes, 'peek' | 'recorded' | 'stamp'> {
   const keys = new Map<string, string>();
   const cache = new Map<string, Map<string, FolderStamp>>();
   /** What has changed since the running look-up began, and so must not be cached from it. */
@@ -62,7 +64,7 @@ export function createStamps(db: Database): Pick<Changes, 'peek' | 'stamp'> {
         wanted.map(({ key }) => key),
       );
       const rows = new Map(found.map((row) => [row.folder + row.owner, row]));
-      const missing = wanted.filter(({ key, user }) => !rows.has(key + user));
+      const missing = wanted.filter(({ key, user, make }) => make && !rows.has(key + user));
       for (const row of missing.length > 0 ? await makeRows(missing) : []) rows.set(row.folder + row.owner, row);
       for (const { folder, owner, etag, modified } of rows.values()) {
         if (meanwhile.has(folder) || meanwhile.has(EVERY_FOLDER)) continue;
@@ -79,13 +81,17 @@ export function createStamps(db: Database): Pick<Changes, 'peek' | 'stamp'> {
     return db.events.current ? cache.get(keyOf(path))?.get(user) : undefined;
   }
 
-  async function stamp(user: string, path: SafePath): Promise<FolderStamp> {
+  async function find(user: string, path: SafePath, make: boolean): Promise<FolderStamp | undefined> {
     const known = peek(user, path);
     if (known) return known;
     const key = keyOf(path);
-    const { etag, modified } = (await lookUp({ user, path, key })).get(key + user) as FolderRow;
-    return { etag, modified };
+    const row = (await lookUp({ user, path, key, make })).get(key + user);
+    return row && { etag: row.etag, modified: row.modified };
   }
 
-  return { peek, stamp };
+  return {
+    peek,
+    recorded: (user, path) => find(user, path, false),
+    stamp: (user, path) => find(user, path, true) as Promise<FolderStamp>,
+  };
 }

@@ -19,8 +19,10 @@ export interface Changes {
   watch(user: string, root: SafePath): void;
   /** Walks a newly shared folder once, in the background, so that later walks have something to compare with. */
   survey(user: string, root: SafePath): void;
-  /** The stamp, if it is in memory. Safe to ask of any path, so ask before listing: a stamp must not be newer than its listing. */
+  /** The stamp, if it is in memory. */
   peek(user: string, folder: SafePath): FolderStamp | undefined;
+  /** The stamp, if there is one. Safe to ask of any path, so ask before listing: a stamp must not be newer than its listing. */
+  recorded(user: string, folder: SafePath): Promise<FolderStamp | undefined>;
   /** The stamp of what is known to be a folder, made if it has none. Calls made together share one query. */
   stamp(user: string, folder: SafePath): Promise<FolderStamp>;
   /** Call once the store has confirmed a write, and wait before replying. A MOVE names both ends. Never rejects. */

@@ -1,0 +1,55 @@
+import type { ShareAccess } from '../../sharing/sent/types.ts';
+import { readOnly } from '../rules.ts';
+
+/** Nothing announces an expiry. */
+const RECHECK_MS = 1000;
+
+/** A request or a download that was admitted to a share, and is still under way. */
+export interface Admitted {
+  readonly shareId: string;
+  readonly writes: boolean;
+  readonly stream: { destroy(error?: Error): unknown };
+}
+
+/**
+ * Cuts what is under way once its share would no longer admit it. A transfer can take hours, and a request whose body
+ * is held back would be carried out whenever its sender chose. It may outlast its token, as a large file has to.
+ */
+export class Running {
+  readonly #shares: ShareAccess;
+  readonly #admitted = new Set<Admitted>();
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(shares: ShareAccess) {
+    this.#shares = shares;
+    // Deferred, so that the peer policy has seen a reload too.
+    shares.onChange((id) => queueMicrotask(() => this.#recheck(id)));
+  }
+
+  add(admitted: Admitted): void {
+    this.#admitted.add(admitted);
+    this.#timer ??= setInterval(() => this.#recheck(undefined), RECHECK_MS).unref();
+  }
+
+  delete(admitted: Admitted): void {
+    this.#admitted.delete(admitted);
+  }
+
+  #recheck(id: string | undefined): void {
+    for (const admitted of this.#admitted) {
+      if (id === undefined || admitted.shareId === id) void this.#check(admitted);
+    }
+    if (this.#admitted.size > 0) return;
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+
+  async #check(admitted: Admitted): Promise<void> {
+    try {
+      const { writable } = await this.#shares.grant(admitted.shareId);
+      if (admitted.writes && !writable) throw readOnly();
+    } catch (error) {
+      if (this.#admitted.delete(admitted)) admitted.stream.destroy(error as Error);
+    }
+  }
+}
