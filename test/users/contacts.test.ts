@@ -192,6 +192,28 @@ describe('contacts', () => {
     expect((await refusal(contacts.resolve(user, dave))).code).toBe('ambiguous_contact');
   });
 
+  test('nor by taking one at a server that we have never met, at their own, or with the final slash', async () => {
+    const [unmet, own] = [await startFakePeer(), await startFakePeer()];
+    const [erin, colleague, slashed] = [`erin@${unmet.host}`, `colleague@${own.host}`, `fay@${unmet.host}/`];
+    for (const [index, email] of [erin, colleague, slashed].entries()) {
+      await accepts(own, await newToken(), { userID: `m${index}`, email });
+    }
+    for (const text of [erin, colleague]) {
+      expect((await refusal(contacts.resolve(user, text))).code, text).toBe('ambiguous_contact');
+    }
+    expect(await contacts.resolve(user, slashed)).toBe(slashed);
+  });
+
+  test('are found by an e-mail whose domain serves no OCM, and by their address in another case', async () => {
+    const [peer, website] = [await startFakePeer(), await startFakePeer()];
+    for (const path of ['/.well-known/ocm', '/ocm-provider', '/ocm-provider/'])
+      website.on(`GET ${path}`, { status: 404 });
+    await accepts(peer, await newToken(), { userID: 'g1', email: `gus@${website.host}` });
+    await accepts(peer, await newToken(), { userID: 'hal', email: `hal@${peer.host}` });
+    expect(await contacts.resolve(user, `gus@${website.host}`)).toBe(`g1@${peer.host}`);
+    expect(await contacts.resolve(user, `Hal@${peer.host}`)).toBe(`hal@${peer.host}`);
+  });
+
   test('go at once while their server is down, and it is told later', async () => {
     const peer = await startFakePeer();
     await accepts(peer, await newToken());

@@ -46,7 +46,7 @@ export function createAccept({ db, masterKey, audit, peers, users, outbox }: Con
     const contact = contactRow(user, server.host, inviter, masterKey.hash(message.acceptance.token));
     const { name, email, tokenHash } = contact;
     await upsertContact(tx, contact, { name, email, tokenHash, journaled: 0 });
-    audit('contact.added', { user, contact: contact.address });
+    tx.afterCommit(() => audit('contact.added', { user, contact: contact.address }));
   });
 
   return async (user, text) => {

@@ -7,6 +7,7 @@ import { createAccept } from './accept.ts';
 import { addressOf, type ContactsContext, describeContact } from './context.ts';
 import { createInvited } from './invited.ts';
 import { createInvites } from './invites.ts';
+import { isServer } from './is-server.ts';
 import { matchContact, unknownContact } from './resolve.ts';
 import type { Contact, Contacts } from './types.ts';
 
@@ -24,11 +25,6 @@ export function createContacts(context: ContactsContext): Contacts {
   async function list(user: string): Promise<Contact[]> {
     const contacts = (await findContacts(db.sql, { user })).map(describeContact);
     return contacts.sort((a, b) => (a.name || a.address).localeCompare(b.name || b.address));
-  }
-
-  async function isServer(host: string): Promise<boolean> {
-    if ((await peers.status(host))?.lastContactAt !== undefined) return true;
-    return (await findContacts(db.sql, { host })).length > 0;
   }
 
   function recordRemoval(removed: readonly ContactRow[], by: string): void {
@@ -52,7 +48,7 @@ export function createContacts(context: ContactsContext): Contacts {
     holders: async (address) => (await findContacts(db.sql, { address })).map((row) => row.user),
 
     async resolve(user, recipient) {
-      const contact = await matchContact(await list(user), recipient, isServer);
+      const contact = await matchContact(await list(user), recipient, (host) => isServer(context, host));
       if (!contact && !recipient.includes('@')) throw unknownContact(recipient, 400);
       return contact?.address ?? recipient;
     },

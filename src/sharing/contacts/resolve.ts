@@ -15,7 +15,7 @@ function ambiguous(text: string, choices: readonly string[], hint: string): Side
 /**
  * The contact whom `text` means, if any. Contacts choose their own name and e-mail, and must not catch what is meant
  * for someone else: so an address is never matched against names, nor silently against an e-mail if `isServer` says
- * that its host is another OCM server.
+ * that its host is an OCM server. That holds for their own server too, where the address may be a colleague's.
  */
 export async function matchContact(
   contacts: readonly Contact[],
@@ -25,14 +25,14 @@ export async function matchContact(
   const address = readAddress(text.trim());
   const exact = contacts.find((contact) => contact.address === (address && formatAddress(address)));
   const wanted = foldName(text);
-  if (exact || wanted === '') return exact;
+  if (exact || wanted === '' || /@.*\//.test(wanted)) return exact;
 
   const field = wanted.includes('@') ? 'email' : 'name';
   const matches = contacts.filter((contact) => foldName(contact[field]) === wanted);
   const addresses = matches.map((contact) => contact.address);
   if (matches.length > 1) throw ambiguous(text, addresses, 'Give the address of the one you mean.');
   const [match] = matches;
-  if (match && address && address.host !== match.host && (await isServer(address.host))) {
+  if (match && address && foldName(match.address) !== wanted && (await isServer(address.host))) {
     const choices = [`your contact ${match.address}`, `a user of the server ${address.host}`];
     throw ambiguous(text, choices, `Give the contact's address, or ${address.id}@${address.host}/ for the other.`);
   }
