@@ -1,4 +1,4 @@
-import { deleteAccount, deleteExpired, updateAccount } from '../db/users/accounts.ts';
+import { deleteAccount, deleteExpired, findAccount, updateAccount } from '../db/users/accounts.ts';
 import { takeQuota } from '../db/users/quotas.ts';
 import { SidecarError } from '../errors.ts';
 import { type Repeating, repeat } from '../repeat.ts';
@@ -31,6 +31,7 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
 
   return {
     exists: (user) => accounts.exists(user),
+    hasAccount: async (user) => (await findAccount(runtime.db.sql, user)) !== undefined,
     profile: (user) => accounts.profile(user),
     list: () => accounts.list(),
     groupsOf: (user) => accounts.groupsOf(user),

@@ -26,6 +26,8 @@ export interface Profile {
 export interface Users {
   /** Listed, signed in before, or with a home of their own. False for an unsafe name; 503 if the store cannot say. */
   exists(user: string): Promise<boolean>;
+  /** Whether the database holds an account of that name, even one that may no longer sign in. */
+  hasAccount(user: string): Promise<boolean>;
   /** Never asks the store, and answers for unknown names too. */
   profile(user: string): Promise<Profile>;
   /** The identity of someone acting for `user`, never with `mfa`. 404 if there is no such user. */

@@ -4,7 +4,7 @@ import Fastify from 'fastify';
 import { beforeAll, expect, test } from 'vitest';
 import { ROUTES } from '../../src/http/api/routes.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
-import { call, must } from './client.ts';
+import { call, must, sshPublicKey } from './client.ts';
 
 const ALICE = basic('alice');
 let here;
@@ -96,9 +96,12 @@ test("an admin can drop neither their own second factor nor an app password's li
   }
   const { password } = await must(here, basic('root'), 'POST', '/app-passwords', { label: 'script' });
   await must(here, `Bearer ${password}`, 'GET', '/shares?user=alice');
-  expect((await call(here, `Bearer ${password}`, 'POST', '/app-passwords?user=alice', { label: 'x' })).status).toBe(
-    403,
-  );
+  for (const [path, fields] of [
+    ['/app-passwords?user=alice', { label: 'x' }],
+    ['/ssh-keys?user=alice', { publicKey: sshPublicKey() }],
+  ]) {
+    expect((await call(here, `Bearer ${password}`, 'POST', path, fields)).body.code, path).toBe('sign_in_required');
+  }
 });
 
 test('what an admin does for another user is audited under their own name', async () => {
@@ -154,4 +157,14 @@ test('a user whom the store no longer knows can still be removed', async () => {
   await site.restart();
   expect((await call(site, site.operator, 'GET', '/inbox?user=carol')).status).toBe(404);
   expect(await must(site, site.operator, 'DELETE', '/users/carol')).toMatchObject({ revoked: 1, peers: [there.host] });
+});
+
+test('a user who was taken off the list can be removed, so the next to have the name inherits no credential', async () => {
+  const site = await startSidecar({ users: ['dora'] });
+  const { password } = await must(site, basic('dora'), 'POST', '/app-passwords', { label: 'phone' });
+  delete site.input.users.dora;
+  site.reload({});
+  await must(site, site.operator, 'DELETE', '/users/dora');
+  site.reload({ users: { dora: { password: 'of another Dora' } } });
+  expect((await call(site, basic('dora', password), 'GET', '/inbox')).status).toBe(401);
 });

@@ -1,5 +1,8 @@
 import { z } from 'zod';
-import { SidecarError } from '../../errors.ts';
+import type { Identity } from '../../users/index.ts';
+import { MAX_LABEL_LENGTH } from '../../users/label.ts';
+import { refuseAppPassword } from '../../users/strength.ts';
+import type { Caller } from './caller.ts';
 import { DONE, done, givenTime, listOf, text, time } from './fields.ts';
 import { route } from './route.ts';
 
@@ -21,6 +24,12 @@ const sshKey = z
 export type AppPasswordJson = z.output<typeof appPassword>;
 export type SshKeyJson = z.output<typeof sshKey>;
 
+/** Whose a new credential will be. Acting for somebody else would hide that an admin came with an app password. */
+function holderOf(caller: Caller, action: string): Promise<Identity> {
+  if (caller.self) refuseAppPassword(caller.self, action);
+  return caller.identity();
+}
+
 export const accountRoutes = [
   route({
     id: 'createAppPassword',
@@ -29,16 +38,10 @@ export const accountRoutes = [
     summary: 'Make an app password. It is shown this once.',
     access: 'user',
     status: 201,
-    input: z.strictObject({ label: text(100), expiresAt: givenTime.optional() }),
+    input: z.strictObject({ label: text(MAX_LABEL_LENGTH), expiresAt: givenTime.optional() }),
     output: z.object({ password: z.string(), ...appPassword.shape }),
     async handle({ parts, caller, input }) {
-      // Acting for somebody else would hide that an admin came with one, and a stolen one could outlive its revocation.
-      if (caller.self?.via === 'app-password') {
-        throw new SidecarError(403, 'needs_sign_in', 'One app password cannot make another.', {
-          hint: 'Make it on the settings page.',
-        });
-      }
-      return parts.users.appPasswords.create(await caller.identity(), input);
+      return parts.users.appPasswords.create(await holderOf(caller, 'make another one'), input);
     },
   }),
   route({
@@ -71,7 +74,9 @@ export const accountRoutes = [
     status: 201,
     input: z.strictObject({ publicKey: text(16_384).describe('The line in a `.pub` file.') }),
     output: sshKey,
-    handle: async ({ parts, caller, input }) => parts.users.sshKeys.add(await caller.identity(), input.publicKey),
+    async handle({ parts, caller, input }) {
+      return parts.users.sshKeys.add(await holderOf(caller, 'add an SSH key'), input.publicKey);
+    },
   }),
   route({
     id: 'listSshKeys',

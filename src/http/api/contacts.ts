@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { MAX_LABEL_LENGTH } from '../../users/label.ts';
 import { DONE, done, listOf, text, time } from './fields.ts';
 import { route } from './route.ts';
 
@@ -37,7 +38,7 @@ export const contactRoutes = [
     summary: 'Make an invite. Its string and link are shown this once.',
     access: 'user',
     status: 201,
-    input: z.strictObject({ label: text(100).optional().describe('A reminder of whom it is for.') }),
+    input: z.strictObject({ label: text(MAX_LABEL_LENGTH).optional().describe('A reminder of whom it is for.') }),
     output: newInvite,
     async handle({ parts, caller, input }) {
       return parts.sharing.contacts.invites.create((await caller.identity()).user, input);

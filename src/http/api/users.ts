@@ -41,11 +41,12 @@ export const userRoutes = [
     output: removal,
     async handle({ parts, caller, params }) {
       const name = somebodyElse(caller, params.name);
-      // Someone who has already left the store may still have shares or contacts, and must be removable.
+      // Someone who has left the store or the list may still have credentials, shares or contacts here.
       const shares = await parts.sharing.sent.list({ user: name, limit: 1 });
       const received = await parts.sharing.inbox.list({ user: name, groups: [] });
       const contacts = await parts.sharing.contacts.list(name);
-      if (shares.length + received.length + contacts.length === 0) await parts.users.identity(name);
+      const hasRecords = shares.length + received.length + contacts.length > 0 || (await parts.users.hasAccount(name));
+      if (!hasRecords) await parts.users.identity(name);
       return parts.sharing.removeUser(name);
     },
   }),
