@@ -3,7 +3,7 @@ import { deleteEveryCredential } from '../db/users/sign-ins.ts';
 import type { Runtime } from '../runtime.ts';
 import { APP_PASSWORD_TOPIC } from './app-passwords.ts';
 
-/** Ends every sign-in, app password and open invite, since any of them may have been revoked or used after the backup. */
+/** Ends every sign-in, app password, recovery code and open invite: any may have been revoked or used since the backup. */
 export async function endAllSignIns({ db, audit }: Pick<Runtime, 'db' | 'audit'>): Promise<void> {
   await db.transaction(async (tx) => {
     await deleteEveryCredential(tx.sql);

@@ -3,7 +3,7 @@ import { configSchema } from '../../src/config/schema.ts';
 import { endAllSignIns } from '../../src/users/restore.ts';
 import { dump } from '../support/dump.ts';
 import { basic } from '../support/site.ts';
-import { from, passTime, refusal, startUsers } from './fixture.ts';
+import { from, passTime, refusal, startUsers, totpCode } from './fixture.ts';
 
 const UNSAFE_NAMES = [
   '',
@@ -130,14 +130,14 @@ describe('ending things', () => {
     const site = await startUsers();
     const made = {};
     for (const user of ['alice', 'bob']) {
-      const { signIn } = await site.enrol(user);
+      const { signIn, ...factor } = await site.enrol(user);
       const { password } = await site.users.appPasswords.create(signIn.identity, { label: 'phone' });
       const works = async () => [
         (await site.users.signIns.find(signIn.token)) !== undefined,
         await site.users.authenticate(basic(user, password), from(), 'api').then(Boolean, () => false),
       ];
       expect(await works()).toEqual([true, true]);
-      made[user] = works;
+      made[user] = Object.assign(works, factor);
     }
     return { ...site, ...made };
   }
@@ -155,11 +155,13 @@ describe('ending things', () => {
     ]);
   });
 
-  test('a restore ends sign-ins and app passwords, but not second factors', async () => {
-    const { runtime, alice, bob, signIn } = await equipped();
+  test('a restore ends sign-ins, app passwords and recovery codes, but not the authenticator', async () => {
+    const { users, runtime, alice, bob, signIn } = await equipped();
     await endAllSignIns(runtime);
     expect([...(await alice()), ...(await bob())]).toEqual([false, false, false, false]);
-    expect((await signIn('alice')).state).toBe('needs-code');
+    const { token } = await signIn('alice');
+    expect((await refusal(users.signIns.withCode(token, alice.recoveryCodes[0], from()))).code).toBe('wrong_code');
+    expect((await users.signIns.withCode(token, totpCode(alice.secret, 1), from())).identity.mfa).toBe(true);
   });
 
   test('the sweep deletes what has expired, and only that', async () => {

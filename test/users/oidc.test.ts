@@ -1,6 +1,8 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { configSchema } from '../../src/config/schema.ts';
 import { readPerson } from '../../src/users/oidc/claims.ts';
+import { MAX_PROVIDER_REPLY_BYTES } from '../../src/users/oidc/limited-fetch.ts';
+import { startFakePeer } from '../support/fake-peer.ts';
 import { STRONG_ACR, startOidcProvider } from '../support/oidc-provider.ts';
 import { basic } from '../support/site.ts';
 import { from, passTime, refusal, startUsers, totpCode } from './fixture.ts';
@@ -100,6 +102,27 @@ describe('sign-in', () => {
     await provider.start();
     expect(outages).toMatchObject(Array(2).fill({ status: 503, code: 'provider_unavailable' }));
     expect((await refusal(signIn('d', { users }))).code).toBe('provider_refused');
+  });
+});
+
+describe('a reply that is too large', () => {
+  test('is an outage when it comes during a sign-in', async () => {
+    const error = await refusal(signIn(person('big', 'bea', { name: 'x'.repeat(MAX_PROVIDER_REPLY_BYTES) })));
+    expect(error).toMatchObject({ status: 503, details: { detail: expect.stringContaining('a reply is over') } });
+  });
+
+  test('is cut off when it never ends', async () => {
+    const endless = await startFakePeer();
+    const hungUp = new Promise((resolve) => {
+      endless.on('GET /.well-known/openid-configuration', (_request, response) => {
+        const more = () => response.write(Buffer.alloc(256 * 1024, ' '));
+        response.writeHead(200, { 'content-type': 'application/json' }).on('drain', more).on('close', resolve);
+        more();
+      });
+    });
+    const { users } = await startUsers({ publicUrl, oidc: { ...provider.settings, issuer: endless.url } });
+    expect((await refusal(users.oidc.begin({ returnTo: '/' }))).details.detail).toContain('a reply is over');
+    await hungUp;
   });
 });
 

@@ -37,4 +37,5 @@ export async function withdrawMfa(sql: Sql, user: string, keep = ''): Promise<vo
 export async function deleteEveryCredential(sql: Sql): Promise<void> {
   await sql.deleteFrom('signIns').execute();
   await sql.deleteFrom('appPasswords').execute();
+  await sql.deleteFrom('recoveryCodes').execute();
 }

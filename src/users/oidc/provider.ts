@@ -3,6 +3,7 @@ import { Cache } from '../../cache.ts';
 import { codeOf, messageOf, SidecarError } from '../../errors.ts';
 import { oneLine } from '../label.ts';
 import { claimAt, type OidcSettings, type Person, readPerson } from './claims.ts';
+import { limitedFetch } from './limited-fetch.ts';
 
 const TIMEOUT_SECONDS = 10;
 const DISCOVERY_SECONDS = 3600;
@@ -60,7 +61,8 @@ export function createProvider(oidc: OidcSettings, redirectUri: string): Provide
     // The library leaves the ID token's signature unchecked unless it is told otherwise.
     const execute = [client.enableNonRepudiationChecks];
     if (issuer.protocol === 'http:') execute.push(client.allowInsecureRequests);
-    return client.discovery(issuer, oidc.clientId, undefined, authenticate, { execute, timeout: TIMEOUT_SECONDS });
+    const options = { execute, timeout: TIMEOUT_SECONDS, [client.customFetch]: limitedFetch };
+    return client.discovery(issuer, oidc.clientId, undefined, authenticate, options);
   }
 
   async function configuration(): Promise<Configuration> {
