@@ -8,7 +8,7 @@ const RECHECK_MS = 1000;
 export interface Admitted {
   readonly shareId: string;
   readonly writes: boolean;
-  readonly stream: { destroy(error?: Error): unknown };
+  cut(reason: Error): void;
 }
 
 /**
@@ -49,7 +49,7 @@ export class Running {
       const { writable } = await this.#shares.grant(admitted.shareId);
       if (admitted.writes && !writable) throw readOnly();
     } catch (error) {
-      if (this.#admitted.delete(admitted)) admitted.stream.destroy(error as Error);
+      if (this.#admitted.delete(admitted)) admitted.cut(error as Error);
     }
   }
 }
