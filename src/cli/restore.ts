@@ -58,7 +58,7 @@ async function restore(file: string, options: RestoreOptions): Promise<void> {
 
     const madeAt = new Date(label.madeAt).toISOString();
     report(options, { madeAt, heldShares: held }, [
-      `Restored the backup of ${madeAt}. Sign-ins, app passwords and open invites have ended.`,
+      `Restored the backup of ${madeAt}. Sign-ins, app passwords, recovery codes and open invites have ended.`,
       held > 0
         ? `Sent shares on hold: ${held}. Some may have been revoked since, so they answer 503 until you start the sidecar and run \`ocm-sidecar share confirm\`.`
         : 'It holds no live sent shares. Start the sidecar.',

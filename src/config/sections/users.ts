@@ -20,6 +20,11 @@ const signIn = z.strictObject({
   cacheSeconds: seconds(60, 'How long a password that the store has accepted is not checked again.', 3600),
   lifetimeSeconds: seconds(DAY / 2, 'How long a sign-in to the web pages lasts.', 30 * DAY),
   mfaAppPasswordSeconds: seconds(3600, 'How long an app password that opens MFA shares lasts.', DAY),
+  absenceSeconds: seconds(
+    90 * DAY,
+    'App passwords pause once the store or the provider has not signed their owner in for this long.',
+    3650 * DAY,
+  ),
 });
 
 /** Anyone on the path could sign in as anybody, were the provider reached without TLS. */

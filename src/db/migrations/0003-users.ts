@@ -15,6 +15,7 @@ export async function up({ schema }: Kysely<unknown>): Promise<void> {
     .addColumn('providerMfa', 'integer', required)
     .addColumn('wantsMail', 'integer', required)
     .addColumn('createdAt', 'bigint', required)
+    .addColumn('vouchedAt', 'bigint')
     .execute();
   await schema.createIndex('accountsByFolded').on('accounts').columns(['folded']).execute();
   await schema.createIndex('accountsBySubject').unique().on('accounts').columns(['issuer', 'subject']).execute();
