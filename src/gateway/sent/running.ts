@@ -1,3 +1,4 @@
+import type { Readable } from 'node:stream';
 import type { ShareAccess } from '../../sharing/sent/types.ts';
 import { readOnly } from '../rules.ts';
 
@@ -29,6 +30,14 @@ export class Running {
   add(admitted: Admitted): void {
     this.#admitted.add(admitted);
     this.#timer ??= setInterval(() => this.#recheck(undefined), RECHECK_MS).unref();
+  }
+
+  /** For as long as `body` is open. */
+  addDownload(shareId: string, body: Readable): void {
+    const admitted = { shareId, writes: false, cut: (reason: Error) => body.destroy(reason) };
+    this.add(admitted);
+    // Its reader may not have begun, and then learns of the failure when it does.
+    body.on('error', () => {}).once('close', () => this.delete(admitted));
   }
 
   delete(admitted: Admitted): void {
