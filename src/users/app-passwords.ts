@@ -83,7 +83,7 @@ export function createAppPasswords({ settings, db, masterKey, audit, accounts }:
     async revoke(user, id) {
       await db.transaction(async (tx) => {
         const row = await rows.takeAppPassword(tx.sql, user, id);
-        if (!row) throw new SidecarError(404, 'unknown_app_password', 'There is no such app password.');
+        if (!row) throw new SidecarError(404, 'no_such_app_password', 'There is no such app password.');
         tx.announce(APP_PASSWORD_TOPIC, row.hash);
       });
       audit('app-password.revoked', { user, id });

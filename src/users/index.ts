@@ -48,7 +48,7 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
 
     async identity(user) {
       if (await accounts.exists(user)) return accounts.identify(user, 'operator', false);
-      throw new SidecarError(404, 'unknown_user', `There is no user "${oneLine(user)}".`, {
+      throw new SidecarError(404, 'no_such_user', `There is no user "${oneLine(user)}".`, {
         field: 'user',
         hint: 'A user is listed under `users`, has signed in, or has a home folder of their own on the store.',
       });

@@ -77,7 +77,7 @@ export function createSshKeys({ db, audit, accounts }: UsersContext): SshKeys {
 
     async remove(user, id) {
       const row = await rows.takeSshKey(db.sql, user, id);
-      if (!row) throw new SidecarError(404, 'unknown_ssh_key', 'There is no such SSH key.');
+      if (!row) throw new SidecarError(404, 'no_such_ssh_key', 'There is no such SSH key.');
       audit('ssh-key.removed', { user, fingerprint: row.fingerprint });
     },
   };

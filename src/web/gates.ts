@@ -78,7 +78,7 @@ export function adminGate(parts: Parts): Gate<UserVisit> {
     async admit(reply) {
       const visit = await users.admit(reply);
       if (!visit || visit.identity.admin) return visit;
-      throw new SidecarError(403, 'operators_only', 'This page is for the operators of this server.');
+      throw new SidecarError(403, 'operator_only', 'This page is for the operators of this server.');
     },
   };
 }

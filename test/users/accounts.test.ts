@@ -29,7 +29,7 @@ describe('who exists', () => {
     for (const name of ['listed', 'visitor', 'housed']) expect(await users.exists(name), name).toBe(true);
     for (const name of ['nobody', 'constructor', '__proto__']) expect(await users.exists(name), name).toBe(false);
     expect((await users.list()).map(({ user }) => user)).toEqual(['listed', 'visitor']);
-    expect(await refusal(users.identity('nobody'))).toMatchObject({ status: 404, code: 'unknown_user' });
+    expect(await refusal(users.identity('nobody'))).toMatchObject({ status: 404, code: 'no_such_user' });
   });
 
   test('an unsafe name never reaches the store', async () => {

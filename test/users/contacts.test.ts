@@ -178,8 +178,8 @@ describe('contacts', () => {
     }
     const { code, message } = await refusal(contacts.resolve(user, 'Bob'));
     expect([code, message.match(/b\d@/g).sort()]).toEqual(['ambiguous_contact', ['b1@', 'b2@']]);
-    for (const text of ['Alan', '']) expect((await refusal(contacts.resolve(user, text))).code).toBe('unknown_contact');
-    expect((await refusal(contacts.resolve('user0', 'Alan Example'))).code).toBe('unknown_contact');
+    for (const text of ['Alan', '']) expect((await refusal(contacts.resolve(user, text))).code).toBe('no_such_contact');
+    expect((await refusal(contacts.resolve('user0', 'Alan Example'))).code).toBe('no_such_contact');
   });
 
   test("cannot catch another's shares by taking their address as a name or an e-mail", async () => {

@@ -119,7 +119,7 @@ export const peerRoutes = [
     async handle({ parts, params }) {
       const { host } = parseServer(params.host);
       if (await parts.peers.forget(host)) return DONE;
-      throw new SidecarError(404, 'not_found', `Nothing is known of ${host}.`, {
+      throw new SidecarError(404, 'no_such_peer', `Nothing is known of ${host}.`, {
         hint: 'A port is part of the name: see `ocm-sidecar peer list`.',
       });
     },

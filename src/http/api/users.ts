@@ -60,7 +60,7 @@ export const userRoutes = [
     async handle({ parts, params: { name } }) {
       const report = await parts.sharing.removeGroup(name);
       if (report.declined > 0 || (await parts.users.members(name)).length > 0) return report;
-      throw new SidecarError(404, 'not_found', `No group "${name}" has members or shares.`);
+      throw new SidecarError(404, 'no_such_group', `No group "${name}" has members or shares.`);
     },
   }),
   route({

@@ -8,7 +8,7 @@ import { type ContactsContext, contactRow } from './context.ts';
 import type { Contacts } from './types.ts';
 
 function unknownToken(): SidecarError {
-  return new SidecarError(400, 'unknown_invite', 'The invite is unknown, or has been revoked.', { field: 'token' });
+  return new SidecarError(400, 'no_such_invite', 'The invite is unknown, or has been revoked.', { field: 'token' });
 }
 
 /** The inviter's side: a peer says that one of its users has accepted our invite. */

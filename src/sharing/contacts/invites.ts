@@ -65,7 +65,7 @@ export function createInvites({ settings, db, masterKey, audit, peers }: Contact
     async revoke(user, id) {
       if (await rows.deleteOpenInvite(db.sql, user, id)) return audit('invite.revoked', { user, id });
       const acceptedBy = (await list(user)).find((invite) => invite.id === id)?.acceptedBy;
-      if (acceptedBy === undefined) throw new SidecarError(404, 'unknown_invite', 'There is no such invite.');
+      if (acceptedBy === undefined) throw new SidecarError(404, 'no_such_invite', 'There is no such invite.');
       throw new SidecarError(409, 'invite_used', `${acceptedBy} has accepted that invite already.`, {
         hint: 'Remove the contact instead.',
       });

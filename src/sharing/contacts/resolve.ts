@@ -40,7 +40,7 @@ export async function matchContact(
 }
 
 export function unknownContact(text: string, status: 400 | 404): SidecarError {
-  return new SidecarError(status, 'unknown_contact', `"${oneLine(text)}" is none of your contacts.`, {
+  return new SidecarError(status, 'no_such_contact', `"${oneLine(text)}" is none of your contacts.`, {
     field: status === 400 ? 'shareWith' : undefined,
     hint: "Give an address such as bob@cloud.example.org, or a contact's full name or e-mail.",
   });

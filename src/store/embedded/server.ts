@@ -46,7 +46,7 @@ export async function serveDirectory({ settings, log }: Pick<Runtime, 'settings'
     }
     try {
       const account = findAccount(settings.current, service, request.headers.authorization);
-      if (!account) throw new SidecarError(401, 'unauthorized', 'Sign in first.', { headers: CHALLENGE });
+      if (!account) throw new SidecarError(401, 'unauthorised', 'Sign in first.', { headers: CHALLENGE });
       guardRequest(request, account, origin);
       accounts.set(request, account);
       nephele(request, response);
