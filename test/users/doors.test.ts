@@ -2,6 +2,7 @@ import { beforeAll, expect, test, vi } from 'vitest';
 import { pathFromText } from '../../src/dav/path.ts';
 import { MAX_WRONG_PASSWORDS, MAX_WRONG_SECRETS } from '../../src/users/throttle.ts';
 import { call, must } from '../api/client.ts';
+import { startFakePeer } from '../support/fake-peer.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
 import { from, passTime, refusal, totpCode } from './fixture.ts';
 
@@ -9,7 +10,7 @@ const peers = { requireInvite: true, requireSignatures: true, requireCodeFlow: t
 let a = null;
 let b = null;
 beforeAll(async () => {
-  const users = ['bob', 'carol', 'dave', 'erin', 'frank'];
+  const users = ['bob', 'carol', 'dave', 'erin', 'frank', 'gwen'];
   b = await startSidecar({ users, config: { peers, trustedProxies: ['127.0.0.1'] } });
   const files = { 'alice/plans/a.txt': 'plans', 'alice/secret/a.txt': 'secret' };
   a = await startSidecar({ users: ['alice', 'anna'], files, config: { peers: { ...peers, trustMfa: [b.host] } } });
@@ -39,6 +40,10 @@ test('two sidecars that require invites, signatures and the code flow go from st
   expect(criteria).toEqual(expect.arrayContaining(['must-invite', 'must-use-http-sig', 'must-exchange-token']));
   const offer = (shareWith) => call(a, basic('alice'), 'POST', '/shares', { path: '/plans', shareWith });
   expect(JSON.stringify((await offer(`bob@${b.host}`)).body)).toContain('invite create');
+  // Our own sender stops early; these are the receiver's refusals.
+  const [unsigning, stranger] = [await startFakePeer({ product: 'ocis' }), await startFakePeer()];
+  const refusals = [unsigning, stranger].map((peer) => peer.post(`${b.url}/ocm/shares`, peer.share(`bob@${b.host}`)));
+  expect((await Promise.all(refusals)).map(({ status }) => status)).toEqual([401, 403]);
   expect(await must(b, basic('bob'), 'GET', '/inbox')).toEqual([]);
 
   const { link } = await must(a, basic('alice'), 'POST', '/invites', {});
@@ -62,6 +67,14 @@ test('two sidecars that require invites, signatures and the code flow go from st
   await befriend('bob');
   await a.app.sharing.journal.sync(b.host);
   expect(await a.app.sharing.contacts.addresses('alice')).toEqual([`bob@${b.host}`]);
+});
+
+test("with `acceptFromContacts`, a contact's signed share opens without an answer", async () => {
+  await befriend('gwen');
+  b.reload({ peers: { acceptFromContacts: true } });
+  await must(a, basic('alice'), 'POST', '/shares', { path: '/plans', shareWith: `gwen@${b.host}` });
+  b.reload({ peers: { acceptFromContacts: false } });
+  expect(await get(b, '/ocm/received/plans/a.txt', basic('gwen'))).toMatchObject({ status: 200, text: 'plans' });
 });
 
 test('leaving a group ends access through it', async () => {
