@@ -45,12 +45,20 @@ function refuseForgery(visit: Visit): void {
   }
 }
 
+/** No browser sends one, and PostgreSQL can neither store nor look for it. */
+function refuseNul({ id, query, form }: Visit): void {
+  if ([id, ...Object.values(query), ...Object.values(form)].some((value) => value?.includes('\0'))) {
+    throw new SidecarError(400, 'bad_request', 'The address or the form holds a NUL character.');
+  }
+}
+
 async function serve<V extends Visit>(gate: Gate<V>, handler: Handler<V>, reply: FastifyReply): Promise<void> {
   const visit = await gate.admit(reply);
   if (!visit) return;
   const { method } = visit.request;
   try {
     if (method !== 'GET' && method !== 'HEAD') refuseForgery(visit);
+    refuseNul(visit);
     await handler(visit);
   } catch (error) {
     if (!(error instanceof SidecarError) || method === 'PUT') throw error;

@@ -3,7 +3,7 @@ import formbody from '@fastify/formbody';
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { notFound, publicError, sendJsonError } from '../http/errors.ts';
 import type { Parts } from '../http/parts.ts';
-import { webAppRoutes } from './app/routes.ts';
+import { APP, webAppRoutes } from './app/routes.ts';
 import { assetRoutes } from './assets.ts';
 import { Cookies } from './cookies.ts';
 import { door, problemPage } from './door.ts';
@@ -38,12 +38,13 @@ const HEADERS = {
 
 /** For what no door has answered: a bug, a body that cannot be read, or an address that names no page. */
 async function showError({ settings }: Parts, error: unknown, reply: FastifyReply): Promise<void> {
-  const { method, note } = reply.request;
+  const { method, note, url } = reply.request;
   reply.removeHeader('content-disposition').removeHeader('content-length');
   if (method === 'PUT') return sendJsonError(error, reply.request, reply);
   const visit = new Visit(reply, { settings, cookies: new Cookies(reply, settings.current), csrf: '' });
   note.error = error;
-  await visit.show(problemPage(publicError(error, note), START_LINK));
+  // A visitor of the web app has no files here.
+  await visit.show(problemPage(publicError(error, note), !url.startsWith(`${APP}/`) && START_LINK));
 }
 
 export async function webRoutes(server: FastifyInstance, parts: Parts): Promise<void> {

@@ -57,6 +57,14 @@ describe('every route', () => {
     expect((await alice.open('files')).html).not.toContain('/ocm/ui/admin');
   });
 
+  test('refuses a NUL, which PostgreSQL would fail on', async () => {
+    const root = await signedIn(site, 'root');
+    for (const { method, url } of routes.filter((route) => route.url.includes('some-id'))) {
+      expect((await call(root, { method, url: url.replace('some-id', 'a%00b') }, root.csrf)).status, url).toBe(400);
+    }
+    expect((await root.submit('contacts/invites', { label: 'a\0b' })).status).toBe(400);
+  });
+
   test('has the strict policy, and answers an empty request without a fault', async () => {
     const root = await signedIn(site, 'root');
     for (const route of routes.filter(({ url }) => !url.endsWith('/sign-out'))) {

@@ -72,6 +72,13 @@ describe('sending', () => {
     }
     await carol.submit(`admin/shares/${id}/revoke`);
     expect((await newest()).state).toBe('revoked');
+    expect(site.logs).toContainEqual(expect.objectContaining({ event: 'admin.acted', admin: 'carol', target: { id } }));
+  });
+
+  test('a message that a peer might refuse for its length is refused here, and kept', async () => {
+    const description = 'x'.repeat(1001);
+    const page = await share({ recipient: `lengthy@${peer.host}`, description });
+    expect([page.status, page.value('description')]).toEqual([400, description]);
   });
 
   test('advice leads to pages, and names no command', async () => {

@@ -5,6 +5,7 @@ import { pathFromText } from '../../src/dav/path.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
 import { pageClient, signedIn } from '../support/page-client.ts';
 import { startSidecar } from '../support/sidecar.ts';
+import { totpCode } from '../users/fixture.ts';
 
 let site, peer;
 let recipients = 0;
@@ -145,6 +146,16 @@ describe('the app of a share that we sent', () => {
     }
   });
 
+  test('denying the receiver ends a visit at once, on a page that leads to no sign-in here', async () => {
+    const share = await offer();
+    const visitor = await enter(share);
+    site.reload({ peers: { deny: [peer.host] } });
+    const page = await visitor.open(`${share.uri}/files?path=a.txt`);
+    site.reload({ peers: { deny: [] } });
+    expect(page.status).toBe(403);
+    expect(page.text).not.toMatch(/inside|my files/);
+  });
+
   test('revoking ends a visit at once, and its token does not send the browser round in a circle', async () => {
     const share = await offer();
     const visitor = await enter(share);
@@ -218,4 +229,36 @@ describe('opening the app of a share that we received', () => {
     }
     expect((await alice.open(`inbox/${guarded}/app`)).text).toContain('Use a second factor');
   });
+});
+
+test('between two sidecars, an app that needs a second factor opens only in a sign-in that has one', async () => {
+  const there = await startSidecar({ users: ['bob'] });
+  site.reload({ peers: { trustMfa: [there.host] } });
+  const wish = { user: 'alice', path: pathFromText('proj'), shareWith: `bob@${there.host}`, requireMfa: true };
+  await site.app.sharing.sent.create({ ...wish, protocols: ['webapp'] });
+  const [{ id }] = await there.app.sharing.inbox.list({ user: 'bob', groups: [] });
+  const bob = await signedIn(there, 'bob');
+  await bob.submit(`inbox/${id}/accept`);
+  const exchanges = () => site.logs.filter(({ msg, peer }) => msg === 'POST /ocm/token' && peer === there.host).length;
+  async function isShutOut(client) {
+    for (const page of ['app', 'launch', 'launch?target=iframe', 'launch?target=iframe&again=1']) {
+      expect((await client.open(`inbox/${id}/${page}`)).html, page).not.toContain('access_token');
+    }
+  }
+  await isShutOut(bob);
+  expect(exchanges()).toBe(0);
+
+  const [, secret] = /<code>(\w+)</.exec((await bob.open('settings/totp')).html);
+  await bob.submit('settings/totp', { code: totpCode(secret) });
+  const launch = await bob.open(`inbox/${id}/launch`);
+  const [, uri] = /action="([^"]+)"/.exec(launch.html);
+  const body = new URLSearchParams({ access_token: launch.value('access_token') });
+  expect((await pageClient(site).open(uri, { method: 'POST', body })).text).toContain('a.txt');
+  expect(exchanges()).toBe(1);
+
+  // A token now exists, and neither the password alone nor a sign-in that has lost its factor gets it.
+  await isShutOut(await signedIn(there, 'bob'));
+  await bob.open('settings');
+  expect((await bob.submit('settings/totp/disable', { code: totpCode(secret, 1) })).text).toContain('is off');
+  await isShutOut(bob);
 });

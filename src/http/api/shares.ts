@@ -5,6 +5,8 @@ import { ofKnownUser } from './caller.ts';
 import { givenTime, listOf, queryFlag, text, time } from './fields.ts';
 import { MAX_PAGE, route } from './route.ts';
 
+export const MAX_DESCRIPTION_LENGTH = 1000;
+
 const sentShare = z
   .object({
     id: z.string(),
@@ -54,7 +56,7 @@ export const shareRoutes = [
       requireMfa: z.boolean().optional().describe('It opens only after a second factor.'),
       protocols: z.array(z.enum(SHARE_PROTOCOLS)).min(1).optional().describe('Default: `webdav`.'),
       expiresAt: givenTime.optional(),
-      description: text(1000).optional(),
+      description: text(MAX_DESCRIPTION_LENGTH).optional(),
     }),
     output: sentShare,
     async handle({ parts, caller, input }) {

@@ -10,7 +10,7 @@ import { UI } from '../urls.ts';
 import { html } from '../view/html.ts';
 import { fieldsOf, Visit } from '../visit.ts';
 
-const APP = `${UI}/app`;
+export const APP = `${UI}/app`;
 /** Both are kept in cookies, which hold 4 KiB. */
 const MAX_KEPT_URL_LENGTH = 1024;
 

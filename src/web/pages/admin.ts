@@ -80,6 +80,10 @@ export function adminPages(pages: Door<UserVisit>, parts: Parts): void {
     });
   }
 
+  function record({ identity }: UserVisit, operation: string, target: object = {}): void {
+    parts.audit('admin.acted', { admin: identity.user, operation, target });
+  }
+
   page('', () => health(parts));
 
   page('/peers', async ({ query }) => {
@@ -117,6 +121,7 @@ export function adminPages(pages: Door<UserVisit>, parts: Parts): void {
 
   pages.post('/outbox/retry', async (visit) => {
     const left = await sharing.outbox.retry({});
+    record(visit, 'retryOutbox');
     await visit.redirect(`${ADMIN}/outbox`, `Tried again. ${count(left.length, 'message')} left.`);
   });
 
@@ -126,6 +131,7 @@ export function adminPages(pages: Door<UserVisit>, parts: Parts): void {
 
   pages.post('/shares/:id/revoke', async (visit) => {
     const { name, shareWith } = await sharing.sent.revoke(visit.id, undefined);
+    record(visit, 'revokeShare', { id: visit.id });
     await visit.redirect(`${ADMIN}/shares`, `“${name}” is no longer shared with ${shareWith}.`);
   });
 }

@@ -1,6 +1,7 @@
 import type { Config } from '../../config/schema.ts';
 import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import { SidecarError } from '../../errors.ts';
+import { MAX_DESCRIPTION_LENGTH } from '../../http/api/shares.ts';
 import type { Parts } from '../../http/parts.ts';
 import { SHARE_PROTOCOLS, type ShareProtocol } from '../../sharing/index.ts';
 import { browseUrl } from '../browser/place.ts';
@@ -69,13 +70,17 @@ async function share(visit: UserVisit, { sharing }: Parts, path: SafePath): Prom
       hint: 'Tick at least one under “How they reach it”.',
     });
   }
+  const description = values.description?.trim() || undefined;
+  if (description && description.length > MAX_DESCRIPTION_LENGTH) {
+    throw new SidecarError(400, 'bad_request', `The message is longer than ${MAX_DESCRIPTION_LENGTH} characters.`);
+  }
   const { name, shareWith, state } = await sharing.sent.create({
     user: identity.user,
     path,
     shareWith: values.recipient?.trim() ?? '',
     write: values.access === 'edit',
     expiresAt: readExpiry(values),
-    description: values.description?.trim() || undefined,
+    description,
     group: values.group !== undefined,
     reshare: values.reshare !== undefined,
     requireMfa: values.requireMfa !== undefined,
