@@ -1,5 +1,6 @@
 import type { Tree } from '../dav/tree.ts';
 import { createDoor, type Handle } from './sent/door.ts';
+import { Running } from './sent/running.ts';
 import type { GatewayParts } from './sent/scope.ts';
 import { openTree } from './sent/tree.ts';
 
@@ -14,11 +15,12 @@ export interface Gateway {
 
 export function createGateway(parts: GatewayParts): Gateway {
   const { store, sharing } = parts;
+  const running = new Running(sharing.sent);
   return {
-    handle: createDoor(parts),
-    shareTree: (shareId) => openTree(parts, () => sharing.sent.grant(shareId)),
+    handle: createDoor(parts, running),
+    shareTree: (shareId) => openTree(parts, running, () => sharing.sent.grant(shareId)),
     homeTree: (user) =>
-      openTree(parts, () => ({
+      openTree(parts, running, () => ({
         user,
         name: user,
         root: store.home(user),

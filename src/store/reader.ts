@@ -38,7 +38,7 @@ const DEPTHS = {
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MISSING = [404, 410];
 /** What stores say of a path that leads through a file, or that their own rules forbid. */
-const REFUSED = [400, 403, 405, 409, 414];
+const REFUSED = [400, 403, 405, 409, 414, 431];
 
 export function notFound(): SidecarError {
   return new SidecarError(404, 'not_found', 'There is no such file or folder.');

@@ -17,7 +17,7 @@ export interface StoreAbilities {
  * The one way to the store. Paths are below `store.url`. Trouble of any kind, the store refusing the service
  * credentials included, is a 503 `store_unavailable`, whose `detail` says what happened.
  */
-export interface Store extends Names, Reader, Accounts, Pick<Uploads, 'upload' | 'isAtomic' | 'whileLocked'> {
+export interface Store extends Names, Reader, Accounts, Uploads {
   /** Ends in a slash. For the embedded store, its loopback address. */
   readonly url: URL;
   /** The connections to the store, which trust `store.caFile`. They add no credentials. */
@@ -32,6 +32,4 @@ export interface Store extends Names, Reader, Accounts, Pick<Uploads, 'upload' |
   /** The store path that one of the store's hrefs names, if it is safe and below `url`. */
   pathOf(href: string): SafePath | undefined;
   abilities(user: string): Promise<StoreAbilities>;
-  start(): void;
-  stop(): Promise<void>;
 }

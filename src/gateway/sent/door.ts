@@ -8,12 +8,13 @@ import { copyOrMove, del, mkcol, options, put, sendPartialFailure } from './meth
 import { Plans, propfind } from './propfind.ts';
 import { proppatch } from './proppatch.ts';
 import { PartialFailure } from './refusals.ts';
+import type { Running } from './running.ts';
 import { explain, type GatewayParts } from './scope.ts';
 
 export type Handle = (request: IncomingMessage, response: ServerResponse, note: RequestNote) => Promise<void>;
 
 /** WebDAV for the shares that we sent. The credential picks the share. */
-export function createDoor(parts: GatewayParts): Handle {
+export function createDoor(parts: GatewayParts, running: Running): Handle {
   const plans = new Plans();
   const methods = new Map<string | undefined, (call: Call) => Promise<void>>([
     ['GET', get],
@@ -35,14 +36,23 @@ export function createDoor(parts: GatewayParts): Handle {
     const grant = authorised instanceof Promise ? await authorised : authorised;
     const act = methods.get(request.method);
     if (!act) throw methodNotAllowed('That method is not part of WebDAV here.');
-    if (!grant.writable && WRITE_METHODS.includes(request.method ?? '')) throw readOnly();
+    const writes = WRITE_METHODS.includes(request.method ?? '');
+    if (writes && !grant.writable) throw readOnly();
     const call = readCall(parts, grant, request, response);
     if (grant.isFolder) parts.changes.watch(grant.user, grant.root);
+    const cut = (reason: Error): void => {
+      note.error = reason;
+      response.destroy();
+    };
+    const admitted = { shareId: grant.id, writes, cut };
+    running.add(admitted);
     try {
       await act(call);
     } catch (error) {
       if (error instanceof PartialFailure) sendPartialFailure(call, error);
       else throw await explain(parts, grant, error);
+    } finally {
+      running.delete(admitted);
     }
   };
 }

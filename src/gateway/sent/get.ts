@@ -30,7 +30,9 @@ export async function openFile(
   request: StoreRequest,
 ): Promise<StoreReply> {
   const reply = await parts.store.send(request);
-  if (reply.headers.etag !== undefined && ABOUT_A_FILE.includes(reply.status)) return reply;
+  // A file that has taken the name of a shared folder is not shared.
+  const mayBeFile = path.length > 0 || !scope.isFolder;
+  if (mayBeFile && reply.headers.etag !== undefined && ABOUT_A_FILE.includes(reply.status)) return reply;
   try {
     const entry = await statIn(parts, scope, path);
     if (!entry) throw notFound();

@@ -86,7 +86,8 @@ export async function propfind(call: Call, plans: Plans): Promise<void> {
   const depth = readDepth(request, ['0', '1', 'infinity']);
   const plan = plans.for(await readXmlBody(request));
   const path = locate(parts, grant, call.path);
-  const stamp = grant.isFolder ? parts.changes.peek(grant.user, path) : undefined;
+  let stamp = grant.isFolder ? parts.changes.peek(grant.user, path) : undefined;
+  if (grant.isFolder && depth === '1') stamp ??= await parts.changes.recorded(grant.user, path);
   const isFolder = grant.isFolder && (call.path.length === 0 || call.hasSlash || stamp !== undefined);
   const body = depth === '1' ? plan.upstreamForMembers : plan.upstream;
   const query = { user: grant.user, path, isFolder, body, cancel: response };

@@ -1,6 +1,7 @@
 import { contentTypeOf, deriveEtag, normaliseEtag } from '../../dav/entry.ts';
 import { type SafePath, slicePath } from '../../dav/path.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
+import { SidecarError } from '../../errors.ts';
 import type { Content } from '../../store/uploads/held-put.ts';
 import { readOnly } from '../rules.ts';
 import { recordWrite } from './aftermath.ts';
@@ -8,8 +9,14 @@ import { checkPreconditions, isConditional, type Preconditions } from './precond
 import { expectDone, isAFolder, noParent } from './refusals.ts';
 import { type GatewayParts, locateForWrite, type Scope, statIn } from './scope.ts';
 
-/** Stores differ on a missing parent: 409, 404, 500, or making it. */
+/** What most file systems take. Stores answer a longer name with 500, which peers would see as an outage. */
+const MAX_NAME_BYTES = 255;
+
+/** Before a new name is made. Stores differ on a missing parent: 409, 404, 500, or making it. */
 export async function requireParent(parts: GatewayParts, scope: Scope, path: SafePath): Promise<void> {
+  if (Buffer.byteLength(path.at(-1) ?? '') > MAX_NAME_BYTES) {
+    throw new SidecarError(414, 'name_too_long', `The name is longer than ${MAX_NAME_BYTES} bytes.`);
+  }
   if (!(await statIn(parts, scope, slicePath(path, 0, -1), true))?.isFolder) throw noParent();
 }
 

@@ -23,7 +23,8 @@ export function refusalFor(status: number): SidecarError {
   if (status === 403) return storeRefused();
   if (status === 404 || status === 410) return notFound();
   if (status === 405 || status === 501) return methodNotAllowed('The file server does not do that here.');
-  const reason = REASONS[status];
+  // rclone and lighttpd count the request line among the headers.
+  const reason = REASONS[status === 431 ? 414 : status];
   return reason ? new SidecarError(status, ...reason) : unavailable(`it answered with ${status}`);
 }
 

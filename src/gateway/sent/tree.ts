@@ -9,6 +9,7 @@ import { openFile, sizeOf } from './get.ts';
 import { ONLY_IF_ABSENT, UNCONDITIONAL } from './preconditions.ts';
 import { putFile } from './put-file.ts';
 import { makeFolder, remove, transfer } from './restructure.ts';
+import type { Running } from './running.ts';
 import { explain, type GatewayParts, locate, type Scope, statIn, withoutFileName } from './scope.ts';
 
 async function* after(skipped: number, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
@@ -38,7 +39,11 @@ function fileOf(reply: StoreReply, offset: number, contentType: string): TreeFil
 }
 
 /** `currentScope` is asked at every call, and throws once access has ended. */
-export async function openTree(parts: GatewayParts, currentScope: () => Scope | Promise<Scope>): Promise<Tree> {
+export async function openTree(
+  parts: GatewayParts,
+  running: Running,
+  currentScope: () => Scope | Promise<Scope>,
+): Promise<Tree> {
   let latest = await currentScope();
 
   async function within<Result>(
@@ -76,7 +81,9 @@ export async function openTree(parts: GatewayParts, currentScope: () => Scope | 
         const headers = offset > 0 ? { range: `bytes=${offset}-` } : undefined;
         const request = { user: scope.user, method: 'GET', path: locate(parts, scope, at), headers, cancel: signal };
         const reply = await openFile(parts, scope, at, request);
-        return fileOf(reply, offset, contentTypeOf(at.at(-1) ?? scope.name));
+        const file = fileOf(reply, offset, contentTypeOf(at.at(-1) ?? scope.name));
+        if (scope.id !== undefined) running.addDownload(scope.id, file.body);
+        return file;
       }),
     write(path, body, { overwrite, size, signal }) {
       // The body may fail before anything reads it. Reading it then reports that failure.

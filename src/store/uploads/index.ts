@@ -25,6 +25,8 @@ export interface Uploads {
   isAtomic(user: string, folder: SafePath): Promise<boolean>;
   /** Runs `work` while no upload to `path` can complete, on any replica. */
   whileLocked<Result>(path: SafePath, work: () => Promise<Result>): Promise<Result>;
+  /** Gives `work` a hidden name in `folder`, and removes whatever it leaves there, even after a crash. */
+  readonly withHiddenName: Staging['withName'];
   start(): void;
   stop(): Promise<void>;
 }
@@ -110,5 +112,12 @@ export function createUploads(runtime: Pick<Runtime, 'settings' | 'log' | 'db'>,
     });
   }
 
-  return { upload, isAtomic, whileLocked, start: () => staging.start(), stop: () => staging.stop() };
+  return {
+    upload,
+    isAtomic,
+    whileLocked,
+    withHiddenName: staging.withName.bind(staging),
+    start: () => staging.start(),
+    stop: () => staging.stop(),
+  };
 }

@@ -75,9 +75,14 @@ export class Staging {
   }
 
   async #remove(user: string, path: SafePath, cancel?: AbortSignal): Promise<boolean> {
-    const reply = await this.#connection.send({ user, method: 'DELETE', path, cancel });
-    reply.discard();
-    return reply.status < 300 || reply.status === 404 || reply.status === 409;
+    const ask = async (method: string, isFolder = false): Promise<number> => {
+      const reply = await this.#connection.send({ user, method, path, isFolder, cancel });
+      reply.discard();
+      return reply.status;
+    };
+    const isGone = (status: number): boolean => [200, 204, 404].includes(status);
+    // Apache and nginx delete a folder only with its slash. A store that refuses writes also refuses to delete nothing.
+    return isGone(await ask('DELETE')) || (await ask('HEAD')) === 404 || isGone(await ask('DELETE', true));
   }
 
   async #sweep(signal: AbortSignal): Promise<void> {
@@ -87,7 +92,10 @@ export class Staging {
     const silentSince = kind === 'sqlite' ? Number.MAX_SAFE_INTEGER : Date.now() - SILENCE_MS;
     for (const { id, owner, path } of await stagedSilentSince(sql, silentSince, SWEEP_BATCH)) {
       if (this.#live.has(id)) continue;
-      if (await this.#remove(owner, pathFromText(path), signal)) await forgetStaged(sql, id);
+      // One name that the store keeps failing on must not hold up the rest.
+      const gone = await this.#remove(owner, pathFromText(path), signal).catch(() => false);
+      signal.throwIfAborted();
+      if (gone) await forgetStaged(sql, id);
       else await markStaged(sql, [id], Date.now());
     }
   }

@@ -47,7 +47,9 @@ test('it does not land once the share is revoked', async () => {
   const { request, reply } = await halfUploaded(dav);
   await sidecar.app.sharing.sent.revoke(dav.id, undefined);
   request.end('est');
-  expect([(await reply).status, onDisk('three/a.txt'), hiddenIn('three')]).toEqual([401, 'old', []]);
+  await expect(reply).rejects.toThrow();
+  await vi.waitFor(async () => expect([hiddenIn('three'), await recorded()]).toEqual([[], []]), { timeout: 20_000 });
+  expect(onDisk('three/a.txt')).toBe('old');
 });
 
 test('what a crash left behind is swept at the next start', async () => {
