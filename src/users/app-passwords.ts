@@ -5,6 +5,7 @@ import { SidecarError } from '../errors.ts';
 import type { RequestNote } from '../observe/request-note.ts';
 import { randomSecret } from '../signing/secret.ts';
 import type { UsersContext } from './context.ts';
+import { CHALLENGE } from './credentials.ts';
 import { checkLabel } from './label.ts';
 import { refuseAppPassword, secondFactorRequired } from './strength.ts';
 import type { AppPassword, AppPasswords, Identity } from './types.ts';
@@ -98,7 +99,8 @@ export type CheckAppPassword = (
 ) => Promise<Identity | undefined>;
 
 /** A Bearer header names no `user`. */
-export function createAppPasswordCheck({ db, masterKey, audit, accounts, throttle }: UsersContext): CheckAppPassword {
+export function createAppPasswordCheck(context: UsersContext): CheckAppPassword {
+  const { settings, db, masterKey, audit, accounts, throttle } = context;
   const known = new Cache<AppPasswordRow>(MAX_CACHED_PASSWORDS, CACHE_SECONDS).following(db.events, APP_PASSWORD_TOPIC);
 
   return async (password, user, { client }) => {
@@ -106,10 +108,24 @@ export function createAppPasswordCheck({ db, masterKey, audit, accounts, throttl
     const row = await known.getOrLoad(hash, () => rows.findAppPassword(db.sql, hash));
     const now = Date.now();
     const live = row && (row.expiresAt ?? Number.POSITIVE_INFINITY) > now && row.user === (user ?? row.user);
-    if (!live || !(await accounts.find(row.user))) {
+    const account = live ? await accounts.find(row.user) : undefined;
+    if (!live || !account) {
       throttle.wrongSecret('app-password', client, password);
       audit('sign-in.refused', { method: 'app-password', client, user: row?.user });
       return undefined;
+    }
+    // Neither the store nor the provider tells us when it deletes a user, so their silence must do.
+    if (now - Math.max(account.vouchedAt ?? 0, row.createdAt) > settings.current.signIn.absenceSeconds * 1000) {
+      audit('sign-in.refused', { method: 'app-password', client, user: row.user, reason: 'app_password_paused' });
+      throw new SidecarError(
+        401,
+        'app_password_paused',
+        'You have not signed in for too long to use an app password.',
+        {
+          hint: 'Sign in once at /ocm/ui/, and it works again.',
+          headers: CHALLENGE,
+        },
+      );
     }
     if (now - (row.lastUsedAt ?? 0) > USE_PRECISION_MS) {
       row.lastUsedAt = now;

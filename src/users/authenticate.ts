@@ -2,11 +2,9 @@ import { SidecarError } from '../errors.ts';
 import type { RequestNote } from '../observe/request-note.ts';
 import { createAppPasswordCheck, isAppPassword } from './app-passwords.ts';
 import type { UsersContext } from './context.ts';
-import { type Credentials, readCredentials } from './credentials.ts';
+import { CHALLENGE, type Credentials, readCredentials } from './credentials.ts';
 import type { Passwords } from './passwords.ts';
 import type { Identity, Users } from './types.ts';
-
-const CHALLENGE = { 'www-authenticate': 'Basic realm="ocm-sidecar", charset="UTF-8"' };
 
 export function createAuthenticate(context: UsersContext, passwords: Passwords): Users['authenticate'] {
   const { settings, accounts } = context;

@@ -1,5 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 
+export const CHALLENGE = { 'www-authenticate': 'Basic realm="ocm-sidecar", charset="UTF-8"' };
+
 export type Credentials =
   | { readonly scheme: 'basic'; readonly user: string; readonly password: string }
   | { readonly scheme: 'bearer'; readonly password: string };

@@ -1,4 +1,5 @@
 import { Cache } from '../cache.ts';
+import { updateAccount } from '../db/users/accounts.ts';
 import { SidecarError } from '../errors.ts';
 import type { RequestNote } from '../observe/request-note.ts';
 import type { StoreLogins } from './accounts.ts';
@@ -32,6 +33,16 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
     return undefined;
   }
 
+  /** Only now and then, so that reading files writes nothing. */
+  async function recordSignIn(user: string): Promise<void> {
+    const precisionMs = (settings.current.signIn.absenceSeconds * 1000) / 100;
+    if (Date.now() - ((await accounts.find(user))?.vouchedAt ?? 0) < precisionMs) return;
+    await accounts.change(user, async (tx) => {
+      await accounts.register(tx, user);
+      await updateAccount(tx.sql, user, { vouchedAt: Date.now() });
+    });
+  }
+
   return {
     async check(user, password, note, { fresh }) {
       if (!settings.current.signIn.passwords) {
@@ -49,7 +60,7 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
         end(verdict);
       }
       if (verdict === 'wrong') return false;
-      if (!(await accounts.find(user))) await accounts.change(user, (tx) => accounts.register(tx, user));
+      await recordSignIn(user);
       return true;
     },
   };

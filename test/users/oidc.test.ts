@@ -51,6 +51,17 @@ describe('sign-in', () => {
     expect([await site.users.groupsOf('gina'), await site.users.members('two')]).toEqual([[], []]);
   });
 
+  test('wakes app passwords that a long absence has paused', async () => {
+    passTime(-91 * 86_400);
+    const { identity } = await signIn(person('p', 'pia'));
+    const { password } = await site.users.appPasswords.create(identity, { label: 'rclone' });
+    passTime(91 * 86_400);
+    const use = () => site.users.authenticate(basic('pia', password), from(), 'webdav');
+    expect((await refusal(use)).code).toBe('app_password_paused');
+    await signIn('p');
+    expect((await use()).user).toBe('pia');
+  });
+
   test('a name stays with its first subject, and a subject with its first name, until the operator says otherwise', async () => {
     const first = await signIn(person('b1', 'bob'));
     expect((await refusal(signIn(person('b2', 'bob')))).code).toBe('name_bound');

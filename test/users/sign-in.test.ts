@@ -130,6 +130,26 @@ describe('app passwords', () => {
     expect((await refusal(users.authenticate(basic('alice', password), from(), 'api'))).status).toBe(401);
   });
 
+  test('they pause when the store has long not signed their owner in, however much they are used', async () => {
+    const { users, signIn } = await startUsers();
+    const make = async () => (await users.appPasswords.create(await users.identity('alice'), { label: 'x' })).password;
+    const use = (password) => users.authenticate(`Bearer ${password}`, from(), 'api');
+    await signIn('alice');
+    const first = await make();
+    passTime(60 * 86_400);
+    await users.authenticate(basic('alice'), from(), 'webdav');
+    passTime(89 * 86_400);
+    expect((await use(first)).user).toBe('alice');
+    passTime(2 * 86_400);
+    await refusal(users.authenticate(basic('alice', 'wrong'), from(), 'webdav'));
+    expect(await refusal(use(first))).toMatchObject({ status: 401, code: 'app_password_paused' });
+    // The operator's word counts for the one that they make.
+    expect((await use(await make())).user).toBe('alice');
+    expect((await refusal(use(first))).status).toBe(401);
+    await signIn('alice');
+    expect((await use(first)).user).toBe('alice');
+  });
+
   test('one expires although it is cached, and makes no other credential', async () => {
     const { users, signIn } = await startUsers();
     const options = { label: 'script', expiresAt: Date.now() + 30_000 };

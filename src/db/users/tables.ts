@@ -10,6 +10,8 @@ export interface AccountRow {
   subject: string | null;
   providerMfa: number;
   wantsMail: number;
+  /** When the store or the identity provider last signed them in, to within a hundredth of `signIn.absenceSeconds`. */
+  vouchedAt: number | null;
   createdAt: number;
 }
 

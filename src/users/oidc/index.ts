@@ -60,7 +60,7 @@ export function createOidc({ settings, masterKey, audit, accounts }: UsersContex
     }
     await accounts.register(tx, user);
     const providerMfa = person.mfa ? 1 : (account?.providerMfa ?? 0);
-    await updateAccount(tx.sql, user, { issuer, subject, name, email, providerMfa });
+    await updateAccount(tx.sql, user, { issuer, subject, name, email, providerMfa, vouchedAt: Date.now() });
     await replaceGroups(tx.sql, user, person.groups, Date.now() + configured().oidc.groupsLifetimeSeconds * 1000);
   }
 
