@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { insertItems, pathBytesOf } from '../../src/db/copies/items.ts';
 import { createCopies, hasEnded } from '../../src/gateway/copies/index.ts';
 import {
   KEEP_JOBS_MS,
@@ -9,6 +10,9 @@ import {
   MAX_ENTRIES,
   MAX_OPEN_JOBS_PER_USER,
   MAX_OUTAGE_MS,
+  MAX_RUNNING_JOBS_PER_PEER,
+  MIN_PACE,
+  TRIES_PER_FILE,
 } from '../../src/gateway/copies/limits.ts';
 import { bob, eventually, identityOf, shareWithBob } from '../received/pair.ts';
 import { entry, multistatus, scriptedPeer } from '../received/scripted-peer.ts';
@@ -26,7 +30,10 @@ beforeAll(async () => {
     'alice/data/empty/': '',
     'alice/one.txt': '1',
   };
-  [a, b] = await Promise.all([startSidecar({ users: ['alice'], files }), startSidecar({ users: ['bob', 'carol'] })]);
+  [a, b] = await Promise.all([
+    startSidecar({ users: ['alice'], files }),
+    startSidecar({ users: ['bob', 'carol', 'dave'] }),
+  ]);
   data = await shareWithBob(a, b, 'data', { protocols: ['datatx'] });
 });
 afterEach(() => vi.useRealTimers());
@@ -211,7 +218,68 @@ describe('from a peer that misbehaves', () => {
     ]);
   });
 
-  test('so does one with too many entries', async () => {
+  test('the paths that earlier runs have listed count towards the limit, in bytes', async () => {
+    const items = ['/é', '/abc'].map((path) => ({ path, state: 'file', depth: 0, size: 1 }));
+    await insertItems(b.app.db.sql, 'paths', items);
+    expect([await pathBytesOf(b.app.db.sql, 'paths'), await pathBytesOf(b.app.db.sql, 'none')]).toEqual([7, 0]);
+    await b.app.db.sql.deleteFrom('copyItems').where('jobId', '=', 'paths').execute();
+  });
+
+  test.each([
+    ['copied', {}],
+    ['compared', { slow: 'content' }],
+  ])('a file that trickles while it is %s is given up', async (name, present) => {
+    writeFiles(home(name), { '/': '', ...present });
+    const { share, downloads } = await folderOf({ slow: 7 }, (_, response) => stall(response));
+    vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+    const job = await begin(share, name);
+    await eventually(async () => {
+      vi.advanceTimersByTime(MIN_PACE.ms);
+      expect(await failuresOf(job)).toEqual({ '/slow': 'The file came too slowly.' });
+    });
+    expect(downloads().length).toBeGreaterThanOrEqual(TRIES_PER_FILE);
+  });
+
+  test('a file that the peer puts off is asked for when the peer said', async () => {
+    let first = 0;
+    const { share, downloads } = await folderOf({ f: 7 }, (_, response) => {
+      first ||= performance.now();
+      return performance.now() - first < 950 && response.writeHead(429, { 'retry-after': '1' }).end();
+    });
+    expect([(await copy(share, 'put-off')).state, downloads()]).toEqual(['done', ['f', 'f']]);
+  });
+
+  test('a job whose peer never answers can be cancelled, and lets the sidecar stop', async () => {
+    const peer = await scriptedPeer('draft');
+    let open = 0;
+    peer.answer = (_, response) => response.on('close', () => open--) && ++open;
+    const job = await begin(await peer.offer(b), 'silent');
+    await eventually(() => expect(open).toBe(1));
+    await b.restart();
+    await eventually(() => expect([peer.seen.length, open]).toEqual([2, 1]));
+    await b.app.copies.cancel(bob, job.id);
+    await eventually(() => expect(open).toBe(0));
+  });
+
+  test("one slow peer's jobs leave room for another's", async () => {
+    const names = ['bob', 'carol', 'dave'];
+    const groupsAre = (groups) => b.reload({ users: Object.fromEntries(names.map((name) => [name, { groups }])) });
+    groupsAre(['all']);
+    const [first, ...others] = names.map((name) => identityOf(name, { groups: ['all'] }));
+    const slow = await folderOf({ slow: 7 }, (_, response) => stall(response), { group: 'all' });
+    const jobs = [];
+    for (const member of [...others, first]) {
+      await b.app.sharing.inbox.accept(member, slow.share.id);
+      for (const destination of ['held1', 'held2'])
+        jobs.push([member, await begin(slow.share, destination, {}, member)]);
+    }
+    expect((await copy(data, 'not-held')).state).toBe('done');
+    await eventually(() => expect(slow.downloads()).toHaveLength(MAX_RUNNING_JOBS_PER_PEER));
+    for (const [member, { id }] of jobs.reverse()) await b.app.copies.cancel(member, id);
+    groupsAre([]);
+  });
+
+  test('a tree with too many entries meets a limit too', async () => {
     const { share } = await folderOf({ p: 7, q: 7 });
     await b.app.copies.stop();
     const job = await begin(share, 'wide');
@@ -258,6 +326,16 @@ describe('it is refused', () => {
     await reaches(job, ({ bytesDone }) => bytesDone > 0);
     b.reload({ users: { bob: { groups: [] } } });
     expect((await reaches(job, hasEnded)).state).toBe('failed');
+  });
+
+  test('from a peer that is denied, even in the middle of a file', async () => {
+    const { peer, share } = await folderOf({ slow: 7 }, (_, response) => stall(response));
+    const job = await begin(share, 'denied');
+    await reaches(job, ({ bytesDone }) => bytesDone > 0);
+    b.reload({ peers: { deny: [peer.host] } });
+    await expect(begin(share, 'never')).rejects.toMatchObject({ status: 403 });
+    expect(await reaches(job, hasEnded)).toMatchObject({ state: 'failed', reason: expect.stringContaining(peer.host) });
+    b.reload({ peers: { deny: [] } });
   });
 
   test('once the share has ended, even in the middle of a file', async () => {

@@ -121,6 +121,21 @@ describe('the code flow', () => {
     expect((await b.app.received.openWebApp(bob, id)).accessToken).toBe('token-2');
     await expect(b.app.received.openWebApp(bob, (await peer.offer(b)).id)).rejects.toMatchObject({ code: 'no_webapp' });
   });
+
+  test('no token is fetched for a web app without the second factor, for a denied peer, or while switched off', async () => {
+    const peer = await scriptedPeer('draft');
+    const requirements = ['must-exchange-token', 'must-use-mfa'];
+    const webapp = { uri: `${peer.url}/app`, sharedSecret: 'the-secret', permissions: ['view'], requirements };
+    const { id } = await peer.offer(b, { requirements, protocols: { webapp } });
+    const open = (mfa) => b.app.received.openWebApp({ ...bob, mfa }, id);
+    await expect(open(false)).rejects.toMatchObject({ code: 'mfa_required' });
+    b.reload({ peers: { deny: [peer.host] } });
+    await expect(open(true)).rejects.toMatchObject({ status: 403 });
+    await b.restart({ peers: { deny: [] }, webapp: { enabled: false } });
+    await expect(open(true)).rejects.toMatchObject({ code: 'switched_off' });
+    await b.restart({ webapp: { enabled: true } });
+    expect((await open(true)).accessToken).toBe('token-1');
+  });
 });
 
 describe('a peer that refuses the secret', () => {
@@ -268,6 +283,17 @@ describe('what never reaches the peer', () => {
       );
     }
     expect(peer.seen).toEqual([]);
+  });
+
+  test('a request of a member who has left the group', async () => {
+    const peer = await scriptedPeer('draft');
+    b.reload({ users: { bob: { groups: ['lab'] } } });
+    const { path } = await peer.offer(b, { group: 'lab' });
+    expect((await dav(b, 'GET', `${path}/f`)).status).toBe(200);
+    b.reload({ users: { bob: { groups: [] } } });
+    peer.seen.length = 0;
+    expect([(await dav(b, 'GET', `${path}/f`)).status, peer.seen]).toEqual([404, []]);
+    expect(hrefsIn(await list(b, '/ocm/received/'))).not.toContain(`${path}/`);
   });
 
   test('a request without the second factor that the share needs', async () => {

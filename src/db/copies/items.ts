@@ -22,6 +22,15 @@ export function insertItems(
     .execute();
 }
 
+export async function pathBytesOf(sql: Sql, jobId: string): Promise<number> {
+  const { bytes } = await sql
+    .selectFrom('copyItems')
+    .select(({ fn }) => fn.sum(fn('octet_length', ['path'])).as('bytes'))
+    .where('jobId', '=', jobId)
+    .executeTakeFirstOrThrow();
+  return Number(bytes);
+}
+
 export async function leastDepth(sql: Sql, jobId: string, state: CopyItemRow['state']): Promise<number | undefined> {
   const query = sql.selectFrom('copyItems').select('depth').where('jobId', '=', jobId).where('state', '=', state);
   return (await query.orderBy('depth').limit(1).executeTakeFirst())?.depth;

@@ -13,14 +13,21 @@ export function jobsOf(sql: Sql, user: string): Promise<CopyJobRow[]> {
   return sql.selectFrom('copyJobs').selectAll().where('user', '=', user).orderBy('createdAt', 'desc').execute();
 }
 
+export interface DueJob {
+  readonly id: string;
+  readonly user: string;
+  readonly peer: string | null;
+}
+
 /** Running jobs are among them, because their replica may have died. */
-export function dueJobs(sql: Sql, now: number): Promise<Pick<CopyJobRow, 'id' | 'user'>[]> {
+export function dueJobs(sql: Sql, now: number): Promise<DueJob[]> {
   return sql
     .selectFrom('copyJobs')
-    .select(['id', 'user'])
-    .where('finishedAt', 'is', null)
-    .where('dueAt', '<=', now)
-    .orderBy('dueAt')
+    .leftJoin('receivedShares', 'receivedShares.id', 'copyJobs.shareId')
+    .select(['copyJobs.id', 'copyJobs.user', 'receivedShares.peer'])
+    .where('copyJobs.finishedAt', 'is', null)
+    .where('copyJobs.dueAt', '<=', now)
+    .orderBy('copyJobs.dueAt')
     .execute();
 }
 
@@ -37,6 +44,13 @@ export async function jobsEndedBefore(sql: Sql, time: number): Promise<string[]>
 
 export async function deleteJobs(sql: Sql, ids: readonly string[]): Promise<void> {
   if (ids.length === 0) return;
-  await sql.deleteFrom('copyItems').where('jobId', 'in', ids).execute();
+  // The jobs first: a worker that is saving holds its job's row, and may be adding items.
   await sql.deleteFrom('copyJobs').where('id', 'in', ids).execute();
+  await sql.deleteFrom('copyItems').where('jobId', 'in', ids).execute();
+}
+
+/** A running one stops at its next save. */
+export async function deleteJobsOf(sql: Sql, user: string): Promise<void> {
+  const ids = (await jobsOf(sql, user)).map(({ id }) => id);
+  await deleteJobs(sql, ids);
 }

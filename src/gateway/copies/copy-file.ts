@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { pipeline, Transform } from 'node:stream';
+import { pipeline, type Readable, Transform } from 'node:stream';
 import type { SafePath } from '../../dav/path.ts';
 import type { Tree } from '../../dav/tree.ts';
 import { SidecarError } from '../../errors.ts';
@@ -60,7 +60,9 @@ async function sizeOfIdentical(
 async function digestOf(tree: Tree, path: SafePath, size: number, signal: AbortSignal): Promise<string | undefined> {
   const hash = createHash('sha256');
   let bytes = 0;
-  for await (const chunk of (await tree.read(path, { signal })).body) {
+  const { body } = await tree.read(path, { signal });
+  requirePace(body, () => bytes);
+  for await (const chunk of body) {
     bytes += chunk.length;
     if (bytes > size) return undefined;
     hash.update(chunk);
@@ -91,11 +93,17 @@ function countBytes(
       next(null, last);
     },
   });
-  let paced = 0;
+  requirePace(stream, () => bytes);
+  return { stream, bytes: () => bytes };
+}
+
+function requirePace(stream: Readable, bytes: () => number): void {
+  if (stream.destroyed) return;
+  let before = 0;
   const pacing = setInterval(() => {
-    if (bytes - paced < MIN_PACE.bytes) stream.destroy(new SidecarError(504, 'too_slow', 'The file came too slowly.'));
-    paced = bytes;
+    if (bytes() - before < MIN_PACE.bytes)
+      stream.destroy(new SidecarError(504, 'too_slow', 'The file came too slowly.'));
+    before = bytes();
   }, MIN_PACE.ms);
   stream.once('close', () => clearInterval(pacing));
-  return { stream, bytes: () => bytes };
 }

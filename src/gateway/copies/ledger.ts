@@ -29,15 +29,17 @@ export class Ledger {
   #done: { key: string; isFile: boolean; expected: number; bytes: number }[] = [];
   #failed: { item: CopyItemRow; reason: string }[] = [];
   #saving: Promise<void> = Promise.resolve();
-  #pathBytes = 0;
+  #pathBytes: number;
   #moving = 0;
   #moved = 0;
   readonly #samples = [{ at: performance.now(), moved: 0 }];
 
-  constructor(db: Database, job: CopyJobRow) {
+  /** `pathBytes` is what earlier runs of the job have left in the database. */
+  constructor(db: Database, job: CopyJobRow, pathBytes: number) {
     const { entries, filesTotal, filesDone, filesFailed, bytesTotal, bytesDone } = job;
     this.#db = db;
     this.#id = job.id;
+    this.#pathBytes = pathBytes;
     this.#totals = { entries, filesTotal, filesDone, filesFailed, bytesTotal, bytesDone };
   }
 
@@ -46,7 +48,7 @@ export class Ledger {
   }
 
   async found(item: NewItem): Promise<void> {
-    this.#pathBytes += item.path.length;
+    this.#pathBytes += Buffer.byteLength(item.path);
     if (this.#found.push(item) >= ROWS_PER_QUERY) await this.save();
   }
 
@@ -92,7 +94,7 @@ export class Ledger {
       }
     }
     if (totals.entries > MAX_ENTRIES) throw tooLarge(`over ${MAX_ENTRIES} files and folders`);
-    if (this.#pathBytes > MAX_PATH_BYTES) throw tooLarge(`over ${MAX_PATH_BYTES} characters of paths`);
+    if (this.#pathBytes > MAX_PATH_BYTES) throw tooLarge(`over ${MAX_PATH_BYTES} bytes of paths`);
     if (!Number.isSafeInteger(totals.bytesTotal)) throw tooLarge('over 8 PiB');
 
     for (const batch of batchesOf(listed)) await markListed(sql, this.#id, batch);

@@ -12,9 +12,13 @@ export const KEEP_JOBS_MS = 30 * DAY_MS;
 /** On each replica. */
 export const MAX_RUNNING_JOBS = 6;
 export const MAX_RUNNING_JOBS_PER_USER = 2;
+/** Fewer than all, so that one slow peer cannot hold up the copies from every other. */
+export const MAX_RUNNING_JOBS_PER_PEER = 4;
 export const FILES_AT_ONCE = 8;
 /** A file that gains less than this in one such period is cut, or a peer could hold a job for ever. */
 export const MIN_PACE = { bytes: 64 * 1024, ms: 5 * 60_000 };
 export const TRIES_PER_FILE = 3;
+/** The longest `Retry-After` that one file waits for. */
+export const MAX_FILE_PAUSE_MS = 60_000;
 export const MAX_PAUSE_MS = 5 * 60_000;
 export const MAX_OUTAGE_MS = 7 * DAY_MS;

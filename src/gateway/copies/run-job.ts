@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { isSafeSegment, ROOT } from '../../dav/path.ts';
 import { singleFileAsFolder } from '../../dav/single-file-tree.ts';
 import type { Tree } from '../../dav/tree.ts';
-import { deleteOpenItems } from '../../db/copies/items.ts';
+import { deleteOpenItems, pathBytesOf } from '../../db/copies/items.ts';
 import { findJob, updateJob } from '../../db/copies/jobs.ts';
 import type { CopyJobRow } from '../../db/copies/tables.ts';
 import type { Transaction } from '../../db/database.ts';
@@ -57,11 +57,11 @@ export async function runJob(parts: CopiesParts, id: string, stopping: AbortSign
   const job = await findJob(db.sql, id);
   if (!job || job.dueAt > Date.now() || !(await updateJob(db.sql, id, { state: 'running', reason: null }))) return;
 
+  const ledger = new Ledger(db, job, await pathBytesOf(db.sql, id));
   const run = new AbortController();
   setMaxListeners(0, run.signal);
   const stop = (): void => run.abort();
   stopping.addEventListener('abort', stop);
-  const ledger = new Ledger(db, job);
   const identityNow = async (): Promise<Identity> => {
     return {
       user: job.user,
@@ -85,7 +85,7 @@ export async function runJob(parts: CopiesParts, id: string, stopping: AbortSign
     stopping.throwIfAborted();
     const identity = await identityNow();
     const { share, home } = await authoriseCopy(parts, identity, job.shareId);
-    const tree = await received.tree(identity, job.shareId);
+    const tree = await received.tree(identity, job.shareId, run.signal);
     const root = await tree.stat(ROOT);
     if (!root) throw shareGone();
     const source = root.isFolder
@@ -93,7 +93,8 @@ export async function runJob(parts: CopiesParts, id: string, stopping: AbortSign
       : singleFileAsFolder(tree, isSafeSegment(share.name) ? share.name : share.folder);
     await transfer({ db, job, ledger, source, home, run });
   } catch (error) {
-    failure = { error };
+    // A request that was cut fails in words of its own, which hide why it was cut.
+    failure = { error: run.signal.aborted ? run.signal.reason : error };
   }
   stopping.removeEventListener('abort', stop);
   await saving.stop();

@@ -8,7 +8,7 @@ import type { Database } from '../../db/database.ts';
 import { SidecarError } from '../../errors.ts';
 import { copyFile } from './copy-file.ts';
 import { type Ledger, tooLarge } from './ledger.ts';
-import { FILES_AT_ONCE, MAX_DEPTH, TRIES_PER_FILE } from './limits.ts';
+import { FILES_AT_ONCE, MAX_DEPTH, MAX_FILE_PAUSE_MS, TRIES_PER_FILE } from './limits.ts';
 
 export interface TransferOptions {
   readonly db: Database;
@@ -119,7 +119,8 @@ export async function transfer({ db, job, ledger, source, home, run }: TransferO
         if (error instanceof SidecarError && error.code.startsWith('copy_')) throw error;
         if (!(error instanceof SidecarError && error.code === 'exists')) await checkBothEnds();
         if (tries === TRIES_PER_FILE || !mayPass(error)) return ledger.failed(item, reasonOf(error));
-        await pause(100 * tries ** 2, undefined, { signal });
+        const asked = error instanceof SidecarError ? (error.details.retryAfterSeconds ?? 0) * 1000 : 0;
+        await pause(Math.max(100 * tries ** 2, Math.min(asked, MAX_FILE_PAUSE_MS)), undefined, { signal });
       }
     }
   }

@@ -1,6 +1,6 @@
-import { deleteJobs, dueJobs, jobsEndedBefore } from '../../db/copies/jobs.ts';
+import { type DueJob, deleteJobs, dueJobs, jobsEndedBefore } from '../../db/copies/jobs.ts';
 import { repeat } from '../../repeat.ts';
-import { KEEP_JOBS_MS, MAX_RUNNING_JOBS, MAX_RUNNING_JOBS_PER_USER } from './limits.ts';
+import { KEEP_JOBS_MS, MAX_RUNNING_JOBS, MAX_RUNNING_JOBS_PER_PEER, MAX_RUNNING_JOBS_PER_USER } from './limits.ts';
 import { type CopiesParts, runJob } from './run-job.ts';
 
 /** Announced with the id of a job that was made or cancelled. */
@@ -10,10 +10,11 @@ const POLL_MS = 1_000;
 /** Runs due jobs that no other replica has. Returns the function that stops it. */
 export function startWorker(parts: CopiesParts): () => Promise<void> {
   const { db, log } = parts;
-  const running = new Map<string, { user: string; stop: AbortController; ended: Promise<void> }>();
+  const running = new Map<string, DueJob & { stop: AbortController; ended: Promise<void> }>();
 
   /** Resolves once it is known whether this replica has the job. */
-  function claim(id: string, user: string): Promise<void> {
+  function claim(job: DueJob): Promise<void> {
+    const { id } = job;
     const stop = new AbortController();
     const lose = (): void => stop.abort();
     return new Promise((decided) => {
@@ -29,15 +30,17 @@ export function startWorker(parts: CopiesParts): () => Promise<void> {
           running.delete(id);
           decided();
         });
-      running.set(id, { user, stop, ended });
+      running.set(id, { ...job, stop, ended });
     });
   }
 
   const polling = repeat(log, 'looking for copies', POLL_MS, async (signal) => {
-    for (const { id, user } of await dueJobs(db.sql, Date.now())) {
+    for (const job of await dueJobs(db.sql, Date.now())) {
       if (signal.aborted || running.size >= MAX_RUNNING_JOBS) break;
-      const theirs = [...running.values()].filter((job) => job.user === user).length;
-      if (!running.has(id) && theirs < MAX_RUNNING_JOBS_PER_USER) await claim(id, user);
+      const same = (field: 'user' | 'peer'): number =>
+        [...running.values()].filter((other) => other[field] === job[field]).length;
+      const hasRoom = same('user') < MAX_RUNNING_JOBS_PER_USER && same('peer') < MAX_RUNNING_JOBS_PER_PEER;
+      if (hasRoom && !running.has(job.id)) await claim(job);
     }
     const old = await jobsEndedBefore(db.sql, Date.now() - KEEP_JOBS_MS);
     if (old.length > 0) await db.transaction(({ sql }) => deleteJobs(sql, old));

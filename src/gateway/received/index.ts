@@ -21,7 +21,7 @@ export function createReceived(parts: DoorParts): Received {
 
   return {
     handle: (request, response, note) => handleReceived({ parts, memories, reach }, request, response, note),
-    tree: (identity, id) => receivedTree(async () => reach(await sharing.inbox.open(identity, id))),
+    tree: (identity, id, signal) => receivedTree(async () => reach(await sharing.inbox.open(identity, id)), signal),
     openWebApp: async (identity, id) => webAppEntry(parts, await sharing.inbox.open(identity, id), memories),
     start() {
       sweeping = repeat(log, 'dropping lapsed tokens', SWEEP_MS, async () => {

@@ -1,3 +1,4 @@
+import { BoundedMap } from '../../bounded-map.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
 import { MAX_REMEMBERED_SHARES } from './limits.ts';
 
@@ -22,13 +23,11 @@ export interface ShareMemory {
 }
 
 export class Memories {
-  readonly #byShare = new Map<string, ShareMemory>();
+  readonly #byShare = new BoundedMap<string, ShareMemory>(MAX_REMEMBERED_SHARES);
 
   of(shareId: string): ShareMemory {
     const memory = this.#byShare.get(shareId) ?? { secretUntil: 0, refusals: 0, refusedUntil: 0, overviewAt: 0 };
-    this.#byShare.delete(shareId);
     this.#byShare.set(shareId, memory);
-    if (this.#byShare.size > MAX_REMEMBERED_SHARES) this.#byShare.delete(this.#byShare.keys().next().value as string);
     return memory;
   }
 

@@ -11,7 +11,7 @@ import { badReply, discard, failureOf } from './replies.ts';
 import { uploadTo } from './upload.ts';
 
 /** `open` checks the user's right to the share, and is called for every operation. */
-export async function receivedTree(open: () => Promise<Remote>): Promise<Tree> {
+export async function receivedTree(open: () => Promise<Remote>, ending?: AbortSignal): Promise<Tree> {
   let latest = await open();
 
   async function enter(path: SafePath, intent: 'read' | 'write', signal?: AbortSignal): Promise<Remote> {
@@ -29,7 +29,7 @@ export async function receivedTree(open: () => Promise<Remote>): Promise<Tree> {
     async stat(path) {
       const remote = await open();
       latest = remote;
-      return path.length === 0 || (await isFolderShare(remote)) ? statRemote(remote, path) : undefined;
+      return path.length === 0 || (await isFolderShare(remote, ending)) ? statRemote(remote, path, ending) : undefined;
     },
     async *list(path, { signal } = {}) {
       const remote = await enter(path, 'read', signal);

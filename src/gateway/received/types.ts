@@ -15,8 +15,8 @@ export interface WebAppEntry {
 export interface Received {
   /** The WebDAV door at `/ocm/received/`. */
   handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void>;
-  /** One accepted share. The user's right to it is checked now, and again at every call. */
-  tree(identity: Identity, id: string): Promise<Tree>;
+  /** One accepted share. The user's right to it is checked now, and again at every call. `signal` cuts its `stat`s. */
+  tree(identity: Identity, id: string, signal?: AbortSignal): Promise<Tree>;
   /** Exchanges the code of an accepted share that offers a web app. */
   openWebApp(identity: Identity, id: string): Promise<WebAppEntry>;
   start(): void;

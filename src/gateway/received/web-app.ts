@@ -8,6 +8,9 @@ import type { WebAppEntry } from './types.ts';
 export async function webAppEntry(parts: TokenParts, share: OpenShare, memories: Memories): Promise<WebAppEntry> {
   const { webapp, webdav, code } = share.offer;
   if (!webapp) throw new SidecarError(404, 'no_webapp', 'This share offers no web app.');
+  if (!parts.settings.current.webapp.enabled) {
+    throw new SidecarError(403, 'switched_off', 'Web apps are switched off on this server.');
+  }
   const url = await parts.peers.webappUrl(share.offer);
   // With one code there is one chain of tokens, which WebDAV goes on with.
   const key = code || webapp.sharedSecret === webdav?.sharedSecret ? share.id : `${share.id} webapp`;
