@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { ServerChannel } from 'ssh2';
+import type { Connection, ServerChannel } from 'ssh2';
 
 /** ssh2 cuts a reply into packets of the size that the client named, and for a size of zero it never finishes. */
 const MIN_SSH_PACKET_BYTES = 1024;
@@ -8,9 +8,13 @@ export function canCarrySftp(channel: ServerChannel): boolean {
   return (channel.outgoing as { packetSize: number }).packetSize >= MIN_SSH_PACKET_BYTES;
 }
 
-/** Sends, and waits for room in SSH's window and in the socket: ssh2 looks only at the first, which the client sets. */
+/**
+ * Sends, and waits until the bytes are on their way. ssh2 waits only for SSH's window, which the client sets: it
+ * ignores a full socket, and queues without end during a key exchange, which the client can stall.
+ */
 export function senderFor(
   channel: ServerChannel,
+  client: Connection,
   socket: Socket,
   signal: AbortSignal,
 ): (bytes: Buffer) => Promise<void> {
@@ -19,6 +23,7 @@ export function senderFor(
       const done = (): void => {
         signal.removeEventListener('abort', done);
         socket.off('drain', done);
+        client.off('rekey', done);
         resolve();
       };
       if (signal.aborted) return resolve();
@@ -26,7 +31,9 @@ export function senderFor(
       start(done);
     });
   return async (bytes) => {
+    const before = socket.bytesWritten;
     await until((done) => channel.write(bytes, done));
+    if (socket.bytesWritten === before) await until((done) => client.once('rekey', done));
     if (socket.writableNeedDrain) await until((done) => socket.once('drain', done));
   };
 }

@@ -16,6 +16,8 @@ export interface SftpParts extends Runtime {
   readonly gateway: Gateway;
 }
 
+const BETWEEN_FILES_MS = 1_000;
+
 /** One client, from its first byte. ssh2 refuses whatever has no listener here: shells, commands and forwarding. */
 export class SftpConnection {
   readonly address: string;
@@ -23,9 +25,11 @@ export class SftpConnection {
   readonly #parts: SftpParts;
   readonly #socket: Socket;
   readonly #sessions = new Set<AbortController>();
-  readonly #channels = new Set<ServerChannel>();
+  /** With the number of files that each has open. */
+  readonly #channels = new Map<ServerChannel, number>();
   #deadline: NodeJS.Timeout;
   #signInRequests = 0;
+  #answeredAt = Number.NEGATIVE_INFINITY;
 
   constructor(parts: SftpParts, socket: Socket) {
     this.#parts = parts;
@@ -43,13 +47,20 @@ export class SftpConnection {
     client.on('authentication', (request) => {
       this.#signIn(request, hasRoom).catch((error: unknown) => this.end(messageOf(error), 'warn'));
     });
-    client.on('session', (accept, reject) => (this.#sessions.size < MAX_SESSIONS ? this.#session(accept()) : reject()));
+    client.on('session', (accept, reject) =>
+      this.#sessions.size < MAX_SESSIONS ? this.#session(client, accept()) : reject(),
+    );
     // ssh2 buffers without end for a client that sends past its window, or asks and never reads.
     this.#socket.on('data', () => {
       let backlog = 0;
-      for (const channel of this.#channels) backlog = Math.max(backlog, channel.readableLength);
+      for (const channel of this.#channels.keys()) backlog = Math.max(backlog, channel.readableLength);
       if (Math.max(backlog, this.#socket.writableLength) > MAX_BACKLOG_BYTES) this.end('it ignores flow control');
     });
+  }
+
+  /** Whether it has a file open, or may be about to open the next. */
+  get busy(): boolean {
+    return [...this.#channels.values()].some(Boolean) || performance.now() - this.#answeredAt < BETWEEN_FILES_MS;
   }
 
   /** Ends the connection if its share no longer opens, or no longer allows what it did. */
@@ -76,7 +87,7 @@ export class SftpConnection {
     if (this.#socket.destroyed) return;
     if (!grant) return request.reject(['publickey']);
     if ('signature' in request && request.signature) {
-      if (!hasRoom(grant)) return this.end('its share has too many connections');
+      if (!hasRoom(grant)) return this.end('its share or its peer has too many connections');
       this.grant = grant;
       clearTimeout(this.#deadline);
       this.#deadline = setTimeout(() => this.end('it was idle'), IDLE_MS);
@@ -85,7 +96,7 @@ export class SftpConnection {
     request.accept();
   }
 
-  #session(session: Session): void {
+  #session(client: Connection, session: Session): void {
     const ending = new AbortController();
     setMaxListeners(0, ending.signal);
     this.#sessions.add(ending);
@@ -97,25 +108,29 @@ export class SftpConnection {
       // Either may be missing or do nothing, where the client wants no reply or asks twice.
       if (name !== 'sftp') return reject?.();
       const channel: ServerChannel | undefined = accept();
-      if (channel) this.#sftp(channel, ending.signal).catch((error: unknown) => this.end(messageOf(error)));
+      if (channel) this.#sftp(client, channel, ending.signal).catch((error: unknown) => this.end(messageOf(error)));
     });
   }
 
-  async #sftp(channel: ServerChannel, signal: AbortSignal): Promise<void> {
+  async #sftp(client: Connection, channel: ServerChannel, signal: AbortSignal): Promise<void> {
     const { gateway, log } = this.#parts;
     const grant = this.grant;
     if (!grant || !canCarrySftp(channel)) return this.end('its packets are too small');
     channel.on('error', () => {});
-    this.#channels.add(channel);
+    this.#channels.set(channel, 0);
     try {
       const share = await gateway.shareTree(grant.id);
-      const send = senderFor(channel, this.#socket, signal);
+      const send = senderFor(channel, client, this.#socket, signal);
       await serveSession({
         tree: grant.isFolder ? share : singleFileAsFolder(share, grant.path.at(-1) ?? grant.key),
         input: channel.iterator({ destroyOnReturn: false }),
         send: (bytes) => {
           if (!signal.aborted) this.#deadline.refresh();
           return send(bytes);
+        },
+        onAnswered: (openFiles) => {
+          this.#channels.set(channel, openFiles);
+          this.#answeredAt = performance.now();
         },
         signal,
         log: log.child({ share: grant.id }),

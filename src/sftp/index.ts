@@ -2,16 +2,24 @@ import { createServer } from 'node:net';
 import ssh2, { type Algorithms } from 'ssh2';
 import { listenAt } from '../http/server.ts';
 import { repeat } from '../repeat.ts';
+import type { Grant } from '../sharing/index.ts';
 import { SftpConnection, type SftpParts } from './connection.ts';
 import { loadHostKey } from './host-key.ts';
-import { MAX_CONNECTIONS, MAX_CONNECTIONS_PER_SHARE, MAX_STRANGERS_PER_ADDRESS } from './limits.ts';
+import {
+  MAX_CONNECTIONS,
+  MAX_CONNECTIONS_PER_PEER,
+  MAX_CONNECTIONS_PER_SHARE,
+  MAX_STRANGERS_PER_ADDRESS,
+} from './limits.ts';
 
 export interface SftpServer {
-  stop(): Promise<void>;
+  /** Takes no more connections, ends the idle ones, and cuts those that are still busy after `drainMs`. */
+  stop(drainMs?: number): Promise<void>;
 }
 
 /** Expiry and a change of policy announce nothing. */
 const RECHECK_MS = 1_000;
+const DRAIN_POLL_MS = 50;
 
 // Left out: key exchanges that cost a stranger nothing and us much, ChaCha20 (slow without ssh2's optional native
 // part), SHA-1, and compression, whose output has no limit.
@@ -31,11 +39,14 @@ export async function startSftp(parts: SftpParts): Promise<SftpServer> {
   const connections = new Map<string, SftpConnection>();
   const count = (matches: (connection: SftpConnection) => boolean): number =>
     [...connections.values()].filter(matches).length;
+  const hasRoom = ({ id, peer }: Grant): boolean =>
+    count(({ grant }) => grant?.id === id) < MAX_CONNECTIONS_PER_SHARE &&
+    count(({ grant }) => grant?.peer === peer) < MAX_CONNECTIONS_PER_PEER;
 
   const ssh = new ssh2.Server({ hostKeys: [key], algorithms: ALGORITHMS, ident: 'ocm-sidecar' }, (client, from) => {
     const connection = connections.get(`${from.ip} ${from.port}`);
     if (!connection) client.on('error', () => {}).end();
-    connection?.serve(client, ({ id }) => count((other) => other.grant?.id === id) < MAX_CONNECTIONS_PER_SHARE);
+    connection?.serve(client, hasRoom);
   });
 
   const listener = createServer({ noDelay: true }, (socket) => {
@@ -61,10 +72,16 @@ export async function startSftp(parts: SftpParts): Promise<SftpServer> {
   log.info({ listen: address, fingerprint }, 'serving SFTP');
 
   return {
-    async stop() {
+    async stop(drainMs = 0) {
       const closed = new Promise((resolve) => listener.close(resolve));
-      for (const connection of connections.values()) connection.end('the sidecar is stopping');
-      await Promise.all([closed, rechecking.stop()]);
+      const deadline = performance.now() + drainMs;
+      const draining = repeat(log, 'draining SFTP connections', DRAIN_POLL_MS, async () => {
+        for (const connection of connections.values()) {
+          if (!connection.busy || performance.now() >= deadline) connection.end('the sidecar is stopping');
+        }
+      });
+      await closed;
+      await Promise.all([draining.stop(), rechecking.stop()]);
     },
   };
 }

@@ -1,6 +1,8 @@
 const MiB = 1024 * 1024;
 
 export const MAX_CONNECTIONS = 256;
+/** Fewer than all, so that one peer with many shares cannot lock the others out. */
+export const MAX_CONNECTIONS_PER_PEER = 128;
 export const MAX_CONNECTIONS_PER_SHARE = 32;
 /** Connections that have not signed in yet. */
 export const MAX_STRANGERS_PER_ADDRESS = 16;

@@ -35,6 +35,10 @@ export class OpenFiles {
     this.#signal = signal;
   }
 
+  get count(): number {
+    return this.#handles.size;
+  }
+
   get(id: string): Handle {
     const handle = this.#handles.get(id);
     if (!handle) throw conflict('The handle is not open.');

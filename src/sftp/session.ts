@@ -10,6 +10,7 @@ export interface SessionOptions {
   readonly input: AsyncIterable<Buffer>;
   /** Resolves once the client has room for more. */
   send(bytes: Buffer): Promise<void>;
+  onAnswered?(openFiles: number): void;
   readonly signal: AbortSignal;
   readonly log: Logger;
 }
@@ -23,7 +24,7 @@ const STATUS_BY_HTTP: Readonly<Record<number, number>> = {
 };
 
 /** Answers requests one at a time and in order, so a slow store or a slow client holds back the other. */
-export async function serveSession({ tree, input, send, signal, log }: SessionOptions): Promise<void> {
+export async function serveSession({ tree, input, send, onAnswered, signal, log }: SessionOptions): Promise<void> {
   const files = new OpenFiles(tree, signal);
   const abandon = (): void => files.abandon();
   signal.addEventListener('abort', abandon);
@@ -36,6 +37,7 @@ export async function serveSession({ tree, input, send, signal, log }: SessionOp
         await send(encode(SFTP_VERSION, { type: REPLY.VERSION, fields: [...string(POSIX_RENAME), ...string('1')] }));
       } else {
         await send(encode(id, await answer(type, packet, tree, files).catch((error) => refusal(error, log))));
+        onAnswered?.(files.count);
       }
     }
   } finally {

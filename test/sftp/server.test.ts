@@ -1,5 +1,4 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
@@ -7,7 +6,14 @@ import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { generateHostKey } from '../../src/sftp/host-key.ts';
-import { MAX_HANDLES, MAX_SESSIONS, MAX_STRANGERS_PER_ADDRESS } from '../../src/sftp/limits.ts';
+import { startSftp } from '../../src/sftp/index.ts';
+import {
+  MAX_CONNECTIONS_PER_PEER,
+  MAX_CONNECTIONS_PER_SHARE,
+  MAX_HANDLES,
+  MAX_SESSIONS,
+  MAX_STRANGERS_PER_ADDRESS,
+} from '../../src/sftp/limits.ts';
 import { encode, REQUEST, string } from '../../src/sftp/packets.ts';
 import { bob, eventually, shareWithBob } from '../received/pair.ts';
 import { freePort } from '../support/ports.ts';
@@ -44,7 +50,13 @@ async function signIn(username, options = { privateKey }) {
     hostKey = key;
     return true;
   };
-  await once(client.connect({ host: '127.0.0.1', port, username, hostVerifier, ...options }), 'ready');
+  await new Promise((resolve, reject) => {
+    client
+      .once('ready', resolve)
+      .once('error', reject)
+      .once('close', () => reject(new Error('closed')));
+    client.connect({ host: '127.0.0.1', port, username, hostVerifier, ...options });
+  });
   return client;
 }
 
@@ -265,6 +277,17 @@ describe('open connections end', () => {
     a.reload({ peers: { deny: [] } });
   });
 
+  test("when its owner's home becomes read-only, and it then opens for reading", async () => {
+    const { closed, username } = await open({ f: 'x' });
+    a.reload({ users: { alice: { readOnly: true } } });
+    await closed;
+    const client = await signIn(username);
+    const raw = await promisify(client.sftp).call(client);
+    expect(String(await promisify(raw.readFile).call(raw, 'f'))).toBe('x');
+    expect(await codeOf(promisify(raw.unlink).call(raw, 'f'))).toBe(DENIED);
+    a.reload({ users: { alice: { readOnly: false } } });
+  });
+
   test('when it expires', async () => {
     const { closed, username } = await open({}, { expiresAt: Date.now() + 120_000 });
     vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 121_000 });
@@ -273,7 +296,48 @@ describe('open connections end', () => {
   });
 });
 
+describe('a stop', () => {
+  /** A second listener for the same shares. */
+  async function withServer(work) {
+    const first = port;
+    port = await freePort();
+    const settings = { current: { sftp: { listen: `127.0.0.1:${port}` } } };
+    await work(await startSftp({ ...a.app, settings })).finally(() => (port = first));
+  }
+
+  test('ends idle connections, and lets an upload finish', () =>
+    withServer(async (server) => {
+      const [{ sftp, onDisk }, idle] = [await open(), await open()];
+      const handle = await sftp.open('f', 'w');
+      const stopped = server.stop(600_000);
+      await idle.closed;
+      await sftp.write(handle, Buffer.from('whole'), 0, 5, 0);
+      await sftp.close(handle);
+      await stopped;
+      expect(onDisk('f')).toBe('whole');
+    }));
+
+  test('cuts an upload at its deadline', () =>
+    withServer(async (server) => {
+      const { sftp, closed, onDisk } = await open({ f: 'old' });
+      await sftp.write(await sftp.open('f', 'w'), Buffer.from('new'), 0, 3, 0);
+      await Promise.all([server.stop(100), closed]);
+      expect(onDisk('f')).toBe('old');
+    }));
+});
+
 describe('limits', () => {
+  test('on the connections of one share, and of one peer', async () => {
+    const usernames = [];
+    for (let held = 0; held < MAX_CONNECTIONS_PER_PEER; held++) {
+      if (held % MAX_CONNECTIONS_PER_SHARE === 0) usernames.push((await open()).username);
+      else await signIn(usernames.at(-1));
+      if (held === MAX_CONNECTIONS_PER_SHARE - 1) await expect(signIn(usernames[0])).rejects.toThrow();
+    }
+    await expect(open()).rejects.toThrow();
+    expect(a.logs.filter(({ reason }) => reason?.includes('too many connections'))).toHaveLength(2);
+  }, 120_000);
+
   test('on sessions and open files', async () => {
     const { sftp, client } = await open({ f: 'x' });
     const handles = await Promise.all(Array.from({ length: MAX_HANDLES }, () => sftp.open('f', 'r')));
@@ -310,7 +374,23 @@ describe('limits', () => {
     expect(a.logs.some(({ reason }) => reason === 'it ignores flow control')).toBe(true);
   });
 
-  test('so is one that takes only empty packets, for which ssh2 would loop for ever', async () => {
+  test('a client that stalls a key exchange is not worked for until it goes on', async () => {
+    const [{ client, raw, folder }, other] = [await open(), await open()];
+    const names = ['a', 'b', 'c'];
+    // One write, so that the server has begun the exchange before its first answer.
+    client._sock.pause().cork();
+    const made = names.map((name) => promisify(raw.mkdir).call(raw, name));
+    client._protocol.rekey();
+    client._sock.uncork();
+    await eventually(() => expect(readdirSync(folder)).toContain('a'));
+    for (const name of [...names, 'd', 'e']) await other.sftp.mkdir(name);
+    expect(readdirSync(folder)).toEqual(['a']);
+    client._sock.resume();
+    await Promise.all(made);
+    expect(readdirSync(folder).sort()).toEqual(names);
+  });
+
+  test('a client is cut off that takes only empty packets, for which ssh2 would loop for ever', async () => {
     const { client, closed } = await open();
     const { session } = client._protocol;
     client._protocol.session = (channel, window) => session.call(client._protocol, channel, window, 0);
