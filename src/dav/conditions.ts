@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { SidecarError } from '../errors.ts';
-import { normaliseEtag, parseHttpDate } from './entry.ts';
+import { normaliseEtag } from './entry.ts';
+import { parseHttpDate } from './http-date.ts';
 
 export interface Validators {
   readonly etag?: string;

@@ -1,4 +1,5 @@
-import { lookup } from 'mime-types';
+import { types } from 'mime-types';
+import { parseHttpDate } from './http-date.ts';
 import type { DavResponse } from './multistatus-reader.ts';
 import type { TreeEntry } from './tree.ts';
 import { DAV, davChild, textOf, type XmlElement, type XmlName } from './xml.ts';
@@ -11,6 +12,7 @@ export const ENTRY_PROPERTIES: readonly XmlName[] = [
   'getetag',
 ].map((local) => ({ uri: DAV, local }));
 
+const TYPES = new Map(Object.entries(types));
 const ETAG = /^(?:W\/)?"?([\x21\x23-\x7E]{1,200})"?$/;
 
 /** Quoted and strong. Apache marks an ETag weak for a file's first second, which would look like a change. */
@@ -26,12 +28,8 @@ export function deriveEtag(modified: number | undefined, size: number | undefine
 
 /** From the name alone: a plain store has no MIME table, or one that differs between GET and PROPFIND. */
 export function contentTypeOf(name: string): string {
-  return (name.includes('.') && lookup(name)) || 'application/octet-stream';
-}
-
-export function parseHttpDate(text: string | undefined): number | undefined {
-  const time = text ? Date.parse(text) : Number.NaN;
-  return Number.isNaN(time) ? undefined : time;
+  const dot = name.lastIndexOf('.');
+  return (dot >= 0 && TYPES.get(name.slice(dot + 1).toLowerCase())) || 'application/octet-stream';
 }
 
 export function parseSize(text: string | undefined): number | undefined {

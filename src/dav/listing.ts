@@ -1,6 +1,7 @@
 import { pathOfHref } from './href.ts';
 import { badMultistatus, type DavResponse, readMultistatus } from './multistatus-reader.ts';
-import { pathBelow, type SafePath, slicePath } from './path.ts';
+import { isSafeSegment, MAX_PATH_LENGTH, pathBelow, pathToUrl, type SafePath, slicePath } from './path.ts';
+import { flat } from './xml.ts';
 
 export interface Listed {
   /** One safe segment; undefined for the resource that was asked about. */
@@ -20,18 +21,33 @@ function findBase(asked: SafePath, first: SafePath): SafePath {
     : first;
 }
 
+/** A short cut for most members: the folder's own URL path, and one safe segment with nothing to decode or cut off. */
+function plainNameAfter(prefix: string, href: string): string | undefined {
+  if (href.slice(0, prefix.length) !== prefix || href.length >= MAX_PATH_LENGTH) return undefined;
+  const name = href.slice(prefix.length);
+  return isSafeSegment(name) && !name.includes('%') && !name.includes('?') ? name : undefined;
+}
+
 /**
  * Reads the answer to a PROPFIND of `asked`, the whole path of its URL, in batches. Only the resource and its direct
  * members come out: an href that is unsafe or lies elsewhere is dropped.
  */
 export async function* readListing(body: AsyncIterable<Uint8Array>, asked: SafePath): AsyncGenerator<Listed[]> {
   let base: SafePath | undefined;
+  let prefix: string | undefined;
   for await (const responses of readMultistatus(body)) {
     const batch: Listed[] = [];
     for (const response of responses) {
+      if (response.propstats.length === 0) continue;
+      const name = prefix === undefined ? undefined : plainNameAfter(prefix, response.href);
+      if (name !== undefined) {
+        batch.push({ name, response });
+        continue;
+      }
       const path = pathOfHref(response.href);
-      if (!path || response.propstats.length === 0) continue;
+      if (!path) continue;
       base ??= findBase(asked, path);
+      prefix ??= flat(`${pathToUrl(base)}/`);
       const below = pathBelow(base, path);
       if (below && below.length <= 1) batch.push({ name: below[0], response });
     }

@@ -1,5 +1,6 @@
 import { StringDecoder } from 'node:string_decoder';
 import { messageOf, SidecarError } from '../errors.ts';
+import { MAX_SOURCE_LENGTH, Repeats } from './multistatus-repeats.ts';
 import { createXmlParser, davChild, elementsOf, isDav, textOf, type XmlElement } from './xml.ts';
 
 /** The most XML that may pass without a `response` element ending. */
@@ -30,7 +31,7 @@ function statusOf(element: XmlElement | undefined): number | undefined {
   return code === undefined ? undefined : Number(code);
 }
 
-function addResponses(element: XmlElement, responses: DavResponse[]): void {
+function responsesIn(element: XmlElement): DavResponse[] {
   const hrefs: string[] = [];
   const propstats: Propstat[] = [];
   let status: number | undefined;
@@ -44,7 +45,56 @@ function addResponses(element: XmlElement, responses: DavResponse[]): void {
     }
   }
   // Only a response without properties may name several resources (RFC 4918, section 14.24).
-  for (const href of propstats.length > 0 ? hrefs.slice(0, 1) : hrefs) responses.push({ href, status, propstats });
+  return (propstats.length > 0 ? hrefs.slice(0, 1) : hrefs).map((href) => ({ href, status, propstats }));
+}
+
+/** Only a guess at where an entry ends. The parser tells whether one did. */
+const LIKELY_END = 'response>';
+
+/** Gives the XML parser one entry at a time, and leaves out those that repeat the markup of an earlier one. */
+function createEntryParser(): { write(text: string, into: DavResponse[]): void; close(): void } {
+  const repeats = new Repeats();
+  const completed: { element: XmlElement; end: number }[] = [];
+  const parser = createXmlParser({
+    root(element) {
+      if (!isDav(element, 'multistatus')) throw new Error('the root element is not DAV:multistatus');
+    },
+    child: (element, end) => completed.push({ element, end }),
+  });
+  let written = 0;
+  /** What the parser has read since it last stopped at the very end of an entry, while that is short. */
+  let source: string | undefined;
+
+  function parse(piece: string, into: DavResponse[]): void {
+    parser.write(piece);
+    written += piece.length;
+    source = source === undefined || source.length > MAX_SOURCE_LENGTH ? undefined : source + piece;
+    for (const { element, end } of completed.splice(0)) {
+      const responses = isDav(element, 'response') ? responsesIn(element) : [];
+      for (const response of responses) into.push(response);
+      const [only, more] = responses;
+      if (source && end === written && only && !more) repeats.learn(source, element, only);
+      source = end === written ? '' : undefined;
+    }
+  }
+
+  return {
+    write(text, into) {
+      for (let at = 0; at < text.length; ) {
+        const repeat = source === '' ? repeats.read(text, at) : undefined;
+        if (repeat) {
+          into.push(repeat.response);
+          at = repeat.end;
+          continue;
+        }
+        const found = text.indexOf(LIKELY_END, at);
+        const end = found < 0 ? text.length : found + LIKELY_END.length;
+        parse(text.slice(at, end), into);
+        at = end;
+      }
+    },
+    close: () => parser.close(),
+  };
 }
 
 export function badMultistatus(detail: string): SidecarError {
@@ -61,22 +111,14 @@ export interface MultistatusReader {
 /** Both methods throw a 502 `bad_multistatus` for anything but a multistatus within the limits. */
 export function createMultistatusReader(): MultistatusReader {
   const decoder = new StringDecoder('utf8');
-  let responses: DavResponse[] = [];
   let count = 0;
   let pendingBytes = 0;
-  const parser = createXmlParser({
-    root(element) {
-      if (!isDav(element, 'multistatus')) throw new Error('the root element is not DAV:multistatus');
-    },
-    child(element) {
-      if (isDav(element, 'response')) addResponses(element, responses);
-    },
-  });
+  const parser = createEntryParser();
   return {
     write(chunk) {
-      responses = [];
+      const responses: DavResponse[] = [];
       try {
-        parser.write(decoder.write(chunk).replace(NOT_XML, '\uFFFD'));
+        parser.write(decoder.write(chunk).replace(NOT_XML, '\uFFFD'), responses);
       } catch (error) {
         throw badMultistatus(messageOf(error));
       }

@@ -1,25 +1,31 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http';
 import type { DavResponse } from './multistatus-reader.ts';
-import { escapeXml, writeElement, XML_CONTENT_TYPE, XML_DECLARATION } from './xml.ts';
+import { escapeXml, flat, writeElement, XML_CONTENT_TYPE, XML_DECLARATION } from './xml.ts';
 
 export const OWNCLOUD = 'http://owncloud.org/ns';
 export const OCS = 'http://open-collaboration-services.org/ns';
 export const OCM = 'http://open-cloud-mesh.org/ns';
 
-const START = `${XML_DECLARATION}<d:multistatus xmlns:d="DAV:" xmlns:oc="${OWNCLOUD}" xmlns:ocs="${OCS}" xmlns:ocm="${OCM}">\n`;
+const START = flat(
+  `${XML_DECLARATION}<d:multistatus xmlns:d="DAV:" xmlns:oc="${OWNCLOUD}" xmlns:ocs="${OCS}" xmlns:ocm="${OCM}">\n`,
+);
 const END = '</d:multistatus>\n';
 
 function writeStatus(status: number): string {
   return `<d:status>HTTP/1.1 ${status} ${STATUS_CODES[status] ?? 'Unknown'}</d:status>`;
 }
 
-const OK = writeStatus(200);
-const NOT_FOUND = writeStatus(404);
+function endPropstat(status: number): string {
+  return `</d:prop>${writeStatus(status)}</d:propstat>`;
+}
+
+const OK = flat(endPropstat(200));
+const NOT_FOUND = flat(endPropstat(404));
 
 /** `properties` is XML already, and may use the prefixes `d`, `oc`, `ocs` and `ocm`. */
 export function writePropstat(status: number, properties: string): string {
-  const line = status === 200 ? OK : status === 404 ? NOT_FOUND : writeStatus(status);
-  return `<d:propstat><d:prop>${properties}</d:prop>${line}</d:propstat>`;
+  const end = status === 200 ? OK : status === 404 ? NOT_FOUND : endPropstat(status);
+  return `<d:propstat><d:prop>${properties}${end}`;
 }
 
 /** `content` is XML already. */

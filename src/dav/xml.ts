@@ -60,6 +60,11 @@ export function escapeXml(text: string): string {
   return text.replace(EVERY_SPECIAL, (character) => ENTITIES[character] ?? `&#${character.charCodeAt(0)};`);
 }
 
+/** For markup that is written again and again. V8 keeps a joined string as its parts, and walks them at every use. */
+export function flat(markup: string): string {
+  return Buffer.from(markup).toString();
+}
+
 function qualify({ uri, local }: XmlName, prefix: string): { name: string; declaration: string } {
   if (uri === '') return { name: local, declaration: '' };
   if (uri === DAV) return { name: `d:${local}`, declaration: '' };
@@ -100,8 +105,8 @@ function toElement(tag: SaxesTagNS): XmlElement {
 export interface XmlEvents {
   /** The root has opened. It never gains children, so a long document costs no more memory than a short one. */
   root(element: XmlElement): void;
-  /** A child of the root is complete. */
-  child(element: XmlElement): void;
+  /** A child of the root is complete. `end` is how many characters have been read. */
+  child(element: XmlElement, end: number): void;
   /** The namespace of a prefix that the document does not declare. */
   resolvePrefix?(prefix: string): string | undefined;
 }
@@ -137,7 +142,7 @@ export function createXmlParser(events: XmlEvents): XmlParser {
   });
   parser.on('closetag', () => {
     const element = open.pop();
-    if (element && open.length === 1) events.child(element);
+    if (element && open.length === 1) events.child(element, parser.position);
   });
   return parser;
 }

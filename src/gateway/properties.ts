@@ -1,10 +1,11 @@
 import { ENTRY_PROPERTIES, propertyOf } from '../dav/entry.ts';
+import { writeHttpDate } from '../dav/http-date.ts';
 import type { DavResponse } from '../dav/multistatus-reader.ts';
 import { OCM, OCS, OWNCLOUD, wrapResponse, writePropstat } from '../dav/multistatus-writer.ts';
 import { type Access, PERMISSION_PROPERTIES } from '../dav/permissions.ts';
 import { type Propfind, writeName, writePropfind } from '../dav/propfind.ts';
 import type { TreeEntry } from '../dav/tree.ts';
-import { DAV, escapeXml, keyOf, textOf, writeElement, type XmlElement, type XmlName } from '../dav/xml.ts';
+import { DAV, escapeXml, flat, keyOf, textOf, writeElement, type XmlElement, type XmlName } from '../dav/xml.ts';
 import { type MapHref, rewriteHrefs } from './lock-reply.ts';
 
 export interface Described {
@@ -37,7 +38,7 @@ export interface Plan {
 }
 
 function davProperty(local: string, read: (entry: TreeEntry) => string | number | undefined): OwnProperty {
-  const [name, start, end] = [`<d:${local}/>`, `<d:${local}>`, `</d:${local}>`];
+  const [name, start, end] = [flat(`<d:${local}/>`), flat(`<d:${local}>`), flat(`</d:${local}>`)];
   const write = (entry: TreeEntry): string | undefined => {
     const value = read(entry);
     // oCIS takes a file for a folder unless its `resourcetype` is wholly empty.
@@ -50,7 +51,7 @@ function permissionProperty(prefix: string, uri: string, local: string): OwnProp
   const written = new Map<string, string>();
   for (const [access, properties] of Object.entries(PERMISSION_PROPERTIES)) {
     const value = textOf(properties.find((property) => property.uri === uri));
-    written.set(access, `<${prefix}:${local}>${value}</${prefix}:${local}>`);
+    written.set(access, flat(`<${prefix}:${local}>${value}</${prefix}:${local}>`));
   }
   return { uri, local, name: `<${prefix}:${local}/>`, write: (_, access) => written.get(access) };
 }
@@ -64,9 +65,7 @@ const OWN: readonly OwnProperty[] = [
   ),
   // The quotes stay as they are, since some clients read an ETag without an XML parser.
   davProperty('getetag', ({ etag }) => etag && `"${escapeXml(etag.slice(1, -1))}"`),
-  davProperty('getlastmodified', ({ modified }) =>
-    modified === undefined ? undefined : new Date(modified).toUTCString(),
-  ),
+  davProperty('getlastmodified', ({ modified }) => (modified === undefined ? undefined : writeHttpDate(modified))),
   permissionProperty('oc', OWNCLOUD, 'permissions'),
   permissionProperty('ocs', OCS, 'share-permissions'),
   permissionProperty('ocm', OCM, 'share-permissions'),
@@ -101,7 +100,7 @@ export function planPropfind({ kind, names }: Propfind): Plan {
     upstreamForMembers: ask(passed.filter(({ uri, local }) => uri !== DAV || !QUOTA.includes(local))),
     // ownCloud lists with an empty `prop`, and needs a 200 propstat all the same.
     own: kind === 'prop' && names.length > 0 ? names.flatMap(ownOf) : OWN,
-    passed: passed.map((name) => ({ ...name, name: writeName(name) })),
+    passed: passed.map((name) => ({ ...name, name: flat(writeName(name)) })),
     withheld: names
       .filter((name) => !isPassed(name) && ownOf(name).length === 0)
       .map(writeName)

@@ -144,7 +144,7 @@ export class Connection {
     const options: Dispatcher.DispatchOptions = {
       method,
       path: this.target(request.path, request.isFolder),
-      headers: headers ? { ...headers, ...credentials } : credentials,
+      headers: headers ? Object.assign({}, headers, credentials) : credentials,
       body,
       headersTimeout: SAFE_METHODS.has(method) ? this.timeoutMs : this.timeoutMs * WRITE_PATIENCE,
     };

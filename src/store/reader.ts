@@ -56,11 +56,12 @@ function asTrouble(error: unknown): unknown {
 export function createReader(connection: Connection, names: Names): Reader {
   /** Stores disagree on the trailing slash: Apache redirects a folder without one, and refuses a file with one. */
   async function ask(query: Query, depth: 0 | 1): Promise<StoreReply> {
-    const request = { ...query, method: 'PROPFIND', headers: DEPTHS[depth] };
+    const { user, path, isFolder, body, cancel } = query;
+    const request = { user, method: 'PROPFIND', path, isFolder, headers: DEPTHS[depth], body, cancel };
     let reply = await connection.send(request);
-    if (query.isFolder ? reply.status !== 207 : REDIRECTS.includes(reply.status)) {
+    if (isFolder ? reply.status !== 207 : REDIRECTS.includes(reply.status)) {
       reply.discard();
-      reply = await connection.send({ ...request, isFolder: !query.isFolder });
+      reply = await connection.send({ ...request, isFolder: !isFolder });
     }
     if (reply.status === 207) return reply;
     reply.discard();

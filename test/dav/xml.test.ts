@@ -1,5 +1,6 @@
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { SaxesParser } from 'saxes';
+import { describe, expect, test, vi } from 'vitest';
 import { entryOf } from '../../src/dav/entry.ts';
 import { readListing } from '../../src/dav/listing.ts';
 import { createMultistatusReader, MAX_RESPONSE_BYTES } from '../../src/dav/multistatus-reader.ts';
@@ -85,6 +86,48 @@ describe('a multistatus', () => {
     );
   });
 
+  // Read a byte at a time, every entry goes through the XML parser. Read whole, those that repeat their markup do not.
+  test('reads entries that repeat their markup just as the parser does', () => {
+    const usual = fc.constantFrom('/p/a', '/p/b', '7', ' 7 ', 'ä😀', 'a>7', 'HTTP/1.1 200 OK', 'response>');
+    const odd = fc.constantFrom(
+      ...['', ' /p/a ', '&#55;', '&amp;', '&', 'a\r\nb', ']]>', ']]', '<![CDATA[7]]>', '7<!-- -->', '<?a >7</?>', '<'],
+      ...['<d:b>7</d:b>', '<u:b/>', '</d:href><d:href>/p/b', '</d:response><d:response>'],
+    );
+    const text = fc.oneof({ arbitrary: usual, weight: 12 }, { arbitrary: odd, weight: 1 });
+    const markup = fc.constantFrom(
+      (href, a, b) => response(href, `<d:a>${a}</d:a><b xmlns="urn:b" k=">7">${b}</b>`),
+      (href, a, b) => `\n${response(href, `<d:a>${a}</d:a>`).replace('<d:href>', `<d:c>${b}</d:c><d:href>`)}`,
+      (href, a, b) => `${a}${response(href, `<d:a>${b}</d:a>`).replace('</d:response>', '</d:response >')}`,
+      (href, a, b) => `<!--${response(href, `<d:a>${a}</d:a>`)}-->${response(b)}`,
+      (href, a, b) => `<d:c>${response(href, `<d:a>${a}</d:a>`)}${response(b)}</d:c>`,
+      (href, a, b) => `<d:response><d:href>${href}</d:href><d:href>${a}</d:href><d:status>${b}</d:status></d:response>`,
+    );
+    const run = fc.tuple(markup, fc.array(fc.tuple(text, text, text), { maxLength: 5 }));
+    const outcome = (xml, chunkSize) => {
+      try {
+        return read(xml, chunkSize);
+      } catch (error) {
+        return error.code;
+      }
+    };
+    fc.assert(
+      fc.property(fc.array(run, { maxLength: 3 }), fc.integer({ min: 200, max: 3000 }), (runs, chunkSize) => {
+        const xml = multistatus(runs.flatMap(([write, entries]) => entries.map((texts) => write(...texts))).join(''));
+        expect(outcome(xml, chunkSize)).toEqual(outcome(xml, 1));
+      }),
+      { seed: 20260105, numRuns: 1000 },
+    );
+  });
+
+  test('spares the parser such entries', () => {
+    const write = vi.spyOn(SaxesParser.prototype, 'write');
+    const entries = ['a', 'b', 'c', 'd'].map((name) => response(`/${name}`, `<d:getetag>${name}</d:getetag>`));
+    const etags = read(multistatus(entries.join(''))).map((each) => entryOf(each, '').etag);
+    expect(etags).toEqual(['"a"', '"b"', '"c"', '"d"']);
+    expect(write.mock.calls.join('').match(/>\/\w</g)).toEqual(['>/a<', '>/b<']);
+    write.mockRestore();
+  });
+
   test('yields safe names or a clean refusal, however it is damaged', async () => {
     const whole = multistatus(['/dav/p/', '/dav/p/a', '/dav/p/b/'].map((href) => response(href)).join(''));
     const insert = fc.constantFrom(
@@ -116,11 +159,22 @@ describe('a multistatus', () => {
   });
 
   test('lists only direct members, under whichever prefix the server uses', async () => {
-    const hrefs = ['/p/', '/p/a+b', '/p/x/deep', '/p/../up', '/p/%2e%2e', '/p2/sibling', '/p/c%20d/'];
+    const hrefs = [
+      '/p/',
+      '/p/a+b',
+      '/p/x/deep',
+      '/p/../up',
+      '/p/%2e%2e',
+      '/p/..',
+      '/p/q?x',
+      '/p2/sibling',
+      '/p/c%20d/',
+    ];
     for (const prefix of ['/dav', 'https://inner:8443/dav', '/elsewhere/files']) {
       expect(await names(multistatus(hrefs.map((href) => response(prefix + href)).join('')))).toEqual([
         undefined,
         'a+b',
+        'q',
         'c d',
       ]);
     }

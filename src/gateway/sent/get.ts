@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { conditionalStatus, preconditionFailed, rangeHolds, type Validators } from '../../dav/conditions.ts';
-import { contentTypeOf, normaliseEtag, parseHttpDate, parseSize } from '../../dav/entry.ts';
+import { contentTypeOf, normaliseEtag, parseSize } from '../../dav/entry.ts';
+import { parseHttpDate, writeHttpDate } from '../../dav/http-date.ts';
 import type { SafePath } from '../../dav/path.ts';
 import { SidecarError } from '../../errors.ts';
 import type { StoreRequest } from '../../store/connection.ts';
@@ -41,7 +42,7 @@ export async function openFile(
     // Another size means that the file was replaced in between, and these would be the new one's.
     if (entry.size === (sizeOf(reply) ?? entry.size)) {
       reply.headers.etag = entry.etag;
-      if (entry.modified !== undefined) reply.headers['last-modified'] = new Date(entry.modified).toUTCString();
+      if (entry.modified !== undefined) reply.headers['last-modified'] = writeHttpDate(entry.modified);
     }
     return reply;
   } catch (error) {
@@ -79,9 +80,7 @@ export async function get(call: Call, whole = false): Promise<void> {
   const content = pickHeaders(reply.headers, CONTENT_HEADERS);
   const current: Validators = {
     etag: normaliseEtag(reply.headers.etag?.toString()),
-    get modified() {
-      return parseHttpDate(content['last-modified']);
-    },
+    modified: parseHttpDate(content['last-modified']),
   };
   const isPart = reply.status === 206 || reply.status === 416;
   if (isPart && !whole && !rangeHolds(headerOf(request, 'if-range'), current)) {

@@ -1,4 +1,5 @@
 import { contentTypeOf, deriveEtag, normaliseEtag } from '../../dav/entry.ts';
+import { writeHttpDate } from '../../dav/http-date.ts';
 import { type SafePath, slicePath } from '../../dav/path.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
 import { SidecarError } from '../../errors.ts';
@@ -23,7 +24,7 @@ export async function requireParent(parts: GatewayParts, scope: Scope, path: Saf
 /** A derived ETag would miss a second write in the same second. nginx takes a file's mtime from `Date`. */
 function laterDate(old: TreeEntry | undefined): { date?: string } {
   if (old?.modified === undefined || old.etag !== deriveEtag(old.modified, old.size)) return {};
-  return old.modified + 1000 > Date.now() ? { date: new Date(old.modified + 1000).toUTCString() } : {};
+  return old.modified + 1000 > Date.now() ? { date: writeHttpDate(old.modified + 1000) } : {};
 }
 
 /** Whatever goes wrong, the old file stays whole. */
