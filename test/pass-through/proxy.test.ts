@@ -56,12 +56,22 @@ describe('scope', () => {
     expect(store.requests.map(({ method }) => method)).toEqual(['OPTIONS']);
   });
 
+  test("OPTIONS / always names WebDAV: in the store's words, if it has any", async () => {
+    store.reply(200, { dav: '1, 2', allow: 'OPTIONS, LOCK' });
+    expect(await ask('OPTIONS', '/')).toMatchObject({ status: 200, headers: { dav: '1, 2', allow: 'OPTIONS, LOCK' } });
+    store.reply(405);
+    expect(await ask('OPTIONS', '/')).toMatchObject({
+      status: 200,
+      headers: { dav: '1', allow: 'OPTIONS, GET, HEAD' },
+    });
+  });
+
   test('can be turned off', async () => {
     const closed = await start({ passThrough: false });
     for (const target of ['/dav/a', '/dav/..', '/.well-known/caldav']) {
       expect((await sendRaw(closed.url, 'GET', target)).status).toBeGreaterThanOrEqual(400);
     }
-    await sendRaw(closed.url, 'OPTIONS', '/');
+    expect(await sendRaw(closed.url, 'OPTIONS', '/')).toMatchObject({ status: 200, headers: { dav: '1' } });
     expect(store.requests).toEqual([]);
   });
 
@@ -117,6 +127,12 @@ describe('headers', () => {
       expect(headers.location).toBe(`${PUBLIC}/dav/a%20b.txt?v=1`);
     },
   );
+
+  test("a tag in If gets the store's origin, and a lock token stays as it is", async () => {
+    const lists = (origin) => `<${origin}/dav/a%20b> (<http://locks.test/1> ["e"]) </dav/c> (<urn:t>)`;
+    await ask('PUT', '/dav/a%20b', { if: lists(PUBLIC) });
+    expect(store.requests[0].headers.if).toBe(lists(store.origin));
+  });
 
   test('a Destination elsewhere is refused, and a Location elsewhere is kept', async () => {
     expect((await ask('MOVE', '/dav/a', { destination: `${store.origin}/dav/b` })).status).toBe(403);

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { LOCKINFO } from '../gateway/sent/recipient.ts';
 import { scratchFolder } from '../support/cleanup.ts';
 import { sendRaw } from '../support/raw-request.ts';
 import { basic, passwordOf, startSidecar } from '../support/sidecar.ts';
@@ -28,6 +29,12 @@ test.each(STORE_KINDS)('%s keeps its own URLs behind TLS termination, and an out
     expect(headers.location ?? '').not.toContain('127.0.0.1');
     expect(readFileSync(join(store.directory, 'alice', name), 'utf8')).toBe(name);
   }
+
+  const token = (await ask('LOCK', 'held.txt', {}, LOCKINFO)).headers['lock-token'];
+  const tagged = { if: `<${PUBLIC}/dav/alice/held.txt> (${token})` };
+  expect([201, 204]).toContain((await ask('PUT', 'held.txt', tagged, 'by the holder')).status);
+  const probe = await sendRaw(sidecar.url, 'OPTIONS', '/');
+  expect(probe).toMatchObject({ status: 200, headers: { dav: '1', allow: expect.stringContaining('OPTIONS') } });
 
   await store.halt();
   expect((await ask('GET', 'a%20b.txt')).status).toBe(503);

@@ -12,6 +12,8 @@ const FORWARDING = ['forwarded', 'x-real-ip', 'x-forwarded-for', 'x-forwarded-ho
 /** Some stores let these replace the path or the method that we checked. */
 const OVERRIDES = ['x-original-url', 'x-rewrite-url', 'x-http-method-override'];
 
+const URL_IN_IF = /(?<=<)https?:\/\/[^<>\s]*/gi;
+
 /** CGI turns `-` into `_`, so to a store behind it the two spellings are one header. */
 function canonical(name: string): string {
   return name.includes('_') ? name.replaceAll('_', '-') : name;
@@ -54,7 +56,17 @@ export class HeaderRules {
     const destination = headerOf(request, 'destination');
     // Apache refuses a bare path, and every store refuses an origin that is not its own.
     if (destination && headers.destination) headers.destination = this.#store.origin + afterOrigin(destination);
+    // nginx and rclone look for a lock token only under a tag that names their own host.
+    if (typeof headers.if === 'string')
+      headers.if = headers.if.replace(URL_IN_IF, (url) => this.#storeUrlOf(url, request));
     return headers;
+  }
+
+  #storeUrlOf(url: string, request: IncomingMessage): string {
+    const host = URL.parse(url)?.host;
+    return host && (host === this.#public.host || host === request.headers.host)
+      ? this.#store.origin + afterOrigin(url)
+      : url;
   }
 
   /** Changes the store's headers in place. */

@@ -25,6 +25,11 @@ function isServerProbe({ method, url }: IncomingMessage): boolean {
   return method === 'OPTIONS' && url === '/';
 }
 
+/** Windows mounts nothing unless the probe names WebDAV, and a store has it switched on only below its own path. */
+function answerProbe(response: ServerResponse): void {
+  response.writeHead(200, { dav: '1', allow: 'OPTIONS, GET, HEAD', 'ms-author-via': 'DAV', 'content-length': 0 }).end();
+}
+
 function relay(reply: IncomingMessage, response: ServerResponse, note: RequestNote): void {
   reply.on('error', (error) => {
     note.error ??= error;
@@ -43,7 +48,7 @@ export function createPassThrough(parts: PassThroughParts): PassThrough {
 
   function covers(request: IncomingMessage): boolean {
     try {
-      return scope.enabled && (isServerProbe(request) || scope.holds(normalise(request.url ?? '')));
+      return isServerProbe(request) || (scope.enabled && scope.holds(normalise(request.url ?? '')));
     } catch {
       // `handle` refuses it, with the reason.
       return true;
@@ -58,6 +63,8 @@ export function createPassThrough(parts: PassThroughParts): PassThrough {
   }
 
   async function handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void> {
+    // Received shares can be mounted without pass-through.
+    if (!scope.enabled) return answerProbe(response);
     const method = request.method ?? '';
     const path = normalise(request.url ?? '');
     const destination = checkDestination(request);
@@ -74,6 +81,10 @@ export function createPassThrough(parts: PassThroughParts): PassThrough {
     }
 
     const status = reply.statusCode ?? 0;
+    if (isServerProbe(request) && reply.headers.dav === undefined) {
+      reply.destroy();
+      return answerProbe(response);
+    }
     if (isWrite) {
       const source = scope.storePath(path);
       const credentials = readCredentials(authorization);
