@@ -1,5 +1,6 @@
 import { preconditionFailed } from '../../dav/conditions.ts';
-import type { SafePath } from '../../dav/path.ts';
+import type { IfList } from '../../dav/if-header.ts';
+import { type SafePath, slicePath } from '../../dav/path.ts';
 import { SidecarError } from '../../errors.ts';
 import type { StoreRequest } from '../../store/connection.ts';
 import { notFound } from '../../store/reader.ts';
@@ -49,6 +50,48 @@ async function settle(
   }
   for (const path of removed) await parts.sharing.sent.rootRemoved(path);
   await recordWrite(parts, scope, write);
+}
+
+/**
+ * Does `work` with `target` out of the way. Left to themselves, stores merge two folders, put the file inside, or
+ * refuse. It is set aside and not deleted, so that it can come back if `work` fails.
+ */
+function replacing(
+  parts: GatewayParts,
+  { user, path, isFolder }: Pick<StoreRequest, 'user' | 'path' | 'isFolder'>,
+  locks: readonly IfList[],
+  work: () => Promise<void>,
+): Promise<void> {
+  // Stores refuse the token of a lock that has nothing to do with the request, so tokens go only where they are missed.
+  async function send(method: string, from: SafePath, to?: SafePath): Promise<void> {
+    const headers = to && { destination: parts.store.urlOf(to, isFolder), overwrite: 'F' };
+    const request = { user, method, path: from, isFolder, headers };
+    try {
+      await change(parts, request);
+    } catch (error) {
+      if (locks.length === 0 || !(error instanceof SidecarError) || ![423, 424].includes(error.status)) throw error;
+      await change(parts, { ...request, headers: { ...headers, ...ifHeader(locks) } });
+    }
+  }
+  const succeeds = (step: Promise<void>): Promise<boolean> =>
+    step.then(
+      () => true,
+      () => false,
+    );
+
+  return parts.store.withHiddenName(user, slicePath(path, 0, -1), async (aside) => {
+    await send('MOVE', path, aside.path);
+    try {
+      await work();
+    } catch (error) {
+      if (await succeeds(send('MOVE', aside.path, path))) aside.moved();
+      else await parts.sharing.sent.rootRemoved(path);
+      // A peer may have listed the folder meanwhile.
+      await parts.changes.written([path]);
+      throw error;
+    }
+    if (await succeeds(send('DELETE', aside.path))) aside.moved();
+  });
 }
 
 export function makeFolder(
@@ -108,19 +151,22 @@ export function transfer(
     if (!source) throw notFound();
     if (old && !overwrite) throw preconditionFailed('Overwrite');
     if (!old) await requireParent(parts, scope, destination);
-    const locks = ifHeader(await checkPreconditions(parts, scope, path, source, preconditions));
+    const locks = await checkPreconditions(parts, scope, path, source, preconditions);
     const { isFolder } = source;
-    const headers = { ...locks, destination: store.urlOf(to, isFolder), overwrite: overwrite ? 'T' : 'F' };
+    const target = { destination: store.urlOf(to, isFolder), overwrite: overwrite ? 'T' : 'F' };
+    const act = (lists: readonly IfList[]): Promise<void> =>
+      shallow && isFolder
+        ? change(parts, { user, method: 'MKCOL', path: to, isFolder, headers: ifHeader(lists) })
+        : change(parts, { user, method, path: from, isFolder, headers: { ...ifHeader(lists), ...target } });
     // A file that replaces a file is how editors save, and keeps its share.
     const replacesFolder = old && (old.isFolder || isFolder);
     const removed = [...(method === 'MOVE' ? [from] : []), ...(replacesFolder ? [to] : [])];
 
-    await settle(parts, scope, { method, path, destination }, removed, async () => {
-      // Left to themselves, stores merge the two folders, put the file inside, or refuse.
-      if (replacesFolder)
-        await change(parts, { user, method: 'DELETE', path: to, isFolder: old.isFolder, headers: locks });
-      if (shallow && isFolder) await change(parts, { user, method: 'MKCOL', path: to, isFolder, headers: locks });
-      else await change(parts, { user, method, path: from, isFolder, headers });
+    await settle(parts, scope, { method, path, destination }, removed, () => {
+      if (!replacesFolder) return act(locks);
+      // The locks on what is set aside end with that.
+      const left = locks.filter(({ resource }) => !`${resource}/`.startsWith(store.urlOf(to, true)));
+      return replacing(parts, { user, path: to, isFolder: old.isFolder }, locks, () => act(left));
     });
     return { created: !old, isFolder };
   });
