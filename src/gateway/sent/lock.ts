@@ -1,6 +1,6 @@
 import { parseLockinfo, writeLockinfo } from '../../dav/lockinfo.ts';
 import { sendXml } from '../../dav/multistatus-writer.ts';
-import { readXmlBody } from '../../dav/request-body.ts';
+import { badXml, readXmlBody } from '../../dav/request-body.ts';
 import { davChild, parseXml, writeDocument, writeElement, XML_CONTENT_TYPE, type XmlElement } from '../../dav/xml.ts';
 import { messageOf, SidecarError } from '../../errors.ts';
 import { type StoreReply, unavailable } from '../../store/exchange.ts';
@@ -13,8 +13,9 @@ import { type Call, hrefMapper, ownHref, preconditionsOf } from './call.ts';
 import { forgetAlias, holding, MAX_LOCK_SECONDS, rememberAlias, resolveAlias, tokenIn } from './lock-aliases.ts';
 import { checkPreconditions } from './preconditions.ts';
 import { requireParent } from './put-file.ts';
-import { expectDone, refusalFor } from './refusals.ts';
+import { refusalFor } from './refusals.ts';
 import { locateForWrite, statIn } from './scope.ts';
+import { isStorable } from './storable.ts';
 
 const TOKEN = /^[\x21-\x3B=\x3F-\x7E]{1,512}$/;
 
@@ -44,6 +45,7 @@ export async function lock(call: Call): Promise<void> {
   const { parts, grant, path, request, response } = call;
   const target = locateForWrite(parts, grant, path);
   const info = parseLockinfo(await readXmlBody(request));
+  if (info?.owner && !isStorable(info.owner)) throw badXml('its owner is nested too deeply, or has an odd namespace.');
   const depth = readDepth(request, ['0', 'infinity']);
   const proposed = info ? info.proposedToken : tokenIn(call, 'if');
   const held = info ? undefined : await resolveAlias(call, proposed);
@@ -92,9 +94,11 @@ export async function unlock(call: Call): Promise<void> {
   const entry = await statIn(parts, grant, path);
   if (!entry) throw notFound();
   const headers = { 'lock-token': `<${token}>` };
-  expectDone(
-    await parts.store.send({ user: grant.user, method: 'UNLOCK', path: target, isFolder: entry.isFolder, headers }),
-  );
+  const { isFolder } = entry;
+  const reply = await parts.store.send({ user: grant.user, method: 'UNLOCK', path: target, isFolder, headers });
+  reply.discard();
+  // For a token that is not the lock's, Apache says 400 and Nephele 207.
+  if (reply.status >= 205) throw refusalFor([207, 400].includes(reply.status) ? 409 : reply.status);
   if (aliased && named) await forgetAlias(call, named);
   auditWrite(parts, grant, { method: 'UNLOCK', path });
   call.response.writeHead(204).end();

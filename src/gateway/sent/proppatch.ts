@@ -13,6 +13,7 @@ import { type Call, ownHref, preconditionsOf } from './call.ts';
 import { checkPreconditions } from './preconditions.ts';
 import { expectDone } from './refusals.ts';
 import { locateForWrite, statIn } from './scope.ts';
+import { isStorable } from './storable.ts';
 
 type StatusOf = (name: XmlName) => number;
 
@@ -62,9 +63,10 @@ export async function proppatch(call: Call): Promise<void> {
 
   const forStore = changes.filter(({ property }) => !isLastModified(property));
   let statusOf: StatusOf = () => 200;
-  if (!forStore.every(({ property }) => isDeadProperty(property))) {
+  const refused = forStore.map(({ property }) => property).filter((each) => !isDeadProperty(each) || !isStorable(each));
+  if (refused.length > 0) {
     // All of the changes are made, or none.
-    statusOf = (name) => (isDeadProperty(name) || isLastModified(name) ? 424 : 403);
+    statusOf = (name) => (refused.some((each) => keyOf(each) === keyOf(name)) ? 403 : 424);
   } else if (forStore.length > 0) {
     const headers = { ...ifHeader(locks), 'content-type': XML_CONTENT_TYPE };
     const request = { user: grant.user, method: 'PROPPATCH', path: target, isFolder: entry.isFolder, headers };
