@@ -94,7 +94,8 @@ export function nginxCommand(home: string, http: string, modules = '') {
 const COMMANDS: Record<StoreKind, (home: string, port: number) => string[]> = {
   apache(home, port) {
     const program = required('/usr/sbin/apache2', 'apache2-bin');
-    const modules = 'mpm_event authn_core authn_file authz_core authz_user auth_basic dir dav dav_fs'.split(' ');
+    const auth = 'authn_core authn_file authz_core authz_user auth_basic';
+    const modules = `mpm_event ${auth} dir mime negotiation dav dav_fs`.split(' ');
     writeFileSync(
       join(home, 'apache.conf'),
       `${modules.map((name) => `LoadModule ${name}_module /usr/lib/apache2/modules/mod_${name}.so`).join('\n')}
@@ -108,6 +109,9 @@ const COMMANDS: Record<StoreKind, (home: string, port: number) => string[]> = {
       DocumentRoot ${home}/www
       DavLockDB ${home}/run/locks
       LimitRequestBody 0
+      TypesConfig /dev/null
+      # Debian's own configuration has this.
+      AddHandler type-map var
       <Directory ${home}/www/dav>
         Dav On
         AuthType Basic

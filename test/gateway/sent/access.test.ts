@@ -1,9 +1,9 @@
-import { existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { MAX_XML_BODY_BYTES } from '../../../src/dav/request-body.ts';
 import { startSidecar } from '../../support/sidecar.ts';
-import { entriesOf, PEER_PROPFIND, send, share } from './recipient.ts';
+import { entriesOf, LOCKINFO, PEER_PROPFIND, send, share } from './recipient.ts';
 
 let sidecar = null;
 let dav = null;
@@ -128,6 +128,22 @@ describe('a folder share', () => {
       const ask = (body) => dav.status(method, '/a.txt', { depth: '0' }, body);
       expect([await ask('<a><b></a>'), await ask('<!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>')]).toEqual([400, 400]);
       expect(await ask(' '.repeat(MAX_XML_BODY_BYTES + 1))).toBe(413);
+    }
+  });
+
+  test('answers 409 to an UNLOCK with a token that holds nothing', async () => {
+    expect(await dav.status('UNLOCK', '/a.txt', { 'lock-token': '<urn:x>' })).toBe(409);
+  });
+
+  test('replaces a folder for the holder of a lock on the source, on the destination, or above both', async () => {
+    for (const locked of ['/from', '/to', '']) {
+      const top = `/lock${locked.slice(1)}`;
+      for (const path of ['', '/from', '/to', '/from/new', '/to/old']) await dav.status('MKCOL', top + path);
+      const token = (await dav.ask('LOCK', top + locked, {}, LOCKINFO)).headers['lock-token'];
+      const tag = locked === '/to' ? `<${dav.root}${top}/to/> ` : '';
+      expect(await dav.transfer('MOVE', `${top}/from`, `${top}/to`, { if: `${tag}(${token})` }), locked).toBe(204);
+      const left = readdirSync(onDisk(`proj${top}`), { recursive: true });
+      expect(left.filter((name) => !name.endsWith('.nephelemeta')).sort()).toEqual(['to', 'to/new']);
     }
   });
 

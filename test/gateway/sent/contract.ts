@@ -3,6 +3,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, utimesSync } from 'node:
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { pathFromText } from '../../../src/dav/path.ts';
+import { MAX_VALUE_DEPTH } from '../../../src/gateway/sent/storable.ts';
 import { LOCKINFO, share } from './recipient.ts';
 
 const MIB = 1024 * 1024;
@@ -28,6 +29,7 @@ export function storeContract(site, { atomic }) {
       sidecar,
       name,
       onDisk,
+      hidden: () => readdirSync(onDisk()).filter((name) => name.startsWith('.ocm-upload-')),
       disk: (path) => readFileSync(onDisk(path), 'utf8'),
     };
   }
@@ -116,6 +118,46 @@ export function storeContract(site, { atomic }) {
     expect(dav.disk('third')).toBe('old');
     expect(await dav.transfer('COPY', '/sub', '/shallow', { depth: '0' })).toBe(201);
     expect(await dav.list('/shallow')).toHaveLength(1);
+    expect(dav.hidden()).toEqual([]);
+  });
+
+  test('keeps the folder that a refused MOVE would have replaced, and its share', async () => {
+    const dav = await fresh({ 'other/c.txt': 'sea' });
+    const inner = await share(dav.sidecar, `${dav.name}/other`);
+    expect(await dav.status('LOCK', '/a.txt', {}, LOCKINFO)).toBe(200);
+    const { status, text } = await dav.ask('MOVE', '/a.txt', { destination: `${dav.root}/other` });
+    expect(status === 207 ? text : `HTTP/1.1 ${status}`).toContain('HTTP/1.1 423');
+    expect([dav.disk('a.txt'), await inner.read('/c.txt'), dav.hidden()]).toEqual(['old', 'sea', []]);
+  });
+
+  test('refuses names and paths that are too long, and never takes them for an outage', async () => {
+    const dav = await fresh();
+    const name = `/${'n'.repeat(300)}`;
+    const path = `/${encodeURIComponent('日'.repeat(80))}`.repeat(40);
+    for (const to of [name, path]) {
+      const statuses = [await dav.status('GET', to), await dav.put(to, 'x'), await dav.transfer('COPY', '/a.txt', to)];
+      for (const status of statuses) expect([403, 404, 409, 414]).toContain(status);
+    }
+  });
+
+  test('takes no property or lock owner that would make the folder unreadable', async () => {
+    const dav = await fresh();
+    const nested = (depth) => '<a xmlns="urn:x">'.repeat(depth) + '</a>'.repeat(depth);
+    const patch = (value) =>
+      dav.ask(
+        'PROPPATCH',
+        '/a.txt',
+        {},
+        `<propertyupdate xmlns="DAV:"><set><prop>${value}</prop></set></propertyupdate>`,
+      );
+    const odd = [nested(28), '<a xmlns="urn:x?a&amp;b&quot;"/>', '<a xmlns="urn:x%%a b"/>', '<constructor xmlns=""/>'];
+    for (const value of odd) {
+      expect((await patch(value)).text).toContain('HTTP/1.1 403');
+      expect(await dav.status('LOCK', '/a.txt', {}, LOCKINFO.replace('bob', value))).toBe(400);
+    }
+    await patch(`${nested(MAX_VALUE_DEPTH)}<b xmlns="urn:x" c="&quot;&lt;">&lt;/b&gt;&amp;</b>`);
+    await dav.ask('LOCK', '/a.txt', {}, LOCKINFO.replace('bob', `&lt;&amp;${nested(MAX_VALUE_DEPTH - 1)}`));
+    expect(await dav.list('/', '')).toHaveLength(3);
   });
 
   test.each(ODD_NAMES)('keeps the name %s', async (name) => {
@@ -253,6 +295,15 @@ export function storeContract(site, { atomic }) {
     ];
     expect(statuses).toEqual(statuses.map(() => 503));
     expect(existsSync(dav.onDisk())).toBe(false);
+  });
+
+  test('does not serve a file that has taken the name of the shared folder', async () => {
+    const dav = await fresh();
+    rmSync(dav.onDisk(), { recursive: true });
+    site().write({ [`alice/${dav.name}`]: 'private' });
+    expect([await dav.status('GET', ''), await dav.status('GET', '/'), await dav.put('', 'x')]).toEqual([
+      503, 503, 503,
+    ]);
   });
 
   test("signs in with the store's password, and knows who has a home", async () => {

@@ -70,11 +70,11 @@ let peer = null;
 let recipients = 0;
 
 /** Shares a path with a new recipient, and returns a WebDAV client for it. Paths are added to `root` as they are. */
-export async function share(sidecar, path, { write = true, user = 'alice' } = {}) {
+export async function share(sidecar, path, { write = true, user = 'alice', expiresAt = undefined } = {}) {
   peer ??= startFakePeer({ product: 'plain' });
   const { host, received } = await peer;
   const shareWith = `bob${++recipients}@${host}`;
-  const { id } = await sidecar.app.sharing.sent.create({ user, path: pathFromText(path), shareWith, write });
+  const { id } = await sidecar.app.sharing.sent.create({ user, path: pathFromText(path), shareWith, write, expiresAt });
   const { webdav } = received('/shares').find(({ json }) => json.providerId === id).json.protocol;
   const key = webdav.uri.split('/').filter(Boolean).at(-1);
   const root = `/ocm/dav/${key}`;
