@@ -1,6 +1,6 @@
 import { isSafeSegment } from '../dav/path.ts';
 import { withdrawAcceptances } from '../db/sharing/messages.ts';
-import { deleteEntries, liveFrom, receivedFor } from '../db/sharing/received.ts';
+import { deleteEntries, liveFrom, newestNumbered, receivedFor } from '../db/sharing/received.ts';
 import { liveSentBy, liveSentTo, serversSentTo } from '../db/sharing/sent.ts';
 import { SidecarError } from '../errors.ts';
 import { type Address, formatAddress, type Server } from '../ocm/address.ts';
@@ -9,8 +9,11 @@ import { type Change, type Context, changing, type Origin, serverOf } from './co
 import { declineEntry } from './inbox/answers.ts';
 import { ensureEntry } from './inbox/entries.ts';
 import { endReceived } from './inbox/notices.ts';
+import { offerOf } from './inbox/share-row.ts';
 import { endShare } from './sent/end.ts';
 import type { RemovalReport } from './types.ts';
+
+const MAX_SHARES_TRIED = 20;
 
 export function whoWent(notification: RemovalNotification): Address {
   return notification.type === 'GROUP_REMOVED' ? notification.group : notification.user;
@@ -39,15 +42,24 @@ export async function heardOfRemoval(
   const shareType = notification.type === 'USER_REMOVED' ? 'user' : 'group';
   const reason = `The ${shareType} ${address} has been removed.`;
   if (shareType === 'user') await contacts.remoteUserRemoved(address);
+  const spared = shareType === 'user' ? await stillOffered(context, gone) : [];
   await changing(db, async (tx) => {
     for (const row of await liveSentTo(tx.sql, gone.host, address)) {
       if (row.shareType === shareType) await endShare(context, tx, row.id, 'revoked', reason);
     }
     for (const row of shareType === 'user' ? await liveFrom(tx.sql, gone.host) : []) {
-      if (row.owner === address) await endReceived(context, tx, row.id, reason);
+      if (row.owner === address && !spared.includes(row.id)) await endReceived(context, tx, row.id, reason);
     }
   });
   audit(`peer.${shareType}-removed`, { peer: gone.host, address });
+}
+
+/** Shares and notifications are numbered apart, so a share from the name's next holder can overtake the removal. */
+async function stillOffered({ db, peers, masterKey }: Context, owner: Address): Promise<string[]> {
+  const rows = await newestNumbered(db.sql, owner.host, formatAddress(owner), MAX_SHARES_TRIED);
+  const offers = rows.map((row) => offerOf(masterKey, row));
+  const tries = await Promise.all(offers.map((offer) => offer && peers.tryShare(offer)));
+  return rows.filter((_, index) => tries[index] === 'open').map((row) => row.id);
 }
 
 async function tellEach(

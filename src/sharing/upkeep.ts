@@ -1,4 +1,4 @@
-import { wantReplay } from '../db/sharing/cursors.ts';
+import { unfollowGone, wantReplay } from '../db/sharing/cursors.ts';
 import { pruneCompacted, refusedUnshares } from '../db/sharing/messages.ts';
 import { lapsedReceived, pruneEnded, pruneNotices } from '../db/sharing/received.ts';
 import { type Repeating, repeat } from '../repeat.ts';
@@ -14,6 +14,8 @@ const DAY_MS = 24 * HOUR_MS;
 const LATE_WORD_MS = 30 * DAY_MS;
 const HISTORY_MS = 90 * DAY_MS;
 const MAX_ENDED_UNACCEPTED = 100_000;
+/** About five days of polls. The peer's next message starts them again. */
+const MAX_FAILED_POLLS = 1000;
 const BATCH = 1000;
 
 export async function tidy(context: Context): Promise<void> {
@@ -26,6 +28,7 @@ export async function tidy(context: Context): Promise<void> {
     await pruneEnded(tx.sql, now - HISTORY_MS, MAX_ENDED_UNACCEPTED);
   });
   await pruneCompacted(db.sql, now - HISTORY_MS);
+  await unfollowGone(db.sql, MAX_FAILED_POLLS);
 }
 
 /** The background work that no message prompts. */

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
+import { findFollowed, updateFollowed } from '../../src/db/sharing/cursors.ts';
 import { tidy } from '../../src/sharing/upkeep.ts';
 import {
   about,
@@ -213,6 +214,38 @@ describe('a replay', () => {
     expect(await site.app.sharing.contacts.addresses('bob')).toContain(user.userId);
     const states = await Promise.all([declined, others, good, ...refused].map(({ name }) => site.states(name)));
     expect(states).toEqual([['declined'], ['pending'], ['pending'], [], [], []]);
+  });
+
+  test('does not bring back a share that ended long ago, from a peer that never compacts', async () => {
+    const share = await delivered();
+    peer.record('notification', about('SHARE_UNSHARED', share.providerId));
+    await site.sync(peer);
+    await becomes(share, 'revoked');
+    passTime(91 * 24 * 3600_000);
+    await tidy(site.app);
+    vi.useRealTimers();
+    expect(await site.states(share.name)).toEqual([]);
+    expect(await site.sync(peer)).toMatchObject({ entries: 2, applied: 0 });
+    expect(await site.states(share.name)).toEqual([]);
+  });
+
+  test('is given up for a peer that stays away, unless a share with it lives, until it speaks again', async () => {
+    const { sql } = site.app.db;
+    async function followedAfter(failures) {
+      await updateFollowed(sql, peer.host, { failures });
+      await tidy(site.app);
+      return (await findFollowed(sql, peer.host)) !== undefined;
+    }
+    const received = await delivered();
+    expect(await followedAfter(1000)).toBe(true);
+    await site.answer('decline', received.name);
+    const sent = await site.share(peer.bob);
+    expect(await followedAfter(1000)).toBe(true);
+    await site.revoke(sent.id);
+    await site.drained(peer);
+    expect([await followedAfter(999), await followedAfter(1000)]).toEqual([true, false]);
+    await delivered();
+    expect(await followedAfter(0)).toBe(true);
   });
 
   test('takes an invite before the share that needs it, and removes only contacts that the peer made', async () => {

@@ -1,5 +1,6 @@
 import type { Sql } from '../database.ts';
 import type { Channel } from './messages.ts';
+import { LIVE_STATES } from './sent.ts';
 import type { FollowedPeerRow, SeenRow } from './tables.ts';
 
 export async function readCursor(sql: Sql, { peer, type }: Channel): Promise<number> {
@@ -60,6 +61,16 @@ export async function follow(sql: Sql, peer: string, server: string, dueAt: numb
 
 export async function updateFollowed(sql: Sql, peer: string, changes: Partial<FollowedPeerRow>): Promise<void> {
   await sql.updateTable('followedPeers').set(changes).where('peer', '=', peer).execute();
+}
+
+/** Stops polling the peers that keep failing and have no live share with us. Their cursors stay. */
+export async function unfollowGone(sql: Sql, failures: number): Promise<void> {
+  await sql
+    .deleteFrom('followedPeers')
+    .where('failures', '>=', failures)
+    .where('peer', 'not in', sql.selectFrom('receivedShares').select('peer').distinct().where('state', '=', 'live'))
+    .where('peer', 'not in', sql.selectFrom('sentShares').select('peer').distinct().where('state', 'in', LIVE_STATES))
+    .execute();
 }
 
 /** Makes a replay due, of one peer or of all. */

@@ -37,12 +37,14 @@ export function receivedWithId(
   return query.orderBy('taken', 'desc').limit(limit).execute();
 }
 
-export function liveFrom(
-  sql: Sql,
-  peer: string,
-): Promise<Pick<ReceivedShareRow, 'id' | 'fingerprint' | 'numbered' | 'owner'>[]> {
-  const query = sql.selectFrom('receivedShares').select(['id', 'fingerprint', 'numbered', 'owner']);
+export function liveFrom(sql: Sql, peer: string): Promise<Pick<ReceivedShareRow, 'id' | 'fingerprint' | 'owner'>[]> {
+  const query = sql.selectFrom('receivedShares').select(['id', 'fingerprint', 'owner']);
   return query.where('peer', '=', peer).where('state', '=', 'live').execute();
+}
+
+export function newestNumbered(sql: Sql, peer: string, owner: string, limit: number): Promise<ReceivedShareRow[]> {
+  const query = shares(sql).where((is) => is.and({ peer, owner, state: 'live', numbered: 1 }));
+  return query.orderBy('createdAt', 'desc').limit(limit).execute();
 }
 
 export function receivedFor(

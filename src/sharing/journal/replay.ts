@@ -108,7 +108,7 @@ export class Replay {
     });
   }
 
-  /** Returns the message's digest, unless it was refused. */
+  /** Returns the message's digest, unless it was refused or passed over. */
   async #replayEntry(
     type: MessageType,
     entry: Entry,
@@ -120,9 +120,11 @@ export class Replay {
     try {
       parsed = this.#parse(type, entry.message);
       const digest = digestOf(this.#context.masterKey, parsed.content);
-      const reused = known !== undefined && known !== digest;
-      const done = known === undefined ? journalId <= cursor : !reused;
-      if (done && type !== 'share') return known;
+      // Also a share, whose row may have been pruned since it ended.
+      if (known === digest) return known;
+      // A share that was refused gets another chance, and its own row tells a repeat.
+      if (known === undefined && journalId <= cursor && type !== 'share') return undefined;
+      const reused = known !== undefined;
       if ((await parsed.apply({ server: this.#server, signed: true, journalId, reused })) !== false)
         this.#counts.applied++;
       return digest;
