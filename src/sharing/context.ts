@@ -28,6 +28,8 @@ export interface Origin {
   readonly signed: boolean;
   /** Only a verified message has one. */
   readonly journalId?: number;
+  /** The signature leaves the number out, so whoever saw the message can send it again with another. */
+  readonly numberUnsigned?: boolean;
   /** The peer has used this number before, for another message: it was restored from a backup. */
   readonly reused?: boolean;
 }

@@ -40,11 +40,12 @@ export function createEndpoints(context: Context, keys: Keys, reception: Recepti
 
   async function authenticate(request: PeerRequest, server: Server): Promise<Origin> {
     request.note.peer = server.host;
-    const { signed } = await peers.authenticate(request, server);
+    const { signed, coversJournalId } = await peers.authenticate(request, server);
     return {
       server: { host: server.host, base: server.base },
       signed,
       journalId: signed ? journalIdOf(request.headers) : undefined,
+      numberUnsigned: !coversJournalId,
     };
   }
 
@@ -90,9 +91,8 @@ export function createEndpoints(context: Context, keys: Keys, reception: Recepti
     async inviteAccepted(request): Promise<{ status: number; body: unknown }> {
       const acceptance = parseInviteAcceptance(jsonOf(request));
       const origin = await authenticate(request, acceptance.recipientProvider);
-      const from = { journaled: origin.journalId !== undefined, note: request.note };
-      return follower.take({ type: 'invite-accepted', content: acceptance }, origin, () =>
-        contacts.invited(acceptance, from),
+      return follower.take({ type: 'invite-accepted', content: acceptance }, origin, ({ journalId }) =>
+        contacts.invited(acceptance, { journaled: journalId !== undefined, note: request.note }),
       );
     },
 

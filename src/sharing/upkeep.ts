@@ -1,4 +1,4 @@
-import { unfollowGone, wantReplay } from '../db/sharing/cursors.ts';
+import { forgetStrangers, unfollowGone, wantReplay } from '../db/sharing/cursors.ts';
 import { pruneCompacted, refusedUnshares } from '../db/sharing/messages.ts';
 import { lapsedReceived, pruneEnded, pruneNotices } from '../db/sharing/received.ts';
 import { type Repeating, repeat } from '../repeat.ts';
@@ -26,6 +26,7 @@ export async function tidy(context: Context): Promise<void> {
     for (const { lane } of await refusedUnshares(tx.sql, now - LATE_WORD_MS)) await compact(tx.sql, lane);
     await pruneNotices(tx.sql, now - LATE_WORD_MS);
     await pruneEnded(tx.sql, now - HISTORY_MS, MAX_ENDED_UNACCEPTED);
+    await forgetStrangers(tx.sql);
   });
   await pruneCompacted(db.sql, now - HISTORY_MS);
   await unfollowGone(db.sql, MAX_FAILED_POLLS);

@@ -291,3 +291,12 @@ test('pending shares are limited by sender and by user, and forgeries cannot cro
   await small.answer('decline', (await small.inbox())[0].name);
   expect(await flood(second, 2)).toEqual([201, 429]);
 });
+
+test('shares that have expired unanswered keep no new one out', async () => {
+  const small = await startSite({ inbox: { pendingUnsignedPerUser: 2 } });
+  const plain = await startPeerOf(small, { product: 'plain' });
+  for (const _ of [1, 2]) await plain.offer({ expiration: Math.floor(Date.now() / 1000) - 5 });
+  const statuses = [];
+  for (const _ of [1, 2, 3]) statuses.push((await plain.send(plain.draft())).status);
+  expect(statuses).toEqual([201, 201, 429]);
+});

@@ -170,6 +170,18 @@ describe("a peer's numbers", () => {
     expect(await writable(changed)).toBe(false);
   });
 
+  test('one that the signature leaves out calls for a replay, and cannot make later changes look old', async () => {
+    const covered = ['@method', '@target-uri', 'content-digest', 'content-length'];
+    const [share, missed] = [await delivered(), lost()];
+    const [first, second] = [permit(share, 'read', 'write'), permit(share, 'read')];
+    peer.record('notification', first);
+    await peer.notify(first, { covered, ...numbered(999_999) });
+    expect(await writable(share)).toBe(true);
+    await becomes(missed, 'pending');
+    await peer.notify(second, { covered, ...peer.record('notification', second) });
+    await eventually(async () => expect(await writable(share)).toBe(false));
+  });
+
   test('a known number with a new body is applied, and calls for a full replay', async () => {
     const [kept, forgotten] = [await delivered(), await delivered()];
     for (const change of [permit(kept, 'read', 'write'), permit(kept, 'read', 'write', 'share')]) {
@@ -339,4 +351,29 @@ describe('a replay', () => {
   test('of a peer without a journal is refused in plain words', async () => {
     await expect(site.sync(await startPeerOf(site))).rejects.toThrow('keeps no journal');
   });
+});
+
+test('strangers with silent journals hold up no peer that we share with, and are forgotten', async () => {
+  const own = await startSite();
+  const [friend, giver] = [await startJournalingPeer(own), await startJournalingPeer(own)];
+  await own.share(friend.bob);
+  await giver.offer({}, numbered(1));
+  const strangers = [];
+  for (let count = 0; count < 8; count++) {
+    const stranger = await startJournalingPeer(own);
+    stranger.on('GET /ocm/journal', () => undefined);
+    await stranger.notify({ notificationType: 'HELLO' }, numbered(2));
+    strangers.push(stranger);
+  }
+  await eventually(() => expect(strangers.flatMap((each) => each.received('/journal')).length).toBeGreaterThan(3));
+  const [missed, next] = [friend.draft(), friend.draft()];
+  friend.record('share', missed);
+  await friend.send(next, friend.record('share', next));
+  await eventually(async () => expect(await own.states(missed.name)).toEqual(['pending']));
+
+  await tidy(own.app);
+  for (const table of ['followedPeers', 'journalSeen']) {
+    const rows = await own.app.db.sql.selectFrom(table).select('peer').distinct().execute();
+    expect(rows.map((row) => row.peer).sort()).toEqual([friend.host, giver.host].sort());
+  }
 });

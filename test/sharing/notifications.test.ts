@@ -131,6 +131,17 @@ describe('a request to share on', () => {
     expect([await stateOf(child), await site.probe(bearer)]).toEqual(['revoked', 401]);
   });
 
+  test('is closed while the peer that asked for it is denied', async () => {
+    const share = await site.share(peer.bob, { reshare: true });
+    await ask(share, ['read']);
+    await site.drained(other);
+    const bearer = await other.bearer((await childrenOf(share))[0].id);
+    site.reload({ peers: { deny: [peer.host] } });
+    const denied = await site.probe(bearer);
+    site.reload({ peers: { deny: [] } });
+    expect([denied, await site.probe(bearer)]).toEqual([403, 207]);
+  });
+
   test('loses writing, and then its life, as the original loses its permissions', async () => {
     const share = await site.share(peer.bob, { reshare: true, write: true });
     await ask(share, ['read', 'write']);

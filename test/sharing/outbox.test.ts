@@ -153,6 +153,29 @@ test("a final refusal fails the share with the peer's reason, and takes it out o
   expect((await site.share(peer.bob, { path: failed.path })).state).toBe('sent');
 });
 
+test.each([404, 403])('a front proxy that answers %i while its server is down loses no message', async (status) => {
+  const [peer, share] = await knownPeer({ product: 'nextcloud-33' });
+  peer.on('* /*', { status, body: 'no server here' });
+  await site.revoke(share.id);
+  expect((await site.retry(peer)).map(({ kind }) => kind)).toEqual(['SHARE_UNSHARED']);
+  const queued = await site.share(peer.bob);
+  expect(queued.state).toBe('queued');
+
+  // Once the server itself is there, the same answer is its own.
+  peer.on('GET /*', { json: peer.discovery });
+  await eventually(async () => expect(await site.retry(peer)).toEqual([]));
+  expect(await stateOf(queued)).toBe('failed');
+});
+
+test('a message follows a peer that has moved its endpoint', async () => {
+  const [peer] = await knownPeer();
+  peer.on('POST /ocm/shares', { status: 404, json: { message: 'no such route' } });
+  peer.discovery.endPoint = `${peer.url}/moved`;
+  const share = await site.share(peer.bob);
+  await eventually(async () => expect(await site.retry(peer)).toEqual([]));
+  expect([await stateOf(share), posts(peer).at(-1).path]).toEqual(['sent', '/moved/shares']);
+});
+
 test('a refused notification never fails its share, nor blocks the next', async () => {
   const [peer, share] = await knownPeer();
   peer.on('POST /ocm/notifications', { status: 400 });

@@ -88,6 +88,13 @@ describe('access', () => {
     expect([bare.status, bare.headers.get('www-authenticate')]).toEqual([401, expect.stringMatching(/^Basic realm=/)]);
   });
 
+  test('a padded header is refused, so none is kept in memory', async () => {
+    const plain = await startPeerOf(site, { product: 'plain' });
+    const secret = secretIn(plain.got((await site.share(plain.bob)).id));
+    const padded = (spaces) => site.probe(`Bearer${' '.repeat(spaces)}${secret}`);
+    expect([await padded(2), await padded(10_000)]).toEqual([207, 401]);
+  });
+
   test('a known credential is answered without a promise, so without a query, unless changes may have been missed', async () => {
     const { sharing, db } = site.app;
     const bearer = await peer.bearer(share.id);

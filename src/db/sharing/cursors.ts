@@ -73,6 +73,19 @@ export async function unfollowGone(sql: Sql, failures: number): Promise<void> {
     .execute();
 }
 
+/** Forgets the journals of peers that have brought us no share and no contact, and that we have never written to. */
+export async function forgetStrangers(sql: Sql): Promise<void> {
+  for (const table of ['followedPeers', 'journalCursors', 'journalSeen'] as const) {
+    await sql
+      .deleteFrom(table)
+      .where('peer', 'not in', sql.selectFrom('channels').select('peer'))
+      .where('peer', 'not in', sql.selectFrom('receivedShares').select('peer').distinct())
+      .where('peer', 'not in', sql.selectFrom('journalSeen').select('peer').distinct().where('type', '=', 'share'))
+      .where('peer', 'not in', sql.selectFrom('contacts').select('host').distinct())
+      .execute();
+  }
+}
+
 /** Makes a replay due, of one peer or of all. */
 export async function wantReplay(sql: Sql, peer: string | undefined, full: boolean): Promise<void> {
   const query = sql
@@ -91,7 +104,19 @@ export async function answerFullWanted(sql: Sql, { peer, fullWanted }: FollowedP
     .execute();
 }
 
-export function duePeers(sql: Sql, now: number, replayedBefore: number, limit: number): Promise<FollowedPeerRow[]> {
-  const query = sql.selectFrom('followedPeers').selectAll().where('dueAt', '<=', now);
-  return query.where('replayedAt', '<=', replayedBefore).orderBy('replayedAt').limit(limit).execute();
+/** `familiar` peers are those that we have had a message for. */
+export function duePeers(
+  sql: Sql,
+  { familiar, now, replayedBefore }: { familiar: boolean; now: number; replayedBefore: number },
+  limit: number,
+): Promise<FollowedPeerRow[]> {
+  return sql
+    .selectFrom('followedPeers')
+    .selectAll()
+    .where('dueAt', '<=', now)
+    .where('replayedAt', '<=', replayedBefore)
+    .where('peer', familiar ? 'in' : 'not in', sql.selectFrom('channels').select('peer'))
+    .orderBy('replayedAt')
+    .limit(limit)
+    .execute();
 }

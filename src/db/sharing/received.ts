@@ -59,12 +59,10 @@ export function receivedFor(
   return query.where('state', '!=', 'live').orderBy('endedAt', 'desc').limit(ended.limit).execute();
 }
 
+export type PendingScope = Partial<Pick<ReceivedShareRow, 'peer' | 'recipient' | 'shareType' | 'signed'>>;
+
 /** How many shares wait for an answer, counting no further than `limit`. */
-export async function countPending(
-  sql: Sql,
-  of: Partial<Pick<ReceivedShareRow, 'peer' | 'recipient' | 'shareType' | 'signed'>>,
-  limit: number,
-): Promise<number> {
+export async function countPending(sql: Sql, of: PendingScope, limit: number): Promise<number> {
   const pending = sql
     .selectFrom('receivedShares')
     .select('answered')
@@ -72,6 +70,11 @@ export async function countPending(
     .limit(limit);
   const query = sql.selectFrom(pending.as('pending')).select(({ fn }) => fn.countAll<number>().as('count'));
   return (await query.executeTakeFirstOrThrow()).count;
+}
+
+export function lapsedPending(sql: Sql, of: PendingScope, now: number, limit: number): Promise<ReceivedShareRow[]> {
+  const pending = shares(sql).where((is) => is.and({ ...of, state: 'live', answered: 0 }));
+  return pending.where('expiresAt', '<=', now).limit(limit).execute();
 }
 
 export function lapsedReceived(sql: Sql, before: number, limit: number): Promise<ReceivedShareRow[]> {

@@ -1,25 +1,26 @@
 import { BoundedMap } from '../../bounded-map.ts';
-import type { Sql } from '../../db/database.ts';
-import { countPending } from '../../db/sharing/received.ts';
+import { countPending, lapsedPending, type PendingScope } from '../../db/sharing/received.ts';
 import type { ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../errors.ts';
-import type { Foundations } from '../context.ts';
+import type { Change, Context } from '../context.ts';
+import { endReceived } from './notices.ts';
 
 const MAX_REMEMBERED = 10_000;
 /** Each count allows this part of the room that is left, so that this many replicas together stay within the limit. */
 const REPLICAS = 8;
+const LAPSED_BATCH = 100;
 
 /** Bounds the shares that wait for an answer. Counting for every share would make a long replay quadratic. */
 export class PendingLimits {
-  readonly #context: Foundations;
+  readonly #context: Context;
   readonly #allowances = new BoundedMap<string, number>(MAX_REMEMBERED);
 
-  constructor(context: Foundations) {
+  constructor(context: Context) {
     this.#context = context;
   }
 
   /** Throws 429, which a sender with an outbox retries until the user has made room. */
-  async check(sql: Sql, { peer, recipient, shareType, signed }: ReceivedShareRow): Promise<void> {
+  async check(tx: Change, { peer, recipient, shareType, signed }: ReceivedShareRow): Promise<void> {
     const { settings, audit } = this.#context;
     const limits = settings.current.inbox;
     const rules = [
@@ -29,8 +30,7 @@ export class PendingLimits {
     ] as const;
     for (const [rule, of, words] of signed ? rules.slice(0, 2) : rules) {
       const key = JSON.stringify(of);
-      const allowance =
-        this.#allowances.get(key) || Math.ceil((limits[rule] - (await countPending(sql, of, limits[rule]))) / REPLICAS);
+      const allowance = this.#allowances.get(key) || Math.ceil((await this.#room(tx, of, limits[rule])) / REPLICAS);
       if (allowance === 0) {
         audit('policy.refused', { rule, peer, recipient });
         throw new SidecarError(429, 'too_many_pending', `${limits[rule]} shares ${words} wait for an answer already.`, {
@@ -39,5 +39,15 @@ export class PendingLimits {
       }
       this.#allowances.set(key, allowance - 1);
     }
+  }
+
+  async #room(tx: Change, of: PendingScope, limit: number): Promise<number> {
+    const room = async (): Promise<number> => limit - (await countPending(tx.sql, of, limit));
+    const left = await room();
+    if (left > 0) return left;
+    // Nobody can answer an expired share, so it must not keep a live one out.
+    for (const { id } of await lapsedPending(tx.sql, of, Date.now(), LAPSED_BATCH))
+      await endReceived(this.#context, tx, id);
+    return room();
   }
 }

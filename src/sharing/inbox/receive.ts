@@ -46,7 +46,7 @@ export class Reception {
       const raced = await findReceived(tx.sql, 'fingerprint', fingerprint);
       if (raced) return { row: raced, isNew: false };
       const row = await withEarlyNotices(tx, fresh);
-      if (row.state === 'live') await this.#limits.check(tx.sql, row);
+      if (row.state === 'live') await this.#limits.check(tx, row);
       await insertReceived(tx.sql, row);
       const { id, peer, owner, recipient, shareType } = row;
       tx.afterCommit(() =>

@@ -27,21 +27,23 @@ import { Replay } from './replay.ts';
 const TICK_MS = 1000;
 /** However many gaps a peer shows us. A shorter `journal.pollSeconds` shortens it. */
 const MIN_REPLAY_INTERVAL_MS = 5000;
-const MAX_REPLAYS_AT_ONCE = 8;
+/** Anyone can make us follow them. Peers that none of our users has written to take turns among themselves. */
+const FAMILIAR = { familiar: true, atOnce: 8, deadlineMs: 5 * 60_000 };
+const STRANGERS = { familiar: false, atOnce: 4, deadlineMs: 30_000 };
 const SYNC_PATIENCE_MS = 60_000;
 
 /** Follows the journals of peers: it notices gaps in their numbers, polls, and replays. */
 export class Follower {
   readonly #context: Context;
   readonly #reception: Reception;
-  readonly #workers: Workers;
+  readonly #pools: (typeof FAMILIAR & { workers: Workers })[];
   readonly #stopping = new AbortController();
   #loop: Repeating | undefined;
 
   constructor(context: Context, reception: Reception) {
     this.#context = context;
     this.#reception = reception;
-    this.#workers = new Workers(context.log, MAX_REPLAYS_AT_ONCE);
+    this.#pools = [FAMILIAR, STRANGERS].map((pool) => ({ ...pool, workers: new Workers(context.log, pool.atOnce) }));
     setMaxListeners(0, this.#stopping.signal);
   }
 
@@ -59,14 +61,21 @@ export class Follower {
       return result;
     }
     const seen = { peer: server.host, type, journalId, digest: digestOf(masterKey, content) };
-    const passed = journalId <= (await readCursor(db.sql, seen));
+    const cursor = await readCursor(db.sql, seen);
+    // A forged high number would make every later change look old. The replay brings the true one.
+    if (origin.numberUnsigned && journalId > cursor + 1) {
+      const result = await apply({ ...origin, journalId: undefined }, false);
+      await this.#follow(server);
+      await wantReplay(db.sql, server.host, false);
+      return result;
+    }
     const known = await seenDigest(db.sql, seen, journalId);
     const reused = known !== undefined && known !== seen.digest;
     const result = await apply({ ...origin, reused }, known === seen.digest);
     if (known === seen.digest) return result;
 
     await this.#follow(server);
-    const wantsFull = reused || passed;
+    const wantsFull = reused || journalId <= cursor;
     const wanted = await changing(db, async ({ sql }) => {
       const replay = (await recordNumber(sql, seen)) || wantsFull;
       if (replay) await wantReplay(sql, server.host, wantsFull);
@@ -90,7 +99,7 @@ export class Follower {
     const giveUp = performance.now() + SYNC_PATIENCE_MS;
     let report: SyncReport | undefined;
     const replay = async (): Promise<void> => {
-      report = await this.#replay(server, true);
+      report = await this.#replay(server, true, FAMILIAR.deadlineMs);
     };
     while (!(await db.exclusively(`replay ${server.host}`, replay)) && performance.now() < giveUp) await sleep(20);
     if (report) return report;
@@ -103,9 +112,12 @@ export class Follower {
     const { db, log, settings } = this.#context;
     const interval = Math.min(MIN_REPLAY_INTERVAL_MS, settings.current.journal.pollSeconds * 1000);
     this.#loop = repeat(log, 'the poll of journals', TICK_MS, async () => {
-      for (const row of await duePeers(db.sql, Date.now(), Date.now() - interval, 2 * MAX_REPLAYS_AT_ONCE)) {
-        const name = `replay ${row.peer}`;
-        this.#workers.offer(name, () => db.exclusively(name, () => this.#poll(row)));
+      for (const { familiar, atOnce, deadlineMs, workers } of this.#pools) {
+        const due = { familiar, now: Date.now(), replayedBefore: Date.now() - interval };
+        for (const row of await duePeers(db.sql, due, 2 * atOnce)) {
+          const name = `replay ${row.peer}`;
+          workers.offer(name, () => db.exclusively(name, () => this.#poll(row, deadlineMs)));
+        }
       }
     });
   }
@@ -113,7 +125,7 @@ export class Follower {
   async stop(): Promise<void> {
     this.#stopping.abort();
     await this.#loop?.stop();
-    await this.#workers.finished();
+    for (const { workers } of this.#pools) await workers.finished();
   }
 
   #nextPoll(): number {
@@ -126,7 +138,7 @@ export class Follower {
     if (peer && keepsJournal(peer)) await follow(db.sql, server.host, serverText(server), this.#nextPoll());
   }
 
-  async #poll(offered: FollowedPeerRow): Promise<void> {
+  async #poll(offered: FollowedPeerRow, deadlineMs: number): Promise<void> {
     const { db, peers, log } = this.#context;
     const row = await findFollowed(db.sql, offered.peer);
     // Another replica has had its turn meanwhile.
@@ -137,8 +149,8 @@ export class Follower {
     try {
       if (!peers.policy.allows(row.peer) || !keepsJournal(await peers.recall(server))) return;
       // A journal that has outgrown a full replay can still be followed.
-      if (row.fullWanted === 0 || row.failures > 0) await this.#replay(server, false);
-      if ((await findFollowed(db.sql, row.peer))?.fullWanted) await this.#replay(server, true);
+      if (row.fullWanted === 0 || row.failures > 0) await this.#replay(server, false, deadlineMs);
+      if ((await findFollowed(db.sql, row.peer))?.fullWanted) await this.#replay(server, true, deadlineMs);
       if (row.failures > 0) await updateFollowed(db.sql, row.peer, { failures: 0 });
     } catch (error) {
       if (this.#stopping.signal.aborted) return;
@@ -152,11 +164,12 @@ export class Follower {
     }
   }
 
-  async #replay(server: Server, full: boolean): Promise<SyncReport> {
+  async #replay(server: Server, full: boolean, deadlineMs: number): Promise<SyncReport> {
     const { db, log } = this.#context;
     const followed = await findFollowed(db.sql, server.host);
     const report = await new Replay(this.#context, this.#reception, server, {
       full,
+      deadlineMs,
       signal: this.#stopping.signal,
     }).run();
     if (full && followed) await answerFullWanted(db.sql, followed);

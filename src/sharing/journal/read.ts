@@ -6,7 +6,12 @@ import type { Foundations } from '../context.ts';
 import type { MessageType } from '../outbox/types.ts';
 
 const MAX_REQUESTS = 1000;
-const DEADLINE_MS = 5 * 60_000;
+
+export interface Bounds {
+  readonly signal: AbortSignal;
+  /** For reading the entries of one type. */
+  readonly deadlineMs: number;
+}
 
 export interface Entry {
   readonly journalId: number;
@@ -33,14 +38,14 @@ export async function readJournal(
   server: Server,
   type: MessageType,
   since: number,
-  signal: AbortSignal,
+  bounds: Bounds,
 ): Promise<Entry[]> {
   const broken = (problem: string, retryAfterSeconds?: number): SidecarError =>
     new SidecarError(502, 'bad_journal', `The ${type} journal of ${server.host} ${problem}.`, {
       hint: 'Nothing was removed because of it.',
       retryAfterSeconds,
     });
-  const giveUp = performance.now() + DEADLINE_MS;
+  const giveUp = performance.now() + bounds.deadlineMs;
   const entries: Entry[] = [];
   let maxBytes = settings.current.journal.replayMebibytes * 2 ** 20;
   let last = since;
@@ -50,7 +55,7 @@ export async function readJournal(
     const reply = await peers.get(server, `journal?since=${last}&messageType=${type}`, {
       maxBytes,
       deadlineMs,
-      signal,
+      signal: bounds.signal,
     });
     if (reply.status !== 200) throw broken(`could not be read: ${reply.reason}`, reply.retryAfterSeconds);
     const page = replySchema.safeParse(reply.json).data?.entries;

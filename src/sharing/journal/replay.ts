@@ -17,7 +17,7 @@ import { applyNotification } from '../notifications.ts';
 import type { MessageType } from '../outbox/types.ts';
 import type { SyncReport } from '../types.ts';
 import { digestOf, moveCursor } from './numbers.ts';
-import { type Entry, isCompacted, readJournal } from './read.ts';
+import { type Bounds, type Entry, isCompacted, readJournal } from './read.ts';
 
 /** A share may need its contact, and a notification its share. */
 const ORDER = ['invite-accepted', 'share', 'notification'] as const;
@@ -39,19 +39,19 @@ export class Replay {
   readonly #reception: Reception;
   readonly #server: Server;
   readonly #full: boolean;
-  readonly #signal: AbortSignal;
+  readonly #bounds: Bounds;
   readonly #counts = { entries: 0, applied: 0, refused: 0, orphans: 0 };
   readonly #fingerprints = new Set<string>();
   readonly #inviteTokens: string[] = [];
   /** Types with an entry that we could not read, which may be the one that vouches for something of ours. */
   readonly #unsound = new Set<MessageType>();
 
-  constructor(context: Context, reception: Reception, server: Server, options: { full: boolean; signal: AbortSignal }) {
+  constructor(context: Context, reception: Reception, server: Server, options: Bounds & { full: boolean }) {
     this.#context = context;
     this.#reception = reception;
     this.#server = server;
     this.#full = options.full;
-    this.#signal = options.signal;
+    this.#bounds = options;
   }
 
   async run(): Promise<SyncReport> {
@@ -74,7 +74,7 @@ export class Replay {
   async #replayChannel(channel: Channel): Promise<void> {
     const { db } = this.#context;
     const cursor = await readCursor(db.sql, channel);
-    const entries = await readJournal(this.#context, this.#server, channel.type, this.#full ? 0 : cursor, this.#signal);
+    const entries = await readJournal(this.#context, this.#server, channel.type, this.#full ? 0 : cursor, this.#bounds);
     this.#counts.entries += entries.length;
     const last = entries.at(-1)?.journalId ?? (this.#full ? 0 : cursor);
     const rewound = last < cursor;
@@ -83,7 +83,7 @@ export class Replay {
     const unwritten: SeenRow[] = [];
     let wantsFull = false;
     for (const entry of entries) {
-      this.#signal.throwIfAborted();
+      this.#bounds.signal.throwIfAborted();
       const known = await seenDigest(db.sql, channel, entry.journalId);
       // It may have been the unshare of a share that we hold.
       if (isCompacted(entry)) wantsFull ||= channel.type === 'notification' && known === undefined;
@@ -167,7 +167,7 @@ export class Replay {
     const context = this.#context;
     const reason = `The journal of ${this.#server.host} no longer holds it.`;
     const row = await findReceived(context.db.sql, 'id', id);
-    this.#signal.throwIfAborted();
+    this.#bounds.signal.throwIfAborted();
     if (!row) return;
     // One that never had a number may be older than the peer's journal.
     const ended = row.numbered

@@ -9,6 +9,7 @@ import {
 } from '../../db/sharing/messages.ts';
 import { flagOf, type MessageRow } from '../../db/sharing/tables.ts';
 import { messageOf } from '../../errors.ts';
+import type { Peer } from '../../ocm/dialects.ts';
 import type { PeerReply } from '../../peers/index.ts';
 import { backoffMs } from '../backoff.ts';
 import { type Change, changing, type Foundations, serverOf } from '../context.ts';
@@ -42,6 +43,7 @@ export async function attempt(
   const { db, peers, settings } = courier;
   let reply: PeerReply | undefined;
   let journaling = false;
+  let final = true;
   try {
     const peer = await peers.recall(serverOf(row));
     const body = wireBody(message, peer, settings.host);
@@ -53,11 +55,12 @@ export async function attempt(
       return outcomeOf(await findMessage(db.sql, row.id));
     }
     reply = body && (await peers.post(peer, ENDPOINTS[row.type], body, { journalId: row.journalId, signal }));
+    if (reply) final = isFinal(reply.status) && (await isPeersOwn(courier, peer, reply));
   } catch (error) {
     if (signal.aborted) return { outcome: 'waiting', reason: 'The sidecar is stopping.' };
     return postpone(courier, row, messageOf(error));
   }
-  if (reply && !isFinal(reply.status)) return postpone(courier, row, `${row.peer} answered ${reply.reason}`, reply);
+  if (reply && !final) return postpone(courier, row, `${row.peer} answered ${reply.reason}`, reply);
   const answer: Settlement =
     reply && reply.status >= 300
       ? { outcome: 'refused', status: reply.status, body: reply.json, reason: reply.reason }
@@ -70,6 +73,13 @@ export async function attempt(
 
 function isFinal(status: number): boolean {
   return status < 300 || status === 501 || (status >= 400 && status < 500 && !PASSING_REFUSALS.has(status));
+}
+
+/** A front proxy may refuse everything while its server is down, and a server that has moved leaves 404 behind. */
+async function isPeersOwn({ peers }: Courier, peer: Peer, reply: PeerReply): Promise<boolean> {
+  if (reply.status < 300 || (reply.json !== undefined && reply.status !== 404)) return true;
+  const now = await peers.discover(peer).catch(() => undefined);
+  return now?.discovery.endPoint === peer.discovery.endPoint;
 }
 
 /** What became of a message that somebody else has dealt with. */

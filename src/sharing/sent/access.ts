@@ -8,7 +8,8 @@ import type { Grant, ShareAccess } from './types.ts';
 import type { Usage } from './usage.ts';
 
 const MAX_CACHED_CREDENTIALS = 20_000;
-const AUTHORIZATION = /^(bearer|basic) +(\S{1,400}) *$/i;
+/** Bounded throughout, since a header that proves something is remembered whole. */
+const AUTHORIZATION = /^(bearer|basic) {1,4}(\S{1,400})$/i;
 /** Older Nextcloud asks without credentials first, and goes on only after a Basic challenge. */
 const CHALLENGE = { 'www-authenticate': 'Basic realm="ocm-sidecar", Bearer realm="ocm-sidecar"' };
 
@@ -56,6 +57,7 @@ export function createAccess({ peers, users, settings }: Foundations, { shares, 
   function admit(share: LiveShare | null, now: number): LiveShare {
     if (!share || (share.grant.expiresAt ?? Number.POSITIVE_INFINITY) <= now) throw unauthorised('the share has ended');
     if (!peers.policy.allows(share.grant.peer)) peers.policy.check(share.grant.peer);
+    if (share.askedBy !== undefined) peers.policy.check(share.askedBy);
     if (share.held) throw shareHeld();
     return share;
   }

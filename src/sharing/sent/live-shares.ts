@@ -14,6 +14,8 @@ const MAX_CACHED_SHARES = 20_000;
 export interface LiveShare {
   readonly grant: Grant;
   readonly server: Server;
+  /** For a reshare, the peer that asked for it. Denying that peer must not leave it a way in through another host. */
+  readonly askedBy?: string;
   readonly held: boolean;
   readonly requireToken: boolean;
   readonly servesWebdav: boolean;
@@ -108,6 +110,7 @@ export class LiveShares {
         expiresAt: row.expiresAt ?? undefined,
       },
       server: serverOf(row),
+      askedBy: row.parentId === null ? undefined : (await this.#find('id', row.parentId))?.peer,
       held: row.held === 1,
       requireToken: row.requireToken === 1,
       servesWebdav: protocols.includes('webdav') || protocols.includes('datatx'),
