@@ -18,7 +18,9 @@ export interface Gate<V extends Visit> {
   wayOut(visit: V, problem: SidecarError): Content;
 }
 
-const TITLES: Readonly<Record<number, string>> = {
+const TITLES: Readonly<Record<string, string>> = {
+  mfa_required: 'A second factor is needed',
+  share_not_open: 'This share does not open',
   401: 'No access',
   403: 'No access',
   404: 'Not found',
@@ -28,7 +30,7 @@ const TITLES: Readonly<Record<number, string>> = {
 };
 
 export function problemPage(problem: SidecarError, wayOut?: Content): Page {
-  const title = TITLES[problem.status] ?? 'That did not work';
+  const title = TITLES[problem.code] ?? TITLES[problem.status] ?? 'That did not work';
   const content = dialog(title, [problemNotice(problem), wayOut && html`<div class="actions">${wayOut}</div>`]);
   return { title, content, problem };
 }

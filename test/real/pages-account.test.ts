@@ -135,6 +135,7 @@ test('an OIDC sign-in steps up for a share that needs a second factor', async ()
   await carol.getByLabel('Account').fill('u1');
   await button(carol, 'Continue').click();
   await button(carol, 'Accept').click();
+  await sees(carol, 'Sign in as carol, with an app password.');
   await link(carol, 'Copy to my files').click();
   await sees(carol, 'opens only after a second factor');
   await inspect(carol, 'needs-second-factor');

@@ -200,6 +200,7 @@ describe('from strangers to a revoked share', () => {
     await link(bob, 'Delete Final').click();
     await sees(bob, 'This cannot be undone');
     await inspect(bob, 'delete');
+    expect(await bob.locator(':focus').textContent()).toBe('Cancel');
     expect(existsSync(onNorth('Final'))).toBe(true);
     await button(bob, 'Delete').click();
     await sees(bob, 'Deleted “Final”');
@@ -236,6 +237,9 @@ describe('from strangers to a revoked share', () => {
   });
 
   test('Alice sees that it was used, and makes it read-only', async () => {
+    await menu(alice, 'My files');
+    await link(alice, 'Field study Shared').waitFor();
+    await inspect(alice, 'my-files-shared');
     await menu(alice, 'Shared by me');
     await sees(alice, 'last used');
     await link(alice, 'Change').click();

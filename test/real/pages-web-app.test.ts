@@ -114,5 +114,5 @@ test('`view` shows text and offers no download, and a revoked share says so in t
   const state = async () => (await south.app.sharing.inbox.list({ user: 'bob', groups: [] }))[0].state;
   await expect.poll(state, { timeout: 10_000 }).toBe('revoked');
   await link(app, 'Draft').click();
-  await sees(app, 'Not found');
+  await sees(app, 'This share is revoked');
 });

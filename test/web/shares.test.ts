@@ -81,6 +81,28 @@ describe('sending', () => {
     expect([page.status, page.value('description')]).toEqual([400, description]);
   });
 
+  test('the lists mark what is shared, and name the folder and the contact', async () => {
+    const opaque = await startFakePeer();
+    opaque.on('POST /ocm/invite-accepted', { json: { userID: 'YWxhbg==', name: 'Alan <Example>' } });
+    await site.app.sharing.contacts.invites.accept('alice', `token@${opaque.host}`);
+    const folder = async () => (await alice.open('files?path=/proj')).text;
+    expect(await folder()).not.toContain('a.txt Shared');
+    const { text } = await alice.submit('share?path=/proj/a.txt', { webdav: 'on', recipient: 'Alan <Example>' });
+    expect(text).toMatch(new RegExp(`In /proj ?With Alan <Example> \\(YWxhbg==@${opaque.host}\\)`));
+    expect(await folder()).toContain('a.txt Shared');
+    await alice.submit(`sent/${(await newest()).id}/revoke`);
+    expect(await folder()).not.toContain('a.txt Shared');
+  });
+
+  test('a share without downloads is explained in the words of the form, and offers no editing later', async () => {
+    const fields = { recipient: `vera@${peer.host}`, webapp: 'on', viewOnly: 'on' };
+    expect((await share(fields)).text).toContain('Untick “Without downloads”');
+    await alice.submit('share?path=/proj', fields);
+    const { id } = await newest();
+    expect((await alice.open(`sent/${id}/change`)).html).not.toMatch(/name="(access|reshare)"/);
+    expect((await alice.submit(`sent/${id}/change`, { expires: '2040-01-02' })).text).toContain('Changed the share');
+  });
+
   test('advice leads to pages, and names no command', async () => {
     const reva = await startFakePeer({ product: 'reva' });
     const uninvited = await share({ recipient: `ann@${reva.host}` });
@@ -154,7 +176,9 @@ describe('receiving', () => {
         text: expect.stringContaining('Use a second factor'),
       });
     }
-    expect((await alice.open(`inbox/${id}`)).html).toContain(`/inbox/${id}/decline`);
+    const { html, text } = await alice.open(`inbox/${id}`);
+    expect(html).toContain(`/inbox/${id}/decline`);
+    expect(text).toContain('with an app password that also opens shares which need a second factor');
   });
 
   test('an SSH share shows its commands, quoted', async () => {

@@ -1,5 +1,5 @@
 import { joinPaths, MAX_PATH_LENGTH, pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
-import { empty, heading, warning } from '../view/components.ts';
+import { badge, empty, heading, warning } from '../view/components.ts';
 import { count, formatBytes, time } from '../view/format.ts';
 import { dialogLink, hidden } from '../view/forms.ts';
 import { type Content, type Html, html } from '../view/html.ts';
@@ -24,19 +24,20 @@ function tools(place: Place, path: SafePath, { name, isFolder }: Entry): Content
   ];
 }
 
-function row(place: Place, folder: SafePath, entry: Entry): Html {
+function row(place: Place, folder: SafePath, entry: Entry, shared?: ReadonlySet<string>): Html {
   // One name that is too long to ask for must not take the whole folder with it.
   const path = entry.name.length < MAX_PATH_LENGTH ? joinPaths(folder, pathFromText(entry.name)) : folder;
   const symbol = entry.isFolder ? 'folder' : imageType(entry.name) ? 'image' : 'file';
+  const mark = path !== folder && shared?.has(pathToText(path)) && [' ', badge('good', 'Shared')];
   return html`<tr>
-    <td><a class="entry" href="${browseUrl(place, path)}">${icon(symbol)}<span>${entry.name}</span></a></td>
+    <td><a class="entry" href="${browseUrl(place, path)}">${icon(symbol)}<span>${entry.name}${mark}</span></a></td>
     <td class="size">${entry.size !== undefined && formatBytes(entry.size)}</td>
     <td class="changed">${entry.modified !== undefined && time(entry.modified)}</td>
     <td class="tools">${path !== folder && tools(place, path, entry)}</td>
   </tr>`;
 }
 
-function entryTable(place: Place, path: SafePath, entries: readonly Entry[], search: string, order: Order): Html {
+function entryTable(place: Place, path: SafePath, rows: readonly Html[], search: string, order: Order): Html {
   const column = (sort: Order, label: string): Html => {
     const sorted = sort === order && html`aria-sort="${sort === 'name' ? 'ascending' : 'descending'}"`;
     return html`<th scope="col" class="${sort}" ${sorted}><a href="${browseUrl(place, path, { search, sort })}">${label}</a></th>`;
@@ -44,7 +45,7 @@ function entryTable(place: Place, path: SafePath, entries: readonly Entry[], sea
   return html`<div class="card"><table class="entries">
     <thead><tr>${column('name', 'Name')}${column('size', 'Size')}${column('changed', 'Changed')}
       <th scope="col" class="tools"><span class="unseen">Actions</span></th></tr></thead>
-    <tbody>${entries.map((entry) => row(place, path, entry))}</tbody>
+    <tbody>${rows}</tbody>
   </table></div>`;
 }
 
@@ -68,6 +69,8 @@ export async function folderPage(visit: Visit, place: Place, path: SafePath): Pr
   const order = Object.hasOwn(ORDERS, sort) ? (sort as Order) : 'name';
   const { entries, complete } = await readListing(place.tree.list(path, { signal: visit.signal() }), search, order);
   const shown = paged(entries, page);
+  const shared = await place.sharedPaths?.();
+  const rows = shown.items.map((entry) => row(place, path, entry, shared));
   const { writable } = place.tree;
   const title = nameAt(place, path);
   const actions = [
@@ -88,7 +91,7 @@ export async function folderPage(visit: Visit, place: Place, path: SafePath): Pr
     writable && uploadPanel(place, path, visit.csrf, 'folder'),
     !complete && warning('This folder is too large to list in full. Search for the name that you need.'),
     (entries.length > 0 || search) && searchBar,
-    entries.length > 0 ? entryTable(place, path, shown.items, search, order) : nothingHere(place, path, search),
+    entries.length > 0 ? entryTable(place, path, rows, search, order) : nothingHere(place, path, search),
     pager(shown, place.base, { path: pathToText(path), search, sort: order }),
   ];
   return { title, tab: place.tab, content };

@@ -20,6 +20,8 @@ export interface Place {
   readonly missing?: Content;
   /** The dialog that shares a path. */
   readonly shareUrl?: (path: SafePath) => string;
+  /** The paths, as text, that are the root of a live share. */
+  readonly sharedPaths?: () => Promise<ReadonlySet<string>>;
 }
 
 type Action = 'download' | 'image' | 'upload' | 'new-folder' | 'rename' | 'delete';

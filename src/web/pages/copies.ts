@@ -43,12 +43,13 @@ function progress(job: CopyJob): Content {
     `${formatBytes(job.bytesDone)} of ${formatBytes(job.bytesTotal)}`,
     job.bytesPerSecond !== undefined && `${formatBytes(job.bytesPerSecond)}/s`,
     job.secondsLeft !== undefined && `${formatDuration(job.secondsLeft)} left`,
-    job.filesFailed > 0 && `${count(job.filesFailed, 'file')} failed`,
+    job.filesFailed > 0 && job.state !== 'failed' && `${count(job.filesFailed, 'file')} failed`,
   );
   const text = html`${job.filesTotal > 0 && html`<p class="muted">${numbers}</p>`}${job.reason && html`<p>${job.reason}</p>`}`;
   if (hasEnded(job)) return text;
+  const outlook = job.state === 'waiting' && html`<p class="muted">The copy goes on by itself.</p>`;
   const known = job.listed && job.bytesTotal > 0 && html`value="${job.bytesDone}" max="${job.bytesTotal}"`;
-  return html`<div data-live="${job.id} ${job.state}"><progress aria-label="Copy of ${job.shareName}" ${known}></progress>${text}</div>`;
+  return html`<div data-live="${job.id} ${job.state}"><progress aria-label="Copy of ${job.shareName}" ${known}></progress>${text}${outlook}</div>`;
 }
 
 function jobItem(job: CopyJob, csrf: string): Item {

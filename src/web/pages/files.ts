@@ -18,7 +18,7 @@ const NO_HOME = [
   ),
 ];
 
-export function filePages(pages: Door<UserVisit>, { gateway }: Parts): void {
+export function filePages(pages: Door<UserVisit>, { gateway, sharing }: Parts): void {
   browserRoutes(pages, '/files', async ({ identity }) => ({
     ...MY_FILES,
     tree: await gateway.homeTree(identity.user),
@@ -26,5 +26,8 @@ export function filePages(pages: Door<UserVisit>, { gateway }: Parts): void {
     tab: 'files',
     missing: NO_HOME,
     shareUrl: (path) => withQuery(`${UI}/share`, { path: pathToText(path) }),
+    async sharedPaths() {
+      return new Set((await sharing.sent.list({ user: identity.user, live: true })).map(({ path }) => path));
+    },
   }));
 }

@@ -76,7 +76,7 @@ async function inboxPage(visit: UserVisit, parts: Parts): Promise<Page> {
       pending.items.length > 0 && html`<h2>Accepted</h2>`,
       itemList(await Promise.all(accepted.items.map((share) => acceptedItem(visit, parts, share)))),
       pager(accepted, INBOX),
-      webdavSection('Open them on your computer', `${parts.settings.current.publicUrl}/ocm/received/`, identity.user),
+      webdavSection('Open them on your computer', `${parts.settings.current.publicUrl}/ocm/received/`, visit.signIn),
     ],
     pending.items.length + accepted.items.length === 0 && empty('inbox', 'Nothing is shared with you', advice),
     ended.length > 0 && folded('Shares that have ended', itemList(ended)),

@@ -38,7 +38,7 @@ function directory(visit: Visit, { peers }: Parts, token: string): Content {
         html`<button name="server" value="${url}">${displayName}<span class="muted">${host} · ${federation}</span></button>`,
     );
   return html`<form class="filter" action="${WAYF}" role="search">${hidden('token', token)}
-      <input type="search" name="search" value="${search}" placeholder="Search for your institution" aria-label="Search for your institution">
+      <input type="search" name="search" value="${search}" placeholder="Your institution" aria-label="Search for your institution">
       <button aria-label="Search">${icon('search')}</button>
     </form>
     ${found.length > 0 ? form(visit.csrf, withQuery(WAYF, { token }), html`<div class="servers">${buttons}</div>`) : html`<p>No server in the directory matches.</p>`}

@@ -1,10 +1,19 @@
 import { quote, sshCommands } from '../../gateway/received/ssh-commands.ts';
+import type { SignIn } from '../../users/index.ts';
 import { UI } from '../urls.ts';
 import { copyable, folded, section, warning } from '../view/components.ts';
 import { type Html, html } from '../view/html.ts';
 
-export function webdavSection(title: string, address: string, user: string): Html {
-  const login = html`Sign in as <strong>${user}</strong>, with your password or an <a href="${UI}/settings">app password</a>.`;
+/** Someone who came through the identity provider may have no password on the store. */
+function passwordAdvice({ method }: SignIn, requireMfa: boolean): Html {
+  const appPassword = html`an <a href="${UI}/settings">app password</a>`;
+  if (requireMfa) return html`${appPassword} that also opens shares which need a second factor`;
+  return method === 'password' ? html`your password or ${appPassword}` : appPassword;
+}
+
+export function webdavSection(title: string, address: string, signIn: SignIn, requireMfa = false): Html {
+  const { user } = signIn;
+  const login = html`Sign in as <strong>${user}</strong>, with ${passwordAdvice(signIn, requireMfa)}.`;
   const setUp = `rclone config create shared webdav url=${quote(address)} user=${quote(user)} pass=YOUR_PASSWORD`;
   return section(title, login, [
     copyable('WebDAV address', address),

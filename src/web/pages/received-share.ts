@@ -27,7 +27,7 @@ async function detailsPage(visit: UserVisit, parts: Parts, share: ReceivedShare)
     share.description && html`<p>“${share.description}”</p>`,
     locked && warning(html`It opens only after a <a href="${stepUp}">second factor</a>.`),
     !locked && parts.peers.policy.allows(share.peer) && share.sshUri && sshSection(share.sshUri),
-    hasFiles(share) && webdavSection('Open it on your computer', address, visit.identity.user),
+    hasFiles(share) && webdavSection('Open it on your computer', address, visit.signIn, share.requireMfa),
   ];
   return { title: share.name, tab: 'inbox', content };
 }

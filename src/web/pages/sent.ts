@@ -1,4 +1,4 @@
-import { pathFromText } from '../../dav/path.ts';
+import { pathFromText, pathToText, slicePath } from '../../dav/path.ts';
 import type { SidecarError } from '../../errors.ts';
 import type { Parts } from '../../http/parts.ts';
 import type { SentShare } from '../../sharing/index.ts';
@@ -9,7 +9,7 @@ import { UI } from '../urls.ts';
 import { dialog, empty, facts, folded, heading, type Item, itemList, problemNotice } from '../view/components.ts';
 import { time } from '../view/format.ts';
 import { choice, dialogLink, form, submitOrCancel } from '../view/forms.ts';
-import { html } from '../view/html.ts';
+import { type Content, html } from '../view/html.ts';
 import { PAGE_SIZE, paged, pager } from '../view/paging.ts';
 import type { Page } from '../visit.ts';
 import { MY_FILES } from './files.ts';
@@ -19,13 +19,21 @@ import { accessField, expiryField, readExpiry, reshareField } from './share-fiel
 
 const SENT = `${UI}/sent`;
 
-function shareItem(share: SentShare): Item {
+/** A contact's address may be an opaque id, so their name stands beside it. */
+function recipientOf({ shareType, shareWith }: SentShare, names: ReadonlyMap<string, string>): Content {
+  if (shareType === 'group') return `the group ${shareWith}`;
+  const name = names.get(shareWith);
+  return name ? html`<bdi>${name}</bdi> (${shareWith})` : shareWith;
+}
+
+function shareItem(share: SentShare, names: ReadonlyMap<string, string>): Item {
   const { id, name, shareWith, expiresAt } = share;
+  const path = pathFromText(share.path);
   const live = isLive(share);
   const about = `${name}, shared with ${shareWith}`;
-  const link = html`<a href="${browseUrl(MY_FILES, pathFromText(share.path))}">${name}</a>`;
+  const link = html`<a href="${browseUrl(MY_FILES, path)}">${name}</a>`;
   const terms = facts(
-    `With ${share.shareType === 'group' ? 'the group ' : ''}${shareWith}`,
+    ['With ', recipientOf(share, names)],
     share.write ? 'can edit' : share.viewOnly ? 'can view, without downloads' : 'can view',
     ...share.protocols.filter((protocol) => protocol !== 'webdav').map((protocol) => PROTOCOL_LABELS[protocol]),
     share.parentId && 'passed on by another recipient',
@@ -36,7 +44,7 @@ function shareItem(share: SentShare): Item {
   return {
     symbol: share.isFolder ? 'folder' : 'file',
     title: [live ? link : name, ' ', stateBadge(share)],
-    lines: [terms, stateInWords(share)],
+    lines: [path.length > 1 && `In ${pathToText(slicePath(path, 0, -1))}`, terms, stateInWords(share)],
     actions: live && [
       dialogLink(`${SENT}/${id}/change`, 'Change', about),
       dialogLink(`${SENT}/${id}/revoke`, 'Revoke', about),
@@ -44,15 +52,19 @@ function shareItem(share: SentShare): Item {
   };
 }
 
-function sentPage(visit: UserVisit, shares: readonly SentShare[]): Page {
+async function sentPage(visit: UserVisit, { sharing }: Parts): Promise<Page> {
+  const { user } = visit.identity;
+  const [shares, contacts] = await Promise.all([sharing.sent.list({ user }), sharing.contacts.list(user)]);
+  const names = new Map(contacts.map(({ address, name }) => [address, name]));
+  const list = (some: readonly SentShare[]): Content => itemList(some.map((share) => shareItem(share, names)));
   const live = paged(shares.filter(isLive), visit.query.page);
   const ended = shares.filter((share) => !isLive(share)).slice(0, PAGE_SIZE);
   const advice = html`Go to <a href="${MY_FILES.base}">My files</a> and choose Share beside a file or folder.`;
   const content = [
     heading('Shared by me', 'What people on other servers can open of yours.'),
-    live.items.length > 0 ? itemList(live.items.map(shareItem)) : empty('sent', 'You are not sharing anything', advice),
+    live.items.length > 0 ? list(live.items) : empty('sent', 'You are not sharing anything', advice),
     pager(live, SENT),
-    ended.length > 0 && folded('Shares that have ended', itemList(ended.map(shareItem)), ended[0]?.state === 'failed'),
+    ended.length > 0 && folded('Shares that have ended', list(ended), ended[0]?.state === 'failed'),
   ];
   return { title: 'Shared by me', tab: 'sent', content };
 }
@@ -62,15 +74,15 @@ function changePage(visit: UserVisit, share: SentShare, problem?: SidecarError):
   const { expiresAt } = share;
   const title = `Change the share of “${share.name}”`;
   const fields = [
-    accessField(problem ? values.access === 'edit' : share.write),
+    !share.viewOnly && accessField(problem ? values.access === 'edit' : share.write),
     expiryField(
-      'New last day',
+      'New last day of access',
       values.expires,
       expiresAt ? html`It now ends ${time(expiresAt)}.` : 'It now has no end.',
     ),
     html`<div>
       ${expiresAt && choice({ name: 'endless', label: 'Let it never end', checked: values.endless !== undefined })}
-      ${reshareField(problem ? values.reshare !== undefined : share.reshare)}
+      ${!share.viewOnly && reshareField(problem ? values.reshare !== undefined : share.reshare)}
     </div>`,
     submitOrCancel('Save', SENT),
   ];
@@ -92,10 +104,11 @@ export function revokePage(visit: UserVisit, share: SentShare, list: string): Pa
   return { title, content: dialog(title, form(visit.csrf, `${list}/${share.id}/revoke`, fields)) };
 }
 
-export function sentPages(pages: Door<UserVisit>, { sharing: { sent } }: Parts): void {
+export function sentPages(pages: Door<UserVisit>, parts: Parts): void {
+  const { sent } = parts.sharing;
   const own = ({ id, identity }: UserVisit): Promise<SentShare> => sent.get(id, identity.user);
 
-  pages.get('/sent', async (visit) => visit.show(sentPage(visit, await sent.list({ user: visit.identity.user }))));
+  pages.get('/sent', async (visit) => visit.show(await sentPage(visit, parts)));
   pages.get('/sent/:id/change', async (visit) => visit.show(changePage(visit, await own(visit))));
   pages.get('/sent/:id/revoke', async (visit) => visit.show(revokePage(visit, await own(visit), SENT)));
 

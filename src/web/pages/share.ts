@@ -24,7 +24,7 @@ export const PROTOCOL_LABELS: Readonly<Record<ShareProtocol, string>> = {
 
 const RARE_FIELDS = ['description', 'group', 'reshare', 'requireMfa', 'viewOnly', 'datatx', 'webapp', 'ssh'];
 
-function rareOptions(values: Fields, { datatx, webapp, sftp }: Config): Content {
+function rareOptions(values: Fields, { datatx, webapp, sftp, peers }: Config): Content {
   const box = (name: string, label: string, help?: string): Content =>
     choice({ name, label, help, checked: values[name] !== undefined });
   const content = [
@@ -32,7 +32,7 @@ function rareOptions(values: Fields, { datatx, webapp, sftp }: Config): Content 
     choices('Rules', [
       box('group', 'The recipient is a group'),
       reshareField(values.reshare !== undefined),
-      box('requireMfa', 'They must sign in with a second factor'),
+      peers.trustMfa.length > 0 && box('requireMfa', 'They must sign in with a second factor'),
     ]),
     choices('How they reach it', [
       box('webdav', 'Among their own files', 'over WebDAV'),
@@ -51,7 +51,7 @@ async function sharePage(visit: UserVisit, parts: Parts, path: SafePath, problem
   const fields = [
     recipientField(values.recipient, await parts.sharing.contacts.list(visit.identity.user)),
     accessField(values.access === 'edit'),
-    expiryField('Last day', values.expires),
+    expiryField('Last day of access', values.expires),
     rareOptions(values, parts.settings.current),
     submitOrCancel('Share', browseUrl(MY_FILES, slicePath(path, 0, -1))),
   ];

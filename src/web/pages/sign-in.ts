@@ -1,6 +1,7 @@
 import { SidecarError } from '../../errors.ts';
 import type { Parts } from '../../http/parts.ts';
 import type { SignIn } from '../../users/index.ts';
+import { ATTEMPT_MS } from '../../users/oidc/index.ts';
 import type { Door } from '../door.ts';
 import type { UserVisit } from '../gates.ts';
 import { ownPage, UI, withQuery } from '../urls.ts';
@@ -8,8 +9,6 @@ import { dialog, problemNotice } from '../view/components.ts';
 import { field, form } from '../view/forms.ts';
 import { html } from '../view/html.ts';
 import type { Page, Visit } from '../visit.ts';
-
-const OIDC_ATTEMPT_SECONDS = 15 * 60;
 
 function signInPage(visit: Visit, { settings }: Parts, problem?: SidecarError): Page {
   const { oidc, signIn } = settings.current;
@@ -20,12 +19,13 @@ function signInPage(visit: Visit, { settings }: Parts, problem?: SidecarError): 
       name: 'user',
       label: 'User name',
       value: user,
-      attributes: html`autocomplete="username" ${!user && html`autofocus`}`,
+      attributes: html`autocomplete="username" ${!user && !oidc && html`autofocus`}`,
     }),
     field({
       name: 'password',
       label: 'Password',
       type: 'password',
+      help: 'The one that you use for your files on this server.',
       attributes: html`autocomplete="current-password" ${user && html`autofocus`}`,
     }),
     html`<button class="${oidc ? 'plain' : 'primary'}">Sign in</button>`,
@@ -38,6 +38,7 @@ function signInPage(visit: Visit, { settings }: Parts, problem?: SidecarError): 
     problemNotice(problem),
     oidc &&
       html`<a class="button primary" href="${withQuery(`${UI}/oidc/start`, { next })}">Sign in with ${oidc.label}</a>`,
+    oidc && signIn.passwords && html`<p class="or muted">or</p>`,
     signIn.passwords && passwordForm,
   ];
   return { title: 'Sign in', content: dialog('Sign in', content) };
@@ -55,7 +56,7 @@ export function signInPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, part
   async function goToProvider(visit: Visit, stepUp?: SignIn): Promise<void> {
     if (!parts.settings.current.oidc) throw new SidecarError(404, 'oidc_off', 'This server has no identity provider.');
     const { url, attempt } = await oidc.begin({ returnTo: ownPage(visit.query.next), stepUp });
-    visit.cookies.set('oidc', attempt, OIDC_ATTEMPT_SECONDS);
+    visit.cookies.set('oidc', attempt, ATTEMPT_MS / 1000);
     await visit.redirect(url);
   }
 

@@ -3,7 +3,7 @@ import type { Parts } from '../../http/parts.ts';
 import type { Door } from '../door.ts';
 import { type UserVisit, userVisit } from '../gates.ts';
 import { UI } from '../urls.ts';
-import { badge, copyable, dialog, problemNotice, section } from '../view/components.ts';
+import { badge, copyable, dialog, problemNotice, section, warning } from '../view/components.ts';
 import { count } from '../view/format.ts';
 import { dialogLink, form, submitOrCancel } from '../view/forms.ts';
 import { type Html, html } from '../view/html.ts';
@@ -13,10 +13,12 @@ import { ANY_CODE, codeField } from './second-factor.ts';
 
 const SETTINGS = `${UI}/settings`;
 const TOTP = `${SETTINGS}/totp`;
+const FEW_RECOVERY_CODES = 3;
 
 export function totpSection({ enabled, recoveryCodesLeft }: { enabled: boolean; recoveryCodesLeft: number }): Html {
   const content = enabled
     ? html`<p>${badge('good', 'On')} You have ${count(recoveryCodesLeft, 'recovery code')} left.</p>
+      ${recoveryCodesLeft < FEW_RECOVERY_CODES && warning('Get new ones, or losing your phone may lock you out.')}
       <div class="actions">${dialogLink(`${TOTP}/renew`, 'Get new recovery codes')}${dialogLink(`${TOTP}/disable`, 'Turn off')}</div>`
     : html`<div><a class="button" href="${TOTP}">Set up an authenticator app</a></div>`;
   return section('Second factor', 'A code from your phone at each sign-in. Some shares open only with one.', content);

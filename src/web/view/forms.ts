@@ -27,10 +27,10 @@ export function dialogLink(href: string, label: Content, about?: string): Html {
   return html`<a class="button" href="${href}" data-dialog>${label}${about && html`<span class="unseen"> ${about}</span>`}</a>`;
 }
 
-/** The last row of a dialog. */
+/** The last row of a dialog. What cannot be undone does not get the focus, or a second Enter would confirm it. */
 export function submitOrCancel(label: string, cancel: string, kind: ButtonKind = 'primary'): Html {
   return html`<div class="actions closing">
-    <button class="${kind}">${label}</button><a class="button" href="${cancel}" data-close>Cancel</a>
+    <button class="${kind}">${label}</button><a class="button" href="${cancel}" data-close ${kind === 'danger' && html`autofocus`}>Cancel</a>
   </div>`;
 }
 
