@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import { FALL_BACK_MS, REFUSAL_PAUSE_MS } from '../../src/gateway/received/limits.ts';
+import { FALL_BACK_MS, REFUSAL_PAUSE_MS, ROOT_FRESH_MS } from '../../src/gateway/received/limits.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
 import { bob, dav, eventually, hrefsIn, list } from './pair.ts';
 import { entry, multistatus, NEXTCLOUD, scriptedPeer } from './scripted-peer.ts';
@@ -84,7 +84,7 @@ describe('the code flow', () => {
     expect([peer.exchanges, new Set(credentialsAt(peer))]).toEqual([1, new Set(['Bearer the-secret'])]);
     peer.tokenStatus = 200;
     later(FALL_BACK_MS);
-    await list(b, share.path);
+    await dav(b, 'GET', `${share.path}/f`);
     expect(credentialsAt(peer)).toEqual(['Bearer token-2']);
   });
 
@@ -195,6 +195,22 @@ describe('dialects', () => {
     expect((await dav(b, 'GET', share.path)).text).toBe('content');
     expect(peer.seen.at(-1).url).toBe('/public.php/webdav/');
     expect((await b.app.received.tree(bob, share.id)).writable).toBe(false);
+  });
+
+  test('Nextcloud: rights that only its listings state show from the first request, in the list too, and change', async () => {
+    const peer = await scriptedPeer('nextcloud-33');
+    let letters = 'SG';
+    peer.answer = ({ url }, response) =>
+      multistatus(response, [
+        entry(url, undefined, `<permissions xmlns="http://owncloud.org/ns">${letters}</permissions>`),
+      ]);
+    const { path } = await peer.offer(b);
+    const lettersIn = ({ text }) => /<oc:permissions>(\w*)/.exec(text.split(`<d:href>${path}/<`)[1])[1];
+    expect(lettersIn(await list(b, path, '0'))).toBe('G');
+    expect(lettersIn(await list(b, '/ocm/received/'))).toBe('G');
+    letters = 'SGDNVCK';
+    later(ROOT_FRESH_MS);
+    expect(lettersIn(await list(b, path, '0'))).toBe('GDNVCK');
   });
 
   test.each([

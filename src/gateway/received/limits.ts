@@ -13,6 +13,8 @@ export const MAX_REPLAYED_BYTES = 64 * 1024;
 export const STAT_DEADLINE_MS = 30_000;
 export const LISTING_DEADLINE_MS = 5 * MINUTE_MS;
 export const MAX_LISTING_BYTES = 512 * 1024 * 1024;
+/** Nextcloud tells of a change of rights only in its listings, so the root is asked for again after this long. */
+export const ROOT_FRESH_MS = MINUTE_MS;
 /** The list of shares waits this long for their servers, and then shows what it last knew. */
 export const OVERVIEW_WAIT_MS = 3_000;
 export const OVERVIEW_LOOKUPS_PER_PEER = 4;

@@ -8,7 +8,7 @@ import type { TreeEntry } from '../../dav/tree.ts';
 import { davElement, textOf, XML_CONTENT_TYPE } from '../../dav/xml.ts';
 import { SidecarError } from '../../errors.ts';
 import { notFound } from '../../store/reader.ts';
-import { LISTING_DEADLINE_MS, MAX_LISTING_BYTES, STAT_DEADLINE_MS } from './limits.ts';
+import { LISTING_DEADLINE_MS, MAX_LISTING_BYTES, ROOT_FRESH_MS, STAT_DEADLINE_MS } from './limits.ts';
 import type { Remote } from './remote.ts';
 import { badReply, bounded, discard, failureOf, type Reply } from './replies.ts';
 
@@ -18,11 +18,11 @@ export interface Query {
   readonly signal?: AbortSignal;
 }
 
-export const PEER_PERMISSIONS = { uri: OWNCLOUD, local: 'permissions' };
+const PEER_PERMISSIONS = { uri: OWNCLOUD, local: 'permissions' };
 const ENTRY_QUERY = writePropfind({ kind: 'prop', names: [...ENTRY_PROPERTIES, PEER_PERMISSIONS] });
 const HEADER_OF_PROPERTY = { getcontentlength: 'content-length', getlastmodified: 'last-modified', getetag: 'etag' };
 
-export function isListedReadOnly(response: DavResponse): boolean {
+function isListedReadOnly(response: DavResponse): boolean {
   const letters = textOf(propertyOf(response, PEER_PERMISSIONS.uri, PEER_PERMISSIONS.local));
   return letters !== '' && !/[WCK]/.test(letters);
 }
@@ -78,9 +78,15 @@ export async function statRemote(remote: Remote, path: SafePath, signal?: AbortS
   const entry = response && entryOf(response, path.at(-1) ?? remote.share.folder);
   if (response && path.length === 0) {
     remote.memory.root = entry;
+    remote.memory.rootAt = Date.now();
     remote.memory.listedReadOnly = isListedReadOnly(response);
   }
   return entry;
+}
+
+/** Brings what is known of the root, and so of the share's rights, up to date. */
+export async function refreshRoot(remote: Remote, signal?: AbortSignal): Promise<void> {
+  if (Date.now() >= (remote.memory.rootAt ?? 0) + ROOT_FRESH_MS) await statRemote(remote, ROOT, signal);
 }
 
 /** Only the peer's server can say: Nextcloud announces folders as `file` too. */

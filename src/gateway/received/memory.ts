@@ -16,10 +16,17 @@ export interface ShareMemory {
   refusals: number;
   refusedUntil: number;
   root?: TreeEntry;
+  /** When the peer last described `root`. */
+  rootAt?: number;
   /** The peer's own listing said so, which is all that Nextcloud tells. */
   listedReadOnly?: boolean;
   /** When the list of shares should next ask for `root`. */
   overviewAt: number;
+}
+
+/** What is shown. A write is still left to the peer to refuse, since its listing may be out of date. */
+export function looksWritable(share: { readonly write: boolean }, memory: ShareMemory): boolean {
+  return share.write && !memory.listedReadOnly;
 }
 
 export class Memories {

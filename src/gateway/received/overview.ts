@@ -4,8 +4,14 @@ import type { TreeEntry } from '../../dav/tree.ts';
 import type { ReceivedShare } from '../../sharing/index.ts';
 import { OVERVIEW_LOOKUPS_PER_PEER, OVERVIEW_WAIT_MS } from './limits.ts';
 import { statRemote } from './listing.ts';
-import type { Memories } from './memory.ts';
+import { looksWritable, type Memories } from './memory.ts';
 import type { Remote } from './remote.ts';
+
+export interface ShareRoot {
+  /** Under the share's name in the list. */
+  readonly entry: TreeEntry;
+  readonly writable: boolean;
+}
 
 const FRESH_MS = 2_000;
 /** A server that kept the list waiting is not waited for again this soon. */
@@ -19,7 +25,7 @@ export async function overviewOf(
   shares: readonly ReceivedShare[],
   memories: Memories,
   open: (share: ReceivedShare) => Promise<Remote>,
-): Promise<{ share: ReceivedShare; entry: TreeEntry }[]> {
+): Promise<ShareRoot[]> {
   const unanswered = new Set(shares.filter(({ id }) => Date.now() >= memories.of(id).overviewAt));
   const byPeer = new Map<string, ReceivedShare[]>();
   for (const share of unanswered) {
@@ -47,7 +53,8 @@ export async function overviewOf(
   unanswered.clear();
 
   return shares.map((share) => {
-    const root = memories.of(share.id).root ?? { isFolder: true, modified: share.createdAt };
-    return { share, entry: { ...root, name: share.folder } };
+    const memory = memories.of(share.id);
+    const root = memory.root ?? { isFolder: true, modified: share.createdAt };
+    return { entry: { ...root, name: share.folder }, writable: looksWritable(share, memory) };
   });
 }

@@ -8,11 +8,12 @@ import { parsePropfind } from '../../dav/propfind.ts';
 import { readXmlBody } from '../../dav/request-body.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
 import { writeDocument } from '../../dav/xml.ts';
-import type { ReceivedShare } from '../../sharing/index.ts';
 import { notFound } from '../../store/reader.ts';
 import { describe, type Plan, planPropfind } from '../properties.ts';
 import { readDepth } from '../rules.ts';
-import { describeRemote, isFolderShare, listRemote } from './listing.ts';
+import { describeRemote, isFolderShare, listRemote, refreshRoot } from './listing.ts';
+import { looksWritable } from './memory.ts';
+import type { ShareRoot } from './overview.ts';
 import { localHref, type Visit } from './visit.ts';
 
 const TOP = '/ocm/received/';
@@ -31,7 +32,7 @@ function describeOne(visit: Visit, plan: Plan, response: DavResponse, name?: str
   const entry = entryOf(response, name ?? path.at(-1) ?? remote.share.folder);
   const member = name === undefined ? '' : `/${encodeURIComponent(name)}`;
   const href = pathToUrl(root) + pathToUrl(path) + member + (entry.isFolder ? '/' : '');
-  const access = accessOf(remote.share.write && !remote.memory.listedReadOnly, entry, path.length === 0 && !member);
+  const access = accessOf(looksWritable(remote.share, remote.memory), entry, path.length === 0 && !member);
   return describe(plan, { href, entry, access, response, mapHref: (theirs) => localHref(visit, theirs) });
 }
 
@@ -46,6 +47,7 @@ export async function propfind(visit: Visit): Promise<void> {
   const { request, response, remote, path, signal } = visit;
   const depth = readDepth(request, DEPTHS);
   const plan = planPropfind(parsePropfind(await readXmlBody(request)));
+  await refreshRoot(remote, signal);
   if (depth === '1' && (await isFolderShare(remote, signal))) return streamMultistatus(response, listing(visit, plan));
 
   const found = await describeRemote(remote, path, { body: plan.upstream, signal });
@@ -58,16 +60,16 @@ export async function propfind(visit: Visit): Promise<void> {
 export async function propfindTop(
   request: IncomingMessage,
   response: ServerResponse,
-  overview: () => Promise<{ share: ReceivedShare; entry: TreeEntry }[]>,
+  overview: () => Promise<ShareRoot[]>,
 ): Promise<void> {
   const depth = readDepth(request, DEPTHS);
   const plan = planPropfind(parsePropfind(await readXmlBody(request)));
   if (depth === 'infinity') return sendXml(response, 403, FINITE_DEPTH);
   const top = { name: 'received', isFolder: true, modified: Date.now() };
   let xml = describe(plan, { href: TOP, entry: top, access: 'read-only' });
-  for (const { share, entry } of depth === '1' ? await overview() : []) {
-    const href = TOP + encodeURIComponent(share.folder) + (entry.isFolder ? '/' : '');
-    xml += describe(plan, { href, entry, access: accessOf(share.write, entry, true) });
+  for (const { entry, writable } of depth === '1' ? await overview() : []) {
+    const href = TOP + encodeURIComponent(entry.name) + (entry.isFolder ? '/' : '');
+    xml += describe(plan, { href, entry, access: accessOf(writable, entry, true) });
   }
   sendMultistatus(response, xml);
 }

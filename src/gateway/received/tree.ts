@@ -5,7 +5,8 @@ import type { SafePath } from '../../dav/path.ts';
 import type { Tree, TreeFile } from '../../dav/tree.ts';
 import { notFound } from '../../store/reader.ts';
 import { methodNotAllowed, protectRoot, readOnly, refuseOverlap } from '../rules.ts';
-import { isFolderShare, listRemote, requireInside, statRemote } from './listing.ts';
+import { isFolderShare, listRemote, refreshRoot, requireInside, statRemote } from './listing.ts';
+import { looksWritable } from './memory.ts';
 import type { Remote } from './remote.ts';
 import { badReply, discard, failureOf } from './replies.ts';
 import { uploadTo } from './upload.ts';
@@ -24,7 +25,7 @@ export async function receivedTree(open: () => Promise<Remote>, ending?: AbortSi
 
   return {
     get writable() {
-      return latest.share.write && !latest.memory.listedReadOnly;
+      return looksWritable(latest.share, latest.memory);
     },
     async stat(path) {
       const remote = await open();
@@ -33,6 +34,7 @@ export async function receivedTree(open: () => Promise<Remote>, ending?: AbortSi
     },
     async *list(path, { signal } = {}) {
       const remote = await enter(path, 'read', signal);
+      await refreshRoot(remote, signal);
       if (!(await isFolderShare(remote, signal))) throw notFound();
       for await (const batch of listRemote(remote, path, { signal })) {
         for (const { name, response } of batch) {
