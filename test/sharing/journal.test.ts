@@ -318,6 +318,10 @@ describe('a replay', () => {
       (_, response) =>
         void response.writeHead(200, { 'content-length': 99 }).write('{"entries":[]}', () => response.destroy()),
     ],
+    ...[null, entry('2'), entry(2.5), entry(0), entry(1e16), entry(2, [1]), entry(2, 'x')].map((bad) => [
+      `the entry ${JSON.stringify(bad)}`,
+      (since) => ({ json: { entries: since ? [] : [bad] } }),
+    ]),
     ['entries out of order', (since) => ({ json: { entries: since ? [] : [entry(3), entry(2)] } })],
     ['the same entries for ever', () => ({ json: { entries: [entry(2)] } })],
     ['a failure on the second page', (since) => (since ? { status: 503 } : { json: { entries: [entry(2)] } })],
@@ -335,6 +339,16 @@ describe('a replay', () => {
     const outcome = await site.sync(peer).catch((error) => error);
     expect(outcome.status === 502 || outcome.refused === 1, String(outcome)).toBe(true);
     expect(await site.states(share.name)).toEqual(['pending']);
+  });
+
+  test('takes `[]` for an empty entry, and only so many entries', async () => {
+    const own = await startSite();
+    const from = await startJournalingPeer(own);
+    from.record('share', []);
+    expect(await own.sync(from)).toMatchObject({ entries: 1, refused: 0 });
+    from.pageSize = 150_000;
+    from.journal.share = Array.from({ length: 200_001 }, (_, index) => entry(index + 1));
+    await expect(own.sync(from)).rejects.toThrow('more than 200000 entries');
   });
 
   test('is started only so often, however many gaps a peer shows', async () => {

@@ -1,4 +1,3 @@
-import { z } from 'zod';
 import { SidecarError } from '../../errors.ts';
 import type { Server } from '../../ocm/address.ts';
 import { isJsonObject, type Json } from '../../ocm/message.ts';
@@ -6,6 +5,8 @@ import type { Foundations } from '../context.ts';
 import type { MessageType } from '../outbox/types.ts';
 
 const MAX_REQUESTS = 1000;
+const MAX_ENTRIES = 200_000;
+const MAX_JOURNAL_ID = 999_999_999_999_999;
 
 export interface Bounds {
   readonly signal: AbortSignal;
@@ -18,15 +19,14 @@ export interface Entry {
   readonly message: Json;
 }
 
-const replySchema = z.object({
-  entries: z.array(
-    z.object({
-      journalId: z.number().int().min(1).max(999_999_999_999_999),
-      // PHP writes an empty object as `[]`.
-      message: z.union([z.custom<Json>(isJsonObject), z.tuple([]).transform(() => ({}))]),
-    }),
-  ),
-});
+/** Not a schema, which would copy a reply of many thousand entries in one turn of the event loop. */
+function isEntry(value: unknown): value is Entry {
+  if (!isJsonObject(value)) return false;
+  const { journalId, message } = value;
+  // PHP writes an empty object as `[]`.
+  const isMessage = isJsonObject(message) || (Array.isArray(message) && message.length === 0);
+  return isMessage && typeof journalId === 'number' && Number.isInteger(journalId) && journalId <= MAX_JOURNAL_ID;
+}
 
 export function isCompacted(entry: Entry): boolean {
   return Object.keys(entry.message).length === 0;
@@ -58,8 +58,9 @@ export async function readJournal(
       signal: bounds.signal,
     });
     if (reply.status !== 200) throw broken(`could not be read: ${reply.reason}`, reply.retryAfterSeconds);
-    const page = replySchema.safeParse(reply.json).data?.entries;
-    if (!page) throw broken('is not a list of entries');
+    const page = isJsonObject(reply.json) ? reply.json.entries : undefined;
+    if (!Array.isArray(page) || !page.every(isEntry)) throw broken('is not a list of entries');
+    if (entries.length + page.length > MAX_ENTRIES) throw broken(`has more than ${MAX_ENTRIES} entries`);
     if (page.length === 0) return entries;
     for (const entry of page) {
       if (entry.journalId <= last) throw broken('is out of order');
