@@ -1,4 +1,5 @@
 import { isSafeSegment } from '../dav/path.ts';
+import { deleteJobsOf } from '../db/copies/jobs.ts';
 import { withdrawAcceptances } from '../db/sharing/messages.ts';
 import { deleteEntries, liveFrom, newestNumbered, receivedFor } from '../db/sharing/received.ts';
 import { liveSentBy, liveSentTo, serversSentTo } from '../db/sharing/sent.ts';
@@ -88,8 +89,9 @@ export async function removeUser(context: Context, user: string): Promise<Remova
     for (const { id } of sent) await endShare(context, tx, id, 'revoked', 'Its owner has been removed.');
     const received = await receivedFor(tx.sql, 'user', [user], undefined);
     for (const row of received) await declineEntry(context, tx, row, await ensureEntry(tx.sql, row, user));
-    // Whoever has the name next starts with an empty inbox.
+    // Whoever has the name next starts with an empty inbox, and no copies.
     await deleteEntries(tx.sql, user);
+    await deleteJobsOf(tx.sql, user);
     const servers = [...(await serversSentTo(tx.sql, user)), ...received].map(serverOf);
     servers.push(...(await contacts.removeUser(tx, user)));
     await withdrawAcceptances(tx.sql, user);
