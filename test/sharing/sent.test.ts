@@ -112,13 +112,12 @@ describe('creating a share', () => {
     const { id } = await site.share(peer.bob);
     const { sent } = site.app.sharing;
     for (const call of [
-      sent.get(id, 'bob'),
-      sent.revoke(id, 'bob'),
-      sent.update(id, { write: true }, 'bob'),
-      sent.get('\0', 'alice'),
+      () => sent.get(id, 'bob'),
+      () => sent.revoke(id, 'bob'),
+      () => sent.update(id, { write: true }, 'bob'),
+      () => sent.get('\0', 'alice'),
     ]) {
-      call.catch(() => {});
-      await expect(call).rejects.toMatchObject({ status: 404 });
+      await expect(call()).rejects.toMatchObject({ status: 404 });
     }
     expect(await sent.list({ user: 'bob' })).toEqual([]);
   });
@@ -195,6 +194,20 @@ describe('changing and ending a share', () => {
     await site.drained(peer);
     const changes = peer.told('SHARE_CHANGE_PERMISSION').filter(({ providerId }) => providerId === id);
     expect(changes.map(({ notification }) => notification.file.permissions)).toEqual([['read', 'write'], ['read']]);
+  });
+
+  test("a change of writing moves every folder's ETag, so that Nextcloud reads the permissions again", async () => {
+    writeFiles(site.files, { 'alice/deep/a/b/c.txt': 'x' });
+    const { id } = await site.share(peer.bob, { path: '/deep' });
+    const headers = { authorization: await peer.bearer(id), depth: '0' };
+    async function etagOf(path) {
+      const reply = await fetch(`${site.url}/ocm/dav/${path}`, { method: 'PROPFIND', headers });
+      return /getetag[^>]*>([^<]+)</.exec(await reply.text())[1];
+    }
+    const etags = () => Promise.all(['', 'a/', 'a/b/'].map(etagOf));
+    const before = await etags();
+    await site.update(id, { write: true });
+    expect(new Set([...before, ...(await etags())]).size).toBe(6);
   });
 
   test('another product can be given an earlier expiry, but not a later one', async () => {

@@ -1,3 +1,4 @@
+import { joinPaths, pathFromText } from '../../dav/path.ts';
 import { findSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
 import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../errors.ts';
@@ -29,7 +30,7 @@ export async function updateShare(context: Context, found: SentShareRow, changes
   const widens = isLive(found) && exceeds({ ...found, ...asked }, found);
   const peer = widens ? await context.peers.recall(serverOf(found)) : undefined;
 
-  await changing(context.db, async (tx) => {
+  const writeChanged = await changing(context.db, async (tx) => {
     const row = (await findSent(tx.sql, 'id', found.id)) ?? found;
     if (!isLive(row)) {
       const message = `The share is ${viewOf(row).state}, so it cannot be changed.`;
@@ -38,7 +39,14 @@ export async function updateShare(context: Context, found: SentShareRow, changes
     const next = { ...row, ...asked };
     if (exceeds(next, row)) await checkWidening(context, tx, row, next, peer);
     await applyRights(context, tx, row, next);
+    return next.write !== row.write;
   });
+  if (writeChanged) await restamp(context, found);
+}
+
+/** Nextcloud keeps each entry's permissions, and reads a folder again only when its ETag and mtime have moved. */
+async function restamp({ store, changes }: Context, { user, path, isFolder }: SentShareRow): Promise<void> {
+  if (isFolder && store.admits(user)) await changes.written([joinPaths(store.home(user), pathFromText(path))]);
 }
 
 async function checkWidening(
