@@ -15,6 +15,7 @@ import type { CallOptions, PeerRequest } from './types.ts';
 const CALL_DEADLINE_MS = 20_000;
 const MAX_REPLY_BYTES = 256 * 1024;
 const STREAM_SILENCE_MS = 120_000;
+const MAX_INTERIM_ANSWERS = 16;
 const MAX_REDIRECTS = 3;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 
@@ -42,6 +43,7 @@ export class PeerClient {
   async stream({ url: target, method, headers, body, signal }: PeerRequest): Promise<Dispatcher.ResponseData> {
     const url = typeof target === 'string' ? new URL(target) : target;
     this.checkUrl(url);
+    let interim = 0;
     try {
       return await this.#agent.request({
         origin: url.origin,
@@ -50,6 +52,10 @@ export class PeerClient {
         headers: { 'user-agent': PRODUCT, ...headers },
         body,
         signal,
+        // undici starts its deadline again at each interim answer.
+        onInfo: () => {
+          if (++interim > MAX_INTERIM_ANSWERS) throw badReply(url.host, 'it sends interim answers without end');
+        },
       });
     } catch (error) {
       throw connectionFailed(url.host, error);

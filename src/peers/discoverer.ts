@@ -113,7 +113,10 @@ export class Discoverer {
 /** A host is one server to us. A share for a second one below it must not reach a namesake on the first. */
 function placed(peer: Peer, { host, base }: Server): Peer {
   const subPath = base?.replace(/^\w+:\/\/[^/]+/, '');
-  if (!subPath || peer.base.endsWith(subPath) || new URL(peer.discovery.endPoint).pathname.startsWith(`${subPath}/`))
+  if (!subPath) return peer;
+  const foundAt = new URL(peer.base).pathname;
+  // The host's root may publish the document of a server that lives below a path.
+  if (foundAt === '/' ? new URL(peer.discovery.endPoint).pathname.startsWith(`${subPath}/`) : foundAt === subPath)
     return peer;
   const hint = `Leave the path out of the address. If the server has moved, run \`peer forget ${host}\`.`;
   throw notOcm(host + subPath, `the host's server is at ${peer.discovery.endPoint}`, hint);

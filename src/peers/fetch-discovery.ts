@@ -5,6 +5,8 @@ import type { PeerClient } from './client.ts';
 import { isOutage, notOcm, unreachable } from './errors.ts';
 
 const PATHS = ['/.well-known/ocm', '/ocm-provider', '/ocm-provider/'];
+/** No escapes, which could hide a separator from us and not from the server. */
+const SUB_PATH = /^(?:\/[\w.~-]+){0,3}$/;
 const MAX_DISCOVERY_BYTES = 32 * 1024;
 /** For all the paths of one scheme together. */
 const DISCOVERY_DEADLINE_MS = 10_000;
@@ -16,7 +18,7 @@ export interface Found {
 
 /**
  * Looks for a host's discovery document. `likely` is where an address, or our memory, puts the server.
- * The root always comes first: whoever can write below some path of a host must not be able to speak for it.
+ * The root comes first, then each longer path: whoever can write below a server's path must not speak for it.
  */
 export async function fetchDiscovery(
   client: PeerClient,
@@ -25,11 +27,13 @@ export async function fetchDiscovery(
   plainHttp: boolean,
 ): Promise<Found> {
   const { protocol, pathname } = new URL(likely);
+  const subPath = pathname.replace(/\/$/, '');
+  if (!SUB_PATH.test(subPath)) throw notOcm(host, 'a path in its address may have three plain segments at most');
   const schemes = !plainHttp ? ['https'] : protocol === 'http:' ? ['http', 'https'] : ['https', 'http'];
   let failure: unknown;
   for (const scheme of schemes) {
     try {
-      return await searchOrigin(client, host, `${scheme}://${host}`, pathname.replace(/\/$/, ''));
+      return await searchOrigin(client, host, `${scheme}://${host}`, subPath);
     } catch (error) {
       // Report the scheme that the server speaks.
       if (!failure || messageOf(failure).endsWith('HTTPS')) failure = error;
@@ -42,7 +46,9 @@ export async function fetchDiscovery(
 async function searchOrigin(client: PeerClient, host: string, origin: string, subPath: string): Promise<Found> {
   const until = performance.now() + DISCOVERY_DEADLINE_MS;
   let fault: string | undefined;
-  for (const base of subPath ? [origin, origin + subPath] : [origin]) {
+  let base = '';
+  for (const segment of subPath.split('/')) {
+    base = base ? `${base}/${segment}` : origin;
     let outage: string | undefined;
     for (const path of PATHS) {
       const options = {
@@ -53,8 +59,10 @@ async function searchOrigin(client: PeerClient, host: string, origin: string, su
       try {
         const reply = await client.read(base + path, options);
         if (isOutage(reply.status)) outage = `its discovery answers HTTP ${reply.status}`;
-        if (reply.status === 200 && isJsonObject(reply.json))
-          return { base, discovery: parseDiscovery(reply.json, base + path) };
+        if (reply.status !== 200 || !isJsonObject(reply.json)) continue;
+        const discovery = parseDiscovery(reply.json, base + path);
+        if (base === origin || isBelow(discovery.endPoint, base)) return { base, discovery };
+        fault ??= `its discovery below ${base} names an endPoint outside that path`;
       } catch (error) {
         if (!(error instanceof SidecarError) || !['invalid_message', 'peer_bad_reply'].includes(error.code))
           throw error;
@@ -65,4 +73,10 @@ async function searchOrigin(client: PeerClient, host: string, origin: string, su
     if (outage) throw unreachable(host, outage);
   }
   throw notOcm(host, fault ?? 'it publishes no discovery document');
+}
+
+/** Whatever the scheme, which a server behind a TLS proxy may get wrong. */
+function isBelow(endPoint: string, base: string): boolean {
+  const [inner, outer] = [new URL(endPoint), new URL(base)];
+  return inner.host === outer.host && `${inner.pathname}/`.startsWith(`${outer.pathname}/`);
 }

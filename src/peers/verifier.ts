@@ -67,7 +67,7 @@ export class Verifier {
     const cached = signature.scheme === 'cavage' ? this.#keys.legacy(peer) : this.#keys.cached(peer.host);
     const keys = cached ?? (await this.#keys.fetch(peer));
     const verdict = await judge(signature, keys, peer.host);
-    if (verdict.outcome !== 'invalid' || (!cached && keys.length > 0)) return verdict;
+    if (verdict.outcome === 'verified' || (!cached && keys.length > 0)) return verdict;
 
     // The peer may have a new key, under a new name or under the old one.
     try {

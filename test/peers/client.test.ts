@@ -174,3 +174,14 @@ describe('a hostile peer', () => {
     expect(await own.peers.post(at(peer), 'shares', { protocol: { sharedSecret: 's3cret' } })).toMatchObject(reply);
   });
 });
+
+test('interim answers without end do not hold a request', async () => {
+  const peer = await startFakePeer();
+  peer.on('GET /busy', (_, response) => {
+    for (let sent = 0; sent < 17; sent++) response.writeProcessing();
+  });
+  await expect(get(`${peer.url}/busy`)).rejects.toMatchObject({
+    status: 502,
+    message: expect.stringContaining('interim'),
+  });
+});

@@ -62,6 +62,20 @@ describe('finding a peer', () => {
     expect(paths(peer).at(-1)).toBe('/nc/index.php/ocm/shares');
   });
 
+  test.each(['/a/b/c/d', '/nc%2Fpublic'])('not under the path %s', async (subPath) => {
+    const peer = await startFakePeer({ subPath });
+    await expect(own.peers.discover(parseServer(peer.url))).rejects.toThrow('three plain segments');
+    expect(peer.requests).toEqual([]);
+  });
+
+  test('under the shortest path that has a document', async () => {
+    const peer = await startFakePeer({ subPath: '/a/nc' });
+    const planted = `${peer.url}/eve`;
+    peer.on('GET /a/nc/eve/*', { json: { ...peer.discovery, endPoint: `${planted}/ocm` } });
+    await expect(own.peers.discover(parseServer(planted))).rejects.toThrow(`is at ${peer.url}/ocm`);
+    expect(paths(peer).join()).not.toContain('eve');
+  });
+
   test('a document below some path cannot speak for a host that has a server', async () => {
     const peer = await startFakePeer();
     peer.on('GET /~eve/*', { json: { enabled: true, apiVersion: '1.5.0', endPoint: `${peer.url}/~eve/ocm` } });

@@ -45,10 +45,16 @@ export async function saveOutage(sql: Sql, host: string, now: number, lastError:
     .execute();
 }
 
-/** Keeps the `keep` most recently seen of the servers that we never called on. */
+/** Of the servers that we never called on, keeps the `keep` most recently seen, and those with a live signed share. */
 export async function pruneUncalledPeers(sql: Sql, keep: number): Promise<void> {
   const newest = sql.selectFrom('peers').select('host').where('called', '=', 0).orderBy('lastContactAt', 'desc');
-  await sql.deleteFrom('peers').where('called', '=', 0).where('host', 'not in', newest.limit(keep)).execute();
+  const sharing = sql.selectFrom('receivedShares').select('peer').where('state', '=', 'live').where('signed', '=', 1);
+  await sql
+    .deleteFrom('peers')
+    .where('called', '=', 0)
+    .where('host', 'not in', newest.limit(keep))
+    .where('host', 'not in', sharing)
+    .execute();
 }
 
 export async function deletePeer(sql: Sql, host: string): Promise<boolean> {
