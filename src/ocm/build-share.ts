@@ -2,6 +2,7 @@ import { type Address, formatAddress } from './address.ts';
 import type { Peer } from './dialects.ts';
 import { offerFor } from './discovery.ts';
 import type { Json } from './message.ts';
+import { narrowId } from './narrow-id.ts';
 import type { ResourceType, Share, WebdavAccess } from './share.ts';
 
 /** The body of `POST /shares`, in the shape that this peer takes. */
@@ -18,7 +19,7 @@ export function buildShare(share: Share, peer: Peer): Json {
     providerId: share.providerId,
     owner: writeAddress(share.owner, peer),
     sender,
-    ownerDisplayName: share.ownerDisplayName || undefined,
+    ownerDisplayName: [...(share.ownerDisplayName ?? '')].slice(0, dialect.maxOwnerName).join('') || undefined,
     senderDisplayName,
     ...(dialect.shape === 'options' && { sharedBy: sender, sharedByDisplayName: senderDisplayName }),
     shareType: share.shareType,
@@ -74,8 +75,8 @@ export function resourceTypeFor(resourceType: ResourceType, peer: Peer): Resourc
 }
 
 /** Nextcloud and ownCloud never fall back to plain HTTP: they must be told in the address. */
-export function writeAddress(address: Address, peer: Peer): string {
-  return peer.dialect.addressHasBase && address.base ? `${address.id}@${address.base}` : formatAddress(address);
+function writeAddress({ id, host, base }: Address, { dialect }: Peer): string {
+  return `${dialect.narrowIds ? narrowId(id) : id}@${(dialect.addressHasBase && base) || host}`;
 }
 
 export function unixSeconds(milliseconds: number): number {

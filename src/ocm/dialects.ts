@@ -31,6 +31,8 @@ export interface Dialect {
   /** The types that it takes. Any other is not sent. */
   readonly notifications: readonly NotificationType[];
   readonly notificationProof: 'signature' | 'secret' | 'grantee';
+  /** It may be told that a group has accepted its share. */
+  readonly hearsFromGroups: boolean;
   /** It takes no share without an invite. */
   readonly needsInvite: boolean;
   /** It takes nothing from a server that its operator has not listed, and does not say so. */
@@ -44,7 +46,11 @@ export interface Dialect {
   /** Its WebDAV server answers PROPFIND. */
   readonly listsShares: boolean;
   readonly addressHasBase: boolean;
+  /** It refuses most characters in a user's identifier: see `narrowId`. */
+  readonly narrowIds: boolean;
   readonly repeatsUriAsUrl: boolean;
+  /** In characters. */
+  readonly maxOwnerName?: number;
   readonly shareName: (name: string) => string;
 }
 
@@ -87,6 +93,8 @@ const PHP_FAMILY: Partial<Dialect> = {
   notifications: BASIC_NOTIFICATIONS,
   mountsAtRoot: true,
   addressHasBase: true,
+  // The size of its column in ownCloud, and in Nextcloud before 32.
+  maxOwnerName: 64,
   shareName: mountPointName,
 };
 
@@ -111,7 +119,8 @@ const PRODUCTS: Record<DialectName, Product> = {
   },
   nextcloud: {
     matches: ({ provider }, webdav) => webdav.endsWith('/public.php/webdav') || /^nextcloud/i.test(provider ?? ''),
-    traits: PHP_FAMILY,
+    // It answers a group's acceptance with 403, and counts that as a guessed secret.
+    traits: { ...PHP_FAMILY, narrowIds: true, hearsFromGroups: false },
   },
   reva: {
     matches: (_, webdav) => webdav.endsWith('/remote.php/dav/ocm'),
@@ -177,6 +186,7 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
     // Before 1.2 the endpoint was not optional, so nobody listed it.
     notifications: lists('notifications') || !current ? ALL_NOTIFICATIONS : [],
     notificationProof: 'secret',
+    hearsFromGroups: true,
     needsInvite: discovery.criteria.includes('must-invite'),
     needsListing: false,
     extendsExpiry: false,
@@ -184,6 +194,7 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
     mountsAtRoot: false,
     listsShares: true,
     addressHasBase: false,
+    narrowIds: false,
     repeatsUriAsUrl: false,
     shareName: (name) => name,
   };

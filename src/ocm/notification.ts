@@ -1,8 +1,8 @@
-import { type Address, formatAddress, type Server } from './address.ts';
+import { type Address, formatAddress, readServer, type Server } from './address.ts';
 import { buildProtocol, resourceTypeFor, unixSeconds } from './build-share.ts';
 import type { Peer } from './dialects.ts';
 import type { Json } from './message.ts';
-import type { Permission, ResourceType, Share } from './share.ts';
+import type { Permission, ResourceType, Share, ShareType } from './share.ts';
 
 interface Common {
   /** Who the sender says it is. Most deployed peers leave it out. */
@@ -13,6 +13,8 @@ interface Common {
 interface AboutShare extends Common {
   readonly providerId: string;
   readonly resourceType: ResourceType;
+  /** Give it when we received the share. */
+  readonly shareType?: ShareType;
   /** The proof of an unsigned notification. Always give it when sending: the dialect decides whether it goes out. */
   readonly sharedSecret?: string;
   /** The recipient's identifier, without our host. oCIS sends and needs it, so give it when we own the share. */
@@ -54,7 +56,10 @@ export type IncomingNotification =
 export function buildNotification(notification: Notification, peer: Peer, ourHost: string): Json | undefined {
   if (!peer.dialect.notifications.includes(notification.type)) return undefined;
   const head = { notificationType: notification.type, senderDomain: ourHost };
-  if ('providerId' in notification) return { ...head, ...aboutShare(notification, peer) };
+  if ('providerId' in notification) {
+    if (notification.shareType === 'group' && !peer.dialect.hearsFromGroups) return undefined;
+    return { ...head, ...aboutShare(notification, peer) };
+  }
   const { message } = notification;
   if (notification.type === 'GROUP_REMOVED') {
     const group = { groupId: formatAddress(notification.group) };
@@ -66,8 +71,11 @@ export function buildNotification(notification: Notification, peer: Peer, ourHos
 }
 
 function aboutShare(notification: ShareNotification, peer: Peer): Json {
-  const { providerId, message } = notification;
+  const { providerId, resourceType, message } = notification;
+  const isOurs = notification.type === 'SHARE_UNSHARED' || notification.type === 'SHARE_CHANGE_PERMISSION';
   const proof = peer.dialect.notificationProof;
+  // A peer may name another server's endpoint, where our signature alone would end that server's share of this id.
+  const elsewhere = readServer(new URL(peer.discovery.endPoint).host)?.host !== peer.host;
   const change = notification.type === 'SHARE_CHANGE_PERMISSION' ? notification : undefined;
   const reshare = notification.type === 'REQUEST_RESHARE' ? notification : undefined;
   const file = {
@@ -77,13 +85,14 @@ function aboutShare(notification: ShareNotification, peer: Peer): Json {
     shareWith: reshare && formatAddress(reshare.shareWith),
   };
   return {
-    resourceType: resourceTypeFor(notification.resourceType, peer),
+    // It must be the share's, and a peer may send a type that it does not list.
+    resourceType: isOurs ? resourceTypeFor(resourceType, peer) : resourceType,
     // The draft deprecates this place, and every deployed peer reads no other.
     providerId,
     notification: {
       message,
       file,
-      sharedSecret: proof === 'secret' ? notification.sharedSecret : undefined,
+      sharedSecret: proof === 'secret' || elsewhere ? notification.sharedSecret : undefined,
       ...(proof === 'grantee' && {
         grantee: notification.grantee,
         protocol: change?.share && buildProtocol(change.share, peer),

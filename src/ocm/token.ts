@@ -74,14 +74,27 @@ export function clientIdMatches(clientId: string | undefined, receiverHost: stri
   return host === receiverHost || (signed && host === withoutPort(receiverHost));
 }
 
+export function tokenUrlOf({ discovery }: Peer): URL {
+  return new URL(discovery.tokenEndPoint ?? `${discovery.endPoint}/token`);
+}
+
+/**
+ * Whether the token endpoint is on the peer's host, or on a name below it. A peer that could name another server's
+ * would have us exchange a stolen code there, under our signature, and bring the token to its own WebDAV.
+ */
+export function hasOwnTokenEndPoint(peer: Peer): boolean {
+  const host = readServer(tokenUrlOf(peer).host)?.host ?? '';
+  return host === peer.host || withoutPort(host).endsWith(`.${peer.host}`);
+}
+
 export function buildTokenRequest(
   code: string,
   ourHost: string,
-  { discovery, dialect }: Peer,
+  peer: Peer,
 ): { url: URL; contentType: string; body: string } {
-  const url = new URL(discovery.tokenEndPoint ?? `${discovery.endPoint}/token`);
+  const url = tokenUrlOf(peer);
   const fields = { grant_type: 'authorization_code', client_id: ourHost, code };
-  return dialect.codeFlow === 'code'
+  return peer.dialect.codeFlow === 'code'
     ? {
         url,
         contentType: 'application/json',

@@ -5,10 +5,14 @@ import type { Peer } from '../ocm/dialects.ts';
 import { httpUrl, offerFor } from '../ocm/discovery.ts';
 import { invalidField, unsupportedField } from '../ocm/message.ts';
 import { mountOf, webappUrlOf } from '../ocm/mount.ts';
+import { widenId } from '../ocm/narrow-id.ts';
 import type { Share } from '../ocm/share.ts';
 import type { Policy } from './policy.ts';
 
-/** Applies our rules to a share from `peer`, and returns it without the protocols that are switched off. */
+/**
+ * Applies our rules to a share from `peer`. Returns it with the recipient's name as we spell it, and without the
+ * protocols that are switched off.
+ */
 export function admitShare(offered: Share, signed: boolean, peer: Peer, config: Config, policy: Policy): Share {
   const share = withoutSwitchedOff(offered, config);
   const refusal = (code: string, field: string, problem: string): SidecarError =>
@@ -28,7 +32,8 @@ export function admitShare(offered: Share, signed: boolean, peer: Peer, config: 
   if (share.ssh && !signed && !sshHostsOf(peer, share).includes(share.ssh.hostname)) {
     throw refusal('foreign_origin', 'protocol.ssh.uri', elsewhere);
   }
-  return share;
+  const { shareWith } = share;
+  return peer.dialect.narrowIds ? { ...share, shareWith: { ...shareWith, id: widenId(shareWith.id) } } : share;
 }
 
 function withoutSwitchedOff(share: Share, config: Config): Share {

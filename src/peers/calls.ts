@@ -2,15 +2,15 @@ import { messageOf, SidecarError } from '../errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { isJsonObject } from '../ocm/message.ts';
-import { type AccessToken, buildTokenRequest, parseTokenReply } from '../ocm/token.ts';
+import { type AccessToken, buildTokenRequest, hasOwnTokenEndPoint, parseTokenReply } from '../ocm/token.ts';
 import type { Runtime } from '../runtime.ts';
 import { signCavage } from '../signing/cavage.ts';
-import type { OwnKeys } from '../signing/own-keys.ts';
+import type { OwnKeys, SigningKey } from '../signing/own-keys.ts';
 import { signRfc9421 } from '../signing/rfc9421.ts';
 import type { OutgoingMessage } from '../signing/signature.ts';
 import type { PeerClient } from './client.ts';
 import type { Discoverer } from './discoverer.ts';
-import { badReply, isOutage, unreachable } from './errors.ts';
+import { addressRefused, badReply, isOutage, unreachable } from './errors.ts';
 import type { PeerMemory } from './memory.ts';
 import type { CallOptions, PeerReply, Peers } from './types.ts';
 
@@ -33,18 +33,24 @@ interface Call extends OutgoingMessage {
 export function createCalls(parts: Parts): Pick<Peers, 'post' | 'get' | 'exchangeCode'> {
   const { settings, client, discoverer, memory, ownKeys } = parts;
 
-  function signedHeaders({ dialect }: Peer, call: Call): Record<string, string> {
+  function signedHeaders({ dialect }: Peer, call: Call, key: SigningKey): Record<string, string> {
     const extra: Record<string, string> = call.journalId === undefined ? {} : { 'ocm-journal-id': `${call.journalId}` };
-    if (dialect.signature === 'rfc9421') return signRfc9421(call, ownKeys.current, extra);
+    if (dialect.signature === 'rfc9421') return signRfc9421(call, key, extra);
     return dialect.signature === 'cavage' ? signCavage(call, ownKeys.legacy, extra) : extra;
   }
 
   async function send(peer: Peer, call: Call, options: CallOptions = {}): Promise<PeerReply> {
     const type: Record<string, string> = call.contentType ? { 'content-type': call.contentType } : {};
-    const headers = { accept: 'application/json', ...type, ...signedHeaders(peer, call) };
+    const sendWith = (key: SigningKey): Promise<PeerReply> => {
+      const headers = { accept: 'application/json', ...type, ...signedHeaders(peer, call, key) };
+      return client.call({ ...call, headers }, { ...options, secrets: call.secrets });
+    };
     let reply: PeerReply;
     try {
-      reply = await client.call({ ...call, headers }, { ...options, secrets: call.secrets });
+      reply = await sendWith(ownKeys.current);
+      // After a rotation the peer may hold on to our old key set, as opencloudmesh-go does, and its 401 is final.
+      const older = reply.status === 401 && peer.dialect.signature === 'rfc9421' && ownKeys.oldestRetired;
+      if (older) reply = await sendWith(older);
     } catch (error) {
       if (!options.signal?.aborted) await memory.failed(peer.host, messageOf(error));
       throw error;
@@ -59,6 +65,12 @@ export function createCalls(parts: Parts): Pick<Peers, 'post' | 'get' | 'exchang
   async function exchangeCode(server: Server, code: string): Promise<AccessToken> {
     const peer = await discoverer.recall(server);
     const { url, contentType, body } = buildTokenRequest(code, settings.host, peer);
+    if (!hasOwnTokenEndPoint(peer))
+      throw addressRefused(
+        url.host,
+        `${peer.host} names it as its token endpoint`,
+        'A token endpoint must be on the host of its server.',
+      );
     const secrets = [code, encodeURIComponent(code)];
     const reply = await send(peer, { method: 'POST', url, contentType, body: Buffer.from(body), secrets });
     if (isOutage(reply.status)) throw unreachable(peer.host, `its token endpoint answers ${reply.reason}`);

@@ -2,6 +2,7 @@ import { messageOf, SidecarError } from '../errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { offerFor, publishesKey } from '../ocm/discovery.ts';
+import { hasOwnTokenEndPoint } from '../ocm/token.ts';
 import type { Runtime } from '../runtime.ts';
 import type { PublicKey } from '../signing/public-keys.ts';
 import type { PeerClient } from './client.ts';
@@ -56,6 +57,8 @@ function problemsOf(peer: Peer, keys: PublicKey[], mustSign: boolean, { settings
       config.peers.requireInvite && !discovery.capabilities.includes('invites'),
     'It takes only signed requests, and we would not sign for it. Set `signature` under `peers.overrides`.':
       discovery.criteria.includes('must-use-http-sig') && dialect.signature === 'none',
+    'Its token endpoint is on another host, so its shares do not open if they require the code flow.':
+      dialect.codeFlow !== 'none' && !hasOwnTokenEndPoint(peer),
     'It lists no WebDAV path, so its shares open only if they carry a full URI.':
       !dialect.mountsAtRoot && !offerFor(discovery, 'file')?.webdav,
     ...Object.fromEntries([discovery.endPoint, discovery.tokenEndPoint].map((url) => urlProblem(url, client))),
@@ -80,6 +83,7 @@ function notesOn(peer: Peer): string[] {
     'It works only with servers that its operator has listed.':
       discovery.criteria.includes('allowlist') || dialect.needsListing,
     'It takes read-only shares only.': !dialect.permissions.includes('write'),
+    'It opens single files only, so a shared folder is of no use to it.': !dialect.listsShares,
     'It takes no shares for groups.': !dialect.shareTypes.includes('group'),
     'It is not told when a share ends; the share just stops opening.':
       !dialect.notifications.includes('SHARE_UNSHARED'),

@@ -55,6 +55,11 @@ export class OwnKeys {
     return this.#inUse('rsa');
   }
 
+  /** Of the replaced keys that are still published, the one that most peers have seen. */
+  get oldestRetired(): SigningKey | undefined {
+    return this.#retired().sort((a, b) => (a.publishedUntil ?? 0) - (b.publishedUntil ?? 0))[0];
+  }
+
   jwks(): { keys: Json[] } {
     const keys = [this.#inUse('ed25519'), ...this.#retired()].map(({ keyId, privateKey }) => ({
       ...createPublicKey(privateKey).export({ format: 'jwk' }),

@@ -3,9 +3,10 @@ import { buildShare } from '../../src/ocm/build-share.ts';
 import { chooseDialect } from '../../src/ocm/dialects.ts';
 import { parseDiscovery } from '../../src/ocm/discovery.ts';
 import { mountOf, webappUrlOf } from '../../src/ocm/mount.ts';
+import { widenId } from '../../src/ocm/narrow-id.ts';
 import { buildNotification } from '../../src/ocm/notification.ts';
 import { parseShare } from '../../src/ocm/parse-share.ts';
-import { buildTokenRequest } from '../../src/ocm/token.ts';
+import { buildTokenRequest, hasOwnTokenEndPoint } from '../../src/ocm/token.ts';
 import { documentOf, OUR_SHARE, peerOf, recording, shareFrom, wire } from './samples.ts';
 
 const BASIC = `Basic ${btoa('s3cret:')}`;
@@ -29,12 +30,38 @@ describe('discovery', () => {
     expect(peerOf(product).dialect).toMatchObject({ name, signature, codeFlow, needsInvite, extendsExpiry: false });
   });
 
+  const publicKey = { keyId: 'https://peer.example/ocm#signature', publicKeyPem: 'PEM' };
+  test.each([
+    ['31 with signing off', { version: '1.1', publicKey: null }, 'none', []],
+    ['31', { version: '1.1', publicKey }, 'cavage', []],
+    [
+      '32',
+      { version: '1.1.0', publicKey, capabilities: ['/invite-accepted', '/notifications', '/shares'] },
+      'cavage',
+      ['invites', 'notifications', 'shares'],
+    ],
+  ])('recognises Nextcloud %s', (_, changes, signature, capabilities) => {
+    expect(peerOf('nextcloud-27', changes)).toMatchObject({
+      dialect: { name: 'nextcloud', shape: 'options', knowsFolders: false, signature },
+      discovery: { capabilities },
+    });
+  });
+
   test.each([
     [27, 'none'],
     [33, 'cavage'],
   ])('recognises the recorded Nextcloud %i', (version, signature) => {
     const discovery = parseDiscovery(recording(version).discovery, 'http://127.0.0.1/ocm-provider/');
     expect(chooseDialect(discovery)).toMatchObject({ name: 'nextcloud', shape: 'options', signature });
+  });
+
+  test.each([
+    ['https://peer.example/token', true],
+    ['https://cloud.peer.example:8443/token', true],
+    ['https://peer.example:8443/token', false],
+    ['https://otherpeer.example/token', false],
+  ])("whether %s is peer.example's own token endpoint: %s", (tokenEndPoint, own) => {
+    expect(hasOwnTokenEndPoint(peerOf('draft', { tokenEndPoint }))).toBe(own);
   });
 
   test('the operator has the last word', () => {
@@ -114,6 +141,32 @@ describe('the share that each product gets', () => {
     expect(built(product, { name: `${'😀'.repeat(80)}.txt` }).name).toBe(`${'😀'.repeat(60)}.txt`);
   });
 
+  test.each(['nextcloud-27', 'owncloud'])("%s has 64 characters for the owner's name", (product) => {
+    expect(built(product, { ownerDisplayName: '😀'.repeat(80) }).ownerDisplayName).toBe('😀'.repeat(64));
+    expect(built('draft', { ownerDisplayName: '😀'.repeat(80) }).ownerDisplayName).toBe('😀'.repeat(80));
+  });
+
+  test.each([
+    ['jörg', 'j=C3=B6rg'],
+    ['a+b@example.org', 'a=2Bb@example.org'],
+    ['a=2Bb', 'a=3D2Bb'],
+    ["o'neil_1.x-y z=", "o'neil_1.x-y z="],
+  ])('Nextcloud knows the user %s as %s', (id, written) => {
+    const owner = { ...OUR_SHARE.owner, id };
+    const address = `${written}@us.example`;
+    expect(built('nextcloud-33', { owner, sender: owner })).toMatchObject({
+      owner: address,
+      sender: address,
+      sharedBy: address,
+    });
+    expect(widenId(written)).toBe(id);
+    expect(built('draft', { owner }).owner).toBe(`${id}@us.example`);
+  });
+
+  test.each(['a=41', 'a=FF', 'a=00', 'jörg=2B'])('%s is not our spelling of another name', (id) => {
+    expect(widenId(id)).toBe(id);
+  });
+
   test.each(['reva', 'ocis', 'opencloud'])('%s', (product) => {
     const share = built(product, { owner: { ...OUR_SHARE.owner, base: 'http://us.example' } });
     expect(share).toMatchObject({ resourceType: 'folder', owner: 'alice@us.example' });
@@ -179,6 +232,29 @@ describe('the notifications that each product gets', () => {
       providerId: 'p1',
       notification: { sharedSecret: 's3cret' },
     });
+  });
+
+  test('Nextcloud is not told that a group has accepted', () => {
+    expect(sent('nextcloud-33', 'SHARE_ACCEPTED', { shareType: 'group' })).toBeUndefined();
+    expect(sent('nextcloud-33', 'SHARE_ACCEPTED', { shareType: 'user' })).toBeDefined();
+    expect(sent('draft', 'SHARE_ACCEPTED', { shareType: 'group' })).toBeDefined();
+  });
+
+  test("an answer repeats the share's resource type, also one that its sender does not list", () => {
+    expect(sent('opencloudmesh-go', 'SHARE_ACCEPTED').resourceType).toBe('folder');
+    expect(sent('opencloudmesh-go', 'SHARE_UNSHARED').resourceType).toBe('file');
+  });
+
+  test.each([
+    ['https://peer.example/ocm', undefined],
+    ['https://other.example/ocm', 's3cret'],
+  ])('where a signature is proof, an endpoint at %s gets the secret %s', (endPoint, secret) => {
+    const body = buildNotification(
+      { type: 'SHARE_DECLINED', ...about },
+      peerOf('opencloudmesh-go', { endPoint }),
+      'us.example',
+    );
+    expect(wire(body).notification.sharedSecret).toBe(secret);
   });
 
   test('oCIS: the grantee, and the whole protocol for a change', () => {

@@ -69,6 +69,13 @@ describe('the code exchange', () => {
     expect(await peer.signedBy(request, own.url)).toBe(true);
   });
 
+  test('never goes to another host', async () => {
+    const other = await startFakePeer();
+    const peer = await startFakePeer({ discovery: { tokenEndPoint: `${other.url}/ocm/token` } });
+    await expect(own.peers.exchangeCode(at(peer), 'c0de')).rejects.toThrow('names it as its token endpoint');
+    expect(other.requests).toEqual([]);
+  });
+
   test.each([
     [{ status: 400, json: { error: 'invalid_grant', error_description: 'no code c0de' } }, 'code_refused'],
     [{ status: 401, json: { error: 'invalid_grant' } }, 'code_refused'],

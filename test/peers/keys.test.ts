@@ -42,3 +42,21 @@ test('after a rotation the new key signs, the old one stays published for a day,
   expect(names(own.peers.keys)).toEqual([keyId]);
   expect(own.peers.ownDiscovery().publicKey).toEqual(publicKey);
 });
+
+test('a peer that still holds our old key set gets the message again, signed with the old key', async () => {
+  const own = await startPeers();
+  const peer = await startFakePeer({ product: 'opencloudmesh-go' });
+  const [old] = names(own.peers.keys);
+  let known = 'none of ours';
+  peer.on('POST /ocm/notifications', ({ headers }) => ({
+    status: headers['signature-input'].includes(known) ? 200 : 401,
+  }));
+  expect((await own.peers.post(at(peer), 'notifications', {})).status).toBe(401);
+  expect(peer.received('/notifications')).toHaveLength(1);
+
+  known = old;
+  await own.peers.keys.rotate();
+  await own.peers.keys.rotate();
+  expect((await own.peers.post(at(peer), 'notifications', {})).status).toBe(200);
+  expect(await peer.signedBy(peer.received('/notifications').at(-1), own.url)).toBe(true);
+});
