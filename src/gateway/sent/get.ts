@@ -3,10 +3,11 @@ import { conditionalStatus, preconditionFailed, rangeHolds, type Validators } fr
 import { contentTypeOf, normaliseEtag, parseSize } from '../../dav/entry.ts';
 import { parseHttpDate, writeHttpDate } from '../../dav/http-date.ts';
 import type { SafePath } from '../../dav/path.ts';
+import type { TreeEntry } from '../../dav/tree.ts';
 import { SidecarError } from '../../errors.ts';
 import type { StoreRequest } from '../../store/connection.ts';
 import type { StoreReply } from '../../store/exchange.ts';
-import { notFound } from '../../store/reader.ts';
+import { notFound, storeRefused } from '../../store/reader.ts';
 import { CONTENT_HEADERS, pickHeaders, SANDBOX_HEADERS } from '../headers.ts';
 import { headerOf } from '../rules.ts';
 import type { Call } from './call.ts';
@@ -15,9 +16,19 @@ import { type GatewayParts, locate, type Scope, statIn } from './scope.ts';
 
 const ABOUT_A_FILE = [200, 206, 304, 416];
 
+/** As Debian sets Apache up, it answers a GET of such a file with any other file that the first one names. */
+const TYPE_MAP = /\.var(?:\.|$)/i;
+
 /** The size of the whole file, also where the reply holds a part of it. */
 export function sizeOf({ status, headers }: StoreReply): number | undefined {
   return parseSize(status === 200 ? String(headers['content-length']) : String(headers['content-range']).split('/')[1]);
+}
+
+/** Whether the reply holds this very file, and not one that the store has put in its place. */
+function isOf(entry: TreeEntry, reply: StoreReply): boolean {
+  const { etag, 'last-modified': date } = reply.headers;
+  if (etag !== undefined) return normaliseEtag(String(etag)) === entry.etag;
+  return sizeOf(reply) === entry.size && (date === undefined || parseHttpDate(String(date)) === entry.modified);
 }
 
 /**
@@ -33,12 +44,14 @@ export async function openFile(
   const reply = await parts.store.send(request);
   // A file that has taken the name of a shared folder is not shared.
   const mayBeFile = path.length > 0 || !scope.isFolder;
-  if (mayBeFile && reply.headers.etag !== undefined && ABOUT_A_FILE.includes(reply.status)) return reply;
+  const mayBeMap = request.path.some((name) => TYPE_MAP.test(name));
+  if (mayBeFile && !mayBeMap && reply.headers.etag !== undefined && ABOUT_A_FILE.includes(reply.status)) return reply;
   try {
     const entry = await statIn(parts, scope, path);
     if (!entry) throw notFound();
     if (entry.isFolder) throw isAFolder();
     if (!ABOUT_A_FILE.includes(reply.status)) throw refusalFor(reply.status);
+    if (mayBeMap && !isOf(entry, reply)) throw storeRefused();
     // Another size means that the file was replaced in between, and these would be the new one's.
     if (entry.size === (sizeOf(reply) ?? entry.size)) {
       reply.headers.etag = entry.etag;
