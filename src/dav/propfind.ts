@@ -2,6 +2,8 @@ import { badXml, parseBody } from './request-body.ts';
 import { DAV, davChild, elementsOf, keyOf, writeDocument, writeElement, type XmlName } from './xml.ts';
 
 export const MAX_PROPERTIES = 256;
+/** Each entry of a listing repeats the names that were asked for. */
+export const MAX_NAMES_LENGTH = 16_384;
 
 export interface Propfind {
   readonly kind: 'prop' | 'allprop' | 'propname';
@@ -20,6 +22,9 @@ export function parsePropfind(text: string): Propfind {
     const listed = elementsOf(kind === 'prop' ? element : davChild(document, 'include'));
     if (listed.length > MAX_PROPERTIES) throw badXml(`it names more than ${MAX_PROPERTIES} properties.`);
     const names = new Map(listed.map(({ uri, local }) => [keyOf({ uri, local }), { uri, local }]));
+    if ([...names.values()].map(writeName).join('').length > MAX_NAMES_LENGTH) {
+      throw badXml(`its property names are longer than ${MAX_NAMES_LENGTH} characters together.`);
+    }
     return { kind, names: [...names.values()] };
   }
   throw badXml('it must hold prop, allprop or propname.');

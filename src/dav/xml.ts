@@ -4,6 +4,8 @@ export const DAV = 'DAV:';
 export const XML_DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n';
 export const XML_CONTENT_TYPE = 'application/xml; charset=utf-8';
 export const MAX_XML_DEPTH = 32;
+/** A namespace is declared once, and written out again at each element that uses it. */
+export const MAX_NAMESPACE_LENGTH = 256;
 
 const XML_NAMESPACE = 'http://www.w3.org/XML/1998/namespace';
 const XMLNS_NAMESPACE = 'http://www.w3.org/2000/xmlns/';
@@ -131,6 +133,11 @@ export function createXmlParser(events: XmlEvents): XmlParser {
     if (open.length > 1) open[open.length - 1]?.children.push(text);
   };
   parser.on('doctype', () => parser.fail('a DTD is not allowed.'));
+  parser.on('attribute', ({ name, value }) => {
+    if (value.length > MAX_NAMESPACE_LENGTH && name.startsWith('xmlns')) {
+      parser.fail(`a namespace is longer than ${MAX_NAMESPACE_LENGTH} characters.`);
+    }
+  });
   parser.on('text', addText);
   parser.on('cdata', addText);
   parser.on('opentag', (tag) => {
