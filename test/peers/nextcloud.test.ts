@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { pathFromText } from '../../src/dav/path.ts';
-import { startPeerOf } from '../sharing/fixture.ts';
+import { startPeerOf, startSite } from '../sharing/fixture.ts';
 import { startSidecar } from '../support/sidecar.ts';
 import { writeFiles } from '../support/site.ts';
 
@@ -14,4 +14,13 @@ test('a user whose name Nextcloud refuses shares with it, and is reached from it
 
   const { name } = await peer.offer({ shareWith: peer.got(id).owner });
   expect(await inbox.list(await site.app.users.identity('jörg'))).toMatchObject([{ name }]);
+});
+
+test("it hears of a user's acceptance, and not of a group's", async () => {
+  const site = await startSite();
+  const peer = await startPeerOf(site, { product: 'nextcloud-33' });
+  const shares = [await peer.offer({ shareType: 'group', shareWith: `lab@${site.host}` }), await peer.offer()];
+  for (const { name } of shares) await site.answer('accept', name);
+  await site.drained();
+  expect(peer.told()).toMatchObject([{ notificationType: 'SHARE_ACCEPTED', providerId: shares[1].providerId }]);
 });

@@ -111,6 +111,7 @@ export function tellOwner(
   const about = {
     providerId: row.providerId,
     resourceType: offer?.resourceType ?? 'file',
+    shareType: row.shareType,
     sharedSecret: offer && secretOf(offer),
   };
   const message = { type: 'notification', notification: { ...about, ...answer } } as const;
