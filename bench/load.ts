@@ -19,7 +19,7 @@ export interface Load {
 }
 
 /** Warming up ends with the first of these. */
-const WARM_UP = { requests: 10_000, cpuSeconds: 2, seconds: 15 };
+const WARM_UP = { requests: 30_000, cpuSeconds: 5, seconds: 15 };
 
 export const SMALL_GET: Load = {
   method: 'GET',

@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.ts';
 import type { Row, Scenario } from './scenario.ts';
 import { bulk, twoSidecars } from './scenarios/bulk.ts';
+import { copy } from './scenarios/copy.ts';
 import { footprint } from './scenarios/footprint.ts';
 import { manyShares } from './scenarios/many-shares.ts';
 import { largeListings, listing, poll } from './scenarios/propfind.ts';
@@ -24,6 +25,7 @@ const SCENARIOS: Record<string, Scenario> = {
   'two-sidecars': twoSidecars,
   footprint,
   walk,
+  copy,
   soak,
 };
 

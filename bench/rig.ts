@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { closeSync, mkdirSync, openSync, writeFileSync, writeSync } from 'node:fs';
+import { closeSync, ftruncateSync, futimesSync, mkdirSync, openSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { startFakePeer } from '../test/support/fake-peer.ts';
 import { basic, merged } from '../test/support/site.ts';
@@ -72,7 +72,15 @@ export function writeLargeFile(file: string, mebibytes: number) {
   closeSync(handle);
 }
 
-export function writeEmptyFiles(folder: string, count: number) {
+/** Sparse files that differ as real ones do: in size, in type, in times over three years, and every fourth name needs escaping. */
+export function writeDocuments(folder: string, count: number) {
   mkdirSync(folder, { recursive: true });
-  for (let index = 0; index < count; index++) writeFileSync(join(folder, `document-${index}.txt`), '');
+  for (let index = 0; index < count; index++) {
+    const name = `document${index % 4 === 3 ? ' ' : '-'}${index}.${['txt', 'pdf', 'jpg'][index % 3]}`;
+    const handle = openSync(join(folder, name), 'w');
+    const modified = 1_600_000_000 + ((index * 94_573) % 100_000_000);
+    ftruncateSync(handle, (index * 7919) % MIB);
+    futimesSync(handle, modified, modified);
+    closeSync(handle);
+  }
 }

@@ -5,7 +5,7 @@ import { SaxesParser } from 'saxes';
 import { scratchFolder } from '../../test/support/cleanup.ts';
 import { curl } from '../curl.ts';
 import { compare, headerFlags, type Load } from '../load.ts';
-import { type Door, FOLDER, openShare, startBenchStore, startSidecarBefore, writeEmptyFiles } from '../rig.ts';
+import { type Door, FOLDER, openShare, startBenchStore, startSidecarBefore, writeDocuments } from '../rig.ts';
 import { startRivals } from '../rivals.ts';
 import { atLeast, atMost, type Scenario, under } from '../scenario.ts';
 import { figure, interleave, median, ratioOf, spread } from '../stats.ts';
@@ -57,7 +57,7 @@ export const poll: Scenario = async (options) => {
 
 export const listing: Scenario = async (options) => {
   const store = await startBenchStore();
-  writeEmptyFiles(join(store.directory, FOLDER, 'many'), 1000);
+  writeDocuments(join(store.directory, FOLDER, 'many'), 1000);
   const rivals = await startRivals(store, FOLDER, ['http-proxy', 'direct']);
   const { door } = await openShare(await startSidecarBefore(store));
   const { samples, figures } = await compare({ sidecar: door, ...rivals }, propfind('many/', 1, 1001, 4), options);
@@ -68,7 +68,7 @@ export const listing: Scenario = async (options) => {
 export const largeListings: Scenario = async ({ quick }) => {
   const sizes = quick ? [2000, 20_000] : [10_000, 100_000];
   const store = await startBenchStore();
-  for (const size of sizes) writeEmptyFiles(join(store.directory, FOLDER, String(size)), size);
+  for (const size of sizes) writeDocuments(join(store.directory, FOLDER, String(size)), size);
   const { direct } = await startRivals(store, FOLDER, ['direct']);
   const { door } = await openShare(await startSidecarBefore(store));
   const saved = join(scratchFolder(), 'listing.xml');

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Door, openShare, startBenchStore, startSidecarBefore, writeEmptyFiles } from '../rig.ts';
+import { type Door, openShare, startBenchStore, startSidecarBefore, writeDocuments } from '../rig.ts';
 import { type Row, type Scenario, under } from '../scenario.ts';
 import { figure, milliseconds } from '../stats.ts';
 import { cpuSeconds, peakMiB } from '../usage.ts';
@@ -31,7 +31,7 @@ async function measure(files: number): Promise<Row> {
   const folders = Array.from({ length: files / FILES_PER_FOLDER }, (_, index) =>
     join(store.directory, 'alice/tree', `year-${index % 10}`, `project-${index}`),
   );
-  for (const folder of folders) writeEmptyFiles(folder, FILES_PER_FOLDER);
+  for (const folder of folders) writeDocuments(folder, FILES_PER_FOLDER);
   const sidecar = await startSidecarBefore(store, {
     store: { rescanSeconds: RESCAN_SECONDS },
     log: { level: 'debug' },
