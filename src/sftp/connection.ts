@@ -16,6 +16,12 @@ export interface SftpParts extends Runtime {
   readonly gateway: Gateway;
 }
 
+/** The limits that connections share. */
+export interface Room {
+  forConnection(grant: Grant): boolean;
+  forFile(grant: Grant): boolean;
+}
+
 const BETWEEN_FILES_MS = 1_000;
 
 /** One client, from its first byte. ssh2 refuses whatever has no listener here: shells, commands and forwarding. */
@@ -24,6 +30,7 @@ export class SftpConnection {
   grant: Grant | undefined;
   readonly #parts: SftpParts;
   readonly #socket: Socket;
+  readonly #room: Room;
   readonly #sessions = new Set<AbortController>();
   /** With the number of files that each has open. */
   readonly #channels = new Map<ServerChannel, number>();
@@ -31,7 +38,8 @@ export class SftpConnection {
   #signInRequests = 0;
   #answeredAt = Number.NEGATIVE_INFINITY;
 
-  constructor(parts: SftpParts, socket: Socket) {
+  constructor(parts: SftpParts, socket: Socket, room: Room) {
+    this.#room = room;
     this.#parts = parts;
     this.#socket = socket;
     this.address = socket.remoteAddress ?? '';
@@ -42,10 +50,10 @@ export class SftpConnection {
     });
   }
 
-  serve(client: Connection, hasRoom: (grant: Grant) => boolean): void {
+  serve(client: Connection): void {
     client.on('error', (error) => this.end(messageOf(error), 'debug'));
     client.on('authentication', (request) => {
-      this.#signIn(request, hasRoom).catch((error: unknown) => this.end(messageOf(error), 'warn'));
+      this.#signIn(request).catch((error: unknown) => this.end(messageOf(error), 'warn'));
     });
     client.on('session', (accept, reject) =>
       this.#sessions.size < MAX_SESSIONS ? this.#session(client, accept()) : reject(),
@@ -58,9 +66,15 @@ export class SftpConnection {
     });
   }
 
+  get openFiles(): number {
+    let sum = 0;
+    for (const count of this.#channels.values()) sum += count;
+    return sum;
+  }
+
   /** Whether it has a file open, or may be about to open the next. */
   get busy(): boolean {
-    return [...this.#channels.values()].some(Boolean) || performance.now() - this.#answeredAt < BETWEEN_FILES_MS;
+    return this.openFiles > 0 || performance.now() - this.#answeredAt < BETWEEN_FILES_MS;
   }
 
   /** Ends the connection if its share no longer opens, or no longer allows what it did. */
@@ -81,13 +95,13 @@ export class SftpConnection {
     this.#socket.destroy();
   }
 
-  async #signIn(request: AuthContext, hasRoom: (grant: Grant) => boolean): Promise<void> {
+  async #signIn(request: AuthContext): Promise<void> {
     if (++this.#signInRequests > MAX_SIGN_IN_REQUESTS) return this.end('it tried too many keys');
     const grant = await grantFor(this.#parts.sharing.sent, request);
     if (this.#socket.destroyed) return;
     if (!grant) return request.reject(['publickey']);
     if ('signature' in request && request.signature) {
-      if (!hasRoom(grant)) return this.end('its share or its peer has too many connections');
+      if (!this.#room.forConnection(grant)) return this.end('its share or its peer has too many connections');
       this.grant = grant;
       clearTimeout(this.#deadline);
       this.#deadline = setTimeout(() => this.end('it was idle'), IDLE_MS);
@@ -128,6 +142,7 @@ export class SftpConnection {
           if (!signal.aborted) this.#deadline.refresh();
           return send(bytes);
         },
+        mayOpen: () => this.#room.forFile(grant),
         onAnswered: (openFiles) => {
           this.#channels.set(channel, openFiles);
           this.#answeredAt = performance.now();

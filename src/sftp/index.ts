@@ -2,13 +2,13 @@ import { createServer } from 'node:net';
 import ssh2, { type Algorithms } from 'ssh2';
 import { listenAt } from '../http/server.ts';
 import { repeat } from '../repeat.ts';
-import type { Grant } from '../sharing/index.ts';
-import { SftpConnection, type SftpParts } from './connection.ts';
+import { type Room, SftpConnection, type SftpParts } from './connection.ts';
 import { loadHostKey } from './host-key.ts';
 import {
   MAX_CONNECTIONS,
   MAX_CONNECTIONS_PER_PEER,
   MAX_CONNECTIONS_PER_SHARE,
+  MAX_HANDLES_PER_PEER,
   MAX_STRANGERS_PER_ADDRESS,
 } from './limits.ts';
 
@@ -37,23 +37,27 @@ export async function startSftp(parts: SftpParts): Promise<SftpServer> {
   const { key, fingerprint } = await loadHostKey(parts);
   // By address and port, which is all that ssh2 tells of the socket behind a client.
   const connections = new Map<string, SftpConnection>();
-  const count = (matches: (connection: SftpConnection) => boolean): number =>
-    [...connections.values()].filter(matches).length;
-  const hasRoom = ({ id, peer }: Grant): boolean =>
-    count(({ grant }) => grant?.id === id) < MAX_CONNECTIONS_PER_SHARE &&
-    count(({ grant }) => grant?.peer === peer) < MAX_CONNECTIONS_PER_PEER;
+  const those = (matches: (connection: SftpConnection) => boolean): SftpConnection[] =>
+    [...connections.values()].filter(matches);
+  const ofPeer = (peer: string): SftpConnection[] => those(({ grant }) => grant?.peer === peer);
+  const room: Room = {
+    forConnection: ({ id, peer }) =>
+      those(({ grant }) => grant?.id === id).length < MAX_CONNECTIONS_PER_SHARE &&
+      ofPeer(peer).length < MAX_CONNECTIONS_PER_PEER,
+    forFile: ({ peer }) => ofPeer(peer).reduce((sum, { openFiles }) => sum + openFiles, 0) < MAX_HANDLES_PER_PEER,
+  };
 
   const ssh = new ssh2.Server({ hostKeys: [key], algorithms: ALGORITHMS, ident: 'ocm-sidecar' }, (client, from) => {
     const connection = connections.get(`${from.ip} ${from.port}`);
     if (!connection) client.on('error', () => {}).end();
-    connection?.serve(client, hasRoom);
+    connection?.serve(client);
   });
 
   const listener = createServer({ noDelay: true }, (socket) => {
     const name = `${socket.remoteAddress} ${socket.remotePort}`;
-    const strangers = count((other) => !other.grant && other.address === socket.remoteAddress);
-    if (strangers >= MAX_STRANGERS_PER_ADDRESS || connections.has(name)) return void socket.destroy();
-    connections.set(name, new SftpConnection(parts, socket));
+    const strangers = those((other) => !other.grant && other.address === socket.remoteAddress);
+    if (strangers.length >= MAX_STRANGERS_PER_ADDRESS || connections.has(name)) return void socket.destroy();
+    connections.set(name, new SftpConnection(parts, socket, room));
     socket.once('close', () => connections.delete(name));
     ssh.injectSocket(socket);
   });

@@ -12,6 +12,8 @@ export const MAX_SIGN_IN_REQUESTS = 20;
 export const IDLE_MS = 60 * 60_000;
 export const MAX_SESSIONS = 4;
 export const MAX_HANDLES = 64;
+/** In all of its sessions together, since each open file can hold a connection to the store. */
+export const MAX_HANDLES_PER_PEER = 512;
 /** The same as OpenSSH's own server. */
 export const MAX_PACKET_BYTES = 256 * 1024;
 export const MAX_READ_BYTES = MAX_PACKET_BYTES - 1024;

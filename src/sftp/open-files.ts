@@ -28,9 +28,11 @@ export class OpenFiles {
   readonly #tree: Tree;
   readonly #signal: AbortSignal;
   readonly #handles = new Map<string, Handle>();
+  readonly #peerHasRoom: () => boolean;
   #opened = 0;
 
-  constructor(tree: Tree, signal: AbortSignal) {
+  constructor(tree: Tree, signal: AbortSignal, peerHasRoom: () => boolean) {
+    this.#peerHasRoom = peerHasRoom;
     this.#tree = tree;
     this.#signal = signal;
   }
@@ -84,6 +86,7 @@ export class OpenFiles {
 
   #add(handle: Handle): string {
     if (this.#handles.size >= MAX_HANDLES) throw conflict(`At most ${MAX_HANDLES} files can be open at once.`);
+    if (!this.#peerHasRoom()) throw conflict('Your server has too many files open here.');
     const id = String(this.#opened++);
     this.#handles.set(id, handle);
     return id;

@@ -10,6 +10,8 @@ export interface SessionOptions {
   readonly input: AsyncIterable<Buffer>;
   /** Resolves once the client has room for more. */
   send(bytes: Buffer): Promise<void>;
+  /** Whether one more file may be opened, as far as other sessions are concerned. */
+  mayOpen?(): boolean;
   onAnswered?(openFiles: number): void;
   readonly signal: AbortSignal;
   readonly log: Logger;
@@ -24,8 +26,9 @@ const STATUS_BY_HTTP: Readonly<Record<number, number>> = {
 };
 
 /** Answers requests one at a time and in order, so a slow store or a slow client holds back the other. */
-export async function serveSession({ tree, input, send, onAnswered, signal, log }: SessionOptions): Promise<void> {
-  const files = new OpenFiles(tree, signal);
+export async function serveSession(options: SessionOptions): Promise<void> {
+  const { tree, input, send, mayOpen = () => true, onAnswered, signal, log } = options;
+  const files = new OpenFiles(tree, signal, mayOpen);
   const abandon = (): void => files.abandon();
   signal.addEventListener('abort', abandon);
   try {

@@ -125,6 +125,13 @@ describe('on Apache', () => {
     ]);
   });
 
+  test('transfers outlast new key exchanges', async () => {
+    const { scp, at } = writable;
+    await succeeds(scp('-o', 'RekeyLimit=256K', 'big.bin', at('rekeyed')));
+    await succeeds(scp('-o', 'RekeyLimit=256K', at('rekeyed'), 'rekeyed'));
+    expect(readFileSync(join(local, 'rekeyed')).equals(BIG)).toBe(true);
+  });
+
   test('neither can leave the share', async () => {
     const { sftp, scp, ssh, at } = writable;
     expect(await succeeds(sftp(['cd ..', 'cd ../..', 'pwd', 'ls']))).not.toContain('secret');

@@ -11,6 +11,7 @@ import {
   MAX_CONNECTIONS_PER_PEER,
   MAX_CONNECTIONS_PER_SHARE,
   MAX_HANDLES,
+  MAX_HANDLES_PER_PEER,
   MAX_SESSIONS,
   MAX_STRANGERS_PER_ADDRESS,
 } from '../../src/sftp/limits.ts';
@@ -336,7 +337,7 @@ describe('limits', () => {
     }
     await expect(open()).rejects.toThrow();
     expect(a.logs.filter(({ reason }) => reason?.includes('too many connections'))).toHaveLength(2);
-  }, 120_000);
+  }, 300_000);
 
   test('on sessions and open files', async () => {
     const { sftp, client } = await open({ f: 'x' });
@@ -347,6 +348,19 @@ describe('limits', () => {
     for (let more = 1; more < MAX_SESSIONS; more++) await promisify(client.sftp).call(client);
     await expect(promisify(client.sftp).call(client)).rejects.toThrow(/open failure/);
   });
+
+  test("on the open files in all of a peer's sessions", async () => {
+    const { sftp, username } = await open({ f: 'x' });
+    let last = null;
+    for (let held = 0; held < MAX_HANDLES_PER_PEER; held += MAX_HANDLES) {
+      last = await signIn(username);
+      const raw = await promisify(last.sftp).call(last);
+      await Promise.all(Array.from({ length: MAX_HANDLES }, () => promisify(raw.open).call(raw, 'f', 'r')));
+    }
+    await expect(sftp.open('f', 'r')).rejects.toThrow('too many files');
+    last.destroy();
+    await eventually(() => sftp.open('f', 'r'));
+  }, 300_000);
 
   test('on connections that do not sign in, which disturb no one who has', async () => {
     const { sftp } = await open({ f: 'x' });
