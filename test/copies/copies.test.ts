@@ -361,3 +361,16 @@ describe('it is refused', () => {
     expect(await b.app.db.sql.selectFrom('copyItems').selectAll().execute()).toEqual([]);
   });
 });
+
+test("a removed user's jobs stop, and whoever has the name next sees none of them", async () => {
+  let closed = false;
+  const { share } = await folderOf({ slow: 7, gone: 7 }, (name, response) =>
+    name === 'gone' ? response.writeHead(404).end() : stall(response.on('close', () => (closed = true))),
+  );
+  const job = await begin(share, 'removed');
+  await reaches(job, ({ bytesDone, filesFailed }) => bytesDone > 0 && filesFailed > 0);
+  await b.app.sharing.removeUser('bob');
+  await eventually(() => expect(closed).toBe(true));
+  expect(await b.app.copies.list(bob)).toEqual([]);
+  expect(await b.app.db.sql.selectFrom('copyItems').selectAll().execute()).toEqual([]);
+});
