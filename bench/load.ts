@@ -18,6 +18,7 @@ export interface Load {
   check(status: number, body: Buffer, door: Door): void;
 }
 
+const ROUND_SECONDS = 2;
 /** Warming up ends with the first of these. */
 const WARM_UP = { requests: 30_000, cpuSeconds: 5, seconds: 15 };
 
@@ -62,7 +63,7 @@ export async function runWrk(door: Door, load: Load, seconds: number) {
 export async function sampler(door: Door, load: Load) {
   const size = await checkOnce(door, load);
   const sample = async () => {
-    const result = await runWrk(door, load, 1);
+    const result = await runWrk(door, load, ROUND_SECONDS);
     assert.equal(result.failures, 0, `${door.url}: ${JSON.stringify(result.errors)}`);
     assert.ok(result.requests > 0 && result.bytes / result.requests >= size, `${door.url} gave short replies, or none`);
     return result;

@@ -36,7 +36,9 @@ function relay(reply: IncomingMessage, response: ServerResponse, note: RequestNo
     // A short body must never look whole.
     response.destroy();
   });
-  reply.pipe(response);
+  // A short reply has arrived whole by now, and goes out in one write.
+  if (reply.complete) response.end(reply.read() ?? undefined);
+  else reply.pipe(response);
 }
 
 /** The store's own paths, for its own users with their own credentials. */

@@ -6,14 +6,18 @@ import http, {
 } from 'node:http';
 import https from 'node:https';
 import { createRequire } from 'node:module';
-import { Readable } from 'node:stream';
+import { Stream } from 'node:stream';
 import type HttpProxy from 'http-proxy';
+import { hasBody } from '../../dav/request-body.ts';
 import { messageOf, SidecarError } from '../../errors.ts';
 
 /** From the end of a request to the start of its reply. A COPY of a large tree takes minutes. */
 export const REPLY_DEADLINE_MS = 600_000;
 /** Below the five seconds after which Apache and lighttpd close an idle connection. */
 const KEEP_IDLE_MS = 4000;
+
+/** What http-proxy pipes in place of a request that has no body, which would be a tenth of its cost. */
+const NO_BODY: Stream = Object.assign(new Stream(), { pipe: <Sink>(sink: Sink): Sink => sink });
 
 export interface Proxy {
   /**
@@ -50,21 +54,22 @@ function unavailable(detail: string): SidecarError {
 export function createProxy(target: URL, ca: string[] | undefined): Proxy {
   const pooling = { keepAlive: true, timeout: KEEP_IDLE_MS };
   const agent = target.protocol === 'https:' ? new https.Agent({ ...pooling, ca }) : new http.Agent(pooling);
-  const proxy = loadHttpProxy().createProxyServer({
-    target: { protocol: target.protocol, host: target.hostname.replace(/^\[|\]$/g, ''), port: target.port },
-    agent,
-    ignorePath: true,
-    toProxy: true,
-    selfHandleResponse: true,
-  });
   const waiting = new Map<IncomingMessage, (outgoing: ClientRequest) => void>();
 
-  proxy.on('proxyReq', (outgoing, request) => {
-    // Set here because http-proxy would merge repeated slashes.
-    outgoing.path = request.url ?? '/';
-    waiting.get(request)?.(outgoing);
-    waiting.delete(request);
-  });
+  function proxyWith(buffer?: Stream): HttpProxy {
+    const address = { protocol: target.protocol, host: target.hostname.replace(/^\[|\]$/g, ''), port: target.port };
+    const options = { target: address, agent, buffer, ignorePath: true, toProxy: true, selfHandleResponse: true };
+    return loadHttpProxy()
+      .createProxyServer(options)
+      .on('proxyReq', (outgoing, request) => {
+        // Set here because http-proxy would merge repeated slashes.
+        outgoing.path = request.url ?? '/';
+        waiting.get(request)?.(outgoing);
+        waiting.delete(request);
+        if (buffer) outgoing.end();
+      });
+  }
+  const [withBody, withoutBody] = [proxyWith(), proxyWith(NO_BODY)];
 
   function send(request: IncomingMessage, response: ServerResponse, options: SendOptions): Promise<IncomingMessage> {
     return new Promise((resolve, reject) => {
@@ -100,9 +105,11 @@ export function createProxy(target: URL, ca: string[] | undefined): Proxy {
       // as a further request that none of our rules has seen. Neither method has a use for a body.
       const dropsBody =
         (request.method === 'DELETE' || request.method === 'OPTIONS') && 'transfer-encoding' in options.headers;
+      const proxy = hasBody(request) && !dropsBody ? withBody : withoutBody;
+      // Left unread, it would count as aborted when its client leaves.
+      if (proxy === withoutBody) request.resume();
       request.headers = options.headers;
-      if (dropsBody) proxy.web(request.resume(), response, { buffer: Readable.from([]) }, fail);
-      else proxy.web(request, response, undefined, fail);
+      proxy.web(request, response, undefined, fail);
     });
   }
 
