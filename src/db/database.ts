@@ -49,6 +49,9 @@ export class Database {
         committing = true;
         return result;
       });
+    } catch (error) {
+      if (committing) this.engine.doubtCommit?.();
+      throw error;
     } finally {
       // A commit whose answer was lost may still have happened.
       if (committing) for (const announcement of announcements) this.events.deliver(announcement);

@@ -17,6 +17,8 @@ export interface Engine {
   lock(transaction: Kysely<Tables>, name: string): Promise<void>;
   /** Reaches the other replicas when, and only if, the transaction commits. */
   announce(transaction: Kysely<Tables>, announcements: readonly Announcement[]): Promise<void>;
+  /** After a commit whose answer was lost: if it lands later, its announcements must reach this replica too. */
+  doubtCommit?(): void;
   /** Undefined if another replica has the claim. */
   claim(name: string): Promise<Claim | undefined>;
   /** Whether no other sidecar uses the database. If so, none can start until this one closes. */

@@ -45,6 +45,7 @@ export async function openPostgres(url: string, events: Events, log: Logger): Pr
       const payloads = announcements.map((announcement) => link.payloadOf(announcement));
       await statement`select pg_notify(${CHANNEL}, p) from unnest(${payloads}::text[]) p`.execute(transaction);
     },
+    doubtCommit: () => link.hearOwn(),
     claim: (name) => link.claim(name),
     takeOver: () => link.takeOver(),
     snapshot: (work) => sql.transaction().setIsolationLevel('repeatable read').setAccessMode('read only').execute(work),

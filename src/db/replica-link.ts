@@ -24,9 +24,19 @@ interface Session {
   queue: Promise<unknown>;
 }
 
+/** Anything unreadable, such as a NOTIFY typed by hand, counts as a reset. */
+function readPayload(payload: string): (string | undefined)[] {
+  try {
+    const parts: unknown = JSON.parse(payload);
+    return Array.isArray(parts) && parts.every((part) => typeof part === 'string') ? parts : [];
+  } catch {
+    return [];
+  }
+}
+
 /** A replica's one lasting connection. It hears the others' announcements, and its locks are the replica's claims. */
 export class ReplicaLink {
-  readonly #id = randomUUID();
+  #id = randomUUID();
   readonly #options: pg.ClientConfig;
   readonly #events: Events;
   readonly #log: Logger;
@@ -51,6 +61,11 @@ export class ReplicaLink {
   payloadOf(announcement: Announcement): string {
     const payload = JSON.stringify([this.#id, ...announcement]);
     return Buffer.byteLength(payload) > MAX_PAYLOAD_BYTES ? JSON.stringify([this.#id]) : payload;
+  }
+
+  /** A replica skips its own announcements. Under a new name, it hears those that are still on their way. */
+  hearOwn(): void {
+    this.#id = randomUUID();
   }
 
   async claim(name: string): Promise<Claim | undefined> {
@@ -107,7 +122,7 @@ export class ReplicaLink {
   }
 
   #hear(payload: string): void {
-    const [sender, topic, key] = JSON.parse(payload) as (string | undefined)[];
+    const [sender, topic, key] = readPayload(payload);
     if (sender === this.#id) return;
     if (topic === undefined || key === undefined) this.#events.deliverReset();
     else this.#events.deliver([topic, key]);

@@ -15,7 +15,7 @@ async function replicas() {
       config.database,
       'select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()',
     );
-  return { one: one.db, two: two.db, cut };
+  return { one: one.db, two: two.db, cut, url: config.database };
 }
 
 it('tells each replica of a commit once, and of a rollback never', async () => {
@@ -38,6 +38,14 @@ it('turns an announcement that is too long into a reset', async () => {
   const heard = vi.fn();
   two.events.on('folder', heard);
   await one.transaction(async (tx) => tx.announce('folder', 'ä'.repeat(4096)));
+  await soon(() => expect(heard.mock.calls).toEqual([[undefined]]));
+});
+
+it.each(['hello', 'null', '[1,2,3]'])('takes the notification %s for a reset', async (payload) => {
+  const { one, url } = await replicas();
+  const heard = vi.fn();
+  one.events.on('share', heard);
+  await query(url, `notify ocm_sidecar, '${payload}'`);
   await soon(() => expect(heard.mock.calls).toEqual([[undefined]]));
 });
 
