@@ -89,10 +89,10 @@ export async function startApp(config: Config, options: AppOptions = {}): Promis
     const parts = await buildParts(runtime, keep);
     const routes = await keep(createRoutes(parts, ROUTES));
     if (config.metrics) await keep(startMetricsServer(config.metrics.listen, parts));
-    if (config.sftp) await keep((await import('./sftp/index.ts')).startSftp(parts));
+    const sftp = config.sftp && (await keep((await import('./sftp/index.ts')).startSftp(parts)));
     const clients = new ClientAddresses(parts.settings);
     const server = await startServer(parts.settings, dispatcher(parts, routes, clients), clients);
-    kept.push({ stop: () => server.close(drainSeconds * 1000) });
+    kept.push({ stop: () => Promise.all([server.close(drainSeconds * 1000), sftp?.stop(drainSeconds * 1000)]) });
 
     // Only now, since a peer that gets a message calls back for our keys.
     for (const part of kept) await part.start?.();
