@@ -6,6 +6,8 @@ import { scratchFolder } from '../support/cleanup.ts';
 import { run, spawnSidecar } from '../support/spawn.ts';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
+/** The demo's last step: the shared folder, as its recipient lists it. */
+const LISTING = /Field notes\/\s+budget\.csv\s+hello\.txt/;
 const SLOW = { timeout: 900_000 };
 
 // Packages come from the cache that `npm ci` filled, and SQLite is compiled here, unoptimised to save minutes.
@@ -49,7 +51,7 @@ async function installAndRunDemo(source: string) {
 
   await shell(project, 'npm install "$SOURCE"', { SOURCE: source });
   expect(existsSync(join(project, 'node_modules/vitest'))).toBe(false);
-  expect(await shell(project, 'node_modules/.bin/ocm-sidecar demo --once')).toContain('/ocm/received/');
+  expect(await shell(project, 'node_modules/.bin/ocm-sidecar demo --once')).toMatch(LISTING);
 }
 
 it('installs from npm pack, and the installed demo passes', SLOW, async () => {
@@ -91,9 +93,7 @@ it("runs the Dockerfile's steps in scratch folders, and the result works", SLOW,
   const inImage = { PATH: `${join(image, 'usr/local/bin')}:${env.PATH}` };
   expect(last.USER).toBe('node');
   expect(existsSync(join(image, 'app/node_modules/typescript'))).toBe(false);
-  expect(await shell(image, `${JSON.parse(last.ENTRYPOINT).join(' ')} demo --once`, inImage)).toContain(
-    '/ocm/received/',
-  );
+  expect(await shell(image, `${JSON.parse(last.ENTRYPOINT).join(' ')} demo --once`, inImage)).toMatch(LISTING);
 
   const sidecar = await spawnSidecar();
   const [program, ...args] = JSON.parse(last.HEALTHCHECK.split('CMD ')[1]);
