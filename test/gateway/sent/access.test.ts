@@ -131,6 +131,25 @@ describe('a folder share', () => {
     }
   });
 
+  test('refuses a short body that would be written out as a huge one', async () => {
+    const names = (start) => Array.from({ length: 256 }, (_, index) => `<x:${start}${index}/>`).join('');
+    const long = `xmlns:x="urn:${'n'.repeat(20_000)}"`;
+    const bodies = [
+      ['PROPFIND', `<propfind xmlns="DAV:" ${long}><prop>${names('p')}</prop></propfind>`],
+      ['PROPFIND', `<propfind xmlns="DAV:" xmlns:x="urn:x"><prop>${names('p'.repeat(900))}</prop></propfind>`],
+      ['PROPPATCH', patch(`<x:tag ${long}>${names('p')}</x:tag>`)],
+      ['LOCK', LOCKINFO.replace('bob', `<x:who ${long}>${names('p')}</x:who>`)],
+    ];
+    for (const [method, body] of bodies) {
+      expect(await dav.ask(method, '/a.txt', { depth: '0' }, body)).toMatchObject({
+        status: 400,
+        text: expect.stringContaining('longer than'),
+      });
+    }
+    const most = `<propfind xmlns="DAV:" xmlns:x="urn:x"><prop>${names('p')}</prop></propfind>`;
+    expect(await dav.status('PROPFIND', '/a.txt', { depth: '0' }, most)).toBe(207);
+  });
+
   test('answers 409 to an UNLOCK with a token that holds nothing', async () => {
     expect(await dav.status('UNLOCK', '/a.txt', { 'lock-token': '<urn:x>' })).toBe(409);
   });

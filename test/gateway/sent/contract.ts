@@ -160,6 +160,21 @@ export function storeContract(site, { atomic }) {
     expect(await dav.list('/', '')).toHaveLength(3);
   });
 
+  test("never serves the file that an uploaded type map of Apache's points to", async () => {
+    const dav = await fresh();
+    site().write({ 'alice/outside/private.txt': 'not shared' });
+    const mapTo = (uri) => `URI: ${uri}\nContent-Type: text/plain\n\n`;
+    for (const name of ['/map.var', '/map.VAR.txt']) {
+      expect(await dav.put(name, mapTo('../outside/private.txt'))).toBe(201);
+      const { status, text } = await dav.ask('GET', name);
+      expect([mapTo('../outside/private.txt'), 403]).toContain(status === 200 ? text : status);
+    }
+    await dav.put('/map.var', mapTo('../outside'));
+    expect([403, 404]).toContain(await dav.status('GET', '/map.var/private.txt'));
+    expect([await dav.status('MKCOL', '/.var'), await dav.put('/.var/a.txt', 'plain')]).toEqual([201, 201]);
+    expect(await dav.read('/.var/a.txt')).toBe('plain');
+  });
+
   test.each(ODD_NAMES)('keeps the name %s', async (name) => {
     const dav = await fresh();
     const encoded = `/${encodeURIComponent(name)}`;
