@@ -1,31 +1,23 @@
-// `Date.parse` and `toUTCString` would be a quarter of a listing's cost. So they are left the day, which is remembered,
-// and the time of day is worked out here.
+// `Date.parse` and `toUTCString` would be a quarter of a listing's cost.
 import { BoundedMap } from '../bounded-map.ts';
 
 const DAY_MS = 86_400_000;
 const MAX_DAYS = 10_000;
-/** `Sun, 06 Nov 1994 08:49:37 GMT` */
-const USUAL_FORM = /^\w{3}, \d\d \w{3} \d{4} (?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d GMT$/;
-const TIME_AT = 'Sun, 06 Nov 1994 '.length;
-const MIDNIGHT = '00:00:00 GMT';
-const TWO_DIGITS = Array.from({ length: 60 }, (_, value) => String(value).padStart(2, '0'));
+const MONTHS = 'Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec';
+/** `Sun, 06 Nov 1994 08:49:37 GMT`, in which each field has its fixed place. */
+const USUAL_FORM = new RegExp(
+  `^\\w{3}, (?:0[1-9]|[12]\\d|3[01]) (?:${MONTHS}) [1-9]\\d{3} (?:[01]\\d|2[0-3]):[0-5]\\d:[0-5]\\d GMT$`,
+);
 
-const startsOfDays = new BoundedMap<string, number>(MAX_DAYS);
+const twoDigits = (value: number): string => String(Math.floor(value)).padStart(2, '0');
+const MINUTES = Array.from({ length: 24 * 60 }, (_, minute) => `${twoDigits(minute / 60)}:${twoDigits(minute % 60)}:`);
+const SECONDS = Array.from({ length: 60 }, (_, second) => `${twoDigits(second)} GMT`);
 const namesOfDays = new BoundedMap<number, string>(MAX_DAYS);
 
-function twoDigitsAt(text: string, at: number): number {
-  return (text.charCodeAt(at) - 48) * 10 + text.charCodeAt(at + 1) - 48;
-}
-
 function parseUsualForm(text: string): number {
-  const day = text.slice('Sun, '.length, TIME_AT);
-  let start = startsOfDays.get(day);
-  if (start === undefined) {
-    start = Date.parse(day + MIDNIGHT);
-    startsOfDays.set(day, start);
-  }
-  const minutes = twoDigitsAt(text, TIME_AT) * 60 + twoDigitsAt(text, TIME_AT + 3);
-  return start + (minutes * 60 + twoDigitsAt(text, TIME_AT + 6)) * 1000;
+  const digits = (at: number): number => (text.charCodeAt(at) - 48) * 10 + text.charCodeAt(at + 1) - 48;
+  const month = MONTHS.indexOf(text.slice(8, 11)) / 4;
+  return Date.UTC(digits(12) * 100 + digits(14), month, digits(5), digits(17), digits(20), digits(23));
 }
 
 export function parseHttpDate(text: string | undefined): number | undefined {
@@ -38,10 +30,9 @@ export function writeHttpDate(time: number): string {
   const day = Math.floor(time / DAY_MS);
   let name = namesOfDays.get(day);
   if (name === undefined) {
-    name = new Date(day * DAY_MS).toUTCString().slice(0, -MIDNIGHT.length);
+    name = new Date(day * DAY_MS).toUTCString().replace('00:00:00 GMT', '');
     namesOfDays.set(day, name);
   }
-  const seconds = Math.floor((time - day * DAY_MS) / 1000);
-  const minutes = Math.floor(seconds / 60);
-  return `${name}${TWO_DIGITS[Math.floor(minutes / 60)]}:${TWO_DIGITS[minutes % 60]}:${TWO_DIGITS[seconds % 60]} GMT`;
+  const second = Math.floor((time - day * DAY_MS) / 1000);
+  return name + MINUTES[Math.floor(second / 60)] + SECONDS[second % 60];
 }

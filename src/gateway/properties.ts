@@ -48,12 +48,12 @@ function davProperty(local: string, read: (entry: TreeEntry) => string | number 
 }
 
 function permissionProperty(prefix: string, uri: string, local: string): OwnProperty {
-  const written = new Map<string, string>();
+  const written: Record<string, string> = {};
   for (const [access, properties] of Object.entries(PERMISSION_PROPERTIES)) {
     const value = textOf(properties.find((property) => property.uri === uri));
-    written.set(access, flat(`<${prefix}:${local}>${value}</${prefix}:${local}>`));
+    written[access] = flat(`<${prefix}:${local}>${value}</${prefix}:${local}>`);
   }
-  return { uri, local, name: `<${prefix}:${local}/>`, write: (_, access) => written.get(access) };
+  return { uri, local, name: `<${prefix}:${local}/>`, write: (_, access) => written[access] };
 }
 
 const OWN: readonly OwnProperty[] = [
