@@ -30,9 +30,13 @@ function plainNameAfter(prefix: string, href: string): string | undefined {
 
 /**
  * Reads the answer to a PROPFIND of `asked`, the whole path of its URL, in batches. Only the resource and its direct
- * members come out: an href that is unsafe or lies elsewhere is dropped.
+ * members come out: an href that is unsafe or lies elsewhere is dropped. `onUnsafe` hears of the former.
  */
-export async function* readListing(body: AsyncIterable<Uint8Array>, asked: SafePath): AsyncGenerator<Listed[]> {
+export async function* readListing(
+  body: AsyncIterable<Uint8Array>,
+  asked: SafePath,
+  onUnsafe?: (href: string) => void,
+): AsyncGenerator<Listed[]> {
   let base: SafePath | undefined;
   let prefix: string | undefined;
   for await (const responses of readMultistatus(body)) {
@@ -45,7 +49,10 @@ export async function* readListing(body: AsyncIterable<Uint8Array>, asked: SafeP
         continue;
       }
       const path = pathOfHref(response.href);
-      if (!path) continue;
+      if (!path) {
+        onUnsafe?.(response.href);
+        continue;
+      }
       base ??= findBase(asked, path);
       prefix ??= flat(`${pathToUrl(base)}/`);
       const below = pathBelow(base, path);

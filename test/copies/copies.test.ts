@@ -198,12 +198,35 @@ describe('from a peer that misbehaves', () => {
     expect(await b.app.copies.failures(bob, job.id, all[3].path)).toEqual(all.slice(4));
   });
 
+  test('a 401 for one file fails that file alone', async () => {
+    const refuse = (name, response) => name === 'locked' && response.writeHead(401).end();
+    const { share } = await folderOf({ locked: 7, p: 7, q: 7 }, refuse);
+    const job = await copy(share, 'one-locked');
+    expect(await failuresOf(job)).toEqual({ '/locked': expect.stringContaining('does not allow') });
+    expect(namesIn('one-locked')).toEqual(['p', 'q']);
+  });
+
   test('nothing is written outside the destination, nor under a name that configures the store', async () => {
     const hrefs = ['ok', '../up', '%2e%2e/up', '..%2fup', 'a%5c..%5cup', '/up', 'deep/er', '.htaccess'];
     const { share } = await folderOf(Object.fromEntries(hrefs.map((href) => [href, 7])));
     const job = await copy(share, 'fence/in');
     expect([namesIn('fence'), existsSync(home('up'))]).toEqual([['in', 'in/ok'], false]);
-    expect(Object.keys(await failuresOf(job))).toEqual(['/.htaccess']);
+    expect(Object.keys(await failuresOf(job)).sort()).toEqual(['/.htaccess', '//../up', '//up', '/a\\..\\up']);
+  });
+
+  test('a name that no path can hold is reported as text, and does not displace its namesake', async () => {
+    const hrefs = ['ok', 'a%5Cb', 'bell%07%1B%00', 'caf%E9', 'caf%25E9', '../ok'];
+    const { share } = await folderOf(Object.fromEntries(hrefs.map((href) => [href, 7])));
+    const job = await copy(share, 'odd');
+    expect(job).toMatchObject({ state: 'failed', filesTotal: 6, filesDone: 2, filesFailed: 4 });
+    const reason = expect.stringContaining('backslash');
+    expect(await failuresOf(job)).toEqual({
+      '/a\\b': reason,
+      '/bell\\u0007\\u001b\\u0000': reason,
+      '//caf%E9': reason,
+      '//ok': reason,
+    });
+    expect(namesIn('odd')).toEqual(['caf%E9', 'ok']);
   });
 
   test('an endless tree meets a limit before anything is written', async () => {

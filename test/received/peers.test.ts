@@ -149,10 +149,17 @@ describe('a peer that refuses the secret', () => {
       expect([reply.status, reply.headers['www-authenticate']]).toEqual([403, undefined]);
       asked.push(credentialsAt(peer).length);
     }
-    expect(asked).toEqual([1, 0, 1, 0, 1]);
+    // The file, and then the root.
+    expect(asked).toEqual([2, 0, 2, 0, 2]);
     peer.answer = undefined;
     later(REFUSAL_PAUSE_MS.most);
     expect((await get()).status).toBe(200);
+  });
+
+  test.each(['nextcloud-33', 'draft'])('for one file, as %s, still serves the others', async (product) => {
+    const { peer, share, get } = await mounted(product);
+    peer.answer = ({ url }, response) => url.endsWith('/locked') && refuse(response);
+    expect([(await dav(b, 'GET', `${share.path}/locked`)).status, (await get()).status]).toEqual([403, 200]);
   });
 
   test('for one write can still be read', async () => {

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Sql } from '../database.ts';
 import type { CopyItemRow } from './tables.ts';
 
-export type NewItem = Omit<CopyItemRow, 'jobId' | 'key' | 'reason'>;
+export type NewItem = Omit<CopyItemRow, 'jobId' | 'key' | 'reason'> & { reason?: string };
 
 function keyOf(path: string): string {
   return createHash('sha256').update(path).digest('hex').slice(0, 32);
@@ -16,7 +16,7 @@ export function insertItems(
 ): Promise<Pick<CopyItemRow, 'state' | 'size'>[]> {
   return sql
     .insertInto('copyItems')
-    .values(items.map((item) => ({ ...item, jobId, key: keyOf(item.path), reason: null })))
+    .values(items.map((item) => ({ ...item, jobId, key: keyOf(item.path), reason: item.reason ?? null })))
     .onConflict((conflict) => conflict.doNothing())
     .returning(['state', 'size'])
     .execute();

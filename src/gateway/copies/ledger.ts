@@ -48,8 +48,12 @@ export class Ledger {
   }
 
   async found(item: NewItem): Promise<void> {
-    this.#pathBytes += Buffer.byteLength(item.path);
-    if (this.#found.push(item) >= ROWS_PER_QUERY) await this.save();
+    if (this.#add(item) >= ROWS_PER_QUERY) await this.save();
+  }
+
+  /** A file that has failed without being tried. */
+  refused(path: string, reason: string): void {
+    this.#add({ path, state: 'failed', depth: 0, size: null, reason });
   }
 
   listed(item: CopyItemRow): void {
@@ -78,6 +82,11 @@ export class Ledger {
     return this.#saving;
   }
 
+  #add(item: NewItem): number {
+    this.#pathBytes += Buffer.byteLength(item.path);
+    return this.#found.push(item);
+  }
+
   async #write(sql: Sql): Promise<Totals> {
     const [found, listed, done, failed] = [this.#found, this.#listed, this.#done, this.#failed];
     [this.#found, this.#listed, this.#done, this.#failed] = [[], [], [], []];
@@ -89,7 +98,8 @@ export class Ledger {
     for (const batch of batchesOf(found)) {
       for (const { state, size } of await insertItems(sql, this.#id, batch)) {
         totals.entries += 1;
-        totals.filesTotal += Number(state === 'file');
+        totals.filesTotal += Number(state === 'file' || state === 'failed');
+        totals.filesFailed += Number(state === 'failed');
         totals.bytesTotal += size ?? 0;
       }
     }

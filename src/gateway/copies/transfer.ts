@@ -6,6 +6,8 @@ import { updateJob } from '../../db/copies/jobs.ts';
 import type { CopyItemRow, CopyJobRow } from '../../db/copies/tables.ts';
 import type { Database } from '../../db/database.ts';
 import { SidecarError } from '../../errors.ts';
+import { printable } from '../../observe/text-line.ts';
+import type { ReceivedTree } from '../received/index.ts';
 import { copyFile } from './copy-file.ts';
 import { type Ledger, tooLarge } from './ledger.ts';
 import { FILES_AT_ONCE, MAX_DEPTH, MAX_FILE_PAUSE_MS, TRIES_PER_FILE } from './limits.ts';
@@ -15,13 +17,22 @@ export interface TransferOptions {
   readonly job: CopyJobRow;
   readonly ledger: Ledger;
   /** A folder. */
-  readonly source: Tree;
+  readonly source: ReceivedTree;
   readonly home: Tree;
   /** Aborted with whatever ends the run, also from here. */
   readonly run: AbortController;
 }
 
 const PAGE = 500;
+const MAX_SHOWN_NAME = 255;
+const UNSAFE_NAME =
+  'Its path is too long, or holds "..", a slash, a backslash, a control character or bytes that are not UTF-8.';
+
+/** No real path has a backslash or two slashes in a row, so this one cannot take the place of a file that can be copied. */
+function unsafePathIn(parent: string, name: string): string {
+  const shown = printable(name.slice(0, MAX_SHOWN_NAME));
+  return `${parent}${shown.includes('\\') ? '/' : '//'}${shown}`;
+}
 
 export function mayPass(error: unknown): boolean {
   if (!(error instanceof SidecarError)) return true;
@@ -53,8 +64,10 @@ export async function transfer({ db, job, ledger, source, home, run }: TransferO
 
   async function list(folder: CopyItemRow): Promise<void> {
     if (folder.depth > MAX_DEPTH) return run.abort(tooLarge(`folders more than ${MAX_DEPTH} deep`));
-    for await (const { name, isFolder, size } of source.list(pathFromText(folder.path), { signal })) {
-      const path = `${folder.depth === 0 ? '' : folder.path}/${name}`;
+    const parent = folder.depth === 0 ? '' : folder.path;
+    const onUnsafe = (name: string): void => ledger.refused(unsafePathIn(parent, name), UNSAFE_NAME);
+    for await (const { name, isFolder, size } of source.list(pathFromText(folder.path), { signal, onUnsafe })) {
+      const path = `${parent}/${name}`;
       await ledger.found(
         isFolder
           ? { path, state: 'unlisted', depth: folder.depth + 1, size: null }

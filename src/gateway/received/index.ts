@@ -8,7 +8,7 @@ import { receivedTree } from './tree.ts';
 import type { Received } from './types.ts';
 import { webAppEntry } from './web-app.ts';
 
-export type { Received, WebAppEntry } from './types.ts';
+export type { Received, ReceivedTree, WebAppEntry } from './types.ts';
 
 const SWEEP_MS = 30_000;
 

@@ -16,6 +16,7 @@ export interface Query {
   /** A PROPFIND body. By default, what a `TreeEntry` needs. */
   readonly body?: string;
   readonly signal?: AbortSignal;
+  readonly onUnsafe?: (name: string) => void;
 }
 
 const PEER_PERMISSIONS = { uri: OWNCLOUD, local: 'permissions' };
@@ -101,14 +102,25 @@ export async function requireInside(remote: Remote, path: SafePath, signal?: Abo
   if (path.length > 0 && !(await isFolderShare(remote, signal))) throw notFound();
 }
 
+/** Only the last segment, since the rest of the peer's URL is not for the user. */
+function lastNameOf(href: string): string {
+  const name = href.split('/').findLast((segment) => segment !== '') ?? '';
+  try {
+    return decodeURIComponent(name);
+  } catch {
+    return name;
+  }
+}
+
 /** A resource, once, and its direct members, in batches. */
 export async function* listRemote(remote: Remote, path: SafePath, query: Query = {}): AsyncGenerator<Listed[]> {
   const { peer } = remote.share;
   const reply = await propfind(remote, path, '1', query);
   if (reply.statusCode !== 207) throw failureOf(peer, reply);
   const body = bounded(peer, reply, MAX_LISTING_BYTES, LISTING_DEADLINE_MS);
+  const onUnsafe = (href: string): void => query.onUnsafe?.(lastNameOf(href));
   let selves = 0;
-  for await (const batch of readListing(body, remote.peerPathOf(path))) {
+  for await (const batch of readListing(body, remote.peerPathOf(path), onUnsafe)) {
     yield batch.filter(({ name }) => name !== undefined || selves++ === 0);
   }
 }

@@ -55,8 +55,9 @@ export class Remote {
       discard(reply);
       if (!canRepeat(request)) break;
     }
-    if (READ_METHODS.includes(request.method)) throw pauseAfterRefusal(this.share, this.memory);
-    // One refused write must not pause a share that can still be read.
+    const readsRoot = request.path.length === 0 && READ_METHODS.includes(request.method);
+    if (readsRoot) throw pauseAfterRefusal(this.share, this.memory);
+    // One refused file or write must not pause a share whose root can still be read.
     await this.confirmCredential(request.signal);
     if (canRepeat(request)) throw new SidecarError(403, 'peer_declined', `${this.share.peer} does not allow that.`);
     throw new SidecarError(503, 'token_replaced', `${this.share.peer} wanted a new token. Send the file again.`, {

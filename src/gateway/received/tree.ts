@@ -2,17 +2,19 @@ import { Readable } from 'node:stream';
 import { preconditionFailed } from '../../dav/conditions.ts';
 import { contentTypeOf, entryOf, parseSize } from '../../dav/entry.ts';
 import type { SafePath } from '../../dav/path.ts';
-import type { Tree, TreeFile } from '../../dav/tree.ts';
+import type { TreeFile } from '../../dav/tree.ts';
+import { sliceBytes } from '../../slice-bytes.ts';
 import { notFound } from '../../store/reader.ts';
 import { methodNotAllowed, protectRoot, readOnly, refuseOverlap } from '../rules.ts';
 import { isFolderShare, listRemote, refreshRoot, requireInside, statRemote } from './listing.ts';
 import { looksWritable } from './memory.ts';
 import type { Remote } from './remote.ts';
 import { badReply, discard, failureOf } from './replies.ts';
+import type { ReceivedTree } from './types.ts';
 import { uploadTo } from './upload.ts';
 
 /** `open` checks the user's right to the share, and is called for every operation. */
-export async function receivedTree(open: () => Promise<Remote>, ending?: AbortSignal): Promise<Tree> {
+export async function receivedTree(open: () => Promise<Remote>, ending?: AbortSignal): Promise<ReceivedTree> {
   let latest = await open();
 
   async function enter(path: SafePath, intent: 'read' | 'write', signal?: AbortSignal): Promise<Remote> {
@@ -32,11 +34,11 @@ export async function receivedTree(open: () => Promise<Remote>, ending?: AbortSi
       latest = remote;
       return path.length === 0 || (await isFolderShare(remote, ending)) ? statRemote(remote, path, ending) : undefined;
     },
-    async *list(path, { signal } = {}) {
+    async *list(path, { signal, onUnsafe } = {}) {
       const remote = await enter(path, 'read', signal);
       await refreshRoot(remote, signal);
       if (!(await isFolderShare(remote, signal))) throw notFound();
-      for await (const batch of listRemote(remote, path, { signal })) {
+      for await (const batch of listRemote(remote, path, { signal, onUnsafe })) {
         for (const { name, response } of batch) {
           const entry = entryOf(response, name ?? '');
           if (name !== undefined) yield entry;
@@ -96,15 +98,7 @@ async function download(remote: Remote, path: SafePath, offset: number, signal?:
   const size = parseSize(String(headers['content-length']));
   body.on('error', () => {});
   if (partial || !offset) return { body, size, contentType };
-  const rest = Readable.from(after(body, offset), { objectMode: false }).once('close', () => body.destroy());
+  // The peer has ignored the range.
+  const rest = Readable.from(sliceBytes(body, offset), { objectMode: false }).once('close', () => body.destroy());
   return { body: rest, size: size && Math.max(size - offset, 0), contentType };
-}
-
-/** For a peer that ignores `Range`. */
-async function* after(body: AsyncIterable<Buffer>, offset: number): AsyncGenerator<Buffer> {
-  let skip = offset;
-  for await (const chunk of body) {
-    if (chunk.length > skip) yield chunk.subarray(skip);
-    skip = Math.max(skip - chunk.length, 0);
-  }
 }

@@ -3,6 +3,7 @@ import { contentTypeOf } from '../../dav/entry.ts';
 import type { SafePath } from '../../dav/path.ts';
 import type { Tree, TreeFile } from '../../dav/tree.ts';
 import { SidecarError } from '../../errors.ts';
+import { sliceBytes } from '../../slice-bytes.ts';
 import { type StoreReply, unavailable } from '../../store/exchange.ts';
 import { notFound } from '../../store/reader.ts';
 import { openFile, sizeOf } from './get.ts';
@@ -11,14 +12,6 @@ import { putFile } from './put-file.ts';
 import { makeFolder, remove, transfer } from './restructure.ts';
 import type { Running } from './running.ts';
 import { explain, type GatewayParts, locate, type Scope, statIn, withoutFileName } from './scope.ts';
-
-async function* after(skipped: number, chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let left = skipped;
-  for await (const chunk of chunks) {
-    if (chunk.length > left) yield chunk.subarray(left);
-    left = Math.max(0, left - chunk.length);
-  }
-}
 
 function fileOf(reply: StoreReply, offset: number, contentType: string): TreeFile {
   if (reply.status === 416) {
@@ -32,7 +25,7 @@ function fileOf(reply: StoreReply, offset: number, contentType: string): TreeFil
   // A store may ignore the range.
   const skipped = reply.status === 200 ? offset : 0;
   const size = sizeOf(reply);
-  const body = Readable.from(after(skipped, reply.chunks()), { objectMode: false });
+  const body = Readable.from(sliceBytes(reply.chunks(), skipped), { objectMode: false });
   // A generator that is destroyed before its first read runs no clean-up.
   body.once('close', () => reply.discard());
   return { body, size: size === undefined ? undefined : Math.max(0, size - offset), contentType };

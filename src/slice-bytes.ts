@@ -1,0 +1,14 @@
+/** The bytes from `start` up to `end`, which is where the reading of `chunks` stops. */
+export async function* sliceBytes(
+  chunks: AsyncIterable<Buffer>,
+  start: number,
+  end = Infinity,
+): AsyncGenerator<Buffer> {
+  let position = 0;
+  for await (const chunk of chunks) {
+    const part = chunk.subarray(Math.max(start - position, 0), end - position);
+    if (part.length > 0) yield part;
+    position += chunk.length;
+    if (position >= end) return;
+  }
+}
