@@ -27,6 +27,7 @@ export interface Dialect {
   /** `code` is the older form, with a top-level `code` and a JSON token request. */
   readonly codeFlow: 'exchange-token' | 'code' | 'none';
   readonly shareTypes: readonly ShareType[];
+  /** Those that it takes and can make use of. */
   readonly permissions: readonly Permission[];
   /** The types that it takes. Any other is not sent. */
   readonly notifications: readonly NotificationType[];
@@ -86,10 +87,12 @@ const ALL_NOTIFICATIONS = [
 ] as const;
 
 // Nextcloud 35 lists `protocol-object` and still refuses `multi`. Both read permissions from PROPFIND alone, and
-// their REQUEST_RESHARE hands the new secret to the asker, which the draft forbids.
+// their REQUEST_RESHARE hands the new secret to the asker, which the draft forbids. So we never list the
+// right to reshare for them.
 const PHP_FAMILY: Partial<Dialect> = {
   shape: 'options',
   knowsFolders: false,
+  permissions: ['read', 'write'],
   notifications: BASIC_NOTIFICATIONS,
   mountsAtRoot: true,
   addressHasBase: true,
@@ -99,10 +102,12 @@ const PHP_FAMILY: Partial<Dialect> = {
 };
 
 // They take folders while listing only `file`, fail on groups, and read `url` in releases before late 2025.
+// None of them ever sends REQUEST_RESHARE.
 const REVA_FAMILY: Partial<Dialect> = {
   shape: 'multi',
   knowsFolders: true,
   shareTypes: ['user'],
+  permissions: ['read', 'write'],
   notifications: [],
   repeatsUriAsUrl: true,
 };

@@ -16,6 +16,10 @@ export function termsFor(peer: Peer, wish: ShareWish, config: Config, policy: Po
     throw lacks(`${host} takes no shares for a ${wish.shareType}`, 'Share with each member instead.');
   }
   const refused = wish.permissions.find((permission) => !dialect.permissions.includes(permission));
+  if (refused === 'share') {
+    const hint = 'Leave out the right to reshare, and share with the others directly.';
+    throw lacks(`${host} cannot ask for a reshare, so that right would have no effect`, hint);
+  }
   if (refused) throw lacks(`${host} takes no shares with the ${refused} permission`, 'Share it read-only.');
   for (const protocol of wish.protocols) checkProtocol(peer, protocol, wish, config);
 
