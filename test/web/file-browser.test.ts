@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
 import { parse } from 'content-disposition';
@@ -18,6 +18,7 @@ beforeAll(async () => {
     [`alice/${HOSTILE}`]: '<script>alert(1)</script>',
     'alice/a.txt': 'a',
     'alice/b.txt': 'b',
+    'alice/digits': '0123456789',
     'alice/fake.png': '<script>alert(1)</script>',
     'alice/binary': Buffer.from([0xff, 0xfe, 1]),
     'alice/long.txt': `a${'é'.repeat(200_000)}END`,
@@ -53,6 +54,38 @@ describe('a hostile name', () => {
       'content-security-policy': 'sandbox allow-downloads',
       'x-content-type-options': 'nosniff',
     });
+  });
+});
+
+describe('a download', () => {
+  const download = (headers = {}, path = 'digits') => alice.send(at(path, '/download'), { headers });
+
+  test.each([
+    ['bytes=4-', 206, 'bytes 4-9/10', '456789'],
+    ['bytes=0-0', 206, 'bytes 0-0/10', '0'],
+    ['bytes=2-4', 206, 'bytes 2-4/10', '234'],
+    ['bytes=8-99', 206, 'bytes 8-9/10', '89'],
+    ['bytes=-3', 206, 'bytes 7-9/10', '789'],
+    ['bytes=10-', 416, 'bytes */10', expect.stringContaining('outside the file')],
+    ['bytes=5-2', 200, null, '0123456789'],
+    ['bytes=0-1,4-5', 200, null, '0123456789'],
+    ['bytes=-', 200, null, '0123456789'],
+  ])('of %s is answered with %i', async (range, ...expected) => {
+    const { status, headers, html } = await download({ range });
+    expect([status, headers.get('content-range'), html]).toEqual(expected);
+  });
+
+  test('of a range that spans many chunks ends where it should', async () => {
+    expect((await download({ range: 'bytes=100001-400001' }, 'long.txt')).html).toBe(`${'é'.repeat(150_000)}E`);
+  });
+
+  test('resumes only while the file is the same', async () => {
+    const { headers } = await download();
+    expect(headers.get('accept-ranges')).toBe('bytes');
+    const resume = (name) => download({ range: 'bytes=7-', 'if-range': headers.get(name) });
+    expect([(await resume('etag')).html, (await resume('last-modified')).html]).toEqual(['789', '789']);
+    writeFileSync(onDisk('digits'), 'another content');
+    expect(await resume('etag')).toMatchObject({ status: 200, html: 'another content' });
   });
 });
 

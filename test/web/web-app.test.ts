@@ -248,8 +248,15 @@ test('between two sidecars, an app that needs a second factor opens only in a si
   await isShutOut(bob);
   expect(exchanges()).toBe(0);
 
-  const [, secret] = /<code>(\w+)</.exec((await bob.open('settings/totp')).html);
-  await bob.submit('settings/totp', { code: totpCode(secret) });
+  const link = ({ html }, text) => new RegExp(`href="([^"]+)"[^>]*>${text}`).exec(html)[1];
+  const stepUp = await bob.open(link(await bob.open(`inbox/${id}/app`), 'Use a second factor'));
+  const setUp = await bob.open(link(stepUp, 'Set up an authenticator'));
+  const [, secret] = /<code>(\w+)</.exec(setUp.html);
+  const [, action] = /action="([^"]*totp[^"]*)"/.exec(setUp.html);
+  expect(link(await bob.open('settings/totp?next=//elsewhere.invalid/'), 'Cancel')).toBe('/ocm/ui/');
+  expect(link(await bob.submit(action, { code: totpCode(secret) }), 'I have saved them')).toBe(
+    `/ocm/ui/inbox/${id}/app`,
+  );
   const launch = await bob.open(`inbox/${id}/launch`);
   const [, uri] = /action="([^"]+)"/.exec(launch.html);
   const body = new URLSearchParams({ access_token: launch.value('access_token') });

@@ -1,11 +1,15 @@
 import { extname } from 'node:path';
+import { Readable } from 'node:stream';
 import { create as contentDisposition } from 'content-disposition';
+import { writeHttpDate } from '../../dav/http-date.ts';
 import type { SafePath } from '../../dav/path.ts';
-import type { Tree, TreeEntry } from '../../dav/tree.ts';
+import type { Tree, TreeEntry, TreeFile } from '../../dav/tree.ts';
 import { SidecarError } from '../../errors.ts';
+import { sliceBytes } from '../../slice-bytes.ts';
 import { FILE_POLICY } from '../policy.ts';
 import type { Visit } from '../visit.ts';
 import type { Place } from './place.ts';
+import { type ByteRange, rangeOf } from './range.ts';
 
 export const MAX_TEXT_PREVIEW_BYTES = 256 * 1024;
 
@@ -58,28 +62,62 @@ export async function readText(
   }
 }
 
-async function send(visit: Visit, tree: Tree, path: SafePath, headers: Record<string, string>): Promise<void> {
-  const { body, size } = await tree.read(path, { signal: visit.signal() });
-  visit.reply.headers({ ...headers, 'content-security-policy': FILE_POLICY });
-  if (size !== undefined) visit.reply.header('content-length', size);
-  await visit.reply.send(body);
+/** Undefined if the file is no longer the one that `entry` describes: parts of two versions must not be joined. */
+async function readRange(
+  tree: Tree,
+  path: SafePath,
+  entry: TreeEntry,
+  { start, end }: ByteRange,
+  signal: AbortSignal,
+): Promise<TreeFile | undefined> {
+  const { body } = await tree.read(path, { offset: start, signal });
+  body.on('error', () => {});
+  const now = await tree.stat(path).catch(() => undefined);
+  if (!now || now.etag !== entry.etag || now.size !== entry.size || now.modified !== entry.modified) {
+    body.destroy();
+    return undefined;
+  }
+  const part = Readable.from(sliceBytes(body, 0, end - start), { objectMode: false });
+  return { body: part.once('close', () => body.destroy()), size: end - start };
+}
+
+async function send(
+  visit: Visit,
+  tree: Tree,
+  path: SafePath,
+  entry: TreeEntry,
+  headers: Record<string, string>,
+): Promise<void> {
+  const { reply } = visit;
+  const signal = visit.signal();
+  const range = rangeOf(visit, entry);
+  const part = range && (await readRange(tree, path, entry, range, signal));
+  const { body, size } = part ?? (await tree.read(path, { signal }));
+  reply.headers({ ...headers, 'content-security-policy': FILE_POLICY });
+  if (range && part) reply.code(206).header('content-range', `bytes ${range.start}-${range.end - 1}/${entry.size}`);
+  if (size !== undefined) reply.header('content-length', size);
+  if (entry.size !== undefined) reply.header('accept-ranges', 'bytes');
+  // A browser resumes only a download that has one of these.
+  if (entry.etag) reply.header('etag', entry.etag);
+  if (entry.modified !== undefined) reply.header('last-modified', writeHttpDate(entry.modified));
+  await reply.send(body);
 }
 
 export async function sendDownload(visit: Visit, place: Place, path: SafePath): Promise<void> {
   if (place.viewOnly) throw new SidecarError(403, 'view_only', 'This share can be viewed, but not downloaded.');
-  const { name, isFolder } = await entryAt(place.tree, path);
-  if (isFolder) {
+  const entry = await entryAt(place.tree, path);
+  if (entry.isFolder) {
     throw new SidecarError(400, 'is_folder', 'A folder cannot be downloaded.', { hint: 'Open it and choose a file.' });
   }
-  await send(visit, place.tree, path, {
+  await send(visit, place.tree, path, entry, {
     'content-type': 'application/octet-stream',
-    'content-disposition': contentDisposition(name.replace(/\p{Bidi_Control}/gu, '_')),
+    'content-disposition': contentDisposition(entry.name.replace(/\p{Bidi_Control}/gu, '_')),
   });
 }
 
 export async function sendImage(visit: Visit, place: Place, path: SafePath): Promise<void> {
-  const { name, isFolder } = await entryAt(place.tree, path);
-  const type = imageType(name);
-  if (isFolder || !type) throw new SidecarError(415, 'not_an_image', 'This file is not an image.');
-  await send(visit, place.tree, path, { 'content-type': type });
+  const entry = await entryAt(place.tree, path);
+  const type = imageType(entry.name);
+  if (entry.isFolder || !type) throw new SidecarError(415, 'not_an_image', 'This file is not an image.');
+  await send(visit, place.tree, path, entry, { 'content-type': type });
 }

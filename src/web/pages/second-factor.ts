@@ -43,10 +43,11 @@ async function secondFactorPage(visit: CodeVisit, { users }: Parts, problem?: Si
     content = form(visit.csrf, withQuery(`${UI}/second-factor`, { next }), fields);
   } else {
     const stepUp = withQuery(`${UI}/oidc/step-up`, { next });
+    const setUp = withQuery(`${UI}/settings/totp`, { next });
     content = html`<p>This needs a second factor, and you signed in without one.</p>
       <div class="actions">
         ${method === 'oidc' && html`<a class="button primary" href="${stepUp}">Sign in again with a second factor</a>`}
-        <a class="button" href="${UI}/settings/totp">Set up an authenticator app</a>
+        <a class="button" href="${setUp}">Set up an authenticator app</a>
         <a class="button" href="${UI}/inbox">Cancel</a>
       </div>`;
   }

@@ -2,7 +2,7 @@ import type { SidecarError } from '../../errors.ts';
 import type { Parts } from '../../http/parts.ts';
 import type { Door } from '../door.ts';
 import { type UserVisit, userVisit } from '../gates.ts';
-import { UI } from '../urls.ts';
+import { ownPage, UI, withQuery } from '../urls.ts';
 import { badge, copyable, dialog, problemNotice, section, warning } from '../view/components.ts';
 import { count } from '../view/format.ts';
 import { dialogLink, form, submitOrCancel } from '../view/forms.ts';
@@ -24,6 +24,11 @@ export function totpSection({ enabled, recoveryCodesLeft }: { enabled: boolean; 
   return section('Second factor', 'A code from your phone at each sign-in. Some shares open only with one.', content);
 }
 
+/** A step-up names the page that needed the factor. */
+function wayBack({ query }: UserVisit): string {
+  return query.next ? ownPage(query.next) : SETTINGS;
+}
+
 async function setUpPage(visit: UserVisit, { users }: Parts, problem?: SidecarError): Promise<Page> {
   const { secret, uri } = await users.totp.begin(visit.identity);
   const title = 'Set up an authenticator app';
@@ -32,17 +37,20 @@ async function setUpPage(visit: UserVisit, { users }: Parts, problem?: SidecarEr
     qrCode(uri, 'QR code of the key below'),
     copyable('Or type this key into it', secret),
     problemNotice(problem),
-    form(visit.csrf, TOTP, [codeField('The six digits that the app now shows.'), submitOrCancel('Turn on', SETTINGS)]),
+    form(visit.csrf, withQuery(TOTP, { next: visit.query.next }), [
+      codeField('The six digits that the app now shows.'),
+      submitOrCancel('Turn on', wayBack(visit)),
+    ]),
   ];
   return { title, tab: 'settings', content: dialog(title, content) };
 }
 
-function recoveryCodesPage(codes: readonly string[]): Page {
+function recoveryCodesPage(codes: readonly string[], next: string): Page {
   const title = 'Keep these recovery codes';
   const content = [
     html`<p class="muted">If you lose your phone, each lets you in once. They are shown only now.</p>`,
     copyable('Recovery codes', codes.join('\n')),
-    html`<div><a class="button primary" href="${SETTINGS}">I have saved them</a></div>`,
+    html`<div><a class="button primary" href="${next}">I have saved them</a></div>`,
   ];
   return { title, tab: 'settings', content: dialog(title, content) };
 }
@@ -72,12 +80,12 @@ export function totpPages(pages: Door<UserVisit>, parts: Parts): void {
     if (signIn) visit.cookies.set('sign-in', signIn.token);
     // The old sign-in has ended, and with it the token that this page's forms would carry.
     const renewed = signIn?.state === 'signed-in' ? userVisit(parts, reply, signIn) : visit;
-    await renewed.show(recoveryCodesPage(recoveryCodes));
+    await renewed.show(recoveryCodesPage(recoveryCodes, wayBack(visit)));
   }
 
   async function renew(visit: UserVisit): Promise<void> {
     const codes = await totp.renewRecoveryCodes(visit.identity, visit.form.code ?? '', visit.request.note);
-    await visit.show(recoveryCodesPage(codes));
+    await visit.show(recoveryCodesPage(codes, SETTINGS));
   }
 
   async function disable(visit: UserVisit): Promise<void> {

@@ -1,0 +1,24 @@
+import { rangeHolds } from '../../dav/conditions.ts';
+import type { TreeEntry } from '../../dav/tree.ts';
+import { SidecarError } from '../../errors.ts';
+import type { Visit } from '../visit.ts';
+
+export interface ByteRange {
+  readonly start: number;
+  /** Exclusive. */
+  readonly end: number;
+}
+
+/** The one range that is asked for of this version of the file. Anything else calls for the whole file. */
+export function rangeOf({ request: { headers }, reply }: Visit, file: TreeEntry): ByteRange | undefined {
+  const { size } = file;
+  const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(headers.range ?? '') ?? [];
+  if (size === undefined || !(first || last) || !rangeHolds(headers['if-range']?.toString(), file)) return undefined;
+  if (first && last && Number(last) < Number(first)) return undefined;
+  const start = first ? Number(first) : Math.max(size - Number(last), 0);
+  if (start >= size) {
+    reply.header('content-range', `bytes */${size}`);
+    throw new SidecarError(416, 'bad_range', 'The range lies outside the file.');
+  }
+  return { start, end: first && last ? Math.min(Number(last) + 1, size) : size };
+}
