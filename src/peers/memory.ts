@@ -4,6 +4,7 @@ import {
   findPeer,
   listPeers,
   peerMustSign,
+  pruneCalledStrangers,
   pruneUncalledPeers,
   saveContact,
   saveDiscovery,
@@ -20,6 +21,7 @@ import type { PeerStatus } from './types.ts';
 const TOPIC = 'peers';
 /** Anyone can make us discover a server, by naming it in a message. */
 const MAX_UNCALLED_PEERS = 2000;
+const MAX_CALLED_STRANGERS = 2000;
 const MAX_LISTED_PEERS = 2000;
 const SAME_NEWS_SECONDS = 60;
 
@@ -54,6 +56,7 @@ export class PeerMemory {
     const flags = { mustSign: Number(publishesKey(discovery)), called: Number(called) };
     await saveDiscovery(sql, { host, base, discovery: JSON.stringify(discovery), ...flags, lastContactAt: Date.now() });
     if (isNew && !called) await pruneUncalledPeers(sql, MAX_UNCALLED_PEERS);
+    if (isNew) await pruneCalledStrangers(sql, MAX_CALLED_STRANGERS);
     this.#lastNews.drop(host);
   }
 

@@ -1,5 +1,6 @@
 import { sql as raw } from 'kysely';
 import type { Sql } from '../database.ts';
+import { LIVE_STATES } from '../sharing/sent.ts';
 import type { PeerRow } from './tables.ts';
 
 export type DiscoveredRow = Pick<PeerRow, 'host' | 'base' | 'discovery' | 'mustSign' | 'called' | 'lastContactAt'>;
@@ -57,7 +58,43 @@ export async function pruneUncalledPeers(sql: Sql, keep: number): Promise<void> 
     .execute();
 }
 
+/**
+ * Anyone can make us call on them, by offering a journal. Of the called servers that our users have nothing to do with,
+ * keeps the `keep` most recently seen, and those with a live signed share.
+ */
+export async function pruneCalledStrangers(sql: Sql, keep: number): Promise<void> {
+  const sharing = sql
+    .selectFrom('receivedShares')
+    .select('peer')
+    .where('state', '=', 'live')
+    .where((is) => is('signed', '=', 1).or('taken', '=', 1));
+  const strangers = sql
+    .selectFrom('peers')
+    .select('host')
+    .where('called', '=', 1)
+    .where('host', 'not in', sql.selectFrom('channels').select('peer'))
+    .where('host', 'not in', sql.selectFrom('contacts').select('host'));
+  await sql
+    .deleteFrom('peers')
+    .where('host', 'in', strangers)
+    .where('host', 'not in', strangers.orderBy('lastContactAt', 'desc').limit(keep))
+    .where('host', 'not in', sharing)
+    .execute();
+}
+
+/** Also ends the polling that would bring the row back, unless a share that a user sent or took depends on it. */
 export async function deletePeer(sql: Sql, host: string): Promise<boolean> {
-  const result = await sql.deleteFrom('peers').where('host', '=', host).executeTakeFirst();
-  return result.numDeletedRows > 0n;
+  const taken = sql
+    .selectFrom('receivedShares')
+    .select('peer')
+    .where((is) => is.and({ peer: host, state: 'live', taken: 1 }));
+  const sent = sql.selectFrom('sentShares').select('peer').where('peer', '=', host).where('state', 'in', LIVE_STATES);
+  const followed = await sql
+    .deleteFrom('followedPeers')
+    .where('peer', '=', host)
+    .where('peer', 'not in', taken)
+    .where('peer', 'not in', sent)
+    .executeTakeFirst();
+  const known = await sql.deleteFrom('peers').where('host', '=', host).executeTakeFirst();
+  return known.numDeletedRows + followed.numDeletedRows > 0n;
 }

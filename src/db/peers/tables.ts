@@ -5,7 +5,7 @@ export interface PeerRow {
   discovery: string;
   /** It has published a key. Only `peer forget` clears this. */
   mustSign: number;
-  /** We have called on it ourselves, so it is not pruned with the servers that only strangers named. */
+  /** We have called on it ourselves, so it is pruned apart from the servers that only strangers named. */
   called: number;
   lastContactAt: number;
   lastError: string | null;
