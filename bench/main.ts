@@ -7,6 +7,8 @@ import { copy } from './scenarios/copy.ts';
 import { footprint } from './scenarios/footprint.ts';
 import { manyShares } from './scenarios/many-shares.ts';
 import { largeListings, listing, poll } from './scenarios/propfind.ts';
+import { replay } from './scenarios/replay.ts';
+import { replicas } from './scenarios/replicas.ts';
 import { passThrough, received, smallGet } from './scenarios/small-get.ts';
 import { soak } from './scenarios/soak.ts';
 import { tokens } from './scenarios/tokens.ts';
@@ -26,6 +28,8 @@ const SCENARIOS: Record<string, Scenario> = {
   footprint,
   walk,
   copy,
+  replay,
+  replicas,
   soak,
 };
 
