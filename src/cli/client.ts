@@ -62,7 +62,8 @@ export class ApiClient {
         hint: 'Check that -c names the file that it runs from, and that `dataDir` or `masterKey` has not changed.',
       });
     }
-    const hint = typeof reply.hint === 'string' ? reply.hint : undefined;
+    const forOperator = reply.code === 'store_unavailable' ? '`ocm-sidecar doctor` looks for the cause.' : undefined;
+    const hint = typeof reply.hint === 'string' ? reply.hint : forOperator;
     throw new SidecarError(status, reply.code, reply.message, { hint });
   }
 }

@@ -53,6 +53,8 @@ export async function blameConfig(flag: string | undefined, notRunning: unknown)
   try {
     loadConfig(configPath(flag));
   } catch (error) {
+    // An operator's shell seldom has the service's secrets, so their absence explains nothing.
+    if (error instanceof ConfigError && error.problems.every(({ outOfReach }) => outOfReach)) return;
     print(messageOf(notRunning), process.stderr);
     throw error;
   }

@@ -5,7 +5,9 @@ import { type Command, Option } from 'commander';
 import { stringify } from 'yaml';
 import { configPath, parseConfig } from '../config/load.ts';
 import { ConfigError } from '../config/problems.ts';
-import type { Config } from '../config/schema.ts';
+import { type Config, configSchema } from '../config/schema.ts';
+import { isUserName, USER_NAME_RULE } from '../config/user-name.ts';
+import { isPlainHttpUrl } from '../config/values.ts';
 import { SidecarError } from '../errors.ts';
 import { randomSecret } from '../signing/secret.ts';
 import { findingLines, hasFailed } from './checks/finding.ts';
@@ -39,12 +41,28 @@ function pathFrom(file: string, typed: string | undefined): string | undefined {
   return below.startsWith('..') ? resolve(typed) : `./${below}`;
 }
 
+const isFolder = (typed: string): boolean => /^[./]/.test(typed);
+const withScheme = (typed: string): string => (typed.includes('://') ? typed : `https://${typed}`);
+
+function faultOfPlace(typed: string): string | undefined {
+  if (isFolder(typed) || isPlainHttpUrl(typed)) return undefined;
+  return 'must be an http(s):// URL with no login or query, or a folder that starts with ./ or /';
+}
+
+function faultOfUser(typed: string): string | undefined {
+  return isUserName(typed) ? undefined : USER_NAME_RULE;
+}
+
+function faultOfPublicUrl(typed: string): string | undefined {
+  return configSchema.shape.publicUrl.safeParse(withScheme(typed)).error?.issues[0]?.message;
+}
+
 async function storeSettings(options: InitOptions, file: string, questions: Questions): Promise<object> {
   const given = options.storeUrl ?? options.storeDirectory;
-  const place =
-    given ?? (await questions.ask("The WebDAV server's URL, or a folder to serve (./files)", '--store-url'));
-  if (options.storeDirectory || (!given && /^[./]/.test(place))) {
-    const user = options.user ?? (await questions.ask("The first user's name", '--user'));
+  const where = "The WebDAV server's URL, or a folder to serve, such as ./files";
+  const place = given ?? (await questions.ask(where, '--store-url', { faultOf: faultOfPlace }));
+  if (options.storeDirectory || (!given && isFolder(place))) {
+    const user = options.user ?? (await questions.ask("The first user's name", '--user', { faultOf: faultOfUser }));
     const store = { directory: pathFrom(file, place), home: options.home };
     return { store, users: { [user]: { password: randomSecret(20) } }, admins: [user] };
   }
@@ -73,9 +91,9 @@ async function draft(options: InitOptions, file: string): Promise<string> {
   const questions = new Questions();
   try {
     const store = await storeSettings(options, file, questions);
-    const question = 'The URL at which other servers will reach this one (https://files.example.org)';
-    const typed = options.publicUrl ?? (await questions.ask(question, '--public-url'));
-    const publicUrl = typed.includes('://') ? typed : `https://${typed}`;
+    const question = 'The URL at which other servers will reach this one, such as https://files.example.org';
+    const typed = options.publicUrl ?? (await questions.ask(question, '--public-url', { faultOf: faultOfPublicUrl }));
+    const publicUrl = withScheme(typed);
     // A loopback address has no front proxy, so it is also where to listen.
     const direct = /^http:\/\/(?:localhost|127\.0\.0\.1)(:\d+)\/?$/.exec(publicUrl)?.[1];
     const listen = options.listen ?? `127.0.0.1${direct ?? ':8080'}`;

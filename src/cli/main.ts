@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { codeOf } from '../errors.ts';
 import { blameConfig, reportFailure } from './failure.ts';
+import { UsageError } from './usage-error.ts';
 
 type CommandFile = () => Promise<{ define(command: Command): void }>;
 
@@ -37,6 +38,18 @@ function addCommonOptions(command: Command): void {
     .option('--json', 'print the result as JSON');
 }
 
+/** Commander would call these options unknown, though they are only too early. */
+function refuseEarlyOption(word: string | undefined): void {
+  const [, option] = /^(-c|--config|-u|--user|--json)(=|$)/.exec(word ?? '') ?? [];
+  if (option) throw new UsageError(`${option} goes after the command.`, 'For example: ocm-sidecar share list -c FILE');
+}
+
+/** An empty argument is nearly always a shell variable that was never set. */
+function refuseEmptyArgument(command: Command): void {
+  const empty = command.registeredArguments[command.args.indexOf('')];
+  if (empty) throw new UsageError(`The argument <${empty.name()}> is empty.`, 'If it comes from a variable, set that.');
+}
+
 async function run(words: string[]): Promise<void> {
   const { version, description } = createRequire(import.meta.url)('../../package.json');
   const program = new Command('ocm-sidecar')
@@ -45,15 +58,18 @@ async function run(words: string[]): Promise<void> {
     .enablePositionalOptions()
     .showHelpAfterError('Add --help to see how the command is used.')
     .exitOverride();
+  refuseEarlyOption(words[0]);
   const typed = words[0] === 'help' ? words[1] : words[0];
   for (const [name, [summary, load]] of Object.entries(COMMANDS)) {
     const command = program.command(name).description(summary);
     if (name !== typed) continue;
     (await load()).define(command);
     addCommonOptions(command);
+    if (command.commands.length > 0) refuseEarlyOption(words[1]);
   }
   let file: string | undefined;
   program.hook('preAction', (_, command) => {
+    refuseEmptyArgument(command);
     file = command.opts().config;
   });
   try {

@@ -58,6 +58,9 @@ function describe({ host, discovery, keys, talk, mustSign, problems, notes }: In
   ];
 }
 
+/** What is at hand is often a user's address, whose server follows the last @. */
+const serverOf = (typed: string): string => typed.slice(typed.lastIndexOf('@') + 1);
+
 export function define(command: Command): void {
   command
     .command('list')
@@ -71,7 +74,7 @@ export function define(command: Command): void {
     .command('inspect <host>')
     .description('Show what a server offers, how we will talk to it, and what would block sharing')
     .action(async (host: string, options: CommonOptions) => {
-      const peer = await callApi<InspectionJson>(options, 'GET', at`/peers/${host}`);
+      const peer = await callApi<InspectionJson>(options, 'GET', at`/peers/${serverOf(host)}`);
       report(options, peer, describe(peer));
     });
 

@@ -2,6 +2,12 @@ import { createInterface, type Interface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { UsageError } from './usage-error.ts';
 
+interface Manner {
+  readonly hidden?: boolean;
+  /** What is wrong with an answer, if anything is. */
+  readonly faultOf?: (answer: string) => string | undefined;
+}
+
 /** Asks on standard error and reads standard input, be that a terminal or a pipe. */
 export class Questions {
   #reader: { readonly input: Interface; readonly lines: AsyncIterator<string> } | undefined;
@@ -18,8 +24,8 @@ export class Questions {
     return { input, lines: input[Symbol.asyncIterator]() };
   }
 
-  /** Asks until there is an answer. `flag` is the option that would have spared the question. */
-  async ask(question: string, flag: string, { hidden = false } = {}): Promise<string> {
+  /** Asks until there is a good answer. `flag` is the option that would have spared the question. */
+  async ask(question: string, flag: string, { hidden = false, faultOf }: Manner = {}): Promise<string> {
     this.#reader ??= this.#open();
     const { input, lines } = this.#reader;
     for (;;) {
@@ -34,7 +40,13 @@ export class Questions {
       if (done || hidden || !process.stdin.isTTY) process.stderr.write('\n');
       if (done)
         throw new UsageError('The question was not answered, and nothing was written.', `Answer it, or give ${flag}.`);
-      if (value.trim() !== '') return hidden ? value : value.trim();
+      if (value.trim() === '') continue;
+      const answer = hidden ? value : value.trim();
+      const fault = faultOf?.(answer);
+      if (!fault) return answer;
+      // A pipe's next line answers the next question, and may be a password.
+      if (!process.stdin.isTTY) throw new UsageError(`The answer ${fault}.`, 'Nothing was written.');
+      process.stderr.write(`That ${fault}.\n`);
     }
   }
 

@@ -5,6 +5,8 @@ export interface ConfigProblem {
   readonly key: string;
   readonly line: number | undefined;
   readonly message: string;
+  /** A variable or a secret's file is out of this process's reach. The sidecar's own account may well have it. */
+  readonly outOfReach?: true;
 }
 
 export function keyName(path: KeyPath): string {

@@ -1,6 +1,6 @@
 import { type Document, isAlias, isMap, isScalar, isSeq, type Node, type Scalar, type YAMLMap } from 'yaml';
 import { type ConfigProblem, type KeyPath, keyName } from './problems.ts';
-import { BadValue, expandVariables, readSecretFile, resolvePath, typedValue } from './scalars.ts';
+import { BadValue, expandVariables, OutOfReach, readSecretFile, resolvePath, typedValue } from './scalars.ts';
 import { alternativeOfType, describeShape, type Shape, secretBehind } from './shape.ts';
 import { adviceForUnknownKey } from './suggest.ts';
 
@@ -42,14 +42,14 @@ export class ValueReader {
       return this.#value(this.#resolved(node), shape, path);
     } catch (error) {
       if (!(error instanceof BadValue)) throw error;
-      this.#refuse(path, error.message);
+      this.#refuse(path, error.message, error instanceof OutOfReach);
       return alternativeOfType(shape, 'string') && UNREAD;
     }
   }
 
-  #refuse(path: KeyPath, message: string): void {
+  #refuse(path: KeyPath, message: string, outOfReach = false): void {
     this.refused.add(keyName(path));
-    this.problems.push({ key: keyName(path), line: this.lineOf(path), message });
+    this.problems.push({ key: keyName(path), line: this.lineOf(path), message, ...(outOfReach && { outOfReach }) });
   }
 
   #mark(path: KeyPath, node: unknown): void {
@@ -163,7 +163,7 @@ export class ValueReader {
       return this.refused.has(keyName(path)) ? UNREAD : readSecretFile(file);
     } catch (error) {
       if (!(error instanceof BadValue)) throw error;
-      this.#refuse(path, error.message);
+      this.#refuse(path, error.message, error instanceof OutOfReach);
       return UNREAD;
     }
   }

@@ -17,6 +17,9 @@ export class BadValue extends Error {
   }
 }
 
+/** The value is to come from a variable or another file, which this process cannot read. */
+export class OutOfReach extends BadValue {}
+
 const FILE_FAULTS: Readonly<Record<string, string>> = {
   ENOENT: 'does not exist.',
   EISDIR: 'is a folder, not a file.',
@@ -43,7 +46,7 @@ export function readSecretFile(file: string): string {
     if (secret === '') throw new BadValue('is empty.');
     return secret;
   } catch (error) {
-    throw new BadValue(`${file} ${messageOf(error)}`);
+    throw new OutOfReach(`${file} ${messageOf(error)}`);
   }
 }
 
@@ -54,7 +57,7 @@ export function expandVariables(text: string, environment: NodeJS.ProcessEnv): s
     const value = Object.hasOwn(environment, name) ? environment[name] : undefined;
     if (value) return value;
     if (fallback !== undefined) return fallback;
-    throw new BadValue(`the environment variable ${name} is ${value === undefined ? 'not set' : 'empty'}.`);
+    throw new OutOfReach(`the environment variable ${name} is ${value === undefined ? 'not set' : 'empty'}.`);
   });
 }
 

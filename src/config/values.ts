@@ -26,7 +26,7 @@ export function httpUrl(description: string): z.ZodString {
     .describe(description);
 }
 
-function isPlainHttpUrl(text: string): boolean {
+export function isPlainHttpUrl(text: string): boolean {
   const url = URL.parse(text);
   return url !== null && /^https?:$/.test(url.protocol) && !url.username && !url.password && !url.search && !url.hash;
 }

@@ -1,9 +1,11 @@
 import { execFile } from 'node:child_process';
 import { chmodSync, existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { PassThrough } from 'node:stream';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { stringify } from 'yaml';
 import { startApp } from '../../src/app.ts';
+import { Questions } from '../../src/cli/questions.ts';
 import { loadConfig } from '../../src/config/load.ts';
 import { cleanUpLater, scratchFolder } from '../support/cleanup.ts';
 import { freePort } from '../support/ports.ts';
@@ -94,9 +96,32 @@ test('nothing is written for a missing answer, a bad value or a store that is do
   expect(results).toMatchObject([
     { status: 2, stderr: expect.stringContaining('--public-url') },
     { status: 2, stderr: expect.stringContaining('publicUrl: must have no path') },
-    { status: 1, stdout: expect.stringMatching(/FAILED +store: .*ECONNREFUSED/) },
+    { status: 1, stdout: expect.stringMatching(/FAILED +store: http\S+ cannot be used: .*ECONNREFUSED/) },
   ]);
   expect(results.filter(({ file }) => existsSync(file))).toEqual([]);
+});
+
+test.each([
+  [['files', 'ocm', 'secret'], /must be an http\(s\):\/\/ URL.*or a folder that starts with/],
+  [['./files', 'a/b', 'secret'], /must be a user name/],
+  [['./files', 'alice', 'http://127.0.0.1:1/ocm', 'secret'], /must have no path/],
+])('a bad answer from a pipe ends the questions at once: %j', async (answers, message) => {
+  const { status, stderr, file } = await init([], answers);
+  expect([status, stderr, existsSync(file)]).toEqual([2, expect.stringMatching(message), false]);
+  expect(stderr).not.toMatch(/Its password|secret/);
+});
+
+test('at a terminal, a bad answer is explained and asked for again', async () => {
+  const stdin = Object.assign(new PassThrough(), { isTTY: true });
+  stdin.write('bad\ngood\n');
+  vi.spyOn(process, 'stdin', 'get').mockReturnValue(stdin);
+  const write = vi.spyOn(process.stderr, 'write').mockReturnValue(true);
+  onTestFinished(() => vi.restoreAllMocks());
+  const questions = new Questions();
+  const faultOf = (answer) => (answer === 'good' ? undefined : 'must be good');
+  expect(await questions.ask('Well', '--well', { faultOf })).toBe('good');
+  questions.close();
+  expect(write).toHaveBeenCalledWith('That must be good.\n');
 });
 
 test('`doctor` finds a public URL that leads elsewhere, a readable key file and a wrong master key', async () => {

@@ -8,6 +8,7 @@ import { progressLine } from '../../src/cli/copy-progress.ts';
 import { table } from '../../src/cli/output.ts';
 import { ROUTES } from '../../src/http/api/routes.ts';
 import { cleanUpLater, scratchFolder } from '../support/cleanup.ts';
+import { freePort } from '../support/ports.ts';
 import { startSidecar } from '../support/sidecar.ts';
 import { BIN, run } from '../support/spawn.ts';
 
@@ -28,6 +29,10 @@ test.each([
   [['share', 'create', 'a', 'b@c', '-u', 'x', '--expires', 'soon'], /"soon" is not a time/],
   [['share', 'create', 'a', 'b@c', '-u', 'x', '--protocol', 'ftp'], /webdav, datatx/],
   [['share', 'update', 'id'], /Say what to change/],
+  [['-c', 'a.yaml', 'share', 'list'], /-c goes after the command/],
+  [['share', '--user=x', 'list'], /--user goes after the command/],
+  [['share', 'create', '', 'b@c', '-u', 'x'], /<path> is empty/],
+  [['inbox', 'copy', '-u', 'x', 'id', ''], /<destination> is empty/],
   [['share', 'list'], /ocm-sidecar\.yaml.*does not exist/s],
 ])('%j is wrong usage', async (words, message) => {
   expect(await cli(...words)).toEqual({ status: 2, stdout: '', stderr: expect.stringMatching(message) });
@@ -71,6 +76,30 @@ test("a command needs none of the store's secrets, and reports a wrong `listen` 
   expect((await cli('share', 'list', '-c', configFile({ ...sidecar.input, store }))).status).toBe(0);
   const { status, stderr } = await cli('share', 'list', '-c', configFile({ listen: 'nowhere' }));
   expect([status, stderr]).toEqual([2, expect.stringContaining('line 4: listen: must be HOST:PORT')]);
+});
+
+test.each([{ passwordFile: 'out of reach' }, { password: `$\{STORE_PASSWORD}` }])(
+  'a stopped sidecar is not blamed on a secret that the command does not need: %j',
+  async (secret) => {
+    const store = { url: 'http://127.0.0.1:1/', username: 'ocm', ...secret };
+    const file = configFile({ store, masterKey: 'k'.repeat(32), listen: `127.0.0.1:${await freePort()}` });
+    const { status, stderr } = await cli('share', 'list', '-c', file);
+    expect([status, stderr]).toEqual([1, expect.stringMatching(/^error: Cannot reach the sidecar.*\nStart it/)]);
+  },
+);
+
+test("`peer inspect` takes a user's address", async () => {
+  const [sidecar, peer] = await Promise.all([startSidecar(), startSidecar()]);
+  const { host } = new URL(peer.url);
+  const { stdout } = await cli('peer', 'inspect', `bob@${host}`, '--json', '-c', configFile(sidecar.input));
+  expect(JSON.parse(stdout).host).toBe(host);
+});
+
+test('a store that is down points to `doctor`', async () => {
+  const store = { url: `http://127.0.0.1:${await freePort()}/`, username: 'ocm', password: 'secret' };
+  const sidecar = await startSidecar({ config: { store } });
+  const { status, stderr } = await cli('inbox', 'list', '-u', 'nobody', '-c', configFile(sidecar.input));
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/ECONNREFUSED.*\n`ocm-sidecar doctor`/)]);
 });
 
 test('a wildcard `listen` is reached over loopback, and `health` needs no master key', async () => {

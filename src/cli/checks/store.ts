@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { request } from 'undici';
 import type { Config } from '../../config/schema.ts';
 import { joinPaths, pathFromText, ROOT, type SafePath } from '../../dav/path.ts';
+import { SidecarError } from '../../errors.ts';
 import { openRuntime } from '../../open-runtime.ts';
 import { randomSecret } from '../../signing/secret.ts';
 import { basicAuthorization, type StoreRequest } from '../../store/connection.ts';
@@ -13,6 +14,13 @@ import { CHECK_TIMEOUT_MS, type Finding, failed, failedWith, ok, warning } from 
 
 const STORE_FIX =
   "Check that the store runs, that `store.url` is its WebDAV root, and the service account's name and password.";
+
+/** Clients are told that the store is away for the moment, which would mislead about a wrong password or URL. */
+function unusable({ store }: Config, error: unknown): Finding {
+  const { detail, hint } = error instanceof SidecarError ? error.details : {};
+  if (!detail) return failedWith('store', error, STORE_FIX);
+  return failed('store', `${store.url} cannot be used: ${detail}.`, hint ?? STORE_FIX);
+}
 
 function checkEmbedded({ store, users, oidc }: Config, directory: string): Finding[] {
   try {
@@ -141,7 +149,7 @@ export async function checkStore(config: Config, user: string | undefined): Prom
     store = await createStore(runtime);
     for await (const finding of storeFindings(store, config, user)) findings.push(finding);
   } catch (error) {
-    findings.push(failedWith('store', error, STORE_FIX));
+    findings.push(unusable(config, error));
   } finally {
     await store?.stop();
     await runtime.db.close();
