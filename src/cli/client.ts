@@ -25,7 +25,7 @@ export class ApiClient {
   constructor(config: ContactPoint, user?: string) {
     const masterKey = readMasterKey(config);
     if (!masterKey) {
-      const message = `This sidecar has never been started: ${masterKeyFile(config)} does not exist.`;
+      const message = `${masterKeyFile(config)} does not exist: this sidecar has never been started, or its key is gone.`;
       throw new SidecarError(503, 'not_running', message, { hint: START_IT });
     }
     this.config = config;

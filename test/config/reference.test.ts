@@ -37,7 +37,7 @@ test('a JSON Schema validator takes the example and a file form, and refuses a m
   const judge = async (text) => (await validator.inject({ method: 'POST', url: '/', payload: parse(text) })).body;
 
   expect(await judge(uncommented)).toBe('valid');
-  expect(await judge(uncommented.replace('  url: smtp', '  urlFile: smtp'))).toBe('valid');
+  expect(await judge(example.replace(/^ {2}password: .*$/m, '  passwordFile: ./secret'))).toBe('valid');
   expect(await judge(example.replace('rescanSeconds', 'rescanSecs'))).toMatch(/additional properties/);
   expect(await judge(example.replace('rescanSeconds: 60', 'rescanSeconds: soon'))).toMatch(/must be integer/);
 });
