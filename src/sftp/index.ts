@@ -1,6 +1,7 @@
 import { createServer } from 'node:net';
 import ssh2, { type Algorithms } from 'ssh2';
 import { listenAt } from '../http/server.ts';
+import { networkOf } from '../network-of.ts';
 import { repeat } from '../repeat.ts';
 import { type Room, SftpConnection, type SftpParts } from './connection.ts';
 import { loadHostKey } from './host-key.ts';
@@ -55,7 +56,8 @@ export async function startSftp(parts: SftpParts): Promise<SftpServer> {
 
   const listener = createServer({ noDelay: true }, (socket) => {
     const name = `${socket.remoteAddress} ${socket.remotePort}`;
-    const strangers = those((other) => !other.grant && other.address === socket.remoteAddress);
+    const network = networkOf(socket.remoteAddress ?? '');
+    const strangers = those((other) => !other.grant && networkOf(other.address) === network);
     if (strangers.length >= MAX_STRANGERS_PER_ADDRESS || connections.has(name)) return void socket.destroy();
     connections.set(name, new SftpConnection(parts, socket, room));
     socket.once('close', () => connections.delete(name));

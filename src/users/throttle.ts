@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import ipaddr from 'ipaddr.js';
 import { BoundedMap } from '../bounded-map.ts';
 import { SidecarError } from '../errors.ts';
+import { networkOf } from '../network-of.ts';
 import type { Audit } from '../observe/log.ts';
 import { randomSecret } from '../signing/secret.ts';
 import { foldName, readCredentials } from './credentials.ts';
@@ -25,13 +25,6 @@ export function tooManyAttempts(until: number): SidecarError {
     hint: `Try again in ${wait}.`,
     retryAfterSeconds,
   });
-}
-
-/** One IPv6 subscriber holds a whole /64. */
-function networkOf(client: string): string {
-  if (!client.includes(':') || !ipaddr.isValid(client)) return client;
-  const address = ipaddr.process(client);
-  return 'parts' in address ? address.parts.slice(0, 4).join(':') : address.toString();
 }
 
 /** Guesses that still await their verdict, so that a burst cannot outrun the count. */

@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { connect } from 'node:net';
+import { connect, Server } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
@@ -375,6 +375,29 @@ describe('limits', () => {
     }
     await eventually(() => expect(refused).toBe(3));
     expect(await namesIn(sftp, '/')).toEqual(['f']);
+  });
+
+  test.each([
+    ['one IPv6 /64', (n) => `2001:db8:0:1::${n}`, 3],
+    ['two of them', (n) => `2001:db8:0:${2 + (n % 2)}::${n}`, 0],
+  ])('on such connections from %s', async (_, addressOf, refused) => {
+    // Loopback has one IPv6 address, so the server is told of others.
+    const { emit } = Server.prototype;
+    let accepted = 0;
+    const spy = vi.spyOn(Server.prototype, 'emit').mockImplementation(function (event, socket, ...rest) {
+      if (event === 'connection' && this.listening)
+        Object.defineProperty(socket, 'remoteAddress', { value: addressOf(++accepted) });
+      return emit.call(this, event, socket, ...rest);
+    });
+    const outcomes = Array.from({ length: MAX_STRANGERS_PER_ADDRESS + 3 }, () => {
+      const socket = connect(port, '127.0.0.1').on('error', () => {});
+      clients.push(socket);
+      return new Promise((resolve) =>
+        socket.once('data', () => resolve('greeted')).once('close', () => resolve('refused')),
+      );
+    });
+    const all = await Promise.all(outcomes).finally(() => spy.mockRestore());
+    expect(all.filter((outcome) => outcome === 'refused')).toHaveLength(refused);
   });
 
   test('a client that asks without reading, and sends past its window, is cut off', async () => {
