@@ -14,6 +14,7 @@ const DAY_MS = 24 * HOUR_MS;
 const LATE_WORD_MS = 30 * DAY_MS;
 const HISTORY_MS = 90 * DAY_MS;
 const MAX_ENDED_UNACCEPTED = 100_000;
+const MAX_NOTICES_OF_STRANGERS = 20_000;
 /** About five days of polls. The peer's next message starts them again. */
 const MAX_FAILED_POLLS = 1000;
 const BATCH = 1000;
@@ -24,7 +25,7 @@ export async function tidy(context: Context): Promise<void> {
   await changing(db, async (tx) => {
     for (const { id } of await lapsedReceived(tx.sql, now - LATE_WORD_MS, BATCH)) await endReceived(context, tx, id);
     for (const { lane } of await refusedUnshares(tx.sql, now - LATE_WORD_MS)) await compact(tx.sql, lane);
-    await pruneNotices(tx.sql, now - LATE_WORD_MS);
+    await pruneNotices(tx.sql, now - LATE_WORD_MS, MAX_NOTICES_OF_STRANGERS);
     await pruneEnded(tx.sql, now - HISTORY_MS, MAX_ENDED_UNACCEPTED);
     await forgetStrangers(tx.sql);
   });

@@ -75,12 +75,19 @@ export async function unfollowGone(sql: Sql, failures: number): Promise<void> {
 
 /** Forgets the journals of peers that have brought us no share and no contact, and that we have never written to. */
 export async function forgetStrangers(sql: Sql): Promise<void> {
+  // The numbers of shares outlast the shares, but not the peer's own row, since only those rows are limited.
+  const hadShares = sql
+    .selectFrom('journalSeen')
+    .select('peer')
+    .distinct()
+    .where('type', '=', 'share')
+    .where('peer', 'in', sql.selectFrom('peers').select('host'));
   for (const table of ['followedPeers', 'journalCursors', 'journalSeen'] as const) {
     await sql
       .deleteFrom(table)
       .where('peer', 'not in', sql.selectFrom('channels').select('peer'))
       .where('peer', 'not in', sql.selectFrom('receivedShares').select('peer').distinct())
-      .where('peer', 'not in', sql.selectFrom('journalSeen').select('peer').distinct().where('type', '=', 'share'))
+      .where('peer', 'not in', hadShares)
       .where('peer', 'not in', sql.selectFrom('contacts').select('host').distinct())
       .execute();
   }

@@ -163,6 +163,18 @@ export function noticesFor(sql: Sql, peer: string, providerId: string): Promise<
   return query.orderBy('createdAt').execute();
 }
 
-export async function pruneNotices(sql: Sql, before: number): Promise<void> {
+/** Deletes those before `before`, and all but the newest `keep` from peers that we have never written to. */
+export async function pruneNotices(sql: Sql, before: number, keep: number): Promise<void> {
   await sql.deleteFrom('earlyNotices').where('createdAt', '<', before).execute();
+  const familiar = sql.selectFrom('channels').select('peer');
+  const newest = sql
+    .selectFrom('earlyNotices')
+    .select('id')
+    .where('peer', 'not in', familiar)
+    .orderBy('createdAt', 'desc');
+  await sql
+    .deleteFrom('earlyNotices')
+    .where('peer', 'not in', familiar)
+    .where('id', 'not in', newest.limit(keep))
+    .execute();
 }
