@@ -55,7 +55,9 @@ function parseJson(text: string): unknown {
 function wordsOf(json: unknown, text: string): string {
   if (!isJsonObject(json)) return json === undefined && !text.trimStart().startsWith('<') ? text : '';
   const faults = Array.isArray(json.validationErrors) ? json.validationErrors.filter(isJsonObject) : [];
-  const parts = [json.error, json.message, json.error_description, faults[0]?.name, faults[0]?.message];
+  // A field's name says nothing once its message has been dropped as a repeat.
+  const fault = faults[0]?.message === json.message && json.message ? undefined : faults[0];
+  const parts = [json.error, json.message, json.error_description, fault?.name, fault?.message];
   const said = parts.filter((part) => typeof part === 'string' && part !== '') as string[];
   return said.filter((part, index) => !said.slice(0, index).some((earlier) => earlier.includes(part))).join(': ');
 }

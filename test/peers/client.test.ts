@@ -158,6 +158,10 @@ describe('a hostile peer', () => {
       { status: 400, json: { message: 'No', validationErrors: [{ name: 'shareWith', message: 'NOT_FOUND' }] } },
       { reason: 'HTTP 400: No: shareWith: NOT_FOUND' },
     ],
+    [
+      { status: 400, json: { message: 'Used.', validationErrors: [{ name: 'token', message: 'Used.' }] } },
+      { reason: 'HTTP 400: Used.' },
+    ],
     [{ status: 401, body: 'x'.repeat(400_000) }, { reason: `HTTP 401: ${'x'.repeat(300)}` }],
     [
       { status: 503, body: '<html>', headers: { 'retry-after': '7' } },
