@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
+import { rootCertificates } from 'node:tls';
 import { expect, test } from 'vitest';
 import { stringify } from 'yaml';
 import { progressLine } from '../../src/cli/copy-progress.ts';
@@ -56,6 +57,22 @@ test('`check` and `serve` list every problem of a file, and exit with 2', async 
   ]);
   expect(await cli('serve', '-c', file)).toEqual({ status: 2, stdout: '', stderr });
   expect(await cli('share', 'list', '-c', file)).toMatchObject({ status: 2, stderr: expect.stringContaining(stderr) });
+});
+
+test('`check` opens the certificates and the key that `serve` will need', async () => {
+  const tls = { certFile: 'missing.pem', keyFile: 'other.yaml' };
+  const { status, stdout } = await cli('check', '--json', '-c', configFile({ tls, peers: { caFile: 'other.yaml' } }));
+  expect([status, JSON.parse(stdout).error.problems.map(({ key, message }) => `${key} ${message}`)]).toEqual([
+    2,
+    [
+      expect.stringMatching(/^tls\.certFile .*missing\.pem does not exist/),
+      expect.stringMatching(/^peers\.caFile .* is not a certificate/),
+      expect.stringMatching(/^tls\.keyFile .* is not the certificate's/),
+    ],
+  ]);
+
+  writeFileSync(join(folder, 'ca.pem'), rootCertificates[0]);
+  expect((await cli('check', '-c', configFile({ peers: { caFile: join(folder, 'ca.pem') } }))).status).toBe(0);
 });
 
 test('a command says when the sidecar was never started, has another key, or is something else', async () => {
