@@ -7,6 +7,7 @@ import { notFound, sendTextError } from './errors.ts';
 import type { Parts } from './parts.ts';
 import { requestLog } from './request-log.ts';
 import type { Routes } from './routes.ts';
+import { Turns } from './turns.ts';
 
 /** How long a message may take to arrive, and how long a refused upload is read so that its sender sees the refusal. */
 const BODY_DEADLINE_MS = 30_000;
@@ -27,6 +28,7 @@ function onIdle(this: ServerResponse): void {
 export function dispatcher(parts: Parts, routes: Routes, clients: ClientAddresses): RequestListener {
   const finished = requestLog(parts);
   const idPrefix = `${randomSecret(6)}-`;
+  const turns = new Turns();
   let requests = 0;
 
   async function enter(
@@ -67,6 +69,6 @@ export function dispatcher(parts: Parts, routes: Routes, clients: ClientAddresse
       cutIfStillSending(request);
     });
     if ((door === 'ocm' || door === 'api') && request.method !== 'GET') cutIfStillSending(request);
-    void enter(door, request, response, note);
+    turns.take(response, () => void enter(door, request, response, note));
   };
 }
