@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import { type App, startApp } from '../app.ts';
 import { messageOf } from '../errors.ts';
@@ -15,6 +16,8 @@ function reload({ parts: { settings, log }, flushLogs }: App, options: CommonOpt
 }
 
 async function serve(options: CommonOptions): Promise<void> {
+  // Left alone, V8 lets the heap reach four times what is in use before it collects.
+  setFlagsFromString('--heap-growing-percent=50');
   const starting = startApp(configOf(options));
   // Listen from the first moment: without a listener, each of these signals ends the process at once.
   const stopSignal = new Promise<NodeJS.Signals>((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));

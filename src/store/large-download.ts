@@ -8,7 +8,7 @@ import { cancelled, type StoreReply, unavailable } from './exchange.ts';
 // is asked for again, on a bare socket that reads into one buffer of its own, over and over.
 
 export const LARGE_BYTES = 16 * 1024 * 1024;
-const BUFFER_BYTES = 1024 * 1024;
+const BUFFER_BYTES = 512 * 1024;
 /** Bounds the memory of those buffers. Further downloads stay on the connection that they came on. */
 const MAX_LANES = 32;
 /** A store that serves one request at a time will not answer while the first reply is open. */
