@@ -49,7 +49,7 @@ export type NotificationType = Notification['type'];
 /** What can arrive. We refuse `REQUEST_SHARE`, and ignore a type that we do not know. */
 export type IncomingNotification =
   | Notification
-  | (Common & { readonly type: 'REQUEST_SHARE'; readonly collectionId: string })
+  | (Common & { readonly type: 'REQUEST_SHARE' })
   | (Common & { readonly type: 'unknown'; readonly notificationType: string });
 
 /** The body of `POST /notifications` from `ourHost`, or `undefined` if this peer does not take that type. */

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { type Address, readAddress, type Server } from './address.ts';
+import type { Address } from './address.ts';
 import {
   address,
   displayText,
@@ -45,16 +45,25 @@ const aboutShareSchema = z.object({
   ),
 });
 
+/** An OCM address, or an identifier alone. */
+const member = z.union([address, opaqueId]);
 const contactSchema = z.object({
-  notification: z.object({ message, user: z.object({ userId: address, targetUserId: address }) }),
+  notification: z.object({ message, user: z.object({ userId: member, targetUserId: address }) }),
 });
-const userSchema = z.object({ notification: z.object({ message, user: z.object({ userId: address }) }) });
-const groupSchema = z.object({ notification: z.object({ message, group: z.object({ groupId: opaqueId }) }) });
-const requestSchema = z.object({ collectionId: opaqueId });
+const userSchema = z.object({ notification: z.object({ message, user: z.object({ userId: member }) }) });
+const groupSchema = z.object({ notification: z.object({ message, group: z.object({ groupId: member }) }) });
 
 /** Reads the body of `POST /notifications`. Throws 400 for a known type with a bad payload. */
 export function parseNotification(body: unknown): IncomingNotification {
   const { notificationType: type, senderDomain } = readMessage(headSchema, body);
+
+  /** A bare identifier names a user or group on the sender's server. */
+  function placed(who: Address | string, kind: 'user' | 'group'): Address {
+    if (typeof who !== 'string') return who;
+    if (senderDomain) return { id: who, ...senderDomain };
+    throw invalidField(`notification.${kind}.${kind}Id`, 'must be an OCM address, or come with senderDomain');
+  }
+
   switch (type) {
     case 'SHARE_ACCEPTED':
     case 'SHARE_DECLINED':
@@ -64,18 +73,18 @@ export function parseNotification(body: unknown): IncomingNotification {
       return { ...readAboutShare(type, body), senderDomain };
     case 'CONTACT_REMOVED': {
       const { message, user } = readMessage(contactSchema, body).notification;
-      return { type, senderDomain, message, user: user.userId, targetUser: user.targetUserId };
+      return { type, senderDomain, message, user: placed(user.userId, 'user'), targetUser: user.targetUserId };
     }
     case 'USER_REMOVED': {
       const { message, user } = readMessage(userSchema, body).notification;
-      return { type, senderDomain, message, user: user.userId };
+      return { type, senderDomain, message, user: placed(user.userId, 'user') };
     }
     case 'GROUP_REMOVED': {
       const { message, group } = readMessage(groupSchema, body).notification;
-      return { type, senderDomain, message, group: groupAddress(group.groupId, senderDomain) };
+      return { type, senderDomain, message, group: placed(group.groupId, 'group') };
     }
     case 'REQUEST_SHARE':
-      return { type, senderDomain, ...readMessage(requestSchema, body) };
+      return { type, senderDomain };
     default:
       return { type: 'unknown', senderDomain, notificationType: type };
   }
@@ -100,11 +109,4 @@ function readAboutShare(type: ShareNotification['type'], body: unknown): ShareNo
   const shareWith = details?.file?.shareWith ?? details?.shareWith;
   if (!shareWith) throw invalidField('notification.file.shareWith', 'is missing');
   return { type, ...about, shareWith, permissions };
-}
-
-/** The draft calls `groupId` an identifier, not an address, so a bare one is a group on the sender's server. */
-function groupAddress(groupId: string, senderDomain: Server | undefined): Address {
-  const group = readAddress(groupId) ?? (senderDomain && { id: groupId, ...senderDomain });
-  if (!group) throw invalidField('notification.group.groupId', 'must be an OCM address, or come with senderDomain');
-  return group;
 }

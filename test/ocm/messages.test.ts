@@ -193,7 +193,20 @@ describe('notifications', () => {
       { notificationType: 'GROUP_REMOVED', senderDomain: 'a.example', notification: { group: { groupId: 'lab' } } },
       { group: { id: 'lab', host: 'a.example' } },
     ],
+    [
+      { notificationType: 'USER_REMOVED', senderDomain: 'a.example', notification: { user: { userId: 'zed' } } },
+      { user: { id: 'zed', host: 'a.example' } },
+    ],
+    [
+      {
+        notificationType: 'CONTACT_REMOVED',
+        senderDomain: 'a.example',
+        notification: { user: { userId: 'zed', targetUserId: 'bob@b.example' } },
+      },
+      { user: { id: 'zed', host: 'a.example' }, targetUser: { id: 'bob', host: 'b.example' } },
+    ],
     [{ notificationType: 'REQUEST_SHARE', collectionId: 'c' }, { type: 'REQUEST_SHARE' }],
+    [{ notificationType: 'REQUEST_SHARE', notification: { collectionId: 'c' } }, { type: 'REQUEST_SHARE' }],
     [{ notificationType: 'share_accepted', notification: 7 }, { type: 'unknown' }],
   ])('reads %j', (body, expected) => {
     expect(parseNotification(body)).toMatchObject(expected);
@@ -210,6 +223,7 @@ describe('notifications', () => {
       'notification.user.targetUserId',
     ],
     [{ notificationType: 'GROUP_REMOVED', notification: { group: { groupId: 'lab' } } }, 'notification.group.groupId'],
+    [{ notificationType: 'USER_REMOVED', notification: { user: { userId: 'zed' } } }, 'notification.user.userId'],
   ])('refuses %j', (body, field) => {
     expect(() => parseNotification(body)).toThrow(fault(400, field));
   });

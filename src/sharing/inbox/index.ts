@@ -62,7 +62,8 @@ export function createInbox(context: Context, reception: Reception): Inbox {
 
   async function open(identity: Identity, entry: InboxEntryRow | undefined): Promise<OpenShare> {
     const row = entry && (await findReceived(db.sql, 'id', entry.shareId));
-    if (!entry || !row || !isFor(row, identity)) throw noSuchShare();
+    if (!entry || !row || !isFor(row, identity))
+      throw new SidecarError(404, 'no_such_share', 'You have no share of that name.');
     const state = stateOf(row, entry);
     const offer = state === 'accepted' ? offerOf(masterKey, row) : undefined;
     if (!offer) {

@@ -63,7 +63,7 @@ export function createSent(context: Context, keys: Keys): SentShares {
 
     const share = await get(id, undefined);
     if (share.state === 'failed') {
-      const hint = `Check the address, and whether ${share.peer} needs an invite first (\`invite create\`).`;
+      const hint = `If that does not explain it, check the address, and whether ${share.peer} needs an invite first (\`invite create\`).`;
       throw new SidecarError(
         422,
         'share_refused',
