@@ -54,7 +54,7 @@ function unavailable(detail: string): SidecarError {
 export function createProxy(target: URL, ca: string[] | undefined): Proxy {
   const pooling = { keepAlive: true, timeout: KEEP_IDLE_MS };
   const agent = target.protocol === 'https:' ? new https.Agent({ ...pooling, ca }) : new http.Agent(pooling);
-  const waiting = new Map<IncomingMessage, (outgoing: ClientRequest) => void>();
+  const waiting = new WeakMap<IncomingMessage, (outgoing: ClientRequest) => void>();
 
   function proxyWith(buffer?: Stream): HttpProxy {
     const address = { protocol: target.protocol, host: target.hostname.replace(/^\[|\]$/g, ''), port: target.port };

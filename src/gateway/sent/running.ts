@@ -18,7 +18,8 @@ export interface Admitted {
  */
 export class Running {
   readonly #shares: ShareAccess;
-  readonly #admitted = new Set<Admitted>();
+  /** Not a `Set`: its outgrown tables keep every finished request alive until a full collection. */
+  readonly #admitted: Admitted[] = [];
   #timer: NodeJS.Timeout | undefined;
 
   constructor(shares: ShareAccess) {
@@ -28,7 +29,7 @@ export class Running {
   }
 
   add(admitted: Admitted): void {
-    this.#admitted.add(admitted);
+    this.#admitted.push(admitted);
     this.#timer ??= setInterval(() => this.#recheck(undefined), RECHECK_MS).unref();
   }
 
@@ -40,15 +41,18 @@ export class Running {
     body.on('error', () => {}).once('close', () => this.delete(admitted));
   }
 
-  delete(admitted: Admitted): void {
-    this.#admitted.delete(admitted);
+  /** Returns whether it was still under way. */
+  delete(admitted: Admitted): boolean {
+    const index = this.#admitted.lastIndexOf(admitted);
+    if (index >= 0) this.#admitted.splice(index, 1);
+    return index >= 0;
   }
 
   #recheck(id: string | undefined): void {
-    for (const admitted of this.#admitted) {
+    for (const admitted of [...this.#admitted]) {
       if (id === undefined || admitted.shareId === id) void this.#check(admitted);
     }
-    if (this.#admitted.size > 0) return;
+    if (this.#admitted.length > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;
   }
@@ -58,7 +62,7 @@ export class Running {
       const { writable } = await this.#shares.grant(admitted.shareId);
       if (admitted.writes && !writable) throw readOnly();
     } catch (error) {
-      if (this.#admitted.delete(admitted)) admitted.cut(error as Error);
+      if (this.delete(admitted)) admitted.cut(error as Error);
     }
   }
 }
