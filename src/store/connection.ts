@@ -3,11 +3,12 @@ import http from 'node:http';
 import https from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { rootCertificates } from 'node:tls';
-import { type Dispatcher, Pool } from 'undici';
+import { Pool } from 'undici';
 import type { Config } from '../config/schema.ts';
 import { pathFromUrl, pathToUrl, type SafePath } from '../dav/path.ts';
 import { messageOf, SidecarError } from '../errors.ts';
 import { type Cancel, Exchange, isCancelled, type StoreReply, unavailable } from './exchange.ts';
+import { Lanes } from './lanes.ts';
 
 export interface StoreRequest {
   /** Whose home the path is in: `{user}` in `store.headers`. */
@@ -24,6 +25,7 @@ export interface StoreRequest {
 
 type StoreConfig = Config['store'];
 
+const NOT_IN_HEADER = /[^\t -~\x80-\xFF]/;
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'PROPFIND', 'OPTIONS']);
 /** One 503 takes a Nextcloud mount offline for ten minutes, so a store that is only restarting is waited for. */
 const RETRY_DELAYS_MS = [50, 250, 700];
@@ -67,6 +69,7 @@ export class Connection {
   readonly pool: Pool;
   readonly timeoutMs: number;
   readonly #prefix: string;
+  readonly #lanes: Lanes | undefined;
   readonly #uploadAgent: http.Agent;
   readonly #fixed: Record<string, string> = { 'user-agent': 'ocm-sidecar' };
   readonly #perUser: [name: string, template: string][] = [];
@@ -87,6 +90,9 @@ export class Connection {
       host: this.url.hostname.replace(/^\[|\]$/g, ''),
       port: Number(this.url.port || (secure ? 443 : 80)),
     };
+    const limits = { connectMs: CONNECT_TIMEOUT_MS, replyMs: this.timeoutMs, idleMs: KEEP_ALIVE_MS };
+    // TLS goes on decrypting into a buffer after it has been told to pause.
+    this.#lanes = secure ? undefined : new Lanes({ ...this.address, ...limits });
     this.#uploadAgent = new (secure ? https : http).Agent({ keepAlive: true, timeout: KEEP_ALIVE_MS, ca: this.ca });
     const { username, password, token } = config;
     if (username !== undefined) this.#fixed.authorization = basicAuthorization(username, password ?? '');
@@ -114,11 +120,21 @@ export class Connection {
     return { ...this.#fixed, ...Object.fromEntries(filled) };
   }
 
-  /** The head of a request with the service credentials, for a bare socket. */
-  headOf({ method, user, path, headers }: StoreRequest): string {
-    const lines = Object.entries({ host: this.url.host, ...headers, ...this.credentials(user), connection: 'close' });
-    for (const [name, value] of lines) http.validateHeaderValue(name, value);
-    return `${method} ${this.target(path)} HTTP/1.1\r\n${lines.map((line) => `${line.join(': ')}\r\n`).join('')}\r\n`;
+  /** A request as it is sent, a character for each byte. */
+  write(
+    credentials: Readonly<Record<string, string>>,
+    { method, path, isFolder, headers, body }: StoreRequest,
+  ): string {
+    let head = `${method} ${this.target(path, isFolder)} HTTP/1.1\r\n`;
+    const all = Object.assign({ host: this.url.host, connection: 'keep-alive' }, headers, credentials);
+    for (const name in all) {
+      const value = all[name] as string;
+      if (NOT_IN_HEADER.test(value)) throw unavailable(`the ${name} header cannot be sent`);
+      head += `${name}: ${value}\r\n`;
+    }
+    if (body === undefined) return `${head}\r\n`;
+    const bytes = Buffer.from(body).toString('latin1');
+    return `${head}content-length: ${bytes.length}\r\n\r\n${bytes}`;
   }
 
   /** Uploads use Node's own client, which tells when it has done with each chunk. */
@@ -134,6 +150,7 @@ export class Connection {
   }
 
   close(): Promise<void> {
+    this.#lanes?.close();
     this.#uploadAgent.destroy();
     return this.pool.destroy();
   }
@@ -141,14 +158,24 @@ export class Connection {
   /** One attempt with exactly these credentials. Any status is an answer. */
   sendAs(credentials: Readonly<Record<string, string>>, request: StoreRequest): Promise<StoreReply> {
     const { method, headers, body } = request;
-    const options: Dispatcher.DispatchOptions = {
-      method,
-      path: this.target(request.path, request.isFolder),
-      headers: headers ? Object.assign({}, headers, credentials) : credentials,
-      body,
-      headersTimeout: SAFE_METHODS.has(method) ? this.timeoutMs : this.timeoutMs * WRITE_PATIENCE,
-    };
-    return new Promise((resolve, reject) => this.pool.dispatch(options, new Exchange(resolve, reject, request.cancel)));
+    const isSafe = SAFE_METHODS.has(method);
+    return new Promise((resolve, reject) => {
+      if (isSafe && this.#lanes) {
+        return this.#lanes.send(
+          method,
+          this.write(credentials, request),
+          new Exchange(resolve, reject, request.cancel),
+        );
+      }
+      const options = {
+        method,
+        path: this.target(request.path, request.isFolder),
+        headers: { ...headers, ...credentials },
+        body,
+        headersTimeout: isSafe ? this.timeoutMs : this.timeoutMs * WRITE_PATIENCE,
+      };
+      this.pool.dispatch(options, new Exchange(resolve, reject, request.cancel));
+    });
   }
 
   /** Sends with the service credentials, and retries a safe request briefly. Trouble is a 503. */

@@ -47,8 +47,11 @@ export interface StoreReply extends StoreAnswer {
   chunks(patienceMs?: number): AsyncGenerator<Buffer>;
 }
 
+/** The connection that a reply arrives on. */
+export type Flow = Pick<Dispatcher.DispatchController, 'pause' | 'resume' | 'abort'>;
+
 /**
- * One request to the store, on undici's lowest interface. A small reply has arrived whole by the time that its caller
+ * One request to the store, on a lane or on undici's lowest interface. A small reply has arrived whole by the time that its caller
  * looks at the status, and goes out in one write with no stream in between.
  */
 export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
@@ -57,10 +60,11 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
   readonly #answer: (reply: StoreReply) => void;
   readonly #refuse: (error: SidecarError) => void;
   readonly #unwatch: () => void;
-  #controller: Dispatcher.DispatchController | undefined;
+  #flow: Flow | undefined;
   #queue: Buffer[] = [];
   #queuedBytes = 0;
   #sink: Writable | undefined;
+  #lent = false;
   #ended = false;
   #failure: SidecarError | undefined;
   #wake: (() => void) | undefined;
@@ -72,35 +76,50 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
     if (isCancelled(cancel)) this.#onCancel();
   }
 
-  onRequestStart(controller: Dispatcher.DispatchController): void {
-    this.#controller = controller;
-    if (this.#failure) controller.abort(this.#failure);
+  onRequestStart(flow: Flow): void {
+    this.#flow = flow;
+    if (this.#failure) flow.abort(this.#failure);
   }
 
-  onResponseStart(_: Dispatcher.DispatchController, status: number, headers: StoreReply['headers']): void {
+  onResponseStart(_: Flow, status: number, headers: StoreReply['headers']): void {
     if (status < 200) return;
     this.status = status;
     this.headers = headers;
     this.#answer(this);
   }
 
-  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+  onResponseData(flow: Flow, chunk: Buffer): void {
     if (chunk.length === 0) return;
     if (this.#sink) {
-      if (!this.#sink.write(chunk)) controller.pause();
+      if (!this.#sink.write(chunk)) flow.pause();
       return;
     }
     this.#queue.push(chunk);
     this.#queuedBytes += chunk.length;
-    if (this.#queuedBytes > MAX_QUEUED_BYTES) controller.pause();
+    if (this.#queuedBytes > MAX_QUEUED_BYTES) flow.pause();
     this.#wake?.();
+  }
+
+  get hasSink(): boolean {
+    return this.#sink !== undefined;
+  }
+
+  /** Writes a chunk whose memory is used again: nothing more is read until the sink has done with it. */
+  lend(flow: Flow, chunk: Buffer): void {
+    this.#lent = true;
+    flow.pause();
+    this.#sink?.write(chunk, (error) => {
+      this.#lent = false;
+      if (error) this.#onCancel();
+      else this.#resume();
+    });
   }
 
   onResponseEnd(): void {
     this.#end();
   }
 
-  onResponseError(_: Dispatcher.DispatchController, error: Error): void {
+  onResponseError(_: Flow, error: Error): void {
     if (this.#ended) return;
     this.#failure = error instanceof SidecarError ? error : unavailable(messageOf(error));
     this.#refuse(this.#failure);
@@ -147,7 +166,7 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
 
   async #stream(sink: Writable): Promise<void> {
     this.#sink = sink;
-    sink.on('drain', () => this.#ended || this.#controller?.resume());
+    sink.on('drain', () => this.#resume());
     await this.#progress();
     if (this.#failure) throw this.#failure;
     sink.end();
@@ -157,8 +176,13 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
   #progress(): Promise<void> {
     return new Promise((resolve) => {
       this.#wake = resolve;
-      this.#controller?.resume();
+      this.#resume();
     });
+  }
+
+  #resume(): void {
+    // After the end, the connection may be another request's.
+    if (!this.#ended && !this.#lent) this.#flow?.resume();
   }
 
   #take(): Buffer[] {
@@ -180,6 +204,6 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
     this.#failure = failure;
     this.#refuse(failure);
     this.#end();
-    this.#controller?.abort(failure);
+    this.#flow?.abort(failure);
   };
 }

@@ -4,7 +4,6 @@ import type { Runtime } from '../runtime.ts';
 import { createAccounts } from './accounts.ts';
 import { Connection } from './connection.ts';
 import { startEmbeddedStore } from './embedded/index.ts';
-import { createDownload } from './large-download.ts';
 import { createNames } from './names.ts';
 import { createReader } from './reader.ts';
 import type { Store, StoreAbilities } from './store.ts';
@@ -36,7 +35,6 @@ export async function createStore(runtime: Pick<Runtime, 'settings' | 'log' | 'd
     dispatcher: connection.pool,
     ca: connection.ca,
     send: (request) => connection.send(request),
-    download: createDownload(connection),
     urlOf: (path, isFolder) => connection.urlOf(path, isFolder),
     pathOf(href) {
       const path = pathOfHref(href);

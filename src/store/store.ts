@@ -3,7 +3,6 @@ import type { SafePath } from '../dav/path.ts';
 import type { Accounts } from './accounts.ts';
 import type { StoreRequest } from './connection.ts';
 import type { StoreReply } from './exchange.ts';
-import type { Download } from './large-download.ts';
 import type { Names } from './names.ts';
 import type { Reader } from './reader.ts';
 import type { Uploads } from './uploads/index.ts';
@@ -26,7 +25,6 @@ export interface Store extends Names, Reader, Accounts, Uploads {
   readonly ca: string[] | undefined;
   /** Sends with the service credentials. A safe request is retried briefly. */
   send(request: StoreRequest): Promise<StoreReply>;
-  readonly download: Download;
   /** For `Destination` and `If`. */
   urlOf(path: SafePath, isFolder?: boolean): string;
   /** The store path that one of the store's hrefs names, if it is safe and below `url`. */

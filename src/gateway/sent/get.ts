@@ -115,5 +115,5 @@ export async function get(call: Call, whole = false): Promise<void> {
 
   headers['content-type'] = typeOf(reply, path.at(-1) ?? grant.name);
   response.writeHead(status, Object.assign(headers, SANDBOX_HEADERS));
-  return parts.store.download(asked, reply, response);
+  return reply.sendTo(response);
 }

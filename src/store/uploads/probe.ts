@@ -25,14 +25,14 @@ async function survivesBreak(
   path: SafePath,
   untouched: () => Promise<boolean>,
 ): Promise<boolean> {
-  const headers = { 'content-length': String(2 * PART_BYTES) };
+  const headers = { 'content-length': String(2 * PART_BYTES), connection: 'close' };
   const socket = dial(connection).resume();
   const deadline = setTimeout(() => socket.destroy(new Error('no answer')), CLOSE_DEADLINE_MS);
   const closed = new Promise<void>((resolve) => socket.on('close', resolve));
   let timedOut = false;
   socket.on('error', (error) => (timedOut = !('code' in error)));
   try {
-    socket.write(connection.headOf({ user, method: 'PUT', path, headers }), 'latin1');
+    socket.write(connection.write(connection.credentials(user), { user, method: 'PUT', path, headers }), 'latin1');
     await new Promise((resolve) => socket.write(Buffer.alloc(PART_BYTES), resolve));
     await sleep(SETTLE_MS);
     // A store that has already answered or hung up never took the upload, which proves nothing.

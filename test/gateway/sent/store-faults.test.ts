@@ -1,7 +1,9 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import { beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
-import { LARGE_BYTES } from '../../../src/store/large-download.ts';
+import { LARGE_BYTES } from '../../../src/store/lanes.ts';
 import { entry, FILE, MULTISTATUS_START, sendEntries, startScriptedStore } from '../../store/client/scripted-store.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { entriesOf, share } from './recipient.ts';
@@ -212,16 +214,29 @@ describe('trouble in the store', () => {
   });
 });
 
-test('a large file that changes as it is asked for again is sent as it first was', async () => {
-  const versions = ['a', 'b'];
-  on('large', (response) => {
-    const version = versions.shift();
-    return response
-      .writeHead(200, { etag: `"${version}"`, 'content-length': LARGE_BYTES })
-      .end(Buffer.alloc(LARGE_BYTES, version));
+test('large downloads arrive whole at once, past a slow reader, and leave their connections fit for more', async () => {
+  const files = [0, 1, 2].map((index) => randomBytes(6 * LARGE_BYTES + index));
+  on('large', (response, { url }) => {
+    const file = files[url.at(-1)];
+    return response.writeHead(200, { etag: '"e"', 'content-length': file.length }).end(file);
   });
-  const { headers, bytes } = await dav.ask('GET', '/large.bin');
-  expect([headers.etag, bytes.equals(Buffer.alloc(LARGE_BYTES, 'a')), versions]).toEqual(['"a"', true, []]);
+  const [slow] = await once(dav.begin('GET', '/large0').request.removeAllListeners('response').end(), 'response');
+  const others = await Promise.all([1, 2].map(async (index) => (await dav.ask('GET', `/large${index}`)).bytes));
+  const received = [await buffer(slow), ...others];
+  expect(received.map((bytes, index) => bytes.equals(files[index]))).toEqual([true, true, true]);
+  expect(await Promise.all(files.map(() => dav.read('/a.txt')))).toEqual(['abc', 'abc', 'abc']);
+});
+
+test('what the store sends after the end of a reply is never taken for the next', async () => {
+  const forged = 'HTTP/1.1 200 OK\r\netag: "f"\r\ncontent-length: 6\r\n\r\nforged';
+  let socket = null;
+  on(
+    'grown',
+    (response) => (socket = response.writeHead(200, { etag: '"e"', 'content-length': 2 }).end('ok').req.socket),
+  );
+  expect(await dav.read('/grown.txt')).toBe('ok');
+  await new Promise((resolve) => socket.on('close', resolve).write(forged));
+  expect(await dav.read('/a.txt')).toBe('abc');
 });
 
 describe('a client that hangs up', () => {
@@ -238,7 +253,7 @@ describe('a client that hangs up', () => {
     await closed;
   });
 
-  test('ends both requests for a large file', async () => {
+  test('ends the request for a large file', async () => {
     const closed = [];
     on('big', (response) =>
       closed.push(
