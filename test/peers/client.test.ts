@@ -115,7 +115,7 @@ describe('a hostile peer', () => {
     const peer = await startFakePeer();
     let cut = false;
     peer.on('POST /ocm/shares', (_, response) => {
-      const more = () => cut || response.write(Buffer.alloc(65_536), more);
+      const more = (error) => error || cut || response.write(Buffer.alloc(65_536), (next) => setImmediate(more, next));
       response.on('close', () => {
         cut = true;
       });
