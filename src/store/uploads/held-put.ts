@@ -33,14 +33,18 @@ export class HeldPut {
   readonly #request: ClientRequest;
   readonly #undo: (() => void)[] = [];
   #last: Buffer | undefined;
+  #failed = false;
   #fail: (error: unknown) => void = () => {};
 
   constructor(request: ClientRequest, content: Content) {
     this.#request = request;
     this.#answer = new Promise((resolve, reject) => {
-      this.#fail = reject;
+      this.#fail = (error) => {
+        this.#failed = true;
+        reject(error);
+      };
       request.on('error', (error) => reject(unavailable(messageOf(error))));
-      request.on('timeout', () => reject(unavailable('it has stopped taking an upload')));
+      request.on('timeout', () => this.#fail(unavailable('it has stopped taking an upload')));
       request.on('response', (response) => {
         const { statusCode: status = 0, headers } = response;
         const trouble = troubleIn('PUT', status);
@@ -54,7 +58,8 @@ export class HeldPut {
   }
 
   finish(): Promise<StoreAnswer> {
-    this.#request.end(this.#last);
+    // The caller is about to hear of a failure, so the store must not go on to act.
+    if (!this.#failed) this.#request.end(this.#last);
     return this.#answer;
   }
 
