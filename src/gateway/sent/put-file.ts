@@ -4,11 +4,10 @@ import { type SafePath, slicePath } from '../../dav/path.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
 import { SidecarError } from '../../errors.ts';
 import type { Content } from '../../store/uploads/held-put.ts';
-import { readOnly } from '../rules.ts';
 import { recordWrite } from './aftermath.ts';
 import { checkPreconditions, isConditional, type Preconditions } from './preconditions.ts';
 import { expectDone, isAFolder, noParent } from './refusals.ts';
-import { type GatewayParts, locateForWrite, type Scope, statIn } from './scope.ts';
+import { type GatewayParts, locateForWrite, requireStillWritable, type Scope, statIn } from './scope.ts';
 
 /** What most file systems take. Stores answer a longer name with 500, which peers would see as an outage. */
 const MAX_NAME_BYTES = 255;
@@ -48,8 +47,7 @@ export async function putFile(
     headers: { 'content-type': contentTypeOf(target.at(-1) ?? ''), ...laterDate(old) },
     locks,
     async recheck() {
-      // An upload can take hours, in which the share may have been revoked.
-      if (scope.id !== undefined && !(await parts.sharing.sent.grant(scope.id)).writable) throw readOnly();
+      await requireStillWritable(parts, scope);
       if (!isConditional(preconditions) && (await parts.store.isAtomic(scope.user, slicePath(target, 0, -1)))) return;
       const current = await statIn(parts, scope, path);
       // The MOVE that ends a staged upload would replace a folder, with all that is in it.

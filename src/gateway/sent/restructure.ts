@@ -1,16 +1,16 @@
 import { preconditionFailed } from '../../dav/conditions.ts';
 import type { IfList } from '../../dav/if-header.ts';
-import { type SafePath, slicePath } from '../../dav/path.ts';
+import type { SafePath } from '../../dav/path.ts';
 import { SidecarError } from '../../errors.ts';
-import type { StoreRequest } from '../../store/connection.ts';
 import { notFound } from '../../store/reader.ts';
 import { ifHeader } from '../../store/uploads/index.ts';
 import { protectRoot, refuseOverlap } from '../rules.ts';
 import { recordWrite, type Write } from './aftermath.ts';
+import { change, mayBeHalfDone } from './change.ts';
 import { checkPreconditions, type Preconditions } from './preconditions.ts';
 import { requireParent } from './put-file.ts';
-import { expectDone, PartialFailure } from './refusals.ts';
-import { type GatewayParts, locateForWrite, type Scope, statIn } from './scope.ts';
+import { replacing } from './replace.ts';
+import { type GatewayParts, locateForWrite, requireStillWritable, type Scope, statIn } from './scope.ts';
 
 export interface Transfer {
   readonly method: 'COPY' | 'MOVE';
@@ -19,13 +19,6 @@ export interface Transfer {
   readonly overwrite: boolean;
   /** COPY at Depth 0: the folder without its members. */
   readonly shallow?: boolean;
-}
-
-async function change({ store }: GatewayParts, request: StoreRequest): Promise<void> {
-  const reply = await store.send(request);
-  if (reply.status !== 207) return expectDone(reply);
-  const failed = (await store.responsesOf(reply)).filter(({ status }) => (status ?? 424) >= 300);
-  if (failed.length > 0) throw new PartialFailure(failed);
 }
 
 /** Does `work`, then revokes the shares at or below what it removed, so that a new folder there is not handed out. */
@@ -39,8 +32,7 @@ async function settle(
   try {
     await work();
   } catch (error) {
-    // After a partial failure or a lost answer, only the store knows what is left.
-    if (error instanceof PartialFailure || (error instanceof SidecarError && error.status === 503)) {
+    if (mayBeHalfDone(error)) {
       await recordWrite(parts, scope, { ...write, incomplete: true });
       for (const path of removed) {
         if (!(await parts.store.stat(scope.user, path))) await parts.sharing.sent.rootRemoved(path);
@@ -52,45 +44,15 @@ async function settle(
   await recordWrite(parts, scope, write);
 }
 
-/**
- * Does `work` with `target` out of the way. Left to themselves, stores merge two folders, put the file inside, or
- * refuse. It is set aside and not deleted, so that it can come back if `work` fails.
- */
-function replacing(
+function whileLocked<Result>(
   parts: GatewayParts,
-  { user, path, isFolder }: Pick<StoreRequest, 'user' | 'path' | 'isFolder'>,
-  locks: readonly IfList[],
-  work: () => Promise<void>,
-): Promise<void> {
-  // Stores refuse the token of a lock that has nothing to do with the request, so tokens go only where they are missed.
-  async function send(method: string, from: SafePath, to?: SafePath): Promise<void> {
-    const headers = to && { destination: parts.store.urlOf(to, isFolder), overwrite: 'F' };
-    const request = { user, method, path: from, isFolder, headers };
-    try {
-      await change(parts, request);
-    } catch (error) {
-      if (locks.length === 0 || !(error instanceof SidecarError) || ![423, 424].includes(error.status)) throw error;
-      await change(parts, { ...request, headers: { ...headers, ...ifHeader(locks) } });
-    }
-  }
-  const succeeds = (step: Promise<void>): Promise<boolean> =>
-    step.then(
-      () => true,
-      () => false,
-    );
-
-  return parts.store.withHiddenName(user, slicePath(path, 0, -1), async (aside) => {
-    await send('MOVE', path, aside.path);
-    try {
-      await work();
-    } catch (error) {
-      if (await succeeds(send('MOVE', aside.path, path))) aside.moved();
-      else await parts.sharing.sent.rootRemoved(path);
-      // A peer may have listed the folder meanwhile.
-      await parts.changes.written([path]);
-      throw error;
-    }
-    if (await succeeds(send('DELETE', aside.path))) aside.moved();
+  scope: Scope,
+  path: SafePath,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  return parts.store.whileLocked(path, async () => {
+    await requireStillWritable(parts, scope);
+    return work();
   });
 }
 
@@ -106,7 +68,7 @@ export function makeFolder(
     if (!(await statIn(parts, scope, path))) return;
     throw new SidecarError(405, 'exists', 'That name is taken.', { headers: { allow: 'OPTIONS, PROPFIND' } });
   };
-  return parts.store.whileLocked(target, async () => {
+  return whileLocked(parts, scope, target, async () => {
     await refuseIfTaken();
     await requireParent(parts, scope, path);
     const headers = ifHeader(await checkPreconditions(parts, scope, path, undefined, preconditions));
@@ -123,7 +85,7 @@ export function makeFolder(
 export function remove(parts: GatewayParts, scope: Scope, path: SafePath, preconditions: Preconditions): Promise<void> {
   const target = locateForWrite(parts, scope, path);
   protectRoot(path);
-  return parts.store.whileLocked(target, async () => {
+  return whileLocked(parts, scope, target, async () => {
     const entry = await statIn(parts, scope, path);
     if (!entry) throw notFound();
     const headers = ifHeader(await checkPreconditions(parts, scope, path, entry, preconditions));
@@ -146,7 +108,7 @@ export function transfer(
   const to = locateForWrite(parts, scope, destination);
   refuseOverlap(path, destination);
 
-  return store.whileLocked(to, async () => {
+  return whileLocked(parts, scope, to, async () => {
     const [source, old] = await Promise.all([statIn(parts, scope, path), statIn(parts, scope, destination)]);
     if (!source) throw notFound();
     if (old && !overwrite) throw preconditionFailed('Overwrite');
@@ -166,7 +128,7 @@ export function transfer(
       if (!replacesFolder) return act(locks);
       // The locks on what is set aside end with that.
       const left = locks.filter(({ resource }) => !`${resource}/`.startsWith(store.urlOf(to, true)));
-      return replacing(parts, { user, path: to, isFolder: old.isFolder }, locks, () => act(left));
+      return replacing(parts, { user, method, path: to, isFolder: old.isFolder }, locks, () => act(left));
     });
     return { created: !old, isFolder };
   });

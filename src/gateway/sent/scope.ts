@@ -49,6 +49,11 @@ export function locateForWrite(parts: GatewayParts, scope: Scope, path: SafePath
   return locate(parts, scope, path);
 }
 
+/** For a write that has waited, for its body or for a lock: the share may have ended meanwhile. */
+export async function requireStillWritable({ sharing }: GatewayParts, { id }: Scope): Promise<void> {
+  if (id !== undefined && !(await sharing.sent.grant(id)).writable) throw readOnly();
+}
+
 export function accessOf(scope: Scope, entry: TreeEntry): Access {
   if (!scope.writable) return 'read-only';
   return entry.isFolder ? 'folder' : scope.isFolder ? 'file' : 'single-file';

@@ -17,6 +17,8 @@ export interface Staged {
   readonly path: SafePath;
   /** Says that the file has been moved into place, so there is nothing to remove. */
   moved(): void;
+  /** Leaves what is there for the operator, because it may be somebody's only copy. */
+  keep(): Promise<void>;
 }
 
 /** Hands out hidden names in the store, and sees to it that no file stays under one, even after a crash. */
@@ -40,7 +42,12 @@ export class Staging {
     this.#live.add(id);
     try {
       await recordStaged(sql, { id, owner: user, path: pathToText(path), aliveAt: Date.now() });
-      const result = await work({ path, moved: () => (moved = true) });
+      const keep = async (): Promise<void> => {
+        moved = true;
+        this.#runtime.log.error({ path: pathToText(path) }, 'a folder could not be put back, and keeps a hidden name');
+        await forgetStaged(sql, id);
+      };
+      const result = await work({ path, moved: () => (moved = true), keep });
       brokeOff = false;
       return result;
     } finally {

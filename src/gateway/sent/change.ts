@@ -1,0 +1,17 @@
+import { SidecarError } from '../../errors.ts';
+import type { StoreRequest } from '../../store/connection.ts';
+import { expectDone, PartialFailure } from './refusals.ts';
+import type { GatewayParts } from './scope.ts';
+
+/** Sends a request that changes the store, and throws unless all of it was done. */
+export async function change({ store }: GatewayParts, request: StoreRequest): Promise<void> {
+  const reply = await store.send(request);
+  if (reply.status !== 207) return expectDone(reply);
+  const failed = (await store.responsesOf(reply)).filter(({ status }) => (status ?? 424) >= 300);
+  if (failed.length > 0) throw new PartialFailure(failed);
+}
+
+/** After a partial failure or a lost answer, only the store knows what is left. */
+export function mayBeHalfDone(error: unknown): boolean {
+  return error instanceof PartialFailure || (error instanceof SidecarError && error.status === 503);
+}

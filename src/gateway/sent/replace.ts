@@ -1,0 +1,65 @@
+import type { IfList } from '../../dav/if-header.ts';
+import { type SafePath, slicePath } from '../../dav/path.ts';
+import { SidecarError } from '../../errors.ts';
+import type { StoreRequest } from '../../store/connection.ts';
+import { ifHeader } from '../../store/uploads/index.ts';
+import type { Staged } from '../../store/uploads/staging.ts';
+import { change, mayBeHalfDone } from './change.ts';
+import type { GatewayParts } from './scope.ts';
+
+/**
+ * Does `work` with `path` out of the way. Left to themselves, stores merge two folders, put the file inside, or
+ * refuse. It is set aside and not deleted, so that it can come back if `work` fails.
+ */
+export function replacing(
+  parts: GatewayParts,
+  { user, method: asked, path, isFolder }: Pick<StoreRequest, 'user' | 'method' | 'path' | 'isFolder'>,
+  locks: readonly IfList[],
+  work: () => Promise<void>,
+): Promise<void> {
+  // Stores refuse the token of a lock that has nothing to do with the request, so tokens go only where they are missed.
+  async function send(method: string, from: SafePath, to?: SafePath): Promise<void> {
+    const headers = to && { destination: parts.store.urlOf(to, isFolder), overwrite: 'F' };
+    const request = { user, method, path: from, isFolder, headers };
+    try {
+      await change(parts, request);
+    } catch (error) {
+      if (locks.length === 0 || !(error instanceof SidecarError) || ![423, 424].includes(error.status)) throw error;
+      await change(parts, { ...request, headers: { ...headers, ...ifHeader(locks) } });
+    }
+  }
+  const succeeds = (step: Promise<void>): Promise<boolean> =>
+    step.then(
+      () => true,
+      () => false,
+    );
+
+  async function putBack(aside: Staged): Promise<void> {
+    // What a COPY left is in the way, and its source is whole. What a MOVE left is nowhere else.
+    const left = asked === 'COPY' && (await parts.store.stat(user, path).catch(() => undefined));
+    if (left) await succeeds(change(parts, { user, method: 'DELETE', path, isFolder: left.isFolder }));
+    if (await succeeds(send('MOVE', aside.path, path))) aside.moved();
+    else await Promise.all([aside.keep(), parts.sharing.sent.rootRemoved(path)]);
+    // A peer may have listed the folder meanwhile.
+    await parts.changes.written([path]);
+  }
+
+  return parts.store.withHiddenName(user, slicePath(path, 0, -1), async (aside) => {
+    try {
+      await send('MOVE', path, aside.path);
+    } catch (error) {
+      if (mayBeHalfDone(error)) await aside.keep();
+      throw error;
+    }
+    try {
+      // A COPY takes long, and the old folder's shares would open it as it grows. A refused MOVE leaves them alone.
+      if (asked === 'COPY') await parts.sharing.sent.rootRemoved(path);
+      await work();
+    } catch (error) {
+      await putBack(aside);
+      throw error;
+    }
+    await parts.sharing.sent.rootRemoved(path);
+    if (await succeeds(send('DELETE', aside.path))) aside.moved();
+  });
+}
