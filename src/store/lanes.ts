@@ -8,7 +8,7 @@ import { type ReplyEvents, ReplyReader } from './reply-reader.ts';
 const SHARED_BUFFER = Buffer.allocUnsafeSlow(64 * 1024);
 /** A download with this much to go has a buffer of its own, which is written to the client with no copy. */
 export const LARGE_BYTES = 2 * 1024 * 1024;
-const OWN_BUFFER_BYTES = 256 * 1024;
+const OWN_BUFFER_BYTES = 512 * 1024;
 const TICK_MS = 500;
 
 export interface LaneOptions {

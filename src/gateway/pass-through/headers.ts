@@ -7,6 +7,7 @@ import { headerOf, readDestination } from '../rules.ts';
 
 /** These describe one connection (RFC 9110 section 7.6.1). Node frames each side's body itself. */
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'proxy-authorization', 'te', 'trailer', 'upgrade'];
+const NOT_FOR_CLIENT = new Set([...HOP_BY_HOP, 'transfer-encoding']);
 /** The store may believe these from us, so a client must not be able to set them. */
 const FORWARDING = ['forwarded', 'x-real-ip', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto'];
 /** Some stores let these replace the path or the method that we checked. */
@@ -69,10 +70,9 @@ export class HeaderRules {
       : url;
   }
 
-  /** Changes the store's headers in place. */
-  forClient(headers: IncomingHttpHeaders): IncomingHttpHeaders {
-    for (const name of HOP_BY_HOP) if (headers[name] !== undefined) delete headers[name];
-    if (headers['transfer-encoding']) delete headers['transfer-encoding'];
+  forClient(fromStore: IncomingHttpHeaders): IncomingHttpHeaders {
+    const headers: IncomingHttpHeaders = {};
+    for (const name in fromStore) if (!NOT_FOR_CLIENT.has(name)) headers[name] = fromStore[name];
     if (headers.location) headers.location = this.publicUrlOf(headers.location);
     if (headers['content-location']) headers['content-location'] = this.publicUrlOf(headers['content-location']);
     if (!this.#sandbox) return headers;
