@@ -34,12 +34,19 @@ export function replacing(
       () => false,
     );
 
-  async function putBack(aside: Staged): Promise<void> {
+  /** The folder is not, or may not be, where it was. Whatever takes its name next is not what was shared. */
+  async function abandon(aside: Staged): Promise<void> {
+    await Promise.all([aside.keep(), parts.sharing.sent.rootRemoved(path)]);
+  }
+
+  async function putBack(aside: Staged, error: unknown): Promise<void> {
     // What a COPY left is in the way, and its source is whole. What a MOVE left is nowhere else.
     const left = asked === 'COPY' && (await parts.store.stat(user, path).catch(() => undefined));
     if (left) await succeeds(change(parts, { user, method: 'DELETE', path, isFolder: left.isFolder }));
     if (await succeeds(send('MOVE', aside.path, path))) aside.moved();
-    else await Promise.all([aside.keep(), parts.sharing.sent.rootRemoved(path)]);
+    else await abandon(aside);
+    // A MOVE whose answer was lost may still land.
+    if (mayBeHalfDone(error)) await parts.sharing.sent.rootRemoved(path);
     // A peer may have listed the folder meanwhile.
     await parts.changes.written([path]);
   }
@@ -48,7 +55,9 @@ export function replacing(
     try {
       await send('MOVE', path, aside.path);
     } catch (error) {
-      if (mayBeHalfDone(error)) await aside.keep();
+      // A store that moves file by file may refuse after it has moved some.
+      if (mayBeHalfDone(error) || (await parts.store.stat(user, aside.path, isFolder).catch(() => true)))
+        await abandon(aside);
       throw error;
     }
     try {
@@ -56,7 +65,7 @@ export function replacing(
       if (asked === 'COPY') await parts.sharing.sent.rootRemoved(path);
       await work();
     } catch (error) {
-      await putBack(aside);
+      await putBack(aside, error);
       throw error;
     }
     await parts.sharing.sent.rootRemoved(path);

@@ -35,7 +35,9 @@ async function settle(
     if (mayBeHalfDone(error)) {
       await recordWrite(parts, scope, { ...write, incomplete: true });
       for (const path of removed) {
-        if (!(await parts.store.stat(scope.user, path))) await parts.sharing.sent.rootRemoved(path);
+        // Where the store cannot say, it counts as gone.
+        if (!(await parts.store.stat(scope.user, path).catch(() => undefined)))
+          await parts.sharing.sent.rootRemoved(path);
       }
     }
     throw error;

@@ -26,6 +26,8 @@ export class Staging {
   readonly #runtime: Pick<Runtime, 'db' | 'log'>;
   readonly #connection: Connection;
   readonly #live = new Set<string>();
+  /** Names to leave alone, whose rows could not be deleted yet. */
+  readonly #kept = new Set<string>();
   #sweeper: Repeating | undefined;
 
   constructor(runtime: Pick<Runtime, 'db' | 'log'>, connection: Connection) {
@@ -44,8 +46,12 @@ export class Staging {
       await recordStaged(sql, { id, owner: user, path: pathToText(path), aliveAt: Date.now() });
       const keep = async (): Promise<void> => {
         moved = true;
-        this.#runtime.log.error({ path: pathToText(path) }, 'a folder could not be put back, and keeps a hidden name');
-        await forgetStaged(sql, id);
+        this.#runtime.log.error(
+          { path: pathToText(path) },
+          'a folder could not be put back, and may have a hidden name',
+        );
+        this.#kept.add(id);
+        await this.#forgetKept();
       };
       const result = await work({ path, moved: () => (moved = true), keep });
       brokeOff = false;
@@ -81,6 +87,13 @@ export class Staging {
     );
   }
 
+  async #forgetKept(): Promise<void> {
+    for (const id of this.#kept) {
+      await forgetStaged(this.#runtime.db.sql, id);
+      this.#kept.delete(id);
+    }
+  }
+
   async #remove(user: string, path: SafePath, cancel?: AbortSignal): Promise<boolean> {
     const ask = async (method: string, isFolder = false): Promise<number> => {
       const reply = await this.#connection.send({ user, method, path, isFolder, cancel });
@@ -94,6 +107,7 @@ export class Staging {
 
   async #sweep(signal: AbortSignal): Promise<void> {
     const { sql, kind } = this.#runtime.db;
+    await this.#forgetKept();
     await markStaged(sql, [...this.#live], Date.now());
     // SQLite has one writer, so what is not live here is dead.
     const silentSince = kind === 'sqlite' ? Number.MAX_SAFE_INTEGER : Date.now() - SILENCE_MS;

@@ -41,6 +41,26 @@ test('a folder that cannot be put back is never deleted', async () => {
   );
 });
 
+test.each([
+  ['refuses after moving some of it', (response) => response.writeHead(507).end()],
+  ['does not answer', (response) => response.destroy()],
+])('a folder whose store %s as it is set aside is kept, and no longer shared', async (_, answer) => {
+  const [dav, inner] = [await share(sidecar, 'proj'), await share(sidecar, 'proj/half')];
+  store.script = ({ method }, response) => method === 'MOVE' && answer(response);
+  expect(await dav.transfer('MOVE', '/new', '/half')).toBeGreaterThan(500);
+  const hidden = new URL(store.writes().find(({ method }) => method === 'MOVE').headers.destination).pathname;
+  expect(store.writes().filter(({ url }) => hidden.startsWith(url))).toEqual([]);
+  expect(await inner.status('GET', '/a.txt')).toBe(401);
+});
+
+test('a share ends if the store goes down in the DELETE of its folder', async () => {
+  const [dav, inner] = [await share(sidecar, 'proj'), await share(sidecar, 'proj/doomed')];
+  store.script = (_, response) => store.writes().some(({ url }) => url.includes('doomed')) && response.destroy();
+  expect(await dav.status('DELETE', '/doomed')).toBe(503);
+  store.script = null;
+  expect(await inner.status('GET', '/a.txt')).toBe(401);
+});
+
 test('the share of a folder that is being replaced never opens what replaces it', async () => {
   const [dav, inner] = [await share(sidecar, 'proj'), await share(sidecar, 'proj/pub')];
   const copies = hold('COPY');
