@@ -11,7 +11,11 @@ export async function change({ store }: GatewayParts, request: StoreRequest): Pr
   if (failed.length > 0) throw new PartialFailure(failed);
 }
 
+export function isUnanswered(error: unknown): boolean {
+  return error instanceof SidecarError && error.status === 503;
+}
+
 /** After a partial failure or a lost answer, only the store knows what is left. */
 export function mayBeHalfDone(error: unknown): boolean {
-  return error instanceof PartialFailure || (error instanceof SidecarError && error.status === 503);
+  return error instanceof PartialFailure || isUnanswered(error);
 }

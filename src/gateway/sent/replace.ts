@@ -4,7 +4,7 @@ import { SidecarError } from '../../errors.ts';
 import type { StoreRequest } from '../../store/connection.ts';
 import { ifHeader } from '../../store/uploads/index.ts';
 import type { Staged } from '../../store/uploads/staging.ts';
-import { change, mayBeHalfDone } from './change.ts';
+import { change, isUnanswered } from './change.ts';
 import type { GatewayParts } from './scope.ts';
 
 /**
@@ -34,6 +34,14 @@ export function replacing(
       () => false,
     );
 
+  /** Asked directly, since `stat` sees no hidden name. */
+  async function isUnused({ path: hidden }: Staged): Promise<boolean> {
+    const request = { user, method: 'PROPFIND', path: hidden, isFolder, headers: { depth: '0' } };
+    const reply = await parts.store.send(request).catch(() => undefined);
+    reply?.discard();
+    return reply?.status === 404;
+  }
+
   /** The folder is not, or may not be, where it was. Whatever takes its name next is not what was shared. */
   async function abandon(aside: Staged): Promise<void> {
     await Promise.all([aside.keep(), parts.sharing.sent.rootRemoved(path)]);
@@ -46,7 +54,7 @@ export function replacing(
     if (await succeeds(send('MOVE', aside.path, path))) aside.moved();
     else await abandon(aside);
     // A MOVE whose answer was lost may still land.
-    if (mayBeHalfDone(error)) await parts.sharing.sent.rootRemoved(path);
+    if (isUnanswered(error)) await parts.sharing.sent.rootRemoved(path);
     // A peer may have listed the folder meanwhile.
     await parts.changes.written([path]);
   }
@@ -56,8 +64,7 @@ export function replacing(
       await send('MOVE', path, aside.path);
     } catch (error) {
       // A store that moves file by file may refuse after it has moved some.
-      if (mayBeHalfDone(error) || (await parts.store.stat(user, aside.path, isFolder).catch(() => true)))
-        await abandon(aside);
+      if (isUnanswered(error) || !(await isUnused(aside))) await abandon(aside);
       throw error;
     }
     try {
