@@ -9,6 +9,8 @@ const SHARED_BUFFER = Buffer.allocUnsafeSlow(64 * 1024);
 /** A download with this much to go has a buffer of its own, which is written to the client with no copy. */
 export const LARGE_BYTES = 2 * 1024 * 1024;
 const OWN_BUFFER_BYTES = 512 * 1024;
+/** Slow readers keep theirs for long. Further downloads are copied, as small ones are. */
+export const MAX_OWN_BUFFERS = 32;
 const TICK_MS = 500;
 
 export interface LaneOptions {
@@ -20,26 +22,34 @@ export interface LaneOptions {
   readonly idleMs: number;
 }
 
+/** What the lanes of one store have in common. */
+interface Fleet extends LaneOptions {
+  ownBuffers: number;
+  onIdle(lane: Lane): void;
+}
+
 /** One connection, which carries one request at a time. */
 class Lane implements Flow, ReplyEvents {
   readonly socket: Socket;
-  readonly #options: LaneOptions;
-  readonly #onIdle: (lane: Lane) => void;
+  readonly #fleet: Fleet;
   #current: { readonly exchange: Exchange; readonly reader: ReplyReader } | undefined;
   #ownBuffer: Buffer | undefined;
+  /** Until the first byte of the reply. */
+  #sendAgain: (() => void) | undefined;
   #paused = false;
   #waitedMs = 0;
 
-  constructor(options: LaneOptions, onIdle: (lane: Lane) => void) {
-    this.#options = options;
-    this.#onIdle = onIdle;
+  constructor(fleet: Fleet) {
+    this.#fleet = fleet;
     const onread = { buffer: () => this.#ownBuffer ?? SHARED_BUFFER, callback: this.#onRead };
-    this.socket = connect({ host: options.host, port: options.port, noDelay: true, onread });
-    this.socket.on('error', (error) => this.abort(error)).on('end', () => this.#read(undefined));
+    this.socket = connect({ host: fleet.host, port: fleet.port, noDelay: true, onread });
+    this.socket.on('error', (error) => this.#retried() || this.abort(error));
+    this.socket.on('end', () => this.#retried() || this.#read(undefined));
   }
 
-  send(method: string, message: string, exchange: Exchange): void {
+  send(method: string, message: string, exchange: Exchange, sendAgain?: () => void): void {
     this.#current = { exchange, reader: new ReplyReader(method, this) };
+    this.#sendAgain = sendAgain;
     this.#waitedMs = 0;
     exchange.onRequestStart(this);
     if (this.#current) this.socket.write(message, 'latin1');
@@ -58,6 +68,7 @@ class Lane implements Flow, ReplyEvents {
   abort(error: Error): void {
     const exchange = this.#current?.exchange;
     this.#current = undefined;
+    this.#dropOwnBuffer();
     this.socket.destroy();
     exchange?.onResponseError(this, error);
   }
@@ -74,7 +85,7 @@ class Lane implements Flow, ReplyEvents {
   }
 
   tick(): void {
-    const { connectMs, replyMs, idleMs } = this.#options;
+    const { connectMs, replyMs, idleMs } = this.#fleet;
     // While the reader is busy, the silence is not the store's.
     this.#waitedMs = this.#paused ? 0 : this.#waitedMs + TICK_MS;
     const limit = this.socket.connecting ? connectMs : this.#current ? replyMs : idleMs;
@@ -83,6 +94,7 @@ class Lane implements Flow, ReplyEvents {
 
   /** Returns whether to read on. */
   readonly #onRead = (length: number, buffer: Uint8Array): boolean => {
+    this.#sendAgain = undefined;
     this.#read((buffer as Buffer).subarray(0, length));
     return !this.#paused;
   };
@@ -99,23 +111,42 @@ class Lane implements Flow, ReplyEvents {
     }
     if (!this.#current) return;
     if (reader.done) this.#finish(exchange, reader.reusable);
-    else if (exchange.hasSink && reader.plainBytes >= LARGE_BYTES) {
-      this.#ownBuffer ??= Buffer.allocUnsafeSlow(OWN_BUFFER_BYTES);
-    }
+    else if (exchange.hasSink && reader.plainBytes >= LARGE_BYTES) this.#takeOwnBuffer();
+  }
+
+  /** The store may close an idle connection just as it is used again. */
+  #retried(): boolean {
+    const sendAgain = this.#current && this.#sendAgain;
+    if (!sendAgain) return false;
+    this.#current = undefined;
+    this.socket.destroy();
+    sendAgain();
+    return true;
+  }
+
+  #takeOwnBuffer(): void {
+    if (this.#ownBuffer || this.#fleet.ownBuffers === MAX_OWN_BUFFERS) return;
+    this.#fleet.ownBuffers++;
+    this.#ownBuffer = Buffer.allocUnsafeSlow(OWN_BUFFER_BYTES);
+  }
+
+  #dropOwnBuffer(): void {
+    if (this.#ownBuffer) this.#fleet.ownBuffers--;
+    this.#ownBuffer = undefined;
   }
 
   #finish(exchange: Exchange, reusable: boolean): void {
     this.#current = undefined;
-    this.#ownBuffer = undefined;
+    this.#dropOwnBuffer();
     this.#paused = false;
-    if (reusable) this.#onIdle(this);
+    if (reusable) this.#fleet.onIdle(this);
     else this.socket.destroy();
     exchange.onResponseEnd();
   }
 }
 
 export class Lanes {
-  readonly #options: LaneOptions;
+  readonly #fleet: Fleet;
   readonly #all = new Set<Lane>();
   /** The latest to finish is used first, so that the rest can lapse. */
   #idle: Lane[] = [];
@@ -123,7 +154,7 @@ export class Lanes {
   #closed = false;
 
   constructor(options: LaneOptions) {
-    this.#options = options;
+    this.#fleet = { ...options, ownBuffers: 0, onIdle: (lane) => this.#idle.push(lane) };
   }
 
   /** `message` is the whole request, a character for each byte. */
@@ -131,7 +162,9 @@ export class Lanes {
     if (this.#closed) throw unavailable('the sidecar is stopping');
     let lane = this.#idle.pop();
     while (lane?.socket.destroyed) lane = this.#idle.pop();
-    (lane ?? this.#open()).send(method, message, exchange);
+    const sendAfresh = (): void => this.#open().send(method, message, exchange);
+    if (lane) lane.send(method, message, exchange, sendAfresh);
+    else sendAfresh();
   }
 
   close(): void {
@@ -141,7 +174,7 @@ export class Lanes {
   }
 
   #open(): Lane {
-    const lane = new Lane(this.#options, (idle) => this.#idle.push(idle));
+    const lane = new Lane(this.#fleet);
     this.#all.add(lane);
     lane.socket.once('close', () => this.#all.delete(lane));
     return lane;

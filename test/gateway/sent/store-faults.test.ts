@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
-import { LARGE_BYTES } from '../../../src/store/lanes.ts';
+import { LARGE_BYTES, MAX_OWN_BUFFERS } from '../../../src/store/lanes.ts';
 import { entry, FILE, MULTISTATUS_START, sendEntries, startScriptedStore } from '../../store/client/scripted-store.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { entriesOf, share } from './recipient.ts';
@@ -225,6 +225,39 @@ test('large downloads arrive whole at once, past a slow reader, and leave their 
   const received = [await buffer(slow), ...others];
   expect(received.map((bytes, index) => bytes.equals(files[index]))).toEqual([true, true, true]);
   expect(await Promise.all(files.map(() => dav.read('/a.txt')))).toEqual(['abc', 'abc', 'abc']);
+});
+
+test('only so many large downloads have a buffer of their own, and one that ends frees it', async () => {
+  on('stalled', (response) => {
+    response.writeHead(200, { etag: '"e"', 'content-length': 2 * LARGE_BYTES }).write(Buffer.alloc(200_000));
+    return true;
+  });
+  const allocate = vi.spyOn(Buffer, 'allocUnsafeSlow');
+  const buffers = () => allocate.mock.calls.filter(([size]) => size >= 256 * 1024).length;
+  const stall = async () => {
+    const { request } = dav.begin('GET', '/stalled.bin');
+    const [response] = await once(request.removeAllListeners('response').end(), 'response');
+    let received = 0;
+    await new Promise((resolve) => {
+      response
+        .on('error', () => {})
+        .on('data', ({ length }) => {
+          received += length;
+          if (received === 200_000) resolve();
+        });
+    });
+    return request;
+  };
+  const requests = [];
+  while (requests.length < MAX_OWN_BUFFERS + 4) requests.push(await stall());
+  expect(buffers()).toBe(MAX_OWN_BUFFERS);
+
+  for (const request of requests) request.destroy();
+  await vi.waitFor(async () => {
+    (await stall()).destroy();
+    expect(buffers()).toBeGreaterThan(MAX_OWN_BUFFERS);
+  }, 20_000);
+  allocate.mockRestore();
 });
 
 test('what the store sends after the end of a reply is never taken for the next', async () => {

@@ -37,6 +37,15 @@ describe('sign-in by store password', () => {
     expect(await store.checkPassword('alice', 'wrong')).toBe(false);
   });
 
+  test('outlasts a store that closes each connection just as it is used again', async () => {
+    const { server, store } = await connect();
+    const used = new WeakSet();
+    server.script = (request, response) =>
+      used.has(request.socket) ? request.socket.destroy() : used.add(request.socket) && knownLogins(request, response);
+    expect(await store.checkPassword('alice', 'alice-password')).toBe(true);
+    expect(server.requests.length).toBeGreaterThan(3);
+  });
+
   test.each([
     ['no login', (login) => login === undefined || login === basic('alice')],
     ['any login', (login) => login !== undefined],
