@@ -41,7 +41,7 @@ export async function readJournal(
   bounds: Bounds,
 ): Promise<Entry[]> {
   const broken = (problem: string, retryAfterSeconds?: number): SidecarError =>
-    new SidecarError(502, 'bad_journal', `The ${type} journal of ${server.host} ${problem}.`, {
+    new SidecarError(502, 'bad_journal', `The ${type} journal of ${server.host} ${problem.replace(/\.$/, '')}.`, {
       hint: 'Nothing was removed because of it.',
       retryAfterSeconds,
     });
