@@ -47,6 +47,8 @@ async function prepare(store, names: string[]) {
   return async () => {
     rmSync(receiver.input.dataDir, { recursive: true });
     cpSync(blank, receiver.input.dataDir, { recursive: true });
+    // Each round starts with a fresh `journal.requestsPerMinute`.
+    await sender.restart();
     await receiver.start();
     const cpu = () => cpuSeconds(sender.process.pid) + cpuSeconds(receiver.process.pid);
     const cpuBefore = cpu();
