@@ -132,6 +132,7 @@ export function createXmlParser(events: XmlEvents): XmlParser {
   const addText = (text: string): void => {
     if (open.length > 1) open[open.length - 1]?.children.push(text);
   };
+  // With a seventh handler V8 would store the parser as a slow dictionary.
   parser.on('doctype', () => parser.fail('a DTD is not allowed.'));
   parser.on('attribute', ({ name, value }) => {
     if (value.length > MAX_NAMESPACE_LENGTH && name.startsWith('xmlns')) {
