@@ -15,7 +15,7 @@ services:
     read_only: true
     cap_drop: [ALL]
     stop_grace_period: 40s
-    ports: ['127.0.0.1:8080:8080']
+    ports: ["127.0.0.1:8080:8080"]
     environment:
       PUBLIC_URL: ${PUBLIC_URL:?set it to the https URL that peers will use}
       STORE_PASSWORD: ${STORE_PASSWORD:?set it to the password of ocm in htpasswd}
