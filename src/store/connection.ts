@@ -8,7 +8,7 @@ import type { Config } from '../config/schema.ts';
 import { pathFromUrl, pathToUrl, type SafePath } from '../dav/path.ts';
 import { messageOf, SidecarError } from '../errors.ts';
 import { type Cancel, Exchange, isCancelled, type StoreReply, unavailable } from './exchange.ts';
-import { Lanes } from './lanes.ts';
+import { Lanes, writeRequest } from './lanes.ts';
 
 export interface StoreRequest {
   /** Whose home the path is in: `{user}` in `store.headers`. */
@@ -25,7 +25,6 @@ export interface StoreRequest {
 
 type StoreConfig = Config['store'];
 
-const NOT_IN_HEADER = /[^\t -~\x80-\xFF]/;
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'PROPFIND', 'OPTIONS']);
 /** One 503 takes a Nextcloud mount offline for ten minutes, so a store that is only restarting is waited for. */
 const RETRY_DELAYS_MS = [50, 250, 700];
@@ -50,6 +49,19 @@ function readCa(file: string | undefined): string[] | undefined {
   } catch (error) {
     throw new SidecarError(500, 'bad_certificate', `Cannot use store.caFile: ${messageOf(error)}`);
   }
+}
+
+export function addressOf(url: URL): { host: string; port: number } {
+  return {
+    host: url.hostname.replace(/^\[|\]$/g, ''),
+    port: Number(url.port || (url.protocol === 'https:' ? 443 : 80)),
+  };
+}
+
+/** Undefined for an `https://` store: TLS goes on decrypting into a buffer after it has been told to pause. */
+export function createLanes(url: URL, replyMs: number): Lanes | undefined {
+  if (url.protocol === 'https:') return undefined;
+  return new Lanes({ ...addressOf(url), connectMs: CONNECT_TIMEOUT_MS, replyMs, idleMs: KEEP_ALIVE_MS });
 }
 
 /** The error for a status that says nothing about the request itself, as 501 and 507 do. */
@@ -86,13 +98,8 @@ export class Connection {
       headersTimeout: this.timeoutMs,
     });
     const secure = this.url.protocol === 'https:';
-    this.address = {
-      host: this.url.hostname.replace(/^\[|\]$/g, ''),
-      port: Number(this.url.port || (secure ? 443 : 80)),
-    };
-    const limits = { connectMs: CONNECT_TIMEOUT_MS, replyMs: this.timeoutMs, idleMs: KEEP_ALIVE_MS };
-    // TLS goes on decrypting into a buffer after it has been told to pause.
-    this.#lanes = secure ? undefined : new Lanes({ ...this.address, ...limits });
+    this.address = addressOf(this.url);
+    this.#lanes = createLanes(this.url, this.timeoutMs);
     this.#uploadAgent = new (secure ? https : http).Agent({ keepAlive: true, timeout: KEEP_ALIVE_MS, ca: this.ca });
     const { username, password, token } = config;
     if (username !== undefined) this.#fixed.authorization = basicAuthorization(username, password ?? '');
@@ -120,21 +127,9 @@ export class Connection {
     return { ...this.#fixed, ...Object.fromEntries(filled) };
   }
 
-  /** A request as it is sent, a character for each byte. */
-  write(
-    credentials: Readonly<Record<string, string>>,
-    { method, path, isFolder, headers, body }: StoreRequest,
-  ): string {
-    let head = `${method} ${this.target(path, isFolder)} HTTP/1.1\r\n`;
-    const all = Object.assign({ host: this.url.host, connection: 'keep-alive' }, headers, credentials);
-    for (const name in all) {
-      const value = all[name] as string;
-      if (NOT_IN_HEADER.test(value)) throw unavailable(`the ${name} header cannot be sent`);
-      head += `${name}: ${value}\r\n`;
-    }
-    if (body === undefined) return `${head}\r\n`;
-    const bytes = Buffer.from(body).toString('latin1');
-    return `${head}content-length: ${bytes.length}\r\n\r\n${bytes}`;
+  write(credentials: Readonly<Record<string, string>>, request: StoreRequest): string {
+    const headers = Object.assign({ host: this.url.host }, request.headers, credentials);
+    return writeRequest(request.method, this.target(request.path, request.isFolder), headers, request.body);
   }
 
   /** Uploads use Node's own client, which tells when it has done with each chunk. */

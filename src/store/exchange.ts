@@ -39,12 +39,15 @@ export interface StoreAnswer {
   discard(): void;
 }
 
-/** An answer with its body. Call one of `sendTo`, `chunks` and `discard`. */
+/** An answer with its body. Call one of `sendTo`, `chunks`, `whole` and `discard`. */
 export interface StoreReply extends StoreAnswer {
+  /** Whether the body has already broken off. */
+  readonly broken: boolean;
   /** Writes the body at the sink's pace and ends it. On a failure the sink is left for the caller to destroy. */
   sendTo(sink: Writable): Promise<void> | undefined;
   /** `patienceMs` limits the time spent waiting for the store, however slow the reader is. */
   chunks(patienceMs?: number): AsyncGenerator<Buffer>;
+  whole(maxBytes: number, patienceMs: number): Promise<Buffer>;
 }
 
 /** The connection that a reply arrives on. */
@@ -100,6 +103,10 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
     this.#wake?.();
   }
 
+  get broken(): boolean {
+    return this.#failure !== undefined;
+  }
+
   get hasSink(): boolean {
     return this.#sink !== undefined;
   }
@@ -152,6 +159,18 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
     } finally {
       this.#onCancel();
     }
+  }
+
+  async whole(maxBytes: number, patienceMs: number): Promise<Buffer> {
+    if (this.#ended && !this.#failure && this.#queuedBytes <= maxBytes) return Buffer.concat(this.#take());
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of this.chunks(patienceMs)) {
+      size += chunk.length;
+      if (size > maxBytes) throw unavailable(`a reply exceeds ${maxBytes} bytes`);
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks);
   }
 
   discard(): void {

@@ -1,5 +1,6 @@
 // Reads from a store on plain HTTP. undici gives each read from a socket a new buffer and passes it through a stream,
 // which is a third of a small download's cost and three quarters of a large one's. These sockets reuse their buffers.
+import type { IncomingHttpHeaders } from 'node:http';
 import { connect, type Socket } from 'node:net';
 import { type Exchange, type Flow, type StoreAnswer, unavailable } from './exchange.ts';
 import { type ReplyEvents, ReplyReader } from './reply-reader.ts';
@@ -12,6 +13,22 @@ const OWN_BUFFER_BYTES = 512 * 1024;
 /** Slow readers keep theirs for long. Further downloads are copied, as small ones are. */
 export const MAX_OWN_BUFFERS = 32;
 const TICK_MS = 500;
+const NOT_IN_HEADER = /[^\t -~\x80-\xFF]/;
+const NOT_IN_TARGET = /[^!-~\x80-\xFF]/;
+
+/** A request as it is sent, a character for each byte. */
+export function writeRequest(method: string, target: string, headers: IncomingHttpHeaders, body?: string): string {
+  if (NOT_IN_TARGET.test(target)) throw unavailable('the path cannot be sent');
+  let head = `${method} ${target} HTTP/1.1\r\nconnection: keep-alive\r\n`;
+  for (const name in headers) {
+    const value = String(headers[name]);
+    if (NOT_IN_HEADER.test(value)) throw unavailable(`the ${name} header cannot be sent`);
+    head += `${name}: ${value}\r\n`;
+  }
+  if (body === undefined) return `${head}\r\n`;
+  const bytes = Buffer.from(body).toString('latin1');
+  return `${head}content-length: ${bytes.length}\r\n\r\n${bytes}`;
+}
 
 export interface LaneOptions {
   readonly host: string;
@@ -157,7 +174,7 @@ export class Lanes {
     this.#fleet = { ...options, ownBuffers: 0, onIdle: (lane) => this.#idle.push(lane) };
   }
 
-  /** `message` is the whole request, a character for each byte. */
+  /** `message` is from `writeRequest`. */
   send(method: string, message: string, exchange: Exchange): void {
     if (this.#closed) throw unavailable('the sidecar is stopping');
     let lane = this.#idle.pop();

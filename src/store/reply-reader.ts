@@ -16,6 +16,13 @@ export interface ReplyEvents {
   onBody(part: Buffer): void;
 }
 
+/** `trim` would also take the byte A0, which ends the UTF-8 of letters such as "à". */
+function withoutSpaces(text: string, start: number, end: number): string {
+  while (start < end && text.charCodeAt(start) <= 0x20) start++;
+  while (start < end && text.charCodeAt(end - 1) <= 0x20) end--;
+  return text.slice(start, end);
+}
+
 function headersOf(head: string): Headers {
   const headers: Headers = {};
   for (let end = head.indexOf('\r'); end >= 0; ) {
@@ -23,7 +30,7 @@ function headersOf(head: string): Headers {
     const colon = head.indexOf(':', start);
     end = head.indexOf('\r', colon);
     const name = head.slice(start, colon).toLowerCase();
-    const value = head.slice(colon + 1, end < 0 ? head.length : end).trim();
+    const value = withoutSpaces(head, colon + 1, end < 0 ? head.length : end);
     headers[name] = Object.hasOwn(headers, name) ? [headers[name] ?? [], value].flat() : value;
   }
   return headers;

@@ -1,6 +1,8 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
+import { LARGE_BYTES } from '../../src/store/lanes.ts';
 import { MAX_WRONG_PASSWORDS } from '../../src/users/throttle.ts';
 import { openRaw, sendRaw } from '../support/raw-request.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
@@ -105,7 +107,27 @@ describe('headers', () => {
     });
   });
 
-  test.each(['DELETE', 'OPTIONS'])('a chunked body on %s does not become a second request', async (method) => {
+  test("never gain the service's rights in a download", async () => {
+    const forged = { 'X-REMOTE-USER': 'bob', x_remote_user: 'bob', 'x-forwarded-for': 'forged', upgrade: 'h2c' };
+    await ask('GET', '/dav/a', { ...forged, range: 'bytes=1-', 'x-name': 'voil\xC3\xA0' });
+    expect(store.requests[0].headers).toEqual({
+      host: new URL(store.origin).host,
+      connection: 'keep-alive',
+      'x-forwarded-for': '127.0.0.1',
+      range: 'bytes=1-',
+      'x-name': 'voil\xC3\xA0',
+    });
+  });
+
+  test.each(['GET', 'PROPFIND'])('of the reply to %s keep their bytes', async (method) => {
+    store.reply(302, { location: `${store.origin}/dav/voil\xC3\xA0`, 'content-location': `${store.origin}/dav/b` });
+    expect((await ask(method, '/dav/a')).headers).toMatchObject({
+      location: `${PUBLIC}/dav/voil\xC3\xA0`,
+      'content-location': `${PUBLIC}/dav/b`,
+    });
+  });
+
+  test.each(['DELETE', 'OPTIONS', 'GET'])('a chunked body on %s does not become a second request', async (method) => {
     const inner = 'GET /admin HTTP/1.1\r\nHost: x\r\nX-Remote-User: bob\r\n\r\n';
     await ask(method, '/dav/a', { 'transfer-encoding': 'chunked' }, inner);
     await ask('GET', '/dav/next');
@@ -164,6 +186,13 @@ describe('headers', () => {
   });
 });
 
+test('large downloads that run side by side each arrive whole', async () => {
+  const files = [0, 1, 2].map(() => randomBytes(2 * LARGE_BYTES).toString('hex'));
+  store.answer = (request, response) => response.end(files[request.url.at(-1)]);
+  const replies = await Promise.all(files.map((_, index) => ask('GET', `/dav/${index}`)));
+  expect(replies.map(({ text }, index) => text === files[index])).toEqual([true, true, true]);
+});
+
 describe('broken connections', () => {
   const arrival = () =>
     new Promise((resolve) => {
@@ -171,9 +200,17 @@ describe('broken connections', () => {
         resolve({ request, response, closed: new Promise((done) => response.on('close', done)) });
     });
 
-  test.each([false, true])("a client's hang-up closes the store's reply (begun: %s)", async (begun) => {
+  // A plain GET has a way of its own to the store.
+  const READS = ['GET', 'PROPFIND'];
+
+  test.each(
+    READS.flatMap((method) => [
+      [method, false],
+      [method, true],
+    ]),
+  )("a client's hang-up closes the store's reply (%s, begun: %s)", async (method, begun) => {
     const arrived = arrival();
-    const client = openRaw(sidecar.url, 'GET', '/dav/large').end();
+    const client = openRaw(sidecar.url, method, '/dav/large').end();
     const { response, closed } = await arrived;
     if (begun) await Promise.all([once(client, 'response'), response.write('start')]);
     client.destroy();
@@ -202,9 +239,9 @@ describe('broken connections', () => {
     await vi.waitFor(() => expect(removed).toHaveBeenCalledWith(['alice', 'gone']), 10_000);
   });
 
-  test('a store that dies in a download resets the client', async () => {
+  test.each(READS)('a store that dies in its reply to %s resets the client', async (method) => {
     const arrived = arrival();
-    const client = openRaw(sidecar.url, 'GET', '/dav/large').end();
+    const client = openRaw(sidecar.url, method, '/dav/large').end();
     const { response } = await arrived;
     response.write('start');
     const [reply] = await once(client, 'response');
@@ -221,8 +258,10 @@ describe('broken connections', () => {
     ],
   ])('a store that %s gives 503, which names nothing of it', async (_name, answer) => {
     store.answer = answer;
-    const { status, text } = await ask('GET', '/dav/a');
-    expect([status, text.includes('127.0.0.1')]).toEqual([503, false]);
+    for (const method of READS) {
+      const { status, text } = await ask(method, '/dav/a');
+      expect([status, text.includes('127.0.0.1')]).toEqual([503, false]);
+    }
   });
 
   test('a refusal reaches a client that is still uploading', async () => {
@@ -242,7 +281,7 @@ test('http-proxy never calls the deprecated util._extend', async () => {
     util._extend = () => process.exit(3);
     const proxy = createProxy(new URL('${store.origin}'), undefined);
     const server = createServer(async (request, response) => {
-      console.log((await proxy.send(request, response, { headers: {} })).statusCode);
+      console.log((await proxy.send(request, response, { headers: {} })).status);
       process.exit(0);
     }).listen(0, '127.0.0.1', () => fetch('http://127.0.0.1:' + server.address().port));`;
   const { status, stdout } = await run(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', script]);

@@ -1,13 +1,14 @@
-import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage, OutgoingHttpHeaders } from 'node:http';
 import type { Config } from '../../config/schema.ts';
 import { splitUrl } from '../../dav/href.ts';
 import { ROOT, type SafePath } from '../../dav/path.ts';
-import { SANDBOX_HEADERS } from '../headers.ts';
+import { type Headers, SANDBOX_HEADERS } from '../headers.ts';
 import { headerOf, readDestination } from '../rules.ts';
 
 /** These describe one connection (RFC 9110 section 7.6.1). Node frames each side's body itself. */
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'proxy-authorization', 'te', 'trailer', 'upgrade'];
 const NOT_FOR_CLIENT = new Set([...HOP_BY_HOP, 'transfer-encoding']);
+const URL_HEADERS = new Set(['location', 'content-location']);
 /** The store may believe these from us, so a client must not be able to set them. */
 const FORWARDING = ['forwarded', 'x-real-ip', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto'];
 /** Some stores let these replace the path or the method that we checked. */
@@ -70,11 +71,13 @@ export class HeaderRules {
       : url;
   }
 
-  forClient(fromStore: IncomingHttpHeaders): IncomingHttpHeaders {
-    const headers: IncomingHttpHeaders = {};
-    for (const name in fromStore) if (!NOT_FOR_CLIENT.has(name)) headers[name] = fromStore[name];
-    if (headers.location) headers.location = this.publicUrlOf(headers.location);
-    if (headers['content-location']) headers['content-location'] = this.publicUrlOf(headers['content-location']);
+  forClient(fromStore: Headers): OutgoingHttpHeaders {
+    const headers: OutgoingHttpHeaders = {};
+    for (const name in fromStore) {
+      const value = fromStore[name] ?? [];
+      if (URL_HEADERS.has(name)) headers[name] = [value].flat().map((url) => this.publicUrlOf(url));
+      else if (!NOT_FOR_CLIENT.has(name)) headers[name] = value;
+    }
     if (!this.#sandbox) return headers;
     const own = headers['content-security-policy'];
     Object.assign(headers, SANDBOX_HEADERS);

@@ -5,8 +5,9 @@ import type { RequestNote } from '../../observe/request-note.ts';
 import type { Runtime } from '../../runtime.ts';
 import { readCredentials } from '../../users/credentials.ts';
 import type { Users } from '../../users/types.ts';
+import { createDownloads } from './downloads.ts';
 import { HeaderRules } from './headers.ts';
-import { createProxy } from './proxy.ts';
+import { createProxy, type PassedReply } from './proxy.ts';
 import { normalise, Scope } from './scope.ts';
 import { CHANGING_METHODS, recordWrite, type WriteParts } from './writes.ts';
 
@@ -30,23 +31,13 @@ function answerProbe(response: ServerResponse): void {
   response.writeHead(200, { dav: '1', allow: 'OPTIONS, GET, HEAD', 'ms-author-via': 'DAV', 'content-length': 0 }).end();
 }
 
-function relay(reply: IncomingMessage, response: ServerResponse, note: RequestNote): void {
-  reply.on('error', (error) => {
-    note.error ??= error;
-    // A short body must never look whole.
-    response.destroy();
-  });
-  // A short reply has arrived whole by now, and goes out in one write.
-  if (reply.complete) response.end(reply.read() ?? undefined);
-  else reply.pipe(response);
-}
-
 /** The store's own paths, for its own users with their own credentials. */
 export function createPassThrough(parts: PassThroughParts): PassThrough {
   const { settings, store, users } = parts;
   const scope = new Scope(store.url, settings.current.store.passThrough);
   const rules = new HeaderRules(settings.current, store.url);
   const proxy = createProxy(store.url, store.ca);
+  const downloads = createDownloads(store.url);
 
   function covers(request: IncomingMessage): boolean {
     try {
@@ -75,16 +66,17 @@ export function createPassThrough(parts: PassThroughParts): PassThrough {
 
     const { authorization } = headers;
     const attempted = authorization ? users.throttle.passwordAttempt(note.client, authorization) : undefined;
-    let reply: IncomingMessage | undefined;
+    let reply: PassedReply | undefined;
     try {
-      reply = await proxy.send(request, response, { headers, mustFinish: isWrite });
+      reply = await (downloads.send(request, response, headers) ??
+        proxy.send(request, response, { headers, mustFinish: isWrite }));
     } finally {
-      attempted?.(reply?.statusCode);
+      attempted?.(reply?.status);
     }
 
-    const status = reply.statusCode ?? 0;
+    const { status } = reply;
     if (isServerProbe(request) && reply.headers.dav === undefined) {
-      reply.destroy();
+      reply.discard();
       return answerProbe(response);
     }
     if (isWrite) {
@@ -99,13 +91,18 @@ export function createPassThrough(parts: PassThroughParts): PassThrough {
         destination: destination && scope.storePath(destination),
       });
     }
-    if (response.destroyed || reply.destroyed || status < 200) {
-      reply.destroy();
+    if (response.destroyed || reply.broken || status < 200) {
+      reply.discard();
       throw new SidecarError(503, 'store_unavailable', "The file store's reply broke off.");
     }
     response.writeHead(status, rules.forClient(reply.headers));
-    relay(reply, response, note);
+    return reply.sendTo(response);
   }
 
-  return { covers, handle, publicUrlOf: (url) => rules.publicUrlOf(url), stop: proxy.close };
+  function stop(): void {
+    proxy.close();
+    downloads.close();
+  }
+
+  return { covers, handle, publicUrlOf: (url) => rules.publicUrlOf(url), stop };
 }

@@ -6,10 +6,13 @@ import http, {
 } from 'node:http';
 import https from 'node:https';
 import { createRequire } from 'node:module';
-import { Stream } from 'node:stream';
+import { Stream, type Writable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import type HttpProxy from 'http-proxy';
 import { hasBody } from '../../dav/request-body.ts';
-import { messageOf, SidecarError } from '../../errors.ts';
+import { messageOf } from '../../errors.ts';
+import { addressOf } from '../../store/connection.ts';
+import { type StoreReply, unavailable } from '../../store/exchange.ts';
 
 /** From the end of a request to the start of its reply. A COPY of a large tree takes minutes. */
 export const REPLY_DEADLINE_MS = 600_000;
@@ -19,12 +22,14 @@ const KEEP_IDLE_MS = 4000;
 /** What http-proxy pipes in place of a request that has no body, which would be a tenth of its cost. */
 const NO_BODY: Stream = Object.assign(new Stream(), { pipe: <Sink>(sink: Sink): Sink => sink });
 
+export type PassedReply = Omit<StoreReply, 'chunks' | 'whole'>;
+
 export interface Proxy {
   /**
    * Resolves with the store's reply, whose body has not been read. A client that hangs up cancels the request,
    * unless `mustFinish` is set and all of it has been sent: the store may act on it, and we need to know.
    */
-  send(request: IncomingMessage, response: ServerResponse, options: SendOptions): Promise<IncomingMessage>;
+  send(request: IncomingMessage, response: ServerResponse, options: SendOptions): Promise<PassedReply>;
   close(): void;
 }
 
@@ -46,8 +51,25 @@ function loadHttpProxy(): typeof HttpProxy {
   }
 }
 
-function unavailable(detail: string): SidecarError {
-  return new SidecarError(503, 'store_unavailable', 'The file store is not available. Try again shortly.', { detail });
+function relay(reply: IncomingMessage, response: Writable): Promise<void> | undefined {
+  // A short reply has arrived whole by now, and goes out in one write.
+  if (reply.complete) return void response.end(reply.read() ?? undefined);
+  reply.pipe(response);
+  return finished(reply).catch((error: unknown) => {
+    if (!response.destroyed) throw unavailable(messageOf(error));
+  });
+}
+
+function passed(reply: IncomingMessage): PassedReply {
+  return {
+    status: reply.statusCode ?? 0,
+    headers: reply.headers,
+    get broken() {
+      return reply.destroyed;
+    },
+    sendTo: (response) => relay(reply, response),
+    discard: () => reply.destroy(),
+  };
 }
 
 /** The only use of http-proxy, with its known faults guarded. */
@@ -57,7 +79,7 @@ export function createProxy(target: URL, ca: string[] | undefined): Proxy {
   const waiting = new WeakMap<IncomingMessage, (outgoing: ClientRequest) => void>();
 
   function proxyWith(buffer?: Stream): HttpProxy {
-    const address = { protocol: target.protocol, host: target.hostname.replace(/^\[|\]$/g, ''), port: target.port };
+    const address = { protocol: target.protocol, ...addressOf(target) };
     const options = { target: address, agent, buffer, ignorePath: true, toProxy: true, selfHandleResponse: true };
     return loadHttpProxy()
       .createProxyServer(options)
@@ -71,7 +93,7 @@ export function createProxy(target: URL, ca: string[] | undefined): Proxy {
   }
   const [withBody, withoutBody] = [proxyWith(), proxyWith(NO_BODY)];
 
-  function send(request: IncomingMessage, response: ServerResponse, options: SendOptions): Promise<IncomingMessage> {
+  function send(request: IncomingMessage, response: ServerResponse, options: SendOptions): Promise<PassedReply> {
     return new Promise((resolve, reject) => {
       let deadline: NodeJS.Timeout | undefined;
       let reply: IncomingMessage | undefined;
@@ -87,7 +109,7 @@ export function createProxy(target: URL, ca: string[] | undefined): Proxy {
         outgoing.on('response', (arrived) => {
           clearTimeout(deadline);
           reply = arrived;
-          resolve(arrived);
+          resolve(passed(arrived));
         });
         outgoing.on('close', () => {
           clearTimeout(deadline);
