@@ -1,7 +1,7 @@
 import { StringDecoder } from 'node:string_decoder';
 import { messageOf, SidecarError } from '../errors.ts';
 import { MAX_SOURCE_LENGTH, Repeats } from './multistatus-repeats.ts';
-import { createXmlParser, davChild, elementsOf, isDav, textOf, type XmlElement } from './xml.ts';
+import { createXmlParser, davChild, elementsOf, isDav, parseXml, textOf, type XmlElement } from './xml.ts';
 
 /** The most XML that may pass without a `response` element ending. */
 export const MAX_RESPONSE_BYTES = 1024 * 1024;
@@ -32,6 +32,7 @@ function statusOf(element: XmlElement | undefined): number | undefined {
 }
 
 function responsesIn(element: XmlElement): DavResponse[] {
+  if (!isDav(element, 'response')) return [];
   const hrefs: string[] = [];
   const propstats: Propstat[] = [];
   let status: number | undefined;
@@ -48,6 +49,10 @@ function responsesIn(element: XmlElement): DavResponse[] {
   return (propstats.length > 0 ? hrefs.slice(0, 1) : hrefs).map((href) => ({ href, status, propstats }));
 }
 
+function checkRoot(element: XmlElement): void {
+  if (!isDav(element, 'multistatus')) throw new Error('the root element is not DAV:multistatus');
+}
+
 /** Only a guess at where an entry ends. The parser tells whether one did. */
 const LIKELY_END = 'response>';
 
@@ -56,9 +61,7 @@ function createEntryParser(): { write(text: string, into: DavResponse[]): void; 
   const repeats = new Repeats();
   const completed: { element: XmlElement; end: number }[] = [];
   const parser = createXmlParser({
-    root(element) {
-      if (!isDav(element, 'multistatus')) throw new Error('the root element is not DAV:multistatus');
-    },
+    root: checkRoot,
     child: (element, end) => completed.push({ element, end }),
   });
   let written = 0;
@@ -70,7 +73,7 @@ function createEntryParser(): { write(text: string, into: DavResponse[]): void; 
     written += piece.length;
     source = source === undefined || source.length > MAX_SOURCE_LENGTH ? undefined : source + piece;
     for (const { element, end } of completed.splice(0)) {
-      const responses = isDav(element, 'response') ? responsesIn(element) : [];
+      const responses = responsesIn(element);
       for (const response of responses) into.push(response);
       const [only, more] = responses;
       if (source && end === written && only && !more) repeats.learn(source, element, only);
@@ -146,4 +149,27 @@ export async function* readMultistatus(body: AsyncIterable<Uint8Array>): AsyncGe
     if (responses.length > 0) yield responses;
   }
   reader.end();
+}
+
+/**
+ * Reads whole short documents of one server, and throws as the other reader does. Its answers to Depth 0 differ only
+ * in their texts, so few of them need the parser.
+ */
+export function createShortReader(): (document: Buffer) => DavResponse[] {
+  const repeats = new Repeats();
+  return (document) => {
+    const text = document.toString().replace(NOT_XML, '\uFFFD');
+    const repeat = repeats.read(text, 0);
+    if (repeat?.end === text.length) return [repeat.response];
+    try {
+      const root = parseXml(text);
+      checkRoot(root);
+      const [element, more] = elementsOf(root);
+      const responses = elementsOf(root).flatMap(responsesIn);
+      if (element && !more && responses.length === 1) repeats.learn(text, element, responses[0] as DavResponse);
+      return responses;
+    } catch (error) {
+      throw badMultistatus(messageOf(error));
+    }
+  };
 }

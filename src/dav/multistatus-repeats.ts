@@ -8,6 +8,7 @@ const MAX_SHAPES = 4;
 export const MAX_SOURCE_LENGTH = 4096;
 /** What a parser would change, refuse or leave out: references, carriage returns, CDATA, comments and instructions. */
 const NOT_PLAIN = /[&\r]|]]>|<[!?]/;
+const DECLARATION = /^<\?xml [^<>]*>/;
 
 interface Shape {
   readonly model: DavResponse;
@@ -75,18 +76,18 @@ export interface Repeat {
   readonly end: number;
 }
 
-/** The shapes of the latest entries of one document. */
+/** The shapes of the latest entries of one document, or of the latest documents that have one entry. */
 export class Repeats {
   #shapes: Shape[] = [];
 
-  /** `source` runs from the end of one child of the root to the end of the next, which is `element`. */
+  /** `source` runs from the end of one child of the root to the end of `element`, or is a whole document. */
   learn(source: string, element: XmlElement, response: DavResponse): void {
-    if (source.length > MAX_SOURCE_LENGTH || NOT_PLAIN.test(source)) return;
+    if (source.length > MAX_SOURCE_LENGTH || NOT_PLAIN.test(source.replace(DECLARATION, ''))) return;
     const shape = shapeOf(source, element, response);
     if (shape) this.#shapes = [shape, ...this.#shapes].slice(0, MAX_SHAPES);
   }
 
-  /** The entry at `start`, which is the end of a child of the root, if it has a known shape. */
+  /** The entry at `start`, a place like those where the sources began, if it has a known shape. */
   read(text: string, start: number): Repeat | undefined {
     for (const shape of this.#shapes) {
       const repeat = match(shape, text, start);

@@ -1,6 +1,6 @@
 import { ENTRY_PROPERTIES, entryOf } from '../dav/entry.ts';
 import { type Listed, readListing } from '../dav/listing.ts';
-import { createMultistatusReader, type DavResponse } from '../dav/multistatus-reader.ts';
+import { createShortReader, type DavResponse } from '../dav/multistatus-reader.ts';
 import { joinPaths, type SafePath, slicePath } from '../dav/path.ts';
 import { writePropfind } from '../dav/propfind.ts';
 import type { TreeEntry } from '../dav/tree.ts';
@@ -54,6 +54,8 @@ function asTrouble(error: unknown): unknown {
 }
 
 export function createReader(connection: Connection, names: Names): Reader {
+  const readShort = createShortReader();
+
   /** Stores disagree on the trailing slash: Apache redirects a folder without one, and refuses a file with one. */
   async function ask(query: Query, depth: 0 | 1): Promise<StoreReply> {
     const { user, path, isFolder, body, cancel } = query;
@@ -92,20 +94,11 @@ export function createReader(connection: Connection, names: Names): Reader {
   }
 
   async function responsesOf(reply: StoreReply): Promise<DavResponse[]> {
-    const reader = createMultistatusReader();
-    const responses: DavResponse[] = [];
-    let size = 0;
     try {
-      for await (const chunk of reply.chunks(connection.timeoutMs)) {
-        size += chunk.length;
-        if (size > MAX_SHORT_REPLY_BYTES) throw unavailable(`a reply exceeds ${MAX_SHORT_REPLY_BYTES} bytes`);
-        responses.push(...reader.write(chunk));
-      }
-      reader.end();
+      return readShort(await reply.whole(MAX_SHORT_REPLY_BYTES, connection.timeoutMs));
     } catch (error) {
       throw asTrouble(error);
     }
-    return responses;
   }
 
   async function find(query: Query): Promise<DavResponse | undefined> {

@@ -3,7 +3,7 @@ import { SaxesParser } from 'saxes';
 import { describe, expect, test, vi } from 'vitest';
 import { entryOf } from '../../src/dav/entry.ts';
 import { readListing } from '../../src/dav/listing.ts';
-import { createMultistatusReader, MAX_RESPONSE_BYTES } from '../../src/dav/multistatus-reader.ts';
+import { createMultistatusReader, createShortReader, MAX_RESPONSE_BYTES } from '../../src/dav/multistatus-reader.ts';
 import { writeResponse } from '../../src/dav/multistatus-writer.ts';
 import { isSafeSegment, pathFromText } from '../../src/dav/path.ts';
 import { MAX_PROPERTIES, parsePropfind } from '../../src/dav/propfind.ts';
@@ -86,37 +86,67 @@ describe('a multistatus', () => {
     );
   });
 
+  const usual = fc.constantFrom('/p/a', '/p/b', '7', ' 7 ', 'ä😀', 'a>7', 'HTTP/1.1 200 OK', 'response>');
+  const odd = fc.constantFrom(
+    ...['', ' /p/a ', '&#55;', '&amp;', '&', 'a\r\nb', ']]>', ']]', '<![CDATA[7]]>', '7<!-- -->', '<?a >7</?>', '<'],
+    ...['<d:b>7</d:b>', '<u:b/>', '</d:href><d:href>/p/b', '</d:response><d:response>'],
+  );
+  const text = fc.oneof({ arbitrary: usual, weight: 12 }, { arbitrary: odd, weight: 1 });
+  const markup = fc.constantFrom(
+    (href, a, b) => response(href, `<d:a>${a}</d:a><b xmlns="urn:b" k=">7">${b}</b>`),
+    (href, a, b) => `\n${response(href, `<d:a>${a}</d:a>`).replace('<d:href>', `<d:c>${b}</d:c><d:href>`)}`,
+    (href, a, b) => `${a}${response(href, `<d:a>${b}</d:a>`).replace('</d:response>', '</d:response >')}`,
+    (href, a, b) => `<!--${response(href, `<d:a>${a}</d:a>`)}-->${response(b)}`,
+    (href, a, b) => `<d:c>${response(href, `<d:a>${a}</d:a>`)}${response(b)}</d:c>`,
+    (href, a, b) => `<d:response><d:href>${href}</d:href><d:href>${a}</d:href><d:status>${b}</d:status></d:response>`,
+  );
+  const run = fc.tuple(markup, fc.array(fc.tuple(text, text, text), { maxLength: 5 }));
+  const outcome = (readIt) => {
+    try {
+      return readIt();
+    } catch (error) {
+      return error.code;
+    }
+  };
+
   // Read a byte at a time, every entry goes through the XML parser. Read whole, those that repeat their markup do not.
   test('reads entries that repeat their markup just as the parser does', () => {
-    const usual = fc.constantFrom('/p/a', '/p/b', '7', ' 7 ', 'ä😀', 'a>7', 'HTTP/1.1 200 OK', 'response>');
-    const odd = fc.constantFrom(
-      ...['', ' /p/a ', '&#55;', '&amp;', '&', 'a\r\nb', ']]>', ']]', '<![CDATA[7]]>', '7<!-- -->', '<?a >7</?>', '<'],
-      ...['<d:b>7</d:b>', '<u:b/>', '</d:href><d:href>/p/b', '</d:response><d:response>'],
-    );
-    const text = fc.oneof({ arbitrary: usual, weight: 12 }, { arbitrary: odd, weight: 1 });
-    const markup = fc.constantFrom(
-      (href, a, b) => response(href, `<d:a>${a}</d:a><b xmlns="urn:b" k=">7">${b}</b>`),
-      (href, a, b) => `\n${response(href, `<d:a>${a}</d:a>`).replace('<d:href>', `<d:c>${b}</d:c><d:href>`)}`,
-      (href, a, b) => `${a}${response(href, `<d:a>${b}</d:a>`).replace('</d:response>', '</d:response >')}`,
-      (href, a, b) => `<!--${response(href, `<d:a>${a}</d:a>`)}-->${response(b)}`,
-      (href, a, b) => `<d:c>${response(href, `<d:a>${a}</d:a>`)}${response(b)}</d:c>`,
-      (href, a, b) => `<d:response><d:href>${href}</d:href><d:href>${a}</d:href><d:status>${b}</d:status></d:response>`,
-    );
-    const run = fc.tuple(markup, fc.array(fc.tuple(text, text, text), { maxLength: 5 }));
-    const outcome = (xml, chunkSize) => {
-      try {
-        return read(xml, chunkSize);
-      } catch (error) {
-        return error.code;
-      }
-    };
     fc.assert(
       fc.property(fc.array(run, { maxLength: 3 }), fc.integer({ min: 200, max: 3000 }), (runs, chunkSize) => {
         const xml = multistatus(runs.flatMap(([write, entries]) => entries.map((texts) => write(...texts))).join(''));
-        expect(outcome(xml, chunkSize)).toEqual(outcome(xml, 1));
+        expect(outcome(() => read(xml, chunkSize))).toEqual(outcome(() => read(xml, 1)));
       }),
       { seed: 20260105, numRuns: 1000 },
     );
+  });
+
+  test('reads short documents that repeat their markup just as the parser does', () => {
+    const start = fc.constantFrom('', '<?xml version="1.0"?>\n', '\uFEFF', '<?xml version="1.0"?><?a >7</?>');
+    const end = fc.constantFrom('', '', '', '\n', '<', 'x', response('/p/b'));
+    fc.assert(
+      fc.property(fc.array(fc.tuple(start, run, fc.infiniteStream(end)), { maxLength: 3 }), (runs) => {
+        const readShort = createShortReader();
+        for (const [before, [write, entries], ends] of runs) {
+          for (const texts of entries) {
+            const xml = before + multistatus(write(...texts)) + ends.next().value;
+            expect(outcome(() => readShort(Buffer.from(xml)))).toEqual(outcome(() => read(xml, 1)));
+          }
+        }
+      }),
+      { seed: 20260106, numRuns: 1000 },
+    );
+  });
+
+  test('spares the parser such documents', () => {
+    const write = vi.spyOn(SaxesParser.prototype, 'write');
+    const readShort = createShortReader();
+    const etags = ['a', 'b', 'c'].map((name) => {
+      const xml = `<?xml version="1.0"?>\n${multistatus(response(`/${name}`, `<d:getetag>${name}</d:getetag>`))}\n`;
+      return entryOf(readShort(Buffer.from(xml))[0], '').etag;
+    });
+    expect(etags).toEqual(['"a"', '"b"', '"c"']);
+    expect(write.mock.calls.join('').match(/>\/\w</g)).toEqual(['>/a<']);
+    write.mockRestore();
   });
 
   test('spares the parser such entries', () => {
