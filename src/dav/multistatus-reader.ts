@@ -1,7 +1,16 @@
 import { StringDecoder } from 'node:string_decoder';
 import { messageOf, SidecarError } from '../errors.ts';
 import { MAX_SOURCE_LENGTH, Repeats } from './multistatus-repeats.ts';
-import { createXmlParser, davChild, elementsOf, isDav, parseXml, textOf, type XmlElement } from './xml.ts';
+import {
+  createXmlParser,
+  davChild,
+  elementsOf,
+  isDav,
+  NOT_XML_CHARACTERS,
+  parseXml,
+  textOf,
+  type XmlElement,
+} from './xml.ts';
 
 /** The most XML that may pass without a `response` element ending. */
 export const MAX_RESPONSE_BYTES = 1024 * 1024;
@@ -20,9 +29,12 @@ export interface DavResponse {
   readonly propstats: readonly Propstat[];
 }
 
-// nginx copies file names into `displayname` as they are, and one such name must not make its folder unreadable.
-// biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters that XML forbids
-const NOT_XML = /[\0-\x08\v\f\x0E-\x1F\uFFFE\uFFFF]/g;
+const NOT_XML = new RegExp(`[${NOT_XML_CHARACTERS}]`, 'g');
+
+/** nginx copies file names into `displayname` as they are, and one such name must not make its folder unreadable. */
+function mended(text: string): string {
+  return text.replace(NOT_XML, '\uFFFD');
+}
 
 function statusOf(element: XmlElement | undefined): number | undefined {
   const line = textOf(element);
@@ -92,7 +104,7 @@ function createEntryParser(): { write(text: string, into: DavResponse[]): void; 
         }
         const found = text.indexOf(LIKELY_END, at);
         const end = found < 0 ? text.length : found + LIKELY_END.length;
-        parse(text.slice(at, end), into);
+        parse(mended(text.slice(at, end)), into);
         at = end;
       }
     },
@@ -121,7 +133,7 @@ export function createMultistatusReader(): MultistatusReader {
     write(chunk) {
       const responses: DavResponse[] = [];
       try {
-        parser.write(decoder.write(chunk).replace(NOT_XML, '\uFFFD'), responses);
+        parser.write(decoder.write(chunk), responses);
       } catch (error) {
         throw badMultistatus(messageOf(error));
       }
@@ -158,7 +170,7 @@ export async function* readMultistatus(body: AsyncIterable<Uint8Array>): AsyncGe
 export function createShortReader(): (document: Buffer) => DavResponse[] {
   const repeats = new Repeats();
   return (document) => {
-    const text = document.toString().replace(NOT_XML, '\uFFFD');
+    const text = mended(document.toString());
     const repeat = repeats.read(text, 0);
     if (repeat?.end === text.length) return [repeat.response];
     try {

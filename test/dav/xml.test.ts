@@ -4,6 +4,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { entryOf } from '../../src/dav/entry.ts';
 import { readListing } from '../../src/dav/listing.ts';
 import { createMultistatusReader, createShortReader, MAX_RESPONSE_BYTES } from '../../src/dav/multistatus-reader.ts';
+import { TRIES_PER_SHAPE } from '../../src/dav/multistatus-repeats.ts';
 import { writeResponse } from '../../src/dav/multistatus-writer.ts';
 import { isSafeSegment, pathFromText } from '../../src/dav/path.ts';
 import { MAX_PROPERTIES, parsePropfind } from '../../src/dav/propfind.ts';
@@ -89,13 +90,14 @@ describe('a multistatus', () => {
   const usual = fc.constantFrom('/p/a', '/p/b', '7', ' 7 ', 'ä😀', 'a>7', 'HTTP/1.1 200 OK', 'response>');
   const odd = fc.constantFrom(
     ...['', ' /p/a ', '&#55;', '&amp;', '&', 'a\r\nb', ']]>', ']]', '<![CDATA[7]]>', '7<!-- -->', '<?a >7</?>', '<'],
-    ...['<d:b>7</d:b>', '<u:b/>', '</d:href><d:href>/p/b', '</d:response><d:response>'],
+    ...['<d:b>7</d:b>', '<u:b/>', '</d:href><d:href>/p/b', '</d:response><d:response>', 'a\x01', '\uFFFE', 'a\nb'],
   );
   const text = fc.oneof({ arbitrary: usual, weight: 12 }, { arbitrary: odd, weight: 1 });
   const markup = fc.constantFrom(
     (href, a, b) => response(href, `<d:a>${a}</d:a><b xmlns="urn:b" k=">7">${b}</b>`),
     (href, a, b) => `\n${response(href, `<d:a>${a}</d:a>`).replace('<d:href>', `<d:c>${b}</d:c><d:href>`)}`,
     (href, a, b) => `${a}${response(href, `<d:a>${b}</d:a>`).replace('</d:response>', '</d:response >')}`,
+    (href, a, b) => response(href, `<d:a k="(.*)[\\d]|$">${a}</d:a><d:b>.+<d:c>${b}</d:c></d:b>`),
     (href, a, b) => `<!--${response(href, `<d:a>${a}</d:a>`)}-->${response(b)}`,
     (href, a, b) => `<d:c>${response(href, `<d:a>${a}</d:a>`)}${response(b)}</d:c>`,
     (href, a, b) => `<d:response><d:href>${href}</d:href><d:href>${a}</d:href><d:status>${b}</d:status></d:response>`,
@@ -155,6 +157,17 @@ describe('a multistatus', () => {
     const etags = read(multistatus(entries.join(''))).map((each) => entryOf(each, '').etag);
     expect(etags).toEqual(['"a"', '"b"', '"c"', '"d"']);
     expect(write.mock.calls.join('').match(/>\/\w</g)).toEqual(['>/a<', '>/b<']);
+    write.mockRestore();
+  });
+
+  test('learns few patterns from a server whose markup never repeats, and learns again once it does', () => {
+    const write = vi.spyOn(SaxesParser.prototype, 'write');
+    const varied = Array.from({ length: 10 }, (_, index) => response('/varied', `<d:p${index}/>`));
+    const alike = Array.from({ length: 3 * TRIES_PER_SHAPE }, () => response('/alike'));
+    expect(read(multistatus([...varied, ...alike].join('')))).toHaveLength(varied.length + alike.length);
+    const parsed = write.mock.calls.join('').match(/alike/g).length;
+    expect(parsed).toBeGreaterThan(TRIES_PER_SHAPE / 2);
+    expect(parsed).toBeLessThanOrEqual(TRIES_PER_SHAPE);
     write.mockRestore();
   });
 
