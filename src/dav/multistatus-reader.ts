@@ -1,16 +1,7 @@
 import { StringDecoder } from 'node:string_decoder';
 import { messageOf, SidecarError } from '../errors.ts';
 import { MAX_SOURCE_LENGTH, Repeats } from './multistatus-repeats.ts';
-import {
-  createXmlParser,
-  davChild,
-  elementsOf,
-  isDav,
-  NOT_XML_CHARACTERS,
-  parseXml,
-  textOf,
-  type XmlElement,
-} from './xml.ts';
+import { createXmlParser, davChild, elementsOf, isDav, NOT_XML, parseXml, textOf, type XmlElement } from './xml.ts';
 
 /** The most XML that may pass without a `response` element ending. */
 export const MAX_RESPONSE_BYTES = 1024 * 1024;
@@ -28,8 +19,6 @@ export interface DavResponse {
   readonly status?: number;
   readonly propstats: readonly Propstat[];
 }
-
-const NOT_XML = new RegExp(`[${NOT_XML_CHARACTERS}]`, 'g');
 
 /** nginx copies file names into `displayname` as they are, and one such name must not make its folder unreadable. */
 function mended(text: string): string {

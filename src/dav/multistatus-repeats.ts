@@ -1,22 +1,19 @@
 import type { DavResponse } from './multistatus-reader.ts';
-import { davChild, NOT_XML_CHARACTERS, type XmlElement } from './xml.ts';
+import { davChild, NOT_XML, type XmlElement } from './xml.ts';
 
 // The entries of a listing differ only in their texts. Once the parser has read one, the next with the very same markup
-// is read by a pattern of that markup, which takes the texts in between. Anything else goes to the parser.
+// is read by comparing that markup and taking the texts in between. Anything else goes to the parser.
 
 const MAX_SHAPES = 4;
 export const MAX_SOURCE_LENGTH = 4096;
 /** What a parser would change, refuse or leave out: references, carriage returns, CDATA, comments and instructions. */
-const NOT_PLAIN = /[&\r]|]]>|<[!?]/;
-const PLAIN_TEXT = `([^<>&\\r${NOT_XML_CHARACTERS}]+)`;
-/** Compiling a pattern is slow, so a server whose markup never repeats gets one only after this many tries. */
-export const TRIES_PER_SHAPE = 100;
+const NOT_PLAIN = new RegExp(`[&\\r]|]]>|<[!?]|${NOT_XML.source}`);
 const DECLARATION = /^<\?xml [^<>]*>/;
 
 interface Shape {
   readonly model: DavResponse;
-  /** The source, with a group for the href and for each text that may differ. */
-  readonly pattern: RegExp;
+  /** The source before the href, between the texts that may differ, and after the last. */
+  readonly markup: readonly string[];
   /** The properties whose texts follow the href, in their order. */
   readonly varying: readonly XmlElement[];
 }
@@ -41,21 +38,37 @@ function shapeOf(source: string, element: XmlElement, model: DavResponse): Shape
   const href = davChild(element, 'href');
   if (!href || !cutOut(href)) return undefined;
   const varying = model.propstats.flatMap(({ properties }) => properties).filter(cutOut);
-  const literals = [...markup, source.slice(done)].map((each) => each.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
-  return { model, pattern: new RegExp(literals.join(PLAIN_TEXT), 'y'), varying };
+  return { model, markup: [...markup, source.slice(done)], varying };
 }
 
-function fill({ model, varying }: Shape, texts: RegExpExecArray): DavResponse {
+function fill({ model, varying }: Shape, texts: readonly string[]): DavResponse {
   let used = 0;
   const propstats = model.propstats.map(({ status, properties }) => ({
     status,
     properties: properties.map((property) => {
       if (property !== varying[used]) return property;
       const { uri, local, attributes } = property;
-      return { uri, local, attributes, children: [texts[++used + 1] as string] };
+      return { uri, local, attributes, children: [texts[++used] as string] };
     }),
   }));
-  return { href: (texts[1] as string).trim(), status: model.status, propstats };
+  return { href: (texts[0] as string).trim(), status: model.status, propstats };
+}
+
+function match(shape: Shape, text: string, start: number): Repeat | undefined {
+  const texts: string[] = [];
+  let at = start;
+  for (const markup of shape.markup) {
+    if (at > start) {
+      const end = text.indexOf('<', at);
+      const between = text.slice(at, end);
+      if (end <= at || NOT_PLAIN.test(between)) return undefined;
+      texts.push(between);
+      at = end;
+    }
+    if (text.slice(at, at + markup.length) !== markup) return undefined;
+    at += markup.length;
+  }
+  return { response: fill(shape, texts), end: at };
 }
 
 export interface Repeat {
@@ -66,25 +79,19 @@ export interface Repeat {
 /** The shapes of the latest entries of one document, or of the latest documents that have one entry. */
 export class Repeats {
   #shapes: Shape[] = [];
-  #credit = MAX_SHAPES * TRIES_PER_SHAPE;
 
   /** `source` runs from the end of one child of the root to the end of `element`, or is a whole document. */
   learn(source: string, element: XmlElement, response: DavResponse): void {
-    if (this.#credit < TRIES_PER_SHAPE) return;
     if (source.length > MAX_SOURCE_LENGTH || NOT_PLAIN.test(source.replace(DECLARATION, ''))) return;
     const shape = shapeOf(source, element, response);
-    if (!shape) return;
-    this.#shapes = [shape, ...this.#shapes].slice(0, MAX_SHAPES);
-    this.#credit -= TRIES_PER_SHAPE;
+    if (shape) this.#shapes = [shape, ...this.#shapes].slice(0, MAX_SHAPES);
   }
 
   /** The entry at `start`, a place like those where the sources began, if it has a known shape. */
   read(text: string, start: number): Repeat | undefined {
-    if (this.#credit < MAX_SHAPES * TRIES_PER_SHAPE) this.#credit++;
     for (const shape of this.#shapes) {
-      shape.pattern.lastIndex = start;
-      const texts = shape.pattern.exec(text);
-      if (texts) return { response: fill(shape, texts), end: shape.pattern.lastIndex };
+      const repeat = match(shape, text, start);
+      if (repeat) return repeat;
     }
     return undefined;
   }

@@ -6,8 +6,8 @@ export const XML_CONTENT_TYPE = 'application/xml; charset=utf-8';
 export const MAX_XML_DEPTH = 32;
 /** A namespace is declared once, and written out again at each element that uses it. */
 export const MAX_NAMESPACE_LENGTH = 256;
-/** What XML forbids, for use in a pattern's character class. */
-export const NOT_XML_CHARACTERS = String.raw`\0-\x08\v\f\x0E-\x1F\uFFFE\uFFFF`;
+// biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters that XML forbids
+export const NOT_XML = /[\0-\x08\v\f\x0E-\x1F\uFFFE\uFFFF]/g;
 
 const XML_NAMESPACE = 'http://www.w3.org/XML/1998/namespace';
 const XMLNS_NAMESPACE = 'http://www.w3.org/2000/xmlns/';

@@ -4,7 +4,6 @@ import { describe, expect, test, vi } from 'vitest';
 import { entryOf } from '../../src/dav/entry.ts';
 import { readListing } from '../../src/dav/listing.ts';
 import { createMultistatusReader, createShortReader, MAX_RESPONSE_BYTES } from '../../src/dav/multistatus-reader.ts';
-import { TRIES_PER_SHAPE } from '../../src/dav/multistatus-repeats.ts';
 import { writeResponse } from '../../src/dav/multistatus-writer.ts';
 import { isSafeSegment, pathFromText } from '../../src/dav/path.ts';
 import { MAX_PROPERTIES, parsePropfind } from '../../src/dav/propfind.ts';
@@ -157,17 +156,6 @@ describe('a multistatus', () => {
     const etags = read(multistatus(entries.join(''))).map((each) => entryOf(each, '').etag);
     expect(etags).toEqual(['"a"', '"b"', '"c"', '"d"']);
     expect(write.mock.calls.join('').match(/>\/\w</g)).toEqual(['>/a<', '>/b<']);
-    write.mockRestore();
-  });
-
-  test('learns few patterns from a server whose markup never repeats, and learns again once it does', () => {
-    const write = vi.spyOn(SaxesParser.prototype, 'write');
-    const varied = Array.from({ length: 10 }, (_, index) => response('/varied', `<d:p${index}/>`));
-    const alike = Array.from({ length: 3 * TRIES_PER_SHAPE }, () => response('/alike'));
-    expect(read(multistatus([...varied, ...alike].join('')))).toHaveLength(varied.length + alike.length);
-    const parsed = write.mock.calls.join('').match(/alike/g).length;
-    expect(parsed).toBeGreaterThan(TRIES_PER_SHAPE / 2);
-    expect(parsed).toBeLessThanOrEqual(TRIES_PER_SHAPE);
     write.mockRestore();
   });
 
