@@ -5,7 +5,7 @@ const LINE_END = Buffer.from('\r\n');
 const HEAD_END = Buffer.from('\r\n\r\n');
 /** RFC 9112, sections 4 and 5, with none of the leniency that they allow. */
 const HEAD = /^HTTP\/1\.[01] [1-5]\d\d(?: [\t -~\x80-\xFF]*)?(?:\r\n[\w!#$%&'*+.^`|~-]+:[\t -~\x80-\xFF]*)*$/;
-const CHUNK_SIZE = /^[\dA-Fa-f]{1,12}(?:;[\t -~]*)?$/;
+const CHUNK_SIZE = /^0{0,16}[\dA-Fa-f]{1,12}(?:;[\t -~]*)?$/;
 const LENGTH = /^\d{1,15}$/;
 
 type Headers = StoreAnswer['headers'];

@@ -193,6 +193,47 @@ test('large downloads that run side by side each arrive whole', async () => {
   expect(replies.map(({ text }, index) => text === files[index])).toEqual([true, true, true]);
 });
 
+describe.each(['GET', 'PROPFIND'])('a reply to %s', (method) => {
+  const says = (head, body = 'hi') => {
+    store.answer = ({ socket }) =>
+      socket.end(`HTTP/1.1 200 OK\r\nConnection: close\r\n${head}\r\n\r\n${body}`, 'latin1');
+  };
+
+  test.each(['日本.txt', 'é.txt'])('keeps the file name %s', async (name) => {
+    const value = Buffer.from(`attachment; filename="${name}"`).toString('latin1');
+    says(`Content-Length: 2\r\nContent-Disposition: ${value}`);
+    const { status, headers } = await ask(method, '/dav/a');
+    expect([status, headers['content-disposition']]).toEqual([200, value]);
+  });
+
+  test('keeps the first of a header that may come only once', async () => {
+    says('Content-Length: 2\r\nContent-Type: text/plain\r\nContent-Type: text/html\r\nLocation: /a\r\nLocation: /b');
+    const [reply] = await once(openRaw(sidecar.url, method, '/dav/a').end(), 'response');
+    expect(reply.resume().headersDistinct).toMatchObject({ 'content-type': ['text/plain'], location: ['/a'] });
+  });
+
+  test('may pad its chunk sizes', async () => {
+    says('Transfer-Encoding: chunked', '0000000000000002\r\nhi\r\n0000000000000000\r\n\r\n');
+    expect(await ask(method, '/dav/a')).toMatchObject({ status: 200, text: 'hi' });
+  });
+
+  test.each([
+    ['NTLM', 2],
+    ['negotiate', 2],
+    ['Bearer', 1],
+  ])('after a login by %s, and the next user’s, have used %i connection(s)', async (scheme, count) => {
+    const sockets = new Set();
+    store.answer = ({ socket }) => {
+      sockets.add(socket);
+      socket.write('HTTP/1.1 200 OK\r\nConnection: keep-alive\r\nContent-Length: 0\r\n\r\n');
+    };
+    await ask(method, '/dav/a', { authorization: `${scheme} abc` });
+    await ask(method, '/dav/b');
+    for (const socket of sockets) socket.destroy();
+    expect(sockets.size).toBe(count);
+  });
+});
+
 describe('broken connections', () => {
   const arrival = () =>
     new Promise((resolve) => {

@@ -21,7 +21,7 @@ export function createDownloads(storeUrl: URL): Downloads {
   const lanes = createLanes(storeUrl, REPLY_DEADLINE_MS);
   return {
     send(request, response, headers) {
-      if (!lanes || request.method !== 'GET' || hasBody(request)) return undefined;
+      if (!lanes || request.method !== 'GET' || hasBody(request) || headers.connection === 'close') return undefined;
       const message = writeRequest('GET', request.url ?? '/', headers);
       return new Promise((resolve, reject) => lanes.send('GET', message, new Exchange(resolve, reject, response)));
     },

@@ -9,11 +9,15 @@ import { headerOf, readDestination } from '../rules.ts';
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'proxy-authorization', 'te', 'trailer', 'upgrade'];
 const NOT_FOR_CLIENT = new Set([...HOP_BY_HOP, 'transfer-encoding']);
 const URL_HEADERS = new Set(['location', 'content-location']);
+/** Of these, Node's own client keeps only the first. A browser would believe the last `Content-Type`. */
+const SINGLE = new Set(['content-type', 'location', 'etag', 'last-modified', 'expires', 'age']);
 /** The store may believe these from us, so a client must not be able to set them. */
 const FORWARDING = ['forwarded', 'x-real-ip', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto'];
 /** Some stores let these replace the path or the method that we checked. */
 const OVERRIDES = ['x-original-url', 'x-rewrite-url', 'x-http-method-override'];
 
+/** These may sign in the connection itself, which the next user's request must then not travel on. */
+const CONNECTION_LOGIN = /^(?:ntlm|negotiate)\b/i;
 const URL_IN_IF = /(?<=<)https?:\/\/[^<>\s]*/gi;
 
 /** CGI turns `-` into `_`, so to a store behind it the two spellings are one header. */
@@ -55,6 +59,7 @@ export class HeaderRules {
     }
     headers.host = this.#store.host;
     if (this.#tellsClient) headers['x-forwarded-for'] = client;
+    if (CONNECTION_LOGIN.test(headers.authorization ?? '')) headers.connection = 'close';
     const destination = headerOf(request, 'destination');
     // Apache refuses a bare path, and every store refuses an origin that is not its own.
     if (destination && headers.destination) headers.destination = this.#store.origin + afterOrigin(destination);
@@ -73,8 +78,11 @@ export class HeaderRules {
 
   forClient(fromStore: Headers): OutgoingHttpHeaders {
     const headers: OutgoingHttpHeaders = {};
+    // Node damages a file name that is not ASCII if this header comes after `Content-Length`.
+    if (fromStore['content-disposition']) headers['content-disposition'] = '';
     for (const name in fromStore) {
-      const value = fromStore[name] ?? [];
+      const given = fromStore[name] ?? [];
+      const value = Array.isArray(given) && SINGLE.has(name) ? given.slice(0, 1) : given;
       if (URL_HEADERS.has(name)) headers[name] = [value].flat().map((url) => this.publicUrlOf(url));
       else if (!NOT_FOR_CLIENT.has(name)) headers[name] = value;
     }

@@ -103,6 +103,8 @@ export function createProxy(target: URL, ca: string[] | undefined): Proxy {
       };
 
       waiting.set(request, (outgoing) => {
+        // Node would go by the store's reply alone.
+        if (options.headers.connection === 'close') outgoing.shouldKeepAlive = false;
         outgoing.on('finish', () => {
           if (!reply) deadline = setTimeout(() => outgoing.destroy(new Error('no reply in time')), REPLY_DEADLINE_MS);
         });
