@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { startApp } from '../../src/app.ts';
 import { configSchema } from '../../src/config/schema.ts';
 import { cleanUpLater } from './cleanup.ts';
@@ -32,6 +33,8 @@ export async function startSidecar(options: SiteOptions = {}) {
       const stopping = running;
       running = null;
       await stopping?.stop({ drainSeconds: 0 });
+      // A restart can be over before the event loop polls. This process's clients must see that their sockets closed.
+      for (let turn = 0; turn < 3; turn++) await nextTurn();
     },
     async restart(changes = {}) {
       await sidecar.stop();
