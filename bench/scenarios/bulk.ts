@@ -29,7 +29,9 @@ export const bulk: Scenario = async ({ quick }) => {
   const rows: Row[] = [];
   for (const method of ['GET', 'PUT'] as const) {
     const contenders = Object.fromEntries(doors.map(([name, each]) => [name, () => file[method](each)]));
-    const samples = await interleave(quick ? 2 : 3, contenders);
+    // The first transfer pays for the store's cold pages, whoever makes it.
+    await interleave(1, contenders);
+    const samples = await interleave(quick ? 2 : 7, contenders);
     const figures = Object.entries(samples).map(([name, each]) => {
       const [rates, cpu] = [each.map(({ rate }) => rate), each.map(({ cpuSeconds }) => cpuSeconds)];
       return `${name}: ${spread(rates, 'MB/s')}, ${figure(median(cpu))} s CPU`;
