@@ -155,6 +155,15 @@ describe("a peer's invite", () => {
     expect(await sidecar.app.sharing.outbox.list({ user })).toEqual([]);
   });
 
+  test('right after a removal follows that notification, and is not left queued', async () => {
+    const peer = await startFakePeer();
+    peer.on('POST /ocm/invite-accepted', { status: 200, json: { userID: 'bob', email: '', name: '' } });
+    await contacts.invites.accept(user, `Token4711@${peer.host}`);
+    await contacts.remove(user, `bob@${peer.host}`);
+    expect(await contacts.invites.accept(user, `Token4712@${peer.host}`)).toMatchObject({ state: 'accepted' });
+    expect(peer.received('/notifications')).toHaveLength(1);
+  });
+
   test('whose reply is lost still ends in a contact', async () => {
     const peer = await startFakePeer({ product: 'opencloudmesh-go' });
     peer.on('POST /ocm/invite-accepted', (_request, response) => response.destroy());

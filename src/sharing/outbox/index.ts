@@ -10,6 +10,7 @@ import {
   HELD,
   insertMessage,
   isFirstWaiting,
+  laneMessages,
   lastPosition,
   listWaiting,
   nextDue,
@@ -84,15 +85,21 @@ export class Outbox {
     return id;
   }
 
-  /** Makes an attempt now, unless the peer has asked for a pause, and waits for it. */
+  /**
+   * Makes an attempt now, unless the peer has asked for a pause, and waits for it. Those ahead of it in its lane go
+   * first, unless one of them is backing off.
+   */
   async deliver(id: string): Promise<Delivery> {
+    const { sql } = this.#courier.db;
     const giveUp = performance.now() + PATIENCE_MS;
-    for (;;) {
-      const delivery = await this.#try(id);
-      if (delivery) return delivery;
-      if (performance.now() > giveUp) return { outcome: 'waiting', reason: 'Another worker is sending it.' };
-      await sleep(50);
+    const row = await findMessage(sql, id);
+    if (!row) return outcomeOf(row);
+    const lane = await laneMessages(sql, row.lane);
+    for (const ahead of lane.filter(({ state, position }) => state === 'waiting' && position < row.position)) {
+      if (ahead.failingSince !== null || performance.now() > giveUp) break;
+      if ((await this.#tryUntil(ahead.id, giveUp)).outcome === 'waiting') break;
     }
+    return this.#tryUntil(id, giveUp);
   }
 
   onSettled(type: MessageType, handler: SettledHandler): void {
@@ -166,6 +173,15 @@ export class Outbox {
       await reopenChannel(sql, row, { throttledToo: true });
       if (!(await isFirstWaiting(sql, row))) continue;
       if ((await this.deliver(row.id)).outcome === 'waiting') failing.add(row.type);
+    }
+  }
+
+  async #tryUntil(id: string, giveUp: number): Promise<Delivery> {
+    for (;;) {
+      const delivery = await this.#try(id);
+      if (delivery) return delivery;
+      if (performance.now() > giveUp) return { outcome: 'waiting', reason: 'Another worker is sending it.' };
+      await sleep(50);
     }
   }
 
