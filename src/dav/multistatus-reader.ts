@@ -159,15 +159,17 @@ export async function* readMultistatus(body: AsyncIterable<Uint8Array>): AsyncGe
 export function createShortReader(): (document: Buffer) => DavResponse[] {
   const repeats = new Repeats();
   return (document) => {
-    const text = mended(document.toString());
+    const text = document.toString();
     const repeat = repeats.read(text, 0);
     if (repeat?.end === text.length) return [repeat.response];
     try {
-      const root = parseXml(text);
+      const source = mended(text);
+      const root = parseXml(source);
       checkRoot(root);
-      const [element, more] = elementsOf(root);
-      const responses = elementsOf(root).flatMap(responsesIn);
-      if (element && !more && responses.length === 1) repeats.learn(text, element, responses[0] as DavResponse);
+      const elements = elementsOf(root);
+      const responses = elements.flatMap(responsesIn);
+      const [element, more] = elements;
+      if (element && !more && responses.length === 1) repeats.learn(source, element, responses[0] as DavResponse);
       return responses;
     } catch (error) {
       throw badMultistatus(messageOf(error));

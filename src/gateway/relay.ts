@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Readable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { SidecarError } from '../errors.ts';
 
@@ -26,7 +26,7 @@ export async function* uploadOf(request: IncomingMessage): AsyncGenerator<Buffer
  * Sends `body` after the caller's `writeHead`, at the client's pace. A client that leaves cancels the body. If the body
  * fails this throws, and the server then resets the connection, so that a short file never looks whole.
  */
-export async function relayBody(body: Readable, response: ServerResponse): Promise<void> {
+export async function relayBody(body: Readable, response: Writable): Promise<void> {
   if (response.destroyed) body.destroy();
   response.once('close', () => body.destroy());
   body.pipe(response);

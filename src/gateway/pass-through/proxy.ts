@@ -7,12 +7,12 @@ import http, {
 import https from 'node:https';
 import { createRequire } from 'node:module';
 import { Stream, type Writable } from 'node:stream';
-import { finished } from 'node:stream/promises';
 import type HttpProxy from 'http-proxy';
 import { hasBody } from '../../dav/request-body.ts';
 import { messageOf } from '../../errors.ts';
 import { addressOf } from '../../store/connection.ts';
 import { type StoreReply, unavailable } from '../../store/exchange.ts';
+import { relayBody } from '../relay.ts';
 
 /** From the end of a request to the start of its reply. A COPY of a large tree takes minutes. */
 export const REPLY_DEADLINE_MS = 600_000;
@@ -54,10 +54,7 @@ function loadHttpProxy(): typeof HttpProxy {
 function relay(reply: IncomingMessage, response: Writable): Promise<void> | undefined {
   // A short reply has arrived whole by now, and goes out in one write.
   if (reply.complete) return void response.end(reply.read() ?? undefined);
-  reply.pipe(response);
-  return finished(reply).catch((error: unknown) => {
-    if (!response.destroyed) throw unavailable(messageOf(error));
-  });
+  return relayBody(reply, response).catch((error: unknown) => Promise.reject(unavailable(messageOf(error))));
 }
 
 function passed(reply: IncomingMessage): PassedReply {

@@ -25,15 +25,9 @@ function timeoutOf({ request }: Call): string {
 }
 
 async function discoveryIn(call: Call, reply: StoreReply): Promise<XmlElement> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of reply.chunks(call.parts.settings.current.store.timeoutSeconds * 1000)) {
-    size += chunk.length;
-    if (size > MAX_SHORT_REPLY_BYTES) throw unavailable(`a reply exceeds ${MAX_SHORT_REPLY_BYTES} bytes`);
-    chunks.push(chunk);
-  }
+  const body = await reply.whole(MAX_SHORT_REPLY_BYTES, call.parts.settings.current.store.timeoutSeconds * 1000);
   try {
-    const discovery = davChild(parseXml(Buffer.concat(chunks).toString()), 'lockdiscovery');
+    const discovery = davChild(parseXml(body.toString()), 'lockdiscovery');
     if (!discovery) throw new Error('it has no lockdiscovery');
     return discovery;
   } catch (error) {

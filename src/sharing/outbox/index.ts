@@ -172,7 +172,8 @@ export class Outbox {
       if (failing.has(row.type) || performance.now() > giveUp) continue;
       await reopenChannel(sql, row, { throttledToo: true });
       if (!(await isFirstWaiting(sql, row))) continue;
-      if ((await this.deliver(row.id)).outcome === 'waiting') failing.add(row.type);
+      const { outcome } = await this.#tryUntil(row.id, performance.now() + PATIENCE_MS);
+      if (outcome === 'waiting') failing.add(row.type);
     }
   }
 
