@@ -15,7 +15,7 @@ export default defineConfig({
         test: {
           ...common,
           name: 'postgres',
-          include: ['test/{db,sharing,users,api,changes,copies,received,sftp}/**/*.test.ts'],
+          include: ['test/{db,sharing,users,http/api,files/folder-etags,copies,received,sftp}/**/*.test.ts'],
           globalSetup: 'test/support/postgres-setup.ts',
         },
       },

@@ -1,8 +1,10 @@
 import type { DestinationStream } from 'pino';
 import type { Config } from './config/schema.ts';
-import { createCopies } from './gateway/copies/index.ts';
+import { createCopies } from './copies/index.ts';
+import { openRuntime } from './db/open-runtime.ts';
+import type { Runtime } from './db/runtime.ts';
+import { createChanges } from './files/folder-etags/index.ts';
 import { createGateway } from './gateway/index.ts';
-import { createPassThrough } from './gateway/pass-through/index.ts';
 import { createReceived } from './gateway/received/index.ts';
 import { apiRoutes } from './http/api/index.ts';
 import { ClientAddresses } from './http/client-address.ts';
@@ -11,16 +13,14 @@ import { dispatcher } from './http/dispatch.ts';
 import { healthRoutes } from './http/health.ts';
 import { startMetricsServer } from './http/metrics-server.ts';
 import { ocmRoutes } from './http/ocm/index.ts';
-import type { Parts } from './http/parts.ts';
+import { createPassThrough } from './http/pass-through/index.ts';
 import { createRoutes } from './http/routes.ts';
 import { startServer } from './http/server.ts';
+import type { Services } from './http/services.ts';
 import { wellKnownRoutes } from './http/well-known.ts';
 import { createMail } from './mail/index.ts';
-import { openRuntime } from './open-runtime.ts';
 import { createPeers } from './peers/index.ts';
-import type { Runtime } from './runtime.ts';
 import { createSharing } from './sharing/index.ts';
-import { createChanges } from './store/changes/index.ts';
 import { createStore } from './store/index.ts';
 import { createUsers } from './users/index.ts';
 import { webRoutes } from './web/index.ts';
@@ -31,7 +31,7 @@ export interface AppOptions {
 }
 
 export interface App {
-  readonly parts: Parts;
+  readonly services: Services;
   flushLogs(): void;
   /** Lets running transfers finish for `drainSeconds`, by default the configured time. */
   stop(options?: { drainSeconds?: number }): Promise<void>;
@@ -47,7 +47,7 @@ type Keep = <Part extends object>(part: Part | Promise<Part>) => Promise<Part>;
 
 const ROUTES = [healthRoutes, discoveryRoutes, wellKnownRoutes, ocmRoutes, apiRoutes, webRoutes];
 
-async function buildParts(runtime: Runtime, keep: Keep): Promise<Parts> {
+async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
   const store = await keep(createStore(runtime));
   const changes = await keep(createChanges({ ...runtime, store }));
   const peers = await keep(createPeers(runtime));
@@ -86,19 +86,19 @@ export async function startApp(config: Config, options: AppOptions = {}): Promis
   }
 
   try {
-    const parts = await buildParts(runtime, keep);
-    const routes = await keep(createRoutes(parts, ROUTES));
-    if (config.metrics) await keep(startMetricsServer(config.metrics.listen, parts));
-    const sftp = config.sftp && (await keep((await import('./sftp/index.ts')).startSftp(parts)));
-    const clients = new ClientAddresses(parts.settings);
-    const server = await startServer(parts.settings, dispatcher(parts, routes, clients), clients);
+    const services = await buildServices(runtime, keep);
+    const routes = await keep(createRoutes(services, ROUTES));
+    if (config.metrics) await keep(startMetricsServer(config.metrics.listen, services));
+    const sftp = config.sftp && (await keep((await import('./sftp/index.ts')).startSftp(services)));
+    const clients = new ClientAddresses(services.settings);
+    const server = await startServer(services.settings, dispatcher(services, routes, clients), clients);
     kept.push({ stop: () => Promise.all([server.close(drainSeconds * 1000), sftp?.stop(drainSeconds * 1000)]) });
 
     // Only now, since a peer that gets a message calls back for our keys.
     for (const part of kept) await part.start?.();
-    parts.log.info({ listen: config.listen, publicUrl: config.publicUrl, database: parts.db.kind }, 'serving');
+    services.log.info({ listen: config.listen, publicUrl: config.publicUrl, database: services.db.kind }, 'serving');
     return {
-      parts,
+      services,
       flushLogs,
       stop(stopOptions = {}): Promise<void> {
         drainSeconds = stopOptions.drainSeconds ?? config.limits.drainSeconds;

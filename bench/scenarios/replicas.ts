@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { randomSecret } from '../../src/signing/secret.ts';
+import { randomSecret } from '../../src/crypto/secret.ts';
 import { startPostgres } from '../../test/support/postgres.ts';
 import { roundsFor, sampler } from '../load.ts';
 import { FOLDER, openShare, startBenchStore, startSidecarBefore, writeDocuments } from '../rig.ts';

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
+import { MasterKey, masterKeyFile, readMasterKeyText } from '../crypto/master-key.ts';
 import { writeBackup } from '../db/backup-file.ts';
 import { connectDatabase, databaseLocation } from '../db/database.ts';
 import { checkInstallation, readInstallation } from '../db/migrate.ts';
-import { SidecarError } from '../errors.ts';
-import { silentLog } from '../observe/log.ts';
-import { MasterKey, masterKeyFile, readMasterKeyText } from '../signing/master-key.ts';
+import { SidecarError } from '../lib/errors.ts';
+import { silentLog } from '../lib/log.ts';
 import { type CommonOptions, configOf } from './options.ts';
 import { report } from './output.ts';
 

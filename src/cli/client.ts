@@ -1,9 +1,9 @@
 import { Option } from 'commander';
 import { type ContactPoint, readContactPoint } from '../config/contact-point.ts';
 import { configPath } from '../config/file.ts';
-import { SidecarError } from '../errors.ts';
+import { masterKeyFile, readMasterKey } from '../crypto/master-key.ts';
 import { API_ROOT, type Route } from '../http/api/route.ts';
-import { masterKeyFile, readMasterKey } from '../signing/master-key.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { askSidecar, type Fields, START_IT } from './connect.ts';
 import type { CommonOptions } from './options.ts';
 
@@ -12,8 +12,8 @@ export interface UserOptions extends CommonOptions {
 }
 
 /** Makes a path in which each value is one segment. */
-export function at(parts: TemplateStringsArray, ...values: string[]): string {
-  return String.raw(parts, ...values.map((value) => encodeURIComponent(value.trim())));
+export function at(services: TemplateStringsArray, ...values: string[]): string {
+  return String.raw(services, ...values.map((value) => encodeURIComponent(value.trim())));
 }
 
 /** The running sidecar's management API, called as the operator and, if one is named, for one user. */

@@ -5,7 +5,7 @@ import { type IncomingMessage, request } from 'node:http';
 import { connect, isIP, type Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
 import type { ContactPoint } from '../config/contact-point.ts';
-import { codeOf, messageOf, SidecarError } from '../errors.ts';
+import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 /** Long enough for the replay of a large journal. */

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SidecarError } from '../errors.ts';
-import { type CopyFailure, hasEnded } from '../gateway/copies/types.ts';
+import { type CopyFailure, hasEnded } from '../copies/types.ts';
 import type { CopyJson } from '../http/api/copies.ts';
-import { printable } from '../observe/text-line.ts';
+import { SidecarError } from '../lib/errors.ts';
+import { printable } from '../lib/text-line.ts';
 import { count, formatBytes, formatDuration } from '../web/view/format.ts';
 import { type ApiClient, at } from './client.ts';
 import type { CommonOptions } from './options.ts';

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
+import { masterKeyFile } from '../crypto/master-key.ts';
 import { copyDatabase, requireStopped } from '../db/copy.ts';
 import { connectDatabase, databaseLocation, isPostgresUrl } from '../db/database.ts';
-import { silentLog } from '../observe/log.ts';
-import { masterKeyFile } from '../signing/master-key.ts';
+import { silentLog } from '../lib/log.ts';
 import { type CommonOptions, configOf, UsageError } from './options.ts';
 import { report } from './output.ts';
 

@@ -5,7 +5,7 @@ import { dirname, join } from 'node:path';
 import { stringify } from 'yaml';
 import { type App, startApp } from '../app.ts';
 import { loadConfig } from '../config/load.ts';
-import { randomSecret } from '../signing/secret.ts';
+import { randomSecret } from '../crypto/secret.ts';
 import { ApiClient } from './client.ts';
 
 export interface DemoSite {

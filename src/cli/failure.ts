@@ -1,6 +1,6 @@
 import { CommanderError } from 'commander';
 import { ConfigError } from '../config/problems.ts';
-import { codeOf, messageOf, SidecarError } from '../errors.ts';
+import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
 import { print, printJson } from './output.ts';
 import { UsageError } from './usage-error.ts';
 

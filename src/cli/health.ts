@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { contactPointOf } from './client.ts';
 import { askSidecar } from './connect.ts';
 import type { CommonOptions } from './options.ts';

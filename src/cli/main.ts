@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
-import { codeOf } from '../errors.ts';
+import { codeOf } from '../lib/errors.ts';
 import { blameConfig, reportFailure } from './failure.ts';
 import { UsageError } from './usage-error.ts';
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { SidecarError } from '../errors.ts';
 import type { WaitingMessageJson } from '../http/api/outbox.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { callApi, clientFor, optionalUser, type UserOptions } from './client.ts';
 import { type Columns, report, table } from './output.ts';
 import { formatTime } from './when.ts';

@@ -1,4 +1,4 @@
-import { printable } from '../observe/text-line.ts';
+import { printable } from '../lib/text-line.ts';
 
 /** Several lines, or one that must not be able to fake another. */
 export type Lines = string | readonly string[];

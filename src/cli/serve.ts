@@ -1,10 +1,10 @@
 import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import { type App, startApp } from '../app.ts';
-import { messageOf } from '../errors.ts';
+import { messageOf } from '../lib/errors.ts';
 import { type CommonOptions, configOf } from './options.ts';
 
-function reload({ parts: { settings, log }, flushLogs }: App, options: CommonOptions): void {
+function reload({ services: { settings, log }, flushLogs }: App, options: CommonOptions): void {
   flushLogs();
   try {
     const waiting = settings.replace(configOf(options));
@@ -24,7 +24,7 @@ async function serve(options: CommonOptions): Promise<void> {
   process.on('SIGHUP', () => starting.then((app) => reload(app, options)).catch(() => {}));
 
   const app = await starting;
-  const { log } = app.parts;
+  const { log } = app.services;
   // One request's forgotten promise must not end everybody's transfers.
   process.on('unhandledRejection', (error) => log.error({ err: error }, 'a background task failed'));
 

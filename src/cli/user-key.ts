@@ -1,8 +1,8 @@
 import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import { readTextFile } from '../config/scalars.ts';
-import { messageOf } from '../errors.ts';
 import type { SshKeyJson } from '../http/api/accounts.ts';
+import { messageOf } from '../lib/errors.ts';
 import { at, callApi, requiredUser, type UserOptions } from './client.ts';
 import { type Columns, report, table } from './output.ts';
 import { UsageError } from './usage-error.ts';

@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
-import { codeOf, messageOf } from '../errors.ts';
+import { codeOf, messageOf } from '../lib/errors.ts';
 import { decodeText } from './decode.ts';
 import { alternativeOfType, alternatives, describeShape, type Shape } from './shape.ts';
 

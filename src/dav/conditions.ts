@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { normaliseEtag } from './entry.ts';
 import { parseHttpDate } from './http-date.ts';
 

@@ -1,5 +1,5 @@
 // `Date.parse` and `toUTCString` would be a quarter of a listing's cost.
-import { BoundedMap } from '../bounded-map.ts';
+import { BoundedMap } from '../lib/bounded-map.ts';
 
 const DAY_MS = 86_400_000;
 const MAX_DAYS = 10_000;

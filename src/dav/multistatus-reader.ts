@@ -1,5 +1,5 @@
 import { StringDecoder } from 'node:string_decoder';
-import { messageOf, SidecarError } from '../errors.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
 import { MAX_SOURCE_LENGTH, Repeats } from './multistatus-repeats.ts';
 import { createXmlParser, davChild, elementsOf, isDav, NOT_XML, parseXml, textOf, type XmlElement } from './xml.ts';
 

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { messageOf, SidecarError } from '../errors.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
 import { isDav, parseXml, type XmlElement, type XmlEvents } from './xml.ts';
 
 export const MAX_XML_BODY_BYTES = 256 * 1024;

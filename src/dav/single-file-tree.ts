@@ -1,4 +1,4 @@
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { ROOT, type SafePath } from './path.ts';
 import type { Tree } from './tree.ts';
 

@@ -1,8 +1,8 @@
 import { existsSync, linkSync, mkdtempSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import Sqlite from 'better-sqlite3';
-import { messageOf, SidecarError } from '../errors.ts';
-import type { Logger } from '../observe/log.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
+import type { Logger } from '../lib/log.ts';
 import { type CopiedRows, copyDatabase } from './copy.ts';
 import { connectDatabase, type Database } from './database.ts';
 

@@ -1,4 +1,4 @@
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Database, Sql } from './database.ts';
 import { checkInstallation, type Installation, install, readInstallation } from './migrate.ts';
 import type { Tables } from './tables.ts';

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import type { Kysely } from 'kysely';
 import type { Config } from '../config/schema.ts';
-import { messageOf, SidecarError } from '../errors.ts';
-import type { Logger } from '../observe/log.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
+import type { Logger } from '../lib/log.ts';
 import type { Engine } from './engine.ts';
 import { type Announcement, Events } from './events.ts';
 import type { Tables } from './tables.ts';

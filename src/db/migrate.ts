@@ -1,5 +1,5 @@
 import type { Kysely } from 'kysely';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Database, Sql } from './database.ts';
 import { MIGRATIONS } from './migrations/index.ts';
 

@@ -1,6 +1,6 @@
 import { Kysely, PostgresDialect, sql as statement } from 'kysely';
 import pg from 'pg';
-import type { Logger } from '../observe/log.ts';
+import type { Logger } from '../lib/log.ts';
 import type { Engine } from './engine.ts';
 import type { Events } from './events.ts';
 import { CHANNEL, ReplicaLink } from './replica-link.ts';

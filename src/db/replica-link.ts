@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import pg from 'pg';
-import type { Logger } from '../observe/log.ts';
-import { type Repeating, repeat } from '../repeat.ts';
+import type { Logger } from '../lib/log.ts';
+import { type Repeating, repeat } from '../lib/repeat.ts';
 import type { Claim } from './engine.ts';
 import type { Announcement, Events } from './events.ts';
 

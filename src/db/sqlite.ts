@@ -3,7 +3,7 @@ import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { Kysely, SqliteDialect, sql as statement } from 'kysely';
-import { codeOf, SidecarError } from '../errors.ts';
+import { codeOf, SidecarError } from '../lib/errors.ts';
 import type { Engine } from './engine.ts';
 import type { Tables } from './tables.ts';
 

@@ -1,7 +1,7 @@
 import type { Tree } from '../dav/tree.ts';
 import { createDoor, type Handle } from './sent/door.ts';
 import { Running } from './sent/running.ts';
-import type { GatewayParts } from './sent/scope.ts';
+import type { GatewayServices } from './sent/scope.ts';
 import { openTree } from './sent/tree.ts';
 
 export interface Gateway {
@@ -13,14 +13,14 @@ export interface Gateway {
   homeTree(user: string): Promise<Tree>;
 }
 
-export function createGateway(parts: GatewayParts): Gateway {
-  const { store, sharing } = parts;
+export function createGateway(services: GatewayServices): Gateway {
+  const { store, sharing } = services;
   const running = new Running(sharing.sent);
   return {
-    handle: createDoor(parts, running),
-    shareTree: (shareId) => openTree(parts, running, () => sharing.sent.grant(shareId)),
+    handle: createDoor(services, running),
+    shareTree: (shareId) => openTree(services, running, () => sharing.sent.grant(shareId)),
     homeTree: (user) =>
-      openTree(parts, running, () => ({
+      openTree(services, running, () => ({
         user,
         name: user,
         root: store.home(user),

@@ -4,9 +4,9 @@ import type { DavResponse } from '../dav/multistatus-reader.ts';
 import { OCM, OCS, OWNCLOUD, wrapResponse, writePropstat } from '../dav/multistatus-writer.ts';
 import { type Access, PERMISSION_PROPERTIES } from '../dav/permissions.ts';
 import { type Propfind, writeName, writePropfind } from '../dav/propfind.ts';
+import { type MapHref, rewriteHrefs } from '../dav/rewrite-hrefs.ts';
 import type { TreeEntry } from '../dav/tree.ts';
 import { DAV, escapeXml, flat, keyOf, textOf, writeElement, type XmlElement, type XmlName } from '../dav/xml.ts';
-import { type MapHref, rewriteHrefs } from './lock-reply.ts';
 
 export interface Described {
   readonly href: string;

@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify';
-import type { Parts } from './parts.ts';
+import type { Services } from './services.ts';
 
-export function discoveryRoutes(server: FastifyInstance, { peers, log }: Parts): void {
+export function discoveryRoutes(server: FastifyInstance, { peers, log }: Services): void {
   // Other servers' WAYF pages may read these from a browser.
   server.addHook('onRequest', async (_request, reply) => {
     reply.headers({ 'access-control-allow-origin': '*', 'cache-control': 'no-cache' });

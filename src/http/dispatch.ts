@@ -1,13 +1,13 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
-import type { RequestNote } from '../observe/request-note.ts';
-import { randomSecret } from '../signing/secret.ts';
+import { randomSecret } from '../crypto/secret.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 import type { ClientAddresses } from './client-address.ts';
 import { type Door, reservedDoor } from './doors.ts';
 import { notFound, sendTextError } from './errors.ts';
-import type { Parts } from './parts.ts';
 import { requestLog } from './request-log.ts';
 import type { Routes } from './routes.ts';
-import { Turns } from './turns.ts';
+import { Turns } from './scheduler.ts';
+import type { Services } from './services.ts';
 
 /** How long a message may take to arrive, and how long a refused upload is read so that its sender sees the refusal. */
 const BODY_DEADLINE_MS = 30_000;
@@ -25,8 +25,8 @@ function onIdle(this: ServerResponse): void {
 }
 
 /** The entry of every request. WebDAV branches off here, on the raw request, ahead of the framework. */
-export function dispatcher(parts: Parts, routes: Routes, clients: ClientAddresses): RequestListener {
-  const finished = requestLog(parts);
+export function dispatcher(services: Services, routes: Routes, clients: ClientAddresses): RequestListener {
+  const finished = requestLog(services);
   const idPrefix = `${randomSecret(6)}-`;
   const turns = new Turns();
   let requests = 0;
@@ -38,9 +38,9 @@ export function dispatcher(parts: Parts, routes: Routes, clients: ClientAddresse
     note: RequestNote,
   ): Promise<void> {
     try {
-      if (door === 'dav') await parts.gateway.handle(request, response, note);
-      else if (door === 'received') await parts.received.handle(request, response, note);
-      else if (door === 'store') await parts.passThrough.handle(request, response, note);
+      if (door === 'dav') await services.gateway.handle(request, response, note);
+      else if (door === 'received') await services.received.handle(request, response, note);
+      else if (door === 'store') await services.passThrough.handle(request, response, note);
       else if (door === 'none') throw notFound();
       else routes.handle(request, response, note);
     } catch (error) {
@@ -52,7 +52,7 @@ export function dispatcher(parts: Parts, routes: Routes, clients: ClientAddresse
     const url = request.url ?? '';
     const query = url.indexOf('?');
     const path = query < 0 ? url : url.slice(0, query);
-    const door = reservedDoor(path) ?? (parts.passThrough.covers(request) ? 'store' : path === '/' ? 'ui' : 'none');
+    const door = reservedDoor(path) ?? (services.passThrough.covers(request) ? 'store' : path === '/' ? 'ui' : 'none');
     const note: RequestNote = { id: idPrefix + (requests++).toString(36), client: clients.of(request) };
     // A request line in absolute form can hold a login.
     const visit = {

@@ -1,12 +1,12 @@
 import type { FastifyInstance } from 'fastify';
-import type { Parts } from './parts.ts';
+import type { Services } from './services.ts';
 
 interface Readiness {
   readonly database: boolean;
   readonly store: boolean;
 }
 
-export function healthRoutes(server: FastifyInstance, { db, store, log }: Parts): void {
+export function healthRoutes(server: FastifyInstance, { db, store, log }: Services): void {
   async function works(name: string, check: Promise<unknown>): Promise<boolean> {
     try {
       await check;

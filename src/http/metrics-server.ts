@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import type { Parts } from './parts.ts';
 import { listenAt } from './server.ts';
+import type { Services } from './services.ts';
 
 /** Its own listener, so that the metrics are never reachable at the public address. */
-export async function startMetricsServer(address: string, parts: Parts): Promise<{ stop(): Promise<void> }> {
-  const { metrics, changes } = parts;
-  const { outbox } = parts.sharing;
+export async function startMetricsServer(address: string, services: Services): Promise<{ stop(): Promise<void> }> {
+  const { metrics, changes } = services;
+  const { outbox } = services.sharing;
   metrics.gauge('outbox_depth', 'Messages that wait for delivery.', async () => (await outbox.stats()).depth);
   metrics.gauge(
     'outbox_oldest_age_seconds',

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import type { RequestNote } from '../observe/request-note.ts';
-import type { Runtime } from '../runtime.ts';
+import type { Runtime } from '../db/runtime.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 import type { Door } from './doors.ts';
 
 export interface Visit {

@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify';
-import { SidecarError } from '../errors.ts';
-import type { RequestNote } from '../observe/request-note.ts';
+import { SidecarError } from '../lib/errors.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 import { notFound, sendJsonError, sendTextError } from './errors.ts';
-import type { Parts } from './parts.ts';
+import type { Services } from './services.ts';
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -11,7 +11,7 @@ declare module 'fastify' {
   }
 }
 
-export type RouteGroup = (server: FastifyInstance, parts: Parts) => void | Promise<void>;
+export type RouteGroup = (server: FastifyInstance, services: Services) => void | Promise<void>;
 
 export interface Routes {
   handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): void;
@@ -21,7 +21,7 @@ export interface Routes {
 const MAX_BODY_BYTES = 256 * 1024;
 
 /** Everything but WebDAV. Each group has its own scope, so its body parsers and hooks touch no other. */
-export async function createRoutes(parts: Parts, groups: readonly RouteGroup[]): Promise<Routes> {
+export async function createRoutes(services: Services, groups: readonly RouteGroup[]): Promise<Routes> {
   const notes = new WeakMap<IncomingMessage, RequestNote>();
   const server = Fastify({
     bodyLimit: MAX_BODY_BYTES,
@@ -39,7 +39,7 @@ export async function createRoutes(parts: Parts, groups: readonly RouteGroup[]):
   });
   server.setErrorHandler(sendJsonError);
   server.setNotFoundHandler((request, reply) => sendJsonError(notFound(), request, reply));
-  for (const group of groups) server.register(async (scope) => group(scope, parts));
+  for (const group of groups) server.register(async (scope) => group(scope, services));
   await server.ready();
 
   return {

@@ -7,7 +7,7 @@ import { createSecureContext } from 'node:tls';
 import type { Config } from '../config/schema.ts';
 import type { Settings } from '../config/settings.ts';
 import { parseListen } from '../config/values.ts';
-import { messageOf, SidecarError } from '../errors.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { ClientAddresses } from './client-address.ts';
 
 export interface Listening {

@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify';
-import { SANDBOX_HEADERS } from '../gateway/headers.ts';
-import { normalise } from '../gateway/pass-through/scope.ts';
+import { SANDBOX_HEADERS } from '../dav/headers.ts';
 import { notFound } from './errors.ts';
-import type { Parts } from './parts.ts';
+import { normalise } from './pass-through/scope.ts';
+import type { Services } from './services.ts';
 import type { Answer, Handler } from './well-known/handler.ts';
 import { hostMeta, hostMetaJson, webFinger } from './well-known/links.ts';
 import { askStore } from './well-known/store.ts';
@@ -13,7 +13,7 @@ const CHAIN: readonly Handler[] = [askStore, webFinger, hostMeta, hostMetaJson];
 const OURS = ['ocm', 'jwks.json'];
 
 /** Every other path below `/.well-known/`. Each handler sees the answer so far, and may replace it. */
-export function wellKnownRoutes(server: FastifyInstance, parts: Parts): void {
+export function wellKnownRoutes(server: FastifyInstance, services: Services): void {
   // Calendar and contact clients start with a PROPFIND here, and expect a redirect.
   if (!server.supportedMethods.includes('PROPFIND')) server.addHttpMethod('PROPFIND');
 
@@ -27,12 +27,12 @@ export function wellKnownRoutes(server: FastifyInstance, parts: Parts): void {
         method: request.method === 'PROPFIND' ? ('PROPFIND' as const) : ('GET' as const),
         name: path.slice(1).join('/'),
         target: request.url,
-        query: new URL(request.url, parts.settings.current.publicUrl).searchParams,
+        query: new URL(request.url, services.settings.current.publicUrl).searchParams,
         accept: request.headers.accept,
       };
 
       let answer: Answer | undefined;
-      for (const handler of CHAIN) answer = await handler(parts, question, answer);
+      for (const handler of CHAIN) answer = await handler(services, question, answer);
       if (!answer) throw notFound();
       return reply.code(answer.status).headers(answer.headers).headers(SANDBOX_HEADERS).send(answer.body);
     },

@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { messageOf, SidecarError } from '../errors.ts';
-import type { Runtime } from '../runtime.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { NewInvite } from '../sharing/contacts/index.ts';
 import type { ReceivedShare, Sharing } from '../sharing/index.ts';
 import type { Users } from '../users/index.ts';
-import { inviteLetter, shareLetter } from './letters.ts';
 import { openSmtp } from './smtp.ts';
+import { inviteLetter, shareLetter } from './templates.ts';
 
 export interface Mail {
   readonly enabled: boolean;
@@ -32,8 +32,8 @@ const NO_MAIL: Mail = {
   stop: () => undefined,
 };
 
-export async function createMail(parts: Runtime & { users: Users; sharing: Sharing }): Promise<Mail> {
-  const { settings, log, audit, users, sharing } = parts;
+export async function createMail(services: Runtime & { users: Users; sharing: Sharing }): Promise<Mail> {
+  const { settings, log, audit, users, sharing } = services;
   const { mail, name, publicUrl } = settings.current;
   if (!mail) return NO_MAIL;
   const smtp = await openSmtp(mail, name ?? settings.host);

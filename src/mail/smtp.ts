@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { Config } from '../config/schema.ts';
-import { messageOf, SidecarError } from '../errors.ts';
-import type { Letter } from './letters.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
+import type { Letter } from './templates.ts';
 
 const SMTP_DEADLINE_MS = 15_000;
 const MAX_CONNECTIONS = 2;

@@ -1,4 +1,4 @@
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 
 export const MAX_ADDRESS_LENGTH = 1024;
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { type Address, readServer, type Server } from './address.ts';
 import { displayText, type Json, opaqueId, optional, readMessage, respelt, server } from './message.ts';
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { readAddress, readServer } from './address.ts';
 
 const MAX_DISPLAY_LENGTH = 1024;

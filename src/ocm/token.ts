@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { readServer, withoutPort } from './address.ts';
 import type { Peer } from './dialects.ts';
 import { isJsonObject, optional, readMessage, secret } from './message.ts';

@@ -1,4 +1,4 @@
-import { codeOf, SidecarError } from '../errors.ts';
+import { codeOf, SidecarError } from '../lib/errors.ts';
 import { type Mount, mountOf, webappUrlOf } from '../ocm/mount.ts';
 import type { Share } from '../ocm/share.ts';
 import type { PeerClient } from './client.ts';

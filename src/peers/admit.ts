@@ -1,5 +1,5 @@
 import type { Config } from '../config/schema.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { readServer, withoutPort } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { httpUrl, offerFor } from '../ocm/discovery.ts';

@@ -1,4 +1,4 @@
-import { Cache } from '../cache.ts';
+import { Cache } from '../lib/cache.ts';
 
 const MAX_KEYS = 5000;
 

@@ -1,23 +1,23 @@
-import { SidecarError } from '../errors.ts';
+import { findSignatureInput } from '../crypto/rfc9421.ts';
+import { BadSignature, serverOfKeyId } from '../crypto/signature.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
-import type { Runtime } from '../runtime.ts';
-import { findSignatureInput } from '../signing/rfc9421.ts';
-import { BadSignature, serverOfKeyId } from '../signing/signature.ts';
 import type { Discoverer } from './discoverer.ts';
 import type { PeerMemory } from './memory.ts';
 import type { Policy } from './policy.ts';
 import type { Caller, IncomingRequest, Peers } from './types.ts';
 import type { Verdict, Verifier } from './verifier.ts';
 
-interface Parts extends Runtime {
+interface Services extends Runtime {
   readonly policy: Policy;
   readonly memory: PeerMemory;
   readonly discoverer: Discoverer;
   readonly verifier: Verifier;
 }
 
-export function createAuthentication(parts: Parts): Pick<Peers, 'authenticate' | 'identify'> {
-  const { settings, metrics, policy, memory, discoverer, verifier } = parts;
+export function createAuthentication(services: Services): Pick<Peers, 'authenticate' | 'identify'> {
+  const { settings, metrics, policy, memory, discoverer, verifier } = services;
 
   async function authenticate(request: IncomingRequest, server: Server): Promise<Caller> {
     const { host } = server;

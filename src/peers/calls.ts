@@ -1,13 +1,13 @@
-import { messageOf, SidecarError } from '../errors.ts';
+import { signCavage } from '../crypto/cavage.ts';
+import type { OwnKeys, SigningKey } from '../crypto/own-keys.ts';
+import { signRfc9421 } from '../crypto/rfc9421.ts';
+import type { OutgoingMessage } from '../crypto/signature.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { isJsonObject } from '../ocm/message.ts';
 import { type AccessToken, buildTokenRequest, hasOwnTokenEndPoint, parseTokenReply } from '../ocm/token.ts';
-import type { Runtime } from '../runtime.ts';
-import { signCavage } from '../signing/cavage.ts';
-import type { OwnKeys, SigningKey } from '../signing/own-keys.ts';
-import { signRfc9421 } from '../signing/rfc9421.ts';
-import type { OutgoingMessage } from '../signing/signature.ts';
 import type { PeerClient } from './client.ts';
 import type { Discoverer } from './discoverer.ts';
 import { addressRefused, badReply, isOutage, unreachable } from './errors.ts';
@@ -16,7 +16,7 @@ import type { CallOptions, PeerReply, Peers } from './types.ts';
 
 const SECRET_FIELD = /"(?:sharedSecret|token|code)":"([^"]+)"/g;
 
-interface Parts extends Runtime {
+interface Services extends Runtime {
   readonly client: PeerClient;
   readonly discoverer: Discoverer;
   readonly memory: PeerMemory;
@@ -30,8 +30,8 @@ interface Call extends OutgoingMessage {
 }
 
 /** Our requests to peers' OCM APIs, each signed in the way that the peer takes. */
-export function createCalls(parts: Parts): Pick<Peers, 'post' | 'get' | 'exchangeCode'> {
-  const { settings, client, discoverer, memory, ownKeys } = parts;
+export function createCalls(services: Services): Pick<Peers, 'post' | 'get' | 'exchangeCode'> {
+  const { settings, client, discoverer, memory, ownKeys } = services;
 
   function signedHeaders({ dialect }: Peer, call: Call, key: SigningKey): Record<string, string> {
     const extra: Record<string, string> = call.journalId === undefined ? {} : { 'ocm-journal-id': `${call.journalId}` };

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { rootCertificates } from 'node:tls';
 import { Agent, type Dispatcher } from 'undici';
 import type { Settings } from '../config/settings.ts';
-import { messageOf, SidecarError } from '../errors.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
 import { readServer } from '../ocm/address.ts';
 import { httpUrl, PRODUCT } from '../ocm/discovery.ts';
 import { guardedConnector } from './address-guard.ts';

@@ -1,6 +1,6 @@
-import { Cache } from '../cache.ts';
 import type { Settings } from '../config/settings.ts';
-import { codeOf, messageOf } from '../errors.ts';
+import { Cache } from '../lib/cache.ts';
+import { codeOf, messageOf } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import { chooseDialect, type Peer } from '../ocm/dialects.ts';
 import { Allowance } from './allowance.ts';
@@ -28,24 +28,24 @@ export interface LookUp {
 
 /** Finds peers and chooses their dialect. */
 export class Discoverer {
-  readonly #parts: { settings: Settings; client: PeerClient; policy: Policy; memory: PeerMemory };
+  readonly #services: { settings: Settings; client: PeerClient; policy: Policy; memory: PeerMemory };
   readonly #fresh = new Cache<Peer>(MAX_CACHED_PEERS, FRESH_SECONDS);
   readonly #standIns = new Cache<Peer>(MAX_CACHED_PEERS, STAND_IN_SECONDS);
   readonly #perHost = new Allowance(STRANGERS_PER_HOST);
   readonly #inAll = new Allowance(STRANGERS_IN_ALL);
   #strangersWaiting = 0;
 
-  constructor(parts: { settings: Settings; client: PeerClient; policy: Policy; memory: PeerMemory }) {
-    this.#parts = parts;
-    parts.settings.onChange(() => this.drop());
-    parts.memory.onForget((host) => {
+  constructor(services: { settings: Settings; client: PeerClient; policy: Policy; memory: PeerMemory }) {
+    this.#services = services;
+    services.settings.onChange(() => this.drop());
+    services.memory.onForget((host) => {
       this.drop(host);
       this.#perHost.reset(host);
     });
   }
 
   async discover(server: Server, { stranger = false, afresh = false }: LookUp = {}): Promise<Peer> {
-    this.#parts.policy.check(server.host);
+    this.#services.policy.check(server.host);
     const cached = afresh ? undefined : this.#fresh.get(server.host);
     // A stranger's look-up may be refused, or have a wrong sub-path, so nobody else waits on it.
     const loadKey = `${server.base ?? server.host}${stranger ? ' for a stranger' : ''}`;
@@ -57,7 +57,7 @@ export class Discoverer {
 
   /** For a peer that is down, gives what we last saw of it. */
   async recall(server: Server, lookUp: LookUp = {}): Promise<Peer> {
-    const { policy, memory } = this.#parts;
+    const { policy, memory } = this.#services;
     policy.check(server.host);
     const cached = lookUp.afresh ? undefined : (this.#fresh.get(server.host) ?? this.#standIns.get(server.host));
     if (cached) return placed(cached, server);
@@ -78,7 +78,7 @@ export class Discoverer {
   }
 
   async #lookUp({ host, base }: Server, stranger: boolean): Promise<Peer> {
-    const { settings, client, memory } = this.#parts;
+    const { settings, client, memory } = this.#services;
     if (stranger && !this.#perHost.take(host)) throw tooManyLookUps(host);
     const known = await memory.find(host);
     // A flood of made-up hosts must not shut out the peers that we work with.
@@ -106,7 +106,7 @@ export class Discoverer {
   }
 
   #peerOf(host: string, { base, discovery }: Found): Peer {
-    return { host, base, discovery, dialect: chooseDialect(discovery, this.#parts.policy.overrideFor(host)) };
+    return { host, base, discovery, dialect: chooseDialect(discovery, this.#services.policy.overrideFor(host)) };
   }
 }
 

@@ -1,4 +1,4 @@
-import { codeOf, messageOf, SidecarError } from '../errors.ts';
+import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
 
 const CAUSES = new Map([
   ['ENOTFOUND', 'there is no such host'],

@@ -1,7 +1,7 @@
 import type { Config } from '../config/schema.ts';
 import { findDirectory, saveDirectory } from '../db/peers/directories.ts';
-import { type Repeating, repeat } from '../repeat.ts';
-import type { Runtime } from '../runtime.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { type Repeating, repeat } from '../lib/repeat.ts';
 import type { PeerClient } from './client.ts';
 import { readDirectory } from './directory.ts';
 import { unreachable } from './errors.ts';

@@ -1,4 +1,4 @@
-import { codeOf, messageOf, SidecarError } from '../errors.ts';
+import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
 import { type Discovery, parseDiscovery } from '../ocm/discovery.ts';
 import { isJsonObject } from '../ocm/message.ts';
 import type { PeerClient } from './client.ts';

@@ -1,7 +1,7 @@
-import { SidecarError } from '../errors.ts';
+import { OwnKeys } from '../crypto/own-keys.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { parseServer, readServer, type Server } from '../ocm/address.ts';
-import type { Runtime } from '../runtime.ts';
-import { OwnKeys } from '../signing/own-keys.ts';
 import { createAccess } from './access.ts';
 import { admitShare } from './admit.ts';
 import { createAuthentication } from './authenticate.ts';
@@ -32,8 +32,8 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
   const ownKeys = await OwnKeys.open(runtime);
   await federations.load();
 
-  const parts = { ...runtime, policy, client, memory, discoverer, peerKeys, verifier, ownKeys };
-  const calls = createCalls(parts);
+  const services = { ...runtime, policy, client, memory, discoverer, peerKeys, verifier, ownKeys };
+  const calls = createCalls(services);
   const self = parseServer(settings.current.publicUrl, 'publicUrl');
 
   async function inviteDialog(server: Server): Promise<URL> {
@@ -50,7 +50,7 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
 
   return {
     ...calls,
-    ...createAuthentication(parts),
+    ...createAuthentication(services),
     ...createAccess(client, discoverer, calls.exchangeCode),
     self,
     policy,
@@ -69,7 +69,7 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
         .map(({ name, servers }) => ({ name, servers: servers.filter(({ host }) => policy.allows(host)) })),
     status: (host) => memory.status(host),
     list: () => memory.list(),
-    inspect: (server) => inspectPeer(server, parts),
+    inspect: (server) => inspectPeer(server, services),
     forget: (host) => memory.forget(host),
     ownDiscovery: (legacy = false) =>
       ownDiscovery(settings.current, policy.criteria(), ownKeys.legacyPublicKey(), legacy),

@@ -1,10 +1,10 @@
-import { messageOf, SidecarError } from '../errors.ts';
+import type { PublicKey } from '../crypto/public-keys.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { offerFor, publishesKey } from '../ocm/discovery.ts';
 import { hasOwnTokenEndPoint } from '../ocm/token.ts';
-import type { Runtime } from '../runtime.ts';
-import type { PublicKey } from '../signing/public-keys.ts';
 import type { PeerClient } from './client.ts';
 import type { Discoverer } from './discoverer.ts';
 import type { PeerMemory } from './memory.ts';
@@ -12,15 +12,15 @@ import type { PeerKeys } from './peer-keys.ts';
 import { codeFlowProblem, takesProtocol } from './terms.ts';
 import type { PeerInspection } from './types.ts';
 
-interface Parts extends Runtime {
+interface Services extends Runtime {
   readonly client: PeerClient;
   readonly discoverer: Discoverer;
   readonly memory: PeerMemory;
   readonly peerKeys: PeerKeys;
 }
 
-export async function inspectPeer(server: Server, parts: Parts): Promise<PeerInspection> {
-  const { discoverer, memory, peerKeys } = parts;
+export async function inspectPeer(server: Server, services: Services): Promise<PeerInspection> {
+  const { discoverer, memory, peerKeys } = services;
   const peer = await discoverer.discover(server, { afresh: true });
   const keyProblems: string[] = [];
   const jwks = await peerKeys.fetch(peer).catch((error) => {
@@ -36,12 +36,12 @@ export async function inspectPeer(server: Server, parts: Parts): Promise<PeerIns
     discovery: peer.discovery,
     keys: keys.map(({ keyId = '', algorithm, scheme }) => ({ keyId, algorithm, scheme })),
     talk,
-    problems: [...keyProblems, ...problemsOf(peer, keys, status.mustSign && keyProblems.length === 0, parts)],
+    problems: [...keyProblems, ...problemsOf(peer, keys, status.mustSign && keyProblems.length === 0, services)],
     notes: notesOn(peer),
   };
 }
 
-function problemsOf(peer: Peer, keys: PublicKey[], mustSign: boolean, { settings, client }: Parts): string[] {
+function problemsOf(peer: Peer, keys: PublicKey[], mustSign: boolean, { settings, client }: Services): string[] {
   const { host, discovery, dialect } = peer;
   const config = settings.current;
   const codeFlow = codeFlowProblem(peer, config);

@@ -1,4 +1,3 @@
-import { Cache } from '../cache.ts';
 import {
   deletePeer,
   findPeer,
@@ -11,9 +10,10 @@ import {
   saveOutage,
 } from '../db/peers/peers.ts';
 import type { PeerRow } from '../db/peers/tables.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { Cache } from '../lib/cache.ts';
 import { chooseDialect } from '../ocm/dialects.ts';
 import { type Discovery, publishesKey } from '../ocm/discovery.ts';
-import type { Runtime } from '../runtime.ts';
 import type { Found } from './fetch-discovery.ts';
 import type { Policy } from './policy.ts';
 import type { PeerStatus } from './types.ts';

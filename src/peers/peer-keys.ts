@@ -1,7 +1,7 @@
-import { Cache } from '../cache.ts';
+import { type PublicKey, readJwks, readLegacyKey } from '../crypto/public-keys.ts';
+import { Cache } from '../lib/cache.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { isJsonObject } from '../ocm/message.ts';
-import { type PublicKey, readJwks, readLegacyKey } from '../signing/public-keys.ts';
 import { Allowance } from './allowance.ts';
 import type { PeerClient } from './client.ts';
 import { badReply, tooManyLookUps, unreachable } from './errors.ts';

@@ -1,9 +1,9 @@
 import type { Config } from '../config/schema.ts';
-import { SidecarError } from '../errors.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { readServer } from '../ocm/address.ts';
 import type { DialectOverride } from '../ocm/dialects.ts';
 import { anyHostPattern, type HostTest } from '../ocm/host-pattern.ts';
-import type { Runtime } from '../runtime.ts';
 
 interface Rules {
   readonly source: Config['peers'];

@@ -1,5 +1,5 @@
 import type { Config } from '../config/schema.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { offerFor, publishesKey } from '../ocm/discovery.ts';
 import type { ProtocolName, Requirement } from '../ocm/share.ts';

@@ -1,5 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
+import type { KeyRotation } from '../crypto/own-keys.ts';
+import type { IncomingMessage } from '../crypto/signature.ts';
 import type { Address, Server } from '../ocm/address.ts';
 import type { Dialect, Peer } from '../ocm/dialects.ts';
 import type { Discovery } from '../ocm/discovery.ts';
@@ -15,8 +17,6 @@ import type {
   WebappTarget,
 } from '../ocm/share.ts';
 import type { AccessToken } from '../ocm/token.ts';
-import type { KeyRotation } from '../signing/own-keys.ts';
-import type { IncomingMessage } from '../signing/signature.ts';
 
 export type IncomingRequest = IncomingMessage;
 export type { KeyRotation };

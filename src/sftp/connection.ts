@@ -2,16 +2,16 @@ import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
 import type { AuthContext, Connection, ServerChannel, Session } from 'ssh2';
 import { singleFileAsFolder } from '../dav/single-file-tree.ts';
-import { messageOf } from '../errors.ts';
+import type { Runtime } from '../db/runtime.ts';
 import type { Gateway } from '../gateway/index.ts';
-import type { Runtime } from '../runtime.ts';
+import { messageOf } from '../lib/errors.ts';
 import type { Grant, Sharing } from '../sharing/index.ts';
 import { canCarrySftp, senderFor } from './channel.ts';
 import { IDLE_MS, MAX_BACKLOG_BYTES, MAX_SESSIONS, MAX_SIGN_IN_REQUESTS, SIGN_IN_MS } from './limits.ts';
 import { serveSession } from './session.ts';
 import { grantFor } from './sign-in.ts';
 
-export interface SftpParts extends Runtime {
+export interface SftpServices extends Runtime {
   readonly sharing: Sharing;
   readonly gateway: Gateway;
 }
@@ -28,7 +28,7 @@ const BETWEEN_FILES_MS = 1_000;
 export class SftpConnection {
   readonly address: string;
   grant: Grant | undefined;
-  readonly #parts: SftpParts;
+  readonly #services: SftpServices;
   readonly #socket: Socket;
   readonly #room: Room;
   readonly #sessions = new Set<AbortController>();
@@ -38,9 +38,9 @@ export class SftpConnection {
   #signInRequests = 0;
   #answeredAt = Number.NEGATIVE_INFINITY;
 
-  constructor(parts: SftpParts, socket: Socket, room: Room) {
+  constructor(services: SftpServices, socket: Socket, room: Room) {
     this.#room = room;
-    this.#parts = parts;
+    this.#services = services;
     this.#socket = socket;
     this.address = socket.remoteAddress ?? '';
     this.#deadline = setTimeout(() => this.end('it did not sign in in time'), SIGN_IN_MS);
@@ -81,7 +81,7 @@ export class SftpConnection {
   async recheck(): Promise<void> {
     if (!this.grant) return;
     try {
-      const grant = await this.#parts.sharing.sent.grant(this.grant.id);
+      const grant = await this.#services.sharing.sent.grant(this.grant.id);
       if (this.grant.writable && !grant.writable) this.end('the share became read-only');
       this.grant = grant;
     } catch (error) {
@@ -91,13 +91,13 @@ export class SftpConnection {
 
   end(reason: string, level: 'debug' | 'info' | 'warn' = 'info'): void {
     if (this.#socket.destroyed) return;
-    this.#parts.log[level]({ client: this.address, share: this.grant?.id, reason }, 'ended an SFTP connection');
+    this.#services.log[level]({ client: this.address, share: this.grant?.id, reason }, 'ended an SFTP connection');
     this.#socket.destroy();
   }
 
   async #signIn(request: AuthContext): Promise<void> {
     if (++this.#signInRequests > MAX_SIGN_IN_REQUESTS) return this.end('it tried too many keys');
-    const grant = await grantFor(this.#parts.sharing.sent, request);
+    const grant = await grantFor(this.#services.sharing.sent, request);
     if (this.#socket.destroyed) return;
     if (!grant) return request.reject(['publickey']);
     if ('signature' in request && request.signature) {
@@ -105,7 +105,7 @@ export class SftpConnection {
       this.grant = grant;
       clearTimeout(this.#deadline);
       this.#deadline = setTimeout(() => this.end('it was idle'), IDLE_MS);
-      this.#parts.audit('sftp.signed-in', { share: grant.id, peer: grant.peer, client: this.address });
+      this.#services.audit('sftp.signed-in', { share: grant.id, peer: grant.peer, client: this.address });
     }
     request.accept();
   }
@@ -127,7 +127,7 @@ export class SftpConnection {
   }
 
   async #sftp(client: Connection, channel: ServerChannel, signal: AbortSignal): Promise<void> {
-    const { gateway, log } = this.#parts;
+    const { gateway, log } = this.#services;
     const grant = this.grant;
     if (!grant || !canCarrySftp(channel)) return this.end('its packets are too small');
     channel.on('error', () => {});

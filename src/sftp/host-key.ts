@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import ssh2 from 'ssh2';
 import { keepFirstHostKey } from '../db/copies/host-keys.ts';
-import type { Runtime } from '../runtime.ts';
+import type { Runtime } from '../db/runtime.ts';
 
 const ALGORITHM = 'ed25519';
 

@@ -1,9 +1,9 @@
 import { createServer } from 'node:net';
 import ssh2, { type Algorithms } from 'ssh2';
 import { listenAt } from '../http/server.ts';
-import { networkOf } from '../network-of.ts';
-import { repeat } from '../repeat.ts';
-import { type Room, SftpConnection, type SftpParts } from './connection.ts';
+import { networkOf } from '../lib/network-of.ts';
+import { repeat } from '../lib/repeat.ts';
+import { type Room, SftpConnection, type SftpServices } from './connection.ts';
 import { loadHostKey } from './host-key.ts';
 import {
   MAX_CONNECTIONS,
@@ -32,10 +32,10 @@ const ALGORITHMS: Algorithms = {
 };
 
 /** Serves the shares that offer `ssh` at `sftp.listen`. */
-export async function startSftp(parts: SftpParts): Promise<SftpServer> {
-  const { log, sharing, settings } = parts;
+export async function startSftp(services: SftpServices): Promise<SftpServer> {
+  const { log, sharing, settings } = services;
   const address = settings.current.sftp?.listen ?? '';
-  const { key, fingerprint } = await loadHostKey(parts);
+  const { key, fingerprint } = await loadHostKey(services);
   // By address and port, which is all that ssh2 tells of the socket behind a client.
   const connections = new Map<string, SftpConnection>();
   const those = (matches: (connection: SftpConnection) => boolean): SftpConnection[] =>
@@ -59,7 +59,7 @@ export async function startSftp(parts: SftpParts): Promise<SftpServer> {
     const network = networkOf(socket.remoteAddress ?? '');
     const strangers = those((other) => !other.grant && networkOf(other.address) === network);
     if (strangers.length >= MAX_STRANGERS_PER_ADDRESS || connections.has(name)) return void socket.destroy();
-    connections.set(name, new SftpConnection(parts, socket, room));
+    connections.set(name, new SftpConnection(services, socket, room));
     socket.once('close', () => connections.delete(name));
     ssh.injectSocket(socket);
   });

@@ -1,7 +1,7 @@
 import { pathToText, type SafePath, slicePath } from '../dav/path.ts';
+import { readOnly } from '../dav/request.ts';
 import type { Tree, TreeEntry } from '../dav/tree.ts';
-import { SidecarError } from '../errors.ts';
-import { readOnly } from '../gateway/rules.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { notFound } from '../store/reader.ts';
 import { Download } from './download.ts';
 import { MAX_EARLY_BYTES, MAX_HANDLES } from './limits.ts';

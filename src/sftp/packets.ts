@@ -1,7 +1,7 @@
 // SFTP version 3 (draft-ietf-secsh-filexfer-02). The server in ssh2 is not used: it has no back-pressure in either
 // direction, cannot announce the rename that sshfs needs, and cannot send the exit status that scp waits for.
 import type { TreeEntry } from '../dav/tree.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { MAX_PACKET_BYTES } from './limits.ts';
 
 // biome-ignore format: a table

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { pathFromText, pathToText, type SafePath } from '../dav/path.ts';
 import type { Tree, TreeEntry } from '../dav/tree.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { MAX_READ_BYTES } from './limits.ts';
 import { conflict, entryOf, type Handle, type OpenFiles, requireWritable } from './open-files.ts';
 import { attributes, names, type Packet, REPLY, REQUEST, type Reply, STATUS, status, string } from './packets.ts';

@@ -1,6 +1,6 @@
 import type { Tree } from '../dav/tree.ts';
-import { SidecarError } from '../errors.ts';
-import type { Logger } from '../observe/log.ts';
+import { SidecarError } from '../lib/errors.ts';
+import type { Logger } from '../lib/log.ts';
 import { OpenFiles } from './open-files.ts';
 import { encode, REPLY, REQUEST, type Reply, readPackets, STATUS, status, string } from './packets.ts';
 import { answer, POSIX_RENAME } from './requests.ts';

@@ -1,5 +1,5 @@
 import ssh2, { type AuthContext, type PublicKeyAuthContext } from 'ssh2';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Grant, ShareAccess } from '../sharing/index.ts';
 
 /** The share that this request's user name and key open. Without a signature it is only the client's question. */

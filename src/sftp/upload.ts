@@ -1,7 +1,7 @@
 import { PassThrough } from 'node:stream';
 import type { SafePath } from '../dav/path.ts';
 import type { Tree } from '../dav/tree.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { Download } from './download.ts';
 import { MAX_EARLY_WRITES, MAX_HOLE_BYTES, MAX_READ_BYTES } from './limits.ts';
 

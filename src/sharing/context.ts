@@ -1,8 +1,8 @@
 import type { Database, Transaction } from '../db/database.ts';
+import type { Runtime } from '../db/runtime.ts';
+import type { Changes } from '../files/folder-etags/types.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peers } from '../peers/index.ts';
-import type { Runtime } from '../runtime.ts';
-import type { Changes } from '../store/changes/types.ts';
 import type { Store } from '../store/store.ts';
 import type { Users } from '../users/index.ts';
 import type { Contacts } from './contacts/index.ts';

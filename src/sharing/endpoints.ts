@@ -1,4 +1,4 @@
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import { parseInviteAcceptance } from '../ocm/invite.ts';
 import { invalidField, type Json } from '../ocm/message.ts';

@@ -1,4 +1,5 @@
-import type { Repeating } from '../repeat.ts';
+import type { Repeating } from '../lib/repeat.ts';
+import { startUpkeep } from './clean-up.ts';
 import { type Contacts, createContacts } from './contacts/index.ts';
 import type { Foundations } from './context.ts';
 import { createEndpoints } from './endpoints.ts';
@@ -14,7 +15,6 @@ import { Tokens } from './sent/tokens.ts';
 import type { SentShares } from './sent/types.ts';
 import { Usage } from './sent/usage.ts';
 import type { Endpoints, RemovalReport } from './types.ts';
-import { startUpkeep } from './upkeep.ts';
 
 export * from './inbox/types.ts';
 export * from './outbox/types.ts';

@@ -1,9 +1,9 @@
+import { serverOfKeyId } from '../crypto/signature.ts';
 import { receivedWithId } from '../db/sharing/received.ts';
 import { findSent } from '../db/sharing/sent.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { IncomingNotification, ShareNotification } from '../ocm/notification.ts';
-import { serverOfKeyId } from '../signing/signature.ts';
 import { type Context, type Origin, serverOf } from './context.ts';
 import { endIfGone, heardFromSender } from './inbox/notices.ts';
 import { heardOfRemoval, whoWent } from './removals.ts';

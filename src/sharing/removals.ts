@@ -3,7 +3,7 @@ import { deleteJobsOf } from '../db/copies/jobs.ts';
 import { withdrawAcceptances } from '../db/sharing/messages.ts';
 import { deleteEntries, liveFrom, newestNumbered, receivedFor } from '../db/sharing/received.ts';
 import { liveSentBy, liveSentTo, serversSentTo } from '../db/sharing/sent.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { type Address, formatAddress, type Server } from '../ocm/address.ts';
 import type { RemovalNotification } from '../ocm/notification.ts';
 import { type Change, type Context, changing, type Origin, serverOf } from './context.ts';

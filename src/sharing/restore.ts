@@ -1,6 +1,6 @@
+import type { Runtime } from '../db/runtime.ts';
 import { holdWaitingShares, raiseJournalIds } from '../db/sharing/messages.ts';
 import { holdLive } from '../db/sharing/sent.ts';
-import type { Runtime } from '../runtime.ts';
 import { changing } from './context.ts';
 
 /** For a database that has just been put back from a backup, before any sidecar runs on it. */

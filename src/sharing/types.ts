@@ -1,4 +1,4 @@
-import type { RequestNote } from '../observe/request-note.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 import type { Json } from '../ocm/message.ts';
 import type { IncomingRequest } from '../peers/index.ts';
 

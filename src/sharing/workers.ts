@@ -1,4 +1,4 @@
-import type { Logger } from '../observe/log.ts';
+import type { Logger } from '../lib/log.ts';
 
 /** Background jobs that run side by side, one for each name, so that a slow peer delays only itself. */
 export class Workers {

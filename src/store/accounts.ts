@@ -1,8 +1,8 @@
 import type { Settings } from '../config/settings.ts';
+import { randomSecret } from '../crypto/secret.ts';
 import { pathFromText, slicePath } from '../dav/path.ts';
 import { XML_CONTENT_TYPE } from '../dav/xml.ts';
-import { SidecarError } from '../errors.ts';
-import { randomSecret } from '../signing/secret.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { basicAuthorization, type Connection } from './connection.ts';
 import { unavailable } from './exchange.ts';
 import type { Names } from './names.ts';

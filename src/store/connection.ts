@@ -6,7 +6,7 @@ import { rootCertificates } from 'node:tls';
 import { Pool } from 'undici';
 import type { Config } from '../config/schema.ts';
 import { pathFromUrl, pathToUrl, type SafePath } from '../dav/path.ts';
-import { messageOf, SidecarError } from '../errors.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
 import { type Cancel, Exchange, isCancelled, type StoreReply, unavailable } from './exchange.ts';
 import { Lanes, writeRequest } from './lanes.ts';
 

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import { messageOf, SidecarError } from '../errors.ts';
+import { messageOf, SidecarError } from '../lib/errors.ts';
 
 /** How much of a reply may wait for its reader, and how much of an unwanted one is read to save the connection. */
 const MAX_QUEUED_BYTES = 64 * 1024;

@@ -1,9 +1,9 @@
 import { pathOfHref } from '../dav/href.ts';
 import { pathBelow } from '../dav/path.ts';
-import type { Runtime } from '../runtime.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { startEmbeddedStore } from '../embedded/index.ts';
 import { createAccounts } from './accounts.ts';
 import { Connection } from './connection.ts';
-import { startEmbeddedStore } from './embedded/index.ts';
 import { createNames } from './names.ts';
 import { createReader } from './reader.ts';
 import type { Store, StoreAbilities } from './store.ts';

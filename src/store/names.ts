@@ -1,7 +1,7 @@
 import type { Settings } from '../config/settings.ts';
 import { isUserName } from '../config/user-name.ts';
 import { pathFromText, type SafePath } from '../dav/path.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 
 export const UPLOAD_PREFIX = '.ocm-upload-';
 

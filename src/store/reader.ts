@@ -5,7 +5,7 @@ import { joinPaths, type SafePath, slicePath } from '../dav/path.ts';
 import { writePropfind } from '../dav/propfind.ts';
 import type { TreeEntry } from '../dav/tree.ts';
 import { XML_CONTENT_TYPE } from '../dav/xml.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Connection, StoreRequest } from './connection.ts';
 import { type StoreReply, unavailable } from './exchange.ts';
 import type { Names } from './names.ts';

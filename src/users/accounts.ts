@@ -1,10 +1,10 @@
-import { Cache } from '../cache.ts';
 import type { Config } from '../config/schema.ts';
 import type { Transaction } from '../db/database.ts';
+import type { Runtime } from '../db/runtime.ts';
 import * as rows from '../db/users/accounts.ts';
 import type { AccountRow } from '../db/users/tables.ts';
-import { SidecarError } from '../errors.ts';
-import type { Runtime } from '../runtime.ts';
+import { Cache } from '../lib/cache.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Store } from '../store/index.ts';
 import { foldName } from './credentials.ts';
 import type { Identity, Profile } from './types.ts';

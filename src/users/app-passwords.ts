@@ -1,9 +1,9 @@
-import { Cache } from '../cache.ts';
+import { randomSecret } from '../crypto/secret.ts';
 import * as rows from '../db/users/app-passwords.ts';
 import type { AppPasswordRow } from '../db/users/tables.ts';
-import { SidecarError } from '../errors.ts';
-import type { RequestNote } from '../observe/request-note.ts';
-import { randomSecret } from '../signing/secret.ts';
+import { Cache } from '../lib/cache.ts';
+import { SidecarError } from '../lib/errors.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 import type { UsersContext } from './context.ts';
 import { CHALLENGE } from './credentials.ts';
 import { checkLabel } from './label.ts';

@@ -1,5 +1,5 @@
-import { SidecarError } from '../errors.ts';
-import type { RequestNote } from '../observe/request-note.ts';
+import { SidecarError } from '../lib/errors.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 import { createAppPasswordCheck, isAppPassword } from './app-passwords.ts';
 import type { UsersContext } from './context.ts';
 import { CHALLENGE, type Credentials, readCredentials } from './credentials.ts';

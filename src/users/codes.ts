@@ -2,8 +2,8 @@ import { randomInt } from 'node:crypto';
 import type { Transaction } from '../db/database.ts';
 import * as rows from '../db/users/authenticators.ts';
 import type { AuthenticatorRow } from '../db/users/tables.ts';
-import { SidecarError } from '../errors.ts';
-import type { RequestNote } from '../observe/request-note.ts';
+import { SidecarError } from '../lib/errors.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 import type { UsersContext } from './context.ts';
 import { tooManyAttempts } from './throttle.ts';
 

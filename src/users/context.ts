@@ -1,4 +1,4 @@
-import type { Runtime } from '../runtime.ts';
+import type { Runtime } from '../db/runtime.ts';
 import type { Accounts } from './accounts.ts';
 import type { GuessThrottle } from './throttle.ts';
 

@@ -1,8 +1,8 @@
+import type { Runtime } from '../db/runtime.ts';
 import { deleteAccount, deleteExpired, findAccount, updateAccount } from '../db/users/accounts.ts';
 import { takeQuota } from '../db/users/quotas.ts';
-import { SidecarError } from '../errors.ts';
-import { type Repeating, repeat } from '../repeat.ts';
-import type { Runtime } from '../runtime.ts';
+import { SidecarError } from '../lib/errors.ts';
+import { type Repeating, repeat } from '../lib/repeat.ts';
 import { Accounts, type StoreLogins } from './accounts.ts';
 import { APP_PASSWORD_TOPIC, createAppPasswords } from './app-passwords.ts';
 import { createAuthenticate } from './authenticate.ts';

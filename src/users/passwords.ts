@@ -1,7 +1,7 @@
-import { Cache } from '../cache.ts';
 import { updateAccount } from '../db/users/accounts.ts';
-import { SidecarError } from '../errors.ts';
-import type { RequestNote } from '../observe/request-note.ts';
+import { Cache } from '../lib/cache.ts';
+import { SidecarError } from '../lib/errors.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 import type { StoreLogins } from './accounts.ts';
 import { isAppPassword } from './app-passwords.ts';
 import type { UsersContext } from './context.ts';

@@ -1,6 +1,6 @@
+import type { Runtime } from '../db/runtime.ts';
 import { deleteOpenInvites } from '../db/users/invites.ts';
 import { deleteEveryCredential } from '../db/users/sign-ins.ts';
-import type { Runtime } from '../runtime.ts';
 import { APP_PASSWORD_TOPIC } from './app-passwords.ts';
 
 /** Ends every sign-in, app password, recovery code and open invite: any may have been revoked or used since the backup. */

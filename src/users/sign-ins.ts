@@ -1,10 +1,10 @@
+import { randomSecret } from '../crypto/secret.ts';
 import type { Transaction } from '../db/database.ts';
 import { findAuthenticator } from '../db/users/authenticators.ts';
 import * as rows from '../db/users/sign-ins.ts';
 import type { SignInRow } from '../db/users/tables.ts';
-import { SidecarError } from '../errors.ts';
-import type { RequestNote } from '../observe/request-note.ts';
-import { randomSecret } from '../signing/secret.ts';
+import { SidecarError } from '../lib/errors.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 import { type Codes, enabledAuthenticator } from './codes.ts';
 import type { UsersContext } from './context.ts';
 import type { Passwords } from './passwords.ts';

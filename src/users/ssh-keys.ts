@@ -1,9 +1,9 @@
 import { createPublicKey, hash } from 'node:crypto';
+import { randomSecret } from '../crypto/secret.ts';
 import { findAccount } from '../db/users/accounts.ts';
 import * as rows from '../db/users/ssh-keys.ts';
 import type { SshKeyRow } from '../db/users/tables.ts';
-import { SidecarError } from '../errors.ts';
-import { randomSecret } from '../signing/secret.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { UsersContext } from './context.ts';
 import { oneLine } from './label.ts';
 import { requireExistingFactor } from './strength.ts';

@@ -1,5 +1,5 @@
 import type { Account } from '../db/users/accounts.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Identity } from './types.ts';
 
 /** Whatever an app password made would outlive its revocation, or its short life. */

@@ -1,4 +1,4 @@
-import { BoundedMap } from '../bounded-map.ts';
+import { BoundedMap } from '../lib/bounded-map.ts';
 
 export const WINDOW_MS = 15 * 60_000;
 export const MAX_TALLIES = 20_000;

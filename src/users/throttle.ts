@@ -1,9 +1,9 @@
 import { hash } from 'node:crypto';
-import { BoundedMap } from '../bounded-map.ts';
-import { SidecarError } from '../errors.ts';
-import { networkOf } from '../network-of.ts';
-import type { Audit } from '../observe/log.ts';
-import { randomSecret } from '../signing/secret.ts';
+import { randomSecret } from '../crypto/secret.ts';
+import { BoundedMap } from '../lib/bounded-map.ts';
+import { SidecarError } from '../lib/errors.ts';
+import type { Audit } from '../lib/log.ts';
+import { networkOf } from '../lib/network-of.ts';
 import { foldName, readCredentials } from './credentials.ts';
 import { MAX_TALLIES, Tallies } from './tally.ts';
 import type { SecretKind, Throttle } from './types.ts';

@@ -3,7 +3,7 @@ import { findAccount, updateAccount } from '../db/users/accounts.ts';
 import * as rows from '../db/users/authenticators.ts';
 import { withdrawMfa } from '../db/users/sign-ins.ts';
 import type { AuthenticatorRow } from '../db/users/tables.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { APP_PASSWORD_TOPIC } from './app-passwords.ts';
 import { type Codes, enabledAuthenticator } from './codes.ts';
 import type { UsersContext } from './context.ts';

@@ -1,5 +1,5 @@
 import type { Transaction } from '../db/database.ts';
-import type { RequestNote } from '../observe/request-note.ts';
+import type { RequestNote } from '../lib/request-note.ts';
 
 /** Who is acting, as of this request. */
 export interface Identity {

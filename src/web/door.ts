@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
-import { SidecarError } from '../errors.ts';
-import { sameSecret } from '../signing/secret.ts';
+import { sameSecret } from '../crypto/secret.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { dialog, problemNotice } from './view/components.ts';
 import { CSRF_FIELD } from './view/forms.ts';
 import { type Content, html } from './view/html.ts';

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify';
-import { SidecarError } from '../errors.ts';
-import type { Parts } from '../http/parts.ts';
-import { randomSecret } from '../signing/secret.ts';
+import { randomSecret } from '../crypto/secret.ts';
+import type { Services } from '../http/services.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Identity, SignIn } from '../users/index.ts';
 import { Cookies } from './cookies.ts';
 import type { Gate } from './door.ts';
@@ -15,7 +15,7 @@ export type UserVisit = Visit & { readonly identity: Identity; readonly signIn: 
 export const START_LINK = html`<a class="button" href="${UI}/">Go to my files</a>`;
 
 /** For visitors who need not be signed in. Their forms are tied to a cookie of their own. */
-export function publicGate({ settings, masterKey }: Parts): Gate<Visit> {
+export function publicGate({ settings, masterKey }: Services): Gate<Visit> {
   return {
     async admit(reply) {
       const cookies = new Cookies(reply, settings.current);
@@ -30,28 +30,28 @@ export function publicGate({ settings, masterKey }: Parts): Gate<Visit> {
   };
 }
 
-async function accountOf({ users, sharing }: Parts, identity: Identity): Promise<Account> {
+async function accountOf({ users, sharing }: Services, identity: Identity): Promise<Account> {
   const [{ name }, shares] = await Promise.all([users.profile(identity.user), sharing.inbox.list(identity)]);
   return { name, admin: identity.admin, pending: shares.filter(({ state }) => state === 'pending').length };
 }
 
 /** A visit of somebody who has finished signing in. */
-export function userVisit(parts: Parts, reply: FastifyReply, signIn: SignIn & { identity: Identity }): UserVisit {
-  const { settings } = parts;
+export function userVisit(services: Services, reply: FastifyReply, signIn: SignIn & { identity: Identity }): UserVisit {
+  const { settings } = services;
   const { identity, csrfToken: csrf } = signIn;
   const cookies = new Cookies(reply, settings.current);
-  const visit = new Visit(reply, { settings, cookies, csrf, account: () => accountOf(parts, identity) });
+  const visit = new Visit(reply, { settings, cookies, csrf, account: () => accountOf(services, identity) });
   return Object.assign(visit, { identity, signIn });
 }
 
-export function userGate(parts: Parts): Gate<UserVisit> {
+export function userGate(services: Services): Gate<UserVisit> {
   return {
     async admit(reply) {
       const { method, url, note } = reply.request;
-      const signIn = await parts.users.signIns.find(new Cookies(reply, parts.settings.current).get('sign-in'));
+      const signIn = await services.users.signIns.find(new Cookies(reply, services.settings.current).get('sign-in'));
       if (signIn?.state === 'signed-in') {
         note.user = signIn.user;
-        return userVisit(parts, reply, signIn);
+        return userVisit(services, reply, signIn);
       }
       if (method === 'PUT') {
         throw new SidecarError(403, 'signed_out', 'You are signed out.', { hint: 'Reload the page to sign in.' });
@@ -71,8 +71,8 @@ export function userGate(parts: Parts): Gate<UserVisit> {
   };
 }
 
-export function adminGate(parts: Parts): Gate<UserVisit> {
-  const users = userGate(parts);
+export function adminGate(services: Services): Gate<UserVisit> {
+  const users = userGate(services);
   return {
     ...users,
     async admit(reply) {

@@ -2,7 +2,7 @@ import cookie from '@fastify/cookie';
 import formbody from '@fastify/formbody';
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { notFound, publicError, sendJsonError } from '../http/errors.ts';
-import type { Parts } from '../http/parts.ts';
+import type { Services } from '../http/services.ts';
 import { APP, webAppRoutes } from './app/routes.ts';
 import { assetRoutes } from './assets.ts';
 import { Cookies } from './cookies.ts';
@@ -37,7 +37,7 @@ const HEADERS = {
 };
 
 /** For what no door has answered: a bug, a body that cannot be read, or an address that names no page. */
-async function showError({ settings }: Parts, error: unknown, reply: FastifyReply): Promise<void> {
+async function showError({ settings }: Services, error: unknown, reply: FastifyReply): Promise<void> {
   const { method, note, url } = reply.request;
   reply.removeHeader('content-disposition').removeHeader('content-length');
   if (method === 'PUT') return sendJsonError(error, reply.request, reply);
@@ -47,30 +47,30 @@ async function showError({ settings }: Parts, error: unknown, reply: FastifyRepl
   await visit.show(problemPage(publicError(error, note), !url.startsWith(`${APP}/`) && START_LINK));
 }
 
-export async function webRoutes(server: FastifyInstance, parts: Parts): Promise<void> {
+export async function webRoutes(server: FastifyInstance, services: Services): Promise<void> {
   server.removeAllContentTypeParsers();
   // An upload is read by its handler, as a stream, once the user has been let in.
   server.addContentTypeParser('application/octet-stream', (_request, _body, done) => done(null));
   await server.register(formbody, { bodyLimit: MAX_FORM_BYTES });
-  await server.register(cookie, { secret: parts.masterKey.derive('web cookies') });
+  await server.register(cookie, { secret: services.masterKey.derive('web cookies') });
   server.addHook('onRequest', async (_request, reply) => void reply.headers(HEADERS));
-  server.setErrorHandler((error: FastifyError, _request: FastifyRequest, reply) => showError(parts, error, reply));
+  server.setErrorHandler((error: FastifyError, _request: FastifyRequest, reply) => showError(services, error, reply));
 
   for (const start of ['/', UI, `${UI}/`]) server.get(start, (_request, reply) => reply.redirect(`${UI}/files`, 303));
   server.get(`${UI}/*`, () => Promise.reject(notFound()));
   assetRoutes(server);
 
-  const anyone = door(server, UI, publicGate(parts));
-  const users = door(server, UI, userGate(parts));
-  signInPages(anyone, users, parts);
-  secondFactorPages(server, parts);
-  invitationPages(anyone, users, parts);
+  const anyone = door(server, UI, publicGate(services));
+  const users = door(server, UI, userGate(services));
+  signInPages(anyone, users, services);
+  secondFactorPages(server, services);
+  invitationPages(anyone, users, services);
   for (const pages of [filePages, sharePages, sentPages, inboxPages, receivedSharePages, copyPages])
-    pages(users, parts);
-  for (const pages of [contactPages, settingsPages, totpPages]) pages(users, parts);
-  adminPages(door(server, `${UI}/admin`, adminGate(parts)), parts);
-  if (parts.settings.current.webapp.enabled) {
-    openAppPages(anyone, users, parts);
-    webAppRoutes(server, parts);
+    pages(users, services);
+  for (const pages of [contactPages, settingsPages, totpPages]) pages(users, services);
+  adminPages(door(server, `${UI}/admin`, adminGate(services)), services);
+  if (services.settings.current.webapp.enabled) {
+    openAppPages(anyone, users, services);
+    webAppRoutes(server, services);
   }
 }

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Settings } from '../config/settings.ts';
-import { SidecarError } from '../errors.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Cookies } from './cookies.ts';
 import { type Allowances, pagePolicy } from './policy.ts';
 import type { Content } from './view/html.ts';

@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
-import { sshPublicKey } from '../api/client.ts';
+import { sshPublicKey } from '../http/api/client.ts';
 import { freePort } from '../support/ports.ts';
 import { basic, writeFiles } from '../support/site.ts';
 import { BIN, spawnSidecar } from '../support/spawn.ts';

@@ -2,8 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import { insertItems, pathBytesOf } from '../../src/db/copies/items.ts';
-import { createCopies, hasEnded } from '../../src/gateway/copies/index.ts';
+import { createCopies, hasEnded } from '../../src/copies/index.ts';
 import {
   KEEP_JOBS_MS,
   MAX_DEPTH,
@@ -13,7 +12,8 @@ import {
   MAX_RUNNING_JOBS_PER_PEER,
   MIN_PACE,
   TRIES_PER_FILE,
-} from '../../src/gateway/copies/limits.ts';
+} from '../../src/copies/limits.ts';
+import { insertItems, pathBytesOf } from '../../src/db/copies/items.ts';
 import { bob, eventually, identityOf, shareWithBob } from '../received/pair.ts';
 import { entry, multistatus, scriptedPeer } from '../received/scripted-peer.ts';
 import { startSidecar } from '../support/sidecar.ts';

@@ -2,8 +2,8 @@ import { posix } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { joinPaths, MAX_PATH_LENGTH, pathFromText, pathFromUrl, pathToText, pathToUrl } from '../../src/dav/path.ts';
-import { SidecarError } from '../../src/errors.ts';
-import { pathInShare } from '../../src/gateway/rules.ts';
+import { pathInShare } from '../../src/dav/request.ts';
+import { SidecarError } from '../../src/lib/errors.ts';
 
 const SEEDED = { seed: 20260101, numRuns: 3000 };
 const ROOT = pathFromText('/dav/alice/proj');

@@ -1,4 +1,4 @@
-import { must } from '../api/client.ts';
+import { must } from '../http/api/client.ts';
 
 const LISTS = ['shares', 'inbox', 'copies', 'invites', 'contacts', 'app-passwords', 'ssh-keys'];
 

@@ -7,7 +7,7 @@ import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { copyDatabase } from '../../src/db/copy.ts';
 import { connectDatabase } from '../../src/db/database.ts';
 import { MIGRATIONS } from '../../src/db/migrations/index.ts';
-import { silentLog } from '../../src/observe/log.ts';
+import { silentLog } from '../../src/lib/log.ts';
 import { scratchFolder } from '../support/cleanup.ts';
 import { dump } from '../support/dump.ts';
 import { FILES } from '../support/every-flow.ts';

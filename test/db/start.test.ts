@@ -1,12 +1,12 @@
 import { existsSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { configSchema } from '../../src/config/schema.ts';
+import { masterKeyFile } from '../../src/crypto/master-key.ts';
 import { connectDatabase, databaseLocation } from '../../src/db/database.ts';
 import { readInstallation } from '../../src/db/migrate.ts';
 import { MIGRATIONS } from '../../src/db/migrations/index.ts';
-import { silentLog } from '../../src/observe/log.ts';
-import { openRuntime } from '../../src/open-runtime.ts';
-import { masterKeyFile } from '../../src/signing/master-key.ts';
+import { openRuntime } from '../../src/db/open-runtime.ts';
+import { silentLog } from '../../src/lib/log.ts';
 import { dump } from '../support/dump.ts';
 import { prepareSite } from '../support/site.ts';
 

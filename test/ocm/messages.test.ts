@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { SidecarError } from '../../src/errors.ts';
+import { SidecarError } from '../../src/lib/errors.ts';
 import { parseDiscovery } from '../../src/ocm/discovery.ts';
 import { buildNotification } from '../../src/ocm/notification.ts';
 import { parseNotification } from '../../src/ocm/parse-notification.ts';

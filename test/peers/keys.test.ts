@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { OwnKeys } from '../../src/signing/own-keys.ts';
+import { OwnKeys } from '../../src/crypto/own-keys.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
 import { testRuntime } from '../support/runtime.ts';
 import { at, startPeers } from './setup.ts';

@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from 'vitest';
 import { findPeer } from '../../src/db/peers/peers.ts';
 import { findFollowed } from '../../src/db/sharing/cursors.ts';
-import { tidy } from '../../src/sharing/upkeep.ts';
+import { tidy } from '../../src/sharing/clean-up.ts';
 import { about, secretIn, startJournalingPeer, startPeerOf, startSite } from '../sharing/fixture.ts';
 
 let site;

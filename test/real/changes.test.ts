@@ -1,7 +1,7 @@
 import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { at, startTracker } from '../changes/setup.ts';
+import { at, startTracker } from '../files/folder-etags/setup.ts';
 import { createDatabase, startPostgres } from '../support/postgres.ts';
 import { STORE_KINDS, startStore } from '../support/stores.ts';
 

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { sshCommands } from '../../src/gateway/received/ssh-commands.ts';
+import { sshCommands } from '../../src/sharing/inbox/ssh-commands.ts';
 import { bob, shareWithBob } from '../received/pair.ts';
 import { cleanUpLater, scratchFolder } from '../support/cleanup.ts';
 import { freePort } from '../support/ports.ts';

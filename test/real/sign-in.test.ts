@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { call } from '../api/client.ts';
+import { call } from '../http/api/client.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
 import { STORE_KINDS, startStore } from '../support/stores.ts';
 

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import ssh2 from 'ssh2';
 import { expect, test, vi } from 'vitest';
 import { isSafeSegment } from '../../src/dav/path.ts';
-import { SidecarError } from '../../src/errors.ts';
+import { SidecarError } from '../../src/lib/errors.ts';
 import { generateHostKey } from '../../src/sftp/host-key.ts';
 import { MAX_PACKET_BYTES } from '../../src/sftp/limits.ts';
 import { encode, REPLY, REQUEST, readPackets, STATUS, string, uint32 } from '../../src/sftp/packets.ts';

@@ -1,9 +1,9 @@
 import { expect, it } from 'vitest';
+import { MasterKey } from '../../src/crypto/master-key.ts';
 import { parseInviteAcceptance } from '../../src/ocm/invite.ts';
 import { parseNotification } from '../../src/ocm/parse-notification.ts';
 import { parseShare } from '../../src/ocm/parse-share.ts';
 import { digestOf } from '../../src/sharing/journal/numbers.ts';
-import { MasterKey } from '../../src/signing/master-key.ts';
 
 const key = new MasterKey('k'.repeat(40));
 const share = {

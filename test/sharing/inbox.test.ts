@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import ssh2 from 'ssh2';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { isSafeSegment } from '../../src/dav/path.ts';
+import { tidy } from '../../src/sharing/clean-up.ts';
 import { folderNameOf } from '../../src/sharing/inbox/entries.ts';
-import { tidy } from '../../src/sharing/upkeep.ts';
 import { about, befriend, openedSecrets, passTime, secretIn, startPeerOf, startSite } from './fixture.ts';
 
 let site;

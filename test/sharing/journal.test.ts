@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { findFollowed, updateFollowed } from '../../src/db/sharing/cursors.ts';
-import { tidy } from '../../src/sharing/upkeep.ts';
+import { tidy } from '../../src/sharing/clean-up.ts';
 import {
   about,
   befriend,

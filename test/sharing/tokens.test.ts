@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { MasterKey } from '../../src/crypto/master-key.ts';
 import { Tokens } from '../../src/sharing/sent/tokens.ts';
-import { MasterKey } from '../../src/signing/master-key.ts';
 import { basic } from '../support/site.ts';
 import { about, passTime, secretIn, startPeerOf, startSite } from './fixture.ts';
 

@@ -1,5 +1,5 @@
 import { connectDatabase, databaseLocation } from '../../src/db/database.ts';
-import { silentLog } from '../../src/observe/log.ts';
+import { silentLog } from '../../src/lib/log.ts';
 
 /** Every row of every table, in a fixed order, from the database that a configuration names. */
 export async function dump(config) {

@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { TOTP } from 'otpauth';
 import ssh2 from 'ssh2';
 import { generateHostKey } from '../../src/sftp/host-key.ts';
-import { must } from '../api/client.ts';
+import { must } from '../http/api/client.ts';
 import { startFakePeer } from './fake-peer.ts';
 import { startOidcProvider } from './oidc-provider.ts';
 import { pageClient, signedIn } from './page-client.ts';

@@ -1,5 +1,5 @@
 import { configSchema } from '../../src/config/schema.ts';
-import { openRuntime } from '../../src/open-runtime.ts';
+import { openRuntime } from '../../src/db/open-runtime.ts';
 import { cleanUpLater } from './cleanup.ts';
 import { prepareSite, type SiteOptions } from './site.ts';
 

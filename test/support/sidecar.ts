@@ -18,11 +18,11 @@ export async function startSidecar(options: SiteOptions = {}) {
     logs,
     /** The parts of the running sidecar. A restart replaces them. */
     get app() {
-      return running.parts;
+      return running.services;
     },
     /** The `Authorization` header of the command line. */
     get operator() {
-      return `Bearer ${running.parts.masterKey.operatorCredential}`;
+      return `Bearer ${running.services.masterKey.operatorCredential}`;
     },
     async start(changes = {}) {
       sidecar.input = merged(sidecar.input, changes);
@@ -43,7 +43,7 @@ export async function startSidecar(options: SiteOptions = {}) {
     /** As SIGHUP does. */
     reload(changes) {
       sidecar.input = merged(sidecar.input, changes);
-      running.parts.settings.replace(configSchema.parse(sidecar.input));
+      running.services.settings.replace(configSchema.parse(sidecar.input));
     },
   };
   cleanUpLater(sidecar.stop);

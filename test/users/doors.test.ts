@@ -1,7 +1,7 @@
 import { beforeAll, expect, test, vi } from 'vitest';
 import { pathFromText } from '../../src/dav/path.ts';
 import { MAX_WRONG_PASSWORDS, MAX_WRONG_SECRETS } from '../../src/users/throttle.ts';
-import { call, must } from '../api/client.ts';
+import { call, must } from '../http/api/client.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
 import { from, passTime, refusal, totpCode } from './fixture.ts';

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
 import { afterEach, vi } from 'vitest';
 import { configSchema } from '../../src/config/schema.ts';
-import { SidecarError } from '../../src/errors.ts';
+import { SidecarError } from '../../src/lib/errors.ts';
 import { createNames } from '../../src/store/names.ts';
 import { createUsers } from '../../src/users/index.ts';
 import { testRuntime } from '../support/runtime.ts';

@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { connect, rootCertificates } from 'node:tls';
 import type { Config } from '../../config/schema.ts';
-import { messageOf } from '../../errors.ts';
+import { messageOf } from '../../lib/errors.ts';
 import { hostOf } from '../connect.ts';
 import { CHECK_TIMEOUT_MS, type Finding, failed, ok, warning } from './finding.ts';
 

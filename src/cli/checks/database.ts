@@ -1,11 +1,11 @@
 import { existsSync, statSync } from 'node:fs';
 import { sql } from 'kysely';
 import type { Config } from '../../config/schema.ts';
+import { type MasterKey, masterKeyFile, readMasterKey } from '../../crypto/master-key.ts';
 import { connectDatabase, type Database, databaseLocation } from '../../db/database.ts';
 import { checkInstallation, readInstallation } from '../../db/migrate.ts';
 import { MIGRATIONS } from '../../db/migrations/index.ts';
-import { silentLog } from '../../observe/log.ts';
-import { type MasterKey, masterKeyFile, readMasterKey } from '../../signing/master-key.ts';
+import { silentLog } from '../../lib/log.ts';
 import { type Finding, failed, failedWith, ok, warning } from './finding.ts';
 
 const RESTORE = 'Stop the sidecar, and bring a backup back with `ocm-sidecar restore`.';

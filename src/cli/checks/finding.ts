@@ -1,4 +1,4 @@
-import { messageOf, SidecarError } from '../../errors.ts';
+import { messageOf, SidecarError } from '../../lib/errors.ts';
 
 /** One thing that was tried. Whatever is not `ok` says how to mend it. */
 export type Finding =

@@ -1,14 +1,21 @@
+import { pickHeaders } from '../../dav/headers.ts';
 import { parseLockinfo, writeLockinfo } from '../../dav/lockinfo.ts';
 import { MAX_RESPONSE_BYTES, readMultistatus } from '../../dav/multistatus-reader.ts';
 import { sendMultistatus, sendXml, writeResponse } from '../../dav/multistatus-writer.ts';
 import { joinPaths, pathToUrl } from '../../dav/path.ts';
 import { parseProppatch, writeProppatch } from '../../dav/proppatch.ts';
+import {
+  methodNotAllowed,
+  protectRoot,
+  readDepth,
+  readDestination,
+  readOverwrite,
+  refuseOverlap,
+} from '../../dav/request.ts';
 import { hasBody, readXmlBody } from '../../dav/request-body.ts';
+import { rewriteHrefs } from '../../dav/rewrite-hrefs.ts';
 import { davChild, parseXml, writeDocument, writeElement, XML_CONTENT_TYPE, type XmlElement } from '../../dav/xml.ts';
-import { messageOf, SidecarError } from '../../errors.ts';
-import { pickHeaders } from '../headers.ts';
-import { rewriteHrefs } from '../lock-reply.ts';
-import { methodNotAllowed, protectRoot, readDepth, readDestination, readOverwrite, refuseOverlap } from '../rules.ts';
+import { messageOf, SidecarError } from '../../lib/errors.ts';
 import { STAT_DEADLINE_MS } from './limits.ts';
 import { badReply, bounded, discard, failureOf, type Reply } from './replies.ts';
 import { headersFor, localHref, type Visit } from './visit.ts';

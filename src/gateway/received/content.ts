@@ -1,8 +1,8 @@
 import { contentTypeOf, normaliseEtag, parseSize } from '../../dav/entry.ts';
-import { SidecarError } from '../../errors.ts';
-import { CONTENT_HEADERS, pickHeaders, SANDBOX_HEADERS } from '../headers.ts';
-import { relayBody, uploadOf } from '../relay.ts';
-import { headerOf, methodNotAllowed } from '../rules.ts';
+import { CONTENT_HEADERS, pickHeaders, SANDBOX_HEADERS } from '../../dav/headers.ts';
+import { headerOf, methodNotAllowed } from '../../dav/request.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import { relayBody, uploadOf } from '../../lib/relay.ts';
 import { isFolderShare } from './listing.ts';
 import { discard, failureOf, type Reply } from './replies.ts';
 import { uploadTo } from './upload.ts';

@@ -1,9 +1,9 @@
-import { codeOf, SidecarError } from '../../errors.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { Mount } from '../../ocm/mount.ts';
 import type { OpenShare } from '../../sharing/index.ts';
 import { FALL_BACK_MS, REFUSAL_PAUSE_MS } from './limits.ts';
 import type { ShareMemory } from './memory.ts';
-import { type TokenParts, tokenFor } from './tokens.ts';
+import { type TokenServices, tokenFor } from './tokens.ts';
 
 /** Never 401, which a client would take for its user's wrong password. */
 export function peerRefused(share: OpenShare): SidecarError {
@@ -27,7 +27,7 @@ export function pauseAfterRefusal(share: OpenShare, memory: ShareMemory): Sideca
 
 /** The `Authorization` headers to try, each only after a 401 to the one before: a token, a new token, the secret. */
 export async function* authorizationsFor(
-  parts: TokenParts,
+  services: TokenServices,
   share: OpenShare,
   mount: Mount,
   memory: ShareMemory,
@@ -41,13 +41,13 @@ export async function* authorizationsFor(
   }
   try {
     const exchange = { share, key: share.id, memory, code: mount.code };
-    const token = await tokenFor(parts, exchange);
+    const token = await tokenFor(services, exchange);
     yield `Bearer ${token.value}`;
-    yield `Bearer ${(await tokenFor(parts, exchange, token)).value}`;
+    yield `Bearer ${(await tokenFor(services, exchange, token)).value}`;
   } catch (error) {
     if (mount.exchange === 'required')
       throw codeOf(error) === 'code_refused' ? pauseAfterRefusal(share, memory) : error;
-    parts.log.info(
+    services.log.info(
       { share: share.id, peer: share.peer, err: error },
       'no token, so the share is opened with its secret',
     );

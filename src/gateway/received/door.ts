@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { splitUrl } from '../../dav/href.ts';
 import { pathFromUrl, slicePath } from '../../dav/path.ts';
-import { SidecarError } from '../../errors.ts';
-import type { RequestNote } from '../../observe/request-note.ts';
+import { methodNotAllowed, READ_METHODS, readOnly, WRITE_METHODS } from '../../dav/request.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import { signalOf } from '../../lib/relay.ts';
+import type { RequestNote } from '../../lib/request-note.ts';
 import type { OpenShare, Sharing } from '../../sharing/index.ts';
 import type { Identity, Users } from '../../users/index.ts';
-import { signalOf } from '../relay.ts';
-import { methodNotAllowed, READ_METHODS, readOnly, WRITE_METHODS } from '../rules.ts';
 import { copyOrMove, lock, makeFolder, patchProperties, remove, unlock } from './changes.ts';
 import { download, put } from './content.ts';
 import { requireInside } from './listing.ts';
@@ -15,16 +15,16 @@ import { overviewOf } from './overview.ts';
 import { propfind, propfindTop } from './propfind.ts';
 import type { Remote } from './remote.ts';
 import { discard } from './replies.ts';
-import type { TokenParts } from './tokens.ts';
+import type { TokenServices } from './tokens.ts';
 import type { Visit } from './visit.ts';
 
-export interface DoorParts extends TokenParts {
+export interface DoorServices extends TokenServices {
   readonly users: Users;
   readonly sharing: Sharing;
 }
 
 interface Door {
-  readonly parts: DoorParts;
+  readonly services: DoorServices;
   readonly memories: Memories;
   reach(share: OpenShare): Promise<Remote>;
 }
@@ -52,7 +52,7 @@ export async function handleReceived(
   response: ServerResponse,
   note: RequestNote,
 ): Promise<void> {
-  const { users, sharing, settings } = door.parts;
+  const { users, sharing, settings } = door.services;
   const signal = signalOf(response);
   const method = request.method ?? '';
   const whole = pathFromUrl(splitUrl(request.url ?? '').path);
@@ -81,12 +81,12 @@ function onlyShares(): SidecarError {
 }
 
 async function serveTop(
-  { parts, memories, reach }: Door,
+  { services, memories, reach }: Door,
   identity: Identity,
   request: IncomingMessage,
   response: ServerResponse,
 ): Promise<void> {
-  const { inbox } = parts.sharing;
+  const { inbox } = services.sharing;
   // Clients decide here whether the whole mount can be written to, and macOS wants locks for that.
   if (request.method === 'OPTIONS') return sendOptions(response, [...HANDLERS.keys()]);
   if (WRITE_METHODS.includes(request.method ?? '')) throw onlyShares();

@@ -1,7 +1,7 @@
 import { deleteLapsedPeerTokens } from '../../db/copies/peer-tokens.ts';
-import { type Repeating, repeat } from '../../repeat.ts';
+import { type Repeating, repeat } from '../../lib/repeat.ts';
 import type { OpenShare } from '../../sharing/index.ts';
-import { type DoorParts, handleReceived } from './door.ts';
+import { type DoorServices, handleReceived } from './door.ts';
 import { Memories } from './memory.ts';
 import { Remote } from './remote.ts';
 import { receivedTree } from './tree.ts';
@@ -12,17 +12,17 @@ export type { Received, ReceivedTree, WebAppEntry } from './types.ts';
 
 const SWEEP_MS = 30_000;
 
-export function createReceived(parts: DoorParts): Received {
-  const { db, log, peers, sharing } = parts;
+export function createReceived(services: DoorServices): Received {
+  const { db, log, peers, sharing } = services;
   const memories = new Memories();
   const reach = async (share: OpenShare): Promise<Remote> =>
-    new Remote(parts, share, await peers.mount(share.offer), memories.of(share.id));
+    new Remote(services, share, await peers.mount(share.offer), memories.of(share.id));
   let sweeping: Repeating | undefined;
 
   return {
-    handle: (request, response, note) => handleReceived({ parts, memories, reach }, request, response, note),
+    handle: (request, response, note) => handleReceived({ services, memories, reach }, request, response, note),
     tree: (identity, id, signal) => receivedTree(async () => reach(await sharing.inbox.open(identity, id)), signal),
-    openWebApp: async (identity, id) => webAppEntry(parts, await sharing.inbox.open(identity, id), memories),
+    openWebApp: async (identity, id) => webAppEntry(services, await sharing.inbox.open(identity, id), memories),
     start() {
       sweeping = repeat(log, 'dropping lapsed tokens', SWEEP_MS, async () => {
         memories.dropLapsedTokens(Date.now());

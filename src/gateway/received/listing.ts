@@ -6,7 +6,7 @@ import { ROOT, type SafePath } from '../../dav/path.ts';
 import { writePropfind } from '../../dav/propfind.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
 import { davElement, textOf, XML_CONTENT_TYPE } from '../../dav/xml.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { notFound } from '../../store/reader.ts';
 import { LISTING_DEADLINE_MS, MAX_LISTING_BYTES, ROOT_FRESH_MS, STAT_DEADLINE_MS } from './limits.ts';
 import type { Remote } from './remote.ts';

@@ -1,5 +1,5 @@
-import { BoundedMap } from '../../bounded-map.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
+import { BoundedMap } from '../../lib/bounded-map.ts';
 import { MAX_REMEMBERED_SHARES } from './limits.ts';
 
 export interface PeerToken {

@@ -5,12 +5,12 @@ import { sendMultistatus, sendXml, streamMultistatus } from '../../dav/multistat
 import { pathToUrl } from '../../dav/path.ts';
 import type { Access } from '../../dav/permissions.ts';
 import { parsePropfind } from '../../dav/propfind.ts';
+import { readDepth } from '../../dav/request.ts';
 import { readXmlBody } from '../../dav/request-body.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
 import { writeDocument } from '../../dav/xml.ts';
 import { notFound } from '../../store/reader.ts';
 import { describe, type Plan, planPropfind } from '../properties.ts';
-import { readDepth } from '../rules.ts';
 import { describeRemote, isFolderShare, listRemote, refreshRoot } from './listing.ts';
 import { looksWritable } from './memory.ts';
 import type { ShareRoot } from './overview.ts';

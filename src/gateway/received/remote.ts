@@ -1,14 +1,14 @@
 import type { Readable } from 'node:stream';
 import { pathOfHref } from '../../dav/href.ts';
 import { pathToUrl, ROOT, type SafePath } from '../../dav/path.ts';
-import { SidecarError } from '../../errors.ts';
+import { READ_METHODS } from '../../dav/request.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Mount } from '../../ocm/mount.ts';
 import type { OpenShare } from '../../sharing/index.ts';
-import { READ_METHODS } from '../rules.ts';
 import { authorizationsFor, pauseAfterRefusal } from './credentials.ts';
 import type { ShareMemory } from './memory.ts';
 import { discard, failureOf, type Reply } from './replies.ts';
-import type { TokenParts } from './tokens.ts';
+import type { TokenServices } from './tokens.ts';
 
 export interface RemoteRequest {
   readonly method: string;
@@ -24,10 +24,10 @@ export class Remote {
   readonly share: OpenShare;
   readonly mount: Mount;
   readonly memory: ShareMemory;
-  readonly #parts: TokenParts;
+  readonly #services: TokenServices;
 
-  constructor(parts: TokenParts, share: OpenShare, mount: Mount, memory: ShareMemory) {
-    this.#parts = parts;
+  constructor(services: TokenServices, share: OpenShare, mount: Mount, memory: ShareMemory) {
+    this.#services = services;
     this.share = share;
     this.mount = mount;
     this.memory = memory;
@@ -46,7 +46,7 @@ export class Remote {
 
   /** The peer's reply, which the caller must consume. It is never a 401. */
   async send(request: RemoteRequest): Promise<Reply> {
-    for await (const authorization of authorizationsFor(this.#parts, this.share, this.mount, this.memory)) {
+    for await (const authorization of authorizationsFor(this.#services, this.share, this.mount, this.memory)) {
       const reply = await this.#sendAs(authorization, request);
       if (reply.statusCode !== 401) {
         this.memory.refusals = 0;
@@ -83,11 +83,11 @@ export class Remote {
     const { method, body, signal } = request;
     const headers = { ...request.headers, authorization, 'accept-encoding': 'identity' };
     const url = this.urlOf(request.path);
-    const reply = await this.#parts.peers.stream({ url, method, headers, body, signal });
+    const reply = await this.#services.peers.stream({ url, method, headers, body, signal });
     if (!canRepeat(request) || !asksForSlash(reply, url)) return reply;
     discard(reply);
     url.pathname += '/';
-    return this.#parts.peers.stream({ url, method, headers, body, signal });
+    return this.#services.peers.stream({ url, method, headers, body, signal });
   }
 }
 

@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Dispatcher } from 'undici';
-import { messageOf, SidecarError } from '../../errors.ts';
-import { methodNotAllowed } from '../rules.ts';
+import { methodNotAllowed } from '../../dav/request.ts';
+import { messageOf, SidecarError } from '../../lib/errors.ts';
 
 export type Reply = Dispatcher.ResponseData;
 

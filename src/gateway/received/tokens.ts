@@ -1,13 +1,13 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { findPeerToken, savePeerToken } from '../../db/copies/peer-tokens.ts';
-import { SidecarError } from '../../errors.ts';
+import type { Runtime } from '../../db/runtime.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Peers } from '../../peers/index.ts';
-import type { Runtime } from '../../runtime.ts';
 import type { OpenShare } from '../../sharing/index.ts';
 import { MAX_TOKEN_LIFE_MS } from './limits.ts';
 import type { PeerToken, ShareMemory } from './memory.ts';
 
-export interface TokenParts extends Runtime {
+export interface TokenServices extends Runtime {
   readonly peers: Peers;
 }
 
@@ -25,12 +25,12 @@ const RENEW_AHEAD_MS = 60_000;
 const OTHER_REPLICA = { pollMs: 50, polls: 400 };
 
 /** A token that is not about to lapse, and is not the one that was `refused`. `any` asks for a new one. */
-export async function tokenFor(parts: TokenParts, exchange: Exchange, refused?: Refused): Promise<PeerToken> {
+export async function tokenFor(services: TokenServices, exchange: Exchange, refused?: Refused): Promise<PeerToken> {
   const { memory } = exchange;
   if (isRefused(memory.token, refused)) memory.token = undefined;
   const held = memory.token;
   if (held && Date.now() < held.renewAt) return held;
-  memory.exchanging ??= obtain(parts, exchange, refused)
+  memory.exchanging ??= obtain(services, exchange, refused)
     .then((token) => (memory.token = token))
     .finally(() => {
       memory.exchanging = undefined;
@@ -50,8 +50,8 @@ function isRefused(token: PeerToken | undefined, refused: Refused): boolean {
 }
 
 /** Takes another replica's token, or else exchanges the code while no other replica does. */
-async function obtain(parts: TokenParts, exchange: Exchange, refused: Refused): Promise<PeerToken> {
-  const { db, masterKey } = parts;
+async function obtain(services: TokenServices, exchange: Exchange, refused: Refused): Promise<PeerToken> {
+  const { db, masterKey } = services;
   const shareId = exchange.key;
   for (let polls = 0; polls < OTHER_REPLICA.polls; polls++) {
     let token: PeerToken | undefined;
@@ -59,7 +59,7 @@ async function obtain(parts: TokenParts, exchange: Exchange, refused: Refused): 
       const row = await findPeerToken(db.sql, shareId);
       token = row && { value: masterKey.open(row.sealedToken), renewAt: row.renewAt, expiresAt: row.expiresAt };
       if (token && !isRefused(token, refused) && Date.now() < token.renewAt) return;
-      token = await exchangeCode(parts, exchange);
+      token = await exchangeCode(services, exchange);
       const { value, ...times } = token;
       await savePeerToken(db.sql, { shareId, sealedToken: masterKey.seal(value), ...times });
     });
@@ -69,7 +69,7 @@ async function obtain(parts: TokenParts, exchange: Exchange, refused: Refused): 
   throw new SidecarError(503, 'exchange_busy', 'Another replica is still getting a token for this share.');
 }
 
-async function exchangeCode({ peers }: TokenParts, { share, code }: Exchange): Promise<PeerToken> {
+async function exchangeCode({ peers }: TokenServices, { share, code }: Exchange): Promise<PeerToken> {
   const asked = Date.now();
   const { accessToken, expiresInSeconds } = await peers.exchangeCode(share.offer.owner, code);
   const life = Math.floor(Math.min(expiresInSeconds * 1000, MAX_TOKEN_LIFE_MS));

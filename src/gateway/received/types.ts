@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { SafePath } from '../../dav/path.ts';
 import type { Tree, TreeEntry } from '../../dav/tree.ts';
-import type { RequestNote } from '../../observe/request-note.ts';
+import type { RequestNote } from '../../lib/request-note.ts';
 import type { Identity } from '../../users/index.ts';
 
 /** What the browser needs to enter a peer's web app. It holds a short-lived token and never the share's secret. */

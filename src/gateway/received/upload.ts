@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import type { SafePath } from '../../dav/path.ts';
-import { SidecarError } from '../../errors.ts';
-import { methodNotAllowed } from '../rules.ts';
+import { methodNotAllowed } from '../../dav/request.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { MAX_REPLAYED_BYTES } from './limits.ts';
 import { isFolderShare } from './listing.ts';
 import type { Remote } from './remote.ts';

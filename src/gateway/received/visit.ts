@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { pickHeaders, REQUEST_HEADERS } from '../../dav/headers.ts';
 import { pathOfHref } from '../../dav/href.ts';
 import { parseIf, writeIf } from '../../dav/if-header.ts';
 import { pathBelow, pathToUrl, ROOT, type SafePath } from '../../dav/path.ts';
-import { pickHeaders, REQUEST_HEADERS } from '../headers.ts';
-import { headerOf, pathInShare } from '../rules.ts';
+import { headerOf, pathInShare } from '../../dav/request.ts';
 import type { Remote } from './remote.ts';
 
 /** One WebDAV request to a received share. */

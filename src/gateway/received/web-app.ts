@@ -1,17 +1,17 @@
-import { codeOf, SidecarError } from '../../errors.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { OpenShare } from '../../sharing/index.ts';
 import { checkNotPaused, pauseAfterRefusal } from './credentials.ts';
 import type { Memories } from './memory.ts';
-import { type TokenParts, tokenFor } from './tokens.ts';
+import { type TokenServices, tokenFor } from './tokens.ts';
 import type { WebAppEntry } from './types.ts';
 
-export async function webAppEntry(parts: TokenParts, share: OpenShare, memories: Memories): Promise<WebAppEntry> {
+export async function webAppEntry(services: TokenServices, share: OpenShare, memories: Memories): Promise<WebAppEntry> {
   const { webapp, webdav, code } = share.offer;
   if (!webapp) throw new SidecarError(404, 'no_webapp', 'This share offers no web app.');
-  if (!parts.settings.current.webapp.enabled) {
+  if (!services.settings.current.webapp.enabled) {
     throw new SidecarError(403, 'switched_off', 'Web apps are switched off on this server.');
   }
-  const url = await parts.peers.webappUrl(share.offer);
+  const url = await services.peers.webappUrl(share.offer);
   // With one code there is one chain of tokens, which WebDAV goes on with.
   const key = code || webapp.sharedSecret === webdav?.sharedSecret ? share.id : `${share.id} webapp`;
   const memory = memories.of(key);
@@ -19,7 +19,7 @@ export async function webAppEntry(parts: TokenParts, share: OpenShare, memories:
   try {
     // Always a new one: a visit that expired returns here, and should get a whole lifetime.
     const exchange = { share, key, memory, code: code ?? webapp.sharedSecret };
-    const token = await tokenFor(parts, exchange, 'any');
+    const token = await tokenFor(services, exchange, 'any');
     return { url: url.href, targets: webapp.targets.length > 0 ? webapp.targets : ['blank'], accessToken: token.value };
   } catch (error) {
     throw codeOf(error) === 'code_refused' ? pauseAfterRefusal(share, memory) : error;

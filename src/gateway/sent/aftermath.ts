@@ -1,5 +1,5 @@
 import { joinPaths, pathToText, type SafePath } from '../../dav/path.ts';
-import type { GatewayParts, Scope } from './scope.ts';
+import type { GatewayServices, Scope } from './scope.ts';
 
 /** Paths are in the scope. */
 export interface Write {
@@ -10,16 +10,16 @@ export interface Write {
   readonly incomplete?: boolean;
 }
 
-export function auditWrite({ audit }: GatewayParts, { id, peer, user }: Scope, write: Write): void {
+export function auditWrite({ audit }: GatewayServices, { id, peer, user }: Scope, write: Write): void {
   if (id === undefined) return;
   const paths = { path: pathToText(write.path), destination: write.destination && pathToText(write.destination) };
   audit('share.written', { share: id, peer, user, ...write, ...paths });
 }
 
 /** Follows every write that the store has confirmed, ahead of the reply, so that the next listing shows it. */
-export function recordWrite(parts: GatewayParts, scope: Scope, write: Write): Promise<void> {
-  auditWrite(parts, scope, write);
+export function recordWrite(services: GatewayServices, scope: Scope, write: Write): Promise<void> {
+  auditWrite(services, scope, write);
   const changed = [write.method === 'COPY' ? undefined : write.path, write.destination];
   const storePaths = changed.flatMap((path) => (path ? [joinPaths(scope.root, path)] : []));
-  return parts.changes.written(storePaths, { propertiesOnly: write.method === 'PROPPATCH' });
+  return services.changes.written(storePaths, { propertiesOnly: write.method === 'PROPPATCH' });
 }

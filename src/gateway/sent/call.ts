@@ -2,20 +2,20 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { hrefOf, splitUrl } from '../../dav/href.ts';
 import { parseIf } from '../../dav/if-header.ts';
 import { joinPaths, pathBelow, pathFromUrl, pathToUrl, type SafePath, slicePath } from '../../dav/path.ts';
-import { SidecarError } from '../../errors.ts';
+import { headerOf, pathInShare, readDestination } from '../../dav/request.ts';
+import type { MapHref } from '../../dav/rewrite-hrefs.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Grant } from '../../sharing/sent/types.ts';
 import { notFound } from '../../store/reader.ts';
-import type { MapHref } from '../lock-reply.ts';
-import { headerOf, pathInShare, readDestination } from '../rules.ts';
 import type { Preconditions } from './preconditions.ts';
-import { type GatewayParts, withoutFileName } from './scope.ts';
+import { type GatewayServices, withoutFileName } from './scope.ts';
 
 /** `/ocm/dav` and `/public.php/webdav`, the path that Nextcloud and ownCloud fall back to, both have two segments. */
 const DOOR_LENGTH = 2;
 
 /** One authorised WebDAV request. */
 export interface Call {
-  readonly parts: GatewayParts;
+  readonly services: GatewayServices;
   readonly grant: Grant;
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
@@ -28,7 +28,12 @@ export interface Call {
   readonly hasSlash: boolean;
 }
 
-export function readCall(parts: GatewayParts, grant: Grant, request: IncomingMessage, response: ServerResponse): Call {
+export function readCall(
+  services: GatewayServices,
+  grant: Grant,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Call {
   const url = splitUrl(request.url ?? '').path;
   // A client that sends its fragment must not delete the folder in front of it.
   if (url.includes('#')) throw new SidecarError(400, 'bad_path', 'The path holds a fragment.', { field: 'path' });
@@ -37,7 +42,7 @@ export function readCall(parts: GatewayParts, grant: Grant, request: IncomingMes
   const mountLength = asked[DOOR_LENGTH] === grant.key ? DOOR_LENGTH + 1 : DOOR_LENGTH;
   const path = withoutFileName(grant, slicePath(asked, mountLength));
   return {
-    parts,
+    services,
     grant,
     request,
     response,
@@ -48,8 +53,8 @@ export function readCall(parts: GatewayParts, grant: Grant, request: IncomingMes
   };
 }
 
-function publicHost({ parts }: Call): string {
-  return new URL(parts.settings.current.publicUrl).host;
+function publicHost({ services }: Call): string {
+  return new URL(services.settings.current.publicUrl).host;
 }
 
 /** Under the bare door, a URL in a header may still carry the key. */
@@ -78,7 +83,7 @@ export function ownHref({ asked, path, hasSlash }: Call, isFolder: boolean): str
 }
 
 export function hrefMapper(call: Call): MapHref {
-  const { store } = call.parts;
+  const { store } = call.services;
   return (href) => {
     const storePath = store.pathOf(href);
     const path = storePath && pathBelow(call.grant.root, storePath);
@@ -91,7 +96,7 @@ export function hrefMapper(call: Call): MapHref {
 export function sendDone(call: Call, created?: { path: SafePath; isFolder: boolean }, etag?: string): void {
   const headers: Record<string, string> = etag ? { etag } : {};
   if (created) {
-    const { origin } = new URL(call.parts.settings.current.publicUrl);
+    const { origin } = new URL(call.services.settings.current.publicUrl);
     headers.location = hrefOf(origin, joinPaths(call.mount, created.path), created.isFolder);
     headers['content-length'] = '0';
   }

@@ -1,10 +1,10 @@
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { StoreRequest } from '../../store/connection.ts';
 import { expectDone, PartialFailure } from './refusals.ts';
-import type { GatewayParts } from './scope.ts';
+import type { GatewayServices } from './scope.ts';
 
 /** Sends a request that changes the store, and throws unless all of it was done. */
-export async function change({ store }: GatewayParts, request: StoreRequest): Promise<void> {
+export async function change({ store }: GatewayServices, request: StoreRequest): Promise<void> {
   const reply = await store.send(request);
   if (reply.status !== 207) return expectDone(reply);
   const failed = (await store.responsesOf(reply)).filter(({ status }) => (status ?? 424) >= 300);

@@ -1,18 +1,18 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import { conditionalStatus, preconditionFailed, rangeHolds, type Validators } from '../../dav/conditions.ts';
 import { contentTypeOf, normaliseEtag, parseSize } from '../../dav/entry.ts';
+import { CONTENT_HEADERS, pickHeaders, SANDBOX_HEADERS } from '../../dav/headers.ts';
 import { parseHttpDate, writeHttpDate } from '../../dav/http-date.ts';
 import type { SafePath } from '../../dav/path.ts';
+import { headerOf } from '../../dav/request.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { StoreRequest } from '../../store/connection.ts';
 import type { StoreReply } from '../../store/exchange.ts';
 import { notFound, storeRefused } from '../../store/reader.ts';
-import { CONTENT_HEADERS, pickHeaders, SANDBOX_HEADERS } from '../headers.ts';
-import { headerOf } from '../rules.ts';
 import type { Call } from './call.ts';
 import { isAFolder, refusalFor } from './refusals.ts';
-import { type GatewayParts, locate, type Scope, statIn } from './scope.ts';
+import { type GatewayServices, locate, type Scope, statIn } from './scope.ts';
 
 const ABOUT_A_FILE = [200, 206, 304, 416];
 
@@ -36,18 +36,18 @@ function isOf(entry: TreeEntry, reply: StoreReply): boolean {
  * folder's index, which shows hidden names, and lighttpd sends no validators for a type that it does not know.
  */
 export async function openFile(
-  parts: GatewayParts,
+  services: GatewayServices,
   scope: Scope,
   path: SafePath,
   request: StoreRequest,
 ): Promise<StoreReply> {
-  const reply = await parts.store.send(request);
+  const reply = await services.store.send(request);
   // A file that has taken the name of a shared folder is not shared.
   const mayBeFile = path.length > 0 || !scope.isFolder;
   const mayBeMap = request.path.some((name) => TYPE_MAP.test(name));
   if (mayBeFile && !mayBeMap && reply.headers.etag !== undefined && ABOUT_A_FILE.includes(reply.status)) return reply;
   try {
-    const entry = await statIn(parts, scope, path);
+    const entry = await statIn(services, scope, path);
     if (!entry) throw notFound();
     if (entry.isFolder) throw isAFolder();
     if (!ABOUT_A_FILE.includes(reply.status)) throw refusalFor(reply.status);
@@ -81,15 +81,15 @@ function typeOf({ status, headers }: StoreReply, name: string): string {
 }
 
 export async function get(call: Call, whole = false): Promise<void> {
-  const { parts, grant, path, request, response } = call;
+  const { services, grant, path, request, response } = call;
   const asked = {
     user: grant.user,
     method: request.method ?? 'GET',
-    path: locate(parts, grant, path),
+    path: locate(services, grant, path),
     headers: askFor(call, whole),
     cancel: response,
   };
-  const reply = await openFile(parts, grant, path, asked);
+  const reply = await openFile(services, grant, path, asked);
   const content = pickHeaders(reply.headers, CONTENT_HEADERS);
   const current: Validators = {
     etag: normaliseEtag(reply.headers.etag?.toString()),

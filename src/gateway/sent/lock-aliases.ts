@@ -1,6 +1,6 @@
 import { pathToText } from '../../dav/path.ts';
+import { headerOf } from '../../dav/request.ts';
 import { findLockAlias, forgetLockAlias, saveLockAlias } from '../../db/uploads/lock-aliases.ts';
-import { headerOf } from '../rules.ts';
 import { type Call, preconditionsOf } from './call.ts';
 import type { Preconditions } from './preconditions.ts';
 
@@ -10,22 +10,22 @@ import type { Preconditions } from './preconditions.ts';
 /** A peer's lock must not keep the owner out for long after the share has ended. */
 export const MAX_LOCK_SECONDS = 3600;
 
-function aliasOf({ parts, grant, path }: Call, proposed: string): string {
-  return parts.masterKey.hash(JSON.stringify(['lock', grant.id, pathToText(path), proposed]));
+function aliasOf({ services, grant, path }: Call, proposed: string): string {
+  return services.masterKey.hash(JSON.stringify(['lock', grant.id, pathToText(path), proposed]));
 }
 
 export function rememberAlias(call: Call, proposed: string, token: string): Promise<void> {
   const expiresAt = Date.now() + MAX_LOCK_SECONDS * 1000;
-  return saveLockAlias(call.parts.db.sql, { alias: aliasOf(call, proposed), token, expiresAt });
+  return saveLockAlias(call.services.db.sql, { alias: aliasOf(call, proposed), token, expiresAt });
 }
 
 export function forgetAlias(call: Call, proposed: string): Promise<void> {
-  return forgetLockAlias(call.parts.db.sql, aliasOf(call, proposed));
+  return forgetLockAlias(call.services.db.sql, aliasOf(call, proposed));
 }
 
 /** The store's token for one that the peer proposed. */
 export async function resolveAlias(call: Call, proposed: string | undefined): Promise<string | undefined> {
-  return proposed ? findLockAlias(call.parts.db.sql, aliasOf(call, proposed)) : undefined;
+  return proposed ? findLockAlias(call.services.db.sql, aliasOf(call, proposed)) : undefined;
 }
 
 /** A header's value, as UTF-8 and without its outer brackets. */

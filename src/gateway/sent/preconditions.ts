@@ -4,7 +4,7 @@ import { normaliseEtag } from '../../dav/entry.ts';
 import type { IfCondition, IfList } from '../../dav/if-header.ts';
 import { pathToText, type SafePath } from '../../dav/path.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
-import { type GatewayParts, locate, type Scope, stamped, statIn } from './scope.ts';
+import { type GatewayServices, locate, type Scope, stamped, statIn } from './scope.ts';
 
 /** What a write depends on. nginx and rclone ignore ETags, and no store knows a folder's, so we compare them. */
 export interface Preconditions {
@@ -28,7 +28,7 @@ export function isConditional({ headers, lists }: Preconditions): boolean {
 
 /** Throws 412, or returns what only the store can judge: the lists of `If` that turn on lock tokens. */
 export async function checkPreconditions(
-  parts: GatewayParts,
+  services: GatewayServices,
   scope: Scope,
   path: SafePath,
   found: TreeEntry | undefined,
@@ -36,7 +36,7 @@ export async function checkPreconditions(
 ): Promise<IfList[]> {
   if (!isConditional(preconditions)) return [];
   const asPeersSeeIt = async (at: SafePath, entry: TreeEntry | undefined): Promise<TreeEntry | undefined> =>
-    entry?.isFolder ? stamped(entry, await parts.changes.stamp(scope.user, locate(parts, scope, at))) : entry;
+    entry?.isFolder ? stamped(entry, await services.changes.stamp(scope.user, locate(services, scope, at))) : entry;
 
   const current = await asPeersSeeIt(path, found);
   const failed = failedCondition(preconditions.headers, current);
@@ -47,7 +47,7 @@ export async function checkPreconditions(
   for (const list of preconditions.lists) {
     const at = list.path ?? path;
     if (!entries.has(pathToText(at)))
-      entries.set(pathToText(at), await asPeersSeeIt(at, await statIn(parts, scope, at)));
+      entries.set(pathToText(at), await asPeersSeeIt(at, await statIn(services, scope, at)));
     const entry = entries.get(pathToText(at));
     const fails = ({ not, kind, value }: IfCondition): boolean =>
       kind === 'etag'
@@ -55,7 +55,7 @@ export async function checkPreconditions(
         : value === NO_LOCK && !not;
     if (list.conditions.some(fails)) continue;
     const tokens = list.conditions.filter(({ kind, value }) => kind === 'token' && value !== NO_LOCK);
-    const resource = list.path && parts.store.urlOf(locate(parts, scope, at), entry?.isFolder);
+    const resource = list.path && services.store.urlOf(locate(services, scope, at), entry?.isFolder);
     left.push({ resource, conditions: tokens.length > 0 ? tokens : [ALWAYS] });
   }
   if (preconditions.lists.length > 0 && left.length === 0) throw preconditionFailed('If');

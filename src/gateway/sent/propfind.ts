@@ -4,13 +4,13 @@ import type { DavResponse } from '../../dav/multistatus-reader.ts';
 import { sendMultistatus, sendXml, streamMultistatus } from '../../dav/multistatus-writer.ts';
 import { joinPaths, pathFromText } from '../../dav/path.ts';
 import { parsePropfind } from '../../dav/propfind.ts';
+import { readDepth } from '../../dav/request.ts';
 import { readXmlBody } from '../../dav/request-body.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
 import { writeDocument } from '../../dav/xml.ts';
-import type { FolderStamp } from '../../store/changes/types.ts';
+import type { FolderStamp } from '../../files/folder-etags/types.ts';
 import { notFound, type Query } from '../../store/reader.ts';
 import { describe, type Plan, planPropfind } from '../properties.ts';
-import { readDepth } from '../rules.ts';
 import { type Call, hrefMapper, ownHref } from './call.ts';
 import { accessOf, checkRoot, locate, stamped } from './scope.ts';
 
@@ -34,10 +34,10 @@ export class Plans {
 
 /** `earlier` is the stamp from before the store was asked: a newer one would hide a change from the peer for good. */
 async function selfOf(call: Call, query: Query, response: DavResponse, earlier?: FolderStamp): Promise<TreeEntry> {
-  const { parts, grant, path } = call;
+  const { services, grant, path } = call;
   const entry = entryOf(response, path.at(-1) ?? grant.name);
   if (path.length === 0) checkRoot(grant, entry);
-  return entry.isFolder ? stamped(entry, earlier ?? (await parts.changes.stamp(grant.user, query.path))) : entry;
+  return entry.isFolder ? stamped(entry, earlier ?? (await services.changes.stamp(grant.user, query.path))) : entry;
 }
 
 function describeSelf(call: Call, plan: Plan, entry: TreeEntry, response: DavResponse): string {
@@ -46,13 +46,13 @@ function describeSelf(call: Call, plan: Plan, entry: TreeEntry, response: DavRes
 }
 
 async function describeMembers(call: Call, plan: Plan, query: Query, batch: readonly Listed[]): Promise<string> {
-  const { grant, parts } = call;
+  const { grant, services } = call;
   const members = batch.map(({ name, response }) => ({ entry: entryOf(response, name ?? ''), response }));
   const stamping = members
     .filter(({ entry }) => entry.isFolder)
     .map(async (member) => {
       const folder = joinPaths(query.path, pathFromText(member.entry.name));
-      const stamp = parts.changes.peek(grant.user, folder) ?? (await parts.changes.stamp(grant.user, folder));
+      const stamp = services.changes.peek(grant.user, folder) ?? (await services.changes.stamp(grant.user, folder));
       member.entry = stamped(member.entry, stamp);
     });
   await Promise.all(stamping);
@@ -68,7 +68,7 @@ async function describeMembers(call: Call, plan: Plan, query: Query, batch: read
 }
 
 async function* listing(call: Call, plan: Plan, query: Query, stamp?: FolderStamp): AsyncGenerator<string> {
-  for await (const batch of call.parts.store.members(query)) {
+  for await (const batch of call.services.store.members(query)) {
     const [first] = batch;
     if (!first || first.name !== undefined) {
       yield await describeMembers(call, plan, query, batch);
@@ -82,18 +82,18 @@ async function* listing(call: Call, plan: Plan, query: Query, stamp?: FolderStam
 }
 
 export async function propfind(call: Call, plans: Plans): Promise<void> {
-  const { parts, grant, request, response } = call;
+  const { services, grant, request, response } = call;
   const depth = readDepth(request, ['0', '1', 'infinity']);
   const plan = plans.for(await readXmlBody(request));
-  const path = locate(parts, grant, call.path);
-  let stamp = grant.isFolder ? parts.changes.peek(grant.user, path) : undefined;
-  if (grant.isFolder && depth === '1') stamp ??= await parts.changes.recorded(grant.user, path);
+  const path = locate(services, grant, call.path);
+  let stamp = grant.isFolder ? services.changes.peek(grant.user, path) : undefined;
+  if (grant.isFolder && depth === '1') stamp ??= await services.changes.recorded(grant.user, path);
   const isFolder = grant.isFolder && (call.path.length === 0 || call.hasSlash || stamp !== undefined);
   const body = depth === '1' ? plan.upstreamForMembers : plan.upstream;
   const query = { user: grant.user, path, isFolder, body, cancel: response };
   if (depth === '1') return streamMultistatus(response, listing(call, plan, query, stamp));
 
-  const found = await parts.store.find(query);
+  const found = await services.store.find(query);
   if (!found) throw notFound();
   const entry = await selfOf(call, query, found, stamp);
   // A listing that silently stopped at one level would tell a sync client that the rest had been deleted.

@@ -54,12 +54,12 @@ function writePropstats(changes: readonly PropertyChange[], statusOf: StatusOf):
 }
 
 export async function proppatch(call: Call): Promise<void> {
-  const { parts, grant, path } = call;
-  const target = locateForWrite(parts, grant, path);
+  const { services, grant, path } = call;
+  const target = locateForWrite(services, grant, path);
   const changes = parseProppatch(await readXmlBody(call.request));
-  const entry = await statIn(parts, grant, path);
+  const entry = await statIn(services, grant, path);
   if (!entry) throw notFound();
-  const locks = await checkPreconditions(parts, grant, path, entry, preconditionsOf(call));
+  const locks = await checkPreconditions(services, grant, path, entry, preconditionsOf(call));
 
   const forStore = changes.filter(({ property }) => !isLastModified(property));
   let statusOf: StatusOf = () => 200;
@@ -70,9 +70,9 @@ export async function proppatch(call: Call): Promise<void> {
   } else if (forStore.length > 0) {
     const headers = { ...ifHeader(locks), 'content-type': XML_CONTENT_TYPE };
     const request = { user: grant.user, method: 'PROPPATCH', path: target, isFolder: entry.isFolder, headers };
-    statusOf = await patchInStore(parts.store, { ...request, body: writeProppatch(forStore) });
+    statusOf = await patchInStore(services.store, { ...request, body: writeProppatch(forStore) });
     const changed = forStore.some(({ property }) => statusOf(property) < 300);
-    if (changed) await recordWrite(parts, grant, { method: 'PROPPATCH', path });
+    if (changed) await recordWrite(services, grant, { method: 'PROPPATCH', path });
   }
   sendMultistatus(call.response, wrapResponse(ownHref(call, entry.isFolder), writePropstats(changes, statusOf)));
 }

@@ -1,8 +1,8 @@
 import type { DavResponse } from '../../dav/multistatus-reader.ts';
-import { SidecarError } from '../../errors.ts';
+import { methodNotAllowed } from '../../dav/request.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { type StoreAnswer, unavailable } from '../../store/exchange.ts';
 import { notFound, storeRefused } from '../../store/reader.ts';
-import { methodNotAllowed } from '../rules.ts';
 
 /** The store's own words are never passed on, since they name its paths. */
 const REASONS: Readonly<Record<number, readonly [code: string, message: string]>> = {

@@ -1,16 +1,16 @@
 import { preconditionFailed } from '../../dav/conditions.ts';
 import type { IfList } from '../../dav/if-header.ts';
 import type { SafePath } from '../../dav/path.ts';
-import { SidecarError } from '../../errors.ts';
+import { protectRoot, refuseOverlap } from '../../dav/request.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { notFound } from '../../store/reader.ts';
 import { ifHeader } from '../../store/uploads/index.ts';
-import { protectRoot, refuseOverlap } from '../rules.ts';
 import { recordWrite, type Write } from './aftermath.ts';
 import { change, mayBeHalfDone } from './change.ts';
 import { checkPreconditions, type Preconditions } from './preconditions.ts';
 import { requireParent } from './put-file.ts';
 import { replacing } from './replace.ts';
-import { type GatewayParts, locateForWrite, requireStillWritable, type Scope, statIn } from './scope.ts';
+import { type GatewayServices, locateForWrite, requireStillWritable, type Scope, statIn } from './scope.ts';
 
 export interface Transfer {
   readonly method: 'COPY' | 'MOVE';
@@ -23,7 +23,7 @@ export interface Transfer {
 
 /** Does `work`, then revokes the shares at or below what it removed, so that a new folder there is not handed out. */
 async function settle(
-  parts: GatewayParts,
+  services: GatewayServices,
   scope: Scope,
   write: Write,
   removed: readonly SafePath[],
@@ -33,104 +33,109 @@ async function settle(
     await work();
   } catch (error) {
     if (mayBeHalfDone(error)) {
-      await recordWrite(parts, scope, { ...write, incomplete: true });
+      await recordWrite(services, scope, { ...write, incomplete: true });
       for (const path of removed) {
         // Where the store cannot say, it counts as gone.
-        if (!(await parts.store.stat(scope.user, path).catch(() => undefined)))
-          await parts.sharing.sent.rootRemoved(path);
+        if (!(await services.store.stat(scope.user, path).catch(() => undefined)))
+          await services.sharing.sent.rootRemoved(path);
       }
     }
     throw error;
   }
-  for (const path of removed) await parts.sharing.sent.rootRemoved(path);
-  await recordWrite(parts, scope, write);
+  for (const path of removed) await services.sharing.sent.rootRemoved(path);
+  await recordWrite(services, scope, write);
 }
 
 function whileLocked<Result>(
-  parts: GatewayParts,
+  services: GatewayServices,
   scope: Scope,
   path: SafePath,
   work: () => Promise<Result>,
 ): Promise<Result> {
-  return parts.store.whileLocked(path, async () => {
-    await requireStillWritable(parts, scope);
+  return services.store.whileLocked(path, async () => {
+    await requireStillWritable(services, scope);
     return work();
   });
 }
 
 export function makeFolder(
-  parts: GatewayParts,
+  services: GatewayServices,
   scope: Scope,
   path: SafePath,
   preconditions: Preconditions,
 ): Promise<void> {
-  const target = locateForWrite(parts, scope, path);
+  const target = locateForWrite(services, scope, path);
   // rclone answers 201 for a folder that exists, and Apache 403 to the loser of a race.
   const refuseIfTaken = async (): Promise<void> => {
-    if (!(await statIn(parts, scope, path))) return;
+    if (!(await statIn(services, scope, path))) return;
     throw new SidecarError(405, 'exists', 'That name is taken.', { headers: { allow: 'OPTIONS, PROPFIND' } });
   };
-  return whileLocked(parts, scope, target, async () => {
+  return whileLocked(services, scope, target, async () => {
     await refuseIfTaken();
-    await requireParent(parts, scope, path);
-    const headers = ifHeader(await checkPreconditions(parts, scope, path, undefined, preconditions));
+    await requireParent(services, scope, path);
+    const headers = ifHeader(await checkPreconditions(services, scope, path, undefined, preconditions));
     try {
-      await change(parts, { user: scope.user, method: 'MKCOL', path: target, isFolder: true, headers });
+      await change(services, { user: scope.user, method: 'MKCOL', path: target, isFolder: true, headers });
     } catch (error) {
       await refuseIfTaken();
       throw error;
     }
-    await recordWrite(parts, scope, { method: 'MKCOL', path });
+    await recordWrite(services, scope, { method: 'MKCOL', path });
   });
 }
 
-export function remove(parts: GatewayParts, scope: Scope, path: SafePath, preconditions: Preconditions): Promise<void> {
-  const target = locateForWrite(parts, scope, path);
+export function remove(
+  services: GatewayServices,
+  scope: Scope,
+  path: SafePath,
+  preconditions: Preconditions,
+): Promise<void> {
+  const target = locateForWrite(services, scope, path);
   protectRoot(path);
-  return whileLocked(parts, scope, target, async () => {
-    const entry = await statIn(parts, scope, path);
+  return whileLocked(services, scope, target, async () => {
+    const entry = await statIn(services, scope, path);
     if (!entry) throw notFound();
-    const headers = ifHeader(await checkPreconditions(parts, scope, path, entry, preconditions));
+    const headers = ifHeader(await checkPreconditions(services, scope, path, entry, preconditions));
     const request = { user: scope.user, method: 'DELETE', path: target, isFolder: entry.isFolder, headers };
-    await settle(parts, scope, { method: 'DELETE', path }, [target], () => change(parts, request));
+    await settle(services, scope, { method: 'DELETE', path }, [target], () => change(services, request));
   });
 }
 
 export function transfer(
-  parts: GatewayParts,
+  services: GatewayServices,
   scope: Scope,
   { method, path, destination, overwrite, shallow }: Transfer,
   preconditions: Preconditions,
 ): Promise<{ created: boolean; isFolder: boolean }> {
-  const { store } = parts;
+  const { store } = services;
   const { user } = scope;
-  const from = locateForWrite(parts, scope, path);
+  const from = locateForWrite(services, scope, path);
   if (method === 'MOVE' || !scope.isFolder) protectRoot(path);
   protectRoot(destination);
-  const to = locateForWrite(parts, scope, destination);
+  const to = locateForWrite(services, scope, destination);
   refuseOverlap(path, destination);
 
-  return whileLocked(parts, scope, to, async () => {
-    const [source, old] = await Promise.all([statIn(parts, scope, path), statIn(parts, scope, destination)]);
+  return whileLocked(services, scope, to, async () => {
+    const [source, old] = await Promise.all([statIn(services, scope, path), statIn(services, scope, destination)]);
     if (!source) throw notFound();
     if (old && !overwrite) throw preconditionFailed('Overwrite');
-    if (!old) await requireParent(parts, scope, destination);
-    const locks = await checkPreconditions(parts, scope, path, source, preconditions);
+    if (!old) await requireParent(services, scope, destination);
+    const locks = await checkPreconditions(services, scope, path, source, preconditions);
     const { isFolder } = source;
     const target = { destination: store.urlOf(to, isFolder), overwrite: overwrite ? 'T' : 'F' };
     const act = (lists: readonly IfList[]): Promise<void> =>
       shallow && isFolder
-        ? change(parts, { user, method: 'MKCOL', path: to, isFolder, headers: ifHeader(lists) })
-        : change(parts, { user, method, path: from, isFolder, headers: { ...ifHeader(lists), ...target } });
+        ? change(services, { user, method: 'MKCOL', path: to, isFolder, headers: ifHeader(lists) })
+        : change(services, { user, method, path: from, isFolder, headers: { ...ifHeader(lists), ...target } });
     // A file that replaces a file is how editors save, and keeps its share.
     const replacesFolder = old && (old.isFolder || isFolder);
     const removed = [...(method === 'MOVE' ? [from] : []), ...(replacesFolder ? [to] : [])];
 
-    await settle(parts, scope, { method, path, destination }, removed, () => {
+    await settle(services, scope, { method, path, destination }, removed, () => {
       if (!replacesFolder) return act(locks);
       // The locks on what is set aside end with that.
       const left = locks.filter(({ resource }) => !`${resource}/`.startsWith(store.urlOf(to, true)));
-      return replacing(parts, { user, method, path: to, isFolder: old.isFolder }, locks, () => act(left));
+      return replacing(services, { user, method, path: to, isFolder: old.isFolder }, locks, () => act(left));
     });
     return { created: !old, isFolder };
   });

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
+import { readOnly } from '../../dav/request.ts';
 import type { ShareAccess } from '../../sharing/sent/types.ts';
-import { readOnly } from '../rules.ts';
 
 /** Nothing announces an expiry. */
 const RECHECK_MS = 1000;

@@ -1,16 +1,16 @@
 import { joinPaths, ROOT, type SafePath } from '../../dav/path.ts';
 import type { Access } from '../../dav/permissions.ts';
+import { readOnly } from '../../dav/request.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
-import { SidecarError } from '../../errors.ts';
-import type { Runtime } from '../../runtime.ts';
+import type { Runtime } from '../../db/runtime.ts';
+import type { Changes, FolderStamp } from '../../files/folder-etags/types.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Sharing } from '../../sharing/index.ts';
-import type { Changes, FolderStamp } from '../../store/changes/types.ts';
 import { unavailable } from '../../store/exchange.ts';
 import { notFound } from '../../store/reader.ts';
 import type { Store } from '../../store/store.ts';
-import { readOnly } from '../rules.ts';
 
-export interface GatewayParts extends Runtime {
+export interface GatewayServices extends Runtime {
   readonly store: Store;
   readonly changes: Changes;
   readonly sharing: Pick<Sharing, 'sent'>;
@@ -36,21 +36,21 @@ export function withoutFileName(scope: Scope, path: SafePath): SafePath {
 }
 
 /** The store path to read for a path in the scope. */
-export function locate({ store }: GatewayParts, scope: Scope, path: SafePath): SafePath {
+export function locate({ store }: GatewayServices, scope: Scope, path: SafePath): SafePath {
   if (path.length === 0) return scope.root;
   if (!scope.isFolder || path.some(store.isHidden)) throw notFound();
   return joinPaths(scope.root, path);
 }
 
 /** The store path to change for a path in the scope. */
-export function locateForWrite(parts: GatewayParts, scope: Scope, path: SafePath): SafePath {
+export function locateForWrite(services: GatewayServices, scope: Scope, path: SafePath): SafePath {
   if (!scope.writable) throw readOnly();
-  if (path.some(parts.store.isHidden)) throw new SidecarError(403, 'reserved_name', 'That name is reserved.');
-  return locate(parts, scope, path);
+  if (path.some(services.store.isHidden)) throw new SidecarError(403, 'reserved_name', 'That name is reserved.');
+  return locate(services, scope, path);
 }
 
 /** For a write that has waited, for its body or for a lock: the share may have ended meanwhile. */
-export async function requireStillWritable({ sharing }: GatewayParts, { id }: Scope): Promise<void> {
+export async function requireStillWritable({ sharing }: GatewayServices, { id }: Scope): Promise<void> {
   if (id !== undefined && !(await sharing.sent.grant(id)).writable) throw readOnly();
 }
 
@@ -72,12 +72,12 @@ export function checkRoot(scope: Scope, entry: TreeEntry | undefined): void {
 }
 
 export async function statIn(
-  parts: GatewayParts,
+  services: GatewayServices,
   scope: Scope,
   path: SafePath,
   isFolder = path.length === 0 && scope.isFolder,
 ): Promise<TreeEntry | undefined> {
-  const entry = await parts.store.stat(scope.user, locate(parts, scope, path), isFolder);
+  const entry = await services.store.stat(scope.user, locate(services, scope, path), isFolder);
   if (path.length > 0) return entry;
   if (scope.id !== undefined) checkRoot(scope, entry);
   return entry && { ...entry, name: scope.name };
@@ -86,10 +86,10 @@ export async function statIn(
 const BLAMES_THE_PATH = new Set(['not_found', 'no_parent', 'store_refused', 'is_folder']);
 
 /** The error to show for a failure. A path is not missing or forbidden if the whole share is out of reach. */
-export async function explain(parts: GatewayParts, scope: Scope, error: unknown): Promise<unknown> {
+export async function explain(services: GatewayServices, scope: Scope, error: unknown): Promise<unknown> {
   if (scope.id === undefined || !(error instanceof SidecarError) || !BLAMES_THE_PATH.has(error.code)) return error;
   try {
-    await statIn(parts, scope, ROOT);
+    await statIn(services, scope, ROOT);
     return error;
   } catch (trouble) {
     const refused = trouble instanceof SidecarError && trouble.code === 'store_refused';

@@ -2,8 +2,8 @@ import { Readable } from 'node:stream';
 import { contentTypeOf } from '../../dav/entry.ts';
 import type { SafePath } from '../../dav/path.ts';
 import type { Tree, TreeFile } from '../../dav/tree.ts';
-import { SidecarError } from '../../errors.ts';
-import { sliceBytes } from '../../slice-bytes.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import { sliceBytes } from '../../lib/slice-bytes.ts';
 import { type StoreReply, unavailable } from '../../store/exchange.ts';
 import { notFound } from '../../store/reader.ts';
 import { openFile, sizeOf } from './get.ts';
@@ -11,7 +11,7 @@ import { ONLY_IF_ABSENT, UNCONDITIONAL } from './preconditions.ts';
 import { putFile } from './put-file.ts';
 import { makeFolder, remove, transfer } from './restructure.ts';
 import type { Running } from './running.ts';
-import { explain, type GatewayParts, locate, type Scope, statIn, withoutFileName } from './scope.ts';
+import { explain, type GatewayServices, locate, type Scope, statIn, withoutFileName } from './scope.ts';
 
 function fileOf(reply: StoreReply, offset: number, contentType: string): TreeFile {
   if (reply.status === 416) {
@@ -33,7 +33,7 @@ function fileOf(reply: StoreReply, offset: number, contentType: string): TreeFil
 
 /** `currentScope` is asked at every call, and throws once access has ended. */
 export async function openTree(
-  parts: GatewayParts,
+  services: GatewayServices,
   running: Running,
   currentScope: () => Scope | Promise<Scope>,
 ): Promise<Tree> {
@@ -48,7 +48,7 @@ export async function openTree(
     try {
       return await work(scope, withoutFileName(scope, path));
     } catch (error) {
-      throw await explain(parts, scope, error);
+      throw await explain(services, scope, error);
     }
   }
 
@@ -57,23 +57,23 @@ export async function openTree(
       return latest.writable;
     },
     stat: (path) =>
-      within(path, async (scope, at) => (await statIn(parts, scope, at)) ?? Promise.reject(notFound())).catch(
+      within(path, async (scope, at) => (await statIn(services, scope, at)) ?? Promise.reject(notFound())).catch(
         (error: unknown) => (error instanceof SidecarError && error.status === 404 ? undefined : Promise.reject(error)),
       ),
     async *list(path, options) {
       const scope = await within(path, async (scope) => scope);
       try {
         if (!scope.isFolder) throw notFound();
-        yield* parts.store.list(scope.user, locate(parts, scope, path), options);
+        yield* services.store.list(scope.user, locate(services, scope, path), options);
       } catch (error) {
-        throw await explain(parts, scope, error);
+        throw await explain(services, scope, error);
       }
     },
     read: (path, { offset = 0, signal } = {}) =>
       within(path, async (scope, at) => {
         const headers = offset > 0 ? { range: `bytes=${offset}-` } : undefined;
-        const request = { user: scope.user, method: 'GET', path: locate(parts, scope, at), headers, cancel: signal };
-        const reply = await openFile(parts, scope, at, request);
+        const request = { user: scope.user, method: 'GET', path: locate(services, scope, at), headers, cancel: signal };
+        const reply = await openFile(services, scope, at, request);
         const file = fileOf(reply, offset, contentTypeOf(at.at(-1) ?? scope.name));
         if (scope.id !== undefined) running.addDownload(scope.id, file.body);
         return file;
@@ -83,14 +83,14 @@ export async function openTree(
       body.on('error', () => {});
       return within(path, async (scope, at) => {
         const content = { body, size, cancel: signal };
-        await putFile(parts, scope, at, content, overwrite ? UNCONDITIONAL : ONLY_IF_ABSENT);
+        await putFile(services, scope, at, content, overwrite ? UNCONDITIONAL : ONLY_IF_ABSENT);
       });
     },
-    makeFolder: (path) => within(path, (scope, at) => makeFolder(parts, scope, at, UNCONDITIONAL)),
-    remove: (path) => within(path, (scope, at) => remove(parts, scope, at, UNCONDITIONAL)),
+    makeFolder: (path) => within(path, (scope, at) => makeFolder(services, scope, at, UNCONDITIONAL)),
+    remove: (path) => within(path, (scope, at) => remove(services, scope, at, UNCONDITIONAL)),
     move: (from, destination, { overwrite }) =>
       within(from, async (scope, path) => {
-        await transfer(parts, scope, { method: 'MOVE', path, destination, overwrite }, UNCONDITIONAL);
+        await transfer(services, scope, { method: 'MOVE', path, destination, overwrite }, UNCONDITIONAL);
       }),
   };
 }

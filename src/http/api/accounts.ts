@@ -40,8 +40,8 @@ export const accountRoutes = [
     status: 201,
     input: z.strictObject({ label: text(MAX_LABEL_LENGTH), expiresAt: givenTime.optional() }),
     output: z.object({ password: z.string(), ...appPassword.shape }),
-    async handle({ parts, caller, input }) {
-      return parts.users.appPasswords.create(await holderOf(caller, 'make another one'), input);
+    async handle({ services, caller, input }) {
+      return services.users.appPasswords.create(await holderOf(caller, 'make another one'), input);
     },
   }),
   route({
@@ -51,7 +51,7 @@ export const accountRoutes = [
     summary: 'List app passwords.',
     access: 'user',
     output: listOf(appPassword),
-    handle: async ({ parts, caller }) => parts.users.appPasswords.list((await caller.identity()).user),
+    handle: async ({ services, caller }) => services.users.appPasswords.list((await caller.identity()).user),
   }),
   route({
     id: 'revokeAppPassword',
@@ -60,8 +60,8 @@ export const accountRoutes = [
     summary: 'Revoke an app password.',
     access: 'user',
     output: done,
-    async handle({ parts, caller, params }) {
-      await parts.users.appPasswords.revoke((await caller.identity()).user, params.id);
+    async handle({ services, caller, params }) {
+      await services.users.appPasswords.revoke((await caller.identity()).user, params.id);
       return DONE;
     },
   }),
@@ -74,8 +74,8 @@ export const accountRoutes = [
     status: 201,
     input: z.strictObject({ publicKey: text(16_384).describe('The line in a `.pub` file.') }),
     output: sshKey,
-    async handle({ parts, caller, input }) {
-      return parts.users.sshKeys.add(await holderOf(caller, 'add an SSH key'), input.publicKey);
+    async handle({ services, caller, input }) {
+      return services.users.sshKeys.add(await holderOf(caller, 'add an SSH key'), input.publicKey);
     },
   }),
   route({
@@ -85,7 +85,7 @@ export const accountRoutes = [
     summary: 'List public keys.',
     access: 'user',
     output: listOf(sshKey),
-    handle: async ({ parts, caller }) => parts.users.sshKeys.list((await caller.identity()).user),
+    handle: async ({ services, caller }) => services.users.sshKeys.list((await caller.identity()).user),
   }),
   route({
     id: 'removeSshKey',
@@ -94,8 +94,8 @@ export const accountRoutes = [
     summary: 'Remove a public key, by its id or its fingerprint.',
     access: 'user',
     output: done,
-    async handle({ parts, caller, params }) {
-      await parts.users.sshKeys.remove((await caller.identity()).user, params.id);
+    async handle({ services, caller, params }) {
+      await services.users.sshKeys.remove((await caller.identity()).user, params.id);
       return DONE;
     },
   }),

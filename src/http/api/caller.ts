@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify';
-import { SidecarError } from '../../errors.ts';
-import { sameSecret } from '../../signing/secret.ts';
+import { sameSecret } from '../../crypto/secret.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Identity } from '../../users/index.ts';
-import type { Parts } from '../parts.ts';
+import type { Services } from '../services.ts';
 
 /** Who is calling, and for whom. */
 export interface Caller {
@@ -26,19 +26,19 @@ export function refuseWebPages({ headers }: FastifyRequest): void {
 }
 
 /** The signed-in user, or undefined for the operator credential. */
-export async function authenticate(request: FastifyRequest, parts: Parts): Promise<Identity | undefined> {
+export async function authenticate(request: FastifyRequest, services: Services): Promise<Identity | undefined> {
   const { authorization } = request.headers;
   const bearer = /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
-  if (bearer && sameSecret(bearer, parts.masterKey.operatorCredential)) return undefined;
+  if (bearer && sameSecret(bearer, services.masterKey.operatorCredential)) return undefined;
   // A wrong operator credential is throttled there, as a wrong app password.
-  return parts.users.authenticate(authorization, request.note, 'api');
+  return services.users.authenticate(authorization, request.note, 'api');
 }
 
 export function isOperator(self: Identity | undefined): boolean {
   return self === undefined || self.admin;
 }
 
-export function callerFor(self: Identity | undefined, named: string | undefined, parts: Parts): Caller {
+export function callerFor(self: Identity | undefined, named: string | undefined, services: Services): Caller {
   if (self && !self.admin && named !== undefined && named !== self.user) {
     throw new SidecarError(403, 'not_yours', 'Only the operator can act for another user.', { field: 'user' });
   }
@@ -47,7 +47,7 @@ export function callerFor(self: Identity | undefined, named: string | undefined,
     scope: self && !self.admin ? self.user : named,
     async identity() {
       if (self && (named ?? self.user) === self.user) return self;
-      if (named !== undefined) return parts.users.identity(named);
+      if (named !== undefined) return services.users.identity(named);
       throw new SidecarError(400, 'user_required', 'Name the user to act for, with ?user=NAME.', { field: 'user' });
     },
   };

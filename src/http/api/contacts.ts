@@ -40,8 +40,8 @@ export const contactRoutes = [
     status: 201,
     input: z.strictObject({ label: text(MAX_LABEL_LENGTH).optional().describe('A reminder of whom it is for.') }),
     output: newInvite,
-    async handle({ parts, caller, input }) {
-      return parts.sharing.contacts.invites.create((await caller.identity()).user, input);
+    async handle({ services, caller, input }) {
+      return services.sharing.contacts.invites.create((await caller.identity()).user, input);
     },
   }),
   route({
@@ -51,7 +51,7 @@ export const contactRoutes = [
     summary: 'List the invites that the user made.',
     access: 'user',
     output: listOf(invite),
-    handle: async ({ parts, caller }) => parts.sharing.contacts.invites.list((await caller.identity()).user),
+    handle: async ({ services, caller }) => services.sharing.contacts.invites.list((await caller.identity()).user),
   }),
   route({
     id: 'revokeInvite',
@@ -60,8 +60,8 @@ export const contactRoutes = [
     summary: 'Revoke an open invite.',
     access: 'user',
     output: done,
-    async handle({ parts, caller, params }) {
-      await parts.sharing.contacts.invites.revoke((await caller.identity()).user, params.id);
+    async handle({ services, caller, params }) {
+      await services.sharing.contacts.invites.revoke((await caller.identity()).user, params.id);
       return DONE;
     },
   }),
@@ -73,8 +73,8 @@ export const contactRoutes = [
     access: 'user',
     input: z.strictObject({ invite: text(8192) }),
     output: acceptance,
-    async handle({ parts, caller, input }) {
-      return parts.sharing.contacts.invites.accept((await caller.identity()).user, input.invite);
+    async handle({ services, caller, input }) {
+      return services.sharing.contacts.invites.accept((await caller.identity()).user, input.invite);
     },
   }),
   route({
@@ -84,7 +84,7 @@ export const contactRoutes = [
     summary: 'List contacts.',
     access: 'user',
     output: listOf(contact),
-    handle: async ({ parts, caller }) => parts.sharing.contacts.list((await caller.identity()).user),
+    handle: async ({ services, caller }) => services.sharing.contacts.list((await caller.identity()).user),
   }),
   route({
     id: 'removeContact',
@@ -94,8 +94,8 @@ export const contactRoutes = [
     access: 'user',
     input: z.strictObject({ contact: text(1024).describe('Its address, name or e-mail address.') }),
     output: contact,
-    async handle({ parts, caller, input }) {
-      return parts.sharing.contacts.remove((await caller.identity()).user, input.contact);
+    async handle({ services, caller, input }) {
+      return services.sharing.contacts.remove((await caller.identity()).user, input.contact);
     },
   }),
 ];

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { COPY_STATES } from '../../gateway/copies/types.ts';
+import { COPY_STATES } from '../../copies/types.ts';
 import { listOf, text, time, withoutNul } from './fields.ts';
 import { route } from './route.ts';
 
@@ -42,7 +42,7 @@ export const copyRoutes = [
       overwrite: z.boolean().optional(),
     }),
     output: copyJob,
-    handle: async ({ parts, caller, input }) => parts.copies.create(await caller.identity(), input),
+    handle: async ({ services, caller, input }) => services.copies.create(await caller.identity(), input),
   }),
   route({
     id: 'listCopies',
@@ -51,7 +51,7 @@ export const copyRoutes = [
     summary: 'List copies, newest first.',
     access: 'user',
     output: listOf(copyJob),
-    handle: async ({ parts, caller }) => parts.copies.list(await caller.identity()),
+    handle: async ({ services, caller }) => services.copies.list(await caller.identity()),
   }),
   route({
     id: 'getCopy',
@@ -60,7 +60,7 @@ export const copyRoutes = [
     summary: 'Show its progress.',
     access: 'user',
     output: copyJob,
-    handle: async ({ parts, caller, params }) => parts.copies.progress(await caller.identity(), params.id),
+    handle: async ({ services, caller, params }) => services.copies.progress(await caller.identity(), params.id),
   }),
   route({
     id: 'listCopyFailures',
@@ -70,8 +70,8 @@ export const copyRoutes = [
     access: 'user',
     input: z.strictObject({ after: withoutNul.optional().describe('The last path of the page before.') }),
     output: listOf(z.object({ path: z.string(), reason: z.string() })),
-    async handle({ parts, caller, params, input }) {
-      return parts.copies.failures(await caller.identity(), params.id, input.after);
+    async handle({ services, caller, params, input }) {
+      return services.copies.failures(await caller.identity(), params.id, input.after);
     },
   }),
   route({
@@ -81,6 +81,6 @@ export const copyRoutes = [
     summary: 'Cancel it. Finished files stay.',
     access: 'user',
     output: copyJob,
-    handle: async ({ parts, caller, params }) => parts.copies.cancel(await caller.identity(), params.id),
+    handle: async ({ services, caller, params }) => services.copies.cancel(await caller.identity(), params.id),
   }),
 ];

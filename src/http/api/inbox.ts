@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { sshCommands } from '../../gateway/received/ssh-commands.ts';
+import { sshCommands } from '../../sharing/inbox/ssh-commands.ts';
 import { RECEIVED_STATES, type ReceivedShare } from '../../sharing/inbox/types.ts';
 import { SHARE_PROTOCOLS } from '../../sharing/sent/types.ts';
 import { listOf, text, time } from './fields.ts';
@@ -55,9 +55,9 @@ export const inboxRoutes = [
     summary: 'List received shares, newest first.',
     access: 'user',
     output: listOf(receivedShare),
-    async handle({ parts, caller }) {
+    async handle({ services, caller }) {
       const identity = await caller.identity();
-      return (await parts.sharing.inbox.list(identity)).map((share) => shown(share, identity.mfa));
+      return (await services.sharing.inbox.list(identity)).map((share) => shown(share, identity.mfa));
     },
   }),
   ...ONE_SHARE.map(([action, method, path, summary]) =>
@@ -68,9 +68,9 @@ export const inboxRoutes = [
       summary,
       access: 'user',
       output: receivedShare,
-      async handle({ parts, caller, params }) {
+      async handle({ services, caller, params }) {
         const identity = await caller.identity();
-        return shown(await parts.sharing.inbox[action](identity, params.id), identity.mfa);
+        return shown(await services.sharing.inbox[action](identity, params.id), identity.mfa);
       },
     }),
   ),
@@ -83,8 +83,8 @@ export const inboxRoutes = [
     status: 202,
     input: z.strictObject({ shareWith: text(1024), write: z.boolean().optional() }),
     output: z.object({ state: z.enum(['sent', 'queued']) }),
-    async handle({ parts, caller, params, input }) {
-      return parts.sharing.inbox.reshare(await caller.identity(), params.id, input);
+    async handle({ services, caller, params, input }) {
+      return services.sharing.inbox.reshare(await caller.identity(), params.id, input);
     },
   }),
 ];

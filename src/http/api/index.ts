@@ -1,8 +1,8 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { z } from 'zod';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Identity } from '../../users/index.ts';
-import type { Parts } from '../parts.ts';
+import type { Services } from '../services.ts';
 import { authenticate, callerFor, isOperator, refuseWebPages } from './caller.ts';
 import { withoutNul } from './fields.ts';
 import { openApiDocument } from './openapi.ts';
@@ -39,18 +39,18 @@ function jsonBody({ body, headers }: FastifyRequest): unknown {
   }
 }
 
-async function answer(route: Route, request: FastifyRequest, parts: Parts, self?: Identity): Promise<unknown> {
+async function answer(route: Route, request: FastifyRequest, services: Services, self?: Identity): Promise<unknown> {
   if (route.access === 'operator' && !isOperator(self)) {
     throw new SidecarError(403, 'operator_only', 'Only the operator and `admins` can do this.');
   }
   const { user, ...query } = validate(forUser, request.query);
-  const caller = callerFor(self, user, parts);
+  const caller = callerFor(self, user, services);
   if (takesBody(route)) validate(NO_INPUT, query);
   const input = validate(route.input ?? NO_INPUT, takesBody(route) ? jsonBody(request) : query);
   const params = validate(pathParams, { ...(request.params as object) });
-  const result = await route.handle({ parts, caller, input, params });
+  const result = await route.handle({ services, caller, input, params });
   if (route.method !== 'GET' && self?.admin) {
-    parts.audit('admin.acted', { admin: self.user, operation: route.id, user, target: params });
+    services.audit('admin.acted', { admin: self.user, operation: route.id, user, target: params });
   }
   return route.output.parse(result);
 }
@@ -61,7 +61,7 @@ function withCause(error: unknown): unknown {
   return new SidecarError(error.status, error.code, `${error.message} (${error.details.detail})`, error.details);
 }
 
-export function apiRoutes(server: FastifyInstance, parts: Parts): void {
+export function apiRoutes(server: FastifyInstance, services: Services): void {
   server.register(async (scope) => {
     scope.removeAllContentTypeParsers();
     scope.addContentTypeParser('*', { parseAs: 'string', bodyLimit: MAX_API_BODY_BYTES }, (_, body, done) => {
@@ -73,7 +73,7 @@ export function apiRoutes(server: FastifyInstance, parts: Parts): void {
 
     let document: object | undefined;
     scope.get(`${API_ROOT}/openapi.json`, async () => {
-      document ??= openApiDocument(ROUTES, parts.settings.current.publicUrl);
+      document ??= openApiDocument(ROUTES, services.settings.current.publicUrl);
       return document;
     });
 
@@ -84,8 +84,8 @@ export function apiRoutes(server: FastifyInstance, parts: Parts): void {
         bodyLimit: MAX_API_BODY_BYTES,
         async handler(request, reply) {
           refuseWebPages(request);
-          const self = await authenticate(request, parts);
-          const result = await answer(route, request, parts, self).catch((error: unknown) => {
+          const self = await authenticate(request, services);
+          const result = await answer(route, request, services, self).catch((error: unknown) => {
             throw isOperator(self) ? withCause(error) : error;
           });
           return reply.code(route.status ?? 200).send(result);

@@ -32,8 +32,8 @@ export const outboxRoutes = [
     access: 'user',
     input: filter,
     output: listOf(waitingMessage),
-    async handle({ parts, caller, input }) {
-      return ofKnownUser(caller, await parts.sharing.outbox.list({ ...input, user: caller.scope }));
+    async handle({ services, caller, input }) {
+      return ofKnownUser(caller, await services.sharing.outbox.list({ ...input, user: caller.scope }));
     },
   }),
   route({
@@ -45,6 +45,6 @@ export const outboxRoutes = [
     access: 'operator',
     input: filter,
     output: listOf(waitingMessage),
-    handle: ({ parts, caller, input }) => parts.sharing.outbox.retry({ ...input, user: caller.scope }),
+    handle: ({ services, caller, input }) => services.sharing.outbox.retry({ ...input, user: caller.scope }),
   }),
 ];

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { parseServer } from '../../ocm/address.ts';
 import { DONE, done, listOf, time } from './fields.ts';
 import { route } from './route.ts';
@@ -89,7 +89,7 @@ export const peerRoutes = [
     summary: 'List the servers that we have dealt with.',
     access: 'operator',
     output: listOf(peerStatus),
-    handle: ({ parts }) => parts.peers.list(),
+    handle: ({ services }) => services.peers.list(),
   }),
   route({
     id: 'inspectPeer',
@@ -98,7 +98,7 @@ export const peerRoutes = [
     summary: 'Discover a server afresh, and say how we will talk to it.',
     access: 'operator',
     output: inspection,
-    handle: async ({ parts, params }) => parts.peers.inspect(parseServer(params.host)),
+    handle: async ({ services, params }) => services.peers.inspect(parseServer(params.host)),
   }),
   route({
     id: 'syncPeer',
@@ -107,7 +107,7 @@ export const peerRoutes = [
     summary: 'Replay its whole journal now.',
     access: 'operator',
     output: syncReport,
-    handle: async ({ parts, params }) => parts.sharing.journal.sync(parseServer(params.host).host),
+    handle: async ({ services, params }) => services.sharing.journal.sync(parseServer(params.host).host),
   }),
   route({
     id: 'forgetPeer',
@@ -116,9 +116,9 @@ export const peerRoutes = [
     summary: 'Drop its keys, its discovery and its duty to sign. Shares stay.',
     access: 'operator',
     output: done,
-    async handle({ parts, params }) {
+    async handle({ services, params }) {
       const { host } = parseServer(params.host);
-      if (await parts.peers.forget(host)) return DONE;
+      if (await services.peers.forget(host)) return DONE;
       throw new SidecarError(404, 'no_such_peer', `Nothing is known of ${host}.`, {
         hint: 'A port is part of the name: see `ocm-sidecar peer list`.',
       });
@@ -131,6 +131,6 @@ export const peerRoutes = [
     summary: 'Sign with a new key. The old one stays published for a while, and the legacy RSA key stays.',
     access: 'operator',
     output: rotation,
-    handle: ({ parts }) => parts.peers.keys.rotate(),
+    handle: ({ services }) => services.peers.keys.rotate(),
   }),
 ];

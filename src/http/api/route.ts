@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import type { Parts } from '../parts.ts';
+import type { Services } from '../services.ts';
 import type { Caller } from './caller.ts';
 
 export const API_ROOT = '/ocm/api/v1';
@@ -12,7 +12,7 @@ type ParamNames<Path> = Path extends `${string}:${infer Name}/${infer Rest}`
     : never;
 
 export interface Call<Path, Input> {
-  readonly parts: Parts;
+  readonly services: Services;
   readonly caller: Caller;
   readonly params: Readonly<Record<ParamNames<Path>, string>>;
   readonly input: Input;

@@ -59,9 +59,9 @@ export const shareRoutes = [
       description: text(MAX_DESCRIPTION_LENGTH).optional(),
     }),
     output: sentShare,
-    async handle({ parts, caller, input }) {
+    async handle({ services, caller, input }) {
       const { user } = await caller.identity();
-      return parts.sharing.sent.create({ ...input, user, path: pathFromText(input.path) });
+      return services.sharing.sent.create({ ...input, user, path: pathFromText(input.path) });
     },
   }),
   route({
@@ -78,8 +78,8 @@ export const shareRoutes = [
       offset: z.coerce.number().int().min(0).default(0),
     }),
     output: listOf(sentShare),
-    async handle({ parts, caller, input }) {
-      const shares = await parts.sharing.sent.list({ ...input, user: caller.scope });
+    async handle({ services, caller, input }) {
+      const shares = await services.sharing.sent.list({ ...input, user: caller.scope });
       return input.offset > 0 ? shares : ofKnownUser(caller, shares);
     },
   }),
@@ -90,7 +90,7 @@ export const shareRoutes = [
     summary: 'Show a sent share.',
     access: 'user',
     output: sentShare,
-    handle: ({ parts, caller, params }) => parts.sharing.sent.get(params.id, caller.scope),
+    handle: ({ services, caller, params }) => services.sharing.sent.get(params.id, caller.scope),
   }),
   route({
     id: 'updateShare',
@@ -102,7 +102,7 @@ export const shareRoutes = [
       .strictObject({ write, reshare, expiresAt: givenTime.nullable().optional().describe('`null` removes it.') })
       .refine((changes) => Object.keys(changes).length > 0, 'needs write, reshare or expiresAt'),
     output: sentShare,
-    handle: ({ parts, caller, params, input }) => parts.sharing.sent.update(params.id, input, caller.scope),
+    handle: ({ services, caller, params, input }) => services.sharing.sent.update(params.id, input, caller.scope),
   }),
   route({
     id: 'revokeShare',
@@ -111,7 +111,7 @@ export const shareRoutes = [
     summary: 'Revoke it. The next request for it is refused.',
     access: 'user',
     output: sentShare,
-    handle: ({ parts, caller, params }) => parts.sharing.sent.revoke(params.id, caller.scope),
+    handle: ({ services, caller, params }) => services.sharing.sent.revoke(params.id, caller.scope),
   }),
   route({
     id: 'confirmShares',
@@ -121,7 +121,7 @@ export const shareRoutes = [
     access: 'operator',
     input: z.strictObject({ ids: z.union([z.literal('all'), z.array(text(255)).min(1).max(MAX_PAGE)]) }),
     output: z.object({ released: z.number() }),
-    async handle({ parts: { sharing }, input: { ids } }) {
+    async handle({ services: { sharing }, input: { ids } }) {
       if (ids === 'all') return { released: await sharing.sent.release() };
       // A mistyped id is 404, and releases none of the others.
       for (const id of ids) await sharing.sent.get(id, undefined);

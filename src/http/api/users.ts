@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Caller } from './caller.ts';
 import { DONE, done, listOf } from './fields.ts';
 import { route } from './route.ts';
@@ -30,7 +30,7 @@ export const userRoutes = [
     summary: 'List everyone who is in the configuration or has signed in.',
     access: 'operator',
     output: listOf(profile),
-    handle: ({ parts }) => parts.users.list(),
+    handle: ({ services }) => services.users.list(),
   }),
   route({
     id: 'removeUser',
@@ -39,15 +39,16 @@ export const userRoutes = [
     summary: "Revoke the user's shares, delete their account, and tell their peers.",
     access: 'operator',
     output: removal,
-    async handle({ parts, caller, params }) {
+    async handle({ services, caller, params }) {
       const name = somebodyElse(caller, params.name);
       // Someone who has left the store or the list may still have credentials, shares or contacts here.
-      const shares = await parts.sharing.sent.list({ user: name, limit: 1 });
-      const received = await parts.sharing.inbox.list({ user: name, groups: [] });
-      const contacts = await parts.sharing.contacts.list(name);
-      const hasRecords = shares.length + received.length + contacts.length > 0 || (await parts.users.hasAccount(name));
-      if (!hasRecords) await parts.users.identity(name);
-      return parts.sharing.removeUser(name);
+      const shares = await services.sharing.sent.list({ user: name, limit: 1 });
+      const received = await services.sharing.inbox.list({ user: name, groups: [] });
+      const contacts = await services.sharing.contacts.list(name);
+      const hasRecords =
+        shares.length + received.length + contacts.length > 0 || (await services.users.hasAccount(name));
+      if (!hasRecords) await services.users.identity(name);
+      return services.sharing.removeUser(name);
     },
   }),
   route({
@@ -57,9 +58,9 @@ export const userRoutes = [
     summary: 'End the shares that a local group received, and tell their senders.',
     access: 'operator',
     output: removal,
-    async handle({ parts, params: { name } }) {
-      const report = await parts.sharing.removeGroup(name);
-      if (report.declined > 0 || (await parts.users.members(name)).length > 0) return report;
+    async handle({ services, params: { name } }) {
+      const report = await services.sharing.removeGroup(name);
+      if (report.declined > 0 || (await services.users.members(name)).length > 0) return report;
       throw new SidecarError(404, 'no_such_group', `No group "${name}" has members or shares.`);
     },
   }),
@@ -70,9 +71,9 @@ export const userRoutes = [
     summary: "Remove a lost authenticator, and end the user's sign-ins.",
     access: 'operator',
     output: done,
-    async handle({ parts, caller, params }) {
-      const { user } = await parts.users.identity(somebodyElse(caller, params.name));
-      await parts.users.totp.reset(user);
+    async handle({ services, caller, params }) {
+      const { user } = await services.users.identity(somebodyElse(caller, params.name));
+      await services.users.totp.reset(user);
       return DONE;
     },
   }),
@@ -83,9 +84,9 @@ export const userRoutes = [
     summary: 'Let the name be bound to another account of the identity provider.',
     access: 'operator',
     output: done,
-    async handle({ parts, caller, params }) {
-      const { user } = await parts.users.identity(somebodyElse(caller, params.name));
-      await parts.users.oidc.unbind(user);
+    async handle({ services, caller, params }) {
+      const { user } = await services.users.identity(somebodyElse(caller, params.name));
+      await services.users.oidc.unbind(user);
       return DONE;
     },
   }),

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { PeerRequest } from '../../sharing/index.ts';
 import { errorHeaders, publicError } from '../errors.ts';
-import type { Parts } from '../parts.ts';
+import type { Services } from '../services.ts';
 
 const MAX_MESSAGE_BYTES = 64 * 1024;
 const MAX_TOKEN_REQUEST_BYTES = 8 * 1024;
@@ -21,7 +21,7 @@ function peerRequest({ method, url, raw, body, note }: FastifyRequest): PeerRequ
 }
 
 /** The API that peers call. */
-export function ocmRoutes(server: FastifyInstance, { sharing, metrics }: Parts): void {
+export function ocmRoutes(server: FastifyInstance, { sharing, metrics }: Services): void {
   const { endpoints } = sharing;
   const message = { bodyLimit: MAX_MESSAGE_BYTES };
 

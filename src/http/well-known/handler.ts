@@ -1,4 +1,4 @@
-import type { Parts } from '../parts.ts';
+import type { Services } from '../services.ts';
 
 export interface Question {
   /** A HEAD is answered as a GET, and loses its body on the way out. */
@@ -19,7 +19,7 @@ export interface Answer {
 
 /** Returns `previous` where it has nothing to add. */
 export type Handler = (
-  parts: Parts,
+  services: Services,
   question: Question,
   previous: Answer | undefined,
 ) => Answer | undefined | Promise<Answer | undefined>;

@@ -1,7 +1,7 @@
 import { SaxesParser } from 'saxes';
 import { z } from 'zod';
-import { SidecarError } from '../../errors.ts';
-import type { Parts } from '../parts.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import type { Services } from '../services.ts';
 import type { Answer, Handler } from './handler.ts';
 
 /** OCM registers no link relation, so the link is named by the specification's own address. */
@@ -11,7 +11,7 @@ const XRD_NAMESPACE = 'http://docs.oasis-open.org/ns/xri/xrd-1.0';
 const jrdSchema = z.looseObject({ links: z.array(z.looseObject({ rel: z.string() })).default([]) });
 type Jrd = z.infer<typeof jrdSchema>;
 
-function discoveryLink({ settings }: Parts): { rel: string; type: string; href: string } {
+function discoveryLink({ settings }: Services): { rel: string; type: string; href: string } {
   return { rel: OCM_RELATION, type: 'application/json', href: `${settings.current.publicUrl}/.well-known/ocm` };
 }
 
@@ -32,18 +32,18 @@ function readJrd(answer: Answer | undefined): Jrd | undefined {
   }
 }
 
-function withLink(parts: Parts, jrd: Jrd): Jrd {
-  return { ...jrd, links: [...jrd.links.filter(({ rel }) => rel !== OCM_RELATION), discoveryLink(parts)] };
+function withLink(services: Services, jrd: Jrd): Jrd {
+  return { ...jrd, links: [...jrd.links.filter(({ rel }) => rel !== OCM_RELATION), discoveryLink(services)] };
 }
 
 /** Goes by the host alone, so that the answer tells nobody which users exist. */
-function isOurs({ settings }: Parts, resource: string): boolean {
+function isOurs({ settings }: Services, resource: string): boolean {
   const { host, hostname } = new URL(settings.current.publicUrl);
   const named = /^acct:.+@([^@]+)$/i.exec(resource)?.[1]?.toLowerCase();
   return named === undefined ? URL.parse(resource)?.host === host : named === host || named === hostname;
 }
 
-export const webFinger: Handler = (parts, { method, name, query }, previous) => {
+export const webFinger: Handler = (services, { method, name, query }, previous) => {
   if (method !== 'GET' || name !== 'webfinger') return previous;
   const [resource, ...more] = query.getAll('resource');
   if (!resource || more.length > 0 || !URL.canParse(resource)) {
@@ -51,16 +51,16 @@ export const webFinger: Handler = (parts, { method, name, query }, previous) => 
       field: 'resource',
     });
   }
-  if (!isOurs(parts, resource)) return previous;
-  const jrd = withLink(parts, readJrd(previous) ?? { subject: resource, links: [] });
+  if (!isOurs(services, resource)) return previous;
+  const jrd = withLink(services, readJrd(previous) ?? { subject: resource, links: [] });
   const wanted = query.getAll('rel');
   const links = jrd.links.filter(({ rel }) => wanted.length === 0 || wanted.includes(rel));
   return document('application/jrd+json', JSON.stringify({ ...jrd, links }));
 };
 
-export const hostMetaJson: Handler = (parts, { method, name }, previous) => {
+export const hostMetaJson: Handler = (services, { method, name }, previous) => {
   if (method !== 'GET' || name !== 'host-meta.json') return previous;
-  return document('application/json', JSON.stringify(withLink(parts, readJrd(previous) ?? { links: [] })));
+  return document('application/json', JSON.stringify(withLink(services, readJrd(previous) ?? { links: [] })));
 };
 
 /** Splits an XRD document before its closing tag. Undefined if it is anything else, or has no content. */
@@ -81,13 +81,13 @@ function splitXrd(xml: string): [string, string] | undefined {
   return end === undefined ? undefined : [xml.slice(0, end), xml.slice(end)];
 }
 
-export const hostMeta: Handler = (parts, question, previous) => {
+export const hostMeta: Handler = (services, question, previous) => {
   if (question.method !== 'GET' || question.name !== 'host-meta') return previous;
   // RFC 6415 appendix A.
   if (question.accept?.split(/[,;]/, 1)[0]?.trim() === 'application/json') {
-    return hostMetaJson(parts, { ...question, name: 'host-meta.json' }, previous);
+    return hostMetaJson(services, { ...question, name: 'host-meta.json' }, previous);
   }
-  const { rel, type, href } = discoveryLink(parts);
+  const { rel, type, href } = discoveryLink(services);
   const [head, tail] = splitXrd(previous?.body.toString() ?? '') ?? [
     `<?xml version="1.0" encoding="UTF-8"?>\n<XRD xmlns="${XRD_NAMESPACE}">\n`,
     '</XRD>\n',

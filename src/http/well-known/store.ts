@@ -1,4 +1,4 @@
-import { pickHeaders } from '../../gateway/headers.ts';
+import { pickHeaders } from '../../dav/headers.ts';
 import type { Handler } from './handler.ts';
 
 export const MAX_ANSWER_BYTES = 256 * 1024;

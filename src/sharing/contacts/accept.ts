@@ -1,5 +1,5 @@
 import { findContacts, upsertContact } from '../../db/users/contacts.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { type InviteParty, parseInvite, parseInviteReply } from '../../ocm/invite.ts';
 import type { Settlement } from '../outbox/index.ts';
 import { type ContactsContext, contactRow, describeContact } from './context.ts';

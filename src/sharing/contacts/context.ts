@@ -1,8 +1,8 @@
+import type { Runtime } from '../../db/runtime.ts';
 import type { ContactRow } from '../../db/users/tables.ts';
 import { type Address, formatAddress } from '../../ocm/address.ts';
 import type { InviteParty } from '../../ocm/invite.ts';
 import type { Peers } from '../../peers/index.ts';
-import type { Runtime } from '../../runtime.ts';
 import type { Users } from '../../users/index.ts';
 import { oneLine } from '../../users/label.ts';
 import type { Outbox } from '../outbox/index.ts';

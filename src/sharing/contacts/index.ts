@@ -1,7 +1,7 @@
-import { Cache } from '../../cache.ts';
 import { CONTACTS_TOPIC, findContacts, type NarrowFilter, takeContacts } from '../../db/users/contacts.ts';
 import { deleteInvites } from '../../db/users/invites.ts';
 import type { ContactRow } from '../../db/users/tables.ts';
+import { Cache } from '../../lib/cache.ts';
 import { SHARING_LOCK } from '../context.ts';
 import { createAccept } from './accept.ts';
 import { addressOf, type ContactsContext, describeContact } from './context.ts';

@@ -1,7 +1,7 @@
 import { findContacts, upsertContact } from '../../db/users/contacts.ts';
 import { claimInvite, findInvite } from '../../db/users/invites.ts';
 import type { ContactRow } from '../../db/users/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { readAddress } from '../../ocm/address.ts';
 import { buildInviteReply } from '../../ocm/invite.ts';
 import { type ContactsContext, contactRow } from './context.ts';

@@ -1,10 +1,10 @@
+import { randomSecret } from '../../crypto/secret.ts';
 import type { Sql } from '../../db/database.ts';
 import { findContacts } from '../../db/users/contacts.ts';
 import * as rows from '../../db/users/invites.ts';
 import type { InviteRow } from '../../db/users/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { formatInvite } from '../../ocm/invite.ts';
-import { randomSecret } from '../../signing/secret.ts';
 import { checkLabel } from '../../users/label.ts';
 import type { ContactsContext } from './context.ts';
 import type { Invite, Invites } from './types.ts';

@@ -1,5 +1,5 @@
 import { findContacts } from '../../db/users/contacts.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { ContactsContext } from './context.ts';
 
 /** RFC 2606 keeps these for examples, so there is nobody to ask. */

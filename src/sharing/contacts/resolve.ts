@@ -1,4 +1,4 @@
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { formatAddress, readAddress } from '../../ocm/address.ts';
 import { foldName } from '../../users/credentials.ts';
 import { oneLine } from '../../users/label.ts';

@@ -1,5 +1,5 @@
 import type { Transaction } from '../../db/database.ts';
-import type { RequestNote } from '../../observe/request-note.ts';
+import type { RequestNote } from '../../lib/request-note.ts';
 import type { Server } from '../../ocm/address.ts';
 import type { InviteAcceptance } from '../../ocm/invite.ts';
 import type { Json } from '../../ocm/message.ts';

@@ -2,7 +2,7 @@ import { isSafeSegment } from '../../dav/path.ts';
 import type { Sql } from '../../db/database.ts';
 import { entriesOf, findEntry, findReceived, receivedFor } from '../../db/sharing/received.ts';
 import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Identity } from '../../users/index.ts';
 import { type Context, changing, isId } from '../context.ts';
 import { acceptEntry, declineEntry } from './answers.ts';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { findReceived, insertNotice, noticesFor, receivedWithId, updateReceived } from '../../db/sharing/received.ts';
 import { flagOf, type ReceivedShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
 import { type Change, type Context, changing, type Origin } from '../context.ts';
 import { notYourShare } from '../sent/replies.ts';

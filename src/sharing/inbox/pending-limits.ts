@@ -1,7 +1,7 @@
-import { BoundedMap } from '../../bounded-map.ts';
 import { countPending, lapsedPending, type PendingScope } from '../../db/sharing/received.ts';
 import type { ReceivedShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { BoundedMap } from '../../lib/bounded-map.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Change, Context } from '../context.ts';
 import { endReceived } from './notices.ts';
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { findReceived, insertReceived, updateReceived } from '../../db/sharing/received.ts';
 import { flagOf, type InboxEntryRow, type ReceivedShareRow } from '../../db/sharing/tables.ts';
-import { messageOf, SidecarError } from '../../errors.ts';
+import { messageOf, SidecarError } from '../../lib/errors.ts';
 import { formatAddress } from '../../ocm/address.ts';
 import { invalidField, type Json } from '../../ocm/message.ts';
 import { type Share, secretOf } from '../../ocm/share.ts';

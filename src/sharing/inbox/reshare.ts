@@ -1,5 +1,5 @@
 import { findReceived } from '../../db/sharing/received.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { formatAddress, parseAddress } from '../../ocm/address.ts';
 import { type Context, changing } from '../context.ts';
 import { permissionsOf } from '../sent/share-row.ts';

@@ -1,10 +1,10 @@
+import type { MasterKey } from '../../crypto/master-key.ts';
 import type { Sql } from '../../db/database.ts';
 import { freeFolders, updateReceived } from '../../db/sharing/received.ts';
 import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { formatAddress } from '../../ocm/address.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
 import { type Share, secretOf } from '../../ocm/share.ts';
-import type { MasterKey } from '../../signing/master-key.ts';
 import { type Change, type Context, hasLapsed, serverOf } from '../context.ts';
 import { forgetSecret } from '../outbox/compaction.ts';
 import type { ShareProtocol } from '../sent/types.ts';

@@ -11,9 +11,9 @@ import {
   wantReplay,
 } from '../../db/sharing/cursors.ts';
 import type { FollowedPeerRow } from '../../db/sharing/tables.ts';
-import { messageOf, SidecarError } from '../../errors.ts';
+import { messageOf, SidecarError } from '../../lib/errors.ts';
+import { type Repeating, repeat } from '../../lib/repeat.ts';
 import { parseServer, type Server } from '../../ocm/address.ts';
-import { type Repeating, repeat } from '../../repeat.ts';
 import { backoffMs } from '../backoff.ts';
 import { type Context, changing, type Origin, serverOf, serverText } from '../context.ts';
 import type { Reception } from '../inbox/receive.ts';

@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { MasterKey } from '../../crypto/master-key.ts';
 import type { Sql } from '../../db/database.ts';
 import { forgetSeen, readCursor, seenAbove, writeCursor, writeSeen } from '../../db/sharing/cursors.ts';
 import type { Channel } from '../../db/sharing/messages.ts';
 import type { SeenRow } from '../../db/sharing/tables.ts';
-import type { MasterKey } from '../../signing/master-key.ts';
 
 /** How many numbers we remember on either side of a cursor. Those further behind count as applied. */
 const REMEMBERED_NUMBERS = 10_000;

@@ -1,4 +1,4 @@
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Server } from '../../ocm/address.ts';
 import { isJsonObject, type Json } from '../../ocm/message.ts';
 import type { Foundations } from '../context.ts';

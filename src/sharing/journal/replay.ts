@@ -3,7 +3,7 @@ import { forgetSeen, readCursor, seenDigest, wantReplay, writeSeen } from '../..
 import type { Channel } from '../../db/sharing/messages.ts';
 import { findReceived, forgetChangesAbove, liveFrom } from '../../db/sharing/received.ts';
 import type { SeenRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Server } from '../../ocm/address.ts';
 import { parseInviteAcceptance } from '../../ocm/invite.ts';
 import { invalidField, type Json } from '../../ocm/message.ts';

@@ -1,7 +1,7 @@
 import { setImmediate as breathe } from 'node:timers/promises';
-import { BoundedMap } from '../../bounded-map.ts';
 import { type Channel, exposeJournal, hasHeldMessage } from '../../db/sharing/messages.ts';
-import { SidecarError } from '../../errors.ts';
+import { BoundedMap } from '../../lib/bounded-map.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Peer } from '../../ocm/dialects.ts';
 import { invalidField } from '../../ocm/message.ts';
 import type { Foundations } from '../context.ts';

@@ -8,7 +8,7 @@ import {
   updateWaiting,
 } from '../../db/sharing/messages.ts';
 import { flagOf, type MessageRow } from '../../db/sharing/tables.ts';
-import { messageOf } from '../../errors.ts';
+import { messageOf } from '../../lib/errors.ts';
 import type { Peer } from '../../ocm/dialects.ts';
 import type { PeerReply } from '../../peers/index.ts';
 import { backoffMs } from '../backoff.ts';

@@ -1,7 +1,7 @@
+import type { MasterKey } from '../../crypto/master-key.ts';
 import type { Sql } from '../../db/database.ts';
 import { laneMessages, supersedeLane, updateLane, updateMessage, updateWaiting } from '../../db/sharing/messages.ts';
 import type { MessageRow } from '../../db/sharing/tables.ts';
-import type { MasterKey } from '../../signing/master-key.ts';
 import { openMessage, sealMessage } from './message.ts';
 
 /** Stops what still waits to tell of a share that has ended. Returns whether the peer can know of the share. */

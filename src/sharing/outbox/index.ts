@@ -20,7 +20,7 @@ import {
   type WaitingRow,
   waitingTotals,
 } from '../../db/sharing/messages.ts';
-import { type Repeating, repeat } from '../../repeat.ts';
+import { type Repeating, repeat } from '../../lib/repeat.ts';
 import { SHARING_LOCK, serverText } from '../context.ts';
 import { Workers } from '../workers.ts';
 import { attempt, type Courier, outcomeOf, type SettledHandler } from './attempt.ts';

@@ -1,9 +1,9 @@
+import type { MasterKey } from '../../crypto/master-key.ts';
 import { buildShare } from '../../ocm/build-share.ts';
 import type { Peer } from '../../ocm/dialects.ts';
 import { buildInviteAcceptance } from '../../ocm/invite.ts';
 import type { Json } from '../../ocm/message.ts';
 import { buildNotification } from '../../ocm/notification.ts';
-import type { MasterKey } from '../../signing/master-key.ts';
 import type { Message } from './types.ts';
 
 export const ENDPOINTS = {

@@ -1,6 +1,6 @@
-import { BoundedMap } from '../../bounded-map.ts';
-import { SidecarError } from '../../errors.ts';
-import type { RequestNote } from '../../observe/request-note.ts';
+import { BoundedMap } from '../../lib/bounded-map.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import type { RequestNote } from '../../lib/request-note.ts';
 import type { Foundations } from '../context.ts';
 import type { LiveShare, LiveShares } from './live-shares.ts';
 import type { Tokens } from './tokens.ts';

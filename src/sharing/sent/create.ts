@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
+import { randomSecret } from '../../crypto/secret.ts';
 import { joinPaths, pathToText } from '../../dav/path.ts';
 import { insertSent, liveSentAt, rootKeyOf } from '../../db/sharing/sent.ts';
 import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { type Address, formatAddress, parseAddress } from '../../ocm/address.ts';
 import type { Peer } from '../../ocm/dialects.ts';
-import { randomSecret } from '../../signing/secret.ts';
 import { type Change, type Context, serverText } from '../context.ts';
 import { checkExpiry, checkOptions, checkWritable } from './options.ts';
 import { isLive, type OfferDetails, offerOf, wishOf } from './share-row.ts';

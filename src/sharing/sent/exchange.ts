@@ -1,4 +1,4 @@
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Server } from '../../ocm/address.ts';
 import { clientIdMatches, parseTokenRequest, tokenError } from '../../ocm/token.ts';
 import type { Caller } from '../../peers/index.ts';

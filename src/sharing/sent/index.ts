@@ -2,7 +2,7 @@ import { joinPaths } from '../../dav/path.ts';
 import { laneMessages, listWaiting, releaseWaitingShares } from '../../db/sharing/messages.ts';
 import { findSent, listSent, releaseHeld } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { type Context, changing, isId } from '../context.ts';
 import { createAccess, type Keys } from './access.ts';
 import { checkSameOptions, draftShare, storeShare, twinOf } from './create.ts';

@@ -1,8 +1,8 @@
-import { BoundedMap } from '../../bounded-map.ts';
 import { joinPaths, pathFromText } from '../../dav/path.ts';
 import { findSent, LIVE_STATES, rootKeyOf, updateSent } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { BoundedMap } from '../../lib/bounded-map.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Server } from '../../ocm/address.ts';
 import { type Foundations, serverOf } from '../context.ts';
 import { ALL_SHARES, protocolsOf, SENT_TOPIC } from './share-row.ts';

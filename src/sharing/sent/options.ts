@@ -1,4 +1,4 @@
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Foundations } from '../context.ts';
 import { type NewShare, SHARE_PROTOCOLS, type ShareProtocol } from './types.ts';
 

@@ -1,7 +1,7 @@
 import { pathFromText } from '../../dav/path.ts';
 import { findSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
 import { parseShareReply } from '../../ocm/parse-share.ts';
 import { type Change, type Context, changing, type Origin } from '../context.ts';

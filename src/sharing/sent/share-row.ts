@@ -1,7 +1,7 @@
 import { parseListen } from '../../config/values.ts';
 import { LIVE_STATES } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { type Address, withoutPort } from '../../ocm/address.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
 import type { AccessType, Permission, Requirement, Share, SshAccess, WebappTarget } from '../../ocm/share.ts';

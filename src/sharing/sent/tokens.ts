@@ -1,5 +1,5 @@
 import { createHmac, createSecretKey, type KeyObject, randomUUID, timingSafeEqual } from 'node:crypto';
-import type { MasterKey } from '../../signing/master-key.ts';
+import type { MasterKey } from '../../crypto/master-key.ts';
 
 export interface TokenClaims {
   readonly shareId: string;

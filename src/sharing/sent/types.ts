@@ -1,5 +1,5 @@
 import type { SafePath } from '../../dav/path.ts';
-import type { RequestNote } from '../../observe/request-note.ts';
+import type { RequestNote } from '../../lib/request-note.ts';
 
 export const SENT_STATES = ['queued', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed'] as const;
 export type SentState = (typeof SENT_STATES)[number];

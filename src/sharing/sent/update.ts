@@ -1,7 +1,7 @@
 import { joinPaths, pathFromText } from '../../dav/path.ts';
 import { findSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
 import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Peer } from '../../ocm/dialects.ts';
 import { type Change, type Context, changing, serverOf } from '../context.ts';
 import { endShare } from './end.ts';

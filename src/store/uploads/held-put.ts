@@ -1,7 +1,7 @@
 import { type ClientRequest, IncomingMessage } from 'node:http';
 import { finished, type Readable } from 'node:stream';
 import { MessageChannel } from 'node:worker_threads';
-import { messageOf, SidecarError } from '../../errors.ts';
+import { messageOf, SidecarError } from '../../lib/errors.ts';
 import { troubleIn } from '../connection.ts';
 import { type Cancel, cancelled, isCancelled, onceCancelled, type StoreAnswer, unavailable } from '../exchange.ts';
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type IfList, writeIf } from '../../dav/if-header.ts';
 import { pathToText, type SafePath, slicePath } from '../../dav/path.ts';
-import type { Runtime } from '../../runtime.ts';
+import type { Runtime } from '../../db/runtime.ts';
 import type { Connection } from '../connection.ts';
 import { type StoreAnswer, unavailable } from '../exchange.ts';
 import { type Content, HeldPut } from './held-put.ts';

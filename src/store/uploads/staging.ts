@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { joinPaths, pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
+import type { Runtime } from '../../db/runtime.ts';
 import { forgetStaged, markStaged, recordStaged, stagedSilentSince } from '../../db/uploads/staged.ts';
-import { type Repeating, repeat } from '../../repeat.ts';
-import type { Runtime } from '../../runtime.ts';
+import { type Repeating, repeat } from '../../lib/repeat.ts';
 import type { Connection } from '../connection.ts';
 import { UPLOAD_PREFIX } from '../names.ts';
 

@@ -1,6 +1,6 @@
 import type { Config } from '../../config/schema.ts';
 import { isUserName } from '../../config/user-name.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { oneLine } from '../label.ts';
 
 export type OidcSettings = NonNullable<Config['oidc']>;

@@ -1,9 +1,9 @@
+import { randomSecret } from '../../crypto/secret.ts';
 import type { Transaction } from '../../db/database.ts';
 import { findAccount, nameOfSubject, replaceGroups, updateAccount } from '../../db/users/accounts.ts';
 import { deleteAppPasswords } from '../../db/users/app-passwords.ts';
 import { deleteSignIns, takeSignIn } from '../../db/users/sign-ins.ts';
-import { SidecarError } from '../../errors.ts';
-import { randomSecret } from '../../signing/secret.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { APP_PASSWORD_TOPIC } from '../app-passwords.ts';
 import type { UsersContext } from '../context.ts';
 import type { SignInSteps } from '../sign-ins.ts';

@@ -1,6 +1,6 @@
 import type { Configuration } from 'openid-client';
-import { Cache } from '../../cache.ts';
-import { codeOf, messageOf, SidecarError } from '../../errors.ts';
+import { Cache } from '../../lib/cache.ts';
+import { codeOf, messageOf, SidecarError } from '../../lib/errors.ts';
 import { oneLine } from '../label.ts';
 import { claimAt, type OidcSettings, type Person, readPerson } from './claims.ts';
 import { limitedFetch } from './limited-fetch.ts';

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
-import { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Grant } from '../../sharing/index.ts';
 import { browserRoutes } from '../browser/routes.ts';
 import { Cookies } from '../cookies.ts';
@@ -22,14 +22,18 @@ function refused(): SidecarError {
   });
 }
 
-function cookiesOf(reply: FastifyReply, { settings }: Parts): Cookies {
+function cookiesOf(reply: FastifyReply, { settings }: Services): Cookies {
   const { id = '' } = fieldsOf(reply.request.params);
   if (!/^[\w-]{1,128}$/.test(id)) throw refused();
   return new Cookies(reply, { publicUrl: settings.current.publicUrl, appPath: `${APP}/${id}` });
 }
 
 /** The share that `token` opens at this moment, if it is the one in the URL. */
-async function grantOf(reply: FastifyReply, { sharing }: Parts, token: string | undefined): Promise<Grant | undefined> {
+async function grantOf(
+  reply: FastifyReply,
+  { sharing }: Services,
+  token: string | undefined,
+): Promise<Grant | undefined> {
   if (!token) return undefined;
   const { params, note } = reply.request;
   try {
@@ -41,25 +45,25 @@ async function grantOf(reply: FastifyReply, { sharing }: Parts, token: string | 
   }
 }
 
-function receiverOrigins({ settings }: Parts, { peer }: Grant): string[] {
+function receiverOrigins({ settings }: Services, { peer }: Grant): string[] {
   const schemes = settings.current.peers.plainHttp ? ['https', 'http'] : ['https'];
   return schemes.map((scheme) => new URL(`${scheme}://${peer}`).origin);
 }
 
-function turnAway(reply: FastifyReply, { settings }: Parts, cookies: Cookies): Promise<void> {
+function turnAway(reply: FastifyReply, { settings }: Services, cookies: Cookies): Promise<void> {
   return new Visit(reply, { settings, cookies, csrf: '' }).show(problemPage(refused()));
 }
 
 /** A visit is its token, checked against the live share at each request. So it ends when either does. */
-function appGate(parts: Parts): Gate<AppVisit> {
-  const { settings, masterKey } = parts;
+function appGate(services: Services): Gate<AppVisit> {
+  const { settings, masterKey } = services;
   return {
     async admit(reply) {
-      const cookies = cookiesOf(reply, parts);
+      const cookies = cookiesOf(reply, services);
       const token = cookies.get('token');
-      const grant = await grantOf(reply, parts, token);
+      const grant = await grantOf(reply, services, token);
       if (grant) {
-        const receiver = receiverOrigins(parts, grant).flatMap(sourcesFor);
+        const receiver = receiverOrigins(services, grant).flatMap(sourcesFor);
         // A form that is sent after the visit has expired is redirected to the receiver.
         const allow = { framedBy: receiver, formTargets: receiver };
         return Object.assign(new Visit(reply, { settings, cookies, allow, csrf: masterKey.hash(`app ${token}`) }), {
@@ -74,7 +78,7 @@ function appGate(parts: Parts): Gate<AppVisit> {
       }
       const back = cookies.get('back');
       if (routeOptions.url?.endsWith('/files') && url.length <= MAX_KEPT_URL_LENGTH) cookies.set('resume', url, 60);
-      await (back ? reply.redirect(back, 303) : turnAway(reply, parts, cookies));
+      await (back ? reply.redirect(back, 303) : turnAway(reply, services, cookies));
       return undefined;
     },
     wayOut: ({ grant }) => html`<a class="button" href="${APP}/${grant.key}/files">Go to the share</a>`,
@@ -82,30 +86,30 @@ function appGate(parts: Parts): Gate<AppVisit> {
 }
 
 /** The only way in. The receiver's page posts here, so the token takes the place of a check for forgery. */
-async function enter(reply: FastifyReply, parts: Parts): Promise<void> {
+async function enter(reply: FastifyReply, services: Services): Promise<void> {
   const { access_token: token = '', expired_session_redirect_uri: wanted = '' } = fieldsOf(reply.request.body);
-  const cookies = cookiesOf(reply, parts);
-  const grant = await grantOf(reply, parts, token);
-  if (!grant) return turnAway(reply, parts, cookies);
+  const cookies = cookiesOf(reply, services);
+  const grant = await grantOf(reply, services, token);
+  if (!grant) return turnAway(reply, services, cookies);
   const back = URL.parse(wanted);
-  const toReceiver = back && receiverOrigins(parts, grant).some((origin) => back.href.startsWith(`${origin}/`));
+  const toReceiver = back && receiverOrigins(services, grant).some((origin) => back.href.startsWith(`${origin}/`));
   cookies.set('token', token);
   cookies.set('back', toReceiver && back.href.length <= MAX_KEPT_URL_LENGTH ? back.href : '');
   await reply.redirect(cookies.take('resume') ?? `${APP}/${grant.key}/files`, 303);
 }
 
 /** Our file browser as the web app of a share that we sent. */
-export function webAppRoutes(server: FastifyInstance, parts: Parts): void {
-  const pages = door(server, APP, appGate(parts));
+export function webAppRoutes(server: FastifyInstance, services: Services): void {
+  const pages = door(server, APP, appGate(services));
   for (const path of ['/:id', '/:id/']) {
-    server.post(APP + path, (_request, reply) => enter(reply, parts));
+    server.post(APP + path, (_request, reply) => enter(reply, services));
     pages.get(path, (visit) => visit.redirect(`${APP}/${visit.grant.key}/files`));
   }
   browserRoutes(pages, '/:id/files', async ({ grant }) => ({
-    tree: await parts.gateway.shareTree(grant.id),
+    tree: await services.gateway.shareTree(grant.id),
     base: `${APP}/${grant.key}/files`,
     name: grant.name,
-    lead: `Shared by ${(await parts.users.profile(grant.user)).name}`,
+    lead: `Shared by ${(await services.users.profile(grant.user)).name}`,
     viewOnly: grant.viewOnly,
   }));
 }

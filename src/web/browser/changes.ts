@@ -1,6 +1,6 @@
 import { finished, PassThrough } from 'node:stream';
 import { isSafeSegment, joinPaths, pathFromText, type SafePath, slicePath } from '../../dav/path.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { dialog, problemNotice } from '../view/components.ts';
 import { field, form, submitOrCancel } from '../view/forms.ts';
 import { html } from '../view/html.ts';

@@ -1,6 +1,6 @@
 import { rangeHolds } from '../../dav/conditions.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Visit } from '../visit.ts';
 
 export interface ByteRange {

@@ -1,5 +1,5 @@
-import { messageOf, SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import { messageOf, SidecarError } from '../../lib/errors.ts';
 import type { PeerStatus } from '../../peers/index.ts';
 import type { SentShare, WaitingMessage } from '../../sharing/index.ts';
 import type { Door } from '../door.ts';
@@ -16,7 +16,7 @@ import { isLive, stateBadge, stateInWords } from './sent-state.ts';
 const ADMIN = `${UI}/admin`;
 const SECTIONS = { '': 'Health', '/peers': 'Peers', '/outbox': 'Outbox', '/shares': 'Shares' } as const;
 
-async function health({ store, changes, db, sharing }: Parts): Promise<Content> {
+async function health({ store, changes, db, sharing }: Services): Promise<Content> {
   const started = performance.now();
   const trouble = await store.ping().then(
     () => undefined,
@@ -63,8 +63,8 @@ function shareRow(share: SentShare): Content[] {
   ];
 }
 
-export function adminPages(pages: Door<UserVisit>, parts: Parts): void {
-  const { peers, sharing } = parts;
+export function adminPages(pages: Door<UserVisit>, services: Services): void {
+  const { peers, sharing } = services;
 
   function page(path: keyof typeof SECTIONS, contentOf: (visit: UserVisit) => Promise<Content>): void {
     const links = Object.entries(SECTIONS).map(
@@ -81,10 +81,10 @@ export function adminPages(pages: Door<UserVisit>, parts: Parts): void {
   }
 
   function record({ identity }: UserVisit, operation: string, target: object = {}): void {
-    parts.audit('admin.acted', { admin: identity.user, operation, target });
+    services.audit('admin.acted', { admin: identity.user, operation, target });
   }
 
-  page('', () => health(parts));
+  page('', () => health(services));
 
   page('/peers', async ({ query }) => {
     const known = paged(await peers.list(), query.page);

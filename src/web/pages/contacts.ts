@@ -1,5 +1,5 @@
-import { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { checkMailAddress } from '../../mail/index.ts';
 import type { AcceptedInvite, Contact, Invite, NewInvite } from '../../sharing/contacts/index.ts';
 import type { Door } from '../door.ts';
@@ -44,7 +44,7 @@ function inviteItem({ id, label, createdAt, expiresAt }: Invite, csrf: string): 
 
 type Problems = Partial<Record<'invite' | 'accept', SidecarError>>;
 
-async function contactsPage(visit: UserVisit, { sharing, mail }: Parts, problems: Problems = {}): Promise<Page> {
+async function contactsPage(visit: UserVisit, { sharing, mail }: Services, problems: Problems = {}): Promise<Page> {
   const { csrf, form: values, identity } = visit;
   const contacts = paged(await sharing.contacts.list(identity.user), visit.query.page);
   const invites = (await sharing.contacts.invites.list(identity.user)).filter(({ state }) => state === 'open');
@@ -91,7 +91,7 @@ function newInvitePage({ link, invite, expiresAt }: NewInvite, mailed: Content):
   return { title: 'Your invite', tab: 'contacts', content: dialog('Your invite', content) };
 }
 
-async function invite(visit: UserVisit, { sharing, mail }: Parts): Promise<void> {
+async function invite(visit: UserVisit, { sharing, mail }: Services): Promise<void> {
   const { user } = visit.identity;
   const email = visit.form.email?.trim();
   if (email) checkMailAddress(email);
@@ -112,15 +112,15 @@ export function acceptedNotice(result: AcceptedInvite): string {
     : `${result.host} does not answer just now. The contact appears here as soon as it does.`;
 }
 
-export function contactPages(pages: Door<UserVisit>, parts: Parts): void {
-  const { contacts } = parts.sharing;
+export function contactPages(pages: Door<UserVisit>, services: Services): void {
+  const { contacts } = services.sharing;
 
-  pages.get('/contacts', async (visit) => visit.show(await contactsPage(visit, parts)));
+  pages.get('/contacts', async (visit) => visit.show(await contactsPage(visit, services)));
 
   pages.post('/contacts/invites', (visit) =>
     visit.submit(
-      () => invite(visit, parts),
-      (problem) => contactsPage(visit, parts, { invite: problem }),
+      () => invite(visit, services),
+      (problem) => contactsPage(visit, services, { invite: problem }),
     ),
   );
 
@@ -136,7 +136,7 @@ export function contactPages(pages: Door<UserVisit>, parts: Parts): void {
           CONTACTS,
           acceptedNotice(await contacts.invites.accept(visit.identity.user, visit.form.invite ?? '')),
         ),
-      (problem) => contactsPage(visit, parts, { accept: problem }),
+      (problem) => contactsPage(visit, services, { accept: problem }),
     ),
   );
 

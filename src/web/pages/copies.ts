@@ -1,7 +1,7 @@
+import { type CopyJob, hasEnded } from '../../copies/index.ts';
 import { pathFromText } from '../../dav/path.ts';
-import type { SidecarError } from '../../errors.ts';
-import { type CopyJob, hasEnded } from '../../gateway/copies/index.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import type { SidecarError } from '../../lib/errors.ts';
 import { browseUrl } from '../browser/place.ts';
 import type { Door } from '../door.ts';
 import type { UserVisit } from '../gates.ts';
@@ -67,7 +67,7 @@ function jobItem(job: CopyJob, csrf: string): Item {
   };
 }
 
-async function startPage(visit: UserVisit, { sharing }: Parts, problem?: SidecarError): Promise<Page> {
+async function startPage(visit: UserVisit, { sharing }: Services, problem?: SidecarError): Promise<Page> {
   const share = await sharing.inbox.open(visit.identity, visit.id);
   const { destination = share.folder, overwrite } = visit.form;
   const title = `Copy “${share.name}” to my files`;
@@ -85,10 +85,10 @@ async function startPage(visit: UserVisit, { sharing }: Parts, problem?: Sidecar
   return { title, tab: 'inbox', content: dialog(title, content) };
 }
 
-export function copyPages(pages: Door<UserVisit>, parts: Parts): void {
-  const { copies } = parts;
+export function copyPages(pages: Door<UserVisit>, services: Services): void {
+  const { copies } = services;
 
-  pages.get('/inbox/:id/copy', async (visit) => visit.show(await startPage(visit, parts)));
+  pages.get('/inbox/:id/copy', async (visit) => visit.show(await startPage(visit, services)));
 
   pages.post('/inbox/:id/copy', (visit) => {
     const { destination = '', overwrite } = visit.form;
@@ -97,7 +97,7 @@ export function copyPages(pages: Door<UserVisit>, parts: Parts): void {
         await copies.create(visit.identity, { shareId: visit.id, destination, overwrite: overwrite !== undefined });
         await visit.redirect(COPIES);
       },
-      (problem) => startPage(visit, parts, problem),
+      (problem) => startPage(visit, services, problem),
     );
   });
 

@@ -1,5 +1,5 @@
 import { pathToText } from '../../dav/path.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
 import { browserRoutes } from '../browser/routes.ts';
 import type { Door } from '../door.ts';
 import type { UserVisit } from '../gates.ts';
@@ -18,7 +18,7 @@ const NO_HOME = [
   ),
 ];
 
-export function filePages(pages: Door<UserVisit>, { gateway, sharing }: Parts): void {
+export function filePages(pages: Door<UserVisit>, { gateway, sharing }: Services): void {
   browserRoutes(pages, '/files', async ({ identity }) => ({
     ...MY_FILES,
     tree: await gateway.homeTree(identity.user),

@@ -1,5 +1,5 @@
-import { hasEnded } from '../../gateway/copies/index.ts';
-import type { Parts } from '../../http/parts.ts';
+import { hasEnded } from '../../copies/index.ts';
+import type { Services } from '../../http/services.ts';
 import type { ReceivedShare } from '../../sharing/index.ts';
 import type { Door } from '../door.ts';
 import type { UserVisit } from '../gates.ts';
@@ -35,10 +35,10 @@ function pendingItem(share: ReceivedShare, csrf: string): Item {
   };
 }
 
-async function acceptedItem(visit: UserVisit, parts: Parts, share: ReceivedShare): Promise<Item> {
+async function acceptedItem(visit: UserVisit, services: Services, share: ReceivedShare): Promise<Item> {
   const title = html`<a href="${hasFiles(share) ? shareUrl(share, 'files') : shareUrl(share)}">${share.name}</a>`;
   const details = html`<a class="button" href="${shareUrl(share)}">Details<span class="unseen"> of ${share.name}</span></a>`;
-  return { ...baseItem(share, title), actions: [await shareActions(visit, parts, share), details] };
+  return { ...baseItem(share, title), actions: [await shareActions(visit, services, share), details] };
 }
 
 function endedItems(shares: readonly ReceivedShare[]): Item[] {
@@ -49,16 +49,16 @@ function endedItems(shares: readonly ReceivedShare[]): Item[] {
   });
 }
 
-async function inboxPage(visit: UserVisit, parts: Parts): Promise<Page> {
+async function inboxPage(visit: UserVisit, services: Services): Promise<Page> {
   const { identity } = visit;
-  const [shares, copies] = await Promise.all([parts.sharing.inbox.list(identity), parts.copies.list(identity)]);
+  const [shares, copies] = await Promise.all([services.sharing.inbox.list(identity), services.copies.list(identity)]);
   const inState = (wanted: string): ReceivedShare[] => shares.filter(({ state }) => state === wanted);
   // Each has its own pages, so that a stranger's flood of offers hides none that were accepted.
   const pending = paged(inState('pending'), visit.query.offers);
   const accepted = paged(inState('accepted'), visit.query.page);
   const ended = endedItems(shares).slice(0, PAGE_SIZE);
   const running = copies.filter((job) => !hasEnded(job)).length;
-  const address = `${identity.user}@${parts.settings.host}`;
+  const address = `${identity.user}@${services.settings.host}`;
   const advice = html`Give people your address, <strong>${address}</strong>, or <a href="${UI}/contacts">send them an invite</a>.`;
   const content = [
     heading(
@@ -74,9 +74,9 @@ async function inboxPage(visit: UserVisit, parts: Parts): Promise<Page> {
     ],
     accepted.items.length > 0 && [
       pending.items.length > 0 && html`<h2>Accepted</h2>`,
-      itemList(await Promise.all(accepted.items.map((share) => acceptedItem(visit, parts, share)))),
+      itemList(await Promise.all(accepted.items.map((share) => acceptedItem(visit, services, share)))),
       pager(accepted, INBOX),
-      webdavSection('Open them on your computer', `${parts.settings.current.publicUrl}/ocm/received/`, visit.signIn),
+      webdavSection('Open them on your computer', `${services.settings.current.publicUrl}/ocm/received/`, visit.signIn),
     ],
     pending.items.length + accepted.items.length === 0 && empty('inbox', 'Nothing is shared with you', advice),
     ended.length > 0 && folded('Shares that have ended', itemList(ended)),
@@ -84,11 +84,11 @@ async function inboxPage(visit: UserVisit, parts: Parts): Promise<Page> {
   return { title: 'Shared with me', tab: 'inbox', content };
 }
 
-export function inboxPages(pages: Door<UserVisit>, parts: Parts): void {
-  pages.get('/inbox', async (visit) => visit.show(await inboxPage(visit, parts)));
+export function inboxPages(pages: Door<UserVisit>, services: Services): void {
+  pages.get('/inbox', async (visit) => visit.show(await inboxPage(visit, services)));
 
   pages.post('/inbox/:id/accept', async (visit) => {
-    const { name } = await parts.sharing.inbox.accept(visit.identity, visit.id);
+    const { name } = await services.sharing.inbox.accept(visit.identity, visit.id);
     await visit.redirect(INBOX, `Accepted “${name}”.`);
   });
 }

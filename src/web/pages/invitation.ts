@@ -1,5 +1,5 @@
-import { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { parseServer } from '../../ocm/address.ts';
 import { formatInvite, parseInvite } from '../../ocm/invite.ts';
 import type { Door } from '../door.ts';
@@ -22,7 +22,7 @@ function tokenOf({ query }: Visit): string {
   });
 }
 
-function directory(visit: Visit, { peers }: Parts, token: string): Content {
+function directory(visit: Visit, { peers }: Services, token: string): Content {
   const all = peers
     .federations()
     .flatMap(({ name, servers }) => servers.map((server) => ({ ...server, federation: name })));
@@ -45,10 +45,10 @@ function directory(visit: Visit, { peers }: Parts, token: string): Content {
     ${found.length > MAX_SERVERS_SHOWN && html`<p class="muted">There are more. Search to find yours.</p>`}`;
 }
 
-function wayfPage(visit: Visit, parts: Parts, problem?: SidecarError): Page {
+function wayfPage(visit: Visit, services: Services, problem?: SidecarError): Page {
   const token = tokenOf(visit);
-  const { settings, peers } = parts;
-  const listed = directory(visit, parts, token);
+  const { settings, peers } = services;
+  const listed = directory(visit, services, token);
   const label = listed ? 'Or type your server' : 'Your server';
   const help = 'The address at which you reach your own files, like cloud.example.org.';
   const content = [
@@ -74,7 +74,7 @@ function inviteOf(visit: Visit): string {
   return `${tokenOf(visit)}@${visit.query.providerDomain ?? ''}`;
 }
 
-async function acceptPage(visit: UserVisit, { users, settings }: Parts, problem?: SidecarError): Promise<Page> {
+async function acceptPage(visit: UserVisit, { users, settings }: Services, problem?: SidecarError): Promise<Page> {
   const { token, providerDomain } = visit.query;
   const { host } = parseInvite(inviteOf(visit)).server;
   const { user, name, email } = await users.profile(visit.identity.user);
@@ -91,8 +91,8 @@ async function acceptPage(visit: UserVisit, { users, settings }: Parts, problem?
 }
 
 /** An invite's link leads to the inviter's WAYF page, and from there to the dialog of the invitee's own server. */
-export function invitationPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, parts: Parts): void {
-  anyone.get('/wayf', (visit) => visit.show(wayfPage(visit, parts)));
+export function invitationPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, services: Services): void {
+  anyone.get('/wayf', (visit) => visit.show(wayfPage(visit, services)));
 
   // A POST, so that no link can use this page to send people to a server that they did not choose.
   anyone.post('/wayf', (visit) => {
@@ -101,24 +101,24 @@ export function invitationPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, 
       async () => {
         const typed = visit.form.server ?? '';
         // People also type their whole address.
-        const url = await parts.peers.inviteDialog(parseServer(typed.slice(typed.lastIndexOf('@') + 1), 'server'));
+        const url = await services.peers.inviteDialog(parseServer(typed.slice(typed.lastIndexOf('@') + 1), 'server'));
         url.searchParams.set('token', token);
-        url.searchParams.set('providerDomain', parts.settings.host);
+        url.searchParams.set('providerDomain', services.settings.host);
         await visit.redirect(url.href);
       },
-      (problem) => wayfPage(visit, parts, problem),
+      (problem) => wayfPage(visit, services, problem),
     );
   });
 
-  signedIn.get('/accept-invite', async (visit) => visit.show(await acceptPage(visit, parts)));
+  signedIn.get('/accept-invite', async (visit) => visit.show(await acceptPage(visit, services)));
 
   signedIn.post('/accept-invite', (visit) =>
     visit.submit(
       async () => {
-        const result = await parts.sharing.contacts.invites.accept(visit.identity.user, inviteOf(visit));
+        const result = await services.sharing.contacts.invites.accept(visit.identity.user, inviteOf(visit));
         await visit.redirect(CONTACTS, acceptedNotice(result));
       },
-      (problem) => acceptPage(visit, parts, problem),
+      (problem) => acceptPage(visit, services, problem),
     ),
   );
 }

@@ -1,4 +1,4 @@
-import { quote, sshCommands } from '../../gateway/received/ssh-commands.ts';
+import { quote, sshCommands } from '../../sharing/inbox/ssh-commands.ts';
 import type { SignIn } from '../../users/index.ts';
 import { UI } from '../urls.ts';
 import { copyable, folded, section, warning } from '../view/components.ts';

@@ -1,6 +1,6 @@
-import { SidecarError } from '../../errors.ts';
 import type { WebAppEntry } from '../../gateway/received/index.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { WebappTarget } from '../../ocm/share.ts';
 import { type Door, problemPage } from '../door.ts';
 import type { UserVisit } from '../gates.ts';
@@ -28,7 +28,13 @@ function appSources({ url, targets }: WebAppEntry, target: WebappTarget): string
 }
 
 /** Posts the token as soon as the page loads. An expired visit comes back to the launch page, which does so again. */
-function entryForm(visit: Visit, { settings }: Parts, entry: WebAppEntry, target: WebappTarget, window: string): Html {
+function entryForm(
+  visit: Visit,
+  { settings }: Services,
+  entry: WebAppEntry,
+  target: WebappTarget,
+  window: string,
+): Html {
   const back = settings.current.publicUrl + withQuery(shareUrl(visit, 'launch'), { target });
   return html`<form method="post" action="${entry.url}" target="${window}" data-submit>
     ${hidden('access_token', entry.accessToken)}${hidden('expired_session_redirect_uri', back)}
@@ -36,10 +42,10 @@ function entryForm(visit: Visit, { settings }: Parts, entry: WebAppEntry, target
   </form>`;
 }
 
-export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, parts: Parts): void {
+export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, services: Services): void {
   signedIn.get('/inbox/:id/app', async (visit) => {
-    const share = await parts.sharing.inbox.open(visit.identity, visit.id);
-    const entry = await parts.received.openWebApp(visit.identity, visit.id);
+    const share = await services.sharing.inbox.open(visit.identity, visit.id);
+    const entry = await services.received.openWebApp(visit.identity, visit.id);
     if (!entry.targets.includes('iframe')) return visit.redirect(shareUrl(share, 'launch'));
     const sources = appSources(entry, 'iframe');
     const inTab = html`<a class="button" href="${shareUrl(share, 'launch')}" target="_blank" rel="noopener">${icon('open')}Open in a new tab</a>`;
@@ -50,7 +56,7 @@ export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, par
         entry.targets.includes('blank') && inTab,
       ),
       html`<iframe class="card app-frame" name="app" title="Web app of ${share.name}" sandbox="${SANDBOX}"></iframe>`,
-      entryForm(visit, parts, entry, 'iframe', 'app'),
+      entryForm(visit, services, entry, 'iframe', 'app'),
     ];
     await visit.show({
       title: share.name,
@@ -64,7 +70,7 @@ export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, par
   anyone.get('/inbox/:id/launch', async (visit) => {
     const target = visit.query.target === 'iframe' ? 'iframe' : 'blank';
     const framedBy = target === 'iframe' ? [SELF] : [];
-    const signIn = await parts.users.signIns.find(visit.cookies.get('sign-in'));
+    const signIn = await services.users.signIns.find(visit.cookies.get('sign-in'));
     if (signIn?.state !== 'signed-in' && target === 'blank') {
       return visit.redirect(withQuery(`${UI}/sign-in`, { next: visit.request.url }));
     }
@@ -79,8 +85,11 @@ export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, par
           throw new SidecarError(403, 'signed_out', 'You are signed out.', { hint: 'Reload the page to sign in.' });
         }
         visit.request.note.user = signIn.user;
-        const entry = await parts.received.openWebApp(signIn.identity, visit.id);
-        const content = dialog(`Opening ${new URL(entry.url).host}…`, entryForm(visit, parts, entry, target, '_self'));
+        const entry = await services.received.openWebApp(signIn.identity, visit.id);
+        const content = dialog(
+          `Opening ${new URL(entry.url).host}…`,
+          entryForm(visit, services, entry, target, '_self'),
+        );
         await visit.show({ title: 'Opening', content, allow: { formTargets: appSources(entry, target), framedBy } });
       },
       (problem) => {

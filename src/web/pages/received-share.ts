@@ -1,5 +1,5 @@
-import type { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import type { SidecarError } from '../../lib/errors.ts';
 import type { ReceivedShare } from '../../sharing/index.ts';
 import { browserRoutes } from '../browser/routes.ts';
 import type { Door } from '../door.ts';
@@ -13,20 +13,20 @@ import { sshSection, webdavSection } from './mounting.ts';
 import { hasFiles, INBOX, shareActions, sharedBy, shareFacts, shareUrl } from './received-view.ts';
 import { accessField, recipientField } from './share-fields.ts';
 
-async function detailsPage(visit: UserVisit, parts: Parts, share: ReceivedShare): Promise<Page> {
+async function detailsPage(visit: UserVisit, services: Services, share: ReceivedShare): Promise<Page> {
   const actions = [
-    await shareActions(visit, parts, share),
+    await shareActions(visit, services, share),
     share.reshare && dialogLink(shareUrl(share, 'reshare'), 'Share with others'),
     dialogLink(shareUrl(share, 'decline'), 'Remove'),
   ];
   const locked = share.requireMfa && !visit.identity.mfa;
   const stepUp = withQuery(`${UI}/second-factor`, { next: shareUrl(share) });
-  const address = parts.settings.current.publicUrl + share.path;
+  const address = services.settings.current.publicUrl + share.path;
   const content = [
     heading(share.name, shareFacts(share), actions),
     share.description && html`<p>“${share.description}”</p>`,
     locked && warning(html`It opens only after a <a href="${stepUp}">second factor</a>.`),
-    !locked && parts.peers.policy.allows(share.peer) && share.sshUri && sshSection(share.sshUri),
+    !locked && services.peers.policy.allows(share.peer) && share.sshUri && sshSection(share.sshUri),
     hasFiles(share) && webdavSection('Open it on your computer', address, visit.signIn, share.requireMfa),
   ];
   return { title: share.name, tab: 'inbox', content };
@@ -42,7 +42,7 @@ function declinePage(visit: UserVisit, share: ReceivedShare): Page {
   return { title, tab: 'inbox', content: dialog(title, form(visit.csrf, shareUrl(share, 'decline'), fields)) };
 }
 
-async function resharePage(visit: UserVisit, { sharing }: Parts, problem?: SidecarError): Promise<Page> {
+async function resharePage(visit: UserVisit, { sharing }: Services, problem?: SidecarError): Promise<Page> {
   const share = await sharing.inbox.open(visit.identity, visit.id);
   const title = `Share “${share.name}” with others`;
   const fields = [
@@ -58,13 +58,13 @@ async function resharePage(visit: UserVisit, { sharing }: Parts, problem?: Sidec
   return { title, tab: 'inbox', content: dialog(title, content) };
 }
 
-export function receivedSharePages(pages: Door<UserVisit>, parts: Parts): void {
-  const { inbox } = parts.sharing;
+export function receivedSharePages(pages: Door<UserVisit>, services: Services): void {
+  const { inbox } = services.sharing;
 
   browserRoutes(pages, '/inbox/:id/files', async ({ identity, id }) => {
     const share = await inbox.open(identity, id);
     return {
-      tree: await parts.received.tree(identity, id),
+      tree: await services.received.tree(identity, id),
       base: shareUrl(share, 'files'),
       name: share.name,
       lead: sharedBy(share),
@@ -76,12 +76,12 @@ export function receivedSharePages(pages: Door<UserVisit>, parts: Parts): void {
   pages.get('/inbox/:id', async (visit) => {
     // Not `open`, so that a share which will not open can still be removed.
     const share = await inbox.get(visit.identity, visit.id);
-    await (share.state === 'accepted' ? visit.show(await detailsPage(visit, parts, share)) : visit.redirect(INBOX));
+    await (share.state === 'accepted' ? visit.show(await detailsPage(visit, services, share)) : visit.redirect(INBOX));
   });
   pages.get('/inbox/:id/decline', async (visit) =>
     visit.show(declinePage(visit, await inbox.get(visit.identity, visit.id))),
   );
-  pages.get('/inbox/:id/reshare', async (visit) => visit.show(await resharePage(visit, parts)));
+  pages.get('/inbox/:id/reshare', async (visit) => visit.show(await resharePage(visit, services)));
 
   pages.post('/inbox/:id/decline', async (visit) => {
     const { name } = await inbox.decline(visit.identity, visit.id);
@@ -99,7 +99,7 @@ export function receivedSharePages(pages: Door<UserVisit>, parts: Parts): void {
         const asked = state === 'sent' ? 'has been asked' : 'does not answer, and will be asked later';
         await visit.redirect(shareUrl(visit), `The owner’s server ${asked} to share it with ${shareWith}.`);
       },
-      (problem) => resharePage(visit, parts, problem),
+      (problem) => resharePage(visit, services, problem),
     );
   });
 }

@@ -1,5 +1,5 @@
-import { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { WebappTarget } from '../../ocm/share.ts';
 import type { ReceivedShare } from '../../sharing/index.ts';
 import type { UserVisit } from '../gates.ts';
@@ -40,10 +40,14 @@ export function shareFacts(share: ReceivedShare): Content {
   );
 }
 
-async function appTargets(visit: UserVisit, parts: Parts, share: ReceivedShare): Promise<readonly WebappTarget[]> {
-  if (!share.protocols.includes('webapp') || !parts.settings.current.webapp.enabled) return [];
+async function appTargets(
+  visit: UserVisit,
+  services: Services,
+  share: ReceivedShare,
+): Promise<readonly WebappTarget[]> {
+  if (!share.protocols.includes('webapp') || !services.settings.current.webapp.enabled) return [];
   try {
-    return (await parts.sharing.inbox.open(visit.identity, share.id)).offer.webapp?.targets ?? [];
+    return (await services.sharing.inbox.open(visit.identity, share.id)).offer.webapp?.targets ?? [];
   } catch (error) {
     // The frame's page then says why it does not open, and offers the second factor.
     if (error instanceof SidecarError) return ['iframe'];
@@ -52,8 +56,8 @@ async function appTargets(visit: UserVisit, parts: Parts, share: ReceivedShare):
 }
 
 /** The ways into an accepted share. */
-export async function shareActions(visit: UserVisit, parts: Parts, share: ReceivedShare): Promise<Content> {
-  const targets = await appTargets(visit, parts, share);
+export async function shareActions(visit: UserVisit, services: Services, share: ReceivedShare): Promise<Content> {
+  const targets = await appTargets(visit, services, share);
   const about = html`<span class="unseen"> ${share.name}</span>`;
   const inTab = html`<a class="button" href="${shareUrl(share, 'launch')}" target="_blank" rel="noopener">${icon('open')}Open${about}</a>`;
   return [

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
-import type { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import type { SidecarError } from '../../lib/errors.ts';
 import type { SignIn } from '../../users/index.ts';
 import { Cookies } from '../cookies.ts';
 import { door, type Gate } from '../door.ts';
@@ -15,7 +15,7 @@ import { enter } from './sign-in.ts';
 type CodeVisit = Visit & { readonly signIn: SignIn };
 
 /** The one door that takes a sign-in whose code is still owed. */
-function codeGate({ users, settings }: Parts): Gate<CodeVisit> {
+function codeGate({ users, settings }: Services): Gate<CodeVisit> {
   return {
     async admit(reply) {
       const cookies = new Cookies(reply, settings.current);
@@ -34,7 +34,7 @@ export function codeField(help: string): Html {
 
 export const ANY_CODE = 'The six digits in your authenticator app, or one of your recovery codes.';
 
-async function secondFactorPage(visit: CodeVisit, { users }: Parts, problem?: SidecarError): Promise<Page> {
+async function secondFactorPage(visit: CodeVisit, { users }: Services, problem?: SidecarError): Promise<Page> {
   const { next } = visit.query;
   const { user, method } = visit.signIn;
   let content: Content;
@@ -54,22 +54,22 @@ async function secondFactorPage(visit: CodeVisit, { users }: Parts, problem?: Si
   return { title: 'Second factor', content: dialog('Confirm that it is you', [problemNotice(problem), content]) };
 }
 
-export function secondFactorPages(server: FastifyInstance, parts: Parts): void {
-  const pages = door(server, UI, codeGate(parts));
+export function secondFactorPages(server: FastifyInstance, services: Services): void {
+  const pages = door(server, UI, codeGate(services));
 
-  pages.get('/second-factor', async (visit) => visit.show(await secondFactorPage(visit, parts)));
+  pages.get('/second-factor', async (visit) => visit.show(await secondFactorPage(visit, services)));
 
   pages.post('/second-factor', (visit) =>
     visit.submit(
       async () => {
-        const signIn = await parts.users.signIns.withCode(
+        const signIn = await services.users.signIns.withCode(
           visit.signIn.token,
           visit.form.code ?? '',
           visit.request.note,
         );
         await enter(visit, signIn, visit.query.next);
       },
-      (problem) => secondFactorPage(visit, parts, problem),
+      (problem) => secondFactorPage(visit, services, problem),
     ),
   );
 }

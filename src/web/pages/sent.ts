@@ -1,6 +1,6 @@
 import { pathFromText, pathToText, slicePath } from '../../dav/path.ts';
-import type { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import type { SidecarError } from '../../lib/errors.ts';
 import type { SentShare } from '../../sharing/index.ts';
 import { browseUrl } from '../browser/place.ts';
 import type { Door } from '../door.ts';
@@ -52,7 +52,7 @@ function shareItem(share: SentShare, names: ReadonlyMap<string, string>): Item {
   };
 }
 
-async function sentPage(visit: UserVisit, { sharing }: Parts): Promise<Page> {
+async function sentPage(visit: UserVisit, { sharing }: Services): Promise<Page> {
   const { user } = visit.identity;
   const [shares, contacts] = await Promise.all([sharing.sent.list({ user }), sharing.contacts.list(user)]);
   const names = new Map(contacts.map(({ address, name }) => [address, name]));
@@ -104,11 +104,11 @@ export function revokePage(visit: UserVisit, share: SentShare, list: string): Pa
   return { title, content: dialog(title, form(visit.csrf, `${list}/${share.id}/revoke`, fields)) };
 }
 
-export function sentPages(pages: Door<UserVisit>, parts: Parts): void {
-  const { sent } = parts.sharing;
+export function sentPages(pages: Door<UserVisit>, services: Services): void {
+  const { sent } = services.sharing;
   const own = ({ id, identity }: UserVisit): Promise<SentShare> => sent.get(id, identity.user);
 
-  pages.get('/sent', async (visit) => visit.show(await sentPage(visit, parts)));
+  pages.get('/sent', async (visit) => visit.show(await sentPage(visit, services)));
   pages.get('/sent/:id/change', async (visit) => visit.show(changePage(visit, await own(visit))));
   pages.get('/sent/:id/revoke', async (visit) => visit.show(revokePage(visit, await own(visit), SENT)));
 

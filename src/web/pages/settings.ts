@@ -1,5 +1,5 @@
-import type { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import type { SidecarError } from '../../lib/errors.ts';
 import type { AppPassword, Profile, SshKey } from '../../users/index.ts';
 import type { Door } from '../door.ts';
 import type { UserVisit } from '../gates.ts';
@@ -85,7 +85,7 @@ type Problems = Partial<Record<'password' | 'key', SidecarError>>;
 
 async function settingsPage(
   visit: UserVisit,
-  { users, mail, settings }: Parts,
+  { users, mail, settings }: Services,
   problems: Problems = {},
 ): Promise<Page> {
   const { user } = visit.identity;
@@ -110,10 +110,10 @@ function newPasswordPage(user: string, password: string): Page {
   return { title: 'Your app password', tab: 'settings', content: dialog('Your app password', content) };
 }
 
-export function settingsPages(pages: Door<UserVisit>, parts: Parts): void {
-  const { users } = parts;
+export function settingsPages(pages: Door<UserVisit>, services: Services): void {
+  const { users } = services;
 
-  pages.get('/settings', async (visit) => visit.show(await settingsPage(visit, parts)));
+  pages.get('/settings', async (visit) => visit.show(await settingsPage(visit, services)));
 
   pages.post('/settings/app-passwords', (visit) =>
     visit.submit(
@@ -122,7 +122,7 @@ export function settingsPages(pages: Door<UserVisit>, parts: Parts): void {
         const { password } = await users.appPasswords.create(visit.identity, options);
         await visit.show(newPasswordPage(visit.identity.user, password));
       },
-      (problem) => settingsPage(visit, parts, { password: problem }),
+      (problem) => settingsPage(visit, services, { password: problem }),
     ),
   );
 
@@ -137,7 +137,7 @@ export function settingsPages(pages: Door<UserVisit>, parts: Parts): void {
         await users.sshKeys.add(visit.identity, visit.form.key ?? '');
         await visit.redirect(SETTINGS, 'Added the key.');
       },
-      (problem) => settingsPage(visit, parts, { key: problem }),
+      (problem) => settingsPage(visit, services, { key: problem }),
     ),
   );
 

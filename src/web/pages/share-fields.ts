@@ -1,4 +1,4 @@
-import { SidecarError } from '../../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Contact } from '../../sharing/contacts/index.ts';
 import { choice, choices, field, hidden } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';

@@ -1,8 +1,8 @@
 import type { Config } from '../../config/schema.ts';
 import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
-import { SidecarError } from '../../errors.ts';
 import { MAX_DESCRIPTION_LENGTH } from '../../http/api/shares.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { SHARE_PROTOCOLS, type ShareProtocol } from '../../sharing/index.ts';
 import { browseUrl } from '../browser/place.ts';
 import type { Door } from '../door.ts';
@@ -45,14 +45,14 @@ function rareOptions(values: Fields, { datatx, webapp, sftp, peers }: Config): C
   return folded('More options', content, !values.webdav || RARE_FIELDS.some((name) => values[name]));
 }
 
-async function sharePage(visit: UserVisit, parts: Parts, path: SafePath, problem?: SidecarError): Promise<Page> {
+async function sharePage(visit: UserVisit, services: Services, path: SafePath, problem?: SidecarError): Promise<Page> {
   const values: Fields = problem ? visit.form : { webdav: 'on' };
   const title = `Share “${path.at(-1) ?? 'My files'}”`;
   const fields = [
-    recipientField(values.recipient, await parts.sharing.contacts.list(visit.identity.user)),
+    recipientField(values.recipient, await services.sharing.contacts.list(visit.identity.user)),
     accessField(values.access === 'edit'),
     expiryField('Last day of access', values.expires),
-    rareOptions(values, parts.settings.current),
+    rareOptions(values, services.settings.current),
     submitOrCancel('Share', browseUrl(MY_FILES, slicePath(path, 0, -1))),
   ];
   const content = [
@@ -62,7 +62,7 @@ async function sharePage(visit: UserVisit, parts: Parts, path: SafePath, problem
   return { title, tab: 'files', content: dialog(title, content) };
 }
 
-async function share(visit: UserVisit, { sharing }: Parts, path: SafePath): Promise<void> {
+async function share(visit: UserVisit, { sharing }: Services, path: SafePath): Promise<void> {
   const { form: values, identity } = visit;
   const protocols = SHARE_PROTOCOLS.filter((protocol) => values[protocol] !== undefined);
   if (protocols.length === 0) {
@@ -94,14 +94,16 @@ async function share(visit: UserVisit, { sharing }: Parts, path: SafePath): Prom
   await visit.redirect(`${UI}/sent`, notice);
 }
 
-export function sharePages(pages: Door<UserVisit>, parts: Parts): void {
-  pages.get('/share', async (visit) => visit.show(await sharePage(visit, parts, pathFromText(visit.query.path ?? ''))));
+export function sharePages(pages: Door<UserVisit>, services: Services): void {
+  pages.get('/share', async (visit) =>
+    visit.show(await sharePage(visit, services, pathFromText(visit.query.path ?? ''))),
+  );
 
   pages.post('/share', (visit) => {
     const path = pathFromText(visit.query.path ?? '');
     return visit.submit(
-      () => share(visit, parts, path),
-      (problem) => sharePage(visit, parts, path, problem),
+      () => share(visit, services, path),
+      (problem) => sharePage(visit, services, path, problem),
     );
   });
 }

@@ -1,5 +1,5 @@
-import { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { SignIn } from '../../users/index.ts';
 import { ATTEMPT_MS } from '../../users/oidc/index.ts';
 import type { Door } from '../door.ts';
@@ -10,7 +10,7 @@ import { field, form } from '../view/forms.ts';
 import { html } from '../view/html.ts';
 import type { Page, Visit } from '../visit.ts';
 
-function signInPage(visit: Visit, { settings }: Parts, problem?: SidecarError): Page {
+function signInPage(visit: Visit, { settings }: Services, problem?: SidecarError): Page {
   const { oidc, signIn } = settings.current;
   const { next } = visit.query;
   const { user } = visit.form;
@@ -50,11 +50,12 @@ export function enter(visit: Visit, signIn: SignIn, next: string | undefined): P
   return visit.redirect(signIn.state === 'needs-code' ? withQuery(`${UI}/second-factor`, { next }) : ownPage(next));
 }
 
-export function signInPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, parts: Parts): void {
-  const { signIns, oidc } = parts.users;
+export function signInPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, services: Services): void {
+  const { signIns, oidc } = services.users;
 
   async function goToProvider(visit: Visit, stepUp?: SignIn): Promise<void> {
-    if (!parts.settings.current.oidc) throw new SidecarError(404, 'oidc_off', 'This server has no identity provider.');
+    if (!services.settings.current.oidc)
+      throw new SidecarError(404, 'oidc_off', 'This server has no identity provider.');
     const { url, attempt } = await oidc.begin({ returnTo: ownPage(visit.query.next), stepUp });
     visit.cookies.set('oidc', attempt, ATTEMPT_MS / 1000);
     await visit.redirect(url);
@@ -64,14 +65,14 @@ export function signInPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, part
     const current = await signIns.find(visit.cookies.get('sign-in'));
     await (current?.state === 'signed-in'
       ? visit.redirect(ownPage(visit.query.next))
-      : visit.show(signInPage(visit, parts)));
+      : visit.show(signInPage(visit, services)));
   });
 
   anyone.post('/sign-in', (visit) => {
     const { user = '', password = '' } = visit.form;
     return visit.submit(
       async () => enter(visit, await signIns.withPassword(user.trim(), password, visit.request.note), visit.query.next),
-      (problem) => signInPage(visit, parts, problem),
+      (problem) => signInPage(visit, services, problem),
     );
   });
 
@@ -80,13 +81,13 @@ export function signInPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, part
 
   anyone.get('/oidc/callback', (visit) => {
     const { url, note } = visit.request;
-    const query = new URL(url, parts.settings.current.publicUrl).search.slice(1);
+    const query = new URL(url, services.settings.current.publicUrl).search.slice(1);
     return visit.submit(
       async () => {
         const { signIn, returnTo } = await oidc.finish(query, visit.cookies.take('oidc'), note);
         await enter(visit, signIn, returnTo);
       },
-      (problem) => signInPage(visit, parts, problem),
+      (problem) => signInPage(visit, services, problem),
     );
   });
 

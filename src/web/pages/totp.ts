@@ -1,5 +1,5 @@
-import type { SidecarError } from '../../errors.ts';
-import type { Parts } from '../../http/parts.ts';
+import type { Services } from '../../http/services.ts';
+import type { SidecarError } from '../../lib/errors.ts';
 import type { Door } from '../door.ts';
 import { type UserVisit, userVisit } from '../gates.ts';
 import { ownPage, UI, withQuery } from '../urls.ts';
@@ -29,7 +29,7 @@ function wayBack({ query }: UserVisit): string {
   return query.next ? ownPage(query.next) : SETTINGS;
 }
 
-async function setUpPage(visit: UserVisit, { users }: Parts, problem?: SidecarError): Promise<Page> {
+async function setUpPage(visit: UserVisit, { users }: Services, problem?: SidecarError): Promise<Page> {
   const { secret, uri } = await users.totp.begin(visit.identity);
   const title = 'Set up an authenticator app';
   const content = [
@@ -71,15 +71,15 @@ function changePage(visit: UserVisit, change: keyof typeof CHANGES, problem?: Si
   return { title, tab: 'settings', content: dialog(title, content) };
 }
 
-export function totpPages(pages: Door<UserVisit>, parts: Parts): void {
-  const { totp } = parts.users;
+export function totpPages(pages: Door<UserVisit>, services: Services): void {
+  const { totp } = services.users;
 
   async function turnOn(visit: UserVisit): Promise<void> {
     const { identity, form: values, request, reply } = visit;
     const { recoveryCodes, signIn } = await totp.confirm(identity, values.code ?? '', request.note);
     if (signIn) visit.cookies.set('sign-in', signIn.token);
     // The old sign-in has ended, and with it the token that this page's forms would carry.
-    const renewed = signIn?.state === 'signed-in' ? userVisit(parts, reply, signIn) : visit;
+    const renewed = signIn?.state === 'signed-in' ? userVisit(services, reply, signIn) : visit;
     await renewed.show(recoveryCodesPage(recoveryCodes, wayBack(visit)));
   }
 
@@ -93,11 +93,11 @@ export function totpPages(pages: Door<UserVisit>, parts: Parts): void {
     await visit.redirect(SETTINGS, 'The second factor is off.');
   }
 
-  pages.get('/settings/totp', async (visit) => visit.show(await setUpPage(visit, parts)));
+  pages.get('/settings/totp', async (visit) => visit.show(await setUpPage(visit, services)));
   pages.post('/settings/totp', (visit) =>
     visit.submit(
       () => turnOn(visit),
-      (problem) => setUpPage(visit, parts, problem),
+      (problem) => setUpPage(visit, services, problem),
     ),
   );
   for (const [change, act] of [

@@ -1,4 +1,4 @@
-import type { SidecarError } from '../../errors.ts';
+import type { SidecarError } from '../../lib/errors.ts';
 import { UI } from '../urls.ts';
 import { type Content, html } from './html.ts';
 

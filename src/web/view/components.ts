@@ -1,4 +1,4 @@
-import type { SidecarError } from '../../errors.ts';
+import type { SidecarError } from '../../lib/errors.ts';
 import { adviceOn } from './advice.ts';
 import { type Content, type Html, html } from './html.ts';
 import { type IconName, icon } from './icons.ts';
@@ -65,8 +65,8 @@ export function itemList(items: readonly Item[]): Html {
 }
 
 /** The facts that are present, with a dot between them. */
-export function facts(...parts: readonly Content[]): Content {
-  return parts.filter(Boolean).map((part, index) => [index > 0 && ' · ', part]);
+export function facts(...services: readonly Content[]): Content {
+  return services.filter(Boolean).map((part, index) => [index > 0 && ' · ', part]);
 }
 
 /** A table whose rows become labelled blocks on a phone. */

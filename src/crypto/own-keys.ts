@@ -1,0 +1,143 @@
+import { createPrivateKey, createPublicKey, generateKeyPair, type KeyObject } from 'node:crypto';
+import { promisify } from 'node:util';
+import { insertSigningKey, listSigningKeys, retireSigningKey } from '../db/peers/signing-keys.ts';
+import type { SigningKeyRow } from '../db/peers/tables.ts';
+import type { Runtime } from '../db/runtime.ts';
+import type { Json } from '../ocm/message.ts';
+import { randomSecret } from './secret.ts';
+
+const TOPIC = 'signing-keys';
+/** Far longer than a signature lives, or than any peer caches a key set. */
+const RETIRED_KEY_PUBLISHED_MS = 24 * 3600 * 1000;
+const generate = promisify(generateKeyPair);
+
+export interface SigningKey {
+  readonly keyId: string;
+  readonly privateKey: KeyObject;
+}
+
+export interface KeyRotation {
+  readonly keyId: string;
+  /** The keys that stay published, and until when. */
+  readonly retired: readonly { readonly keyId: string; readonly publishedUntil: number }[];
+}
+
+interface LoadedKey extends SigningKey, Pick<SigningKeyRow, 'id' | 'type' | 'publishedUntil'> {}
+
+/** Our Ed25519 key for RFC 9421, which can be rotated, and our RSA key for draft-cavage, which Nextcloud pins. */
+export class OwnKeys {
+  readonly #runtime: Runtime;
+  #keys: LoadedKey[] = [];
+  #loading: Promise<void> = Promise.resolve();
+
+  private constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** Makes the keys at the first start. */
+  static async open(runtime: Runtime): Promise<OwnKeys> {
+    const keys = new OwnKeys(runtime);
+    await keys.reload();
+    for (const type of ['ed25519', 'rsa'] as const) {
+      if (!keys.#keys.some((key) => key.type === type)) await keys.#addFirst(type);
+    }
+    runtime.db.events.on(TOPIC, () => {
+      keys.reload().catch((error) => runtime.log.warn({ err: error }, 'cannot read the signing keys'));
+    });
+    return keys;
+  }
+
+  get current(): SigningKey {
+    return this.#inUse('ed25519');
+  }
+
+  get legacy(): SigningKey {
+    return this.#inUse('rsa');
+  }
+
+  /** Of the replaced keys that are still published, the one that most peers have seen. */
+  get oldestRetired(): SigningKey | undefined {
+    return this.#retired().sort((a, b) => (a.publishedUntil ?? 0) - (b.publishedUntil ?? 0))[0];
+  }
+
+  jwks(): { keys: Json[] } {
+    const keys = [this.#inUse('ed25519'), ...this.#retired()].map(({ keyId, privateKey }) => ({
+      ...createPublicKey(privateKey).export({ format: 'jwk' }),
+      kid: keyId,
+      alg: 'Ed25519',
+      use: 'sig',
+    }));
+    return { keys };
+  }
+
+  legacyPublicKey(): { keyId: string; publicKeyPem: string } {
+    const { keyId, privateKey } = this.legacy;
+    return { keyId, publicKeyPem: createPublicKey(privateKey).export({ type: 'spki', format: 'pem' }).toString() };
+  }
+
+  async rotate(): Promise<KeyRotation> {
+    const row = await this.#generate('ed25519');
+    await this.#runtime.db.transaction(async (tx) => {
+      await tx.lock(TOPIC);
+      await retireSigningKey(tx.sql, row.createdAt, row.createdAt + RETIRED_KEY_PUBLISHED_MS);
+      await insertSigningKey(tx.sql, row);
+      tx.announce(TOPIC, row.id);
+    });
+    await this.reload();
+    const { keyId } = this.current;
+    this.#runtime.audit('keys.rotated', { keyId });
+    return {
+      keyId,
+      retired: this.#retired().map((key) => ({ keyId: key.keyId, publishedUntil: key.publishedUntil ?? 0 })),
+    };
+  }
+
+  /** Reads in turn, so that an older answer never replaces a newer one. */
+  reload(): Promise<void> {
+    const read = async (): Promise<void> => {
+      const rows = await listSigningKeys(this.#runtime.db.sql);
+      this.#keys = rows.map((row) => this.#load(row));
+    };
+    this.#loading = this.#loading.then(read, read);
+    return this.#loading;
+  }
+
+  #load(row: SigningKeyRow): LoadedKey {
+    const { settings, masterKey } = this.#runtime;
+    const loaded = this.#keys.find((key) => key.id === row.id);
+    return {
+      ...row,
+      // Nextcloud finds the signer's host by reading a legacy key's name as a URL.
+      keyId: row.type === 'rsa' ? `${settings.current.publicUrl}/ocm#signature` : `${settings.host}#${row.id}`,
+      privateKey: loaded?.privateKey ?? createPrivateKey(masterKey.open(row.privateKey)),
+    };
+  }
+
+  /** Of replicas that start together, the first to take the lock stores its key, and the others use that one. */
+  async #addFirst(type: SigningKeyRow['type']): Promise<void> {
+    const row = await this.#generate(type);
+    await this.#runtime.db.transaction(async (tx) => {
+      await tx.lock(TOPIC);
+      const stored = await listSigningKeys(tx.sql);
+      if (!stored.some((key) => key.type === type)) await insertSigningKey(tx.sql, row);
+    });
+    await this.reload();
+  }
+
+  async #generate(type: SigningKeyRow['type']): Promise<SigningKeyRow> {
+    const pair = await (type === 'rsa' ? generate('rsa', { modulusLength: 2048 }) : generate('ed25519'));
+    const pem = pair.privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
+    const privateKey = this.#runtime.masterKey.seal(pem);
+    return { id: `key-${randomSecret(12)}`, type, privateKey, createdAt: Date.now(), publishedUntil: null };
+  }
+
+  #inUse(type: SigningKeyRow['type']): LoadedKey {
+    const key = this.#keys.find((each) => each.type === type && each.publishedUntil === null);
+    if (!key) throw new Error(`the database holds no ${type} signing key`);
+    return key;
+  }
+
+  #retired(): LoadedKey[] {
+    return this.#keys.filter((key) => (key.publishedUntil ?? 0) > Date.now());
+  }
+}

@@ -1,0 +1,38 @@
+import type { DestinationStream } from 'pino';
+import type { Config } from '../config/schema.ts';
+import { Settings } from '../config/settings.ts';
+import { type MasterKey, masterKeyFile, readMasterKey, writeMasterKey } from '../crypto/master-key.ts';
+import { SidecarError } from '../lib/errors.ts';
+import { createLogs } from '../lib/log.ts';
+import { Metrics } from '../lib/metrics.ts';
+import { connectDatabase, type Database, databaseLocation } from './database.ts';
+import { migrate, readInstallation } from './migrate.ts';
+import type { Runtime } from './runtime.ts';
+
+export interface OpenRuntime extends Runtime {
+  flushLogs(): void;
+}
+
+/** A key is made only for an empty database: for any other, a new one would hide that the real one is lost. */
+async function masterKeyFor(config: Config, db: Database): Promise<MasterKey> {
+  const known = readMasterKey(config);
+  if (known) return known;
+  if (!(await readInstallation(db))) return writeMasterKey(config);
+  throw new SidecarError(500, 'no_master_key', `The database is in use, but ${masterKeyFile(config)} is missing.`, {
+    hint: 'Put the file back from your backup, or set `masterKey` to its content. Replicas must share one key.',
+  });
+}
+
+/** Opens the logs, the master key and the migrated database, and makes those that are missing at a first start. */
+export async function openRuntime(config: Config, logSink?: DestinationStream): Promise<OpenRuntime> {
+  const { log, audit, flush } = createLogs(config.log, logSink);
+  const db = await connectDatabase(databaseLocation(config), log);
+  try {
+    const masterKey = await masterKeyFor(config, db);
+    await migrate(db, masterKey.fingerprint);
+    return { settings: new Settings(config), log, audit, metrics: new Metrics(), db, masterKey, flushLogs: flush };
+  } catch (error) {
+    await db.close();
+    throw error;
+  }
+}

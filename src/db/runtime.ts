@@ -1,0 +1,15 @@
+import type { Settings } from '../config/settings.ts';
+import type { MasterKey } from '../crypto/master-key.ts';
+import type { Audit, Logger } from '../lib/log.ts';
+import type { Metrics } from '../lib/metrics.ts';
+import type { Database } from './database.ts';
+
+/** What every part of a sidecar is built on. */
+export interface Runtime {
+  readonly settings: Settings;
+  readonly log: Logger;
+  readonly audit: Audit;
+  readonly metrics: Metrics;
+  readonly db: Database;
+  readonly masterKey: MasterKey;
+}

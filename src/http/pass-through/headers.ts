@@ -1,0 +1,102 @@
+import type { IncomingHttpHeaders, IncomingMessage, OutgoingHttpHeaders } from 'node:http';
+import type { Config } from '../../config/schema.ts';
+import { type Headers, SANDBOX_HEADERS } from '../../dav/headers.ts';
+import { splitUrl } from '../../dav/href.ts';
+import { ROOT, type SafePath } from '../../dav/path.ts';
+import { headerOf, readDestination } from '../../dav/request.ts';
+
+/** These describe one connection (RFC 9110 section 7.6.1). Node frames each side's body itself. */
+const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'proxy-authorization', 'te', 'trailer', 'upgrade'];
+const NOT_FOR_CLIENT = new Set([...HOP_BY_HOP, 'transfer-encoding']);
+const URL_HEADERS = new Set(['location', 'content-location']);
+/** Of these, Node's own client keeps only the first. A browser would believe the last `Content-Type`. */
+const SINGLE = new Set(['content-type', 'location', 'etag', 'last-modified', 'expires', 'age']);
+/** The store may believe these from us, so a client must not be able to set them. */
+const FORWARDING = ['forwarded', 'x-real-ip', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto'];
+/** Some stores let these replace the path or the method that we checked. */
+const OVERRIDES = ['x-original-url', 'x-rewrite-url', 'x-http-method-override'];
+
+/** These may sign in the connection itself, which the next user's request must then not travel on. */
+const CONNECTION_LOGIN = /^(?:ntlm|negotiate)\b/i;
+const URL_IN_IF = /(?<=<)https?:\/\/[^<>\s]*/gi;
+
+/** CGI turns `-` into `_`, so to a store behind it the two spellings are one header. */
+function canonical(name: string): string {
+  return name.includes('_') ? name.replaceAll('_', '-') : name;
+}
+
+function afterOrigin(url: string): string {
+  return url.slice(/^https?:\/\/[^/?#]*/i.exec(url)?.[0].length ?? 0);
+}
+
+/** All that changes in the headers of a passed-through request and its reply. */
+export class HeaderRules {
+  readonly #store: URL;
+  readonly #public: URL;
+  readonly #sandbox: boolean;
+  readonly #dropped: ReadonlySet<string>;
+  readonly #tellsClient: boolean;
+
+  constructor(config: Config, storeUrl: URL) {
+    this.#store = storeUrl;
+    this.#public = new URL(config.publicUrl);
+    this.#sandbox = config.store.sandbox;
+    const trusted = Object.keys(config.store.headers).map((name) => canonical(name.toLowerCase()));
+    // Our server answers `Expect` itself, and with it http-proxy would skip the hook that guards its faults.
+    this.#dropped = new Set([...HOP_BY_HOP, ...FORWARDING, ...OVERRIDES, 'expect', ...trusted]);
+    this.#tellsClient = !trusted.includes('x-forwarded-for');
+  }
+
+  /** The whole path of `Destination`, which must be on this server. */
+  destination(request: IncomingMessage): SafePath {
+    return readDestination(request, this.#public.host, ROOT);
+  }
+
+  forStore(request: IncomingMessage, client: string): IncomingHttpHeaders {
+    const headers: IncomingHttpHeaders = {};
+    for (const name in request.headers) {
+      if (!this.#dropped.has(canonical(name))) headers[name] = request.headers[name];
+    }
+    headers.host = this.#store.host;
+    if (this.#tellsClient) headers['x-forwarded-for'] = client;
+    if (CONNECTION_LOGIN.test(headers.authorization ?? '')) headers.connection = 'close';
+    const destination = headerOf(request, 'destination');
+    // Apache refuses a bare path, and every store refuses an origin that is not its own.
+    if (destination && headers.destination) headers.destination = this.#store.origin + afterOrigin(destination);
+    // nginx and rclone look for a lock token only under a tag that names their own host.
+    if (typeof headers.if === 'string')
+      headers.if = headers.if.replace(URL_IN_IF, (url) => this.#storeUrlOf(url, request));
+    return headers;
+  }
+
+  #storeUrlOf(url: string, request: IncomingMessage): string {
+    const host = URL.parse(url)?.host;
+    return host && (host === this.#public.host || host === request.headers.host)
+      ? this.#store.origin + afterOrigin(url)
+      : url;
+  }
+
+  forClient(fromStore: Headers): OutgoingHttpHeaders {
+    const headers: OutgoingHttpHeaders = {};
+    // Node damages a file name that is not ASCII if this header comes after `Content-Length`.
+    if (fromStore['content-disposition']) headers['content-disposition'] = '';
+    for (const name in fromStore) {
+      const given = fromStore[name] ?? [];
+      const value = Array.isArray(given) && SINGLE.has(name) ? given.slice(0, 1) : given;
+      if (URL_HEADERS.has(name)) headers[name] = [value].flat().map((url) => this.publicUrlOf(url));
+      else if (!NOT_FOR_CLIENT.has(name)) headers[name] = value;
+    }
+    if (!this.#sandbox) return headers;
+    const own = headers['content-security-policy'];
+    Object.assign(headers, SANDBOX_HEADERS);
+    // A comma starts a second policy, and a browser enforces both.
+    if (own) headers['content-security-policy'] += `, ${own}`;
+    return headers;
+  }
+
+  publicUrlOf(url: string): string {
+    const { host } = splitUrl(url);
+    const isStore = host !== undefined && URL.parse(`${this.#store.protocol}//${host}`)?.host === this.#store.host;
+    return isStore ? this.#public.origin + afterOrigin(url) : url;
+  }
+}

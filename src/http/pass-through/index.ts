@@ -1,0 +1,108 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { SafePath } from '../../dav/path.ts';
+import type { Runtime } from '../../db/runtime.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import type { RequestNote } from '../../lib/request-note.ts';
+import { readCredentials } from '../../users/credentials.ts';
+import type { Users } from '../../users/types.ts';
+import { createDownloads } from './downloads.ts';
+import { HeaderRules } from './headers.ts';
+import { createProxy, type PassedReply } from './proxy.ts';
+import { normalise, Scope } from './scope.ts';
+import { CHANGING_METHODS, recordWrite, type WriteServices } from './writes.ts';
+
+export interface PassThrough {
+  covers(request: IncomingMessage): boolean;
+  handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void>;
+  /** The URL with our origin in place of the store's. Any other URL comes back as it is. */
+  publicUrlOf(url: string): string;
+  stop(): void;
+}
+
+type PassThroughServices = WriteServices & Pick<Runtime, 'settings'> & { readonly users: Pick<Users, 'throttle'> };
+
+/** Windows asks this of the whole server before it mounts any folder. */
+function isServerProbe({ method, url }: IncomingMessage): boolean {
+  return method === 'OPTIONS' && url === '/';
+}
+
+/** Windows mounts nothing unless the probe names WebDAV, and a store has it switched on only below its own path. */
+function answerProbe(response: ServerResponse): void {
+  response.writeHead(200, { dav: '1', allow: 'OPTIONS, GET, HEAD', 'ms-author-via': 'DAV', 'content-length': 0 }).end();
+}
+
+/** The store's own paths, for its own users with their own credentials. */
+export function createPassThrough(services: PassThroughServices): PassThrough {
+  const { settings, store, users } = services;
+  const scope = new Scope(store.url, settings.current.store.passThrough);
+  const rules = new HeaderRules(settings.current, store.url);
+  const proxy = createProxy(store.url, store.ca);
+  const downloads = createDownloads(store.url);
+
+  function covers(request: IncomingMessage): boolean {
+    try {
+      return isServerProbe(request) || (scope.enabled && scope.holds(normalise(request.url ?? '')));
+    } catch {
+      // `handle` refuses it, with the reason.
+      return true;
+    }
+  }
+
+  function checkDestination(request: IncomingMessage): SafePath | undefined {
+    if (request.method !== 'COPY' && request.method !== 'MOVE') return undefined;
+    const path = rules.destination(request);
+    if (scope.holds(path) && !path.some((segment) => segment.startsWith('..;'))) return path;
+    throw new SidecarError(403, 'outside_store', "The destination lies outside the store's paths.");
+  }
+
+  async function handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void> {
+    // Received shares can be mounted without pass-through.
+    if (!scope.enabled) return answerProbe(response);
+    const method = request.method ?? '';
+    const path = normalise(request.url ?? '');
+    const destination = checkDestination(request);
+    const headers = rules.forStore(request, note.client);
+    const isWrite = CHANGING_METHODS.has(method);
+
+    const { authorization } = headers;
+    const attempted = authorization ? users.throttle.passwordAttempt(note.client, authorization) : undefined;
+    let reply: PassedReply | undefined;
+    try {
+      reply = await (downloads.send(request, response, headers) ??
+        proxy.send(request, response, { headers, mustFinish: isWrite }));
+    } finally {
+      attempted?.(reply?.status);
+    }
+
+    const { status } = reply;
+    if (isServerProbe(request) && reply.headers.dav === undefined) {
+      reply.discard();
+      return answerProbe(response);
+    }
+    if (isWrite) {
+      const source = scope.storePath(path);
+      const credentials = readCredentials(authorization);
+      const user = credentials?.scheme === 'basic' ? credentials.user : '';
+      await recordWrite(services, {
+        method,
+        status,
+        user,
+        source,
+        destination: destination && scope.storePath(destination),
+      });
+    }
+    if (response.destroyed || reply.broken || status < 200) {
+      reply.discard();
+      throw new SidecarError(503, 'store_unavailable', "The file store's reply broke off.");
+    }
+    response.writeHead(status, rules.forClient(reply.headers));
+    return reply.sendTo(response);
+  }
+
+  function stop(): void {
+    proxy.close();
+    downloads.close();
+  }
+
+  return { covers, handle, publicUrlOf: (url) => rules.publicUrlOf(url), stop };
+}

@@ -1,0 +1,73 @@
+import NodeCache from 'node-cache';
+import type { Events } from '../db/events.ts';
+import { evictionBatch } from './bounded-map.ts';
+
+/** Values with a lifetime, bounded in number. Callers that miss together share one load. */
+export class Cache<Value> {
+  readonly #entries: NodeCache;
+  readonly #loading = new Map<string, Promise<Value | undefined>>();
+  readonly #maxEntries: number;
+  #events: Events | undefined;
+
+  constructor(maxEntries: number, lifetimeSeconds: number) {
+    // Its own `maxKeys` throws and does not evict.
+    this.#entries = new NodeCache({ stdTTL: lifetimeSeconds, checkperiod: 0, useClones: false });
+    this.#maxEntries = maxEntries;
+  }
+
+  /** For database rows: an announcement on `topic` drops its key, and an empty key drops them all. */
+  following(events: Events, topic: string): this {
+    this.#events = events;
+    events.on(topic, (key) => this.drop(key || undefined));
+    return this;
+  }
+
+  get(key: string): Value | undefined {
+    return this.#entries.get(slot(key));
+  }
+
+  set(key: string, value: Value): void {
+    this.#entries.del(slot(key));
+    if (this.#entries.getStats().keys >= this.#maxEntries) {
+      this.#entries.del(this.#entries.keys().slice(0, evictionBatch(this.#maxEntries)));
+    }
+    this.#entries.set(slot(key), value);
+  }
+
+  async getOrLoad<Loaded extends Value | undefined>(key: string, load: () => Promise<Loaded>): Promise<Value | Loaded> {
+    // An announcement may have been missed.
+    if (this.#events?.current === false) return load();
+    return this.get(key) ?? this.refresh(key, load);
+  }
+
+  /** Runs `load`, or joins the one that is running under `loadKey`. A miss is not kept, so strangers cannot fill it. */
+  refresh<Loaded extends Value | undefined>(key: string, load: () => Promise<Loaded>, loadKey = key): Promise<Loaded> {
+    const running = this.#loading.get(loadKey);
+    if (running) return running as Promise<Loaded>;
+    const loading: Promise<Loaded> = load()
+      .then((value) => {
+        // What was dropped meanwhile stays dropped.
+        if (value !== undefined && this.#loading.get(loadKey) === loading) this.set(key, value);
+        return value;
+      })
+      .finally(() => this.#loading.get(loadKey) === loading && this.#loading.delete(loadKey));
+    this.#loading.set(loadKey, loading);
+    return loading;
+  }
+
+  /** Without a key, drops everything. */
+  drop(key?: string): void {
+    if (key === undefined) {
+      this.#entries.flushAll();
+      this.#loading.clear();
+    } else {
+      this.#entries.del(slot(key));
+      this.#loading.delete(key);
+    }
+  }
+}
+
+/** node-cache keeps a plain object, where `__proto__` and `constructor` are no ordinary keys. */
+function slot(key: string): string {
+  return `:${key}`;
+}

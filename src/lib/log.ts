@@ -1,0 +1,79 @@
+import { type DestinationStream, destination, type Logger, pino, stdTimeFunctions } from 'pino';
+import type { Config } from '../config/schema.ts';
+import { codeOf, messageOf, SidecarError } from './errors.ts';
+import { textLine } from './text-line.ts';
+
+export type { Logger };
+
+/** Records who did what, such as `audit('share.created', { user, shareWith })`. Never give it a secret. */
+export type Audit = (event: string, fields: Readonly<Record<string, unknown>>) => void;
+
+export interface Logs {
+  readonly log: Logger;
+  readonly audit: Audit;
+  /** Writes what is waiting, and opens the audit file anew so that it can be rotated. */
+  flush(): void;
+}
+
+/** For commands, whose output is their result alone. */
+export const silentLog: Logger = pino({ level: 'silent' }, { write(): void {} });
+
+/** Only these fields, because libraries hang requests and their credentials on errors. */
+function describeError(error: unknown, depth = 0): Record<string, unknown> {
+  const expected = error instanceof SidecarError;
+  const code = codeOf(error);
+  const cause = error instanceof Error && error.cause !== undefined && depth < 3 ? error.cause : undefined;
+  return {
+    code,
+    message: messageOf(error),
+    detail: expected ? error.details.detail : undefined,
+    stack: code === undefined && depth === 0 && error instanceof Error ? error.stack : undefined,
+    cause: cause === undefined ? undefined : describeError(cause, depth + 1),
+  };
+}
+
+const FLUSH_MS = 50;
+const FLUSH_BYTES = 32_768;
+
+/** One write for many lines: a system call for each request would be a tenth of its cost. */
+function batched(output: DestinationStream): DestinationStream & { flush(): void } {
+  let waiting = '';
+  const flush = (): void => {
+    if (waiting !== '') output.write(waiting);
+    waiting = '';
+  };
+  process.once('exit', flush);
+  return {
+    flush,
+    write(line: string): void {
+      if (waiting === '') setTimeout(flush, FLUSH_MS).unref();
+      waiting += line;
+      if (waiting.length > FLUSH_BYTES) flush();
+    },
+  };
+}
+
+/** `sink` takes JSON lines in place of standard output. */
+export function createLogs(config: Config['log'], sink?: DestinationStream): Logs {
+  const asText = config.format === 'text' || (config.format === 'auto' && process.stdout.isTTY);
+  const stdout = sink ? undefined : batched(destination({ dest: 1, sync: true }));
+  const output = sink ?? { write: (line: string) => stdout?.write(asText ? textLine(line) : line) };
+  const options = {
+    base: null,
+    timestamp: stdTimeFunctions.epochTime,
+    formatters: { level: (level: string) => ({ level }) },
+    serializers: { err: describeError, error: describeError },
+  };
+  const file = config.auditFile
+    ? destination({ dest: config.auditFile, sync: true, mkdir: true, mode: 0o600 })
+    : undefined;
+  const auditLog = pino({ ...options, base: { stream: 'audit' } }, file ?? output);
+  return {
+    log: pino({ ...options, level: config.level }, output),
+    audit: (event, fields) => auditLog.info({ ...fields, event }, event),
+    flush(): void {
+      stdout?.flush();
+      file?.reopen();
+    },
+  };
+}

@@ -1,0 +1,51 @@
+import { forgetStrangers, unfollowGone, wantReplay } from '../db/sharing/cursors.ts';
+import { pruneCompacted, refusedUnshares } from '../db/sharing/messages.ts';
+import { lapsedReceived, pruneEnded, pruneNotices } from '../db/sharing/received.ts';
+import { type Repeating, repeat } from '../lib/repeat.ts';
+import { type Context, changing } from './context.ts';
+import { endReceived } from './inbox/notices.ts';
+import { compact } from './outbox/compaction.ts';
+import { endLapsedShares } from './sent/end.ts';
+import type { Usage } from './sent/usage.ts';
+
+const HOUR_MS = 3600_000;
+const DAY_MS = 24 * HOUR_MS;
+/** How long we wait for word that may still come: a share behind its unshare, a later expiry, a peer's replay. */
+const LATE_WORD_MS = 30 * DAY_MS;
+const HISTORY_MS = 90 * DAY_MS;
+const MAX_ENDED_UNACCEPTED = 100_000;
+const MAX_NOTICES_OF_STRANGERS = 20_000;
+/** About five days of polls. The peer's next message starts them again. */
+const MAX_FAILED_POLLS = 1000;
+const BATCH = 1000;
+
+export async function tidy(context: Context): Promise<void> {
+  const { db } = context;
+  const now = Date.now();
+  await changing(db, async (tx) => {
+    for (const { id } of await lapsedReceived(tx.sql, now - LATE_WORD_MS, BATCH)) await endReceived(context, tx, id);
+    for (const { lane } of await refusedUnshares(tx.sql, now - LATE_WORD_MS)) await compact(tx.sql, lane);
+    await pruneNotices(tx.sql, now - LATE_WORD_MS, MAX_NOTICES_OF_STRANGERS);
+    await pruneEnded(tx.sql, now - HISTORY_MS, MAX_ENDED_UNACCEPTED);
+    await forgetStrangers(tx.sql);
+  });
+  await pruneCompacted(db.sql, now - HISTORY_MS);
+  await unfollowGone(db.sql, MAX_FAILED_POLLS);
+}
+
+/** The background work that no message prompts. */
+export function startUpkeep(context: Context, usage: Usage): Repeating[] {
+  const { db, log } = context;
+  let started = false;
+  return [
+    repeat(log, 'the expiry of shares', 1000, (signal) => endLapsedShares(context, signal)),
+    repeat(log, 'the record of last use', 30_000, () => usage.flush(db)),
+    // At the start too: either side may have been put back from a copy, and no number shows that.
+    repeat(log, 'the call for full replays', DAY_MS, () => wantReplay(db.sql, undefined, true)),
+    // Not at the start, which must not grow with the number of shares.
+    repeat(log, 'the tidying of shares', HOUR_MS, async () => {
+      if (started) await tidy(context);
+      started = true;
+    }),
+  ];
+}
