@@ -8,6 +8,12 @@ import { createWrites } from './writes.ts';
 export type { Changes, FolderStamp, WriteOptions } from './types.ts';
 
 /** Keeps an ETag and an mtime for each shared folder that cover its whole tree, as no plain store does. */
-export function createChanges(parts: Pick<Runtime, 'settings' | 'db' | 'log'> & { readonly store: Lister }): Changes {
-  return { ...createStamps(parts.db), ...createScanner(parts, parts.store), written: createWrites(parts, parts.store) };
+export function createChanges(
+  services: Pick<Runtime, 'settings' | 'db' | 'log'> & { readonly store: Lister },
+): Changes {
+  return {
+    ...createStamps(services.db),
+    ...createScanner(services, services.store),
+    written: createWrites(services, services.store),
+  };
 }

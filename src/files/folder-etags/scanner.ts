@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToText, type SafePath } from '../../dav/path.ts';
 import { findScan, saveScan } from '../../db/changes/queries.ts';
+import type { Runtime } from '../../db/runtime.ts';
 import { codeOf, messageOf } from '../../lib/errors.ts';
 import { type Repeating, repeat } from '../../lib/repeat.ts';
-import type { Runtime } from '../../db/runtime.ts';
 import type { Lister } from './listing.ts';
 import { folderKey } from './rows.ts';
 import type { Changes } from './types.ts';

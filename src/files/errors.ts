@@ -1,0 +1,56 @@
+import type { SafePath } from '../dav/path.ts';
+import { SidecarError } from '../lib/errors.ts';
+
+export function notFound(): SidecarError {
+  return new SidecarError(404, 'not_found', 'There is no such file or folder.');
+}
+
+export function noParent(): SidecarError {
+  return new SidecarError(409, 'no_parent', 'The folder to hold this does not exist.');
+}
+
+export function isAFolder(): SidecarError {
+  const allow = 'OPTIONS, PROPFIND, DELETE, MOVE, COPY, PROPPATCH';
+  return new SidecarError(405, 'is_folder', 'This is a folder, not a file.', { headers: { allow } });
+}
+
+export function nameTaken(): SidecarError {
+  return new SidecarError(405, 'exists', 'That name is taken.', { headers: { allow: 'OPTIONS, PROPFIND' } });
+}
+
+export function locked(): SidecarError {
+  return new SidecarError(423, 'locked', 'The file or folder is locked.');
+}
+
+export function storeFull(): SidecarError {
+  return new SidecarError(507, 'store_full', 'The file server has no room for this.');
+}
+
+export function storeRefused(): SidecarError {
+  return new SidecarError(403, 'store_refused', 'The file server does not allow this.');
+}
+
+/** Peers read 401, 403 and 404 as "the share is gone", so whatever goes wrong in the store is this. */
+export function unavailable(detail: string): SidecarError {
+  return new SidecarError(503, 'store_unavailable', 'The file server is not available at the moment.', { detail });
+}
+
+export function cancelled(): SidecarError {
+  return new SidecarError(499, 'cancelled', 'The request was cancelled.');
+}
+
+export interface Failure {
+  /** Undefined where the server named something outside the file system. */
+  readonly path?: SafePath;
+  readonly status: number;
+}
+
+/** A removal, copy or move that failed for some members. WebDAV lists them; other entry points show `first`. */
+export class PartialFailure extends SidecarError {
+  readonly failures: readonly Failure[];
+
+  constructor(first: SidecarError, failures: readonly Failure[]) {
+    super(first.status, first.code, first.message);
+    this.failures = failures;
+  }
+}

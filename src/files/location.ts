@@ -1,0 +1,9 @@
+import type { SafePath } from '../dav/path.ts';
+
+/** Where a file is. Rows hold this and never a path in the store, which changes with the configuration. */
+export interface Location {
+  /** The id of a space: a user's home, or a project folder. */
+  readonly space: string;
+  /** Below the space's root. */
+  readonly path: SafePath;
+}
