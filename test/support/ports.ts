@@ -1,23 +1,34 @@
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
+import { connect, createServer, type ListenOptions } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 
-const given = new Set<number>();
+/** Resolves with the listening server, or with null if the address is taken. */
+async function tryListening(address: ListenOptions) {
+  const server = createServer().listen(address);
+  try {
+    await once(server, 'listening');
+    return server;
+  } catch (error) {
+    if (error.code === 'EADDRINUSE') return null;
+    throw error;
+  }
+}
 
-/** From below the range of outgoing connections, so that none of those takes it while its server restarts. */
+/**
+ * A loopback port that no other test will be given while this process lives, even if its server starts late or
+ * restarts. The reservation is an abstract socket named after the port, which only one process on a Linux machine can
+ * hold. The ports lie below the range from which outgoing connections and `listen(0)` take theirs.
+ */
 export async function freePort() {
   for (;;) {
     const port = randomInt(11_000, 32_000);
-    if (given.has(port)) continue;
-    given.add(port);
-    const server = createServer().listen(port, '127.0.0.1');
-    try {
-      await once(server, 'listening');
-    } catch {
-      continue;
-    }
-    await once(server.close(), 'close');
+    const reservation = await tryListening({ path: `\0ocm-sidecar-test-port-${port}` });
+    if (!reservation) continue;
+    reservation.unref();
+    const trial = await tryListening({ port, host: '127.0.0.1' });
+    if (!trial) continue;
+    await once(trial.close(), 'close');
     return port;
   }
 }
