@@ -1,9 +1,9 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { randomSecret } from '../crypto/secret.ts';
+import { notFound, sendTextError } from '../lib/error-replies.ts';
 import type { RequestNote } from '../lib/request-note.ts';
 import type { ClientAddresses } from './client-address.ts';
 import { type Door, reservedDoor } from './doors.ts';
-import { notFound, sendTextError } from './errors.ts';
 import { requestLog } from './request-log.ts';
 import type { Routes } from './routes.ts';
 import { Turns } from './scheduler.ts';

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import Fastify, { type FastifyInstance, type FastifyRequest } from 'fastify';
+import { notFound, sendJsonError, sendTextError } from '../lib/error-replies.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { RequestNote } from '../lib/request-note.ts';
-import { notFound, sendJsonError, sendTextError } from './errors.ts';
 import type { Services } from './services.ts';
 
 declare module 'fastify' {

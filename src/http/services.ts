@@ -1,25 +1,7 @@
-import type { Copies } from '../copies/index.ts';
-import type { Runtime } from '../db/runtime.ts';
-import type { Changes } from '../files/folder-etags/index.ts';
-import type { Gateway } from '../gateway/index.ts';
-import type { Received } from '../gateway/received/index.ts';
-import type { Mail } from '../mail/index.ts';
-import type { Peers } from '../peers/index.ts';
-import type { Sharing } from '../sharing/index.ts';
-import type { Store } from '../store/index.ts';
-import type { Users } from '../users/index.ts';
+import type { Services as PageServices } from '../web/services.ts';
 import type { PassThrough } from './pass-through/index.ts';
 
-/** All that a door can call. */
-export interface Services extends Runtime {
-  readonly store: Store;
-  readonly changes: Changes;
-  readonly peers: Peers;
-  readonly users: Users;
-  readonly sharing: Sharing;
-  readonly gateway: Gateway;
-  readonly received: Received;
+/** The services that the HTTP entry points use. */
+export interface Services extends PageServices {
   readonly passThrough: PassThrough;
-  readonly copies: Copies;
-  readonly mail: Mail;
 }

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { SANDBOX_HEADERS } from '../dav/headers.ts';
-import { notFound } from './errors.ts';
+import { notFound } from '../lib/error-replies.ts';
 import { normalise } from './pass-through/scope.ts';
 import type { Services } from './services.ts';
 import type { Answer, Handler } from './well-known/handler.ts';

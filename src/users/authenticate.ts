@@ -25,7 +25,7 @@ export function createAuthenticate(context: UsersContext, passwords: Passwords):
     return right ? accounts.identify(user, 'password', false) : undefined;
   }
 
-  return async (authorization, note, door) => {
+  return async (authorization, note, entryPoint) => {
     const credentials = readCredentials(authorization);
     if (!credentials) throw unauthorised('not_signed_in', 'This needs a sign-in.');
     const identity = await identify(credentials, note);
@@ -33,7 +33,7 @@ export function createAuthenticate(context: UsersContext, passwords: Passwords):
     note.user = identity.user;
 
     // The API can do all that the pages can, so it would be a way round their second step.
-    if (door !== 'webdav' && identity.via === 'password' && (await accounts.find(identity.user))?.hasTotp) {
+    if (entryPoint !== 'webdav' && identity.via === 'password' && (await accounts.find(identity.user))?.hasTotp) {
       throw new SidecarError(403, 'app_password_required', 'With a second factor, your password alone is not enough.', {
         hint: 'Sign in at /ocm/ui/, and make an app password in the settings.',
       });

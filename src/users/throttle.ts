@@ -5,7 +5,7 @@ import { SidecarError } from '../lib/errors.ts';
 import type { Audit } from '../lib/log.ts';
 import { networkOf } from '../lib/network-of.ts';
 import { foldName, readCredentials } from './credentials.ts';
-import { MAX_TALLIES, Tallies } from './tally.ts';
+import { FailureCounter, MAX_COUNTED_KEYS } from './failure-counter.ts';
 import type { SecretKind, Throttle } from './types.ts';
 
 /** Different wrong passwords in one window: for one name from one address, from one address, and for one name. */
@@ -50,13 +50,13 @@ class InFlight {
 export class GuessThrottle implements Throttle {
   readonly #audit: Audit;
   readonly #salt = randomSecret(16);
-  readonly #secrets = new Tallies(MAX_WRONG_SECRETS);
-  readonly #pairs = new Tallies(MAX_WRONG_PASSWORDS);
-  readonly #addresses = new Tallies(MAX_WRONG_PER_ADDRESS);
-  readonly #names = new Tallies(MAX_WRONG_PER_NAME);
+  readonly #secrets = new FailureCounter(MAX_WRONG_SECRETS);
+  readonly #pairs = new FailureCounter(MAX_WRONG_PASSWORDS);
+  readonly #addresses = new FailureCounter(MAX_WRONG_PER_ADDRESS);
+  readonly #names = new FailureCounter(MAX_WRONG_PER_NAME);
   readonly #inFlight = new InFlight();
   /** The last success of a name at an address. */
-  readonly #familiar = new BoundedMap<string, { readonly until: number; readonly guess: number }>(MAX_TALLIES);
+  readonly #familiar = new BoundedMap<string, { readonly until: number; readonly guess: number }>(MAX_COUNTED_KEYS);
 
   constructor(audit: Audit) {
     this.#audit = audit;
@@ -65,8 +65,9 @@ export class GuessThrottle implements Throttle {
   wrongSecret(kind: SecretKind, client: string, secret: string): void {
     const key = `${kind} ${networkOf(client)}`;
     const guess = this.#fingerprint(secret);
-    const tally = this.#secrets.get(key);
-    if (tally && tally.wrong.size >= MAX_WRONG_SECRETS && !tally.wrong.has(guess)) throw tooManyAttempts(tally.endsAt);
+    const failures = this.#secrets.get(key);
+    if (failures && failures.wrong.size >= MAX_WRONG_SECRETS && !failures.wrong.has(guess))
+      throw tooManyAttempts(failures.endsAt);
     if (this.#secrets.add(key, guess)) this.#audit('throttle.started', { kind, client });
   }
 

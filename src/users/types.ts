@@ -41,7 +41,7 @@ export interface Users {
    * Reads Basic (store password or app password) or Bearer (app password), and sets `note.user`. Throws 401 with its
    * challenge, 429 or 503. Once a user has an authenticator, the bare store password opens `webdav` alone.
    */
-  authenticate(authorization: string | undefined, note: RequestNote, door: 'webdav' | 'api'): Promise<Identity>;
+  authenticate(authorization: string | undefined, note: RequestNote, entryPoint: 'webdav' | 'api'): Promise<Identity>;
   setWantsMail(user: string, wantsMail: boolean): Promise<void>;
   /** Deletes the user's account, sign-ins, app passwords, factors and keys, as part of `tx`. */
   remove(tx: Transaction, user: string): Promise<void>;

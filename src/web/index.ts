@@ -1,13 +1,11 @@
 import cookie from '@fastify/cookie';
 import formbody from '@fastify/formbody';
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { notFound, publicError, sendJsonError } from '../http/errors.ts';
-import type { Services } from '../http/services.ts';
+import { notFound, publicError, sendJsonError } from '../lib/error-replies.ts';
 import { APP, webAppRoutes } from './app/routes.ts';
 import { assetRoutes } from './assets.ts';
 import { Cookies } from './cookies.ts';
-import { door, problemPage } from './door.ts';
-import { adminGate, publicGate, START_LINK, userGate } from './gates.ts';
+import { adminGuard, publicGuard, START_LINK, userGuard } from './guards.ts';
 import { adminPages } from './pages/admin.ts';
 import { contactPages } from './pages/contacts.ts';
 import { copyPages } from './pages/copies.ts';
@@ -23,8 +21,10 @@ import { sharePages } from './pages/share.ts';
 import { signInPages } from './pages/sign-in.ts';
 import { totpPages } from './pages/totp.ts';
 import { pagePolicy } from './policy.ts';
+import { PageRequest } from './request.ts';
+import { createRouter, problemPage } from './router.ts';
+import type { Services } from './services.ts';
 import { UI } from './urls.ts';
-import { Visit } from './visit.ts';
 
 const MAX_FORM_BYTES = 64 * 1024;
 
@@ -36,15 +36,15 @@ const HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
-/** For what no door has answered: a bug, a body that cannot be read, or an address that names no page. */
+/** For errors outside a page handler: a bug, a body that cannot be read, or an address that names no page. */
 async function showError({ settings }: Services, error: unknown, reply: FastifyReply): Promise<void> {
   const { method, note, url } = reply.request;
   reply.removeHeader('content-disposition').removeHeader('content-length');
   if (method === 'PUT') return sendJsonError(error, reply.request, reply);
-  const visit = new Visit(reply, { settings, cookies: new Cookies(reply, settings.current), csrf: '' });
+  const request = new PageRequest(reply, { settings, cookies: new Cookies(reply, settings.current), csrf: '' });
   note.error = error;
   // A visitor of the web app has no files here.
-  await visit.show(problemPage(publicError(error, note), !url.startsWith(`${APP}/`) && START_LINK));
+  await request.show(problemPage(publicError(error, note), !url.startsWith(`${APP}/`) && START_LINK));
 }
 
 export async function webRoutes(server: FastifyInstance, services: Services): Promise<void> {
@@ -60,15 +60,15 @@ export async function webRoutes(server: FastifyInstance, services: Services): Pr
   server.get(`${UI}/*`, () => Promise.reject(notFound()));
   assetRoutes(server);
 
-  const anyone = door(server, UI, publicGate(services));
-  const users = door(server, UI, userGate(services));
+  const anyone = createRouter(server, UI, publicGuard(services));
+  const users = createRouter(server, UI, userGuard(services));
   signInPages(anyone, users, services);
   secondFactorPages(server, services);
   invitationPages(anyone, users, services);
   for (const pages of [filePages, sharePages, sentPages, inboxPages, receivedSharePages, copyPages])
     pages(users, services);
   for (const pages of [contactPages, settingsPages, totpPages]) pages(users, services);
-  adminPages(door(server, `${UI}/admin`, adminGate(services)), services);
+  adminPages(createRouter(server, `${UI}/admin`, adminGuard(services)), services);
   if (services.settings.current.webapp.enabled) {
     openAppPages(anyone, users, services);
     webAppRoutes(server, services);

@@ -1,5 +1,5 @@
 /** What one page may do beyond loading our own files. Each value is a CSP source. */
-export interface Allowances {
+export interface ExtraSources {
   readonly formTargets?: readonly string[];
   readonly frames?: readonly string[];
   readonly framedBy?: readonly string[];
@@ -10,7 +10,7 @@ export const SELF = "'self'";
 /** For a file's own bytes: an uploaded page must not act as the user. */
 export const FILE_POLICY = 'sandbox allow-downloads';
 
-export function pagePolicy({ formTargets = [], frames = [], framedBy = [] }: Allowances = {}): string {
+export function pagePolicy({ formTargets = [], frames = [], framedBy = [] }: ExtraSources = {}): string {
   const directives = {
     'default-src': [],
     'script-src': [SELF],

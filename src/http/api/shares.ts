@@ -1,11 +1,9 @@
 import { z } from 'zod';
 import { pathFromText } from '../../dav/path.ts';
-import { SENT_STATES, SHARE_PROTOCOLS } from '../../sharing/sent/types.ts';
+import { MAX_DESCRIPTION_LENGTH, SENT_STATES, SHARE_PROTOCOLS } from '../../sharing/sent/types.ts';
 import { ofKnownUser } from './caller.ts';
 import { givenTime, listOf, queryFlag, text, time } from './fields.ts';
 import { MAX_PAGE, route } from './route.ts';
-
-export const MAX_DESCRIPTION_LENGTH = 1000;
 
 const sentShare = z
   .object({

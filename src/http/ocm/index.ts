@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { errorHeaders, publicError } from '../../lib/error-replies.ts';
 import type { PeerRequest } from '../../sharing/index.ts';
-import { errorHeaders, publicError } from '../errors.ts';
 import type { Services } from '../services.ts';
 
 const MAX_MESSAGE_BYTES = 64 * 1024;

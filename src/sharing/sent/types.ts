@@ -4,6 +4,8 @@ import type { RequestNote } from '../../lib/request-note.ts';
 export const SENT_STATES = ['queued', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed'] as const;
 export type SentState = (typeof SENT_STATES)[number];
 
+export const MAX_DESCRIPTION_LENGTH = 1000;
+
 /** `datatx` is WebDAV that is offered for copying. */
 export const SHARE_PROTOCOLS = ['webdav', 'datatx', 'webapp', 'ssh'] as const;
 export type ShareProtocol = (typeof SHARE_PROTOCOLS)[number];

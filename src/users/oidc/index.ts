@@ -16,7 +16,7 @@ export const ATTEMPT_MS = 15 * 60_000;
 const MAX_RETURN_BYTES = 2000;
 const PURPOSE = 'oidc ';
 
-/** Sealed into the browser's cookie, so a stranger who starts sign-ins costs no storage. */
+/** Sealed into the browser's cookie, so a sign-in that is started and never finished costs no storage. */
 interface Attempt extends Checks {
   readonly returnTo: string;
   readonly expiresAt: number;

@@ -1,23 +1,23 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
-import type { Services } from '../../http/services.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Grant } from '../../sharing/index.ts';
 import { browserRoutes } from '../browser/routes.ts';
 import { Cookies } from '../cookies.ts';
-import { door, type Gate, problemPage } from '../door.ts';
 import { sourcesFor } from '../policy.ts';
+import { fieldsOf, PageRequest } from '../request.ts';
+import { createRouter, type Guard, problemPage } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
 import { html } from '../view/html.ts';
-import { fieldsOf, Visit } from '../visit.ts';
 
 export const APP = `${UI}/app`;
 /** Both are kept in cookies, which hold 4 KiB. */
 const MAX_KEPT_URL_LENGTH = 1024;
 
-type AppVisit = Visit & { readonly grant: Grant };
+type AppRequest = PageRequest & { readonly grant: Grant };
 
 function refused(): SidecarError {
-  return new SidecarError(403, 'visit_ended', 'This visit has ended, or never began.', {
+  return new SidecarError(403, 'visit_ended', 'This request has ended, or never began.', {
     hint: 'Open the share again from your own server. In a frame, your browser may need a new tab instead.',
   });
 }
@@ -51,11 +51,11 @@ function receiverOrigins({ settings }: Services, { peer }: Grant): string[] {
 }
 
 function turnAway(reply: FastifyReply, { settings }: Services, cookies: Cookies): Promise<void> {
-  return new Visit(reply, { settings, cookies, csrf: '' }).show(problemPage(refused()));
+  return new PageRequest(reply, { settings, cookies, csrf: '' }).show(problemPage(refused()));
 }
 
-/** A visit is its token, checked against the live share at each request. So it ends when either does. */
-function appGate(services: Services): Gate<AppVisit> {
+/** The session is only a token, checked against the share at each request, so it ends when either of them does. */
+function appGuard(services: Services): Guard<AppRequest> {
   const { settings, masterKey } = services;
   return {
     async admit(reply) {
@@ -64,15 +64,18 @@ function appGate(services: Services): Gate<AppVisit> {
       const grant = await grantOf(reply, services, token);
       if (grant) {
         const receiver = receiverOrigins(services, grant).flatMap(sourcesFor);
-        // A form that is sent after the visit has expired is redirected to the receiver.
+        // A form that is sent after the token has expired is redirected to the receiver.
         const allow = { framedBy: receiver, formTargets: receiver };
-        return Object.assign(new Visit(reply, { settings, cookies, allow, csrf: masterKey.hash(`app ${token}`) }), {
-          grant,
-        });
+        return Object.assign(
+          new PageRequest(reply, { settings, cookies, allow, csrf: masterKey.hash(`app ${token}`) }),
+          {
+            grant,
+          },
+        );
       }
       const { method, url, routeOptions } = reply.request;
       if (method === 'PUT') {
-        throw new SidecarError(403, 'visit_ended', 'This visit has ended.', {
+        throw new SidecarError(403, 'visit_ended', 'This request has ended.', {
           hint: 'Choose Skip, then upload it again.',
         });
       }
@@ -100,10 +103,10 @@ async function enter(reply: FastifyReply, services: Services): Promise<void> {
 
 /** Our file browser as the web app of a share that we sent. */
 export function webAppRoutes(server: FastifyInstance, services: Services): void {
-  const pages = door(server, APP, appGate(services));
+  const pages = createRouter(server, APP, appGuard(services));
   for (const path of ['/:id', '/:id/']) {
     server.post(APP + path, (_request, reply) => enter(reply, services));
-    pages.get(path, (visit) => visit.redirect(`${APP}/${visit.grant.key}/files`));
+    pages.get(path, (request) => request.redirect(`${APP}/${request.grant.key}/files`));
   }
   browserRoutes(pages, '/:id/files', async ({ grant }) => ({
     tree: await services.gateway.shareTree(grant.id),

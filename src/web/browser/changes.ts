@@ -1,10 +1,10 @@
 import { finished, PassThrough } from 'node:stream';
 import { isSafeSegment, joinPaths, pathFromText, type SafePath, slicePath } from '../../dav/path.ts';
 import { SidecarError } from '../../lib/errors.ts';
+import type { Page, PageRequest } from '../request.ts';
 import { dialog, problemNotice } from '../view/components.ts';
 import { field, form, submitOrCancel } from '../view/forms.ts';
 import { html } from '../view/html.ts';
-import type { Page, Visit } from '../visit.ts';
 import { actionUrl, browseUrl, nameAt, type Place } from './place.ts';
 
 function parentOf(path: SafePath): SafePath {
@@ -30,20 +30,20 @@ function nameField(value: string | undefined): ReturnType<typeof field> {
   return field({ name: 'name', label: 'Name', value, attributes: html`autofocus autocomplete="off"` });
 }
 
-export function newFolderPage(visit: Visit, place: Place, path: SafePath, problem?: SidecarError): Page {
-  const fields = [nameField(visit.form.name), submitOrCancel('Make folder', browseUrl(place, path))];
-  const content = [problemNotice(problem), form(visit.csrf, actionUrl(place, 'new-folder', path), fields)];
+export function newFolderPage(request: PageRequest, place: Place, path: SafePath, problem?: SidecarError): Page {
+  const fields = [nameField(request.form.name), submitOrCancel('Make folder', browseUrl(place, path))];
+  const content = [problemNotice(problem), form(request.csrf, actionUrl(place, 'new-folder', path), fields)];
   return { title: 'New folder', tab: place.tab, content: dialog('New folder', content) };
 }
 
-export function makeFolder(visit: Visit, place: Place, path: SafePath): Promise<void> {
-  const name = visit.form.name?.trim() ?? '';
-  return visit.submit(
+export function makeFolder(request: PageRequest, place: Place, path: SafePath): Promise<void> {
+  const name = request.form.name?.trim() ?? '';
+  return request.submit(
     async () => {
       await place.tree.makeFolder(child(path, name)).catch(explainTaken(name, 'Choose another name.'));
-      await visit.redirect(browseUrl(place, path), `Made the folder “${name}”.`);
+      await request.redirect(browseUrl(place, path), `Made the folder “${name}”.`);
     },
-    (problem) => newFolderPage(visit, place, path, problem),
+    (problem) => newFolderPage(request, place, path, problem),
   );
 }
 
@@ -51,50 +51,54 @@ function endsShares(place: Place): string {
   return place.shareUrl ? 'If it is shared, or holds something that is, those shares end.' : '';
 }
 
-export function renamePage(visit: Visit, place: Place, path: SafePath, problem?: SidecarError): Page {
+export function renamePage(request: PageRequest, place: Place, path: SafePath, problem?: SidecarError): Page {
   const title = `Rename “${nameAt(place, path)}”`;
   const fields = [
-    nameField(visit.form.name ?? path.at(-1)),
+    nameField(request.form.name ?? path.at(-1)),
     place.shareUrl && html`<p class="muted">${endsShares(place)}</p>`,
     submitOrCancel('Rename', browseUrl(place, parentOf(path))),
   ];
-  const content = [problemNotice(problem), form(visit.csrf, actionUrl(place, 'rename', path), fields)];
+  const content = [problemNotice(problem), form(request.csrf, actionUrl(place, 'rename', path), fields)];
   return { title, tab: place.tab, content: dialog(title, content) };
 }
 
-export function rename(visit: Visit, place: Place, path: SafePath): Promise<void> {
-  const name = visit.form.name?.trim() ?? '';
+export function rename(request: PageRequest, place: Place, path: SafePath): Promise<void> {
+  const name = request.form.name?.trim() ?? '';
   const folder = parentOf(path);
-  if (name === path.at(-1)) return visit.redirect(browseUrl(place, folder));
-  return visit.submit(
+  if (name === path.at(-1)) return request.redirect(browseUrl(place, folder));
+  return request.submit(
     async () => {
       const to = child(folder, name);
       await place.tree.move(path, to, { overwrite: false }).catch(explainTaken(name, 'Choose another name.'));
-      await visit.redirect(browseUrl(place, folder), `Renamed to “${name}”.`);
+      await request.redirect(browseUrl(place, folder), `Renamed to “${name}”.`);
     },
-    (problem) => renamePage(visit, place, path, problem),
+    (problem) => renamePage(request, place, path, problem),
   );
 }
 
-export function deletePage(visit: Visit, place: Place, path: SafePath): Page {
+export function deletePage(request: PageRequest, place: Place, path: SafePath): Page {
   const title = `Delete “${nameAt(place, path)}”?`;
   const fields = [
     html`<p>This cannot be undone, and a folder goes with all that is in it. ${endsShares(place)}</p>`,
     submitOrCancel('Delete', browseUrl(place, parentOf(path)), 'danger'),
   ];
-  return { title, tab: place.tab, content: dialog(title, form(visit.csrf, actionUrl(place, 'delete', path), fields)) };
+  return {
+    title,
+    tab: place.tab,
+    content: dialog(title, form(request.csrf, actionUrl(place, 'delete', path), fields)),
+  };
 }
 
-export async function remove(visit: Visit, place: Place, path: SafePath): Promise<void> {
+export async function remove(request: PageRequest, place: Place, path: SafePath): Promise<void> {
   await place.tree.remove(path);
-  await visit.redirect(browseUrl(place, parentOf(path)), `Deleted “${nameAt(place, path)}”.`);
+  await request.redirect(browseUrl(place, parentOf(path)), `Deleted “${nameAt(place, path)}”.`);
 }
 
 /** Stores the request's body as `name` in the folder at `path`, or with no `name` as the file at `path`. */
-export async function upload(visit: Visit, place: Place, path: SafePath): Promise<void> {
-  const { name, overwrite } = visit.query;
+export async function upload(request: PageRequest, place: Place, path: SafePath): Promise<void> {
+  const { name, overwrite } = request.query;
   const target = name === undefined ? path : child(path, name);
-  const { raw, headers } = visit.request;
+  const { raw, headers } = request.http;
   // Any other type has already been read as a form, and would be stored as an empty file.
   if (headers['content-type'] !== 'application/octet-stream') {
     throw new SidecarError(415, 'bad_upload', 'An upload must be sent as application/octet-stream.');
@@ -105,10 +109,10 @@ export async function upload(visit: Visit, place: Place, path: SafePath): Promis
   finished(raw, (error) => error && body.destroy(error));
   try {
     await place.tree
-      .write(target, body, { overwrite: overwrite === 'true', size, signal: visit.signal() })
+      .write(target, body, { overwrite: overwrite === 'true', size, signal: request.signal() })
       .catch(explainTaken(nameAt(place, target)));
   } finally {
     raw.unpipe(body).resume();
   }
-  await visit.reply.code(204).send();
+  await request.reply.code(204).send();
 }

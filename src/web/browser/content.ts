@@ -7,7 +7,7 @@ import type { Tree, TreeEntry, TreeFile } from '../../dav/tree.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { sliceBytes } from '../../lib/slice-bytes.ts';
 import { FILE_POLICY } from '../policy.ts';
-import type { Visit } from '../visit.ts';
+import type { PageRequest } from '../request.ts';
 import type { Place } from './place.ts';
 import { type ByteRange, rangeOf } from './range.ts';
 
@@ -82,15 +82,15 @@ async function readRange(
 }
 
 async function send(
-  visit: Visit,
+  request: PageRequest,
   tree: Tree,
   path: SafePath,
   entry: TreeEntry,
   headers: Record<string, string>,
 ): Promise<void> {
-  const { reply } = visit;
-  const signal = visit.signal();
-  const range = rangeOf(visit, entry);
+  const { reply } = request;
+  const signal = request.signal();
+  const range = rangeOf(request, entry);
   const part = range && (await readRange(tree, path, entry, range, signal));
   const { body, size } = part ?? (await tree.read(path, { signal }));
   reply.headers({ ...headers, 'content-security-policy': FILE_POLICY });
@@ -103,21 +103,21 @@ async function send(
   await reply.send(body);
 }
 
-export async function sendDownload(visit: Visit, place: Place, path: SafePath): Promise<void> {
+export async function sendDownload(request: PageRequest, place: Place, path: SafePath): Promise<void> {
   if (place.viewOnly) throw new SidecarError(403, 'view_only', 'This share can be viewed, but not downloaded.');
   const entry = await entryAt(place.tree, path);
   if (entry.isFolder) {
     throw new SidecarError(400, 'is_folder', 'A folder cannot be downloaded.', { hint: 'Open it and choose a file.' });
   }
-  await send(visit, place.tree, path, entry, {
+  await send(request, place.tree, path, entry, {
     'content-type': 'application/octet-stream',
     'content-disposition': contentDisposition(entry.name.replace(/\p{Bidi_Control}/gu, '_')),
   });
 }
 
-export async function sendImage(visit: Visit, place: Place, path: SafePath): Promise<void> {
+export async function sendImage(request: PageRequest, place: Place, path: SafePath): Promise<void> {
   const entry = await entryAt(place.tree, path);
   const type = imageType(entry.name);
   if (entry.isFolder || !type) throw new SidecarError(415, 'not_an_image', 'This file is not an image.');
-  await send(visit, place.tree, path, entry, { 'content-type': type });
+  await send(request, place.tree, path, entry, { 'content-type': type });
 }

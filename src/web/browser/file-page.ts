@@ -1,20 +1,20 @@
 import type { SafePath } from '../../dav/path.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
+import type { Page, PageRequest } from '../request.ts';
 import { empty, facts, heading } from '../view/components.ts';
 import { formatBytes, time } from '../view/format.ts';
 import { dialogLink } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { icon } from '../view/icons.ts';
-import type { Page, Visit } from '../visit.ts';
 import { imageType, MAX_TEXT_PREVIEW_BYTES, readText } from './content.ts';
 import { actionUrl, crumbs, nameAt, type Place } from './place.ts';
 import { uploadButton, uploadPanel } from './upload-panel.ts';
 
-async function preview(visit: Visit, place: Place, path: SafePath, { name }: TreeEntry): Promise<Content> {
+async function preview(request: PageRequest, place: Place, path: SafePath, { name }: TreeEntry): Promise<Content> {
   if (imageType(name)) {
     return html`<div class="card preview"><img src="${actionUrl(place, 'image', path)}" alt="Preview of ${name}"></div>`;
   }
-  const start = await readText(place.tree, path, visit.signal());
+  const start = await readText(place.tree, path, request.signal());
   if (!start?.text) {
     const advice = place.viewOnly ? 'Only images and text can be shown here.' : 'Download it to open it.';
     return start ? empty('file', 'This file is empty', '') : empty('file', 'No preview for this kind of file', advice);
@@ -25,7 +25,7 @@ async function preview(visit: Visit, place: Place, path: SafePath, { name }: Tre
   ];
 }
 
-export async function filePage(visit: Visit, place: Place, path: SafePath, entry: TreeEntry): Promise<Page> {
+export async function filePage(request: PageRequest, place: Place, path: SafePath, entry: TreeEntry): Promise<Page> {
   const title = nameAt(place, path);
   const { size, modified } = entry;
   const { writable } = place.tree;
@@ -39,8 +39,8 @@ export async function filePage(visit: Visit, place: Place, path: SafePath, entry
   const content = [
     crumbs(place, path),
     heading(title, lead, actions),
-    writable && uploadPanel(place, path, visit.csrf, 'file'),
-    await preview(visit, place, path, entry),
+    writable && uploadPanel(place, path, request.csrf, 'file'),
+    await preview(request, place, path, entry),
   ];
   return { title, tab: place.tab, content };
 }

@@ -1,11 +1,11 @@
 import { joinPaths, MAX_PATH_LENGTH, pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
+import type { Page, PageRequest } from '../request.ts';
 import { badge, empty, heading, warning } from '../view/components.ts';
 import { count, formatBytes, time } from '../view/format.ts';
 import { dialogLink, hidden } from '../view/forms.ts';
 import { type Content, type Html, html } from '../view/html.ts';
 import { type IconName, icon } from '../view/icons.ts';
 import { paged, pager } from '../view/paging.ts';
-import type { Page, Visit } from '../visit.ts';
 import { imageType } from './content.ts';
 import { type Entry, ORDERS, type Order, readListing } from './listing.ts';
 import { actionUrl, browseUrl, crumbs, nameAt, type Place } from './place.ts';
@@ -63,11 +63,11 @@ function nothingHere(place: Place, path: SafePath, search: string): Html {
   return empty('folder', 'This folder is empty', advice);
 }
 
-export async function folderPage(visit: Visit, place: Place, path: SafePath): Promise<Page> {
-  const { sort = '', page } = visit.query;
-  const search = visit.query.search?.trim() ?? '';
+export async function folderPage(request: PageRequest, place: Place, path: SafePath): Promise<Page> {
+  const { sort = '', page } = request.query;
+  const search = request.query.search?.trim() ?? '';
   const order = Object.hasOwn(ORDERS, sort) ? (sort as Order) : 'name';
-  const { entries, complete } = await readListing(place.tree.list(path, { signal: visit.signal() }), search, order);
+  const { entries, complete } = await readListing(place.tree.list(path, { signal: request.signal() }), search, order);
   const shown = paged(entries, page);
   const shared = await place.sharedPaths?.();
   const rows = shown.items.map((entry) => row(place, path, entry, shared));
@@ -88,7 +88,7 @@ export async function folderPage(visit: Visit, place: Place, path: SafePath): Pr
   const content = [
     crumbs(place, path),
     heading(title, place.lead, actions),
-    writable && uploadPanel(place, path, visit.csrf, 'folder'),
+    writable && uploadPanel(place, path, request.csrf, 'folder'),
     !complete && warning('This folder is too large to list in full. Search for the name that you need.'),
     (entries.length > 0 || search) && searchBar,
     entries.length > 0 ? entryTable(place, path, rows, search, order) : nothingHere(place, path, search),

@@ -1,7 +1,7 @@
 import { rangeHolds } from '../../dav/conditions.ts';
 import type { TreeEntry } from '../../dav/tree.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import type { Visit } from '../visit.ts';
+import type { PageRequest } from '../request.ts';
 
 export interface ByteRange {
   readonly start: number;
@@ -10,7 +10,7 @@ export interface ByteRange {
 }
 
 /** The one range that is asked for of this version of the file. Anything else calls for the whole file. */
-export function rangeOf({ request: { headers }, reply }: Visit, file: TreeEntry): ByteRange | undefined {
+export function rangeOf({ http: { headers }, reply }: PageRequest, file: TreeEntry): ByteRange | undefined {
   const { size } = file;
   const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(headers.range ?? '') ?? [];
   if (size === undefined || !(first || last) || !rangeHolds(headers['if-range']?.toString(), file)) return undefined;

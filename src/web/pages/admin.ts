@@ -1,9 +1,9 @@
-import type { Services } from '../../http/services.ts';
 import { messageOf, SidecarError } from '../../lib/errors.ts';
 import type { PeerStatus } from '../../peers/index.ts';
 import type { SentShare, WaitingMessage } from '../../sharing/index.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
 import { badge, empty, heading, section, table } from '../view/components.ts';
 import { count, formatDuration, time } from '../view/format.ts';
@@ -63,24 +63,24 @@ function shareRow(share: SentShare): Content[] {
   ];
 }
 
-export function adminPages(pages: Door<UserVisit>, services: Services): void {
+export function adminPages(pages: Router<UserRequest>, services: Services): void {
   const { peers, sharing } = services;
 
-  function page(path: keyof typeof SECTIONS, contentOf: (visit: UserVisit) => Promise<Content>): void {
+  function page(path: keyof typeof SECTIONS, contentOf: (request: UserRequest) => Promise<Content>): void {
     const links = Object.entries(SECTIONS).map(
       ([to, label]) => html`<a href="${ADMIN}${to}" ${to === path && html`aria-current="page"`}>${label}</a>`,
     );
-    pages.get(path, async (visit) => {
+    pages.get(path, async (request) => {
       const content = [
         heading('Server'),
         html`<nav class="tabs" aria-label="Server">${links}</nav>`,
-        await contentOf(visit),
+        await contentOf(request),
       ];
-      await visit.show({ title: SECTIONS[path], tab: 'admin', content });
+      await request.show({ title: SECTIONS[path], tab: 'admin', content });
     });
   }
 
-  function record({ identity }: UserVisit, operation: string, target: object = {}): void {
+  function record({ identity }: UserRequest, operation: string, target: object = {}): void {
     services.audit('admin.acted', { admin: identity.user, operation, target });
   }
 
@@ -119,19 +119,19 @@ export function adminPages(pages: Door<UserVisit>, services: Services): void {
     ];
   });
 
-  pages.post('/outbox/retry', async (visit) => {
+  pages.post('/outbox/retry', async (request) => {
     const left = await sharing.outbox.retry({});
-    record(visit, 'retryOutbox');
-    await visit.redirect(`${ADMIN}/outbox`, `Tried again. ${count(left.length, 'message')} left.`);
+    record(request, 'retryOutbox');
+    await request.redirect(`${ADMIN}/outbox`, `Tried again. ${count(left.length, 'message')} left.`);
   });
 
-  pages.get('/shares/:id/revoke', async (visit) =>
-    visit.show(revokePage(visit, await sharing.sent.get(visit.id, undefined), `${ADMIN}/shares`)),
+  pages.get('/shares/:id/revoke', async (request) =>
+    request.show(revokePage(request, await sharing.sent.get(request.id, undefined), `${ADMIN}/shares`)),
   );
 
-  pages.post('/shares/:id/revoke', async (visit) => {
-    const { name, shareWith } = await sharing.sent.revoke(visit.id, undefined);
-    record(visit, 'revokeShare', { id: visit.id });
-    await visit.redirect(`${ADMIN}/shares`, `“${name}” is no longer shared with ${shareWith}.`);
+  pages.post('/shares/:id/revoke', async (request) => {
+    const { name, shareWith } = await sharing.sent.revoke(request.id, undefined);
+    record(request, 'revokeShare', { id: request.id });
+    await request.redirect(`${ADMIN}/shares`, `“${name}” is no longer shared with ${shareWith}.`);
   });
 }

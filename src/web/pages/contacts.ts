@@ -1,9 +1,10 @@
-import type { Services } from '../../http/services.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { checkMailAddress } from '../../mail/index.ts';
 import type { AcceptedInvite, Contact, Invite, NewInvite } from '../../sharing/contacts/index.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Page } from '../request.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import {
   copyable,
@@ -20,7 +21,6 @@ import { time } from '../view/format.ts';
 import { dialogLink, field, form, postButton, submitOrCancel } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { paged, pager } from '../view/paging.ts';
-import type { Page } from '../visit.ts';
 
 export const CONTACTS = `${UI}/contacts`;
 
@@ -44,9 +44,9 @@ function inviteItem({ id, label, createdAt, expiresAt }: Invite, csrf: string): 
 
 type Problems = Partial<Record<'invite' | 'accept', SidecarError>>;
 
-async function contactsPage(visit: UserVisit, { sharing, mail }: Services, problems: Problems = {}): Promise<Page> {
-  const { csrf, form: values, identity } = visit;
-  const contacts = paged(await sharing.contacts.list(identity.user), visit.query.page);
+async function contactsPage(request: UserRequest, { sharing, mail }: Services, problems: Problems = {}): Promise<Page> {
+  const { csrf, form: values, identity } = request;
+  const contacts = paged(await sharing.contacts.list(identity.user), request.query.page);
   const invites = (await sharing.contacts.invites.list(identity.user)).filter(({ state }) => state === 'open');
   const inviteForm = form(csrf, `${CONTACTS}/invites`, [
     problemNotice(problems.invite),
@@ -91,19 +91,21 @@ function newInvitePage({ link, invite, expiresAt }: NewInvite, mailed: Content):
   return { title: 'Your invite', tab: 'contacts', content: dialog('Your invite', content) };
 }
 
-async function invite(visit: UserVisit, { sharing, mail }: Services): Promise<void> {
-  const { user } = visit.identity;
-  const email = visit.form.email?.trim();
+async function invite(request: UserRequest, { sharing, mail }: Services): Promise<void> {
+  const { user } = request.identity;
+  const email = request.form.email?.trim();
   if (email) checkMailAddress(email);
-  const made = await sharing.contacts.invites.create(user, { label: visit.form.label?.trim() || email?.slice(0, 100) });
+  const made = await sharing.contacts.invites.create(user, {
+    label: request.form.label?.trim() || email?.slice(0, 100),
+  });
   try {
     if (email) await mail.sendInvite(user, email, made);
   } catch (error) {
     if (!(error instanceof SidecarError)) throw error;
-    visit.request.note.error = error;
-    return visit.show(newInvitePage(made, problemNotice(error)));
+    request.http.note.error = error;
+    return request.show(newInvitePage(made, problemNotice(error)));
   }
-  await visit.show(newInvitePage(made, email && html`<p class="notice good">It was sent to ${email}.</p>`));
+  await request.show(newInvitePage(made, email && html`<p class="notice good">It was sent to ${email}.</p>`));
 }
 
 export function acceptedNotice(result: AcceptedInvite): string {
@@ -112,47 +114,47 @@ export function acceptedNotice(result: AcceptedInvite): string {
     : `${result.host} does not answer just now. The contact appears here as soon as it does.`;
 }
 
-export function contactPages(pages: Door<UserVisit>, services: Services): void {
+export function contactPages(pages: Router<UserRequest>, services: Services): void {
   const { contacts } = services.sharing;
 
-  pages.get('/contacts', async (visit) => visit.show(await contactsPage(visit, services)));
+  pages.get('/contacts', async (request) => request.show(await contactsPage(request, services)));
 
-  pages.post('/contacts/invites', (visit) =>
-    visit.submit(
-      () => invite(visit, services),
-      (problem) => contactsPage(visit, services, { invite: problem }),
+  pages.post('/contacts/invites', (request) =>
+    request.submit(
+      () => invite(request, services),
+      (problem) => contactsPage(request, services, { invite: problem }),
     ),
   );
 
-  pages.post('/contacts/invites/:id/revoke', async (visit) => {
-    await contacts.invites.revoke(visit.identity.user, visit.id);
-    await visit.redirect(CONTACTS, 'That invite no longer works.');
+  pages.post('/contacts/invites/:id/revoke', async (request) => {
+    await contacts.invites.revoke(request.identity.user, request.id);
+    await request.redirect(CONTACTS, 'That invite no longer works.');
   });
 
-  pages.post('/contacts/accept', (visit) =>
-    visit.submit(
+  pages.post('/contacts/accept', (request) =>
+    request.submit(
       async () =>
-        visit.redirect(
+        request.redirect(
           CONTACTS,
-          acceptedNotice(await contacts.invites.accept(visit.identity.user, visit.form.invite ?? '')),
+          acceptedNotice(await contacts.invites.accept(request.identity.user, request.form.invite ?? '')),
         ),
-      (problem) => contactsPage(visit, services, { accept: problem }),
+      (problem) => contactsPage(request, services, { accept: problem }),
     ),
   );
 
-  pages.get('/contacts/remove', (visit) => {
-    const { address } = visit.query;
+  pages.get('/contacts/remove', (request) => {
+    const { address } = request.query;
     const title = `Remove ${address ?? 'this contact'}?`;
     const fields = [
       html`<p>Shares between you stay as they are. To be contacts again, one of you needs a new invite.</p>`,
       submitOrCancel('Remove', CONTACTS, 'danger'),
     ];
-    const content = dialog(title, form(visit.csrf, withQuery(`${CONTACTS}/remove`, { address }), fields));
-    return visit.show({ title, tab: 'contacts', content });
+    const content = dialog(title, form(request.csrf, withQuery(`${CONTACTS}/remove`, { address }), fields));
+    return request.show({ title, tab: 'contacts', content });
   });
 
-  pages.post('/contacts/remove', async (visit) => {
-    const { address } = await contacts.remove(visit.identity.user, visit.query.address ?? '');
-    await visit.redirect(CONTACTS, `${address} is no longer your contact.`);
+  pages.post('/contacts/remove', async (request) => {
+    const { address } = await contacts.remove(request.identity.user, request.query.address ?? '');
+    await request.redirect(CONTACTS, `${address} is no longer your contact.`);
   });
 }

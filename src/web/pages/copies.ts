@@ -1,10 +1,11 @@
 import { type CopyJob, hasEnded } from '../../copies/index.ts';
 import { pathFromText } from '../../dav/path.ts';
-import type { Services } from '../../http/services.ts';
 import type { SidecarError } from '../../lib/errors.ts';
 import { browseUrl } from '../browser/place.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Page } from '../request.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import {
   badge,
@@ -22,7 +23,6 @@ import { count, formatBytes, formatDuration } from '../view/format.ts';
 import { choice, field, form, postButton, submitOrCancel } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { PAGE_SIZE } from '../view/paging.ts';
-import type { Page } from '../visit.ts';
 import { MY_FILES } from './files.ts';
 import { INBOX, shareUrl } from './received-view.ts';
 
@@ -67,9 +67,9 @@ function jobItem(job: CopyJob, csrf: string): Item {
   };
 }
 
-async function startPage(visit: UserVisit, { sharing }: Services, problem?: SidecarError): Promise<Page> {
-  const share = await sharing.inbox.open(visit.identity, visit.id);
-  const { destination = share.folder, overwrite } = visit.form;
+async function startPage(request: UserRequest, { sharing }: Services, problem?: SidecarError): Promise<Page> {
+  const share = await sharing.inbox.open(request.identity, request.id);
+  const { destination = share.folder, overwrite } = request.form;
   const title = `Copy “${share.name}” to my files`;
   const fields = [
     field({
@@ -81,40 +81,40 @@ async function startPage(visit: UserVisit, { sharing }: Services, problem?: Side
     choice({ name: 'overwrite', label: 'Replace files that are already there', checked: overwrite !== undefined }),
     submitOrCancel('Copy', INBOX),
   ];
-  const content = [problemNotice(problem), form(visit.csrf, shareUrl(share, 'copy'), fields)];
+  const content = [problemNotice(problem), form(request.csrf, shareUrl(share, 'copy'), fields)];
   return { title, tab: 'inbox', content: dialog(title, content) };
 }
 
-export function copyPages(pages: Door<UserVisit>, services: Services): void {
+export function copyPages(pages: Router<UserRequest>, services: Services): void {
   const { copies } = services;
 
-  pages.get('/inbox/:id/copy', async (visit) => visit.show(await startPage(visit, services)));
+  pages.get('/inbox/:id/copy', async (request) => request.show(await startPage(request, services)));
 
-  pages.post('/inbox/:id/copy', (visit) => {
-    const { destination = '', overwrite } = visit.form;
-    return visit.submit(
+  pages.post('/inbox/:id/copy', (request) => {
+    const { destination = '', overwrite } = request.form;
+    return request.submit(
       async () => {
-        await copies.create(visit.identity, { shareId: visit.id, destination, overwrite: overwrite !== undefined });
-        await visit.redirect(COPIES);
+        await copies.create(request.identity, { shareId: request.id, destination, overwrite: overwrite !== undefined });
+        await request.redirect(COPIES);
       },
-      (problem) => startPage(visit, services, problem),
+      (problem) => startPage(request, services, problem),
     );
   });
 
-  pages.get('/copies', async (visit) => {
-    const items = (await copies.list(visit.identity)).slice(0, PAGE_SIZE).map((job) => jobItem(job, visit.csrf));
+  pages.get('/copies', async (request) => {
+    const items = (await copies.list(request.identity)).slice(0, PAGE_SIZE).map((job) => jobItem(job, request.csrf));
     const advice = html`Under <a href="${INBOX}">Shared with me</a>, choose Copy to my files.`;
     const content = [
       heading('Copies', 'They run on the server, so you can close this page.'),
       items.length > 0 ? itemList(items) : empty('copy', 'No copies yet', advice),
     ];
-    await visit.show({ title: 'Copies', tab: 'inbox', content });
+    await request.show({ title: 'Copies', tab: 'inbox', content });
   });
 
-  pages.get('/copies/:id', async (visit) => {
-    const job = await copies.progress(visit.identity, visit.id);
-    const failures = await copies.failures(visit.identity, job.id, visit.query.after);
-    const more = !visit.query.after ? failures.length < job.filesFailed : failures.length > 0;
+  pages.get('/copies/:id', async (request) => {
+    const job = await copies.progress(request.identity, request.id);
+    const failures = await copies.failures(request.identity, job.id, request.query.after);
+    const more = !request.query.after ? failures.length < job.filesFailed : failures.length > 0;
     const next = withQuery(`${COPIES}/${job.id}`, { after: failures.at(-1)?.path });
     const title = `What was not copied of “${job.shareName}”`;
     const content = [
@@ -127,11 +127,11 @@ export function copyPages(pages: Door<UserVisit>, services: Services): void {
         : empty('check', 'No more failures', 'That is the end of the list.'),
       more && html`<p><a class="button" href="${next}">Next</a></p>`,
     ];
-    await visit.show({ title, tab: 'inbox', content });
+    await request.show({ title, tab: 'inbox', content });
   });
 
-  pages.post('/copies/:id/cancel', async (visit) => {
-    await copies.cancel(visit.identity, visit.id);
-    await visit.redirect(COPIES, 'The copy has stopped. Files that were finished stay.');
+  pages.post('/copies/:id/cancel', async (request) => {
+    await copies.cancel(request.identity, request.id);
+    await request.redirect(COPIES, 'The copy has stopped. Files that were finished stay.');
   });
 }

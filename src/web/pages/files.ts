@@ -1,8 +1,8 @@
 import { pathToText } from '../../dav/path.ts';
-import type { Services } from '../../http/services.ts';
 import { browserRoutes } from '../browser/routes.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import { empty, heading } from '../view/components.ts';
 import { html } from '../view/html.ts';
@@ -18,7 +18,7 @@ const NO_HOME = [
   ),
 ];
 
-export function filePages(pages: Door<UserVisit>, { gateway, sharing }: Services): void {
+export function filePages(pages: Router<UserRequest>, { gateway, sharing }: Services): void {
   browserRoutes(pages, '/files', async ({ identity }) => ({
     ...MY_FILES,
     tree: await gateway.homeTree(identity.user),

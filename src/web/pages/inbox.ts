@@ -1,15 +1,15 @@
 import { hasEnded } from '../../copies/index.ts';
-import type { Services } from '../../http/services.ts';
 import type { ReceivedShare } from '../../sharing/index.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Page } from '../request.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
 import { badge, empty, folded, heading, type Item, itemList, warning } from '../view/components.ts';
 import { count } from '../view/format.ts';
 import { dialogLink, postButton } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { PAGE_SIZE, paged, pager } from '../view/paging.ts';
-import type { Page } from '../visit.ts';
 import { webdavSection } from './mounting.ts';
 import { hasFiles, INBOX, shareActions, shareFacts, shareUrl } from './received-view.ts';
 
@@ -35,10 +35,10 @@ function pendingItem(share: ReceivedShare, csrf: string): Item {
   };
 }
 
-async function acceptedItem(visit: UserVisit, services: Services, share: ReceivedShare): Promise<Item> {
+async function acceptedItem(request: UserRequest, services: Services, share: ReceivedShare): Promise<Item> {
   const title = html`<a href="${hasFiles(share) ? shareUrl(share, 'files') : shareUrl(share)}">${share.name}</a>`;
   const details = html`<a class="button" href="${shareUrl(share)}">Details<span class="unseen"> of ${share.name}</span></a>`;
-  return { ...baseItem(share, title), actions: [await shareActions(visit, services, share), details] };
+  return { ...baseItem(share, title), actions: [await shareActions(request, services, share), details] };
 }
 
 function endedItems(shares: readonly ReceivedShare[]): Item[] {
@@ -49,13 +49,13 @@ function endedItems(shares: readonly ReceivedShare[]): Item[] {
   });
 }
 
-async function inboxPage(visit: UserVisit, services: Services): Promise<Page> {
-  const { identity } = visit;
+async function inboxPage(request: UserRequest, services: Services): Promise<Page> {
+  const { identity } = request;
   const [shares, copies] = await Promise.all([services.sharing.inbox.list(identity), services.copies.list(identity)]);
   const inState = (wanted: string): ReceivedShare[] => shares.filter(({ state }) => state === wanted);
-  // Each has its own pages, so that a stranger's flood of offers hides none that were accepted.
-  const pending = paged(inState('pending'), visit.query.offers);
-  const accepted = paged(inState('accepted'), visit.query.page);
+  // Each has its own pages, so that a flood of unwanted offers hides none that were accepted.
+  const pending = paged(inState('pending'), request.query.offers);
+  const accepted = paged(inState('accepted'), request.query.page);
   const ended = endedItems(shares).slice(0, PAGE_SIZE);
   const running = copies.filter((job) => !hasEnded(job)).length;
   const address = `${identity.user}@${services.settings.host}`;
@@ -69,14 +69,18 @@ async function inboxPage(visit: UserVisit, services: Services): Promise<Page> {
     ),
     pending.items.length > 0 && [
       html`<h2>Waiting for your answer</h2>`,
-      itemList(pending.items.map((share) => pendingItem(share, visit.csrf))),
+      itemList(pending.items.map((share) => pendingItem(share, request.csrf))),
       pager(pending, INBOX, {}, 'offers'),
     ],
     accepted.items.length > 0 && [
       pending.items.length > 0 && html`<h2>Accepted</h2>`,
-      itemList(await Promise.all(accepted.items.map((share) => acceptedItem(visit, services, share)))),
+      itemList(await Promise.all(accepted.items.map((share) => acceptedItem(request, services, share)))),
       pager(accepted, INBOX),
-      webdavSection('Open them on your computer', `${services.settings.current.publicUrl}/ocm/received/`, visit.signIn),
+      webdavSection(
+        'Open them on your computer',
+        `${services.settings.current.publicUrl}/ocm/received/`,
+        request.signIn,
+      ),
     ],
     pending.items.length + accepted.items.length === 0 && empty('inbox', 'Nothing is shared with you', advice),
     ended.length > 0 && folded('Shares that have ended', itemList(ended)),
@@ -84,11 +88,11 @@ async function inboxPage(visit: UserVisit, services: Services): Promise<Page> {
   return { title: 'Shared with me', tab: 'inbox', content };
 }
 
-export function inboxPages(pages: Door<UserVisit>, services: Services): void {
-  pages.get('/inbox', async (visit) => visit.show(await inboxPage(visit, services)));
+export function inboxPages(pages: Router<UserRequest>, services: Services): void {
+  pages.get('/inbox', async (request) => request.show(await inboxPage(request, services)));
 
-  pages.post('/inbox/:id/accept', async (visit) => {
-    const { name } = await services.sharing.inbox.accept(visit.identity, visit.id);
-    await visit.redirect(INBOX, `Accepted “${name}”.`);
+  pages.post('/inbox/:id/accept', async (request) => {
+    const { name } = await services.sharing.inbox.accept(request.identity, request.id);
+    await request.redirect(INBOX, `Accepted “${name}”.`);
   });
 }

@@ -1,33 +1,33 @@
-import type { Services } from '../../http/services.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { parseServer } from '../../ocm/address.ts';
 import { formatInvite, parseInvite } from '../../ocm/invite.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Page, PageRequest } from '../request.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import { copyable, dialog, folded, problemNotice } from '../view/components.ts';
 import { field, form, hidden, submitOrCancel } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { icon } from '../view/icons.ts';
-import type { Page, Visit } from '../visit.ts';
 import { acceptedNotice, CONTACTS } from './contacts.ts';
 
 const WAYF = `${UI}/wayf`;
 const MAX_SERVERS_SHOWN = 30;
 
-function tokenOf({ query }: Visit): string {
+function tokenOf({ query }: PageRequest): string {
   if (query.token) return query.token;
   throw new SidecarError(400, 'invalid_invite', 'This link holds no invite.', {
     hint: 'Copy the whole link and try again.',
   });
 }
 
-function directory(visit: Visit, { peers }: Services, token: string): Content {
+function directory(request: PageRequest, { peers }: Services, token: string): Content {
   const all = peers
     .federations()
     .flatMap(({ name, servers }) => servers.map((server) => ({ ...server, federation: name })));
   if (all.length === 0) return undefined;
-  const search = visit.query.search?.trim() ?? '';
+  const search = request.query.search?.trim() ?? '';
   const found = all.filter(({ host, displayName, federation }) =>
     `${displayName} ${host} ${federation}`.toLowerCase().includes(search.toLowerCase()),
   );
@@ -41,22 +41,22 @@ function directory(visit: Visit, { peers }: Services, token: string): Content {
       <input type="search" name="search" value="${search}" placeholder="Your institution" aria-label="Search for your institution">
       <button aria-label="Search">${icon('search')}</button>
     </form>
-    ${found.length > 0 ? form(visit.csrf, withQuery(WAYF, { token }), html`<div class="servers">${buttons}</div>`) : html`<p>No server in the directory matches.</p>`}
+    ${found.length > 0 ? form(request.csrf, withQuery(WAYF, { token }), html`<div class="servers">${buttons}</div>`) : html`<p>No server in the directory matches.</p>`}
     ${found.length > MAX_SERVERS_SHOWN && html`<p class="muted">There are more. Search to find yours.</p>`}`;
 }
 
-function wayfPage(visit: Visit, services: Services, problem?: SidecarError): Page {
-  const token = tokenOf(visit);
+function wayfPage(request: PageRequest, services: Services, problem?: SidecarError): Page {
+  const token = tokenOf(request);
   const { settings, peers } = services;
-  const listed = directory(visit, services, token);
+  const listed = directory(request, services, token);
   const label = listed ? 'Or type your server' : 'Your server';
   const help = 'The address at which you reach your own files, like cloud.example.org.';
   const content = [
     html`<p class="muted">Somebody at ${settings.host} invites you to share files. Choose the server where you have your own account, and answer there.</p>`,
     problemNotice(problem),
     listed,
-    form(visit.csrf, withQuery(WAYF, { token }), [
-      field({ name: 'server', label, help, value: visit.form.server, attributes: html`inputmode="url"` }),
+    form(request.csrf, withQuery(WAYF, { token }), [
+      field({ name: 'server', label, help, value: request.form.server, attributes: html`inputmode="url"` }),
       html`<button class="primary">Continue</button>`,
     ]),
     folded(
@@ -70,14 +70,14 @@ function wayfPage(visit: Visit, services: Services, problem?: SidecarError): Pag
   return { title: 'Where are you from?', content: dialog('Where are you from?', content), allow: { formTargets } };
 }
 
-function inviteOf(visit: Visit): string {
-  return `${tokenOf(visit)}@${visit.query.providerDomain ?? ''}`;
+function inviteOf(request: PageRequest): string {
+  return `${tokenOf(request)}@${request.query.providerDomain ?? ''}`;
 }
 
-async function acceptPage(visit: UserVisit, { users, settings }: Services, problem?: SidecarError): Promise<Page> {
-  const { token, providerDomain } = visit.query;
-  const { host } = parseInvite(inviteOf(visit)).server;
-  const { user, name, email } = await users.profile(visit.identity.user);
+async function acceptPage(request: UserRequest, { users, settings }: Services, problem?: SidecarError): Promise<Page> {
+  const { token, providerDomain } = request.query;
+  const { host } = parseInvite(inviteOf(request)).server;
+  const { user, name, email } = await users.profile(request.identity.user);
   const fields = [
     html`<p>Somebody at <strong>${host}</strong> would like to be your contact, so that you can share files with each other.</p>`,
     html`<p>If you accept, that server learns your name (${name})${email && `, your e-mail address (${email})`} and your address here (${user}@${settings.host}).</p>`,
@@ -85,40 +85,40 @@ async function acceptPage(visit: UserVisit, { users, settings }: Services, probl
   ];
   const content = [
     problemNotice(problem),
-    form(visit.csrf, withQuery(`${UI}/accept-invite`, { token, providerDomain }), fields),
+    form(request.csrf, withQuery(`${UI}/accept-invite`, { token, providerDomain }), fields),
   ];
   return { title: 'Accept this invite?', tab: 'contacts', content: dialog('Accept this invite?', content) };
 }
 
 /** An invite's link leads to the inviter's WAYF page, and from there to the dialog of the invitee's own server. */
-export function invitationPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, services: Services): void {
-  anyone.get('/wayf', (visit) => visit.show(wayfPage(visit, services)));
+export function invitationPages(anyone: Router<PageRequest>, signedIn: Router<UserRequest>, services: Services): void {
+  anyone.get('/wayf', (request) => request.show(wayfPage(request, services)));
 
   // A POST, so that no link can use this page to send people to a server that they did not choose.
-  anyone.post('/wayf', (visit) => {
-    const token = tokenOf(visit);
-    return visit.submit(
+  anyone.post('/wayf', (request) => {
+    const token = tokenOf(request);
+    return request.submit(
       async () => {
-        const typed = visit.form.server ?? '';
+        const typed = request.form.server ?? '';
         // People also type their whole address.
         const url = await services.peers.inviteDialog(parseServer(typed.slice(typed.lastIndexOf('@') + 1), 'server'));
         url.searchParams.set('token', token);
         url.searchParams.set('providerDomain', services.settings.host);
-        await visit.redirect(url.href);
+        await request.redirect(url.href);
       },
-      (problem) => wayfPage(visit, services, problem),
+      (problem) => wayfPage(request, services, problem),
     );
   });
 
-  signedIn.get('/accept-invite', async (visit) => visit.show(await acceptPage(visit, services)));
+  signedIn.get('/accept-invite', async (request) => request.show(await acceptPage(request, services)));
 
-  signedIn.post('/accept-invite', (visit) =>
-    visit.submit(
+  signedIn.post('/accept-invite', (request) =>
+    request.submit(
       async () => {
-        const result = await services.sharing.contacts.invites.accept(visit.identity.user, inviteOf(visit));
-        await visit.redirect(CONTACTS, acceptedNotice(result));
+        const result = await services.sharing.contacts.invites.accept(request.identity.user, inviteOf(request));
+        await request.redirect(CONTACTS, acceptedNotice(result));
       },
-      (problem) => acceptPage(visit, services, problem),
+      (problem) => acceptPage(request, services, problem),
     ),
   );
 }

@@ -1,16 +1,16 @@
 import type { WebAppEntry } from '../../gateway/received/index.ts';
-import type { Services } from '../../http/services.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { WebappTarget } from '../../ocm/share.ts';
-import { type Door, problemPage } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
 import { SELF, sourcesFor } from '../policy.ts';
+import type { PageRequest } from '../request.ts';
+import { problemPage, type Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import { dialog, heading } from '../view/components.ts';
 import { hidden } from '../view/forms.ts';
 import { type Html, html } from '../view/html.ts';
 import { icon } from '../view/icons.ts';
-import type { Visit } from '../visit.ts';
 import { sharedBy, shareUrl } from './received-view.ts';
 
 /** No `allow-top-navigation`: the peer's page must not replace ours with one that looks like it. */
@@ -27,26 +27,26 @@ function appSources({ url, targets }: WebAppEntry, target: WebappTarget): string
   );
 }
 
-/** Posts the token as soon as the page loads. An expired visit comes back to the launch page, which does so again. */
+/** Posts the token as soon as the page loads. A user whose token has expired comes back to the launch page, which does so again. */
 function entryForm(
-  visit: Visit,
+  request: PageRequest,
   { settings }: Services,
   entry: WebAppEntry,
   target: WebappTarget,
   window: string,
 ): Html {
-  const back = settings.current.publicUrl + withQuery(shareUrl(visit, 'launch'), { target });
+  const back = settings.current.publicUrl + withQuery(shareUrl(request, 'launch'), { target });
   return html`<form method="post" action="${entry.url}" target="${window}" data-submit>
     ${hidden('access_token', entry.accessToken)}${hidden('expired_session_redirect_uri', back)}
     <noscript><button class="primary">Open the web app</button></noscript>
   </form>`;
 }
 
-export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, services: Services): void {
-  signedIn.get('/inbox/:id/app', async (visit) => {
-    const share = await services.sharing.inbox.open(visit.identity, visit.id);
-    const entry = await services.received.openWebApp(visit.identity, visit.id);
-    if (!entry.targets.includes('iframe')) return visit.redirect(shareUrl(share, 'launch'));
+export function openAppPages(anyone: Router<PageRequest>, signedIn: Router<UserRequest>, services: Services): void {
+  signedIn.get('/inbox/:id/app', async (request) => {
+    const share = await services.sharing.inbox.open(request.identity, request.id);
+    const entry = await services.received.openWebApp(request.identity, request.id);
+    if (!entry.targets.includes('iframe')) return request.redirect(shareUrl(share, 'launch'));
     const sources = appSources(entry, 'iframe');
     const inTab = html`<a class="button" href="${shareUrl(share, 'launch')}" target="_blank" rel="noopener">${icon('open')}Open in a new tab</a>`;
     const content = [
@@ -56,9 +56,9 @@ export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, ser
         entry.targets.includes('blank') && inTab,
       ),
       html`<iframe class="card app-frame" name="app" title="Web app of ${share.name}" sandbox="${SANDBOX}"></iframe>`,
-      entryForm(visit, services, entry, 'iframe', 'app'),
+      entryForm(request, services, entry, 'iframe', 'app'),
     ];
-    await visit.show({
+    await request.show({
       title: share.name,
       tab: 'inbox',
       content,
@@ -67,33 +67,33 @@ export function openAppPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, ser
   });
 
   // It looks for the sign-in itself, because inside the frame neither the menu nor the sign-in form may appear.
-  anyone.get('/inbox/:id/launch', async (visit) => {
-    const target = visit.query.target === 'iframe' ? 'iframe' : 'blank';
+  anyone.get('/inbox/:id/launch', async (request) => {
+    const target = request.query.target === 'iframe' ? 'iframe' : 'blank';
     const framedBy = target === 'iframe' ? [SELF] : [];
-    const signIn = await services.users.signIns.find(visit.cookies.get('sign-in'));
+    const signIn = await services.users.signIns.find(request.cookies.get('sign-in'));
     if (signIn?.state !== 'signed-in' && target === 'blank') {
-      return visit.redirect(withQuery(`${UI}/sign-in`, { next: visit.request.url }));
+      return request.redirect(withQuery(`${UI}/sign-in`, { next: request.http.url }));
     }
-    if (!signIn && !visit.query.again) {
+    if (!signIn && !request.query.again) {
       // Browsers send no Lax cookie when the peer's page steers the frame here. They do when our own page asks again.
-      visit.reply.header('refresh', `0; url=${withQuery(shareUrl(visit, 'launch'), { target, again: 1 })}`);
-      return visit.show({ title: 'Opening', content: dialog('Opening…', undefined), allow: { framedBy } });
+      request.reply.header('refresh', `0; url=${withQuery(shareUrl(request, 'launch'), { target, again: 1 })}`);
+      return request.show({ title: 'Opening', content: dialog('Opening…', undefined), allow: { framedBy } });
     }
-    await visit.submit(
+    await request.submit(
       async () => {
         if (signIn?.state !== 'signed-in') {
           throw new SidecarError(403, 'signed_out', 'You are signed out.', { hint: 'Reload the page to sign in.' });
         }
-        visit.request.note.user = signIn.user;
-        const entry = await services.received.openWebApp(signIn.identity, visit.id);
+        request.http.note.user = signIn.user;
+        const entry = await services.received.openWebApp(signIn.identity, request.id);
         const content = dialog(
           `Opening ${new URL(entry.url).host}…`,
-          entryForm(visit, services, entry, target, '_self'),
+          entryForm(request, services, entry, target, '_self'),
         );
-        await visit.show({ title: 'Opening', content, allow: { formTargets: appSources(entry, target), framedBy } });
+        await request.show({ title: 'Opening', content, allow: { formTargets: appSources(entry, target), framedBy } });
       },
       (problem) => {
-        const wayOut = target === 'blank' && html`<a class="button" href="${shareUrl(visit)}">Go to the share</a>`;
+        const wayOut = target === 'blank' && html`<a class="button" href="${shareUrl(request)}">Go to the share</a>`;
         return { ...problemPage(problem, wayOut), allow: { framedBy } };
       },
     );

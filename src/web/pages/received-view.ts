@@ -1,8 +1,8 @@
-import type { Services } from '../../http/services.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { WebappTarget } from '../../ocm/share.ts';
 import type { ReceivedShare } from '../../sharing/index.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
 import { facts } from '../view/components.ts';
 import { formatBytes, time } from '../view/format.ts';
@@ -41,13 +41,13 @@ export function shareFacts(share: ReceivedShare): Content {
 }
 
 async function appTargets(
-  visit: UserVisit,
+  request: UserRequest,
   services: Services,
   share: ReceivedShare,
 ): Promise<readonly WebappTarget[]> {
   if (!share.protocols.includes('webapp') || !services.settings.current.webapp.enabled) return [];
   try {
-    return (await services.sharing.inbox.open(visit.identity, share.id)).offer.webapp?.targets ?? [];
+    return (await services.sharing.inbox.open(request.identity, share.id)).offer.webapp?.targets ?? [];
   } catch (error) {
     // The frame's page then says why it does not open, and offers the second factor.
     if (error instanceof SidecarError) return ['iframe'];
@@ -56,8 +56,8 @@ async function appTargets(
 }
 
 /** The ways into an accepted share. */
-export async function shareActions(visit: UserVisit, services: Services, share: ReceivedShare): Promise<Content> {
-  const targets = await appTargets(visit, services, share);
+export async function shareActions(request: UserRequest, services: Services, share: ReceivedShare): Promise<Content> {
+  const targets = await appTargets(request, services, share);
   const about = html`<span class="unseen"> ${share.name}</span>`;
   const inTab = html`<a class="button" href="${shareUrl(share, 'launch')}" target="_blank" rel="noopener">${icon('open')}Open${about}</a>`;
   return [

@@ -1,26 +1,27 @@
 import type { FastifyInstance } from 'fastify';
-import type { Services } from '../../http/services.ts';
 import type { SidecarError } from '../../lib/errors.ts';
 import type { SignIn } from '../../users/index.ts';
 import { Cookies } from '../cookies.ts';
-import { door, type Gate } from '../door.ts';
-import { START_LINK } from '../gates.ts';
+import { START_LINK } from '../guards.ts';
+import { fieldsOf, type Page, PageRequest } from '../request.ts';
+import { createRouter, type Guard } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import { dialog, problemNotice } from '../view/components.ts';
 import { field, form, submitOrCancel } from '../view/forms.ts';
 import { type Content, type Html, html } from '../view/html.ts';
-import { fieldsOf, type Page, Visit } from '../visit.ts';
 import { enter } from './sign-in.ts';
 
-type CodeVisit = Visit & { readonly signIn: SignIn };
+type CodeRequest = PageRequest & { readonly signIn: SignIn };
 
-/** The one door that takes a sign-in whose code is still owed. */
-function codeGate({ users, settings }: Services): Gate<CodeVisit> {
+/** The only guard that admits a user who has given their password but not yet their code. */
+function codeGuard({ users, settings }: Services): Guard<CodeRequest> {
   return {
     async admit(reply) {
       const cookies = new Cookies(reply, settings.current);
       const signIn = await users.signIns.find(cookies.get('sign-in'));
-      if (signIn) return Object.assign(new Visit(reply, { settings, cookies, csrf: signIn.csrfToken }), { signIn });
+      if (signIn)
+        return Object.assign(new PageRequest(reply, { settings, cookies, csrf: signIn.csrfToken }), { signIn });
       await reply.redirect(withQuery(`${UI}/sign-in`, { next: fieldsOf(reply.request.query).next }), 303);
       return undefined;
     },
@@ -34,13 +35,13 @@ export function codeField(help: string): Html {
 
 export const ANY_CODE = 'The six digits in your authenticator app, or one of your recovery codes.';
 
-async function secondFactorPage(visit: CodeVisit, { users }: Services, problem?: SidecarError): Promise<Page> {
-  const { next } = visit.query;
-  const { user, method } = visit.signIn;
+async function secondFactorPage(request: CodeRequest, { users }: Services, problem?: SidecarError): Promise<Page> {
+  const { next } = request.query;
+  const { user, method } = request.signIn;
   let content: Content;
   if ((await users.totp.status(user)).enabled) {
     const fields = [codeField(ANY_CODE), submitOrCancel('Continue', `${UI}/sign-in`)];
-    content = form(visit.csrf, withQuery(`${UI}/second-factor`, { next }), fields);
+    content = form(request.csrf, withQuery(`${UI}/second-factor`, { next }), fields);
   } else {
     const stepUp = withQuery(`${UI}/oidc/step-up`, { next });
     const setUp = withQuery(`${UI}/settings/totp`, { next });
@@ -55,21 +56,21 @@ async function secondFactorPage(visit: CodeVisit, { users }: Services, problem?:
 }
 
 export function secondFactorPages(server: FastifyInstance, services: Services): void {
-  const pages = door(server, UI, codeGate(services));
+  const pages = createRouter(server, UI, codeGuard(services));
 
-  pages.get('/second-factor', async (visit) => visit.show(await secondFactorPage(visit, services)));
+  pages.get('/second-factor', async (request) => request.show(await secondFactorPage(request, services)));
 
-  pages.post('/second-factor', (visit) =>
-    visit.submit(
+  pages.post('/second-factor', (request) =>
+    request.submit(
       async () => {
         const signIn = await services.users.signIns.withCode(
-          visit.signIn.token,
-          visit.form.code ?? '',
-          visit.request.note,
+          request.signIn.token,
+          request.form.code ?? '',
+          request.http.note,
         );
-        await enter(visit, signIn, visit.query.next);
+        await enter(request, signIn, request.query.next);
       },
-      (problem) => secondFactorPage(visit, services, problem),
+      (problem) => secondFactorPage(request, services, problem),
     ),
   );
 }

@@ -1,17 +1,17 @@
 import { pathFromText, pathToText, slicePath } from '../../dav/path.ts';
-import type { Services } from '../../http/services.ts';
 import type { SidecarError } from '../../lib/errors.ts';
 import type { SentShare } from '../../sharing/index.ts';
 import { browseUrl } from '../browser/place.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Page } from '../request.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
 import { dialog, empty, facts, folded, heading, type Item, itemList, problemNotice } from '../view/components.ts';
 import { time } from '../view/format.ts';
 import { choice, dialogLink, form, submitOrCancel } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { PAGE_SIZE, paged, pager } from '../view/paging.ts';
-import type { Page } from '../visit.ts';
 import { MY_FILES } from './files.ts';
 import { isLive, lastUse, stateBadge, stateInWords } from './sent-state.ts';
 import { PROTOCOL_LABELS } from './share.ts';
@@ -52,12 +52,12 @@ function shareItem(share: SentShare, names: ReadonlyMap<string, string>): Item {
   };
 }
 
-async function sentPage(visit: UserVisit, { sharing }: Services): Promise<Page> {
-  const { user } = visit.identity;
+async function sentPage(request: UserRequest, { sharing }: Services): Promise<Page> {
+  const { user } = request.identity;
   const [shares, contacts] = await Promise.all([sharing.sent.list({ user }), sharing.contacts.list(user)]);
   const names = new Map(contacts.map(({ address, name }) => [address, name]));
   const list = (some: readonly SentShare[]): Content => itemList(some.map((share) => shareItem(share, names)));
-  const live = paged(shares.filter(isLive), visit.query.page);
+  const live = paged(shares.filter(isLive), request.query.page);
   const ended = shares.filter((share) => !isLive(share)).slice(0, PAGE_SIZE);
   const advice = html`Go to <a href="${MY_FILES.base}">My files</a> and choose Share beside a file or folder.`;
   const content = [
@@ -69,8 +69,8 @@ async function sentPage(visit: UserVisit, { sharing }: Services): Promise<Page> 
   return { title: 'Shared by me', tab: 'sent', content };
 }
 
-function changePage(visit: UserVisit, share: SentShare, problem?: SidecarError): Page {
-  const { form: values } = visit;
+function changePage(request: UserRequest, share: SentShare, problem?: SidecarError): Page {
+  const { form: values } = request;
   const { expiresAt } = share;
   const title = `Change the share of “${share.name}”`;
   const fields = [
@@ -89,44 +89,44 @@ function changePage(visit: UserVisit, share: SentShare, problem?: SidecarError):
   const content = [
     html`<p class="muted">With ${share.shareWith}</p>`,
     problemNotice(problem),
-    form(visit.csrf, `${SENT}/${share.id}/change`, fields),
+    form(request.csrf, `${SENT}/${share.id}/change`, fields),
   ];
   return { title, tab: 'sent', content: dialog(title, content) };
 }
 
 /** `list` is the page that it belongs to: the owner's, or the operator's. */
-export function revokePage(visit: UserVisit, share: SentShare, list: string): Page {
+export function revokePage(request: UserRequest, share: SentShare, list: string): Page {
   const title = `Stop sharing “${share.name}”?`;
   const fields = [
     html`<p>${share.shareWith} loses access at once. The files stay where they are.</p>`,
     submitOrCancel('Revoke', list, 'danger'),
   ];
-  return { title, content: dialog(title, form(visit.csrf, `${list}/${share.id}/revoke`, fields)) };
+  return { title, content: dialog(title, form(request.csrf, `${list}/${share.id}/revoke`, fields)) };
 }
 
-export function sentPages(pages: Door<UserVisit>, services: Services): void {
+export function sentPages(pages: Router<UserRequest>, services: Services): void {
   const { sent } = services.sharing;
-  const own = ({ id, identity }: UserVisit): Promise<SentShare> => sent.get(id, identity.user);
+  const own = ({ id, identity }: UserRequest): Promise<SentShare> => sent.get(id, identity.user);
 
-  pages.get('/sent', async (visit) => visit.show(await sentPage(visit, services)));
-  pages.get('/sent/:id/change', async (visit) => visit.show(changePage(visit, await own(visit))));
-  pages.get('/sent/:id/revoke', async (visit) => visit.show(revokePage(visit, await own(visit), SENT)));
+  pages.get('/sent', async (request) => request.show(await sentPage(request, services)));
+  pages.get('/sent/:id/change', async (request) => request.show(changePage(request, await own(request))));
+  pages.get('/sent/:id/revoke', async (request) => request.show(revokePage(request, await own(request), SENT)));
 
-  pages.post('/sent/:id/change', async (visit) => {
-    const share = await own(visit);
-    const { access, reshare, endless } = visit.form;
-    await visit.submit(
+  pages.post('/sent/:id/change', async (request) => {
+    const share = await own(request);
+    const { access, reshare, endless } = request.form;
+    await request.submit(
       async () => {
-        const expiresAt = endless ? null : readExpiry(visit.form);
+        const expiresAt = endless ? null : readExpiry(request.form);
         await sent.update(share.id, { write: access === 'edit', reshare: Boolean(reshare), expiresAt }, share.user);
-        await visit.redirect(SENT, `Changed the share of “${share.name}”.`);
+        await request.redirect(SENT, `Changed the share of “${share.name}”.`);
       },
-      (problem) => changePage(visit, share, problem),
+      (problem) => changePage(request, share, problem),
     );
   });
 
-  pages.post('/sent/:id/revoke', async (visit) => {
-    const { name, shareWith } = await sent.revoke(visit.id, visit.identity.user);
-    await visit.redirect(SENT, `“${name}” is no longer shared with ${shareWith}.`);
+  pages.post('/sent/:id/revoke', async (request) => {
+    const { name, shareWith } = await sent.revoke(request.id, request.identity.user);
+    await request.redirect(SENT, `“${name}” is no longer shared with ${shareWith}.`);
   });
 }

@@ -1,20 +1,20 @@
-import type { Services } from '../../http/services.ts';
 import type { SidecarError } from '../../lib/errors.ts';
 import type { AppPassword, Profile, SshKey } from '../../users/index.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Page } from '../request.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
 import { copyable, dialog, facts, heading, type Item, itemList, problemNotice, section } from '../view/components.ts';
 import { time } from '../view/format.ts';
 import { choice, field, form, postButton } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
-import type { Page } from '../visit.ts';
 import { totpSection } from './totp.ts';
 
 const SETTINGS = `${UI}/settings`;
 
-function appPasswordSection(visit: UserVisit, passwords: readonly AppPassword[], problem?: SidecarError): Content {
-  const { csrf, form: values } = visit;
+function appPasswordSection(request: UserRequest, passwords: readonly AppPassword[], problem?: SidecarError): Content {
+  const { csrf, form: values } = request;
   const item = ({ id, label, mfa, expiresAt, lastUsedAt }: AppPassword): Item => ({
     symbol: 'lock',
     title: label,
@@ -41,14 +41,14 @@ function appPasswordSection(visit: UserVisit, passwords: readonly AppPassword[],
           value: values.label,
           attributes: html`placeholder="My laptop"`,
         }),
-        visit.identity.mfa && choice({ ...mfa, checked: values.mfa !== undefined }),
+        request.identity.mfa && choice({ ...mfa, checked: values.mfa !== undefined }),
         html`<div><button>Make an app password</button></div>`,
       ]),
     ],
   );
 }
 
-function sshKeySection({ csrf, form: values }: UserVisit, keys: readonly SshKey[], problem?: SidecarError): Content {
+function sshKeySection({ csrf, form: values }: UserRequest, keys: readonly SshKey[], problem?: SidecarError): Content {
   const item = ({ id, comment, fingerprint }: SshKey): Item => ({
     symbol: 'lock',
     title: comment || 'SSH key',
@@ -68,7 +68,7 @@ function sshKeySection({ csrf, form: values }: UserVisit, keys: readonly SshKey[
   ]);
 }
 
-function mailSection({ csrf }: UserVisit, { email, wantsMail }: Profile, enabled: boolean): Content {
+function mailSection({ csrf }: UserRequest, { email, wantsMail }: Profile, enabled: boolean): Content {
   if (!enabled)
     return section('E-mail', 'This server sends no e-mail. New shares appear under Shared with me.', undefined);
   if (!email)
@@ -84,18 +84,18 @@ function mailSection({ csrf }: UserVisit, { email, wantsMail }: Profile, enabled
 type Problems = Partial<Record<'password' | 'key', SidecarError>>;
 
 async function settingsPage(
-  visit: UserVisit,
+  request: UserRequest,
   { users, mail, settings }: Services,
   problems: Problems = {},
 ): Promise<Page> {
-  const { user } = visit.identity;
+  const { user } = request.identity;
   const profile = await users.profile(user);
   const content = [
     heading('Settings', facts(profile.name, `${user}@${settings.host}`)),
     totpSection(await users.totp.status(user)),
-    appPasswordSection(visit, await users.appPasswords.list(user), problems.password),
-    sshKeySection(visit, await users.sshKeys.list(user), problems.key),
-    mailSection(visit, profile, mail.enabled),
+    appPasswordSection(request, await users.appPasswords.list(user), problems.password),
+    sshKeySection(request, await users.sshKeys.list(user), problems.key),
+    mailSection(request, profile, mail.enabled),
   ];
   return { title: 'Settings', tab: 'settings', content };
 }
@@ -110,45 +110,45 @@ function newPasswordPage(user: string, password: string): Page {
   return { title: 'Your app password', tab: 'settings', content: dialog('Your app password', content) };
 }
 
-export function settingsPages(pages: Door<UserVisit>, services: Services): void {
+export function settingsPages(pages: Router<UserRequest>, services: Services): void {
   const { users } = services;
 
-  pages.get('/settings', async (visit) => visit.show(await settingsPage(visit, services)));
+  pages.get('/settings', async (request) => request.show(await settingsPage(request, services)));
 
-  pages.post('/settings/app-passwords', (visit) =>
-    visit.submit(
+  pages.post('/settings/app-passwords', (request) =>
+    request.submit(
       async () => {
-        const options = { label: visit.form.label?.trim() ?? '', mfa: visit.form.mfa !== undefined };
-        const { password } = await users.appPasswords.create(visit.identity, options);
-        await visit.show(newPasswordPage(visit.identity.user, password));
+        const options = { label: request.form.label?.trim() ?? '', mfa: request.form.mfa !== undefined };
+        const { password } = await users.appPasswords.create(request.identity, options);
+        await request.show(newPasswordPage(request.identity.user, password));
       },
-      (problem) => settingsPage(visit, services, { password: problem }),
+      (problem) => settingsPage(request, services, { password: problem }),
     ),
   );
 
-  pages.post('/settings/app-passwords/:id/revoke', async (visit) => {
-    await users.appPasswords.revoke(visit.identity.user, visit.id);
-    await visit.redirect(SETTINGS, 'That app password no longer works.');
+  pages.post('/settings/app-passwords/:id/revoke', async (request) => {
+    await users.appPasswords.revoke(request.identity.user, request.id);
+    await request.redirect(SETTINGS, 'That app password no longer works.');
   });
 
-  pages.post('/settings/ssh-keys', (visit) =>
-    visit.submit(
+  pages.post('/settings/ssh-keys', (request) =>
+    request.submit(
       async () => {
-        await users.sshKeys.add(visit.identity, visit.form.key ?? '');
-        await visit.redirect(SETTINGS, 'Added the key.');
+        await users.sshKeys.add(request.identity, request.form.key ?? '');
+        await request.redirect(SETTINGS, 'Added the key.');
       },
-      (problem) => settingsPage(visit, services, { key: problem }),
+      (problem) => settingsPage(request, services, { key: problem }),
     ),
   );
 
-  pages.post('/settings/ssh-keys/:id/remove', async (visit) => {
-    await users.sshKeys.remove(visit.identity.user, visit.id);
-    await visit.redirect(SETTINGS, 'Removed the key. It still opens the shares that you received before.');
+  pages.post('/settings/ssh-keys/:id/remove', async (request) => {
+    await users.sshKeys.remove(request.identity.user, request.id);
+    await request.redirect(SETTINGS, 'Removed the key. It still opens the shares that you received before.');
   });
 
-  pages.post('/settings/mail', async (visit) => {
-    const wanted = visit.form.wanted !== undefined;
-    await users.setWantsMail(visit.identity.user, wanted);
-    await visit.redirect(SETTINGS, `E-mail about new shares is ${wanted ? 'on' : 'off'}.`);
+  pages.post('/settings/mail', async (request) => {
+    const wanted = request.form.wanted !== undefined;
+    await users.setWantsMail(request.identity.user, wanted);
+    await request.redirect(SETTINGS, `E-mail about new shares is ${wanted ? 'on' : 'off'}.`);
   });
 }

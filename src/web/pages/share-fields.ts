@@ -1,8 +1,8 @@
 import { SidecarError } from '../../lib/errors.ts';
 import type { Contact } from '../../sharing/contacts/index.ts';
+import type { Fields } from '../request.ts';
 import { choice, choices, field, hidden } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
-import type { Fields } from '../visit.ts';
 
 const MAX_ZONE_MINUTES = 15 * 60;
 

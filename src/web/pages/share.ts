@@ -1,17 +1,16 @@
 import type { Config } from '../../config/schema.ts';
 import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
-import { MAX_DESCRIPTION_LENGTH } from '../../http/api/shares.ts';
-import type { Services } from '../../http/services.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import { SHARE_PROTOCOLS, type ShareProtocol } from '../../sharing/index.ts';
+import { MAX_DESCRIPTION_LENGTH, SHARE_PROTOCOLS, type ShareProtocol } from '../../sharing/index.ts';
 import { browseUrl } from '../browser/place.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Fields, Page } from '../request.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import { dialog, folded, problemNotice } from '../view/components.ts';
 import { choice, choices, field, form, submitOrCancel } from '../view/forms.ts';
 import type { Content } from '../view/html.ts';
-import type { Fields, Page } from '../visit.ts';
 import { MY_FILES } from './files.ts';
 import { accessField, expiryField, readExpiry, recipientField, reshareField } from './share-fields.ts';
 
@@ -45,11 +44,16 @@ function rareOptions(values: Fields, { datatx, webapp, sftp, peers }: Config): C
   return folded('More options', content, !values.webdav || RARE_FIELDS.some((name) => values[name]));
 }
 
-async function sharePage(visit: UserVisit, services: Services, path: SafePath, problem?: SidecarError): Promise<Page> {
-  const values: Fields = problem ? visit.form : { webdav: 'on' };
+async function sharePage(
+  request: UserRequest,
+  services: Services,
+  path: SafePath,
+  problem?: SidecarError,
+): Promise<Page> {
+  const values: Fields = problem ? request.form : { webdav: 'on' };
   const title = `Share “${path.at(-1) ?? 'My files'}”`;
   const fields = [
-    recipientField(values.recipient, await services.sharing.contacts.list(visit.identity.user)),
+    recipientField(values.recipient, await services.sharing.contacts.list(request.identity.user)),
     accessField(values.access === 'edit'),
     expiryField('Last day of access', values.expires),
     rareOptions(values, services.settings.current),
@@ -57,13 +61,13 @@ async function sharePage(visit: UserVisit, services: Services, path: SafePath, p
   ];
   const content = [
     problemNotice(problem),
-    form(visit.csrf, withQuery(`${UI}/share`, { path: pathToText(path) }), fields),
+    form(request.csrf, withQuery(`${UI}/share`, { path: pathToText(path) }), fields),
   ];
   return { title, tab: 'files', content: dialog(title, content) };
 }
 
-async function share(visit: UserVisit, { sharing }: Services, path: SafePath): Promise<void> {
-  const { form: values, identity } = visit;
+async function share(request: UserRequest, { sharing }: Services, path: SafePath): Promise<void> {
+  const { form: values, identity } = request;
   const protocols = SHARE_PROTOCOLS.filter((protocol) => values[protocol] !== undefined);
   if (protocols.length === 0) {
     throw new SidecarError(400, 'no_protocol', 'They would have no way to reach it.', {
@@ -91,19 +95,19 @@ async function share(visit: UserVisit, { sharing }: Services, path: SafePath): P
     state === 'queued'
       ? `“${name}” will be sent to ${shareWith} as soon as their server answers.`
       : `Shared “${name}” with ${shareWith}.`;
-  await visit.redirect(`${UI}/sent`, notice);
+  await request.redirect(`${UI}/sent`, notice);
 }
 
-export function sharePages(pages: Door<UserVisit>, services: Services): void {
-  pages.get('/share', async (visit) =>
-    visit.show(await sharePage(visit, services, pathFromText(visit.query.path ?? ''))),
+export function sharePages(pages: Router<UserRequest>, services: Services): void {
+  pages.get('/share', async (request) =>
+    request.show(await sharePage(request, services, pathFromText(request.query.path ?? ''))),
   );
 
-  pages.post('/share', (visit) => {
-    const path = pathFromText(visit.query.path ?? '');
-    return visit.submit(
-      () => share(visit, services, path),
-      (problem) => sharePage(visit, services, path, problem),
+  pages.post('/share', (request) => {
+    const path = pathFromText(request.query.path ?? '');
+    return request.submit(
+      () => share(request, services, path),
+      (problem) => sharePage(request, services, path, problem),
     );
   });
 }

@@ -1,20 +1,20 @@
-import type { Services } from '../../http/services.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { SignIn } from '../../users/index.ts';
 import { ATTEMPT_MS } from '../../users/oidc/index.ts';
-import type { Door } from '../door.ts';
-import type { UserVisit } from '../gates.ts';
+import type { UserRequest } from '../guards.ts';
+import type { Page, PageRequest } from '../request.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { ownPage, UI, withQuery } from '../urls.ts';
 import { dialog, problemNotice } from '../view/components.ts';
 import { field, form } from '../view/forms.ts';
 import { html } from '../view/html.ts';
-import type { Page, Visit } from '../visit.ts';
 
-function signInPage(visit: Visit, { settings }: Services, problem?: SidecarError): Page {
+function signInPage(request: PageRequest, { settings }: Services, problem?: SidecarError): Page {
   const { oidc, signIn } = settings.current;
-  const { next } = visit.query;
-  const { user } = visit.form;
-  const passwordForm = form(visit.csrf, withQuery(`${UI}/sign-in`, { next }), [
+  const { next } = request.query;
+  const { user } = request.form;
+  const passwordForm = form(request.csrf, withQuery(`${UI}/sign-in`, { next }), [
     field({
       name: 'user',
       label: 'User name',
@@ -45,55 +45,56 @@ function signInPage(visit: Visit, { settings }: Services, problem?: SidecarError
 }
 
 /** Hands the browser its new sign-in, and sends it on to `next` or to the step that is still owed. */
-export function enter(visit: Visit, signIn: SignIn, next: string | undefined): Promise<void> {
-  visit.cookies.set('sign-in', signIn.token);
-  return visit.redirect(signIn.state === 'needs-code' ? withQuery(`${UI}/second-factor`, { next }) : ownPage(next));
+export function enter(request: PageRequest, signIn: SignIn, next: string | undefined): Promise<void> {
+  request.cookies.set('sign-in', signIn.token);
+  return request.redirect(signIn.state === 'needs-code' ? withQuery(`${UI}/second-factor`, { next }) : ownPage(next));
 }
 
-export function signInPages(anyone: Door<Visit>, signedIn: Door<UserVisit>, services: Services): void {
+export function signInPages(anyone: Router<PageRequest>, signedIn: Router<UserRequest>, services: Services): void {
   const { signIns, oidc } = services.users;
 
-  async function goToProvider(visit: Visit, stepUp?: SignIn): Promise<void> {
+  async function goToProvider(request: PageRequest, stepUp?: SignIn): Promise<void> {
     if (!services.settings.current.oidc)
       throw new SidecarError(404, 'oidc_off', 'This server has no identity provider.');
-    const { url, attempt } = await oidc.begin({ returnTo: ownPage(visit.query.next), stepUp });
-    visit.cookies.set('oidc', attempt, ATTEMPT_MS / 1000);
-    await visit.redirect(url);
+    const { url, attempt } = await oidc.begin({ returnTo: ownPage(request.query.next), stepUp });
+    request.cookies.set('oidc', attempt, ATTEMPT_MS / 1000);
+    await request.redirect(url);
   }
 
-  anyone.get('/sign-in', async (visit) => {
-    const current = await signIns.find(visit.cookies.get('sign-in'));
+  anyone.get('/sign-in', async (request) => {
+    const current = await signIns.find(request.cookies.get('sign-in'));
     await (current?.state === 'signed-in'
-      ? visit.redirect(ownPage(visit.query.next))
-      : visit.show(signInPage(visit, services)));
+      ? request.redirect(ownPage(request.query.next))
+      : request.show(signInPage(request, services)));
   });
 
-  anyone.post('/sign-in', (visit) => {
-    const { user = '', password = '' } = visit.form;
-    return visit.submit(
-      async () => enter(visit, await signIns.withPassword(user.trim(), password, visit.request.note), visit.query.next),
-      (problem) => signInPage(visit, services, problem),
+  anyone.post('/sign-in', (request) => {
+    const { user = '', password = '' } = request.form;
+    return request.submit(
+      async () =>
+        enter(request, await signIns.withPassword(user.trim(), password, request.http.note), request.query.next),
+      (problem) => signInPage(request, services, problem),
     );
   });
 
-  anyone.get('/oidc/start', (visit) => goToProvider(visit));
-  signedIn.get('/oidc/step-up', (visit) => goToProvider(visit, visit.signIn));
+  anyone.get('/oidc/start', (request) => goToProvider(request));
+  signedIn.get('/oidc/step-up', (request) => goToProvider(request, request.signIn));
 
-  anyone.get('/oidc/callback', (visit) => {
-    const { url, note } = visit.request;
+  anyone.get('/oidc/callback', (request) => {
+    const { url, note } = request.http;
     const query = new URL(url, services.settings.current.publicUrl).search.slice(1);
-    return visit.submit(
+    return request.submit(
       async () => {
-        const { signIn, returnTo } = await oidc.finish(query, visit.cookies.take('oidc'), note);
-        await enter(visit, signIn, returnTo);
+        const { signIn, returnTo } = await oidc.finish(query, request.cookies.take('oidc'), note);
+        await enter(request, signIn, returnTo);
       },
-      (problem) => signInPage(visit, services, problem),
+      (problem) => signInPage(request, services, problem),
     );
   });
 
-  signedIn.post('/sign-out', async (visit) => {
-    await signIns.end(visit.signIn.token, visit.request.note);
-    visit.cookies.take('sign-in');
-    await visit.redirect(`${UI}/sign-in`, 'You are signed out.');
+  signedIn.post('/sign-out', async (request) => {
+    await signIns.end(request.signIn.token, request.http.note);
+    request.cookies.take('sign-in');
+    await request.redirect(`${UI}/sign-in`, 'You are signed out.');
   });
 }

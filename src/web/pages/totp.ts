@@ -1,14 +1,14 @@
-import type { Services } from '../../http/services.ts';
 import type { SidecarError } from '../../lib/errors.ts';
-import type { Door } from '../door.ts';
-import { type UserVisit, userVisit } from '../gates.ts';
+import { type UserRequest, userRequest } from '../guards.ts';
+import type { Page } from '../request.ts';
+import type { Router } from '../router.ts';
+import type { Services } from '../services.ts';
 import { ownPage, UI, withQuery } from '../urls.ts';
 import { badge, copyable, dialog, problemNotice, section, warning } from '../view/components.ts';
 import { count } from '../view/format.ts';
 import { dialogLink, form, submitOrCancel } from '../view/forms.ts';
 import { type Html, html } from '../view/html.ts';
 import { qrCode } from '../view/qr.ts';
-import type { Page } from '../visit.ts';
 import { ANY_CODE, codeField } from './second-factor.ts';
 
 const SETTINGS = `${UI}/settings`;
@@ -25,21 +25,21 @@ export function totpSection({ enabled, recoveryCodesLeft }: { enabled: boolean; 
 }
 
 /** A step-up names the page that needed the factor. */
-function wayBack({ query }: UserVisit): string {
+function wayBack({ query }: UserRequest): string {
   return query.next ? ownPage(query.next) : SETTINGS;
 }
 
-async function setUpPage(visit: UserVisit, { users }: Services, problem?: SidecarError): Promise<Page> {
-  const { secret, uri } = await users.totp.begin(visit.identity);
+async function setUpPage(request: UserRequest, { users }: Services, problem?: SidecarError): Promise<Page> {
+  const { secret, uri } = await users.totp.begin(request.identity);
   const title = 'Set up an authenticator app';
   const content = [
     html`<p class="muted">Scan this with the app on your phone.</p>`,
     qrCode(uri, 'QR code of the key below'),
     copyable('Or type this key into it', secret),
     problemNotice(problem),
-    form(visit.csrf, withQuery(TOTP, { next: visit.query.next }), [
+    form(request.csrf, withQuery(TOTP, { next: request.query.next }), [
       codeField('The six digits that the app now shows.'),
-      submitOrCancel('Turn on', wayBack(visit)),
+      submitOrCancel('Turn on', wayBack(request)),
     ]),
   ];
   return { title, tab: 'settings', content: dialog(title, content) };
@@ -60,55 +60,55 @@ const CHANGES = {
   disable: { title: 'Turn off the second factor?', lead: 'Shares that need one will not open.', button: 'Turn off' },
 } as const;
 
-function changePage(visit: UserVisit, change: keyof typeof CHANGES, problem?: SidecarError): Page {
+function changePage(request: UserRequest, change: keyof typeof CHANGES, problem?: SidecarError): Page {
   const { title, lead, button } = CHANGES[change];
   const fields = [codeField(ANY_CODE), submitOrCancel(button, SETTINGS)];
   const content = [
     html`<p class="muted">${lead}</p>`,
     problemNotice(problem),
-    form(visit.csrf, `${TOTP}/${change}`, fields),
+    form(request.csrf, `${TOTP}/${change}`, fields),
   ];
   return { title, tab: 'settings', content: dialog(title, content) };
 }
 
-export function totpPages(pages: Door<UserVisit>, services: Services): void {
+export function totpPages(pages: Router<UserRequest>, services: Services): void {
   const { totp } = services.users;
 
-  async function turnOn(visit: UserVisit): Promise<void> {
-    const { identity, form: values, request, reply } = visit;
-    const { recoveryCodes, signIn } = await totp.confirm(identity, values.code ?? '', request.note);
-    if (signIn) visit.cookies.set('sign-in', signIn.token);
+  async function turnOn(request: UserRequest): Promise<void> {
+    const { identity, form: values, http, reply } = request;
+    const { recoveryCodes, signIn } = await totp.confirm(identity, values.code ?? '', http.note);
+    if (signIn) request.cookies.set('sign-in', signIn.token);
     // The old sign-in has ended, and with it the token that this page's forms would carry.
-    const renewed = signIn?.state === 'signed-in' ? userVisit(services, reply, signIn) : visit;
-    await renewed.show(recoveryCodesPage(recoveryCodes, wayBack(visit)));
+    const renewed = signIn?.state === 'signed-in' ? userRequest(services, reply, signIn) : request;
+    await renewed.show(recoveryCodesPage(recoveryCodes, wayBack(request)));
   }
 
-  async function renew(visit: UserVisit): Promise<void> {
-    const codes = await totp.renewRecoveryCodes(visit.identity, visit.form.code ?? '', visit.request.note);
-    await visit.show(recoveryCodesPage(codes, SETTINGS));
+  async function renew(request: UserRequest): Promise<void> {
+    const codes = await totp.renewRecoveryCodes(request.identity, request.form.code ?? '', request.http.note);
+    await request.show(recoveryCodesPage(codes, SETTINGS));
   }
 
-  async function disable(visit: UserVisit): Promise<void> {
-    await totp.disable(visit.identity, visit.form.code ?? '', visit.request.note);
-    await visit.redirect(SETTINGS, 'The second factor is off.');
+  async function disable(request: UserRequest): Promise<void> {
+    await totp.disable(request.identity, request.form.code ?? '', request.http.note);
+    await request.redirect(SETTINGS, 'The second factor is off.');
   }
 
-  pages.get('/settings/totp', async (visit) => visit.show(await setUpPage(visit, services)));
-  pages.post('/settings/totp', (visit) =>
-    visit.submit(
-      () => turnOn(visit),
-      (problem) => setUpPage(visit, services, problem),
+  pages.get('/settings/totp', async (request) => request.show(await setUpPage(request, services)));
+  pages.post('/settings/totp', (request) =>
+    request.submit(
+      () => turnOn(request),
+      (problem) => setUpPage(request, services, problem),
     ),
   );
   for (const [change, act] of [
     ['renew', renew],
     ['disable', disable],
   ] as const) {
-    pages.get(`/settings/totp/${change}`, (visit) => visit.show(changePage(visit, change)));
-    pages.post(`/settings/totp/${change}`, (visit) =>
-      visit.submit(
-        () => act(visit),
-        (problem) => changePage(visit, change, problem),
+    pages.get(`/settings/totp/${change}`, (request) => request.show(changePage(request, change)));
+    pages.post(`/settings/totp/${change}`, (request) =>
+      request.submit(
+        () => act(request),
+        (problem) => changePage(request, change, problem),
       ),
     );
   }

@@ -2,7 +2,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Settings } from '../config/settings.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Cookies } from './cookies.ts';
-import { type Allowances, pagePolicy } from './policy.ts';
+import { type ExtraSources, pagePolicy } from './policy.ts';
 import type { Content } from './view/html.ts';
 import { type Account, layout, type Tab } from './view/layout.ts';
 
@@ -23,22 +23,22 @@ export interface Page {
   readonly tab?: Tab;
   /** The refusal that `content` shows. It gives the reply its status. */
   readonly problem?: SidecarError;
-  readonly allow?: Allowances;
+  readonly allow?: ExtraSources;
 }
 
-/** What a door knows of the visitor once it has let them in. */
-export interface Admission {
+/** What a guard has found out about the sender of a request. */
+export interface RequestContext {
   readonly settings: Settings;
   readonly cookies: Cookies;
   /** What their forms must carry. */
   readonly csrf: string;
   readonly account?: () => Promise<Account>;
-  readonly allow?: Allowances;
+  readonly allow?: ExtraSources;
 }
 
 /** One request for a page, and the ways to answer it. */
-export class Visit {
-  readonly request: FastifyRequest;
+export class PageRequest {
+  readonly http: FastifyRequest;
   readonly reply: FastifyReply;
   readonly cookies: Cookies;
   readonly csrf: string;
@@ -46,17 +46,17 @@ export class Visit {
   readonly form: Fields;
   /** The route's `:id`. */
   readonly id: string;
-  readonly #admission: Admission;
+  readonly #context: RequestContext;
 
-  constructor(reply: FastifyReply, admission: Admission) {
-    this.request = reply.request;
+  constructor(reply: FastifyReply, context: RequestContext) {
+    this.http = reply.request;
     this.reply = reply;
-    this.cookies = admission.cookies;
-    this.csrf = admission.csrf;
-    this.query = fieldsOf(this.request.query);
-    this.form = fieldsOf(this.request.method === 'POST' ? this.request.body : undefined);
-    this.id = fieldsOf(this.request.params).id ?? '';
-    this.#admission = admission;
+    this.cookies = context.cookies;
+    this.csrf = context.csrf;
+    this.query = fieldsOf(this.http.query);
+    this.form = fieldsOf(this.http.method === 'POST' ? this.http.body : undefined);
+    this.id = fieldsOf(this.http.params).id ?? '';
+    this.#context = context;
   }
 
   /** Aborts when the browser hangs up. */
@@ -68,7 +68,7 @@ export class Visit {
   }
 
   async show({ title, content, tab, problem, allow }: Page): Promise<void> {
-    const { settings, account, allow: always } = this.#admission;
+    const { settings, account, allow: always } = this.#context;
     if (problem) this.refuse(problem);
     const site = settings.current.name ?? settings.host;
     const frame = {
@@ -86,7 +86,7 @@ export class Visit {
   }
 
   refuse(problem: SidecarError): FastifyReply {
-    this.request.note.error ??= problem;
+    this.http.note.error ??= problem;
     const { retryAfterSeconds } = problem.details;
     if (retryAfterSeconds) this.reply.header('retry-after', retryAfterSeconds);
     // A 401 must carry a challenge, and that would make the browser ask for a password itself.

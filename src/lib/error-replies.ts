@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { codeOf, SidecarError } from '../lib/errors.ts';
-import type { RequestNote } from '../lib/request-note.ts';
+import { codeOf, SidecarError } from './errors.ts';
+import type { RequestNote } from './request-note.ts';
 
 const DEFAULT_RETRY_SECONDS = 30;
 

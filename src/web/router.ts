@@ -1,21 +1,21 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { sameSecret } from '../crypto/secret.ts';
 import { SidecarError } from '../lib/errors.ts';
+import type { Page, PageRequest } from './request.ts';
 import { dialog, problemNotice } from './view/components.ts';
 import { CSRF_FIELD } from './view/forms.ts';
 import { type Content, html } from './view/html.ts';
-import type { Page, Visit } from './visit.ts';
 
-type Handler<V> = (visit: V) => Promise<void>;
+type Handler<R> = (request: R) => Promise<void>;
 
-/** Routes that share a way in. Every method but GET is checked for forgery here, so no page can forget to. */
-export type Door<V extends Visit> = Record<'get' | 'post' | 'put', (path: string, handler: Handler<V>) => void>;
+/** Routes behind one guard. Every method but GET is checked for forgery here, so no page can forget to. */
+export type Router<R extends PageRequest> = Record<'get' | 'post' | 'put', (path: string, handler: Handler<R>) => void>;
 
-export interface Gate<V extends Visit> {
+export interface Guard<R extends PageRequest> {
   /** Gives nothing if it has sent the visitor elsewhere. */
-  admit(reply: FastifyReply): Promise<V | undefined>;
+  admit(reply: FastifyReply): Promise<R | undefined>;
   /** The link that an error page offers. */
-  wayOut(visit: V, problem: SidecarError): Content;
+  wayOut(request: R, problem: SidecarError): Content;
 }
 
 const TITLES: Readonly<Record<string, string>> = {
@@ -35,12 +35,12 @@ export function problemPage(problem: SidecarError, wayOut?: Content): Page {
   return { title, content, problem };
 }
 
-function refuseForgery(visit: Visit): void {
-  const { headers } = visit.request;
-  const token = headers['x-csrf-token'] ?? visit.form[CSRF_FIELD];
+function refuseForgery(request: PageRequest): void {
+  const { headers } = request.http;
+  const token = headers['x-csrf-token'] ?? request.form[CSRF_FIELD];
   // Browsers say where a request came from. That also stops a sibling host, which can plant cookies.
   const foreign = (headers['sec-fetch-site'] ?? 'same-origin') !== 'same-origin';
-  if (foreign || typeof token !== 'string' || !sameSecret(token, visit.csrf)) {
+  if (foreign || typeof token !== 'string' || !sameSecret(token, request.csrf)) {
     throw new SidecarError(403, 'forged_request', 'This form is out of date, or came from another site.', {
       hint: 'Nothing was changed. Go back, reload the page and try again. Cookies must be allowed.',
     });
@@ -48,29 +48,33 @@ function refuseForgery(visit: Visit): void {
 }
 
 /** No browser sends one, and PostgreSQL can neither store nor look for it. */
-function refuseNul({ id, query, form }: Visit): void {
+function refuseNul({ id, query, form }: PageRequest): void {
   if ([id, ...Object.values(query), ...Object.values(form)].some((value) => value?.includes('\0'))) {
     throw new SidecarError(400, 'bad_request', 'The address or the form holds a NUL character.');
   }
 }
 
-async function serve<V extends Visit>(gate: Gate<V>, handler: Handler<V>, reply: FastifyReply): Promise<void> {
-  const visit = await gate.admit(reply);
-  if (!visit) return;
-  const { method } = visit.request;
+async function serve<R extends PageRequest>(guard: Guard<R>, handler: Handler<R>, reply: FastifyReply): Promise<void> {
+  const request = await guard.admit(reply);
+  if (!request) return;
+  const { method } = request.http;
   try {
-    if (method !== 'GET' && method !== 'HEAD') refuseForgery(visit);
-    refuseNul(visit);
-    await handler(visit);
+    if (method !== 'GET' && method !== 'HEAD') refuseForgery(request);
+    refuseNul(request);
+    await handler(request);
   } catch (error) {
     if (!(error instanceof SidecarError) || method === 'PUT') throw error;
-    await visit.show(problemPage(error, gate.wayOut(visit, error)));
+    await request.show(problemPage(error, guard.wayOut(request, error)));
   }
 }
 
-export function door<V extends Visit>(server: FastifyInstance, prefix: string, gate: Gate<V>): Door<V> {
-  const route = (method: 'GET' | 'POST' | 'PUT') => (path: string, handler: Handler<V>) => {
-    server.route({ method, url: prefix + path, handler: (_request, reply) => serve(gate, handler, reply) });
+export function createRouter<R extends PageRequest>(
+  server: FastifyInstance,
+  prefix: string,
+  guard: Guard<R>,
+): Router<R> {
+  const route = (method: 'GET' | 'POST' | 'PUT') => (path: string, handler: Handler<R>) => {
+    server.route({ method, url: prefix + path, handler: (_request, reply) => serve(guard, handler, reply) });
   };
   return { get: route('GET'), post: route('POST'), put: route('PUT') };
 }

@@ -1,0 +1,39 @@
+import { BoundedMap } from '../lib/bounded-map.ts';
+
+export const WINDOW_MS = 15 * 60_000;
+export const MAX_COUNTED_KEYS = 20_000;
+
+/** The wrong secrets seen under one key in one window, by fingerprint, with how often each came. */
+export interface Failures {
+  readonly endsAt: number;
+  readonly wrong: Map<number, number>;
+}
+
+/** Counts different wrong secrets. A client that keeps sending one stale secret is not guessing. */
+export class FailureCounter {
+  readonly limit: number;
+  readonly #byKey = new BoundedMap<string, Failures>(MAX_COUNTED_KEYS);
+
+  constructor(limit: number) {
+    this.limit = limit;
+  }
+
+  get(key: string): Failures | undefined {
+    const failures = this.#byKey.get(key);
+    return failures && failures.endsAt > Date.now() ? failures : undefined;
+  }
+
+  count(key: string): number {
+    return this.get(key)?.wrong.size ?? 0;
+  }
+
+  /** Returns whether this one reached the limit. */
+  add(key: string, fingerprint: number): boolean {
+    const failures = this.get(key) ?? { endsAt: Date.now() + WINDOW_MS, wrong: new Map<number, number>() };
+    this.#byKey.set(key, failures);
+    const times = failures.wrong.get(fingerprint) ?? 0;
+    if (times === 0 && failures.wrong.size >= this.limit) return false;
+    failures.wrong.set(fingerprint, times + 1);
+    return times === 0 && failures.wrong.size === this.limit;
+  }
+}

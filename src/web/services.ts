@@ -1,0 +1,23 @@
+import type { Copies } from '../copies/index.ts';
+import type { Runtime } from '../db/runtime.ts';
+import type { Changes } from '../files/folder-etags/index.ts';
+import type { Gateway } from '../gateway/index.ts';
+import type { Received } from '../gateway/received/index.ts';
+import type { Mail } from '../mail/index.ts';
+import type { Peers } from '../peers/index.ts';
+import type { Sharing } from '../sharing/index.ts';
+import type { Store } from '../store/index.ts';
+import type { Users } from '../users/index.ts';
+
+/** The services that the pages use. */
+export interface Services extends Runtime {
+  readonly store: Store;
+  readonly changes: Changes;
+  readonly peers: Peers;
+  readonly users: Users;
+  readonly sharing: Sharing;
+  readonly gateway: Gateway;
+  readonly received: Received;
+  readonly copies: Copies;
+  readonly mail: Mail;
+}
