@@ -36,3 +36,8 @@ export function writeHttpDate(time: number): string {
   const second = Math.floor((time - day * DAY_MS) / 1000);
   return name + MINUTES[Math.floor(second / 60)] + SECONDS[second % 60];
 }
+
+/** Seconds since 1970, as ownCloud's and Nextcloud's clients send a modification time. Gives milliseconds. */
+export function parseUnixTime(text: string | undefined): number | undefined {
+  return text !== undefined && /^\d{1,11}(?:\.\d{1,9})?$/.test(text) ? Math.floor(Number(text)) * 1000 : undefined;
+}

@@ -87,7 +87,7 @@ export interface ReadOptions {
   readonly cancel?: Cancel;
 }
 
-/** Bytes on their way. Call exactly one of the three methods. The first two fail rather than end early. */
+/** Bytes on their way. Use `sendTo` or `chunks`, which fail rather than end early. `discard` may come at any time. */
 export interface Body {
   /** Writes at the sink's pace, and ends it. On a failure the sink is left for the caller to destroy. */
   sendTo(sink: Writable): Promise<void> | undefined;
@@ -135,6 +135,8 @@ export interface ChangeOptions {
   readonly by?: Actor;
   /** The lock tokens that the client submits. If there are any, one list must hold (412). A missing token is 423. */
   readonly locks?: readonly LockCondition[];
+  /** The request's `If-Match` and the like. They have been judged; a peer's server gets them too, to settle a race. */
+  readonly conditionHeaders?: Readonly<Record<string, string>>;
   /** Whether the path (for a move or copy, the source) is a folder, where the caller knows. */
   readonly isFolder?: boolean;
   /**
@@ -150,7 +152,7 @@ export interface WriteOptions extends ChangeOptions {
   readonly overwrite?: boolean;
   /** The modification time to keep. */
   readonly modified?: number;
-  /** `beforeCommit` compares ETags, so it needs a fresh look even where the write itself would not. */
+  /** `beforeCommit` needs a fresh look at what is there, even where the write itself would not. */
   readonly conditional?: boolean;
 }
 

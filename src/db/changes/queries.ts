@@ -4,21 +4,21 @@ import type { FolderRow, ScanRow } from './tables.ts';
 /** Keeps each statement far below both databases' limits on parameters. */
 const ROWS_PER_STATEMENT = 500;
 
-function* inServices<Item>(items: readonly Item[]): Generator<Item[]> {
+function* inBatches<Item>(items: readonly Item[]): Generator<Item[]> {
   for (let at = 0; at < items.length; at += ROWS_PER_STATEMENT) yield items.slice(at, at + ROWS_PER_STATEMENT);
 }
 
 /** The rows of every owner whose `column` is one of `keys`. */
 export async function findFolders(sql: Sql, column: 'folder' | 'parent', keys: Iterable<string>): Promise<FolderRow[]> {
   let rows: FolderRow[] = [];
-  for (const part of inServices([...new Set(keys)])) {
+  for (const part of inBatches([...new Set(keys)])) {
     rows = rows.concat(await sql.selectFrom('folderStamps').selectAll().where(column, 'in', part).execute());
   }
   return rows;
 }
 
 export async function saveFolders(sql: Sql, rows: readonly FolderRow[]): Promise<void> {
-  for (const part of inServices(rows)) {
+  for (const part of inBatches(rows)) {
     await sql
       .insertInto('folderStamps')
       .values(part)
@@ -41,7 +41,7 @@ export async function removeTrees(sql: Sql, roots: readonly string[], owner?: st
   let column: 'folder' | 'parent' = 'folder';
   for (let level = roots; level.length > 0; column = 'parent') {
     const next: string[] = column === 'folder' ? [...roots] : [];
-    for (const part of inServices(level)) {
+    for (const part of inBatches(level)) {
       const query = sql.deleteFrom('folderStamps').where(column, 'in', part);
       const rows = await (owner === undefined ? query : query.where('owner', '=', owner)).returning('folder').execute();
       for (const { folder } of rows) {

@@ -3,6 +3,7 @@ import { sendXml } from '../../dav/multistatus-writer.ts';
 import { headerOf, readDepth } from '../../dav/request.ts';
 import { badXml, readXmlBody } from '../../dav/request-body.ts';
 import { rewriteHrefs } from '../../dav/rewrite-hrefs.ts';
+import { isStorable } from '../../dav/storable.ts';
 import { davChild, parseXml, writeDocument, writeElement, XML_CONTENT_TYPE, type XmlElement } from '../../dav/xml.ts';
 import { messageOf, SidecarError } from '../../lib/errors.ts';
 import { type StoreReply, unavailable } from '../../store/exchange.ts';
@@ -15,7 +16,6 @@ import { checkPreconditions } from './preconditions.ts';
 import { requireParent } from './put-file.ts';
 import { refusalFor } from './refusals.ts';
 import { locateForWrite, statIn } from './scope.ts';
-import { isStorable } from './storable.ts';
 
 const TOKEN = /^[\x21-\x3B=\x3F-\x7E]{1,512}$/;
 

@@ -2,6 +2,7 @@ import { sendMultistatus, wrapResponse, writePropstat } from '../../dav/multista
 import { writeName } from '../../dav/propfind.ts';
 import { type PropertyChange, parseProppatch, writeProppatch } from '../../dav/proppatch.ts';
 import { readXmlBody } from '../../dav/request-body.ts';
+import { isStorable } from '../../dav/storable.ts';
 import { isDav, keyOf, XML_CONTENT_TYPE, type XmlName } from '../../dav/xml.ts';
 import type { StoreRequest } from '../../store/connection.ts';
 import { notFound } from '../../store/reader.ts';
@@ -13,7 +14,6 @@ import { type Call, ownHref, preconditionsOf } from './call.ts';
 import { checkPreconditions } from './preconditions.ts';
 import { expectDone } from './refusals.ts';
 import { locateForWrite, statIn } from './scope.ts';
-import { isStorable } from './storable.ts';
 
 type StatusOf = (name: XmlName) => number;
 

@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, utimesSync } from 'node:
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { pathFromText } from '../../../src/dav/path.ts';
-import { MAX_VALUE_DEPTH } from '../../../src/gateway/sent/storable.ts';
+import { MAX_VALUE_DEPTH } from '../../../src/dav/storable.ts';
 import { LOCKINFO, share } from './recipient.ts';
 
 const MIB = 1024 * 1024;

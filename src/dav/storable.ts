@@ -1,4 +1,4 @@
-import { elementsOf, type XmlElement, type XmlName } from '../../dav/xml.ts';
+import { elementsOf, type XmlElement, type XmlName } from './xml.ts';
 
 /** A listing wraps a value in several more elements, and has to stay within `MAX_XML_DEPTH`. */
 export const MAX_VALUE_DEPTH = 16;

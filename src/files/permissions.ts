@@ -1,0 +1,52 @@
+import { readOnly } from '../dav/request.ts';
+import type { Actor, Entry, FileSystem } from './file-system.ts';
+import { mapPaths } from './map-paths.ts';
+
+export interface Permissions {
+  readonly writable: boolean;
+  /** Every change is put down to this actor, whatever its caller says. */
+  readonly by?: Actor;
+  /** Throws if the right to write has ended while a change waited for its body or its turn. */
+  recheck?(): Promise<void>;
+}
+
+export function isWritable(entry: Entry): boolean {
+  return entry.access !== 'read-only';
+}
+
+function asReadOnly(entry: Entry): Entry {
+  return { ...entry, access: 'read-only' };
+}
+
+/** Lets through only the changes that are allowed, and marks entries that cannot be changed. */
+export function permissions(inner: FileSystem, { writable, by, recheck }: Permissions): FileSystem {
+  const files = mapPaths(inner, {
+    path(path, use) {
+      if (use !== 'read' && !writable) throw readOnly();
+      return path;
+    },
+    change: (options, run) =>
+      run({
+        ...options,
+        by,
+        async beforeCommit(current) {
+          await recheck?.();
+          await options.beforeCommit?.(current);
+        },
+      }),
+  });
+  if (writable) return { ...files, read: inner.read, stat: inner.stat, list: inner.list };
+
+  return {
+    ...files,
+    read: inner.read,
+    supportsLocks: async () => false,
+    async stat(path, options) {
+      const entry = await inner.stat(path, options);
+      return entry && asReadOnly(entry);
+    },
+    async *list(path, options) {
+      for await (const batch of inner.list(path, options)) yield batch.map(asReadOnly);
+    },
+  };
+}

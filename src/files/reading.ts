@@ -1,0 +1,68 @@
+import { Readable } from 'node:stream';
+import { parseSize } from '../dav/entry.ts';
+import type { SafePath } from '../dav/path.ts';
+import { sliceBytes } from '../lib/slice-bytes.ts';
+import { notFound, unavailable } from './errors.ts';
+import type { Cancel, Entry, FileSystem, ListOptions } from './file-system.ts';
+
+/** What is in a folder, one entry at a time. 404 unless it is a folder. */
+export async function* membersOf(
+  files: Pick<FileSystem, 'list'>,
+  path: SafePath,
+  options?: ListOptions,
+): AsyncGenerator<Entry> {
+  let first = true;
+  for await (const batch of files.list(path, { ...options, isFolder: true })) {
+    for (const entry of batch) {
+      if (!first) yield entry;
+      else if (!entry.isFolder) throw notFound();
+      first = false;
+    }
+  }
+}
+
+export interface FileStream {
+  /** Fails rather than ending early. Destroying it cancels the download. */
+  readonly body: Readable;
+  /** The number of bytes in `body`, where known. */
+  readonly size?: number;
+  readonly etag?: string;
+  readonly modified?: number;
+}
+
+/** A file from `offset` on, whether or not its server heeds ranges. */
+export async function streamOf(
+  files: Pick<FileSystem, 'read'>,
+  path: SafePath,
+  { offset = 0, cancel }: { offset?: number; cancel?: Cancel } = {},
+): Promise<FileStream> {
+  const download = await files.read(path, { range: offset > 0 ? `bytes=${offset}-` : undefined, cancel });
+  const { status, contentRange, etag, modified } = download;
+  if (status === 416) {
+    download.body.discard();
+    return { body: Readable.from([], { objectMode: false }), size: 0, etag, modified };
+  }
+  if (status !== 200 && !contentRange?.startsWith(`bytes ${offset}-`)) {
+    download.body.discard();
+    throw unavailable('it sent a range that was not asked for');
+  }
+  const whole = status === 200 ? download.length : parseSize(contentRange?.split('/')[1]);
+  const chunks = sliceBytes(download.body.chunks(), status === 200 ? offset : 0);
+  // Not `Readable.from`, which cannot be destroyed while it waits for a silent server.
+  const body: Readable = new Readable({
+    read() {
+      chunks.next().then(
+        ({ done, value }) => body.push(done ? null : value),
+        (error) => body.destroy(error),
+      );
+    },
+    destroy(error, done) {
+      download.body.discard();
+      chunks.return(undefined).catch(() => {});
+      done(error);
+    },
+  });
+  // A failure may come before the first reader, who then learns of it.
+  body.on('error', () => {});
+  return { body, size: whole === undefined ? undefined : Math.max(0, whole - offset), etag, modified };
+}
