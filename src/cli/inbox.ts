@@ -11,6 +11,7 @@ const accessOf = (share: ReceivedShareJson): string =>
   ['read', share.write && 'write', share.reshare && 'reshare', share.requireMfa && 'mfa'].filter(Boolean).join(',');
 
 function noteOn(share: ReceivedShareJson): string | undefined {
+  if (share.notOpenedSince) return `has not opened since ${formatTime(share.notOpenedSince)}`;
   if (share.state !== 'pending') return share.reason;
   return [!share.signed && 'not signed', !share.fromContact && 'not from a contact'].filter(Boolean).join(', ');
 }
@@ -18,6 +19,7 @@ function noteOn(share: ReceivedShareJson): string | undefined {
 const COLUMNS: Columns<ReceivedShareJson> = {
   ID: (share) => share.id,
   NAME: (share) => share.name,
+  FOLDER: (share) => (share.folder === share.name ? undefined : share.folder),
   FROM: (share) => share.sender,
   GROUP: (share) => share.group,
   ACCESS: accessOf,
@@ -97,6 +99,13 @@ export function define(command: Command): void {
     const share = await callApi<ReceivedShareJson>(options, 'POST', at`/inbox/${id}/decline`);
     report(options, share, `"${share.name}" from ${share.sender} is ${share.state}.`);
   });
+
+  add('rename <id> <name>', 'Give a share another name under /ocm/received/').action(
+    async (id: string, name: string, options: UserOptions) => {
+      const share = await callApi<ReceivedShareJson>(options, 'POST', at`/inbox/${id}/rename`, { name });
+      report(options, share, `"${share.name}" from ${share.sender} is now at ${share.path}.`);
+    },
+  );
 
   add('copy <id> <destination>', "Copy a share's content into a folder of the user's home, accepting it if need be")
     .option('--overwrite', 'replace files that exist')

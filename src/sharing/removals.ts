@@ -90,7 +90,7 @@ export async function removeUser(context: Context, user: string): Promise<Remova
     const received = await receivedFor(tx.sql, 'user', [user], undefined);
     for (const row of received) await declineEntry(context, tx, row, await ensureEntry(tx.sql, row, user));
     // Whoever has the name next starts with an empty inbox, and no copies.
-    await deleteEntries(tx.sql, user);
+    await deleteEntries(tx, user);
     await deleteJobsOf(tx.sql, user);
     const servers = [...(await serversSentTo(tx.sql, user)), ...received].map(serverOf);
     servers.push(...(await contacts.removeUser(tx, user)));

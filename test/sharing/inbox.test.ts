@@ -71,7 +71,7 @@ describe('receiving a share', () => {
     }
   });
 
-  test('gives namesakes folders of their own, and frees the name of one that has ended', async () => {
+  test('gives namesakes folders of their own, and not the name of one that has ended', async () => {
     for (const name of ['Report.txt', 'report.TXT', 'Report.txt']) await peer.offer({ name });
     const folders = async () =>
       (await site.inbox())
@@ -80,7 +80,7 @@ describe('receiving a share', () => {
     expect((await folders()).sort()).toEqual(['Report (3).txt', 'Report.txt', 'report (2).TXT']);
     await site.answer('decline', 'report.TXT');
     await peer.offer({ name: 'Report.txt' });
-    expect(await folders()).toContain('Report (2).txt');
+    expect((await folders()).sort()).toEqual(['Report (3).txt', 'Report (4).txt', 'Report.txt']);
   });
 
   test('makes one safe, short segment of any name', () => {

@@ -1,7 +1,10 @@
 import type { SelectQueryBuilder } from 'kysely';
-import type { Sql } from '../database.ts';
+import type { Sql, Transaction } from '../database.ts';
 import type { Tables } from '../tables.ts';
-import type { EarlyNoticeRow, InboxEntryRow, ReceivedShareRow } from './tables.ts';
+import type { EarlyNoticeRow, InboxEntryRow, ReceivedNameRow, ReceivedShareRow } from './tables.ts';
+
+/** Announced with a share's id when its state, its rights or an entry for it has changed. */
+export const RECEIVED_TOPIC = 'received';
 
 function shares(sql: Sql): SelectQueryBuilder<Tables, 'receivedShares', ReceivedShareRow> {
   return sql.selectFrom('receivedShares').selectAll();
@@ -13,6 +16,12 @@ export async function insertReceived(sql: Sql, row: ReceivedShareRow): Promise<v
 
 export async function updateReceived(sql: Sql, id: string, changes: Partial<ReceivedShareRow>): Promise<void> {
   await sql.updateTable('receivedShares').set(changes).where('id', '=', id).execute();
+}
+
+/** For a change that bears on who may open the share, or how: caches on every replica hear of it. */
+export async function changeReceived(tx: Transaction, id: string, changes: Partial<ReceivedShareRow>): Promise<void> {
+  await updateReceived(tx.sql, id, changes);
+  tx.announce(RECEIVED_TOPIC, id);
 }
 
 export function findReceived(sql: Sql, by: 'id' | 'fingerprint', value: string): Promise<ReceivedShareRow | undefined> {
@@ -91,12 +100,20 @@ export async function forgetChangesAbove(sql: Sql, peer: string, journalId: numb
     .execute();
 }
 
-/** Deletes shares that their sender ended: those before `before`, and all but the newest `keep` that nobody took. */
+/**
+ * Deletes shares that their sender ended: those before `before`, and all but the newest `keep` that nobody took. The
+ * names of accepted ones stay taken. The others never were folders, and any server can send them without end.
+ */
 export async function pruneEnded(sql: Sql, before: number, keep: number): Promise<void> {
   const ended = sql.selectFrom('receivedShares').where('state', 'in', ['revoked', 'expired']);
   const untaken = ended.where('taken', '=', 0);
   const edge = await untaken.select('endedAt').orderBy('endedAt', 'desc').limit(1).offset(keep).executeTakeFirst();
   for (const query of [ended.where('endedAt', '<', before), untaken.where('endedAt', '<=', edge?.endedAt ?? 0)]) {
+    await sql
+      .deleteFrom('receivedNames')
+      .where('shareId', 'in', query.where('taken', '=', 0).select('id'))
+      .execute();
+    await sql.deleteFrom('receivedRoots').where('shareId', 'in', query.select('id')).execute();
     await sql.deleteFrom('inboxEntries').where('shareId', 'in', query.select('id')).execute();
     await sql.deleteFrom('receivedShares').where('id', 'in', query.select('id')).execute();
   }
@@ -125,19 +142,37 @@ export async function insertEntry(sql: Sql, row: InboxEntryRow): Promise<boolean
 }
 
 export async function updateEntry(
-  sql: Sql,
+  { sql, announce }: Transaction,
   { shareId, user }: InboxEntryRow,
   changes: Partial<InboxEntryRow>,
 ): Promise<void> {
   await sql.updateTable('inboxEntries').set(changes).where('shareId', '=', shareId).where('user', '=', user).execute();
+  announce(RECEIVED_TOPIC, shareId);
 }
 
-export async function freeFolders(sql: Sql, shareId: string): Promise<void> {
+/** Lets a user give the name of an ended share to another by hand. */
+export async function releaseFolderKeys(sql: Sql, shareId: string): Promise<void> {
   await sql.updateTable('inboxEntries').set({ folderKey: null }).where('shareId', '=', shareId).execute();
 }
 
-export async function deleteEntries(sql: Sql, user: string): Promise<void> {
+/** Those of `folderKeys` that the user has, or has ever had, a share under. */
+export async function usedNames(sql: Sql, user: string, folderKeys: readonly string[]): Promise<Set<string>> {
+  const names = sql.selectFrom('receivedNames').select('folderKey').where('user', '=', user);
+  return new Set((await names.where('folderKey', 'in', folderKeys).execute()).map((row) => row.folderKey));
+}
+
+export async function insertName(sql: Sql, row: ReceivedNameRow): Promise<void> {
+  await sql
+    .insertInto('receivedNames')
+    .values(row)
+    .onConflict((conflict) => conflict.doNothing())
+    .execute();
+}
+
+export async function deleteEntries({ sql, announce }: Transaction, user: string): Promise<void> {
   await sql.deleteFrom('inboxEntries').where('user', '=', user).execute();
+  await sql.deleteFrom('receivedNames').where('user', '=', user).execute();
+  announce(RECEIVED_TOPIC, '');
 }
 
 /** False where the peer has `limit` notices stored already. */

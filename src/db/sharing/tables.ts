@@ -75,8 +75,26 @@ export interface InboxEntryRow {
   user: string;
   state: 'pending' | 'accepted' | 'declined';
   folder: string;
-  /** `folder` without its letter case. Null once the name is free again. */
+  /** `folder` without its letter case. Null once the share has ended. */
   folderKey: string | null;
+}
+
+/** A name under which a user has, or once had, a received share. It outlives the share's other rows. */
+export interface ReceivedNameRow {
+  user: string;
+  folderKey: string;
+  shareId: string;
+}
+
+/** What the owner's server last said of a received share's root, and whether it still answers. */
+export interface ReceivedRootRow {
+  shareId: string;
+  /** JSON: file or folder, size, time and ETag. Null until the share has opened once. */
+  entry: string | null;
+  openedAt: number | null;
+  /** Tries that have failed since `openedAt`. */
+  failures: number;
+  nextTryAt: number;
 }
 
 /** A verified unshare or change that overtook its share. */
@@ -157,6 +175,8 @@ export interface SharingTables {
   sentShares: SentShareRow;
   receivedShares: ReceivedShareRow;
   inboxEntries: InboxEntryRow;
+  receivedNames: ReceivedNameRow;
+  receivedRoots: ReceivedRootRow;
   earlyNotices: EarlyNoticeRow;
   messages: MessageRow;
   channels: ChannelRow;

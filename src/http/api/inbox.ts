@@ -8,7 +8,8 @@ import { route } from './route.ts';
 const receivedShare = z
   .object({
     id: z.string(),
-    name: z.string(),
+    name: z.string().describe('As its sender named it.'),
+    folder: z.string().describe('Its name under `/ocm/received/`.'),
     description: z.string().optional(),
     path: z.string().describe('Its percent-encoded URL path, under `/ocm/received/`.'),
     peer: z.string(),
@@ -28,6 +29,7 @@ const receivedShare = z
     fromContact: z.boolean(),
     size: z.number().optional(),
     ssh: z.object({ sftp: z.string(), sshfs: z.string() }).optional().describe('Commands for a POSIX shell.'),
+    notOpenedSince: time.optional().describe('Set while tries to open it fail.'),
     expiresAt: time.optional(),
     createdAt: time,
   })
@@ -74,6 +76,19 @@ export const inboxRoutes = [
       },
     }),
   ),
+  route({
+    id: 'renameReceivedShare',
+    method: 'POST',
+    path: '/inbox/:id/rename',
+    summary: 'Give it another name under `/ocm/received/`. The owner sees no change.',
+    access: 'user',
+    input: z.strictObject({ name: text(255) }),
+    output: receivedShare,
+    async handle({ services, caller, params, input }) {
+      const identity = await caller.identity();
+      return shown(await services.sharing.inbox.rename(identity, params.id, input.name), identity.mfa);
+    },
+  }),
   route({
     id: 'requestReshare',
     method: 'POST',

@@ -7,7 +7,7 @@ import { closeReceived, tellOwner } from './share-row.ts';
 export async function acceptEntry(context: Context, tx: Change, entry: InboxEntryRow): Promise<InboxEntryRow> {
   const { shareId, user } = entry;
   const row = await findReceived(tx.sql, 'id', shareId);
-  await updateEntry(tx.sql, entry, { state: 'accepted' });
+  await updateEntry(tx, entry, { state: 'accepted' });
   if (row && !row.taken) {
     await updateReceived(tx.sql, shareId, { taken: 1, answered: 1 });
     await tellOwner(context, tx, row, user, { type: 'SHARE_ACCEPTED' });
@@ -23,10 +23,10 @@ export async function declineEntry(
   row: ReceivedShareRow,
   entry: InboxEntryRow,
 ): Promise<void> {
-  await updateEntry(tx.sql, entry, { state: 'declined', folderKey: null });
+  await updateEntry(tx, entry, { state: 'declined', folderKey: null });
   if (row.shareType === 'user') {
     await tellOwner(context, tx, row, entry.user, { type: 'SHARE_DECLINED' });
-    await closeReceived(tx.sql, context.masterKey, row.id, 'declined');
+    await closeReceived(tx, context.masterKey, row.id, 'declined');
   } else {
     await updateReceived(tx.sql, row.id, { answered: 1 });
   }

@@ -1,12 +1,15 @@
 import { isSafeSegment } from '../../dav/path.ts';
 import type { Sql } from '../../db/database.ts';
-import { findEntry, insertEntry } from '../../db/sharing/received.ts';
+import { findEntry, insertEntry, insertName, updateEntry, usedNames } from '../../db/sharing/received.ts';
 import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import type { Change } from '../context.ts';
 import { readSummary } from './share-row.ts';
 
 /** Leaves room for a suffix within the 255 bytes that file systems allow. */
 const MAX_NAME_BYTES = 200;
-const NUMBERED_NAMES = 20;
+const MAX_CHOSEN_NAME_BYTES = 255;
+const NUMBERED_NAMES = 50;
 
 /** Clients on Windows and macOS take names that differ only in case for one. */
 export function folderKeyOf(folder: string): string {
@@ -32,14 +35,43 @@ function* candidates(row: ReceivedShareRow): Generator<string> {
   yield `${stem} (${row.id})${extension}`;
 }
 
-/** The user's entry for a share, made if need be: whoever joins a group finds the shares that it has. */
+/**
+ * The user's entry for a share, made if need be: whoever joins a group finds the shares that it has. It gets a name
+ * that the user has never had, or a sync client would upload an earlier sender's files into this share.
+ */
 export async function ensureEntry(sql: Sql, row: ReceivedShareRow, user: string): Promise<InboxEntryRow> {
   const existing = await findEntry(sql, user, 'shareId', row.id);
   if (existing) return existing;
-  for (const folder of candidates(row)) {
-    const folderKey = row.state === 'live' ? folderKeyOf(folder) : null;
-    const entry = { shareId: row.id, user, state: 'pending', folder, folderKey } as const;
-    if (await insertEntry(sql, entry)) return entry;
+  const folders = [...candidates(row)];
+  const used = await usedNames(sql, user, folders.map(folderKeyOf));
+  for (const folder of folders) {
+    const folderKey = folderKeyOf(folder);
+    if (used.has(folderKey)) continue;
+    const ids = { shareId: row.id, user };
+    const entry = { ...ids, state: 'pending', folder, folderKey: row.state === 'live' ? folderKey : null } as const;
+    if (!(await insertEntry(sql, entry))) continue;
+    await insertName(sql, { ...ids, folderKey });
+    return entry;
   }
   throw new Error(`no folder name is free for the share ${row.id}`);
+}
+
+/** The user may choose a name that an ended share had. The old name stays closed to new shares. */
+export async function renameEntry(tx: Change, entry: InboxEntryRow, name: string): Promise<void> {
+  const { shareId, user } = entry;
+  const folder = name.normalize('NFC');
+  if (!isSafeSegment(folder) || folder.trim() === '' || Buffer.byteLength(folder) > MAX_CHOSEN_NAME_BYTES) {
+    const message = `A name has 1 to ${MAX_CHOSEN_NAME_BYTES} bytes, no slash, backslash or control character, and is not "." or "..".`;
+    throw new SidecarError(400, 'bad_name', message, { field: 'name' });
+  }
+  const folderKey = folderKeyOf(folder);
+  const holder = await findEntry(tx.sql, user, 'folderKey', folderKey);
+  if (holder && holder.shareId !== shareId) {
+    throw new SidecarError(409, 'name_taken', `Another share in your inbox is called "${holder.folder}".`, {
+      field: 'name',
+      hint: 'Choose another name, or rename or decline that share first.',
+    });
+  }
+  await updateEntry(tx, entry, { folder, folderKey });
+  await insertName(tx.sql, { shareId, user, folderKey });
 }

@@ -1,24 +1,20 @@
-import { isSafeSegment } from '../../dav/path.ts';
 import type { Sql } from '../../db/database.ts';
 import { entriesOf, findEntry, findReceived, receivedFor } from '../../db/sharing/received.ts';
-import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
+import { findRoots } from '../../db/sharing/received-roots.ts';
+import type { InboxEntryRow, ReceivedRootRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import type { Identity } from '../../users/index.ts';
 import { type Context, changing, isId } from '../context.ts';
 import { acceptEntry, declineEntry } from './answers.ts';
-import { ensureEntry, folderKeyOf } from './entries.ts';
+import { ensureEntry, folderKeyOf, renameEntry } from './entries.ts';
+import { isFor, ShareOpener } from './open.ts';
 import type { Reception } from './receive.ts';
 import { askForReshare } from './reshare.ts';
-import { offerOf, stateOf, viewOf } from './share-row.ts';
-import type { Inbox, OpenShare, ReceivedShare, Recipient } from './types.ts';
+import { stateOf, viewOf } from './share-row.ts';
+import type { Inbox, ReceivedShare, Recipient } from './types.ts';
 
 const MAX_ENDED_LISTED = 1000;
 
 type Found = readonly [row: ReceivedShareRow, entry: InboxEntryRow];
-
-function isFor(row: ReceivedShareRow, { user, groups }: Recipient): boolean {
-  return row.shareType === 'user' ? row.recipient === user : groups.includes(row.recipient);
-}
 
 function noSuchShare(): SidecarError {
   return new SidecarError(404, 'no_such_share', 'There is no such share in your inbox.', {
@@ -26,8 +22,14 @@ function noSuchShare(): SidecarError {
   });
 }
 
+function withOutage(share: ReceivedShare, root: ReceivedRootRow | undefined): ReceivedShare {
+  if (share.state !== 'accepted' || !root?.failures) return share;
+  return { ...share, notOpenedSince: root.openedAt ?? share.createdAt };
+}
+
 export function createInbox(context: Context, reception: Reception): Inbox {
-  const { db, peers, contacts, masterKey, audit } = context;
+  const { db, peers, contacts, audit } = context;
+  const opener = new ShareOpener(context);
 
   async function find(sql: Sql, recipient: Recipient, id: string): Promise<Found> {
     const row = isId(id) ? await findReceived(sql, 'id', id) : undefined;
@@ -40,7 +42,8 @@ export function createInbox(context: Context, reception: Reception): Inbox {
 
   async function get(recipient: Recipient, id: string): Promise<ReceivedShare> {
     const found = await changing(db, (tx) => find(tx.sql, recipient, id));
-    return viewOf(...found, new Set(await contacts.addresses(recipient.user)));
+    const share = viewOf(...found, new Set(await contacts.addresses(recipient.user)));
+    return withOutage(share, (await findRoots(db.sql, [id])).get(id));
   }
 
   async function list({ user, groups }: Recipient, ended: boolean): Promise<ReceivedShare[]> {
@@ -60,42 +63,16 @@ export function createInbox(context: Context, reception: Reception): Inbox {
     return [...shares.values()].sort((a, b) => b.createdAt - a.createdAt);
   }
 
-  async function open(identity: Identity, entry: InboxEntryRow | undefined): Promise<OpenShare> {
-    const row = entry && (await findReceived(db.sql, 'id', entry.shareId));
-    if (!entry || !row || !isFor(row, identity))
-      throw new SidecarError(404, 'no_such_share', 'You have no share of that name.');
-    const state = stateOf(row, entry);
-    const offer = state === 'accepted' ? offerOf(masterKey, row) : undefined;
-    if (!offer) {
-      const hint = state === 'pending' ? 'Accept it first.' : undefined;
-      throw new SidecarError(404, 'share_not_open', `This share is ${state}.`, { hint });
-    }
-    peers.policy.check(row.peer);
-    const share = viewOf(row, entry, new Set(await contacts.addresses(identity.user)));
-    if (share.requireMfa && !identity.mfa) {
-      audit('policy.refused', { rule: 'must-use-mfa', share: row.id, user: identity.user });
-      throw new SidecarError(403, 'mfa_required', 'This share opens only after a second factor.', {
-        hint: 'Sign in with your second factor, or use an app password that was made for such shares.',
-      });
-    }
-    return { ...share, offer };
-  }
-
-  async function openById(identity: Identity, id: string): Promise<OpenShare> {
-    return open(identity, isId(id) ? await findEntry(db.sql, identity.user, 'shareId', id) : undefined);
-  }
-
   return {
-    list: (recipient) => list(recipient, true),
-    get,
-    open: openById,
-
-    async openFolder(identity, folder): Promise<OpenShare> {
-      return open(
-        identity,
-        isSafeSegment(folder) ? await findEntry(db.sql, identity.user, 'folderKey', folderKeyOf(folder)) : undefined,
-      );
+    async list(recipient): Promise<ReceivedShare[]> {
+      const shares = await list(recipient, true);
+      const accepted = shares.filter(({ state }) => state === 'accepted').map(({ id }) => id);
+      const roots = await findRoots(db.sql, accepted);
+      return shares.map((share) => withOutage(share, roots.get(share.id)));
     },
+    get,
+    open: (identity, id) => opener.open(identity, 'shareId', id),
+    openFolder: (identity, folder) => opener.open(identity, 'folderKey', folderKeyOf(folder)),
 
     async openable(identity): Promise<ReceivedShare[]> {
       const opens = (share: ReceivedShare): boolean =>
@@ -126,8 +103,20 @@ export function createInbox(context: Context, reception: Reception): Inbox {
       return get(recipient, id);
     },
 
+    async rename(recipient, id, name): Promise<ReceivedShare> {
+      await changing(db, async (tx) => {
+        const [row, entry] = await find(tx.sql, recipient, id);
+        const state = stateOf(row, entry);
+        if (state !== 'accepted' && state !== 'pending')
+          throw new SidecarError(409, 'share_ended', `The share is ${state}, so it cannot be renamed.`);
+        await renameEntry(tx, entry, name);
+        tx.afterCommit(() => audit('inbox.renamed', { share: id, user: recipient.user }));
+      });
+      return get(recipient, id);
+    },
+
     reshare: async (identity, id, request) =>
-      askForReshare(context, identity.user, await openById(identity, id), request),
+      askForReshare(context, identity.user, await opener.open(identity, 'shareId', id), request),
     onNewShare: (listener) => reception.listeners.push(listener),
   };
 }

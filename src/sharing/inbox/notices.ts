@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { findReceived, insertNotice, noticesFor, receivedWithId, updateReceived } from '../../db/sharing/received.ts';
+import { changeReceived, findReceived, insertNotice, noticesFor, receivedWithId } from '../../db/sharing/received.ts';
 import { flagOf, type ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
@@ -17,7 +17,7 @@ export async function endReceived(context: Context, tx: Change, id: string, reas
   const row = await findReceived(tx.sql, 'id', id);
   if (row?.state !== 'live') return false;
   const state = endingOf(row);
-  await closeReceived(tx.sql, context.masterKey, id, state, state === 'revoked' ? reason : undefined);
+  await closeReceived(tx, context.masterKey, id, state, state === 'revoked' ? reason : undefined);
   tx.afterCommit(() =>
     context.audit(`inbox.${state}`, { share: id, owner: row.owner, recipient: row.recipient, reason }),
   );
@@ -105,7 +105,7 @@ async function change(
 ): Promise<void> {
   const { journalId = row.changeId, reused } = origin;
   if (row.state !== 'live' || (journalId < row.changeId && !reused)) return;
-  await updateReceived(tx.sql, row.id, { ...rights, changeId: journalId });
+  await changeReceived(tx, row.id, { ...rights, changeId: journalId });
   tx.afterCommit(() => context.audit('inbox.changed', { share: row.id, owner: row.owner, ...rights }));
 }
 

@@ -1,6 +1,5 @@
 import type { MasterKey } from '../../crypto/master-key.ts';
-import type { Sql } from '../../db/database.ts';
-import { freeFolders, updateReceived } from '../../db/sharing/received.ts';
+import { changeReceived, releaseFolderKeys } from '../../db/sharing/received.ts';
 import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { formatAddress } from '../../ocm/address.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
@@ -124,13 +123,13 @@ export function endingOf(row: ReceivedShareRow): 'revoked' | 'expired' {
 
 /** The row stays without its secret, so that neither a repeat nor a replay can bring the share back. */
 export async function closeReceived(
-  sql: Sql,
+  tx: Change,
   masterKey: MasterKey,
   id: string,
   state: Exclude<ReceivedShareRow['state'], 'live'>,
   reason?: string,
 ): Promise<void> {
-  await updateReceived(sql, id, { state, reason: reason ?? null, offer: null, endedAt: Date.now() });
-  await freeFolders(sql, id);
-  await forgetSecret(sql, masterKey, id);
+  await changeReceived(tx, id, { state, reason: reason ?? null, offer: null, endedAt: Date.now() });
+  await releaseFolderKeys(tx.sql, id);
+  await forgetSecret(tx.sql, masterKey, id);
 }

@@ -10,7 +10,7 @@ export interface ReceivedShare {
   readonly id: string;
   readonly name: string;
   readonly description?: string;
-  /** One safe path segment that never changes, and that no other live share of this user has. */
+  /** One safe path segment that no other share of this user has or had, unless the user chose it. */
   readonly folder: string;
   /** `/ocm/received/<folder>`, percent-encoded. */
   readonly path: string;
@@ -39,12 +39,14 @@ export interface ReceivedShare {
   readonly size?: number;
   /** `user@host:port/path`. */
   readonly sshUri?: string;
+  /** Set while tries to open an accepted share fail: when it last opened, or else when it arrived. */
+  readonly notOpenedSince?: number;
   readonly expiresAt?: number;
   readonly createdAt: number;
 }
 
 /** A share that this identity may use at this moment. Never show or log `offer`: it holds the secret. */
-export interface OpenShare extends ReceivedShare {
+export interface OpenShare extends Omit<ReceivedShare, 'fromContact' | 'notOpenedSince'> {
   readonly offer: Share;
 }
 
@@ -64,10 +66,12 @@ export interface Inbox {
   accept(recipient: Recipient, id: string): Promise<ReceivedShare>;
   /** Also drops an accepted share. It cannot be undone. */
   decline(recipient: Recipient, id: string): Promise<ReceivedShare>;
+  /** Gives it another `folder`, for this recipient alone. 409 if another live share has that name. */
+  rename(recipient: Recipient, id: string, name: string): Promise<ReceivedShare>;
   /** Asks the owner's server to share it with somebody else too. */
   reshare(identity: Identity, id: string, request: ReshareRequest): Promise<{ state: 'sent' | 'queued' }>;
   /**
-   * The one check of user, group, state, expiry, policy and second factor, for every door. Call it for each request.
+   * The one check of user, group, state, expiry, policy and second factor, for every entry point. Call it for each request.
    * Throws 404 for a share that is not accepted and live, and 403 `peer_denied` or `mfa_required`.
    */
   open(identity: Identity, id: string): Promise<OpenShare>;

@@ -11,7 +11,7 @@ import { dialogLink, postButton } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { PAGE_SIZE, paged, pager } from '../view/paging.ts';
 import { webdavSection } from './mounting.ts';
-import { hasFiles, INBOX, shareActions, shareFacts, shareUrl } from './received-view.ts';
+import { hasFiles, INBOX, outageWarning, shareActions, shareFacts, shareUrl } from './received-view.ts';
 
 const ENDINGS = { declined: 'Declined', revoked: 'Withdrawn', expired: 'Expired' } as const;
 
@@ -36,9 +36,10 @@ function pendingItem(share: ReceivedShare, csrf: string): Item {
 }
 
 async function acceptedItem(request: UserRequest, services: Services, share: ReceivedShare): Promise<Item> {
-  const title = html`<a href="${hasFiles(share) ? shareUrl(share, 'files') : shareUrl(share)}">${share.name}</a>`;
-  const details = html`<a class="button" href="${shareUrl(share)}">Details<span class="unseen"> of ${share.name}</span></a>`;
-  return { ...baseItem(share, title), actions: [await shareActions(request, services, share), details] };
+  const title = html`<a href="${hasFiles(share) ? shareUrl(share, 'files') : shareUrl(share)}">${share.folder}</a>`;
+  const details = html`<a class="button" href="${shareUrl(share)}">Details<span class="unseen"> of ${share.folder}</span></a>`;
+  const actions = [await shareActions(request, services, share), details];
+  return { ...baseItem(share, title), below: outageWarning(share), actions };
 }
 
 function endedItems(shares: readonly ReceivedShare[]): Item[] {

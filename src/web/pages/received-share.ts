@@ -7,29 +7,31 @@ import type { Router } from '../router.ts';
 import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import { dialog, heading, problemNotice, warning } from '../view/components.ts';
-import { dialogLink, form, submitOrCancel } from '../view/forms.ts';
+import { dialogLink, field, form, submitOrCancel } from '../view/forms.ts';
 import { html } from '../view/html.ts';
 import { sshSection, webdavSection } from './mounting.ts';
-import { hasFiles, INBOX, shareActions, sharedBy, shareFacts, shareUrl } from './received-view.ts';
+import { hasFiles, INBOX, outageWarning, shareActions, sharedBy, shareFacts, shareUrl } from './received-view.ts';
 import { accessField, recipientField } from './share-fields.ts';
 
 async function detailsPage(request: UserRequest, services: Services, share: ReceivedShare): Promise<Page> {
   const actions = [
     await shareActions(request, services, share),
     share.reshare && dialogLink(shareUrl(share, 'reshare'), 'Share with others'),
+    dialogLink(shareUrl(share, 'rename'), 'Rename'),
     dialogLink(shareUrl(share, 'decline'), 'Remove'),
   ];
   const locked = share.requireMfa && !request.identity.mfa;
   const stepUp = withQuery(`${UI}/second-factor`, { next: shareUrl(share) });
   const address = services.settings.current.publicUrl + share.path;
   const content = [
-    heading(share.name, shareFacts(share), actions),
+    heading(share.folder, shareFacts(share), actions),
+    outageWarning(share),
     share.description && html`<p>“${share.description}”</p>`,
     locked && warning(html`It opens only after a <a href="${stepUp}">second factor</a>.`),
     !locked && services.peers.policy.allows(share.peer) && share.sshUri && sshSection(share.sshUri),
     hasFiles(share) && webdavSection('Open it on your computer', address, request.signIn, share.requireMfa),
   ];
-  return { title: share.name, tab: 'inbox', content };
+  return { title: share.folder, tab: 'inbox', content };
 }
 
 function declinePage(request: UserRequest, share: ReceivedShare): Page {
@@ -40,6 +42,18 @@ function declinePage(request: UserRequest, share: ReceivedShare): Page {
     submitOrCancel(verb, INBOX, 'danger'),
   ];
   return { title, tab: 'inbox', content: dialog(title, form(request.csrf, shareUrl(share, 'decline'), fields)) };
+}
+
+async function renamePage(request: UserRequest, { sharing }: Services, problem?: SidecarError): Promise<Page> {
+  const share = await sharing.inbox.get(request.identity, request.id);
+  const title = `Rename “${share.folder}”`;
+  const help = 'Only you see this name. Its WebDAV address changes with it.';
+  const fields = [
+    field({ name: 'name', label: 'New name', value: request.form.name ?? share.folder, help }),
+    submitOrCancel('Rename', shareUrl(share)),
+  ];
+  const content = [problemNotice(problem), form(request.csrf, shareUrl(share, 'rename'), fields)];
+  return { title, tab: 'inbox', content: dialog(title, content) };
 }
 
 async function resharePage(request: UserRequest, { sharing }: Services, problem?: SidecarError): Promise<Page> {
@@ -66,7 +80,7 @@ export function receivedSharePages(pages: Router<UserRequest>, services: Service
     return {
       tree: await services.received.tree(identity, id),
       base: shareUrl(share, 'files'),
-      name: share.name,
+      name: share.folder,
       lead: sharedBy(share),
       tab: 'inbox',
       parent: { label: 'Shared with me', href: INBOX },
@@ -84,6 +98,18 @@ export function receivedSharePages(pages: Router<UserRequest>, services: Service
     request.show(declinePage(request, await inbox.get(request.identity, request.id))),
   );
   pages.get('/inbox/:id/reshare', async (request) => request.show(await resharePage(request, services)));
+
+  pages.get('/inbox/:id/rename', async (request) => request.show(await renamePage(request, services)));
+
+  pages.post('/inbox/:id/rename', (request) =>
+    request.submit(
+      async () => {
+        const { folder } = await inbox.rename(request.identity, request.id, request.form.name?.trim() ?? '');
+        await request.redirect(shareUrl(request), `It is now called “${folder}”.`);
+      },
+      (problem) => renamePage(request, services, problem),
+    ),
+  );
 
   pages.post('/inbox/:id/decline', async (request) => {
     const { name } = await inbox.decline(request.identity, request.id);

@@ -4,7 +4,7 @@ import type { ReceivedShare } from '../../sharing/index.ts';
 import type { UserRequest } from '../guards.ts';
 import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
-import { facts } from '../view/components.ts';
+import { facts, warning } from '../view/components.ts';
 import { formatBytes, time } from '../view/format.ts';
 import { dialogLink } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
@@ -12,7 +12,7 @@ import { icon } from '../view/icons.ts';
 
 export const INBOX = `${UI}/inbox`;
 
-type SharePage = 'accept' | 'decline' | 'files' | 'copy' | 'reshare' | 'app' | 'launch';
+type SharePage = 'accept' | 'decline' | 'files' | 'rename' | 'copy' | 'reshare' | 'app' | 'launch';
 
 export function shareUrl({ id }: Pick<ReceivedShare, 'id'>, page?: SharePage): string {
   return `${INBOX}/${encodeURIComponent(id)}${page ? `/${page}` : ''}`;
@@ -23,13 +23,14 @@ export function hasFiles({ protocols }: ReceivedShare): boolean {
 }
 
 /** The address always stands beside the name, since a peer may call its user anything. */
-export function sharedBy({ sender, senderName }: ReceivedShare): Content {
+export function sharedBy({ sender, senderName }: Pick<ReceivedShare, 'sender' | 'senderName'>): Content {
   return senderName ? html`From <bdi>${senderName}</bdi> (${sender})` : `From ${sender}`;
 }
 
 export function shareFacts(share: ReceivedShare): Content {
   return facts(
     sharedBy(share),
+    share.state === 'accepted' && share.folder !== share.name && html`shared as “<bdi>${share.name}</bdi>”`,
     share.owner !== share.sender && `owned by ${share.owner}`,
     share.group && `for the group ${share.group}`,
     share.write ? 'you can edit' : 'you can view',
@@ -37,6 +38,16 @@ export function shareFacts(share: ReceivedShare): Content {
     share.size !== undefined && formatBytes(share.size),
     share.requireMfa && 'needs a second factor',
     share.expiresAt && html`until ${time(share.expiresAt)}`,
+  );
+}
+
+/** Most servers send no word when a share ends, so this is often all that its recipient learns. */
+export function outageWarning({ notOpenedSince, peer, sender }: ReceivedShare): Content {
+  return (
+    notOpenedSince !== undefined &&
+    warning(
+      html`It has not opened since ${time(notOpenedSince)}. ${peer} may be down, or ${sender} may have ended the share.`,
+    )
   );
 }
 
@@ -58,13 +69,13 @@ async function appTargets(
 /** The ways into an accepted share. */
 export async function shareActions(request: UserRequest, services: Services, share: ReceivedShare): Promise<Content> {
   const targets = await appTargets(request, services, share);
-  const about = html`<span class="unseen"> ${share.name}</span>`;
+  const about = html`<span class="unseen"> ${share.folder}</span>`;
   const inTab = html`<a class="button" href="${shareUrl(share, 'launch')}" target="_blank" rel="noopener">${icon('open')}Open${about}</a>`;
   return [
     targets.includes('iframe')
       ? html`<a class="button" href="${shareUrl(share, 'app')}">Open${about}</a>`
       : targets.includes('blank') && inTab,
     hasFiles(share) && html`<a class="button" href="${shareUrl(share, 'files')}">Browse${about}</a>`,
-    hasFiles(share) && dialogLink(shareUrl(share, 'copy'), 'Copy to my files', share.name),
+    hasFiles(share) && dialogLink(shareUrl(share, 'copy'), 'Copy to my files', share.folder),
   ];
 }
