@@ -69,6 +69,8 @@ export interface StatOptions {
   readonly isFolder?: boolean;
   /** Properties beyond the fields of `Entry`. Callers reuse the object, so it can key a `WeakMap`. */
   readonly properties?: Propfind;
+  /** The share that it is for. A server's stray reply on a kept connection cannot then reach another share. */
+  readonly audience?: string;
   readonly cancel?: Cancel;
 }
 
@@ -84,6 +86,8 @@ export interface ReadOptions {
   readonly unless?: { readonly 'if-none-match'?: string; readonly 'if-modified-since'?: string };
   /** No body is wanted, as for HEAD. */
   readonly headOnly?: boolean;
+  /** As in `StatOptions`. */
+  readonly audience?: string;
   readonly cancel?: Cancel;
 }
 
@@ -154,6 +158,8 @@ export interface WriteOptions extends ChangeOptions {
   readonly modified?: number;
   /** `beforeCommit` needs a fresh look at what is there, even where the write itself would not. */
   readonly conditional?: boolean;
+  /** The file that the caller expects this to replace. */
+  readonly replaces?: Entry;
 }
 
 export interface TransferOptions extends ChangeOptions {

@@ -6,6 +6,7 @@ import { createAccounts } from './accounts.ts';
 import { Connection } from './connection.ts';
 import { createNames } from './names.ts';
 import { createReader } from './reader.ts';
+import { createSpaces } from './spaces.ts';
 import type { Store, StoreAbilities } from './store.ts';
 import { createUploads } from './uploads/index.ts';
 
@@ -31,6 +32,7 @@ export async function createStore(runtime: Pick<Runtime, 'settings' | 'log' | 'd
     ...reader,
     ...createAccounts(settings, connection, names, reader),
     ...uploads,
+    spaces: createSpaces(settings, connection, names, uploads),
     url: connection.url,
     dispatcher: connection.pool,
     ca: connection.ca,

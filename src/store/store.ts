@@ -1,5 +1,6 @@
 import type { Dispatcher } from 'undici';
 import type { SafePath } from '../dav/path.ts';
+import type { Spaces } from '../files/space.ts';
 import type { Accounts } from './accounts.ts';
 import type { StoreRequest } from './connection.ts';
 import type { StoreReply } from './exchange.ts';
@@ -17,6 +18,7 @@ export interface StoreAbilities {
  * credentials included, is a 503 `store_unavailable`, whose `detail` says what happened.
  */
 export interface Store extends Names, Reader, Accounts, Uploads {
+  readonly spaces: Spaces;
   /** Ends in a slash. For the embedded store, its loopback address. */
   readonly url: URL;
   /** The connections to the store, which trust `store.caFile`. They add no credentials. */

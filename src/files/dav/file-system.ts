@@ -1,0 +1,135 @@
+import { contentTypeOf, deriveEtag, normaliseEtag } from '../../dav/entry.ts';
+import { writeHttpDate } from '../../dav/http-date.ts';
+import { ROOT, type SafePath } from '../../dav/path.ts';
+import { davElement } from '../../dav/xml.ts';
+import { notFound } from '../errors.ts';
+import type { ChangeOptions, Entry, FileSystem, StatOptions, TransferOptions, Written } from '../file-system.ts';
+import { DavClient } from './client.ts';
+import { download } from './download.ts';
+import { toEntry } from './entries.ts';
+import { changeRequest, sendLock, sendUnlock } from './locks.ts';
+import { sendProppatch } from './properties.ts';
+import type { DavRequest, DavTransport } from './transport.ts';
+
+/** A derived ETag would miss a second write in the same second. nginx takes a file's mtime from `Date`. */
+function laterDate(old: Entry | undefined): { date?: string } {
+  if (old?.modified === undefined || old.etag !== deriveEtag(old.modified, old.size)) return {};
+  return old.modified + 1000 > Date.now() ? { date: writeHttpDate(old.modified + 1000) } : {};
+}
+
+/** A tree on a WebDAV server: a space in the store, or a share on a peer. */
+export function davFileSystem(transport: DavTransport): FileSystem {
+  const client = new DavClient(transport);
+  let claimsLocks: boolean | undefined;
+
+  async function stat(path: SafePath, options?: StatOptions): Promise<Entry | undefined> {
+    const response = await client.find(path, options);
+    return response && toEntry(response, path.at(-1) ?? '', options?.properties);
+  }
+
+  function look(path: SafePath, { isFolder, by }: ChangeOptions): Promise<Entry | undefined> {
+    return stat(path, { isFolder, audience: by?.share?.id });
+  }
+
+  /** The request for a change to something that exists. It looks first only where the caller needs that. */
+  async function prepare(method: string, path: SafePath, options: ChangeOptions): Promise<DavRequest> {
+    let { isFolder } = options;
+    if (isFolder === undefined || options.beforeCommit) {
+      const current = await look(path, options);
+      if (!current) throw notFound();
+      await options.beforeCommit?.(current);
+      isFolder = current.isFolder;
+    }
+    return changeRequest(client, method, path, isFolder, options);
+  }
+
+  async function transfer(method: string, from: SafePath, to: SafePath, options: TransferOptions): Promise<Written> {
+    const request = await prepare(method, from, options);
+    const isFolder = request.isFolder === true;
+    const overwrite = options.overwrite === false ? 'F' : 'T';
+    const headers = { ...request.headers, destination: transport.urlOf(to, isFolder), overwrite };
+    // nginx copies a folder only with its members.
+    const isBare = method === 'COPY' && isFolder && options.shallow;
+    const { status } = await client.change(
+      isBare ? { ...request, method: 'MKCOL', path: to } : { ...request, headers },
+    );
+    return { created: status === 201, isFolder };
+  }
+
+  return {
+    stat,
+    read: (path, options) => download(client, path, options),
+    move: (from, to, options = {}) => transfer('MOVE', from, to, options),
+    copy: (from, to, options = {}) => transfer('COPY', from, to, options),
+
+    async *list(path, options) {
+      for await (const batch of client.members(path, options)) {
+        yield batch.map(({ name, response }) => toEntry(response, name ?? path.at(-1) ?? '', options?.properties));
+      }
+    },
+
+    async write(path, content, options = {}) {
+      const { beforeCommit, modified, cancel } = options;
+      const request = await changeRequest(client, 'PUT', path, false, options);
+      const headers = {
+        ...request.headers,
+        'content-type': contentTypeOf(path.at(-1) ?? ''),
+        ...(transport.quirks.takesDate && laterDate(options.replaces)),
+        ...(options.overwrite === false && { 'if-none-match': '*' }),
+        ...(modified !== undefined && { 'x-oc-mtime': String(Math.floor(modified / 1000)) }),
+      };
+      const answer = await transport.put({ ...request, headers, cancel }, content, async () => {
+        await beforeCommit?.(options.conditional ? await look(path, options) : undefined);
+      });
+      const { etag, 'x-oc-mtime': mtime } = client.expectDone(answer).headers;
+      return {
+        created: answer.status === 201,
+        isFolder: false,
+        etag: typeof etag === 'string' ? normaliseEtag(etag) : undefined,
+        keptModified: mtime === 'accepted',
+      };
+    },
+
+    async makeFolder(path, options = {}) {
+      await options.beforeCommit?.(await look(path, options));
+      await client.change(await changeRequest(client, 'MKCOL', path, true, options));
+    },
+
+    async remove(path, options = {}) {
+      await client.change(await prepare('DELETE', path, options));
+    },
+
+    async setProperties(path, changes, options = {}) {
+      return sendProppatch(client, await prepare('PROPPATCH', path, options), changes);
+    },
+
+    async setModified(path, modified, options = {}) {
+      const request = await prepare('PROPPATCH', path, options);
+      if (!transport.quirks.setsModified) return false;
+      const property = davElement('lastmodified', String(Math.floor(modified / 1000)));
+      const statuses = await sendProppatch(client, request, [{ action: 'set', property }]);
+      return statuses.every(({ status }) => status < 300);
+    },
+
+    async supportsLocks() {
+      if (claimsLocks !== undefined) return claimsLocks;
+      const reply = await transport.send({ method: 'OPTIONS', path: ROOT, isFolder: true });
+      reply.discard();
+      const claims = /(?:^|,)\s*2\s*(?:,|$)/.test(String(reply.headers.dav));
+      if (reply.status < 300) claimsLocks = claims;
+      return claims;
+    },
+
+    async lock(path, wanted, options = {}) {
+      const current = await look(path, options);
+      await options.beforeCommit?.(current);
+      const isFolder = current?.isFolder ?? false;
+      const lock = await sendLock(client, await changeRequest(client, 'LOCK', path, isFolder, options), wanted);
+      return { lock, created: wanted.info !== undefined && !current, isFolder };
+    },
+
+    async unlock(path, token, options = {}) {
+      await sendUnlock(client, await prepare('UNLOCK', path, options), token);
+    },
+  };
+}
