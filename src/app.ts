@@ -1,6 +1,7 @@
 import type { DestinationStream } from 'pino';
 import type { Config } from './config/schema.ts';
 import { createCopies } from './copies/index.ts';
+import { shareClock } from './db/clock.ts';
 import { openRuntime } from './db/open-runtime.ts';
 import type { Runtime } from './db/runtime.ts';
 import { createChanges } from './files/folder-etags/index.ts';
@@ -68,7 +69,7 @@ async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
 /** Builds a sidecar from its configuration and starts it. If any step fails, all that was opened is closed. */
 export async function startApp(config: Config, options: AppOptions = {}): Promise<App> {
   const { flushLogs, ...runtime } = await openRuntime(config, options.logSink);
-  const kept: Lifecycle[] = [{ stop: () => runtime.db.close() }];
+  const kept: Lifecycle[] = [{ stop: () => runtime.jobs.stop().then(() => runtime.db.close()) }];
   const keep: Keep = async (part) => {
     kept.push(await part);
     return part;
@@ -92,6 +93,7 @@ export async function startApp(config: Config, options: AppOptions = {}): Promis
     const sftp = config.sftp && (await keep((await import('./sftp/index.ts')).startSftp(services)));
     const clients = new ClientAddresses(services.settings);
     const server = await startServer(services.settings, dispatcher(services, routes, clients), clients);
+    kept.push({ start: () => shareClock(runtime.db.sql, runtime.jobs), stop: () => runtime.jobs.stop() });
     kept.push({ stop: () => Promise.all([server.close(drainSeconds * 1000), sftp?.stop(drainSeconds * 1000)]) });
 
     // Only now, since a peer that gets a message calls back for our keys.

@@ -10,7 +10,6 @@ import type { Runtime } from '../db/runtime.ts';
 import type { Gateway } from '../gateway/index.ts';
 import type { Received } from '../gateway/received/index.ts';
 import { SidecarError } from '../lib/errors.ts';
-import { repeat } from '../lib/repeat.ts';
 import type { OpenShare, Sharing } from '../sharing/index.ts';
 import type { Identity, Users } from '../users/index.ts';
 import { Ledger } from './ledger.ts';
@@ -53,9 +52,10 @@ export async function endJob(
 
 /** Takes a job as far as it goes. If `stopping` aborts, the job stays as it is for the next worker. */
 export async function runJob(services: CopiesServices, id: string, stopping: AbortSignal): Promise<void> {
-  const { db, log, users, received } = services;
+  const { db, jobs, users, received } = services;
   const job = await findJob(db.sql, id);
-  if (!job || job.dueAt > Date.now() || !(await updateJob(db.sql, id, { state: 'running', reason: null }))) return;
+  if (!job || job.dueAt > jobs.clock.now() || !(await updateJob(db.sql, id, { state: 'running', reason: null })))
+    return;
 
   const ledger = new Ledger(db, job, await pathBytesOf(db.sql, id));
   const run = new AbortController();
@@ -71,7 +71,7 @@ export async function runJob(services: CopiesServices, id: string, stopping: Abo
       via: 'operator',
     };
   };
-  const saving = repeat(log, 'saving a copy', SAVE_MS, async () => {
+  const saving = jobs.every('saving a copy', SAVE_MS, async () => {
     try {
       await ledger.save();
       await authoriseCopy(services, await identityNow(), job.shareId);
@@ -108,9 +108,9 @@ export async function runJob(services: CopiesServices, id: string, stopping: Abo
   }
 }
 
-async function putOff({ db, log }: CopiesServices, job: CopyJobRow, error: unknown): Promise<void> {
+async function putOff({ db, log, jobs }: CopiesServices, job: CopyJobRow, error: unknown): Promise<void> {
   if (job.finishedAt !== null) return;
-  const now = Date.now();
+  const now = jobs.clock.now();
   const waitingSince = job.waitingSince ?? now;
   const reason = reasonOf(error);
   log.warn({ copy: job.id, user: job.user, err: error }, 'a copy stopped');

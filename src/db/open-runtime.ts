@@ -3,8 +3,10 @@ import type { Config } from '../config/schema.ts';
 import { Settings } from '../config/settings.ts';
 import { type MasterKey, masterKeyFile, readMasterKey, writeMasterKey } from '../crypto/master-key.ts';
 import { SidecarError } from '../lib/errors.ts';
+import { Jobs } from '../lib/jobs/index.ts';
 import { createLogs } from '../lib/log.ts';
 import { Metrics } from '../lib/metrics.ts';
+import { loadClock } from './clock.ts';
 import { connectDatabase, type Database, databaseLocation } from './database.ts';
 import { migrate, readInstallation } from './migrate.ts';
 import type { Runtime } from './runtime.ts';
@@ -30,7 +32,10 @@ export async function openRuntime(config: Config, logSink?: DestinationStream): 
   try {
     const masterKey = await masterKeyFor(config, db);
     await migrate(db, masterKey.fingerprint);
-    return { settings: new Settings(config), log, audit, metrics: new Metrics(), db, masterKey, flushLogs: flush };
+    const jobs = new Jobs(log, (name, work) => db.exclusively(name, work));
+    await loadClock(db.sql, jobs.clock);
+    const settings = new Settings(config);
+    return { settings, log, audit, metrics: new Metrics(), db, jobs, masterKey, flushLogs: flush };
   } catch (error) {
     await db.close();
     throw error;

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import pg from 'pg';
+import { type Job, startLoop } from '../lib/jobs/loop.ts';
 import type { Logger } from '../lib/log.ts';
-import { type Repeating, repeat } from '../lib/repeat.ts';
 import type { Claim } from './engine.ts';
 import type { Announcement, Events } from './events.ts';
 
@@ -41,7 +41,7 @@ export class ReplicaLink {
   readonly #events: Events;
   readonly #log: Logger;
   #session: Session | undefined;
-  #heartbeat: Repeating | undefined;
+  #heartbeat: Job | undefined;
 
   constructor(options: pg.ClientConfig, events: Events, log: Logger) {
     this.#options = { ...options, query_timeout: QUERY_TIMEOUT_MS };
@@ -51,7 +51,7 @@ export class ReplicaLink {
 
   async open(): Promise<void> {
     await this.#beat();
-    this.#heartbeat = repeat(this.#log, 'the database heartbeat', HEARTBEAT_MS, () =>
+    this.#heartbeat = startLoop(this.#log, 'the database heartbeat', HEARTBEAT_MS, () =>
       // The loss was logged once; a line for each further try would drown the log.
       this.#beat().catch((error: unknown) => this.#log.debug({ err: error }, 'the database is still away')),
     );

@@ -1,5 +1,6 @@
 import type { Settings } from '../config/settings.ts';
 import type { MasterKey } from '../crypto/master-key.ts';
+import type { Jobs } from '../lib/jobs/index.ts';
 import type { Audit, Logger } from '../lib/log.ts';
 import type { Metrics } from '../lib/metrics.ts';
 import type { Database } from './database.ts';
@@ -11,5 +12,6 @@ export interface Runtime {
   readonly audit: Audit;
   readonly metrics: Metrics;
   readonly db: Database;
+  readonly jobs: Jobs;
   readonly masterKey: MasterKey;
 }

@@ -1,7 +1,7 @@
 import type { Config } from '../config/schema.ts';
 import { findDirectory, saveDirectory } from '../db/peers/directories.ts';
 import type { Runtime } from '../db/runtime.ts';
-import { type Repeating, repeat } from '../lib/repeat.ts';
+import type { Job } from '../lib/jobs/index.ts';
 import type { PeerClient } from './client.ts';
 import { readDirectory } from './directory.ts';
 import { unreachable } from './errors.ts';
@@ -23,7 +23,7 @@ export class Federations {
   readonly #runtime: Runtime;
   readonly #copies = new Map<string, Copy>();
   readonly #dueAt = new Map<string, number>();
-  #loop: Repeating | undefined;
+  #loop: Job | undefined;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
@@ -43,10 +43,10 @@ export class Federations {
   }
 
   start(client: PeerClient): void {
-    const { log, settings } = this.#runtime;
+    const { jobs, settings } = this.#runtime;
     const round = (signal: AbortSignal): Promise<unknown> =>
       Promise.all(this.#sources.map((source) => this.#refreshIfDue(source, client, signal)));
-    const loop = repeat(log, 'reading directories', CHECK_EVERY_MS, round);
+    const loop = jobs.every('reading directories', CHECK_EVERY_MS, round);
     this.#loop = loop;
     settings.onChange(() => {
       this.#dueAt.clear();
@@ -64,17 +64,17 @@ export class Federations {
 
   async #refreshIfDue(source: Source, client: PeerClient, signal: AbortSignal): Promise<void> {
     const { url, refreshSeconds } = source;
-    if (Date.now() < (this.#dueAt.get(identity(source)) ?? 0)) return;
+    if (performance.now() < (this.#dueAt.get(identity(source)) ?? 0)) return;
     try {
       const reply = await client.read(url, { ...DIRECTORY_LIMITS, signal });
       if (reply.status !== 200) throw unreachable(new URL(url).host, `the directory answers HTTP ${reply.status}`);
       await this.#take(source, reply.text);
       await saveDirectory(this.#runtime.db.sql, { url, document: reply.text, fetchedAt: Date.now() });
-      this.#dueAt.set(identity(source), Date.now() + refreshSeconds * 1000);
+      this.#dueAt.set(identity(source), performance.now() + refreshSeconds * 1000);
     } catch (error) {
       if (signal.aborted) return;
       this.#runtime.log.warn({ err: error, directory: url }, 'cannot read a directory; keeping the last good copy');
-      this.#dueAt.set(identity(source), Date.now() + Math.min(RETRY_MS, refreshSeconds * 1000));
+      this.#dueAt.set(identity(source), performance.now() + Math.min(RETRY_MS, refreshSeconds * 1000));
       if (!this.#copies.has(identity(source))) await this.#loadStored(source);
     }
   }

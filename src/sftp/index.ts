@@ -2,7 +2,6 @@ import { createServer } from 'node:net';
 import ssh2, { type Algorithms } from 'ssh2';
 import { listenAt } from '../http/server.ts';
 import { networkOf } from '../lib/network-of.ts';
-import { repeat } from '../lib/repeat.ts';
 import { type Room, SftpConnection, type SftpServices } from './connection.ts';
 import { loadHostKey } from './host-key.ts';
 import {
@@ -18,7 +17,7 @@ export interface SftpServer {
   stop(drainMs?: number): Promise<void>;
 }
 
-/** Expiry and a change of policy announce nothing. */
+/** Poll, because no event is raised when a share expires or the policy changes. */
 const RECHECK_MS = 1_000;
 const DRAIN_POLL_MS = 50;
 
@@ -33,7 +32,7 @@ const ALGORITHMS: Algorithms = {
 
 /** Serves the shares that offer `ssh` at `sftp.listen`. */
 export async function startSftp(services: SftpServices): Promise<SftpServer> {
-  const { log, sharing, settings } = services;
+  const { log, jobs, sharing, settings } = services;
   const address = settings.current.sftp?.listen ?? '';
   const { key, fingerprint } = await loadHostKey(services);
   // By address and port, which is all that ssh2 tells of the socket behind a client.
@@ -72,7 +71,7 @@ export async function startSftp(services: SftpServices): Promise<SftpServer> {
       if (id === undefined || connection.grant?.id === id) queueMicrotask(() => void connection.recheck());
     }
   });
-  const rechecking = repeat(log, 'checking SFTP connections', RECHECK_MS, () =>
+  jobs.every('checking SFTP connections', RECHECK_MS, () =>
     Promise.all([...connections.values()].map((connection) => connection.recheck())),
   );
   log.info({ listen: address, fingerprint }, 'serving SFTP');
@@ -81,13 +80,13 @@ export async function startSftp(services: SftpServices): Promise<SftpServer> {
     async stop(drainMs = 0) {
       const closed = new Promise((resolve) => listener.close(resolve));
       const deadline = performance.now() + drainMs;
-      const draining = repeat(log, 'draining SFTP connections', DRAIN_POLL_MS, async () => {
+      const draining = jobs.every('draining SFTP connections', DRAIN_POLL_MS, async () => {
         for (const connection of connections.values()) {
           if (!connection.busy || performance.now() >= deadline) connection.end('the sidecar is stopping');
         }
       });
       await closed;
-      await Promise.all([draining.stop(), rechecking.stop()]);
+      await draining.stop();
     },
   };
 }

@@ -1,7 +1,6 @@
 import { forgetStrangers, unfollowGone, wantReplay } from '../db/sharing/cursors.ts';
 import { pruneCompacted, refusedUnshares } from '../db/sharing/messages.ts';
 import { lapsedReceived, pruneEnded, pruneNotices } from '../db/sharing/received.ts';
-import { type Repeating, repeat } from '../lib/repeat.ts';
 import { type Context, changing } from './context.ts';
 import { endReceived } from './inbox/notices.ts';
 import { compact } from './outbox/compaction.ts';
@@ -34,18 +33,12 @@ export async function tidy(context: Context): Promise<void> {
 }
 
 /** The background work that no message prompts. */
-export function startUpkeep(context: Context, usage: Usage): Repeating[] {
-  const { db, log } = context;
-  let started = false;
-  return [
-    repeat(log, 'the expiry of shares', 1000, (signal) => endLapsedShares(context, signal)),
-    repeat(log, 'the record of last use', 30_000, () => usage.flush(db)),
-    // At the start too: either side may have been put back from a copy, and no number shows that.
-    repeat(log, 'the call for full replays', DAY_MS, () => wantReplay(db.sql, undefined, true)),
-    // Not at the start, which must not grow with the number of shares.
-    repeat(log, 'the tidying of shares', HOUR_MS, async () => {
-      if (started) await tidy(context);
-      started = true;
-    }),
-  ];
+export function startCleanUp(context: Context, usage: Usage): void {
+  const { db, jobs } = context;
+  jobs.every('the expiry of shares', 1000, (signal) => endLapsedShares(context, signal));
+  jobs.every('the record of last use', 30_000, () => usage.flush(db));
+  // At the start too: either side may have been restored from a backup, and no journal number shows that.
+  jobs.every('the call for full replays', DAY_MS, () => wantReplay(db.sql, undefined, true));
+  // Not at the start, which must not take longer with more shares.
+  jobs.every('the tidying of shares', HOUR_MS, () => tidy(context), { firstMs: HOUR_MS });
 }

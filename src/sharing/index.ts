@@ -1,5 +1,4 @@
-import type { Repeating } from '../lib/repeat.ts';
-import { startUpkeep } from './clean-up.ts';
+import { startCleanUp } from './clean-up.ts';
 import { type Contacts, createContacts } from './contacts/index.ts';
 import type { Foundations } from './context.ts';
 import { createEndpoints } from './endpoints.ts';
@@ -44,7 +43,6 @@ export function createSharing(foundations: Foundations): Sharing {
   const keys = { shares: new LiveShares(context), tokens: new Tokens(masterKey), usage: new Usage() };
   const reception = new Reception(context);
   const follower = new Follower(context, reception);
-  let upkeep: Repeating[] = [];
 
   return {
     sent: createSent(context, keys),
@@ -57,13 +55,12 @@ export function createSharing(foundations: Foundations): Sharing {
     removeGroup: (group) => removeGroup(context, group),
 
     start(): void {
-      upkeep = startUpkeep(context, keys.usage);
+      startCleanUp(context, keys.usage);
       outbox.start();
       follower.start();
     },
 
     async stop(): Promise<void> {
-      await Promise.all([follower.stop(), ...upkeep.map((loop) => loop.stop())]);
       await outbox.stop();
       await keys.usage.flush(db);
     },

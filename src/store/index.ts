@@ -13,7 +13,7 @@ import { createUploads } from './uploads/index.ts';
 export type { Store, StoreAbilities } from './store.ts';
 
 /** The database is touched only by uploads, and from `start()` on. */
-export async function createStore(runtime: Pick<Runtime, 'settings' | 'log' | 'db'>): Promise<Store> {
+export async function createStore(runtime: Pick<Runtime, 'settings' | 'log' | 'db' | 'jobs'>): Promise<Store> {
   const { settings } = runtime;
   const config = settings.current.store;
   const embedded = config.url === undefined ? await startEmbeddedStore(runtime) : undefined;

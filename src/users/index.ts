@@ -2,7 +2,6 @@ import type { Runtime } from '../db/runtime.ts';
 import { deleteAccount, deleteExpired, findAccount, updateAccount } from '../db/users/accounts.ts';
 import { takeQuota } from '../db/users/quotas.ts';
 import { SidecarError } from '../lib/errors.ts';
-import { type Repeating, repeat } from '../lib/repeat.ts';
 import { Accounts, type StoreLogins } from './accounts.ts';
 import { APP_PASSWORD_TOPIC, createAppPasswords } from './app-passwords.ts';
 import { createAuthenticate } from './authenticate.ts';
@@ -27,7 +26,6 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
   const passwords = createPasswords(context, store);
   const codes = createCodes(context);
   const { signIns, steps } = createSignIns(context, passwords, codes);
-  let sweeping: Repeating | undefined;
 
   return {
     exists: (user) => accounts.exists(user),
@@ -67,8 +65,7 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
     },
 
     start() {
-      sweeping = repeat(runtime.log, 'the sweep of expired sign-ins', SWEEP_MS, () => deleteExpired(runtime.db.sql));
+      runtime.jobs.every('the sweep of expired sign-ins', SWEEP_MS, () => deleteExpired(runtime.db.sql));
     },
-    stop: async () => sweeping?.stop(),
   };
 }

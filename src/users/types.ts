@@ -54,7 +54,6 @@ export interface Users {
   readonly sshKeys: SshKeys;
   readonly throttle: Throttle;
   start(): void;
-  stop(): Promise<void>;
 }
 
 interface SignInBase {

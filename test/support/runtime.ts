@@ -8,6 +8,6 @@ export async function testRuntime(options: SiteOptions = {}) {
   const site = await prepareSite(options);
   const logs = [];
   const runtime = await openRuntime(configSchema.parse(site.input), { write: (line) => logs.push(JSON.parse(line)) });
-  cleanUpLater(() => runtime.db.close());
+  cleanUpLater(() => runtime.jobs.stop().then(() => runtime.db.close()));
   return { ...runtime, site, logs };
 }

@@ -169,7 +169,6 @@ describe('ending things', () => {
     passTime(13 * 3600);
     users.start();
     await vi.waitFor(async () => expect(await runtime.db.sql.selectFrom('signIns').selectAll().execute()).toEqual([]));
-    await users.stop();
     expect(await alice()).toEqual([false, true]);
   });
 });

@@ -9,7 +9,7 @@ export type { Changes, FolderStamp, WriteOptions } from './types.ts';
 
 /** Keeps an ETag and an mtime for each shared folder that cover its whole tree, as no plain store does. */
 export function createChanges(
-  services: Pick<Runtime, 'settings' | 'db' | 'log'> & { readonly store: Lister },
+  services: Pick<Runtime, 'settings' | 'db' | 'log' | 'jobs'> & { readonly store: Lister },
 ): Changes {
   return {
     ...createStamps(services.db),

@@ -3,7 +3,7 @@ import { pathToText, type SafePath } from '../../dav/path.ts';
 import { findScan, saveScan } from '../../db/changes/queries.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { codeOf, messageOf } from '../../lib/errors.ts';
-import { type Repeating, repeat } from '../../lib/repeat.ts';
+import type { Job } from '../../lib/jobs/index.ts';
 import type { Lister } from './listing.ts';
 import { folderKey } from './rows.ts';
 import type { Changes } from './types.ts';
@@ -26,7 +26,7 @@ interface Root {
   nextAt: number;
   /** Every change before this time has been found. */
   currentAt: number;
-  walk?: Promise<void>;
+  walking?: boolean;
   /** The last trouble that was logged, so that it is not logged at every walk. */
   trouble?: string;
 }
@@ -34,20 +34,24 @@ interface Root {
 type Scanner = Pick<Changes, 'watch' | 'survey' | 'lagSeconds' | 'start' | 'stop'>;
 
 /** Decides which trees are walked, and when. Each replica walks for the shares that it serves, unless another just has. */
-export function createScanner({ settings, db, log }: Pick<Runtime, 'settings' | 'db' | 'log'>, store: Lister): Scanner {
+export function createScanner(
+  { settings, db, log, jobs }: Pick<Runtime, 'settings' | 'db' | 'log' | 'jobs'>,
+  store: Lister,
+): Scanner {
+  const { clock } = jobs;
   const intervalMs = settings.current.store.rescanSeconds * 1000;
   const periodMs = intervalMs * PERIOD_SHARE;
   const idleMs = Math.max(MIN_IDLE_MS, IDLE_INTERVALS * intervalMs);
   const roots = new Map<string, Root>();
   let walking = 0;
   let owedMs = 0;
-  let loop: Repeating | undefined;
+  let loop: Job | undefined;
 
   function rootOf(user: string, path: SafePath): Root | undefined {
     const id = `${user}${pathToText(path)}`;
     let root = roots.get(id);
     if (!root && roots.size < MAX_WATCHED_ROOTS) {
-      root = { user, path, usedAt: 0, nextAt: 0, currentAt: Date.now() };
+      root = { user, path, usedAt: 0, nextAt: 0, currentAt: clock.now() };
       roots.set(id, root);
       if (roots.size === MAX_WATCHED_ROOTS) log.warn(`${roots.size} shares are in use; no further ones are walked`);
       loop?.wake();
@@ -73,7 +77,7 @@ export function createScanner({ settings, db, log }: Pick<Runtime, 'settings' | 
 
   async function walk(root: Root, signal: AbortSignal): Promise<void> {
     const folder = folderKey(root.path);
-    const startedAt = Date.now();
+    const startedAt = clock.now();
     let scan = await findScan(db.sql, folder, root.user);
     // A time far ahead comes from a longer interval in an earlier configuration, or from a wrong clock.
     if (!scan || scan.nextAt <= startedAt || scan.nextAt > startedAt + periodMs) {
@@ -83,9 +87,9 @@ export function createScanner({ settings, db, log }: Pick<Runtime, 'settings' | 
         signal,
         pace: (busyMs) => pace(busyMs, signal),
       });
-      const tookMs = Date.now() - startedAt;
+      const tookMs = clock.now() - startedAt;
       const slow = tookMs > intervalMs;
-      scan = { folder, owner: root.user, startedAt, nextAt: Math.round((slow ? Date.now() : startedAt) + periodMs) };
+      scan = { folder, owner: root.user, startedAt, nextAt: Math.round((slow ? clock.now() : startedAt) + periodMs) };
       await saveScan(db.sql, scan);
       const partial = result.skipped > 0 ? 'parts of a shared folder are unreadable, too deep or a loop' : undefined;
       const trouble = slow
@@ -97,57 +101,52 @@ export function createScanner({ settings, db, log }: Pick<Runtime, 'settings' | 
     root.nextAt = scan.nextAt;
   }
 
-  async function claimAndWalk(root: Root, stopping: AbortSignal): Promise<void> {
+  async function tryWalk(root: Root, signal: AbortSignal): Promise<void> {
     walking++;
-    root.nextAt = Date.now() + periodMs / 2;
-    const cancel = new AbortController();
-    const abort = (): void => cancel.abort();
-    stopping.addEventListener('abort', abort);
+    root.walking = true;
+    root.nextAt = clock.now() + periodMs / 2;
     try {
-      await db.exclusively(`scan:${folderKey(root.path)}:${root.user}`, async (claim) => {
-        claim.addEventListener('abort', abort);
-        await walk(root, cancel.signal).finally(() => claim.removeEventListener('abort', abort));
-      });
+      await walk(root, signal);
     } catch (error) {
       // Where there is nothing to walk, the walk is not behind.
-      if (codeOf(error) === 'root_missing') root.currentAt = Date.now();
-      if (!stopping.aborted) report(root, 'could not walk a shared folder', { reason: messageOf(error) });
+      if (codeOf(error) === 'root_missing') root.currentAt = clock.now();
+      if (!signal.aborted) report(root, 'could not walk a shared folder', { reason: messageOf(error) });
     }
-    stopping.removeEventListener('abort', abort);
-    root.walk = undefined;
-    if (walking-- === MAX_PARALLEL_WALKS) loop?.wake();
+    root.walking = false;
+    walking--;
   }
 
-  async function startDueWalks(stopping: AbortSignal): Promise<void> {
-    const now = Date.now();
+  async function dueRoots(): Promise<Root[]> {
+    const now = clock.now();
     const due: Root[] = [];
     for (const [id, root] of roots) {
-      if (root.walk) continue;
+      if (root.walking) continue;
       if (root.nextAt > 0 && now - root.usedAt > idleMs) roots.delete(id);
       else if (root.nextAt <= now) due.push(root);
     }
-    for (const root of due.sort((a, b) => a.nextAt - b.nextAt).slice(0, MAX_PARALLEL_WALKS - walking)) {
-      root.walk = claimAndWalk(root, stopping);
-    }
+    return due.sort((a, b) => a.nextAt - b.nextAt);
   }
 
   return {
     watch(user, path) {
       const root = rootOf(user, path);
-      if (root) root.usedAt = Date.now();
+      if (root) root.usedAt = clock.now();
     },
     survey: (user, path) => void rootOf(user, path),
     lagSeconds() {
-      let oldest = Date.now();
+      let oldest = clock.now();
       for (const root of roots.values()) oldest = Math.min(oldest, root.currentAt);
-      return Math.max(0, Date.now() - oldest - intervalMs) / 1000;
+      return Math.max(0, clock.now() - oldest - intervalMs) / 1000;
     },
     start() {
-      loop = repeat(log, 'the search for changes', Math.min(1000, intervalMs / 10), startDueWalks);
+      loop = jobs.queue('the search for changes', {
+        pollMs: Math.min(1000, intervalMs / 10),
+        concurrency: MAX_PARALLEL_WALKS,
+        due: dueRoots,
+        nameOf: (root) => `scan:${folderKey(root.path)}:${root.user}`,
+        run: tryWalk,
+      });
     },
-    async stop() {
-      await loop?.stop();
-      await Promise.all([...roots.values()].map((root) => root.walk));
-    },
+    stop: async () => loop?.stop(),
   };
 }

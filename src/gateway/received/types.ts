@@ -26,5 +26,4 @@ export interface Received {
   /** Exchanges the code of an accepted share that offers a web app. */
   openWebApp(identity: Identity, id: string): Promise<WebAppEntry>;
   start(): void;
-  stop(): Promise<void>;
 }

@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   answerFullWanted,
@@ -12,39 +11,33 @@ import {
 } from '../../db/sharing/cursors.ts';
 import type { FollowedPeerRow } from '../../db/sharing/tables.ts';
 import { messageOf, SidecarError } from '../../lib/errors.ts';
-import { type Repeating, repeat } from '../../lib/repeat.ts';
+import { backoffMs, type Job } from '../../lib/jobs/index.ts';
 import { parseServer, type Server } from '../../ocm/address.ts';
-import { backoffMs } from '../backoff.ts';
 import { type Context, changing, type Origin, serverOf, serverText } from '../context.ts';
 import type { Reception } from '../inbox/receive.ts';
 import { keepsJournal } from '../outbox/message.ts';
 import type { MessageType } from '../outbox/types.ts';
 import type { SyncReport } from '../types.ts';
-import { Workers } from '../workers.ts';
 import { digestOf, recordNumber } from './numbers.ts';
 import { Replay } from './replay.ts';
 
 const TICK_MS = 1000;
 /** However many gaps a peer shows us. A shorter `journal.pollSeconds` shortens it. */
 const MIN_REPLAY_INTERVAL_MS = 5000;
-/** Anyone can make us follow them. Peers that none of our users has written to take turns among themselves. */
-const FAMILIAR = { familiar: true, atOnce: 8, deadlineMs: 5 * 60_000 };
-const STRANGERS = { familiar: false, atOnce: 4, deadlineMs: 30_000 };
+/** Anyone can make us follow them. Peers that none of our users has written to get a queue of their own. */
+const FAMILIAR = { familiar: true, concurrency: 8, deadlineMs: 5 * 60_000 };
+const UNFAMILIAR = { familiar: false, concurrency: 4, deadlineMs: 30_000 };
 const SYNC_PATIENCE_MS = 60_000;
 
 /** Follows the journals of peers: it notices gaps in their numbers, polls, and replays. */
 export class Follower {
   readonly #context: Context;
   readonly #reception: Reception;
-  readonly #pools: (typeof FAMILIAR & { workers: Workers })[];
-  readonly #stopping = new AbortController();
-  #loop: Repeating | undefined;
+  #queues: Job[] = [];
 
   constructor(context: Context, reception: Reception) {
     this.#context = context;
     this.#reception = reception;
-    this.#pools = [FAMILIAR, STRANGERS].map((pool) => ({ ...pool, workers: new Workers(context.log, pool.atOnce) }));
-    setMaxListeners(0, this.#stopping.signal);
   }
 
   /** Applies a live message, and then lets its number move the cursor or call for a replay. */
@@ -81,13 +74,13 @@ export class Follower {
       if (replay) await wantReplay(sql, server.host, wantsFull);
       return replay;
     });
-    if (wanted) this.#loop?.wake();
+    if (wanted) for (const queue of this.#queues) queue.wake();
     return result;
   }
 
   /** A full replay now, after any that is under way. */
   async sync(host: string): Promise<SyncReport> {
-    const { db, peers } = this.#context;
+    const { db, peers, jobs } = this.#context;
     const server = parseServer(host);
     peers.policy.check(server.host);
     if (!keepsJournal(await peers.discover(server))) {
@@ -99,7 +92,7 @@ export class Follower {
     const giveUp = performance.now() + SYNC_PATIENCE_MS;
     let report: SyncReport | undefined;
     const replay = async (): Promise<void> => {
-      report = await this.#replay(server, true, FAMILIAR.deadlineMs);
+      report = await this.#replay(server, true, FAMILIAR.deadlineMs, jobs.signal);
     };
     while (!(await db.exclusively(`replay ${server.host}`, replay)) && performance.now() < giveUp) await sleep(20);
     if (report) return report;
@@ -109,27 +102,25 @@ export class Follower {
   }
 
   start(): void {
-    const { db, log, settings } = this.#context;
+    const { db, jobs, settings } = this.#context;
     const interval = Math.min(MIN_REPLAY_INTERVAL_MS, settings.current.journal.pollSeconds * 1000);
-    this.#loop = repeat(log, 'the poll of journals', TICK_MS, async () => {
-      for (const { familiar, atOnce, deadlineMs, workers } of this.#pools) {
-        const due = { familiar, now: Date.now(), replayedBefore: Date.now() - interval };
-        for (const row of await duePeers(db.sql, due, 2 * atOnce)) {
-          const name = `replay ${row.peer}`;
-          workers.offer(name, () => db.exclusively(name, () => this.#poll(row, deadlineMs)));
-        }
-      }
-    });
-  }
-
-  async stop(): Promise<void> {
-    this.#stopping.abort();
-    await this.#loop?.stop();
-    for (const { workers } of this.#pools) await workers.finished();
+    this.#queues = [FAMILIAR, UNFAMILIAR].map(({ familiar, concurrency, deadlineMs }) =>
+      jobs.queue('the poll of journals', {
+        pollMs: TICK_MS,
+        concurrency,
+        due() {
+          const now = jobs.clock.now();
+          return duePeers(db.sql, { familiar, now, replayedBefore: now - interval }, 2 * concurrency);
+        },
+        nameOf: (row) => `replay ${row.peer}`,
+        run: (row, signal) => this.#poll(row, deadlineMs, signal),
+      }),
+    );
   }
 
   #nextPoll(): number {
-    return Date.now() + this.#context.settings.current.journal.pollSeconds * 1000;
+    const { jobs, settings } = this.#context;
+    return jobs.clock.now() + settings.current.journal.pollSeconds * 1000;
   }
 
   async #follow(server: Server): Promise<void> {
@@ -138,25 +129,25 @@ export class Follower {
     if (peer && keepsJournal(peer)) await follow(db.sql, server.host, serverText(server), this.#nextPoll());
   }
 
-  async #poll(offered: FollowedPeerRow, deadlineMs: number): Promise<void> {
-    const { db, peers, log } = this.#context;
+  async #poll(offered: FollowedPeerRow, deadlineMs: number, signal: AbortSignal): Promise<void> {
+    const { db, peers, log, jobs } = this.#context;
     const row = await findFollowed(db.sql, offered.peer);
-    // Another replica has had its turn meanwhile.
+    // Another replica has polled it meanwhile.
     if (row?.replayedAt !== offered.replayedAt) return;
     const server = serverOf(row);
     // First, so that a gap that shows during the replay calls for another.
-    await updateFollowed(db.sql, row.peer, { dueAt: this.#nextPoll(), replayedAt: Date.now() });
+    await updateFollowed(db.sql, row.peer, { dueAt: this.#nextPoll(), replayedAt: jobs.clock.now() });
     try {
       if (!peers.policy.allows(row.peer) || !keepsJournal(await peers.recall(server))) return;
       // A journal that has outgrown a full replay can still be followed.
-      if (row.fullWanted === 0 || row.failures > 0) await this.#replay(server, false, deadlineMs);
-      if ((await findFollowed(db.sql, row.peer))?.fullWanted) await this.#replay(server, true, deadlineMs);
+      if (row.fullWanted === 0 || row.failures > 0) await this.#replay(server, false, deadlineMs, signal);
+      if ((await findFollowed(db.sql, row.peer))?.fullWanted) await this.#replay(server, true, deadlineMs, signal);
       if (row.failures > 0) await updateFollowed(db.sql, row.peer, { failures: 0 });
     } catch (error) {
-      if (this.#stopping.signal.aborted) return;
+      if (signal.aborted) return;
       const asked = error instanceof SidecarError ? (error.details.retryAfterSeconds ?? 0) * 1000 : 0;
       const retryAt = Math.min(
-        Date.now() + Math.max(asked, backoffMs(row.failures + 1, MIN_REPLAY_INTERVAL_MS)),
+        jobs.clock.now() + Math.max(asked, backoffMs(row.failures + 1, MIN_REPLAY_INTERVAL_MS)),
         this.#nextPoll(),
       );
       await updateFollowed(db.sql, row.peer, { dueAt: retryAt, failures: row.failures + 1 });
@@ -164,14 +155,10 @@ export class Follower {
     }
   }
 
-  async #replay(server: Server, full: boolean, deadlineMs: number): Promise<SyncReport> {
+  async #replay(server: Server, full: boolean, deadlineMs: number, signal: AbortSignal): Promise<SyncReport> {
     const { db, log } = this.#context;
     const followed = await findFollowed(db.sql, server.host);
-    const report = await new Replay(this.#context, this.#reception, server, {
-      full,
-      deadlineMs,
-      signal: this.#stopping.signal,
-    }).run();
+    const report = await new Replay(this.#context, this.#reception, server, { full, deadlineMs, signal }).run();
     if (full && followed) await answerFullWanted(db.sql, followed);
     if (report.applied + report.orphans > 0) log.info({ ...report, full }, 'replayed a journal');
     return report;

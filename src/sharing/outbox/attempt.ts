@@ -9,9 +9,9 @@ import {
 } from '../../db/sharing/messages.ts';
 import { flagOf, type MessageRow } from '../../db/sharing/tables.ts';
 import { messageOf } from '../../lib/errors.ts';
+import { backoffMs } from '../../lib/jobs/index.ts';
 import type { Peer } from '../../ocm/dialects.ts';
 import type { PeerReply } from '../../peers/index.ts';
-import { backoffMs } from '../backoff.ts';
 import { type Change, changing, type Foundations, serverOf } from '../context.ts';
 import { compact, withoutSecret } from './compaction.ts';
 import { ENDPOINTS, keepsJournal, openMessage, wireBody } from './message.ts';
@@ -29,7 +29,7 @@ export type SettledHandler = (
   answer: Settlement,
 ) => Promise<void>;
 
-export interface Courier extends Pick<Foundations, 'db' | 'peers' | 'masterKey' | 'settings' | 'log'> {
+export interface Courier extends Pick<Foundations, 'db' | 'peers' | 'masterKey' | 'settings' | 'log' | 'jobs'> {
   readonly handlers: Map<MessageType, SettledHandler>;
 }
 
@@ -40,7 +40,7 @@ export async function attempt(
   message: Message,
   signal: AbortSignal,
 ): Promise<Delivery> {
-  const { db, peers, settings } = courier;
+  const { db, peers, settings, jobs } = courier;
   let reply: PeerReply | undefined;
   let journaling = false;
   let final = true;
@@ -50,7 +50,7 @@ export async function attempt(
     journaling = keepsJournal(peer);
     // Its answer to this message may be lost, and then only a poll finds it.
     if (journaling)
-      await follow(db.sql, row.peer, row.server, Date.now() + settings.current.journal.pollSeconds * 1000);
+      await follow(db.sql, row.peer, row.server, jobs.clock.now() + settings.current.journal.pollSeconds * 1000);
     if (!(await updateWaiting(db.sql, row.id, { exposed: 1, attempts: row.attempts + 1 }))) {
       return outcomeOf(await findMessage(db.sql, row.id));
     }
@@ -120,14 +120,20 @@ async function settle(
 }
 
 /** Pauses the whole channel, so that a dead peer costs one attempt however many messages wait for it. */
-async function postpone({ db, log }: Courier, row: MessageRow, reason: string, reply?: PeerReply): Promise<Delivery> {
+async function postpone(
+  { db, log, jobs }: Courier,
+  row: MessageRow,
+  reason: string,
+  reply?: PeerReply,
+): Promise<Delivery> {
   const now = Date.now();
+  const dueNow = jobs.clock.now();
   await changing(db, async ({ sql }) => {
     const channel = await findChannel(sql, row);
     const failures = (channel?.failures ?? 0) + 1;
     const asked = Math.min(reply?.retryAfterSeconds ?? 0, MAX_RETRY_AFTER_SECONDS) * 1000;
     const throttled = reply?.status === 429;
-    const retryAt = now + Math.max(asked, backoffMs(failures, throttled && !asked ? FIRST_THROTTLED_MS : undefined));
+    const retryAt = dueNow + Math.max(asked, backoffMs(failures, throttled && !asked ? FIRST_THROTTLED_MS : undefined));
     const failingSince = channel?.failingSince ?? now;
     await updateChannel(sql, row, {
       failures,
@@ -138,7 +144,7 @@ async function postpone({ db, log }: Courier, row: MessageRow, reason: string, r
     });
     await updateWaiting(sql, row.id, {
       // The peer answered, so the fault may lie with this message alone: the others get the next turn.
-      nextAttemptAt: reply ? retryAt + backoffMs(row.attempts + 1) : now,
+      nextAttemptAt: reply ? retryAt + backoffMs(row.attempts + 1) : dueNow,
       failingSince: row.failingSince ?? now,
       lastStatus: reply?.status ?? null,
       lastError: reason,

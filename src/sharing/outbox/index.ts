@@ -20,9 +20,9 @@ import {
   type WaitingRow,
   waitingTotals,
 } from '../../db/sharing/messages.ts';
-import { type Repeating, repeat } from '../../lib/repeat.ts';
+import type { SteadyClock } from '../../lib/jobs/clock.ts';
+import type { Job } from '../../lib/jobs/index.ts';
 import { SHARING_LOCK, serverText } from '../context.ts';
-import { Workers } from '../workers.ts';
 import { attempt, type Courier, outcomeOf, type SettledHandler } from './attempt.ts';
 import { openMessage, sealMessage } from './message.ts';
 import type { Delivery, MessageType, OutboxFilter, OutboxStats, Outgoing, WaitingMessage } from './types.ts';
@@ -40,15 +40,13 @@ const STOP_GRACE_MS = 1000;
 /** Messages to peers. Each commits with the change that it tells of, and is tried until the peer gives a final answer. */
 export class Outbox {
   readonly #courier: Courier;
-  readonly #workers: Workers;
   readonly #inFlight = new Map<string, Promise<Delivery | undefined>>();
   readonly #cutOff = new AbortController();
-  #loop: Repeating | undefined;
+  #job: Job | undefined;
   #wakeTimer: NodeJS.Timeout | undefined;
 
-  constructor({ db, peers, masterKey, settings, log }: Omit<Courier, 'handlers'>) {
-    this.#courier = { db, peers, masterKey, settings, log, handlers: new Map() };
-    this.#workers = new Workers(log, MAX_CHANNELS_AT_ONCE);
+  constructor({ db, peers, masterKey, settings, log, jobs }: Omit<Courier, 'handlers'>) {
+    this.#courier = { db, peers, masterKey, settings, log, jobs, handlers: new Map() };
     setMaxListeners(0, this.#cutOff.signal);
   }
 
@@ -107,7 +105,8 @@ export class Outbox {
   }
 
   async list(filter: OutboxFilter): Promise<WaitingMessage[]> {
-    return (await listWaiting(this.#courier.db.sql, filter, MAX_LISTED)).map(viewOf);
+    const { db, jobs } = this.#courier;
+    return (await listWaiting(db.sql, filter, MAX_LISTED)).map((row) => viewOf(row, jobs.clock));
   }
 
   /** Tries the matching messages now, whatever pause is in force, and returns those that still wait. */
@@ -131,25 +130,25 @@ export class Outbox {
   wake(): void {
     this.#wakeTimer ??= setTimeout(() => {
       this.#wakeTimer = undefined;
-      this.#loop?.wake();
+      this.#job?.wake();
     }, 10).unref();
   }
 
   start(): void {
-    const { db, log } = this.#courier;
-    this.#loop = repeat(log, 'the outbox', POLL_MS, async (signal) => {
-      for (const channel of await dueChannels(db.sql, Date.now())) {
-        const name = `delivery of each ${channel.type} to ${channel.peer}`;
-        this.#workers.offer(name, () => db.exclusively(name, () => this.#drain(channel, signal)));
-      }
+    const { db, jobs } = this.#courier;
+    this.#job = jobs.queue('the outbox', {
+      pollMs: POLL_MS,
+      concurrency: MAX_CHANNELS_AT_ONCE,
+      due: () => dueChannels(db.sql, jobs.clock.now()),
+      nameOf: (channel) => `delivery of each ${channel.type} to ${channel.peer}`,
+      run: (channel, signal) => this.#drain(channel, signal),
     });
+    jobs.signal.addEventListener('abort', () => setTimeout(() => this.#cutOff.abort(), STOP_GRACE_MS).unref());
   }
 
+  /** Waits for the attempts that requests began, which the job runner does not know of. */
   async stop(): Promise<void> {
-    await this.#loop?.stop();
-    const grace = setTimeout(() => this.#cutOff.abort(), STOP_GRACE_MS);
-    await Promise.allSettled([this.#workers.finished(), ...this.#inFlight.values()]);
-    clearTimeout(grace);
+    await Promise.allSettled(this.#inFlight.values());
     this.#cutOff.abort();
   }
 
@@ -157,7 +156,7 @@ export class Outbox {
   async #drain(channel: Channel, signal: AbortSignal): Promise<void> {
     const { sql } = this.#courier.db;
     for (let after = 0; !signal.aborted; ) {
-      const row = await nextDue(sql, channel, after, Date.now());
+      const row = await nextDue(sql, channel, after, this.#courier.jobs.clock.now());
       if (!row || (await this.#try(row.id))?.outcome === 'waiting') return;
       after = row.journalId;
     }
@@ -207,19 +206,20 @@ export class Outbox {
   }
 
   async #send(id: string): Promise<Delivery> {
-    const { db, masterKey } = this.#courier;
+    const { db, masterKey, jobs } = this.#courier;
     const row = await findMessage(db.sql, id);
     if (row?.state !== 'waiting' || row.body === null || row.nextAttemptAt === HELD) return outcomeOf(row);
     if (!(await isFirstWaiting(db.sql, row))) return outcomeOf(row);
     const channel = await findChannel(db.sql, row);
-    if (channel?.throttled && channel.retryAt > Date.now())
+    if (channel?.throttled && channel.retryAt > jobs.clock.now())
       return { outcome: 'waiting', reason: channel.lastError ?? '' };
     return attempt(this.#courier, row, openMessage(masterKey, row.body), this.#cutOff.signal);
   }
 }
 
-function viewOf(row: WaitingRow): WaitingMessage {
+function viewOf(row: WaitingRow, clock: SteadyClock): WaitingMessage {
   const { id, peer, type, kind, journalId, attempts, createdAt } = row;
+  const dueAt = clock.toSystemTime(Math.max(row.nextAttemptAt, row.retryAt));
   return {
     id,
     peer,
@@ -230,7 +230,7 @@ function viewOf(row: WaitingRow): WaitingMessage {
     createdAt,
     user: row.user ?? undefined,
     shareId: row.shareId ?? undefined,
-    nextAttemptAt: Math.max(row.nextAttemptAt, row.retryAt, createdAt),
+    nextAttemptAt: row.nextAttemptAt === HELD ? HELD : Math.max(dueAt, createdAt),
     failingSince: row.failingSince ?? row.channelFailingSince ?? undefined,
     lastError: row.lastError ?? row.channelError ?? undefined,
   };

@@ -38,7 +38,10 @@ export function ifHeader(lists: readonly IfList[]): Record<string, string> {
   return lists.length > 0 ? { if: writeIf(lists) } : {};
 }
 
-export function createUploads(runtime: Pick<Runtime, 'settings' | 'log' | 'db'>, connection: Connection): Uploads {
+export function createUploads(
+  runtime: Pick<Runtime, 'settings' | 'log' | 'db' | 'jobs'>,
+  connection: Connection,
+): Uploads {
   const { db, log, settings } = runtime;
   const staging = new Staging(runtime, connection);
   let atomic = settings.current.store.stageUploads ? Promise.resolve(false) : undefined;

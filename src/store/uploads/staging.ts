@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { joinPaths, pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { forgetStaged, markStaged, recordStaged, stagedSilentSince } from '../../db/uploads/staged.ts';
-import { type Repeating, repeat } from '../../lib/repeat.ts';
+import type { Job } from '../../lib/jobs/index.ts';
 import type { Connection } from '../connection.ts';
 import { UPLOAD_PREFIX } from '../names.ts';
 
@@ -23,14 +23,14 @@ export interface Staged {
 
 /** Hands out hidden names in the store, and sees to it that no file stays under one, even after a crash. */
 export class Staging {
-  readonly #runtime: Pick<Runtime, 'db' | 'log'>;
+  readonly #runtime: Pick<Runtime, 'db' | 'log' | 'jobs'>;
   readonly #connection: Connection;
   readonly #live = new Set<string>();
   /** Names to leave alone, whose rows could not be deleted yet. */
   readonly #kept = new Set<string>();
-  #sweeper: Repeating | undefined;
+  #sweeper: Job | undefined;
 
-  constructor(runtime: Pick<Runtime, 'db' | 'log'>, connection: Connection) {
+  constructor(runtime: Pick<Runtime, 'db' | 'log' | 'jobs'>, connection: Connection) {
     this.#runtime = runtime;
     this.#connection = connection;
   }
@@ -69,7 +69,7 @@ export class Staging {
   }
 
   start(): void {
-    this.#sweeper = repeat(this.#runtime.log, 'the sweep of hidden uploads', SWEEP_INTERVAL_MS, (signal) =>
+    this.#sweeper = this.#runtime.jobs.every('the sweep of hidden uploads', SWEEP_INTERVAL_MS, (signal) =>
       this.#sweep(signal),
     );
   }
