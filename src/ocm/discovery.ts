@@ -60,7 +60,7 @@ export interface Discovery {
   readonly publicKey?: { readonly keyId?: string; readonly publicKeyPem: string };
 }
 
-// A part that we cannot read is left out, so that it does not cost us the rest.
+// A field that we cannot read is left out, so that the rest of the document can still be used.
 const lenient = <T extends z.ZodType>(schema: T): z.ZodType<z.output<T> | undefined> =>
   optional(schema).catch(undefined);
 
@@ -114,7 +114,7 @@ export function parseDiscovery(body: unknown, source: string): Discovery {
     !listed.includes('exchange-token') && (listed.includes('receive-code') || listed.includes('code'));
   const capabilities = currentSpellings([...(document.capabilities ?? []), ...(olderCodeFlow ? ['receive-code'] : [])]);
   return {
-    // Nextcloud keeps the old `apiVersion` for its own older releases, and tells the true one apart.
+    // Nextcloud keeps `apiVersion` at the value that its older releases need, and puts the true one in `version`.
     apiVersion: document.version && document.apiVersion === '1.0-proposal1' ? document.version : document.apiVersion,
     provider: document.provider,
     endPoint,

@@ -14,7 +14,7 @@ export function optional<T extends z.ZodType>(schema: T): z.ZodType<z.output<T> 
   return z.preprocess((value) => (isBlank(value) ? undefined : value), schema.optional());
 }
 
-/** Text for people. It is cut rather than refused, and loses only what no database can hold. */
+/** Text for people. It is shortened rather than refused, and NULs and lone surrogates are removed. */
 export const displayText = z
   .string()
   .transform((text) => text.slice(0, MAX_DISPLAY_LENGTH).replace(/[\0\p{Cs}]/gu, ''));

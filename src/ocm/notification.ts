@@ -74,7 +74,8 @@ function aboutShare(notification: ShareNotification, peer: Peer): Json {
   const { providerId, resourceType, message } = notification;
   const isOurs = notification.type === 'SHARE_UNSHARED' || notification.type === 'SHARE_CHANGE_PERMISSION';
   const proof = peer.dialect.notificationProof;
-  // A peer may name another server's endpoint, where our signature alone would end that server's share of this id.
+  // A peer could name another server's endpoint as its own. A notification that only our signature proves would then
+  // end that server's share with the same id, so the secret is added to say which share is meant.
   const elsewhere = readServer(new URL(peer.discovery.endPoint).host)?.host !== peer.host;
   const change = notification.type === 'SHARE_CHANGE_PERMISSION' ? notification : undefined;
   const reshare = notification.type === 'REQUEST_RESHARE' ? notification : undefined;
@@ -85,7 +86,7 @@ function aboutShare(notification: ShareNotification, peer: Peer): Json {
     shareWith: reshare && formatAddress(reshare.shareWith),
   };
   return {
-    // It must be the share's, and a peer may send a type that it does not list.
+    // This must repeat the type in the original share. For a received share that may be one that the peer does not list.
     resourceType: isOurs ? resourceTypeFor(resourceType, peer) : resourceType,
     // The draft deprecates this place, and every deployed peer reads no other.
     providerId,

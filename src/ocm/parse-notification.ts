@@ -58,7 +58,7 @@ export function parseNotification(body: unknown): IncomingNotification {
   const { notificationType: type, senderDomain } = readMessage(headSchema, body);
 
   /** A bare identifier names a user or group on the sender's server. */
-  function placed(who: Address | string, kind: 'user' | 'group'): Address {
+  function withServer(who: Address | string, kind: 'user' | 'group'): Address {
     if (typeof who !== 'string') return who;
     if (senderDomain) return { id: who, ...senderDomain };
     throw invalidField(`notification.${kind}.${kind}Id`, 'must be an OCM address, or come with senderDomain');
@@ -73,15 +73,15 @@ export function parseNotification(body: unknown): IncomingNotification {
       return { ...readAboutShare(type, body), senderDomain };
     case 'CONTACT_REMOVED': {
       const { message, user } = readMessage(contactSchema, body).notification;
-      return { type, senderDomain, message, user: placed(user.userId, 'user'), targetUser: user.targetUserId };
+      return { type, senderDomain, message, user: withServer(user.userId, 'user'), targetUser: user.targetUserId };
     }
     case 'USER_REMOVED': {
       const { message, user } = readMessage(userSchema, body).notification;
-      return { type, senderDomain, message, user: placed(user.userId, 'user') };
+      return { type, senderDomain, message, user: withServer(user.userId, 'user') };
     }
     case 'GROUP_REMOVED': {
       const { message, group } = readMessage(groupSchema, body).notification;
-      return { type, senderDomain, message, group: placed(group.groupId, 'group') };
+      return { type, senderDomain, message, group: withServer(group.groupId, 'group') };
     }
     case 'REQUEST_SHARE':
       return { type, senderDomain };

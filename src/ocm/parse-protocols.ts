@@ -42,7 +42,7 @@ const webdavSchema = respelt(
   z.object({
     uri: optional(uriText),
     sharedSecret: optional(secret),
-    // An empty list grants nothing more, where a missing one leaves it open.
+    // An empty list means read-only. Without a list, the peer's WebDAV server decides.
     permissions: words.nullish(),
     requirements: optional(words),
     accessTypes: optional(words),

@@ -79,8 +79,8 @@ export function tokenUrlOf({ discovery }: Peer): URL {
 }
 
 /**
- * Whether the token endpoint is on the peer's host, or on a name below it. A peer that could name another server's
- * would have us exchange a stolen code there, under our signature, and bring the token to its own WebDAV.
+ * Whether the token endpoint is on the peer's host, or on a name below it. If a peer could name another server's
+ * endpoint, it could make us exchange a stolen code there under our signature, and then send it the token.
  */
 export function hasOwnTokenEndPoint(peer: Peer): boolean {
   const host = readServer(tokenUrlOf(peer).host)?.host ?? '';

@@ -8,7 +8,7 @@ import type { PeerRequest, Peers } from './types.ts';
 const PROPFIND = '<?xml version="1.0"?><d:propfind xmlns:d="DAV:"><d:prop><d:resourcetype/></d:prop></d:propfind>';
 const TRY_DEADLINE_MS = 10_000;
 
-/** The ways into a share that we received. */
+/** Works out how to open a share that we received, and tests whether it still opens. */
 export function createAccess(
   client: PeerClient,
   discoverer: Discoverer,
@@ -29,7 +29,7 @@ export function createAccess(
 
   async function rootStatus(share: Share): Promise<number> {
     const { url, exchange, code, answersPropfind, ...plain } = await mount(share);
-    // An exchange that is not needed could end the token that a user is reading with.
+    // Exchange only when required: on Nextcloud each exchange revokes the token that a user may be reading with.
     const token = exchange === 'required' ? await exchangeCode(share.owner, code) : undefined;
     const authorization = token ? `Bearer ${token.accessToken}` : plain.authorization;
     const request: Omit<PeerRequest, 'url'> = answersPropfind

@@ -4,20 +4,20 @@ import type { Runtime } from '../db/runtime.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Discoverer } from './discoverer.ts';
-import type { PeerMemory } from './memory.ts';
+import type { KnownPeers } from './known-peers.ts';
 import type { Policy } from './policy.ts';
 import type { Caller, IncomingRequest, Peers } from './types.ts';
 import type { Verdict, Verifier } from './verifier.ts';
 
 interface Services extends Runtime {
   readonly policy: Policy;
-  readonly memory: PeerMemory;
+  readonly knownPeers: KnownPeers;
   readonly discoverer: Discoverer;
   readonly verifier: Verifier;
 }
 
 export function createAuthentication(services: Services): Pick<Peers, 'authenticate' | 'identify'> {
-  const { settings, metrics, policy, memory, discoverer, verifier } = services;
+  const { settings, metrics, policy, knownPeers, discoverer, verifier } = services;
 
   async function authenticate(request: IncomingRequest, server: Server): Promise<Caller> {
     const { host } = server;
@@ -34,12 +34,12 @@ export function createAuthentication(services: Services): Pick<Peers, 'authentic
   async function admitUnsigned(server: Server): Promise<void> {
     const { host } = server;
     if (settings.current.peers.requireSignatures) throw mustSign(host, `${settings.host} takes only signed requests`);
-    // Discovery records a published key. If it is down and we know nothing, we cannot tell that there is none.
-    const failure = await discoverer.recall(server, { stranger: true }).then(
+    // A server that publishes a key must sign. If its discovery is down and none is stored, we cannot tell, and refuse.
+    const failure = await discoverer.recall(server, { anonymous: true }).then(
       () => undefined,
       (error: unknown) => error,
     );
-    if (await memory.mustSign(host))
+    if (await knownPeers.mustSign(host))
       throw mustSign(host, `${host} has published a key, so its requests must be signed`);
     if (failure instanceof SidecarError) throw refusal(host, { outcome: 'key_unavailable', cause: failure });
     if (failure) throw failure;
@@ -75,7 +75,7 @@ export function createAuthentication(services: Services): Pick<Peers, 'authentic
         `The message speaks for ${host}, but names a key of ${verdict.signer}`,
       );
     }
-    // What our network made of the host is for our log, not for whoever named it.
+    // The cause goes only to the log: in the reply, it would let an outsider probe our network.
     const detail = verdict.cause.message;
     return ['peer_address_refused', 'peer_denied'].includes(verdict.cause.code)
       ? policy.refusal(

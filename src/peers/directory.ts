@@ -30,7 +30,7 @@ async function verifiedPayload(document: string, publicKey: string): Promise<str
   return new TextDecoder().decode(payload);
 }
 
-/** One bad entry does not cost the federation its other servers. */
+/** An entry that cannot be read is skipped, so that the other servers still count. */
 function readEntry(entry: unknown): FederationServer[] {
   const { url = '', displayName } = serverSchema.safeParse(entry).data ?? {};
   const server = readServer(url);

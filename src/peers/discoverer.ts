@@ -3,91 +3,90 @@ import { Cache } from '../lib/cache.ts';
 import { codeOf, messageOf } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import { chooseDialect, type Peer } from '../ocm/dialects.ts';
-import { Allowance } from './allowance.ts';
 import type { PeerClient } from './client.ts';
 import { notOcm, tooManyLookUps } from './errors.ts';
 import { type Found, fetchDiscovery } from './fetch-discovery.ts';
-import type { PeerMemory } from './memory.ts';
+import type { KnownPeers } from './known-peers.ts';
 import type { Policy } from './policy.ts';
+import { RateLimiter } from './rate-limiter.ts';
 
 const MAX_CACHED_PEERS = 1000;
 const FRESH_SECONDS = 300;
-/** While a peer is down, how long its remembered document serves before we wait for it again. */
-const STAND_IN_SECONDS = 30;
-const STRANGERS_PER_HOST = { burst: 10, everyMs: 5000 };
-const STRANGERS_IN_ALL = { burst: 120, everyMs: 500 };
-const MAX_STRANGERS_AT_ONCE = 64;
+/** While a peer is down, its stored discovery is used for this long before we try to reach it again. */
+const FALLBACK_SECONDS = 30;
+const ANONYMOUS_PER_HOST = { burst: 10, everyMs: 5000 };
+const ANONYMOUS_IN_ALL = { burst: 120, everyMs: 500 };
+const MAX_ANONYMOUS_AT_ONCE = 64;
 
-const WORTH_A_STAND_IN = new Set<unknown>(['peer_unreachable', 'peer_not_ocm', 'too_many_look_ups']);
+const FALLS_BACK = new Set<unknown>(['peer_unreachable', 'peer_not_ocm', 'too_many_look_ups']);
 
 export interface LookUp {
-  /** Someone who has not signed in chose the host. */
-  readonly stranger?: boolean;
+  /** Someone who has not signed in chose the host, so the look-up is rate-limited. */
+  readonly anonymous?: boolean;
   readonly afresh?: boolean;
 }
 
 /** Finds peers and chooses their dialect. */
 export class Discoverer {
-  readonly #services: { settings: Settings; client: PeerClient; policy: Policy; memory: PeerMemory };
+  readonly #services: { settings: Settings; client: PeerClient; policy: Policy; knownPeers: KnownPeers };
   readonly #fresh = new Cache<Peer>(MAX_CACHED_PEERS, FRESH_SECONDS);
-  readonly #standIns = new Cache<Peer>(MAX_CACHED_PEERS, STAND_IN_SECONDS);
-  readonly #perHost = new Allowance(STRANGERS_PER_HOST);
-  readonly #inAll = new Allowance(STRANGERS_IN_ALL);
-  #strangersWaiting = 0;
+  readonly #fallbacks = new Cache<Peer>(MAX_CACHED_PEERS, FALLBACK_SECONDS);
+  readonly #perHost = new RateLimiter(ANONYMOUS_PER_HOST);
+  readonly #inAll = new RateLimiter(ANONYMOUS_IN_ALL);
+  #anonymousRunning = 0;
 
-  constructor(services: { settings: Settings; client: PeerClient; policy: Policy; memory: PeerMemory }) {
+  constructor(services: { settings: Settings; client: PeerClient; policy: Policy; knownPeers: KnownPeers }) {
     this.#services = services;
     services.settings.onChange(() => this.drop());
-    services.memory.onForget((host) => {
+    services.knownPeers.onForget((host) => {
       this.drop(host);
       this.#perHost.reset(host);
     });
   }
 
-  async discover(server: Server, { stranger = false, afresh = false }: LookUp = {}): Promise<Peer> {
+  async discover(server: Server, { anonymous = false, afresh = false }: LookUp = {}): Promise<Peer> {
     this.#services.policy.check(server.host);
     const cached = afresh ? undefined : this.#fresh.get(server.host);
-    // A stranger's look-up may be refused, or have a wrong sub-path, so nobody else waits on it.
-    const loadKey = `${server.base ?? server.host}${stranger ? ' for a stranger' : ''}`;
-    return placed(
-      cached ?? (await this.#fresh.refresh(server.host, () => this.#lookUp(server, stranger), loadKey)),
+    // An anonymous look-up may be rate-limited or name a wrong sub-path, so a user's look-up never joins one.
+    const loadKey = `${server.base ?? server.host}${anonymous ? ' anonymous' : ''}`;
+    return checkSubPath(
+      cached ?? (await this.#fresh.refresh(server.host, () => this.#lookUp(server, anonymous), loadKey)),
       server,
     );
   }
 
-  /** For a peer that is down, gives what we last saw of it. */
+  /** Like `discover`, but falls back to the stored discovery of a peer that is down. */
   async recall(server: Server, lookUp: LookUp = {}): Promise<Peer> {
-    const { policy, memory } = this.#services;
+    const { policy, knownPeers } = this.#services;
     policy.check(server.host);
-    const cached = lookUp.afresh ? undefined : (this.#fresh.get(server.host) ?? this.#standIns.get(server.host));
-    if (cached) return placed(cached, server);
+    const cached = lookUp.afresh ? undefined : (this.#fresh.get(server.host) ?? this.#fallbacks.get(server.host));
+    if (cached) return checkSubPath(cached, server);
     try {
       return await this.discover(server, lookUp);
     } catch (error) {
-      const known = WORTH_A_STAND_IN.has(codeOf(error)) && (await memory.find(server.host));
+      const known = FALLS_BACK.has(codeOf(error)) && (await knownPeers.find(server.host));
       if (!known) throw error;
       const peer = this.#peerOf(server.host, known);
-      this.#standIns.set(server.host, peer);
-      return placed(peer, server);
+      this.#fallbacks.set(server.host, peer);
+      return checkSubPath(peer, server);
     }
   }
 
   drop(host?: string): void {
     this.#fresh.drop(host);
-    this.#standIns.drop(host);
+    this.#fallbacks.drop(host);
   }
 
-  async #lookUp({ host, base }: Server, stranger: boolean): Promise<Peer> {
-    const { settings, client, memory } = this.#services;
-    if (stranger && !this.#perHost.take(host)) throw tooManyLookUps(host);
-    const known = await memory.find(host);
+  async #lookUp({ host, base }: Server, anonymous: boolean): Promise<Peer> {
+    const { settings, client, knownPeers } = this.#services;
+    if (anonymous && !this.#perHost.take(host)) throw tooManyLookUps(host);
+    const known = await knownPeers.find(host);
     // A flood of made-up hosts must not shut out the peers that we work with.
-    const rationed = stranger && !known?.called;
-    if (rationed && (this.#strangersWaiting >= MAX_STRANGERS_AT_ONCE || !this.#inAll.take()))
-      throw tooManyLookUps(host);
+    const limited = anonymous && !known?.called;
+    if (limited && (this.#anonymousRunning >= MAX_ANONYMOUS_AT_ONCE || !this.#inAll.take())) throw tooManyLookUps(host);
 
     let found: Found;
-    this.#strangersWaiting += Number(rationed);
+    this.#anonymousRunning += Number(limited);
     try {
       found = await fetchDiscovery(
         client,
@@ -96,12 +95,12 @@ export class Discoverer {
         settings.current.peers.plainHttp,
       );
     } catch (error) {
-      if (known) await memory.failed(host, messageOf(error));
+      if (known) await knownPeers.failed(host, messageOf(error));
       throw error;
     } finally {
-      this.#strangersWaiting -= Number(rationed);
+      this.#anonymousRunning -= Number(limited);
     }
-    await memory.discovered(host, found, { called: !stranger, isNew: !known });
+    await knownPeers.discovered(host, found, { called: !anonymous, isNew: !known });
     return this.#peerOf(host, found);
   }
 
@@ -110,8 +109,11 @@ export class Discoverer {
   }
 }
 
-/** A host is one server to us. A share for a second one below it must not reach a namesake on the first. */
-function placed(peer: Peer, { host, base }: Server): Peer {
+/**
+ * Refuses an address whose path is not where we found the host's server. We know one server for each host, so a share
+ * for `bob@host/second` would otherwise reach the `bob` of the first one.
+ */
+function checkSubPath(peer: Peer, { host, base }: Server): Peer {
   const subPath = base?.replace(/^\w+:\/\/[^/]+/, '');
   if (!subPath) return peer;
   const foundAt = new URL(peer.base).pathname;

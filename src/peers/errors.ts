@@ -51,7 +51,7 @@ export function tooManyLookUps(host: string): SidecarError {
   return new SidecarError(503, 'too_many_look_ups', `Too many look-ups to try ${host} now`, { retryAfterSeconds: 10 });
 }
 
-/** A status that says "not now", where others say "no". */
+/** Whether a status means a temporary failure, which is worth a retry. */
 export function isOutage(status: number): boolean {
   return status === 408 || status === 429 || (status >= 500 && status !== 501);
 }

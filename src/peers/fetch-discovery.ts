@@ -5,7 +5,7 @@ import type { PeerClient } from './client.ts';
 import { isOutage, notOcm, unreachable } from './errors.ts';
 
 const PATHS = ['/.well-known/ocm', '/ocm-provider', '/ocm-provider/'];
-/** No escapes, which could hide a separator from us and not from the server. */
+/** Percent escapes are refused: the server could decode one into a `/` that our checks did not see. */
 const SUB_PATH = /^(?:\/[\w.~-]+){0,3}$/;
 const MAX_DISCOVERY_BYTES = 32 * 1024;
 /** For all the paths of one scheme together. */
@@ -17,8 +17,8 @@ export interface Found {
 }
 
 /**
- * Looks for a host's discovery document. `likely` is where an address, or our memory, puts the server.
- * The root comes first, then each longer path: whoever can write below a server's path must not speak for it.
+ * Looks for a host's discovery document. `likely` is the base URL from an address or from an earlier discovery.
+ * The root is tried first, then each longer path, so that a file uploaded below a server's path cannot impersonate it.
  */
 export async function fetchDiscovery(
   client: PeerClient,
@@ -35,7 +35,7 @@ export async function fetchDiscovery(
     try {
       return await searchOrigin(client, host, `${scheme}://${host}`, subPath);
     } catch (error) {
-      // Report the scheme that the server speaks.
+      // If the server does not speak HTTPS at all, the failure over HTTP is the one that explains more.
       if (!failure || messageOf(failure).endsWith('HTTPS')) failure = error;
       if (codeOf(error) === 'peer_address_refused') break;
     }
@@ -75,7 +75,7 @@ async function searchOrigin(client: PeerClient, host: string, origin: string, su
   throw notOcm(host, fault ?? 'it publishes no discovery document');
 }
 
-/** Whatever the scheme, which a server behind a TLS proxy may get wrong. */
+/** Ignores the scheme, which a server behind a TLS proxy may get wrong. */
 function isBelow(endPoint: string, base: string): boolean {
   const [inner, outer] = [new URL(endPoint), new URL(base)];
   return inner.host === outer.host && `${inner.pathname}/`.startsWith(`${outer.pathname}/`);

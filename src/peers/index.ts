@@ -4,17 +4,17 @@ import { SidecarError } from '../lib/errors.ts';
 import { parseServer, readServer, type Server } from '../ocm/address.ts';
 import { createAccess } from './access.ts';
 import { admitShare } from './admit.ts';
+import { createApiClient } from './api-client.ts';
 import { createAuthentication } from './authenticate.ts';
-import { createCalls } from './calls.ts';
 import { PeerClient } from './client.ts';
 import { Discoverer } from './discoverer.ts';
 import { Federations } from './federations.ts';
 import { inspectPeer } from './inspect.ts';
-import { PeerMemory } from './memory.ts';
+import { KnownPeers } from './known-peers.ts';
 import { ownDiscovery } from './own-discovery.ts';
 import { PeerKeys } from './peer-keys.ts';
 import { Policy } from './policy.ts';
-import { termsFor } from './terms.ts';
+import { requirementsFor } from './requirements.ts';
 import type { Peers } from './types.ts';
 import { Verifier } from './verifier.ts';
 
@@ -25,19 +25,19 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
   const federations = new Federations(runtime);
   const policy = new Policy(runtime, (host) => federations.allows(host));
   const client = new PeerClient(settings, (host) => policy.checkNotDenied(host));
-  const memory = new PeerMemory(runtime, policy);
-  const discoverer = new Discoverer({ settings, client, policy, memory });
-  const peerKeys = new PeerKeys(client, memory);
+  const knownPeers = new KnownPeers(runtime, policy);
+  const discoverer = new Discoverer({ settings, client, policy, knownPeers });
+  const peerKeys = new PeerKeys(client, knownPeers);
   const verifier = new Verifier(settings, discoverer, peerKeys);
   const ownKeys = await OwnKeys.open(runtime);
   await federations.load();
 
-  const services = { ...runtime, policy, client, memory, discoverer, peerKeys, verifier, ownKeys };
-  const calls = createCalls(services);
+  const services = { ...runtime, policy, client, knownPeers, discoverer, peerKeys, verifier, ownKeys };
+  const api = createApiClient(services);
   const self = parseServer(settings.current.publicUrl, 'publicUrl');
 
   async function inviteDialog(server: Server): Promise<URL> {
-    const { host, discovery } = await discoverer.discover(server, { stranger: true });
+    const { host, discovery } = await discoverer.discover(server, { anonymous: true });
     const dialog = URL.parse(discovery.inviteAcceptDialog ?? '');
     if (!dialog || readServer(dialog.host)?.host !== host) {
       throw new SidecarError(400, 'no_invite_dialog', `${host} names no page of its own for accepting invites`, {
@@ -49,9 +49,9 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
   }
 
   return {
-    ...calls,
+    ...api,
     ...createAuthentication(services),
-    ...createAccess(client, discoverer, calls.exchangeCode),
+    ...createAccess(client, discoverer, api.exchangeCode),
     self,
     policy,
     keys: ownKeys,
@@ -59,18 +59,18 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
     localAddress: (id) => ({ id, ...self }),
     discover: (server, options) => discoverer.discover(server, options),
     recall: (server) => discoverer.recall(server),
-    terms: (peer, wish) => termsFor(peer, wish, settings.current, policy),
+    requirementsFor: (peer, request) => requirementsFor(peer, request, settings.current, policy),
     stream: (request) => client.stream(request),
     admit: async (share, signed) =>
-      admitShare(share, signed, await discoverer.recall(share.owner, { stranger: true }), settings.current, policy),
+      admitShare(share, signed, await discoverer.recall(share.owner, { anonymous: true }), settings.current, policy),
     federations: () =>
       federations
         .list()
         .map(({ name, servers }) => ({ name, servers: servers.filter(({ host }) => policy.allows(host)) })),
-    status: (host) => memory.status(host),
-    list: () => memory.list(),
+    status: (host) => knownPeers.status(host),
+    list: () => knownPeers.list(),
     inspect: (server) => inspectPeer(server, services),
-    forget: (host) => memory.forget(host),
+    forget: (host) => knownPeers.forget(host),
     ownDiscovery: (legacy = false) =>
       ownDiscovery(settings.current, policy.criteria(), ownKeys.legacyPublicKey(), legacy),
     start: () => federations.start(client),

@@ -7,20 +7,20 @@ import { offerFor, publishesKey } from '../ocm/discovery.ts';
 import { hasOwnTokenEndPoint } from '../ocm/token.ts';
 import type { PeerClient } from './client.ts';
 import type { Discoverer } from './discoverer.ts';
-import type { PeerMemory } from './memory.ts';
+import type { KnownPeers } from './known-peers.ts';
 import type { PeerKeys } from './peer-keys.ts';
-import { codeFlowProblem, takesProtocol } from './terms.ts';
+import { codeFlowProblem, takesProtocol } from './requirements.ts';
 import type { PeerInspection } from './types.ts';
 
 interface Services extends Runtime {
   readonly client: PeerClient;
   readonly discoverer: Discoverer;
-  readonly memory: PeerMemory;
+  readonly knownPeers: KnownPeers;
   readonly peerKeys: PeerKeys;
 }
 
 export async function inspectPeer(server: Server, services: Services): Promise<PeerInspection> {
-  const { discoverer, memory, peerKeys } = services;
+  const { discoverer, knownPeers, peerKeys } = services;
   const peer = await discoverer.discover(server, { afresh: true });
   const keyProblems: string[] = [];
   const jwks = await peerKeys.fetch(peer).catch((error) => {
@@ -29,7 +29,7 @@ export async function inspectPeer(server: Server, services: Services): Promise<P
     return [];
   });
   const keys = [...jwks, ...peerKeys.legacy(peer)];
-  const status = (await memory.status(peer.host)) ?? { host: peer.host, mustSign: false };
+  const status = (await knownPeers.status(peer.host)) ?? { host: peer.host, mustSign: false };
   const { shareName: _, ...talk } = peer.dialect;
   return {
     ...status,

@@ -2,10 +2,10 @@ import { type PublicKey, readJwks, readLegacyKey } from '../crypto/public-keys.t
 import { Cache } from '../lib/cache.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { isJsonObject } from '../ocm/message.ts';
-import { Allowance } from './allowance.ts';
 import type { PeerClient } from './client.ts';
 import { badReply, tooManyLookUps, unreachable } from './errors.ts';
-import type { PeerMemory } from './memory.ts';
+import type { KnownPeers } from './known-peers.ts';
+import { RateLimiter } from './rate-limiter.ts';
 
 const MAX_CACHED_SETS = 1000;
 const SET_SECONDS = 600;
@@ -17,11 +17,11 @@ export class PeerKeys {
   readonly #client: PeerClient;
   readonly #sets = new Cache<PublicKey[]>(MAX_CACHED_SETS, SET_SECONDS);
   readonly #legacy = new WeakMap<Peer, PublicKey[]>();
-  readonly #fetches = new Allowance(FETCHES_PER_HOST);
+  readonly #fetches = new RateLimiter(FETCHES_PER_HOST);
 
-  constructor(client: PeerClient, memory: PeerMemory) {
+  constructor(client: PeerClient, knownPeers: KnownPeers) {
     this.#client = client;
-    memory.onForget((host) => {
+    knownPeers.onForget((host) => {
       this.#sets.drop(host);
       this.#fetches.reset(host);
     });

@@ -10,7 +10,7 @@ export interface WholeReply extends PeerReply {
   readonly location?: string;
 }
 
-/** `secrets` are those of the request, which a peer may echo and `reason` must not. */
+/** `secrets` are those that the request carried. A peer may echo them in an error, so they are cut out of `reason`. */
 export async function readReply(
   host: string,
   { statusCode: status, headers, body }: Dispatcher.ResponseData,
@@ -55,7 +55,7 @@ function parseJson(text: string): unknown {
 function wordsOf(json: unknown, text: string): string {
   if (!isJsonObject(json)) return json === undefined && !text.trimStart().startsWith('<') ? text : '';
   const faults = Array.isArray(json.validationErrors) ? json.validationErrors.filter(isJsonObject) : [];
-  // A field's name says nothing once its message has been dropped as a repeat.
+  // Skip a validation error that only repeats the main message.
   const fault = faults[0]?.message === json.message && json.message ? undefined : faults[0];
   const parts = [json.error, json.message, json.error_description, fault?.name, fault?.message];
   const said = parts.filter((part) => typeof part === 'string' && part !== '') as string[];

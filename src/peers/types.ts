@@ -54,8 +54,8 @@ export interface CallOptions {
   readonly signal?: AbortSignal;
 }
 
-/** What a user asks to share. */
-export interface ShareWish {
+/** What a user asks to share, and how. */
+export interface ShareRequest {
   readonly shareType: ShareType;
   readonly resourceType: ResourceType;
   readonly protocols: readonly ProtocolName[];
@@ -63,7 +63,7 @@ export interface ShareWish {
   readonly requireMfa: boolean;
 }
 
-export interface ShareTerms {
+export interface ShareRequirements {
   readonly requirements: readonly Requirement[];
   readonly webappTargets: readonly WebappTarget[];
 }
@@ -110,12 +110,12 @@ export interface Peers {
   /** Our own server. */
   readonly self: Server;
   localAddress(id: string): Address;
-  /** Cached. Pass `stranger` when someone who has not signed in chose the host, so that the look-up is limited. */
-  discover(server: Server, options?: { readonly stranger?: boolean }): Promise<Peer>;
+  /** Cached. Pass `anonymous` when someone who has not signed in chose the host: such look-ups are rate-limited. */
+  discover(server: Server, options?: { readonly anonymous?: boolean }): Promise<Peer>;
   /** Like `discover`, but for a peer that is down it gives what we last saw, so a message can be built and queued. */
   recall(server: Server): Promise<Peer>;
-  /** Checks a wish against the peer and our policy; throws 400 or 403 with the cause. Invites are left to the caller. */
-  terms(peer: Peer, wish: ShareWish): ShareTerms;
+  /** Checks a request against the peer and our policy; throws 400 or 403 with the cause. The caller checks invites. */
+  requirementsFor(peer: Peer, request: ShareRequest): ShareRequirements;
 
   /** Posts a message, signed as the peer takes it. */
   post(
@@ -159,14 +159,14 @@ export interface Peers {
     criteria(): string[];
   };
   federations(): readonly Federation[];
-  /** The dialog that a server's discovery names on its own host, for the WAYF page. A stranger's look-up. */
+  /** The dialog that a server's discovery names on its own host, for the WAYF page. The look-up is anonymous. */
   inviteDialog(server: Server): Promise<URL>;
 
   status(host: string): Promise<PeerStatus | undefined>;
   list(): Promise<PeerStatus[]>;
   /** Discovers afresh. */
   inspect(server: Server): Promise<PeerInspection>;
-  /** Drops all that we know of a host, its duty to sign included. False if there was nothing. */
+  /** Drops all that we know of a host, including that it must sign. False if there was nothing. */
   forget(host: string): Promise<boolean>;
 
   readonly keys: {

@@ -8,13 +8,13 @@ import { SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { speaksAtLeast } from '../ocm/discovery.ts';
-import { Allowance } from './allowance.ts';
 import type { Discoverer } from './discoverer.ts';
 import { tooManyLookUps } from './errors.ts';
 import type { PeerKeys } from './peer-keys.ts';
+import { RateLimiter } from './rate-limiter.ts';
 
 const REFETCHES_PER_HOST = { burst: 3, everyMs: 10_000 };
-/** Keys fetched this recently settle a question even when we may not fetch them again. */
+/** When the rate limit forbids another fetch, keys that were fetched this recently count as current. */
 const JUST_FETCHED_SECONDS = 2;
 
 export type Verdict =
@@ -24,12 +24,12 @@ export type Verdict =
   | { readonly outcome: 'wrong_signer'; readonly signer: string }
   | { readonly outcome: 'key_unavailable'; readonly cause: SidecarError };
 
-/** Tells whether a request was signed with a key that a given server publishes. A warm call touches no database. */
+/** Tells whether a request was signed with a key that a given server publishes. Cached keys need no database query. */
 export class Verifier {
   readonly #settings: Settings;
   readonly #discoverer: Discoverer;
   readonly #keys: PeerKeys;
-  readonly #refetches = new Allowance(REFETCHES_PER_HOST);
+  readonly #refetches = new RateLimiter(REFETCHES_PER_HOST);
   readonly #justFetched = new Cache<PublicKey[]>(1000, JUST_FETCHED_SECONDS);
 
   constructor(settings: Settings, discoverer: Discoverer, keys: PeerKeys) {
@@ -56,14 +56,14 @@ export class Verifier {
     if (message.headers['signature-input'] === undefined) return readCavage(message);
     const input = findSignatureInput(message);
     if (!input) return undefined;
-    // From a peer that knows the tag, a signature without it is someone else's, such as a proxy's.
-    if (!input.tagged && speaksAtLeast((await this.#discoverer.recall(server, { stranger: true })).discovery, 4))
+    // A peer of API version 1.4 or later tags its signature, so an untagged one was added by someone else, such as a proxy.
+    if (!input.tagged && speaksAtLeast((await this.#discoverer.recall(server, { anonymous: true })).discovery, 4))
       return undefined;
     return readRfc9421(message, input, publicUrl);
   }
 
   async #check(signature: Signature, server: Server): Promise<Verdict> {
-    const peer = await this.#discoverer.recall(server, { stranger: true });
+    const peer = await this.#discoverer.recall(server, { anonymous: true });
     const cached = signature.scheme === 'cavage' ? this.#keys.legacy(peer) : this.#keys.cached(peer.host);
     const keys = cached ?? (await this.#keys.fetch(peer));
     const verdict = await judge(signature, keys, peer.host);
@@ -94,7 +94,7 @@ export class Verifier {
   }
 }
 
-const AFRESH = { stranger: true, afresh: true };
+const AFRESH = { anonymous: true, afresh: true };
 
 async function judge(signature: Signature, keys: readonly PublicKey[], host: string): Promise<Verdict> {
   const key = keyFor(signature, keys, host);

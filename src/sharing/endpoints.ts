@@ -10,7 +10,7 @@ import type { Reception } from './inbox/receive.ts';
 import type { Follower } from './journal/follower.ts';
 import { journalIdOf } from './journal/numbers.ts';
 import { journalServer } from './journal/serve.ts';
-import { applyNotification, noCollections, speakerOf, tryUnproven } from './notifications.ts';
+import { applyNotification, noCollections, senderOf, tryUnproven } from './notifications.ts';
 import type { Keys } from './sent/access.ts';
 import { exchangeCode } from './sent/exchange.ts';
 import { notYourShare } from './sent/replies.ts';
@@ -18,7 +18,7 @@ import type { Endpoints, PeerRequest } from './types.ts';
 
 const MAX_JSON_DEPTH = 32;
 
-/** Whatever the `Content-Type`: oCIS sends its JSON as plain text. */
+/** Ignores the `Content-Type`, because oCIS sends its JSON as plain text. */
 function jsonOf({ body }: PeerRequest): unknown {
   let json: unknown;
   try {
@@ -49,8 +49,8 @@ export function createEndpoints(context: Context, keys: Keys, reception: Recepti
     };
   }
 
-  /** A notification that no server can be held to. */
-  async function fromNobody(notification: IncomingNotification, request: PeerRequest): Promise<void> {
+  /** Handles a notification whose sending server cannot be identified. */
+  async function fromUnknownServer(notification: IncomingNotification, request: PeerRequest): Promise<void> {
     if (settings.current.peers.requireSignatures) {
       metrics.signatureFailures.inc({ reason: 'unsigned' });
       throw new SidecarError(401, 'signature_required', 'This server takes only signed requests.');
@@ -73,8 +73,8 @@ export function createEndpoints(context: Context, keys: Keys, reception: Recepti
     async notification(request): Promise<void> {
       const notification = parseNotification(jsonOf(request));
       try {
-        const server = await speakerOf(context, notification, request);
-        if (!server) return await fromNobody(notification, request);
+        const server = await senderOf(context, notification, request);
+        if (!server) return await fromUnknownServer(notification, request);
         const origin = await authenticate(request, server);
         await follower.take({ type: 'notification', content: notification }, origin, async (from, isRepeat) => {
           if (!isRepeat) await applyNotification(context, notification, from);

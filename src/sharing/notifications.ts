@@ -34,8 +34,8 @@ export function noCollections(): SidecarError {
   });
 }
 
-/** The server that a live notification must be authenticated as, where anything tells. */
-export async function speakerOf(
+/** The server that a live notification must be authenticated as, if its share, body or signature names one. */
+export async function senderOf(
   context: Context,
   notification: IncomingNotification,
   request: PeerRequest,
@@ -44,7 +44,7 @@ export async function speakerOf(
   const party = 'providerId' in notification ? await otherPartyOf(context, notification) : undefined;
   if (party) return party;
   const { signature, 'signature-input': signatureInput } = request.headers;
-  // Without a signature, the claim is not worth a look-up of the server that it names.
+  // Anyone can write `senderDomain`, so without a signature we do not look that server up.
   if (signature === undefined) return undefined;
   if (notification.senderDomain) return notification.senderDomain;
   return signatureInput === undefined ? cavageSigner(request) : { host: await context.peers.identify(request) };

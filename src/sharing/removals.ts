@@ -20,7 +20,7 @@ export function whoWent(notification: RemovalNotification): Address {
   return notification.type === 'GROUP_REMOVED' ? notification.group : notification.user;
 }
 
-/** A peer's word that one of its users, groups or contacts has gone. */
+/** Handles a peer's notification that one of its users, groups or contacts has been removed. */
 export async function heardOfRemoval(
   context: Context,
   notification: RemovalNotification,
@@ -55,7 +55,10 @@ export async function heardOfRemoval(
   audit(`peer.${shareType}-removed`, { peer: gone.host, address });
 }
 
-/** Shares and notifications are numbered apart, so a share from the name's next holder can overtake the removal. */
+/**
+ * The ids of this owner's shares that still open. A new user may have been given the removed user's name, and their
+ * share can arrive before the removal does, since shares and notifications are numbered separately.
+ */
 async function stillOffered({ db, peers, masterKey }: Context, owner: Address): Promise<string[]> {
   const rows = await newestNumbered(db.sql, owner.host, formatAddress(owner), MAX_SHARES_TRIED);
   const offers = rows.map((row) => offerOf(masterKey, row));

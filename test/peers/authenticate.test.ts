@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { startFakePeer } from '../support/fake-peer.ts';
-import { at, startPeers } from './setup.ts';
+import { at, later, startPeers } from './setup.ts';
 
 let own = null;
 beforeAll(async () => {
@@ -17,7 +17,6 @@ const authenticate = (peer, options, speaksFor = peer) =>
   own.peers.authenticate(own.request(peer, options), at(speaksFor));
 const refused = (status, code, text = '') => ({ status, code, message: expect.stringContaining(text) });
 const now = () => Math.floor(Date.now() / 1000);
-const later = (seconds) => vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + seconds * 1000 });
 const FOUR = ['@method', '@target-uri', 'content-digest', 'content-length'];
 
 describe('RFC 9421', () => {

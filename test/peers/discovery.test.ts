@@ -3,7 +3,7 @@ import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { pruneUncalledPeers } from '../../src/db/peers/peers.ts';
 import { parseServer } from '../../src/ocm/address.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
-import { at, startPeers } from './setup.ts';
+import { at, later, startPeers } from './setup.ts';
 
 let own = null;
 beforeAll(async () => {
@@ -15,9 +15,8 @@ afterEach(() => {
   own.reload();
 });
 
-const later = (seconds) => vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + seconds * 1000 });
 const paths = (peer) => peer.requests.map(({ path }) => path);
-const STRANGER = { stranger: true };
+const ANONYMOUS = { anonymous: true };
 
 describe('finding a peer', () => {
   test('tries the three paths in order, past pages that are no discovery', async () => {
@@ -148,9 +147,9 @@ describe('remembering a peer', () => {
     });
   });
 
-  test('only servers that strangers named are pruned', async () => {
+  test('only servers that anonymous callers named are pruned', async () => {
     const [named, called] = [await startFakePeer(), await startFakePeer()];
-    for (const peer of [named, called]) await own.peers.discover(at(peer), STRANGER);
+    for (const peer of [named, called]) await own.peers.discover(at(peer), ANONYMOUS);
     await own.peers.post(at(called), 'shares', {});
     await pruneUncalledPeers(own.runtime.db.sql, 0);
     expect(await own.peers.status(named.host)).toBeUndefined();
@@ -158,14 +157,14 @@ describe('remembering a peer', () => {
   });
 });
 
-describe('look-ups that strangers trigger', () => {
+describe('anonymous look-ups', () => {
   test("are limited for one host, and never in our users' way", async () => {
     const peer = await startFakePeer();
     peer.on('GET /*', { status: 404 });
     later(0);
     const codes = [];
     for (let count = 0; count < 15; count++)
-      codes.push(await own.peers.discover(at(peer), STRANGER).catch(({ code }) => code));
+      codes.push(await own.peers.discover(at(peer), ANONYMOUS).catch(({ code }) => code));
     expect(codes).toEqual([...Array(10).fill('peer_not_ocm'), ...Array(5).fill('too_many_look_ups')]);
     peer.on('GET /*', { json: peer.discovery });
     expect((await own.peers.discover(at(peer))).host).toBe(peer.host);
@@ -173,10 +172,10 @@ describe('look-ups that strangers trigger', () => {
 
   test('are not shut out when the clock steps back', async () => {
     const [first, second] = [await startFakePeer(), await startFakePeer()];
-    later(3600);
-    await own.peers.discover(at(first), STRANGER);
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 3_600_000 });
+    await own.peers.discover(at(first), ANONYMOUS);
     vi.useRealTimers();
-    expect((await own.peers.discover(at(second), STRANGER)).host).toBe(second.host);
+    expect((await own.peers.discover(at(second), ANONYMOUS)).host).toBe(second.host);
   });
 
   test('are limited in all, and a flood does not shut out a peer that we work with', async () => {
@@ -188,7 +187,7 @@ describe('look-ups that strangers trigger', () => {
     later(0);
     const codes = [];
     for (let count = 0; count < 130; count++) {
-      codes.push(await own.peers.discover({ host: `localhost:${count + 1}` }, STRANGER).catch(({ code }) => code));
+      codes.push(await own.peers.discover({ host: `localhost:${count + 1}` }, ANONYMOUS).catch(({ code }) => code));
     }
     expect(codes).toEqual([...Array(120).fill('peer_unreachable'), ...Array(10).fill('too_many_look_ups')]);
     expect(await own.peers.authenticate(own.request(friend), at(friend))).toMatchObject({ signed: true });

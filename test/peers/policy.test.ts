@@ -11,7 +11,7 @@ beforeAll(async () => {
 });
 afterEach(() => own.reload());
 
-const WISH = {
+const REQUEST = {
   shareType: 'user',
   resourceType: 'folder',
   protocols: ['webdav'],
@@ -19,9 +19,9 @@ const WISH = {
   requireMfa: false,
 };
 
-async function terms(product, wish = {}, sidecar = own) {
+async function requirementsFor(product, request = {}, sidecar = own) {
   const peer = await startFakePeer({ product });
-  return sidecar.peers.terms(await sidecar.peers.discover(at(peer)), { ...WISH, ...wish });
+  return sidecar.peers.requirementsFor(await sidecar.peers.discover(at(peer)), { ...REQUEST, ...request });
 }
 
 describe('allow and deny', () => {
@@ -102,18 +102,20 @@ describe('our discovery', () => {
     const peer = await own.peers.discover(at(plain));
     expect(peer.dialect).toMatchObject({ name: 'ocm-sidecar', extendsExpiry: true, signature: 'rfc9421' });
     for (const protocol of ['datatx', 'webapp', 'ssh']) {
-      expect(() => own.peers.terms(peer, { ...WISH, protocols: [protocol] })).toThrow(`does not list ${protocol}`);
+      expect(() => own.peers.requirementsFor(peer, { ...REQUEST, protocols: [protocol] })).toThrow(
+        `does not list ${protocol}`,
+      );
     }
   });
 });
 
-describe('the terms of a share that we send', () => {
+describe('the requirements of a share that we send', () => {
   test('the code flow is required of a peer that lists it', async () => {
-    expect(await terms('draft', { protocols: ['webdav', 'datatx', 'webapp', 'ssh'] })).toEqual({
+    expect(await requirementsFor('draft', { protocols: ['webdav', 'datatx', 'webapp', 'ssh'] })).toEqual({
       requirements: ['must-exchange-token'],
       webappTargets: ['blank'],
     });
-    expect((await terms('nextcloud-33', { shareType: 'group' })).requirements).toEqual([]);
+    expect((await requirementsFor('nextcloud-33', { shareType: 'group' })).requirements).toEqual([]);
   });
 
   test.each([
@@ -122,25 +124,29 @@ describe('the terms of a share that we send', () => {
     ['nextcloud-35', { protocols: ['datatx'] }, 'does not list datatx'],
     ['nextcloud-33', { requireMfa: true }, 'does not list enforce-mfa'],
     ['draft', { requireMfa: true }, 'not trusted'],
-  ])('%s cannot have %j', async (product, wish, message) => {
-    await expect(terms(product, wish)).rejects.toThrow(message);
+  ])('%s cannot have %j', async (product, request, message) => {
+    await expect(requirementsFor(product, request)).rejects.toThrow(message);
   });
 
   test.each(['datatx', 'webapp', 'ssh'])('%s must be switched on here', async (protocol) => {
-    await expect(terms('draft', { protocols: [protocol] }, plain)).rejects.toMatchObject({ code: 'protocol_off' });
+    await expect(requirementsFor('draft', { protocols: [protocol] }, plain)).rejects.toMatchObject({
+      code: 'protocol_off',
+    });
   });
 
   test('MFA needs both the capability and trust', async () => {
     own.reload({ trustMfa: ['127.0.0.1'] });
-    expect((await terms('draft', { requireMfa: true })).requirements).toContain('must-use-mfa');
-    await expect(terms('plain', { requireMfa: true })).rejects.toThrow('enforce-mfa');
-    await expect(terms('draft', { requireMfa: true, protocols: ['ssh'] })).rejects.toThrow('no second factor');
+    expect((await requirementsFor('draft', { requireMfa: true })).requirements).toContain('must-use-mfa');
+    await expect(requirementsFor('plain', { requireMfa: true })).rejects.toThrow('enforce-mfa');
+    await expect(requirementsFor('draft', { requireMfa: true, protocols: ['ssh'] })).rejects.toThrow(
+      'no second factor',
+    );
   });
 
   test('a share that could never be opened is not made', async () => {
     own.reload({ requireCodeFlow: true, requireSignatures: true });
-    await expect(terms('nextcloud-33')).rejects.toThrow('peers.requireCodeFlow');
-    await expect(terms('reva')).rejects.toThrow('cannot sign its token requests');
+    await expect(requirementsFor('nextcloud-33')).rejects.toThrow('peers.requireCodeFlow');
+    await expect(requirementsFor('reva')).rejects.toThrow('cannot sign its token requests');
   });
 });
 

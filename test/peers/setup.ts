@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import { vi } from 'vitest';
 import { configSchema } from '../../src/config/schema.ts';
 import { createPeers } from '../../src/peers/index.ts';
 import { cleanUpLater } from '../support/cleanup.ts';
@@ -21,7 +22,7 @@ export async function startPeers(config = {}) {
     },
     /** Replaces the changes of the last call, as an edited file would. */
     reload: (peers = {}) => runtime.settings.replace(configSchema.parse(merged(runtime.site.input, { peers }))),
-    /** A request as a door hands it over, signed as `peer` signs. */
+    /** A request as an endpoint hands it over, signed as `peer` signs. */
     request(peer, { method = 'POST', path = '/ocm/shares', body = '{"a":1}', ...options } = {}) {
       const sent = method === 'GET' ? undefined : body;
       const headers = peer.sign(method, runtime.settings.current.publicUrl + path, sent, options);
@@ -41,6 +42,13 @@ async function open(runtime) {
   peers.start();
   cleanUpLater(() => peers.stop());
   return peers;
+}
+
+/** Stops both clocks that many seconds ahead. Real timers and restored mocks undo it. */
+export function later(seconds: number) {
+  const elapsed = performance.now() + seconds * 1000;
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + seconds * 1000 });
+  vi.spyOn(performance, 'now').mockReturnValue(elapsed);
 }
 
 export const at = (peer) => ({ host: peer.host });

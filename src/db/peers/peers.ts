@@ -62,13 +62,13 @@ export async function pruneUncalledPeers(sql: Sql, keep: number): Promise<void> 
  * Anyone can make us call on them, by offering a journal. Of the called servers that our users have nothing to do with,
  * keeps the `keep` most recently seen, and those with a live signed share.
  */
-export async function pruneCalledStrangers(sql: Sql, keep: number): Promise<void> {
+export async function pruneUnfamiliarPeers(sql: Sql, keep: number): Promise<void> {
   const sharing = sql
     .selectFrom('receivedShares')
     .select('peer')
     .where('state', '=', 'live')
     .where((is) => is('signed', '=', 1).or('taken', '=', 1));
-  const strangers = sql
+  const unfamiliar = sql
     .selectFrom('peers')
     .select('host')
     .where('called', '=', 1)
@@ -76,8 +76,8 @@ export async function pruneCalledStrangers(sql: Sql, keep: number): Promise<void
     .where('host', 'not in', sql.selectFrom('contacts').select('host'));
   await sql
     .deleteFrom('peers')
-    .where('host', 'in', strangers)
-    .where('host', 'not in', strangers.orderBy('lastContactAt', 'desc').limit(keep))
+    .where('host', 'in', unfamiliar)
+    .where('host', 'not in', unfamiliar.orderBy('lastContactAt', 'desc').limit(keep))
     .where('host', 'not in', sharing)
     .execute();
 }

@@ -5,7 +5,7 @@ export interface PeerRow {
   discovery: string;
   /** It has published a key. Only `peer forget` clears this. */
   mustSign: number;
-  /** We have called on it ourselves, so it is pruned apart from the servers that only strangers named. */
+  /** We have sent it a request of our own, so it is pruned apart from the servers that only anonymous callers named. */
   called: number;
   lastContactAt: number;
   lastError: string | null;

@@ -8,7 +8,7 @@ import type { Invites } from './types.ts';
 
 const ASK_AGAIN = 'Ask for a new invite.';
 
-/** opencloudmesh-go names the inviter in its 409 too, which makes a lost reply good. */
+/** opencloudmesh-go names the inviter in its 409 too, so a retry still makes the contact if the first reply was lost. */
 function inviterIn(delivery: Settlement): InviteParty | undefined {
   if (delivery.outcome === 'refused' && delivery.status !== 409) return undefined;
   try {

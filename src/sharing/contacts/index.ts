@@ -19,7 +19,7 @@ const CACHE_SECONDS = 300;
 
 export function createContacts(context: ContactsContext): Contacts {
   const { db, masterKey, audit, peers, outbox } = context;
-  // Each request to a received share asks for them.
+  // Cached, because each request to a received share needs the user's contacts.
   const addresses = new Cache<string[]>(MAX_CACHED_USERS, CACHE_SECONDS).following(db.events, CONTACTS_TOPIC);
 
   async function list(user: string): Promise<Contact[]> {
@@ -59,7 +59,7 @@ export function createContacts(context: ContactsContext): Contacts {
       const targetUser = addressOf(contact);
       const notification = { type: 'CONTACT_REMOVED', user: peers.localAddress(user), targetUser } as const;
       const removed = await db.transaction(async (tx) => {
-        // Before the row, in the order of every other transaction that needs both.
+        // Take this lock before the row's, as every other transaction does, or two could deadlock.
         await tx.lock(SHARING_LOCK);
         const rows = await takeContacts(tx, { user, address: contact.address });
         const message = { type: 'notification', notification } as const;

@@ -45,7 +45,7 @@ export interface Invites {
 }
 
 export interface InvitedReply {
-  /** 409 is the same person's repeat. It names the inviter too, so that a lost reply is made good. */
+  /** 409 is the same person's repeat. It names the inviter too, in case the first reply was lost. */
   readonly status: 200 | 409;
   readonly body: Json;
 }

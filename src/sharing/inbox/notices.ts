@@ -43,7 +43,7 @@ function rightsOf(notification: ShareNotification): Rights | undefined {
   };
 }
 
-/** Several shares can have one `providerId`, a forged one among them. A secret picks one; SSH alone has none. */
+/** Several shares, even a forged one, can have the same `providerId`. The secret tells them apart where both have one. */
 function concerns(secretHash: string | null, row: ReceivedShareRow): boolean {
   return secretHash === null || row.secretHash === null || secretHash === row.secretHash;
 }
@@ -60,7 +60,7 @@ export async function heardFromSender(
   const rights = rightsOf(notification);
   if (!origin.signed && secretHash === null) throw notYourShare();
 
-  const isStranger = await changing(context.db, async (tx) => {
+  const isRefused = await changing(context.db, async (tx) => {
     const find = (hash?: string | null): Promise<ReceivedShareRow[]> =>
       receivedWithId(tx.sql, { providerId, peer, secretHash: hash ?? undefined }, MAX_SHARES_WITH_ONE_ID);
     let rows = await find(secretHash);
@@ -72,7 +72,7 @@ export async function heardFromSender(
     }
     if (rows.length > 0) return false;
 
-    // Its share may still be on the way.
+    // The notification may have overtaken its share, so it is stored until that arrives.
     const notice = {
       id: randomUUID(),
       peer,
@@ -90,10 +90,10 @@ export async function heardFromSender(
     ) {
       throw new SidecarError(403, 'too_many_notices', 'Too many notifications have named shares that never came.');
     }
-    // It is remembered all the same, since ids are not unique.
+    // Refuse if another peer's share has this id. The notice stays stored, since this peer may use the same id.
     return (await receivedWithId(tx.sql, { providerId }, 1)).length > 0;
   });
-  if (isStranger) throw notYourShare();
+  if (isRefused) throw notYourShare();
 }
 
 async function change(

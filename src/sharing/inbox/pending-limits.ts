@@ -6,14 +6,14 @@ import type { Change, Context } from '../context.ts';
 import { endReceived } from './notices.ts';
 
 const MAX_REMEMBERED = 10_000;
-/** Each count allows this part of the room that is left, so that this many replicas together stay within the limit. */
+/** After a count, a replica may use 1/8 of the room left before it counts again, so 8 replicas stay within the limit. */
 const REPLICAS = 8;
 const LAPSED_BATCH = 100;
 
 /** Bounds the shares that wait for an answer. Counting for every share would make a long replay quadratic. */
 export class PendingLimits {
   readonly #context: Context;
-  readonly #allowances = new BoundedMap<string, number>(MAX_REMEMBERED);
+  readonly #credits = new BoundedMap<string, number>(MAX_REMEMBERED);
 
   constructor(context: Context) {
     this.#context = context;
@@ -30,14 +30,14 @@ export class PendingLimits {
     ] as const;
     for (const [rule, of, words] of signed ? rules.slice(0, 2) : rules) {
       const key = JSON.stringify(of);
-      const allowance = this.#allowances.get(key) || Math.ceil((await this.#room(tx, of, limits[rule])) / REPLICAS);
-      if (allowance === 0) {
+      const credit = this.#credits.get(key) || Math.ceil((await this.#room(tx, of, limits[rule])) / REPLICAS);
+      if (credit === 0) {
         audit('policy.refused', { rule, peer, recipient });
         throw new SidecarError(429, 'too_many_pending', `${limits[rule]} shares ${words} wait for an answer already.`, {
           retryAfterSeconds: 60,
         });
       }
-      this.#allowances.set(key, allowance - 1);
+      this.#credits.set(key, credit - 1);
     }
   }
 

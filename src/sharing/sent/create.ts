@@ -75,7 +75,7 @@ export async function draftShare(context: Context, wish: NewShare, parentId?: st
   };
 
   const peer = await peers.recall(recipient);
-  const { requirements, webappTargets } = peers.terms(peer, wishOf(row));
+  const { requirements, webappTargets } = peers.requirementsFor(peer, wishOf(row));
   await checkInvite(context, row, recipient, peer);
   const details = {
     ownerName: (await users.profile(user)).name,

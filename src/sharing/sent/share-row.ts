@@ -5,7 +5,7 @@ import { SidecarError } from '../../lib/errors.ts';
 import { type Address, withoutPort } from '../../ocm/address.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
 import type { AccessType, Permission, Requirement, Share, SshAccess, WebappTarget } from '../../ocm/share.ts';
-import type { ShareWish } from '../../peers/index.ts';
+import type { ShareRequest } from '../../peers/index.ts';
 import { sftpAddress } from '../../peers/own-discovery.ts';
 import { type Foundations, hasLapsed, serverOf } from '../context.ts';
 import type { SentShare, ShareProtocol } from './types.ts';
@@ -30,7 +30,7 @@ export function recipientOf(row: SentShareRow): Address {
   return { ...serverOf(row), id: row.shareWith.slice(0, row.shareWith.lastIndexOf('@')) };
 }
 
-export function wishOf(row: SentShareRow): ShareWish {
+export function wishOf(row: SentShareRow): ShareRequest {
   return {
     shareType: row.shareType,
     resourceType: row.isFolder ? 'folder' : 'file',

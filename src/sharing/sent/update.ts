@@ -59,7 +59,7 @@ async function checkWidening(
   if (!peer) throw new SidecarError(409, 'share_changed', 'The share was changed meanwhile.', { hint: 'Try again.' });
   checkViewOnly(next);
   if (next.write > row.write) checkWritable(context, row.user);
-  if (next.write > row.write || next.reshare > row.reshare) context.peers.terms(peer, wishOf(next));
+  if (next.write > row.write || next.reshare > row.reshare) context.peers.requirementsFor(peer, wishOf(next));
   if (end(next) > end(row) && !peer.dialect.extendsExpiry) {
     throw new SidecarError(409, 'expiry_fixed', `${row.peer} cannot be told that a share lasts longer.`, {
       field: 'expiresAt',

@@ -11,7 +11,7 @@ beforeAll(async () => {
   ({ sql } = site.app.db);
 });
 
-async function polledStranger() {
+async function polledPeer() {
   const peer = await startJournalingPeer(site);
   const share = peer.draft();
   await peer.send(share, peer.record('share', share));
@@ -28,7 +28,7 @@ const isFollowed = async ({ host }) => (await findFollowed(sql, host)) !== undef
 const isKnown = async ({ host }) => (await findPeer(sql, host)) !== undefined;
 
 test('forgetting a peer ends its polling, unless a user has taken or sent a share', async () => {
-  const peers = [await polledStranger(), await polledStranger(), await polledStranger()];
+  const peers = [await polledPeer(), await polledPeer(), await polledPeer()];
   await site.answer('accept', peers[1].offered.name);
   await site.share(peers[2].bob);
   await site.drained();
@@ -37,8 +37,8 @@ test('forgetting a peer ends its polling, unless a user has taken or sent a shar
   expect(await Promise.all(peers.map(isFollowed))).toEqual([false, true, true]);
 });
 
-test('of the strangers that we have polled, only the latest 2,000 and those with a live share are remembered', async () => {
-  const [gone, sharing, familiar] = [await polledStranger(), await polledStranger(), await polledStranger()];
+test('of the unfamiliar peers that we have polled, only the latest 2,000 and those with a live share are remembered', async () => {
+  const [gone, sharing, familiar] = [await polledPeer(), await polledPeer(), await polledPeer()];
   await site.answer('decline', familiar.offered.name);
   await site.drained();
   await unshare(gone);
@@ -60,10 +60,10 @@ test('of the strangers that we have polled, only the latest 2,000 and those with
   expect(await Promise.all([gone, sharing, familiar].map(isFollowed))).toEqual([false, true, true]);
 });
 
-test('early notices of all strangers together are limited, and push out none of a familiar peer', async () => {
-  const [stranger, familiar] = [await startPeerOf(site), await startPeerOf(site)];
+test('early notices of all unfamiliar peers together are limited, and push out none of a familiar peer', async () => {
+  const [unfamiliar, familiar] = [await startPeerOf(site), await startPeerOf(site)];
   await site.share(familiar.bob);
-  for (const peer of [stranger, familiar]) await peer.notify(about('SHARE_UNSHARED', 'to-come'));
+  for (const peer of [unfamiliar, familiar]) await peer.notify(about('SHARE_UNSHARED', 'to-come'));
   const early = () => sql.selectFrom('earlyNotices').selectAll().where('providerId', '=', 'to-come').execute();
   const [row, ...others] = await early();
   expect(others).toHaveLength(1);

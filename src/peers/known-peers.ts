@@ -3,8 +3,8 @@ import {
   findPeer,
   listPeers,
   peerMustSign,
-  pruneCalledStrangers,
   pruneUncalledPeers,
+  pruneUnfamiliarPeers,
   saveContact,
   saveDiscovery,
   saveOutage,
@@ -21,15 +21,15 @@ import type { PeerStatus } from './types.ts';
 const TOPIC = 'peers';
 /** Anyone can make us discover a server, by naming it in a message. */
 const MAX_UNCALLED_PEERS = 2000;
-const MAX_CALLED_STRANGERS = 2000;
+const MAX_UNFAMILIAR_PEERS = 2000;
 const MAX_LISTED_PEERS = 2000;
-const SAME_NEWS_SECONDS = 60;
+const SAME_OUTCOME_SECONDS = 60;
 
 /** What we know of peers across restarts and replicas. */
-export class PeerMemory {
+export class KnownPeers {
   readonly #runtime: Runtime;
   readonly #policy: Policy;
-  readonly #lastNews = new Cache<string>(MAX_LISTED_PEERS, SAME_NEWS_SECONDS);
+  readonly #lastOutcome = new Cache<string>(MAX_LISTED_PEERS, SAME_OUTCOME_SECONDS);
 
   constructor(runtime: Runtime, policy: Policy) {
     this.#runtime = runtime;
@@ -46,7 +46,7 @@ export class PeerMemory {
     return row && { base: row.base, discovery: JSON.parse(row.discovery), called: row.called === 1 };
   }
 
-  /** A valid signature needs a published key, so having published one is all there is to remember. */
+  /** True once the host has published a key, so that nobody can impersonate it by leaving the signature out. */
   mustSign(host: string): Promise<boolean> {
     return peerMustSign(this.#runtime.db.sql, host);
   }
@@ -56,8 +56,8 @@ export class PeerMemory {
     const flags = { mustSign: Number(publishesKey(discovery)), called: Number(called) };
     await saveDiscovery(sql, { host, base, discovery: JSON.stringify(discovery), ...flags, lastContactAt: Date.now() });
     if (isNew && !called) await pruneUncalledPeers(sql, MAX_UNCALLED_PEERS);
-    if (isNew) await pruneCalledStrangers(sql, MAX_CALLED_STRANGERS);
-    this.#lastNews.drop(host);
+    if (isNew) await pruneUnfamiliarPeers(sql, MAX_UNFAMILIAR_PEERS);
+    this.#lastOutcome.drop(host);
   }
 
   answered(host: string, refusal?: string): Promise<void> {
@@ -88,10 +88,10 @@ export class PeerMemory {
     return known;
   }
 
-  /** Never throws: a reply that has arrived must reach its caller. */
-  async #record(host: string, news: string, save: () => Promise<void>): Promise<void> {
-    if (this.#lastNews.get(host) === news) return;
-    this.#lastNews.set(host, news);
+  /** Skips the write if the outcome is the same as the last one. Never throws, so that the caller still gets its reply. */
+  async #record(host: string, outcome: string, save: () => Promise<void>): Promise<void> {
+    if (this.#lastOutcome.get(host) === outcome) return;
+    this.#lastOutcome.set(host, outcome);
     await save().catch((error) =>
       this.#runtime.log.warn({ err: error, peer: host }, 'cannot record contact with a peer'),
     );

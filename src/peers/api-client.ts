@@ -11,7 +11,7 @@ import { type AccessToken, buildTokenRequest, hasOwnTokenEndPoint, parseTokenRep
 import type { PeerClient } from './client.ts';
 import type { Discoverer } from './discoverer.ts';
 import { addressRefused, badReply, isOutage, unreachable } from './errors.ts';
-import type { PeerMemory } from './memory.ts';
+import type { KnownPeers } from './known-peers.ts';
 import type { CallOptions, PeerReply, Peers } from './types.ts';
 
 const SECRET_FIELD = /"(?:sharedSecret|token|code)":"([^"]+)"/g;
@@ -19,44 +19,46 @@ const SECRET_FIELD = /"(?:sharedSecret|token|code)":"([^"]+)"/g;
 interface Services extends Runtime {
   readonly client: PeerClient;
   readonly discoverer: Discoverer;
-  readonly memory: PeerMemory;
+  readonly knownPeers: KnownPeers;
   readonly ownKeys: OwnKeys;
 }
 
-interface Call extends OutgoingMessage {
+interface ApiRequest extends OutgoingMessage {
   readonly contentType?: string;
   readonly journalId?: number;
   readonly secrets?: string[];
 }
 
 /** Our requests to peers' OCM APIs, each signed in the way that the peer takes. */
-export function createCalls(services: Services): Pick<Peers, 'post' | 'get' | 'exchangeCode'> {
-  const { settings, client, discoverer, memory, ownKeys } = services;
+export function createApiClient(services: Services): Pick<Peers, 'post' | 'get' | 'exchangeCode'> {
+  const { settings, client, discoverer, knownPeers, ownKeys } = services;
 
-  function signedHeaders({ dialect }: Peer, call: Call, key: SigningKey): Record<string, string> {
-    const extra: Record<string, string> = call.journalId === undefined ? {} : { 'ocm-journal-id': `${call.journalId}` };
-    if (dialect.signature === 'rfc9421') return signRfc9421(call, key, extra);
-    return dialect.signature === 'cavage' ? signCavage(call, ownKeys.legacy, extra) : extra;
+  function signedHeaders({ dialect }: Peer, request: ApiRequest, key: SigningKey): Record<string, string> {
+    const extra: Record<string, string> =
+      request.journalId === undefined ? {} : { 'ocm-journal-id': `${request.journalId}` };
+    if (dialect.signature === 'rfc9421') return signRfc9421(request, key, extra);
+    return dialect.signature === 'cavage' ? signCavage(request, ownKeys.legacy, extra) : extra;
   }
 
-  async function send(peer: Peer, call: Call, options: CallOptions = {}): Promise<PeerReply> {
-    const type: Record<string, string> = call.contentType ? { 'content-type': call.contentType } : {};
+  async function send(peer: Peer, request: ApiRequest, options: CallOptions = {}): Promise<PeerReply> {
+    const type: Record<string, string> = request.contentType ? { 'content-type': request.contentType } : {};
     const sendWith = (key: SigningKey): Promise<PeerReply> => {
-      const headers = { accept: 'application/json', ...type, ...signedHeaders(peer, call, key) };
-      return client.call({ ...call, headers }, { ...options, secrets: call.secrets });
+      const headers = { accept: 'application/json', ...type, ...signedHeaders(peer, request, key) };
+      return client.call({ ...request, headers }, { ...options, secrets: request.secrets });
     };
     let reply: PeerReply;
     try {
       reply = await sendWith(ownKeys.current);
-      // After a rotation the peer may hold on to our old key set, as opencloudmesh-go does, and its 401 is final.
+      // After a key rotation a peer may still have our old key set cached, as opencloudmesh-go does. The outbox does not
+      // retry a 401, so try the previous key now.
       const older = reply.status === 401 && peer.dialect.signature === 'rfc9421' && ownKeys.oldestRetired;
       if (older) reply = await sendWith(older);
     } catch (error) {
-      if (!options.signal?.aborted) await memory.failed(peer.host, messageOf(error));
+      if (!options.signal?.aborted) await knownPeers.failed(peer.host, messageOf(error));
       throw error;
     }
-    if (isOutage(reply.status) && reply.status !== 429) await memory.failed(peer.host, reply.reason);
-    else await memory.answered(peer.host, reply.status < 300 ? undefined : reply.reason);
+    if (isOutage(reply.status) && reply.status !== 429) await knownPeers.failed(peer.host, reply.reason);
+    else await knownPeers.answered(peer.host, reply.status < 300 ? undefined : reply.reason);
     // The peer may have been upgraded, or moved, since we discovered it.
     if (reply.status >= 300 && !isOutage(reply.status)) discoverer.drop(peer.host);
     return reply;
@@ -90,7 +92,7 @@ export function createCalls(services: Services): Pick<Peers, 'post' | 'get' | 'e
     async post(server, endpoint, message, options = {}): Promise<PeerReply> {
       const peer = await discoverer.recall(server);
       const text = typeof message === 'string' ? message : JSON.stringify(message);
-      const call = {
+      const request = {
         method: 'POST',
         url: new URL(`${peer.discovery.endPoint}/${endpoint}`),
         contentType: 'application/json',
@@ -98,7 +100,7 @@ export function createCalls(services: Services): Pick<Peers, 'post' | 'get' | 'e
         journalId: options.journalId,
         secrets: [...text.matchAll(SECRET_FIELD)].map(([, secret = '']) => secret),
       };
-      return send(peer, call, options);
+      return send(peer, request, options);
     },
     async get(server, pathAndQuery, options): Promise<PeerReply> {
       const peer = await discoverer.recall(server);

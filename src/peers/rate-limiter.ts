@@ -1,0 +1,35 @@
+import { TokenBucket } from 'limiter';
+import { BoundedMap } from '../lib/bounded-map.ts';
+
+const MAX_KEYS = 5000;
+
+export interface Rate {
+  readonly burst: number;
+  readonly everyMs: number;
+}
+
+/** A token bucket for each key. A new bucket is full. */
+export class RateLimiter {
+  readonly #rate: Rate;
+  readonly #buckets = new BoundedMap<string, TokenBucket>(MAX_KEYS);
+
+  constructor(rate: Rate) {
+    this.#rate = rate;
+  }
+
+  take(key = ''): boolean {
+    let bucket = this.#buckets.get(key);
+    if (!bucket) {
+      bucket = new TokenBucket({ bucketSize: this.#rate.burst, tokensPerInterval: 1, interval: this.#rate.everyMs });
+      bucket.content = this.#rate.burst;
+      this.#buckets.set(key, bucket);
+    }
+    return bucket.tryRemoveTokens(1);
+  }
+
+  /** Without a key, refills every bucket. */
+  reset(key?: string): void {
+    if (key === undefined) this.#buckets.clear();
+    else this.#buckets.delete(key);
+  }
+}
