@@ -8,7 +8,9 @@ import { cleanUpLater } from './cleanup.ts';
 import { waitForPort } from './ports.ts';
 import { merged, prepareSite, type SiteOptions } from './site.ts';
 
-export const BIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+/** The built checkout that is run: this one, or another, to see what an earlier release does in the same test. */
+export const CHECKOUT = process.env.OCM_SIDECAR_TEST_CHECKOUT ?? fileURLToPath(new URL('../..', import.meta.url));
+export const BIN = join(CHECKOUT, 'dist/cli/main.js');
 
 /** Runs a program to its end, and does not throw for an exit status. */
 export function run(program: string, args: string[], options = {}) {
@@ -21,7 +23,7 @@ export function run(program: string, args: string[], options = {}) {
 }
 
 /** Runs the built `ocm-sidecar serve` as a process of its own, until `stop()` or the end of the test file. */
-export async function spawnSidecar(options: SiteOptions = {}) {
+export async function spawnSidecar({ started = true, ...options }: SiteOptions & { started?: boolean } = {}) {
   const site = await prepareSite(options);
   const configFile = join(site.folder, 'ocm-sidecar.yaml');
   const logFile = join(site.folder, 'output.log');
@@ -63,6 +65,7 @@ export async function spawnSidecar(options: SiteOptions = {}) {
     },
   };
   cleanUpLater(() => sidecar.stop('SIGKILL'));
-  await sidecar.start();
+  if (started) await sidecar.start();
+  else sidecar.writeConfig();
   return sidecar;
 }
