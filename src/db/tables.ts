@@ -1,5 +1,6 @@
 import type { ChangesTables } from './changes/tables.ts';
 import type { CopiesTables } from './copies/tables.ts';
+import type { MetadataTables } from './metadata/tables.ts';
 import type { PeersTables } from './peers/tables.ts';
 import type { SharingTables } from './sharing/tables.ts';
 import type { UploadsTables } from './uploads/tables.ts';
@@ -16,4 +17,5 @@ export type Tables = PeersTables &
   ChangesTables &
   UploadsTables &
   CopiesTables &
+  MetadataTables &
   InstallationTables;

@@ -6,6 +6,7 @@ import { up as changes } from './0004-changes.ts';
 import { up as uploads } from './0005-uploads.ts';
 import { up as copies } from './0006-copies.ts';
 import { up as received } from './0007-received.ts';
+import { up as metadata } from './0008-metadata.ts';
 
 /** In order. A database's version is the number of these that it has had. Append only: never edit a released one. */
 export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
@@ -16,4 +17,5 @@ export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
   uploads,
   copies,
   received,
+  metadata,
 ];

@@ -1,0 +1,174 @@
+import type { Stats } from 'node:fs';
+import * as disk from 'node:fs/promises';
+import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
+import { randomSecret } from '../crypto/secret.ts';
+import { preconditionFailed } from '../dav/conditions.ts';
+import { isCancelled } from '../files/cancel.ts';
+import { cancelled, isAFolder } from '../files/errors.ts';
+import type { Cancel, Content, TransferOptions, WriteOptions, Written } from '../files/file-system.ts';
+import { codeOf, SidecarError } from '../lib/errors.ts';
+import { entryOf, etagOf, statOnDisk, syncToDisk } from './disk.ts';
+import { carryPropertyFile, removePropertyFile } from './property-files.ts';
+
+/** Whatever has such a name is unfinished, and holds the only copy of nothing. */
+const TEMPORARY_PREFIX = '.ocm-upload-local-';
+const ABANDONED_AFTER_MS = 24 * 3600 * 1000;
+const WHOLE_TREE = { recursive: true, force: true };
+
+export function isTemporary(name: string): boolean {
+  return name.startsWith(TEMPORARY_PREFIX);
+}
+
+/** Clears away what a crash has left. If that fails, the next listing tries again. */
+export async function removeIfAbandoned(file: string): Promise<void> {
+  try {
+    if ((await disk.lstat(file)).ctimeMs < Date.now() - ABANDONED_AFTER_MS) await disk.rm(file, WHOLE_TREE);
+  } catch {}
+}
+
+async function withTemporary<Result>(beside: string, work: (temporary: string) => Promise<Result>): Promise<Result> {
+  const temporary = join(dirname(beside), TEMPORARY_PREFIX + randomSecret(16));
+  try {
+    return await work(temporary);
+  } catch (error) {
+    await disk.rm(temporary, WHOLE_TREE).catch(() => {});
+    throw error;
+  }
+}
+
+async function* bytesOf({ body, size }: Content, cancel: Cancel | undefined): AsyncGenerator<Buffer> {
+  let count = 0;
+  try {
+    for await (const chunk of body.iterator({ destroyOnReturn: false })) {
+      if (isCancelled(cancel)) throw cancelled();
+      count += Buffer.byteLength(chunk);
+      if (size !== undefined && count > size) break;
+      yield chunk;
+    }
+  } catch (cause) {
+    if (cause instanceof SidecarError) throw cause;
+    throw new SidecarError(400, 'body_incomplete', 'The upload broke off.', { cause });
+  }
+  if (size !== undefined && count !== size) {
+    throw new SidecarError(400, 'body_incomplete', `The upload is not the ${size} bytes that were announced.`);
+  }
+}
+
+async function replaceable(file: string, { overwrite }: WriteOptions): Promise<Stats | undefined> {
+  const old = await statOnDisk(file);
+  if (old?.isDirectory()) throw isAFolder();
+  if (old && overwrite === false) throw preconditionFailed('If-None-Match');
+  return old;
+}
+
+/** The old file stays until the new one is whole on the disk. A link is replaced, and its target is left alone. */
+export async function writeFile(file: string, content: Content, options: WriteOptions): Promise<Written> {
+  const before = await replaceable(file, options);
+  return withTemporary(file, async (temporary) => {
+    const handle = await disk.open(temporary, 'wx', before ? 0o600 : 0o666);
+    let stats: Stats;
+    try {
+      await disk.writeFile(handle, bytesOf(content, options.cancel));
+      if (before) await handle.chmod(before.mode & 0o777);
+      if (options.modified !== undefined) await handle.utimes(new Date(), new Date(options.modified));
+      stats = await handle.stat();
+      // Two versions of one size can have the same times, and must still differ in their ETags.
+      if (before && etagOf(before) === etagOf(stats)) {
+        await handle.utimes(new Date(), new Date(stats.mtimeMs + 2));
+        stats = await handle.stat();
+      }
+      await handle.sync();
+    } finally {
+      await handle.close();
+    }
+
+    if (isCancelled(options.cancel)) throw cancelled();
+    const old = await replaceable(file, options);
+    await options.beforeCommit?.(old && entryOf(basename(file), old));
+    await disk.rename(temporary, file);
+    await syncToDisk(dirname(file));
+    // Where the disk keeps no time of birth, the rename has changed the ETag.
+    const etag = etagOf(stats.birthtimeMs === stats.ctimeMs ? ((await statOnDisk(file)) ?? stats) : stats);
+    return { created: !old, isFolder: false, etag, keptModified: options.modified !== undefined };
+  });
+}
+
+/** A link is removed, and never what it leads to. */
+export async function removeTree(file: string): Promise<void> {
+  await disk.rm(file, { recursive: true });
+  await removePropertyFile(file);
+  await syncToDisk(dirname(file));
+}
+
+/** One rename replaces a file. A folder is set aside, under a name that is never cleared away, until it is replaced. */
+async function putInPlace(from: string, to: string, inOneStep: boolean): Promise<void> {
+  if (inOneStep) {
+    await disk.rename(from, to);
+  } else {
+    const aside = join(dirname(to), `.ocm-upload-replaced-${randomSecret(16)}`);
+    await disk.rename(to, aside);
+    await disk.rename(from, to).catch((error) => disk.rename(aside, to).then(() => Promise.reject(error)));
+    await disk.rm(aside, WHOLE_TREE);
+  }
+  await syncToDisk(dirname(to));
+}
+
+/** Copies what links lead to, as a listing shows it. `above` holds the folders on the way, so that a circle ends. */
+async function copyTree(from: string, to: string, options: TransferOptions, above: string[] = []): Promise<void> {
+  if (isCancelled(options.cancel)) throw cancelled();
+  const stats = await (above.length === 0 ? disk.stat(from) : statOnDisk(from));
+  const id = `${stats?.dev}:${stats?.ino}`;
+  if (!stats || above.includes(id)) return;
+  if (stats.isDirectory()) {
+    await disk.mkdir(to, (stats.mode & 0o777) | 0o700);
+    for await (const { name } of options.shallow ? [] : await disk.opendir(from)) {
+      if (!name.startsWith('.ocm-upload-')) await copyTree(join(from, name), join(to, name), options, [...above, id]);
+    }
+  } else {
+    await disk.copyFile(from, to, disk.constants.COPYFILE_FICLONE);
+  }
+  await disk.utimes(to, stats.atime, stats.mtime);
+  await syncToDisk(to);
+}
+
+export async function copyFile(from: string, to: string, inOneStep: boolean, options: TransferOptions): Promise<void> {
+  await withTemporary(to, async (temporary) => {
+    await copyTree(from, temporary, options);
+    await putInPlace(temporary, to, inOneStep);
+  });
+  await carryPropertyFile(from, to, disk.copyFile);
+}
+
+async function* linksIn(folder: string): AsyncGenerator<string> {
+  for await (const member of await disk.opendir(folder, { bufferSize: 256 })) {
+    if (member.isSymbolicLink()) yield join(folder, member.name);
+    else if (member.isDirectory()) yield* linksIn(join(folder, member.name));
+  }
+}
+
+/**
+ * Makes absolute each relative link that leads out of `moved`. In another folder it would lead somewhere else, so a
+ * user could aim the operator's link at another's home just by moving it.
+ */
+async function pinLinks(moved: string): Promise<void> {
+  const stats = await disk.lstat(moved);
+  for await (const link of stats.isDirectory() ? linksIn(moved) : stats.isSymbolicLink() ? [moved] : []) {
+    const text = await disk.readlink(link);
+    const target = resolve(dirname(link), text);
+    if (isAbsolute(text) || (target + sep).startsWith(moved + sep)) continue;
+    await withTemporary(link, (temporary) => disk.symlink(target, temporary).then(() => disk.rename(temporary, link)));
+  }
+}
+
+/** `from` and `to` have no link above their last segment. */
+export async function moveFile(from: string, to: string, inOneStep: boolean, options: TransferOptions): Promise<void> {
+  try {
+    if (dirname(from) !== dirname(to)) await pinLinks(from);
+    await putInPlace(from, to, inOneStep);
+    await carryPropertyFile(from, to);
+  } catch (error) {
+    if (codeOf(error) !== 'EXDEV') throw error;
+    await copyFile(from, to, inOneStep, { cancel: options.cancel });
+    await removeTree(from);
+  }
+}

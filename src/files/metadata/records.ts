@@ -1,0 +1,117 @@
+import type { SafePath } from '../../dav/path.ts';
+import type { Database, Sql } from '../../db/database.ts';
+import { liveLocks } from '../../db/metadata/locks.ts';
+import type { LockRow } from '../../db/metadata/tables.ts';
+import { findValues, hasValues, type MetadataKind } from '../../db/metadata/values.ts';
+import { BoundedMap } from '../../lib/bounded-map.ts';
+import type { Space } from '../space.ts';
+
+const MAX_CACHED_SPACES = 10_000;
+const MAX_CACHED_TIMES = 1000;
+const TOPICS = { locks: 'file-locks', values: 'file-metadata' };
+
+/** What the database has for one space. */
+export interface Values {
+  readonly properties: boolean;
+  readonly time: boolean;
+  /** By key; null where a file has no kept time. */
+  readonly knownTimes: Map<string, string | null>;
+}
+
+/** A path as the store compares it, which is how rows name it. `/a/b`, or empty for the root. */
+export type KeyOf = (path: readonly string[]) => string;
+
+/** May probe the store, so it is called only where something is kept, or is about to be. */
+export async function keysIn(space: Space): Promise<KeyOf> {
+  const { ignoresCase, normalisesUnicode } = await space.abilities();
+  return (path) => {
+    const text = path.length === 0 ? '' : `/${path.join('/')}`;
+    const composed = normalisesUnicode ? text.normalize() : text;
+    return ignoresCase ? composed.toUpperCase().toLowerCase() : composed;
+  };
+}
+
+export function isAtOrBelow(key: string, root: string): boolean {
+  return key === root || key.startsWith(`${root}/`);
+}
+
+/** Loads a value for each space once, until a change to it is announced. */
+class SpaceCache<Value> {
+  readonly #cached = new BoundedMap<string, { loading: Promise<Value>; value?: Value }>(MAX_CACHED_SPACES);
+  readonly #db: Database;
+  readonly #load: (space: string) => Promise<Value>;
+
+  constructor(db: Database, topic: string, load: (space: string) => Promise<Value>) {
+    this.#db = db;
+    this.#load = load;
+    db.events.on(topic, (space) => (space === undefined ? this.#cached.clear() : this.#cached.delete(space)));
+  }
+
+  /** Undefined unless it is known without a query. */
+  peek(space: string): Value | undefined {
+    return this.#db.events.current ? this.#cached.get(space)?.value : undefined;
+  }
+
+  get(space: string): Promise<Value> {
+    if (!this.#db.events.current) return this.#load(space);
+    const known = this.#cached.get(space);
+    if (known) return known.loading;
+    const entry: { loading: Promise<Value>; value?: Value } = { loading: this.#load(space) };
+    this.#cached.set(space, entry);
+    entry.loading.then(
+      (value) => Object.assign(entry, { value }),
+      () => this.#cached.delete(space),
+    );
+    return entry.loading;
+  }
+}
+
+/** The rows of every space, behind caches that spare a query wherever nothing is kept. */
+export class Records {
+  readonly locks: SpaceCache<readonly LockRow[]>;
+  readonly values: SpaceCache<Values>;
+  readonly #db: Database;
+
+  constructor(db: Database) {
+    this.#db = db;
+    this.locks = new SpaceCache(db, TOPICS.locks, (space) => liveLocks(db.sql, space));
+    this.values = new SpaceCache(db, TOPICS.values, async (space) => ({
+      properties: await hasValues(db.sql, space, 'properties'),
+      time: await hasValues(db.sql, space, 'time'),
+      knownTimes: new BoundedMap(MAX_CACHED_TIMES),
+    }));
+  }
+
+  async liveLocks(space: string): Promise<LockRow[]> {
+    return (await this.locks.get(space)).filter((lock) => lock.expiresAt > Date.now());
+  }
+
+  find(space: string, kind: MetadataKind, keys: readonly string[]): Promise<Map<string, string>> {
+    return findValues(this.#db.sql, space, kind, keys);
+  }
+
+  async findTime(space: string, key: string): Promise<string | undefined> {
+    const { knownTimes } = await this.values.get(space);
+    const known = knownTimes.get(key);
+    if (known !== undefined) return known ?? undefined;
+    const value = (await this.find(space, 'time', [key])).get(key);
+    knownTimes.set(key, value ?? null);
+    return value;
+  }
+
+  /** Changes to one space run in turn. `work` gives whether it changed anything, and so does this. */
+  change(what: keyof typeof TOPICS, spaces: readonly string[], work: (sql: Sql) => Promise<boolean>): Promise<boolean> {
+    return this.#db.transaction(async ({ sql, lock, announce }) => {
+      const names = [...new Set(spaces)].sort();
+      for (const space of names) await lock(`${TOPICS[what]} ${space}`);
+      const changed = await work(sql);
+      if (changed) for (const space of names) announce(TOPICS[what], space);
+      return changed;
+    });
+  }
+}
+
+/** The path of each entry of a listing. The very first entry is the listed path itself. */
+export function pathsOf(listed: SafePath, names: readonly { name: string }[], isFirstBatch: boolean): string[][] {
+  return names.map(({ name }, index) => (isFirstBatch && index === 0 ? [...listed] : [...listed, name]));
+}

@@ -1,0 +1,90 @@
+import type { SafePath } from '../../dav/path.ts';
+import { MAX_METADATA_PATH_BYTES, saveValue } from '../../db/metadata/values.ts';
+import { notFound } from '../errors.ts';
+import type { ChangeOptions, Download, Entry, FileSystem, ReadOptions } from '../file-system.ts';
+import type { Space } from '../space.ts';
+import { keysIn, type Records } from './records.ts';
+
+interface KeptTime {
+  readonly modified: number;
+  /** How the store showed the file then. Once it shows another version, the time no longer counts. */
+  readonly of: Pick<Entry, 'etag' | 'modified' | 'size'>;
+}
+
+/** `entry` with the time in `value`, unless the file has changed since. */
+export function showTime(entry: Entry, value: string | undefined): Entry {
+  if (value === undefined) return entry;
+  const { modified, of }: KeptTime = JSON.parse(value);
+  const isSame = of.etag === entry.etag && of.modified === entry.modified && of.size === entry.size;
+  return isSame ? { ...entry, modified } : entry;
+}
+
+/** Keeps modification times in the database where the store cannot set them. */
+export function withTimes(inner: FileSystem, space: Space, records: Records): FileSystem {
+  async function find(path: SafePath): Promise<string | undefined> {
+    if (!(await records.values.get(space.id)).time) return undefined;
+    return records.findTime(space.id, (await keysIn(space))(path));
+  }
+
+  async function keep(path: SafePath, entry: Entry, time: number): Promise<boolean> {
+    const key = (await keysIn(space))(path);
+    if (Buffer.byteLength(key) > MAX_METADATA_PATH_BYTES) return false;
+    const { etag, modified, size } = entry;
+    const kept: KeptTime = { modified: Math.floor(time / 1000) * 1000, of: { etag, modified, size } };
+    const row = { space: space.id, kind: 'time', path: key, value: JSON.stringify(kept) } as const;
+    return records.change('values', [space.id], (sql) => saveValue(sql, row).then(() => true));
+  }
+
+  /** A condition such as `If-Unmodified-Since` is about the time that the client was shown. */
+  function showingTime<Options extends ChangeOptions>(
+    path: SafePath,
+    options: Options | undefined,
+  ): Options | undefined {
+    const judge = options?.beforeCommit;
+    if (!judge) return options;
+    return { ...options, beforeCommit: async (current) => judge(current && showTime(current, await find(path))) };
+  }
+
+  async function read(path: SafePath, options: ReadOptions | undefined): Promise<Download> {
+    const value = await find(path);
+    if (value === undefined) return inner.read(path, options);
+    // The store would compare a date with its own time.
+    const download = await inner.read(path, { ...options, unless: undefined });
+    const kept: KeptTime = JSON.parse(value);
+    if (download.etag === kept.of.etag) return { ...download, modified: kept.modified };
+    if (download.modified !== kept.of.modified) return download;
+    // Some stores give a download another ETag than they list.
+    const entry = await inner.stat(path, { isFolder: false }).catch(() => undefined);
+    return entry ? { ...download, modified: showTime(entry, value).modified } : download;
+  }
+
+  return {
+    ...inner,
+    read: (path, options) =>
+      records.values.peek(space.id)?.time === false ? inner.read(path, options) : read(path, options),
+    async write(path, content, options) {
+      const written = await inner.write(path, content, showingTime(path, options));
+      if (options?.modified === undefined || written.keptModified) return written;
+      // The file is stored, whatever becomes of its time.
+      try {
+        const entry = await inner.stat(path, { isFolder: false });
+        const isOurs = entry !== undefined && entry.size === (content.size ?? entry.size);
+        return { ...written, keptModified: isOurs && (await keep(path, entry, options.modified)) };
+      } catch {
+        return written;
+      }
+    },
+    remove: (path, options) => inner.remove(path, showingTime(path, options)),
+    move: (from, to, options) => inner.move(from, to, showingTime(from, options)),
+    copy: (from, to, options) => inner.copy(from, to, showingTime(from, options)),
+    async setModified(path, modified, options) {
+      const entry = await inner.stat(path, { isFolder: options?.isFolder });
+      if (!entry) throw notFound();
+      await showingTime(path, options)?.beforeCommit?.(entry);
+      return (
+        (await inner.setModified(path, modified, { ...options, beforeCommit: undefined })) ||
+        keep(path, entry, modified)
+      );
+    },
+  };
+}
