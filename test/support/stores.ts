@@ -11,12 +11,13 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { cleanUpLater, scratchFolder } from './cleanup.ts';
 import { freePort, waitForPort } from './ports.ts';
 import { passwordOf, writeFiles } from './site.ts';
 
 export const STORE_KINDS = ['apache', 'nginx', 'rclone', 'lighttpd'] as const;
-export type StoreKind = (typeof STORE_KINDS)[number];
+export type StoreKind = (typeof STORE_KINDS)[number] | 'wsgidav' | 'wsgidav-digest' | 'xrootd';
 
 export interface StoreOptions {
   /** Names, whose passwords are `passwordOf(name)`, or names with their passwords. Each gets a home folder. */
@@ -27,10 +28,19 @@ export interface StoreOptions {
 
 export type TestStore = Awaited<ReturnType<typeof startStore>>;
 
-/** Apache refuses to serve as root, so under root it runs as nobody. */
+/** Apache and XRootD refuse to serve as root, so under root they run as nobody. */
 const NOBODY = 65534;
 const IS_ROOT = process.getuid?.() === 0;
 const SERVICE = { username: 'ocm', password: 'service-password' };
+
+const WSGIDAV = fileURLToPath(new URL('../../node_modules/.cache/wsgidav/bin/wsgidav', import.meta.url));
+/** XRootD listens on every address, unless it is handed a socket in the way of systemd's socket activation. */
+const ON_LOOPBACK_SOCKET = `
+import os, socket, sys
+listener = socket.create_server(('127.0.0.1', int(sys.argv[1])))
+os.dup2(listener.fileno(), 3)
+os.set_inheritable(3, True)
+os.execve(sys.argv[2], sys.argv[2:], {**os.environ, 'LISTEN_FDS': '1', 'LISTEN_PID': str(os.getpid())})`;
 
 export function required(path: string, debianPackage: string) {
   if (!existsSync(path)) throw new Error(`${path} is missing: install the Debian package ${debianPackage}.`);
@@ -90,8 +100,26 @@ export function nginxCommand(home: string, http: string, modules = '') {
   return [required('/usr/sbin/nginx', 'nginx-light'), '-e', 'stderr', '-c', join(home, 'nginx.conf')];
 }
 
+function wsgidavCommand(home: string, port: number, logins: string[][], scheme: 'basic' | 'digest') {
+  if (!existsSync(WSGIDAV)) throw new Error(`${WSGIDAV} is missing: install it as .ci/run does.`);
+  const isBasic = scheme === 'basic';
+  const config = {
+    host: '127.0.0.1',
+    port,
+    verbose: 1,
+    server_args: { numthreads: 64, request_queue_size: 512 },
+    provider_mapping: { '/dav': join(home, 'www/dav') },
+    http_authenticator: { accept_basic: isBasic, accept_digest: !isBasic, default_to_digest: !isBasic },
+    simple_dc: { user_mapping: { '*': Object.fromEntries(logins.map(([name, password]) => [name, { password }])) } },
+    property_manager: true,
+    lock_storage: true,
+  };
+  writeFileSync(join(home, 'wsgidav.json'), JSON.stringify(config));
+  return [WSGIDAV, '--config', join(home, 'wsgidav.json')];
+}
+
 /** Each writes its configuration into `home` and returns its command. All serve `home/www/dav` at `/dav/`. */
-const COMMANDS: Record<StoreKind, (home: string, port: number) => string[]> = {
+const COMMANDS: Record<StoreKind, (home: string, port: number, logins: string[][]) => string[]> = {
   apache(home, port) {
     const program = required('/usr/sbin/apache2', 'apache2-bin');
     const auth = 'authn_core authn_file authz_core authz_user auth_basic';
@@ -161,6 +189,23 @@ const COMMANDS: Record<StoreKind, (home: string, port: number) => string[]> = {
     );
     return [program, '-D', '-f', join(home, 'lighttpd.conf')];
   },
+  wsgidav: (home, port, logins) => wsgidavCommand(home, port, logins, 'basic'),
+  'wsgidav-digest': (home, port, logins) => wsgidavCommand(home, port, logins, 'digest'),
+  xrootd(home, port) {
+    const program = required('/usr/bin/xrootd', 'xrootd-server');
+    writeFileSync(
+      join(home, 'xrootd.conf'),
+      `xrd.port ${port}
+      xrd.protocol XrdHttp:${port} libXrdHttp.so
+      all.export /dav
+      oss.localroot ${home}/www
+      all.adminpath ${home}/run
+      all.pidpath ${home}/run
+      `,
+    );
+    const user = IS_ROOT ? ['-R', 'nobody'] : [];
+    return ['python3', '-c', ON_LOOPBACK_SOCKET, String(port), program, '-I', 'v4', ...user, '-c', join(home, 'xrootd.conf')];
+  },
 };
 
 function giveToNobody(path: string) {
@@ -185,12 +230,12 @@ export async function startStore(kind: StoreKind, { users = ['alice'], files = {
   /** Changes the store's disk directly, and leaves what it makes writable by the server. */
   function write(contents: NonNullable<StoreOptions['files']>) {
     writeFiles(directory, contents);
-    if (IS_ROOT && kind === 'apache') for (const folder of [directory, join(home, 'run')]) giveToNobody(folder);
+    if (IS_ROOT && (kind === 'apache' || kind === 'xrootd')) for (const folder of [directory, join(home, 'run')]) giveToNobody(folder);
   }
   write({ ...Object.fromEntries(Object.keys(passwords).map((name) => [`${name}/`, ''])), ...files });
 
   const port = await freePort();
-  const command = COMMANDS[kind](home, port);
+  const command = COMMANDS[kind](home, port, logins);
   let server = await runServer(command, port);
   const url = `http://127.0.0.1:${port}/dav/`;
   const halt = () => server.stop();
