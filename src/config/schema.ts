@@ -1,18 +1,23 @@
 import { z } from 'zod';
+import { checkSpaces } from './homes.ts';
 import { peerKeys } from './sections/peers.ts';
 import { serverKeys } from './sections/server.ts';
 import { sharingKeys } from './sections/sharing.ts';
+import { spaceKeys } from './sections/spaces.ts';
 import { storeKeys } from './sections/store.ts';
 import { userKeys } from './sections/users.ts';
 import { webKeys } from './sections/web.ts';
 
-export const configSchema = z.strictObject({
-  ...serverKeys,
-  ...storeKeys,
-  ...userKeys,
-  ...peerKeys,
-  ...sharingKeys,
-  ...webKeys,
-});
+export const configSchema = z
+  .strictObject({
+    ...serverKeys,
+    ...storeKeys,
+    ...spaceKeys,
+    ...userKeys,
+    ...peerKeys,
+    ...sharingKeys,
+    ...webKeys,
+  })
+  .superRefine(checkSpaces, { when: ({ issues }) => issues.length === 0 });
 
 export type Config = z.output<typeof configSchema>;

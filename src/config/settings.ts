@@ -2,7 +2,14 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Config } from './schema.ts';
 
 /** The keys that a running sidecar can take anew. The others are built into its parts at the start. */
-const RELOADABLE = new Set<string>(['peers', 'users', 'admins', 'trustedProxies', 'tls'] satisfies (keyof Config)[]);
+const RELOADABLE = new Set<string>([
+  'peers',
+  'users',
+  'spaces',
+  'admins',
+  'trustedProxies',
+  'tls',
+] satisfies (keyof Config)[]);
 
 /** The configuration in force. */
 export class Settings {

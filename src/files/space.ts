@@ -2,6 +2,9 @@ import type { SafePath } from '../dav/path.ts';
 import type { FileSystem } from './file-system.ts';
 import type { Location } from './location.ts';
 
+/** A project folder's id is this and its name under `spaces`. */
+export const PROJECT_PREFIX = 'space:';
+
 /** What a store does by itself, as its probes found. The wrappers make up for the rest. */
 export interface Abilities {
   /** A write that breaks off changes nothing, so it can go straight to its name. */

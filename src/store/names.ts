@@ -1,3 +1,4 @@
+import { homeTemplate, spaceAtHomeOf } from '../config/homes.ts';
 import type { Settings } from '../config/settings.ts';
 import { isUserName } from '../config/user-name.ts';
 import { pathFromText, type SafePath } from '../dav/path.ts';
@@ -25,13 +26,15 @@ function hiddenPattern(globs: readonly string[]): RegExp {
 }
 
 export function createNames(settings: Settings): Names {
-  const { home, hidden, readOnly } = settings.current.store;
+  const { hidden, readOnly, actAs } = settings.current.store;
+  const home = homeTemplate(settings.current);
   const pattern = hiddenPattern([...ALWAYS_HIDDEN, ...hidden]);
   const isHidden = (name: string): boolean => pattern.test(name);
   const isListed = (user: string): boolean => Object.hasOwn(settings.current.users, user);
 
   function admits(user: string): boolean {
-    return isUserName(user) && !isHidden(user) && (home.includes('{user}') || isListed(user));
+    const hasHome = actAs === 'user' || home.includes('{user}') || isListed(user);
+    return hasHome && isUserName(user) && !isHidden(user) && !spaceAtHomeOf(settings.current, user);
   }
 
   return {

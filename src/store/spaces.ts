@@ -1,9 +1,10 @@
+import { homeTemplate, userInSegment } from '../config/homes.ts';
 import type { Settings } from '../config/settings.ts';
-import { joinPaths, pathBelow, pathFromText, ROOT, type SafePath, slicePath } from '../dav/path.ts';
+import { joinPaths, pathBelow, pathFromText, pathToText, ROOT, type SafePath, slicePath } from '../dav/path.ts';
 import { davFileSystem } from '../files/dav/file-system.ts';
 import { unavailable } from '../files/errors.ts';
 import type { Location } from '../files/location.ts';
-import type { Space, Spaces } from '../files/space.ts';
+import { PROJECT_PREFIX, type Space, type Spaces } from '../files/space.ts';
 import { BoundedMap } from '../lib/bounded-map.ts';
 import type { Connection } from './connection.ts';
 import type { Names } from './names.ts';
@@ -12,20 +13,44 @@ import type { Uploads } from './uploads/index.ts';
 
 const MAX_OPEN_SPACES = 10_000;
 
-export function createSpaces(settings: Settings, connection: Connection, names: Names, uploads: Uploads): Spaces {
-  const template = pathFromText(settings.current.store.home);
-  const ownPart = template.findIndex((segment) => segment.includes('{user}'));
-  const opened = new BoundedMap<string, Space>(MAX_OPEN_SPACES);
+/** The part of a space that `path` is or holds. */
+function within(space: string, root: SafePath, path: SafePath): Location[] {
+  const below = pathBelow(path, root) ? ROOT : pathBelow(root, path);
+  return below ? [{ space, path: below }] : [];
+}
 
-  function rootOf(id: string): SafePath {
-    if (id === 'home' && ownPart < 0) return template;
+export function createSpaces(settings: Settings, connection: Connection, names: Names, uploads: Uploads): Spaces {
+  const config = settings.current.store;
+  const isOneHome = config.actAs === 'service' && !homeTemplate(settings.current).includes('{user}');
+  const opened = new BoundedMap<string, Space>(MAX_OPEN_SPACES);
+  settings.onChange(() => {
+    for (const [key, { id, root }] of opened) {
+      const now = rootOf(id);
+      if (!now || pathToText(now) !== pathToText(root)) opened.delete(key);
+    }
+  });
+
+  function projects(): [id: string, root: SafePath][] {
+    return Object.entries(settings.current.spaces).map(([name, { path }]) => [
+      PROJECT_PREFIX + name,
+      pathFromText(path),
+    ]);
+  }
+
+  function idOfHome(user: string): string {
+    return isOneHome ? 'home' : `home:${user}`;
+  }
+
+  function rootOf(id: string): SafePath | undefined {
+    if (id === 'home') return isOneHome ? pathFromText(config.home) : undefined;
     const name = id.slice('home:'.length);
-    if (id.startsWith('home:') && ownPart >= 0 && names.admits(name)) return names.home(name);
-    throw unavailable(`the configuration has no space ${id}`);
+    if (id === idOfHome(name)) return names.admits(name) ? names.home(name) : undefined;
+    return projects().find(([each]) => each === id)?.[1];
   }
 
   function build(id: string, user: string): Space {
     const root = rootOf(id);
+    if (!root) throw unavailable(`the configuration has no space ${id}`);
     const backend = davFileSystem(storeTransport(connection, user, root));
     return {
       id,
@@ -40,36 +65,42 @@ export function createSpaces(settings: Settings, connection: Connection, names: 
     };
   }
 
-  /** The user whose home has this segment in the place of the template's. */
-  function userIn(segment: string): string | undefined {
-    const parts = (template[ownPart] ?? '').split('{user}');
-    const length = (segment.length - parts.join('').length) / (parts.length - 1);
-    const start = parts[0]?.length ?? 0;
-    const user = segment.slice(start, start + length);
-    return names.admits(user) && parts.join(user) === segment ? user : undefined;
+  function locateInHomes(path: SafePath, login: string | undefined): Location[] | 'everything' {
+    const isService = config.username !== undefined && login === config.username;
+    const text = isService ? config.home : (config.userHome ?? config.home);
+    const template = pathFromText(text);
+    const ownPart = template.findIndex((segment) => segment.includes('{user}'));
+    if (ownPart < 0 && isOneHome) return within('home', template, path);
+    if (ownPart >= 0 && pathBelow(path, slicePath(template, 0, ownPart))) return 'everything';
+    const user = ownPart < 0 ? login : userInSegment(template[ownPart] ?? '', path[ownPart] ?? '');
+    // Each login has a root of its own here, and this request does not say whose it is.
+    if (ownPart < 0 && !(user && names.admits(user))) return 'everything';
+    if (user === undefined || !names.admits(user)) return [];
+    return within(idOfHome(user), pathFromText(text.replaceAll('{user}', () => user)), path);
   }
 
   return {
     homeOf(user) {
       names.home(user);
-      return ownPart < 0 ? 'home' : `home:${user}`;
+      return idOfHome(user);
     },
 
     open(id, user) {
       const key = `${id}/${user}`;
-      const space = opened.get(key) ?? build(id, user);
-      if (!opened.has(key)) opened.set(key, space);
+      let space = opened.get(key);
+      if (!space) {
+        space = build(id, user);
+        opened.set(key, space);
+      }
       return space;
     },
 
-    locate(storePath): Location[] | 'everything' {
-      if (pathBelow(storePath, slicePath(template, 0, ownPart < 0 ? -1 : ownPart))) return 'everything';
-      const user = ownPart < 0 ? undefined : userIn(storePath[ownPart] ?? '');
-      if (ownPart >= 0 && user === undefined) return [];
-      const space = user === undefined ? 'home' : `home:${user}`;
-      const root = rootOf(space);
-      const path = pathBelow(storePath, root) ? ROOT : pathBelow(root, storePath);
-      return path ? [{ space, path }] : [];
+    locate(path, login) {
+      const homes = locateInHomes(path, login);
+      if (homes === 'everything') return homes;
+      // A login whose root is its home reaches nothing else, whatever its folders are called.
+      const isConfined = login !== config.username && config.userHome !== undefined && /^\/*$/.test(config.userHome);
+      return isConfined ? homes : [...homes, ...projects().flatMap(([id, root]) => within(id, root, path))];
     },
   };
 }

@@ -10,6 +10,7 @@ import { oneLine } from './label.ts';
 import { createOidc } from './oidc/index.ts';
 import { createPasswords } from './passwords.ts';
 import { createSignIns } from './sign-ins.ts';
+import { createSpaceRoles } from './spaces.ts';
 import { createSshKeys } from './ssh-keys.ts';
 import { GuessThrottle } from './throttle.ts';
 import { createTotp } from './totp.ts';
@@ -28,6 +29,7 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
   const { signIns, steps } = createSignIns(context, passwords, codes);
 
   return {
+    ...createSpaceRoles(runtime.settings, accounts),
     exists: (user) => accounts.exists(user),
     hasAccount: async (user) => (await findAccount(runtime.db.sql, user)) !== undefined,
     profile: (user) => accounts.profile(user),

@@ -1,5 +1,6 @@
 import type { Transaction } from '../db/database.ts';
 import type { RequestNote } from '../lib/request-note.ts';
+import type { SpaceRoles } from './spaces.ts';
 
 /** Who is acting, as of this request. */
 export interface Identity {
@@ -23,7 +24,7 @@ export interface Profile {
   readonly wantsMail: boolean;
 }
 
-export interface Users {
+export interface Users extends SpaceRoles {
   /** Listed, signed in before, or with a home of their own. False for an unsafe name; 503 if the store cannot say. */
   exists(user: string): Promise<boolean>;
   /** Whether the database holds an account of that name, even one that may no longer sign in. */

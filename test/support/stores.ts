@@ -204,7 +204,18 @@ const COMMANDS: Record<StoreKind, (home: string, port: number, logins: string[][
       `,
     );
     const user = IS_ROOT ? ['-R', 'nobody'] : [];
-    return ['python3', '-c', ON_LOOPBACK_SOCKET, String(port), program, '-I', 'v4', ...user, '-c', join(home, 'xrootd.conf')];
+    return [
+      'python3',
+      '-c',
+      ON_LOOPBACK_SOCKET,
+      String(port),
+      program,
+      '-I',
+      'v4',
+      ...user,
+      '-c',
+      join(home, 'xrootd.conf'),
+    ];
   },
 };
 
@@ -230,7 +241,8 @@ export async function startStore(kind: StoreKind, { users = ['alice'], files = {
   /** Changes the store's disk directly, and leaves what it makes writable by the server. */
   function write(contents: NonNullable<StoreOptions['files']>) {
     writeFiles(directory, contents);
-    if (IS_ROOT && (kind === 'apache' || kind === 'xrootd')) for (const folder of [directory, join(home, 'run')]) giveToNobody(folder);
+    if (IS_ROOT && (kind === 'apache' || kind === 'xrootd'))
+      for (const folder of [directory, join(home, 'run')]) giveToNobody(folder);
   }
   write({ ...Object.fromEntries(Object.keys(passwords).map((name) => [`${name}/`, ''])), ...files });
 

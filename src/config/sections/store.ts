@@ -7,6 +7,7 @@ function isHomeTemplate(text: string): boolean {
   return segments.every((segment) => segment === '' || (isSafeSegment(segment) && !/[{}]/.test(segment)));
 }
 
+const homeTemplate = z.string().refine(isHomeTemplate, 'must be a path with no "..", and no placeholder but {user}');
 const headerValue = z.string().regex(/^[\x20-\x7E]*$/, 'must be printable ASCII on one line');
 
 const store = z
@@ -21,11 +22,16 @@ const store = z
       .default({})
       .describe("Headers sent with the sidecar's own requests. `{user}` stands for the share's owner."),
     caFile: filePath('Extra certificate authorities to trust for the store, as PEM.').optional(),
-    home: z
-      .string()
-      .refine(isHomeTemplate, 'must be a path with no "..", and no placeholder but {user}')
+    home: homeTemplate
       .default('/{user}')
-      .describe('Below `url`: the only tree that a user may share.'),
+      .describe("Below `url`: each user's own folder, as the service account sees it."),
+    userHome: homeTemplate
+      .optional()
+      .describe("Below `url`: where a user's own login finds their home, if that is not at `home`."),
+    actAs: z
+      .enum(['service', 'user'])
+      .default('service')
+      .describe('With `user` there is no service account: each user connects their own login.'),
     readOnly: flag(false, 'Allow no writable shares and no copies into a home.'),
     hidden: z
       .array(z.string().min(1))
