@@ -23,6 +23,7 @@ const COMMANDS: Readonly<Record<string, readonly [summary: string, load: Command
   peer: ['Inspect, replay and forget other servers', () => import('./peer.ts')],
   outbox: ['Show and push the messages that wait for a peer', () => import('./outbox.ts')],
   user: ['Remove users; manage their SSH keys, app passwords and second factor', () => import('./user.ts')],
+  admin: ['Let an admin in to the pages while the store is down', () => import('./admin.ts')],
   group: ["Remove a local group's shares", () => import('./group.ts')],
   keys: ['Rotate the signing key', () => import('./keys.ts')],
   backup: ['Copy the database to a file, also while the sidecar runs', () => import('./backup.ts')],

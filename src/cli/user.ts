@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
-import type { RemovalJson, UserJson } from '../http/api/users.ts';
+import type { RemovalJson, SignedOutJson, UserJson } from '../http/api/users.ts';
+import { count } from '../web/view/format.ts';
 import { at, callApi } from './client.ts';
 import type { CommonOptions } from './options.ts';
 import { type Columns, facts, report, table } from './output.ts';
@@ -25,6 +26,15 @@ async function remove(name: string, options: CommonOptions): Promise<void> {
   ]);
 }
 
+async function signOut(name: string, options: CommonOptions & { appPasswords?: boolean }): Promise<void> {
+  const { appPasswords } = options;
+  const ended = await callApi<SignedOutJson>(options, 'DELETE', at`/users/${name}/sessions`, { appPasswords });
+  const rest = appPasswords
+    ? `Revoked ${count(ended.appPasswords, 'app password')}.`
+    : 'Their app passwords still work: --app-passwords revokes those too.';
+  report(options, ended, `Ended ${count(ended.sessions, 'session')} of ${name}. ${rest}`);
+}
+
 export function define(command: Command): void {
   command
     .command('list')
@@ -38,6 +48,12 @@ export function define(command: Command): void {
     .command('remove <name>')
     .description("Revoke a user's shares, delete their account, and tell their peers")
     .action(remove);
+
+  command
+    .command('sign-out <name>')
+    .description("End all of a user's sessions in the pages")
+    .option('--app-passwords', 'revoke their app passwords too')
+    .action(signOut);
 
   command
     .command('mfa-reset <name>')

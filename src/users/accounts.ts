@@ -117,10 +117,11 @@ export class Accounts {
     return Object.hasOwn(users, user) ? users[user] : undefined;
   }
 
-  /** The embedded store's logins are the listed users, so one who is taken off the list is gone. */
+  /** The embedded store's logins are the listed users, so one who is taken off the list is gone, unless vouched for. */
   #isCurrent(account: AccountRow): boolean {
-    const embedded = this.#runtime.settings.current.store.directory !== undefined;
-    return !embedded || account.subject !== null || this.#listed(account.user) !== undefined;
+    const { store, signIn } = this.#runtime.settings.current;
+    if (store.directory === undefined || signIn.header !== undefined) return true;
+    return account.subject !== null || this.#listed(account.user) !== undefined;
   }
 
   #claimsCount(): boolean {

@@ -1,36 +1,65 @@
+import { hash } from 'node:crypto';
+import { publicKeyOf, sealBox } from '../crypto/sealed-box.ts';
 import { randomSecret } from '../crypto/secret.ts';
 import * as rows from '../db/users/app-passwords.ts';
 import type { AppPasswordRow } from '../db/users/tables.ts';
-import { Cache } from '../lib/cache.ts';
 import { SidecarError } from '../lib/errors.ts';
-import type { RequestNote } from '../lib/request-note.ts';
 import type { UsersContext } from './context.ts';
-import { CHALLENGE } from './credentials.ts';
 import { checkLabel } from './label.ts';
+import { DEFAULT_SCOPES, SCOPES, type Scope } from './scopes.ts';
 import { refuseAppPassword, secondFactorRequired } from './strength.ts';
-import type { AppPassword, AppPasswords, Identity } from './types.ts';
+import type { AppPassword, AppPasswords } from './types.ts';
 
-const MAX_CACHED_PASSWORDS = 10_000;
 export const APP_PASSWORD_TOPIC = 'app-password';
 export const MAX_APP_PASSWORDS = 50;
-const CACHE_SECONDS = 300;
-/** `lastUsedAt` is this coarse, so that reading files writes nothing. */
-const USE_PRECISION_MS = 15 * 60_000;
 
 /** The prefix keeps an app password from being tried on the store, and lets secret scanners find a leaked one. */
 export function isAppPassword(text: string): boolean {
   return /^ocmapp_[A-Za-z0-9]{32}$/.test(text);
 }
 
-function describe({ id, label, mfa, createdAt, expiresAt, lastUsedAt }: AppPasswordRow): AppPassword {
-  return {
-    id,
-    label,
-    mfa: mfa === 1,
-    createdAt,
-    expiresAt: expiresAt ?? undefined,
-    lastUsedAt: lastUsedAt ?? undefined,
-  };
+/** An app password's keyed hash opens the store password that it holds, so the database keeps only a hash of that. */
+export function lookupHash(secret: string): string {
+  return hash('sha256', `lookup ${secret}`, 'base64url');
+}
+
+function keysOf(secret: string): { hash: string; publicKey: string } {
+  return { hash: lookupHash(secret), publicKey: publicKeyOf(secret) };
+}
+
+export function scopesOf({ scopes }: AppPasswordRow): Scope[] {
+  return scopes.split(' ') as Scope[];
+}
+
+function describe(row: AppPasswordRow): AppPassword {
+  const { id, label, createdAt } = row;
+  const flags = { mfa: row.mfa === 1, readOnly: row.readOnly === 1, paused: row.paused === 1 };
+  const times = { createdAt, expiresAt: row.expiresAt ?? undefined, lastUsedAt: row.lastUsedAt ?? undefined };
+  return { id, label, scopes: scopesOf(row), ...flags, ...times };
+}
+
+/**
+ * After a sign-in, wakes the user's paused app passwords and seals `password` into each that holds none, or with `all`
+ * into every one. A sign-in through an identity provider brings no password, and only wakes them.
+ */
+export async function renewAppPasswords(
+  { db }: UsersContext,
+  user: string,
+  password: string | undefined,
+  { all }: { all: boolean },
+): Promise<void> {
+  const due = (await rows.liveAppPasswords(db.sql, user)).filter(
+    (row) => row.paused === 1 || (password !== undefined && (all || row.sealedPassword === null)),
+  );
+  if (due.length === 0) return;
+  await db.transaction(async (tx) => {
+    for (const row of due) {
+      const keys = row.publicKey === null ? keysOf(row.hash) : { publicKey: row.publicKey };
+      const sealedPassword = password === undefined ? null : sealBox(keys.publicKey, password);
+      await rows.updateAppPassword(tx.sql, row.id, { ...keys, sealedPassword, paused: 0 });
+    }
+    tx.announce(APP_PASSWORD_TOPIC, '');
+  });
 }
 
 export function createAppPasswords({ settings, db, masterKey, audit, accounts }: UsersContext): AppPasswords {
@@ -43,17 +72,22 @@ export function createAppPasswords({ settings, db, masterKey, audit, accounts }:
   }
 
   return {
-    async create(identity, { label, mfa = false, expiresAt }) {
-      const { user } = identity;
+    async create(identity, { label, mfa = false, expiresAt, scopes = DEFAULT_SCOPES, readOnly = false }) {
+      const { user, storePassword } = identity;
       refuseAppPassword(identity, 'make another one');
       if (mfa && !identity.mfa) throw secondFactorRequired('make an app password that opens MFA shares');
       const password = `ocmapp_${randomSecret(32)}`;
+      const keys = keysOf(masterKey.hash(password));
       const row = {
         id: randomSecret(12),
-        hash: masterKey.hash(password),
+        ...keys,
+        sealedPassword: storePassword === undefined ? null : sealBox(keys.publicKey, storePassword),
         user,
         label: checkLabel(label),
         mfa: Number(mfa),
+        scopes: SCOPES.filter((scope) => scopes.includes(scope)).join(' '),
+        readOnly: Number(readOnly),
+        paused: 0,
         createdAt: Date.now(),
         expiresAt: expiry(expiresAt, mfa),
         lastUsedAt: null,
@@ -75,7 +109,7 @@ export function createAppPasswords({ settings, db, masterKey, audit, accounts }:
         await accounts.register(tx, user);
         await rows.insertAppPassword(tx.sql, row);
       });
-      audit('app-password.created', { user, id: row.id, mfa, via: identity.via });
+      audit('app-password.created', { user, id: row.id, mfa, scopes, readOnly, via: identity.via });
       return { ...describe(row), password };
     },
 
@@ -85,53 +119,9 @@ export function createAppPasswords({ settings, db, masterKey, audit, accounts }:
       await db.transaction(async (tx) => {
         const row = await rows.takeAppPassword(tx.sql, user, id);
         if (!row) throw new SidecarError(404, 'no_such_app_password', 'There is no such app password.');
-        tx.announce(APP_PASSWORD_TOPIC, row.hash);
+        tx.announce(APP_PASSWORD_TOPIC, '');
       });
       audit('app-password.revoked', { user, id });
     },
-  };
-}
-
-export type CheckAppPassword = (
-  password: string,
-  user: string | undefined,
-  note: RequestNote,
-) => Promise<Identity | undefined>;
-
-/** A Bearer header names no `user`. */
-export function createAppPasswordCheck(context: UsersContext): CheckAppPassword {
-  const { settings, db, masterKey, audit, accounts, throttle } = context;
-  const known = new Cache<AppPasswordRow>(MAX_CACHED_PASSWORDS, CACHE_SECONDS).following(db.events, APP_PASSWORD_TOPIC);
-
-  return async (password, user, { client }) => {
-    const hash = masterKey.hash(password);
-    const row = await known.getOrLoad(hash, () => rows.findAppPassword(db.sql, hash));
-    const now = Date.now();
-    const live = row && (row.expiresAt ?? Number.POSITIVE_INFINITY) > now && row.user === (user ?? row.user);
-    const account = live ? await accounts.find(row.user) : undefined;
-    if (!live || !account) {
-      throttle.wrongSecret('app-password', client, password);
-      audit('sign-in.refused', { method: 'app-password', client, user: row?.user });
-      return undefined;
-    }
-    // Neither the store nor the provider tells us when it deletes a user, so their silence must do.
-    if (now - Math.max(account.vouchedAt ?? 0, row.createdAt) > settings.current.signIn.absenceSeconds * 1000) {
-      audit('sign-in.refused', { method: 'app-password', client, user: row.user, reason: 'app_password_paused' });
-      throw new SidecarError(
-        401,
-        'app_password_paused',
-        'You have not signed in for too long to use an app password.',
-        {
-          hint: 'Sign in once at /ocm/ui/, and it works again.',
-          headers: CHALLENGE,
-        },
-      );
-    }
-    if (now - (row.lastUsedAt ?? 0) > USE_PRECISION_MS) {
-      row.lastUsedAt = now;
-      await rows.touchAppPassword(db.sql, row.id, now);
-      audit('app-password.accepted', { user: row.user, id: row.id, client });
-    }
-    return accounts.identify(row.user, 'app-password', row.mfa === 1);
   };
 }

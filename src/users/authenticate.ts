@@ -1,14 +1,16 @@
 import { SidecarError } from '../lib/errors.ts';
 import type { RequestNote } from '../lib/request-note.ts';
-import { createAppPasswordCheck, isAppPassword } from './app-passwords.ts';
+import { createAppPasswordCheck } from './app-password-check.ts';
+import { isAppPassword } from './app-passwords.ts';
 import type { UsersContext } from './context.ts';
 import { CHALLENGE, type Credentials, readCredentials } from './credentials.ts';
 import type { Passwords } from './passwords.ts';
+import { requireScope } from './scopes.ts';
 import type { Identity, Users } from './types.ts';
 
 export function createAuthenticate(context: UsersContext, passwords: Passwords): Users['authenticate'] {
   const { settings, accounts } = context;
-  const checkAppPassword = createAppPasswordCheck(context);
+  const checkAppPassword = createAppPasswordCheck(context, passwords);
 
   function unauthorised(code: string, message: string): SidecarError {
     const hint = settings.current.signIn.passwords
@@ -22,18 +24,19 @@ export function createAuthenticate(context: UsersContext, passwords: Passwords):
     const { user, password } = credentials;
     if (isAppPassword(password)) return checkAppPassword(password, user, note);
     const right = settings.current.signIn.passwords && (await passwords.check(user, password, note, { fresh: false }));
-    return right ? accounts.identify(user, 'password', false) : undefined;
+    return right ? { ...(await accounts.identify(user, 'password', false)), storePassword: password } : undefined;
   }
 
-  return async (authorization, note, entryPoint) => {
+  return async (authorization, note, scope, method) => {
     const credentials = readCredentials(authorization);
     if (!credentials) throw unauthorised('not_signed_in', 'This needs a sign-in.');
     const identity = await identify(credentials, note);
     if (!identity) throw unauthorised('wrong_password', 'The user name or the password is wrong.');
     note.user = identity.user;
+    requireScope(identity, scope, method);
 
     // The API can do all that the pages can, so it would be a way round their second step.
-    if (entryPoint !== 'webdav' && identity.via === 'password' && (await accounts.find(identity.user))?.hasTotp) {
+    if (scope === 'manage' && identity.via === 'password' && (await accounts.find(identity.user))?.hasTotp) {
       throw new SidecarError(403, 'app_password_required', 'With a second factor, your password alone is not enough.', {
         hint: 'Sign in at /ocm/ui/, and make an app password in the settings.',
       });

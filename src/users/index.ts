@@ -1,11 +1,14 @@
 import type { Runtime } from '../db/runtime.ts';
 import { deleteAccount, deleteExpired, findAccount, updateAccount } from '../db/users/accounts.ts';
+import { dismissAlerts } from '../db/users/alerts.ts';
 import { takeQuota } from '../db/users/quotas.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { Accounts, type StoreLogins } from './accounts.ts';
+import { listAlerts } from './alerts.ts';
 import { APP_PASSWORD_TOPIC, createAppPasswords } from './app-passwords.ts';
 import { createAuthenticate } from './authenticate.ts';
 import { createCodes } from './codes.ts';
+import { createConfirm } from './confirm.ts';
 import { oneLine } from './label.ts';
 import { createOidc } from './oidc/index.ts';
 import { createPasswords } from './passwords.ts';
@@ -37,6 +40,11 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
     groupsOf: (user) => accounts.groupsOf(user),
     members: (group) => accounts.members(group),
     authenticate: createAuthenticate(context, passwords),
+    confirm: createConfirm(passwords),
+    alerts: {
+      list: (user) => listAlerts(runtime.db.sql, user),
+      dismiss: (user, id) => dismissAlerts(runtime.db.sql, user, id),
+    },
     signIns,
     oidc: createOidc(context, steps),
     totp: createTotp(context, codes, steps),

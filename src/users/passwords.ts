@@ -1,36 +1,66 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { openBox } from '../crypto/sealed-box.ts';
 import { updateAccount } from '../db/users/accounts.ts';
 import { Cache } from '../lib/cache.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { RequestNote } from '../lib/request-note.ts';
 import type { StoreLogins } from './accounts.ts';
-import { isAppPassword } from './app-passwords.ts';
+import { isAppPassword, renewAppPasswords } from './app-passwords.ts';
 import type { UsersContext } from './context.ts';
 import type { Verdict } from './throttle.ts';
 
 const MAX_CACHED_LOGINS = 10_000;
 export const MAX_PASSWORD_LENGTH = 1024;
+/** How long a request waits for the store to confirm a password that it has accepted before. */
+const RECHECK_WAIT_MS = 3000;
 
 export interface Passwords {
   /** False only if the password is wrong: an outage is 503. `fresh` asks the store whatever is cached. */
   check(user: string, password: string, note: RequestNote, options: { fresh: boolean }): Promise<boolean>;
+  /** Whether the store still takes the password that is sealed for `secret`. An outage counts as yes. */
+  recheck(user: string, sealedPassword: string, secret: string): Promise<boolean>;
 }
 
 export function createPasswords(context: UsersContext, store: StoreLogins): Passwords {
   const { settings, masterKey, audit, accounts, throttle } = context;
-  const accepted = new Cache<true>(MAX_CACHED_LOGINS, settings.current.signIn.cacheSeconds);
-  // A reload may have changed the embedded store's passwords.
-  settings.onChange(() => accepted.drop());
+  const { cacheSeconds, lifetimeSeconds } = settings.current.signIn;
+  const keyOf = (user: string, password: string): string => masterKey.hash(JSON.stringify([user, password]));
+  const accepted = new Cache<true>(MAX_CACHED_LOGINS, cacheSeconds);
+  /** Keeps refusals too, so that many sessions with one old password try it once and cannot lock the account. */
+  const rechecked = new Cache<boolean>(MAX_CACHED_LOGINS, cacheSeconds);
+  /** Saves opening a sealed password at each request. */
+  const keysOfSealed = new Cache<string>(MAX_CACHED_LOGINS, lifetimeSeconds);
+  /** By user, the key of the password that their app passwords were last given. */
+  const lastSealed = new Cache<string>(MAX_CACHED_LOGINS, lifetimeSeconds);
+  // A reload may have changed the passwords in `users`.
+  settings.onChange(() => {
+    accepted.drop();
+    rechecked.drop();
+  });
 
   async function askStore(user: string, password: string, { client }: RequestNote): Promise<true | undefined> {
+    const key = keyOf(user, password);
     // LDAP takes an empty password for an anonymous bind, and reports success.
     const plausible = password !== '' && password.length <= MAX_PASSWORD_LENGTH && !isAppPassword(password);
     if (plausible && accounts.admits(user) && (await store.checkPassword(user, password))) {
       audit('password.accepted', { user, client });
+      rechecked.set(key, true);
+      await renewAppPasswords(context, user, password, { all: lastSealed.get(user) !== key });
+      lastSealed.set(user, key);
       return true;
     }
+    if (accepted.get(key)) accepted.drop(key);
+    if (rechecked.get(key)) rechecked.set(key, false);
     // An unknown name may be a password typed into the wrong field.
     audit('sign-in.refused', { method: 'password', client, user: (await accounts.knows(user)) ? user : undefined });
     return undefined;
+  }
+
+  /** A refusal that comes after the wait is cached for the next request. */
+  function askAgain(user: string, password: string, key: string): Promise<boolean> {
+    const answer = store.checkPassword(user, password).catch(() => true);
+    void answer.then((right) => right || rechecked.set(key, false));
+    return Promise.race([answer, delay(RECHECK_WAIT_MS, true, { ref: false })]);
   }
 
   /** Only now and then, so that reading files writes nothing. */
@@ -54,7 +84,7 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
       let verdict: Verdict = 'unknown';
       try {
         const ask = (): Promise<true | undefined> => askStore(user, password, note);
-        const right = await (fresh ? ask() : accepted.getOrLoad(masterKey.hash(JSON.stringify([user, password])), ask));
+        const right = await (fresh ? ask() : accepted.getOrLoad(keyOf(user, password), ask));
         verdict = right ? 'right' : 'wrong';
       } finally {
         end(verdict);
@@ -62,6 +92,17 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
       if (verdict === 'wrong') return false;
       await recordSignIn(user);
       return true;
+    },
+
+    async recheck(user, sealedPassword, secret) {
+      // Where the store's passwords are not used, the identity provider alone decides who is a user.
+      if (!settings.current.signIn.passwords) return true;
+      const known = rechecked.get(keysOfSealed.get(sealedPassword) ?? '');
+      if (known !== undefined) return known;
+      const password = openBox(secret, sealedPassword);
+      const key = keyOf(user, password);
+      keysOfSealed.set(sealedPassword, key);
+      return rechecked.getOrLoad(key, () => askAgain(user, password, key));
     },
   };
 }

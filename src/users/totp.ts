@@ -69,7 +69,7 @@ export function createTotp(context: UsersContext, codes: Codes, steps: SignInSte
       return { secret, uri: new TOTP({ issuer, label: user, secret }).toString() };
     },
 
-    async confirm(identity, code, note) {
+    async confirm(identity, code, note, oldToken) {
       const { user, signInId } = identity;
       requireExistingFactor(identity, await accounts.find(user), ENROL);
       const eligible = (row?: AuthenticatorRow): AuthenticatorRow => {
@@ -81,7 +81,7 @@ export function createTotp(context: UsersContext, codes: Codes, steps: SignInSte
       const { recoveryCodes, token } = await codes.spend({ user, code, note, eligible }, async (tx) => {
         await rows.updateAuthenticator(tx.sql, user, { enabled: 1 });
         await endMfa(tx, user, signInId);
-        const token = signInId === undefined ? undefined : await steps.strengthen(tx, signInId);
+        const token = oldToken === undefined ? undefined : await steps.strengthen(tx, oldToken);
         return { recoveryCodes: await codes.issueRecoveryCodes(tx, user), token };
       });
       audit('totp.enabled', { user, client: note.client });

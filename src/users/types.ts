@@ -1,5 +1,7 @@
 import type { Transaction } from '../db/database.ts';
 import type { RequestNote } from '../lib/request-note.ts';
+import type { Alert } from './alerts.ts';
+import type { Scope } from './scopes.ts';
 import type { SpaceRoles } from './spaces.ts';
 
 /** Who is acting, as of this request. */
@@ -13,6 +15,11 @@ export interface Identity {
   readonly via: 'password' | 'app-password' | 'sign-in' | 'operator';
   /** With `sign-in`: which one. It is no secret. */
   readonly signInId?: string;
+  /** With `app-password`: where it works, and whether it may only read. */
+  readonly scopes?: readonly Scope[];
+  readonly readOnly?: boolean;
+  /** Secret. Set if this request brought the store password, so that a new app password can depend on it. */
+  readonly storePassword?: string;
 }
 
 export interface Profile {
@@ -40,14 +47,18 @@ export interface Users extends SpaceRoles {
   members(group: string): Promise<string[]>;
   /**
    * Reads Basic (store password or app password) or Bearer (app password), and sets `note.user`. Throws 401 with its
-   * challenge, 429 or 503. Once a user has an authenticator, the bare store password opens `webdav` alone.
+   * challenge, 429, 503, or 403 for an app password that lacks `scope` or is read-only where `method` writes. Once a
+   * user has an authenticator, the bare store password no longer opens `manage`.
    */
-  authenticate(authorization: string | undefined, note: RequestNote, entryPoint: 'webdav' | 'api'): Promise<Identity>;
+  authenticate(authorization: string | undefined, note: RequestNote, scope: Scope, method: string): Promise<Identity>;
+  /** The identity with which a session may add a credential. 403 unless the user has just proved themselves again. */
+  confirm(signIn: SignedIn, password: string | undefined, note: RequestNote): Promise<Identity>;
   setWantsMail(user: string, wantsMail: boolean): Promise<void>;
   /** Deletes the user's account, sign-ins, app passwords, factors and keys, as part of `tx`. */
   remove(tx: Transaction, user: string): Promise<void>;
   /** Uses up one of `limit` in the current window, counted over all replicas. False if none is left. */
   takeQuota(name: string, limit: number, windowSeconds: number): Promise<boolean>;
+  readonly alerts: Alerts;
   readonly signIns: SignIns;
   readonly oidc: Oidc;
   readonly totp: Totp;
@@ -57,6 +68,12 @@ export interface Users extends SpaceRoles {
   start(): void;
 }
 
+interface Alerts {
+  list(user: string): Promise<Alert[]>;
+  /** Without `id`, all of the user's. */
+  dismiss(user: string, id?: string): Promise<void>;
+}
+
 interface SignInBase {
   /** The cookie's value. Each step of a sign-in gives a new one and ends the old. */
   readonly token: string;
@@ -64,26 +81,48 @@ interface SignInBase {
   readonly csrfToken: string;
   readonly expiresAt: number;
   readonly user: string;
-  readonly method: 'password' | 'oidc';
+  readonly method: 'password' | 'oidc' | 'header' | 'admin-code';
+  /** When the identity provider made the user sign in anew. */
+  readonly confirmedAt?: number;
 }
 
+export type SignedIn = SignInBase & { readonly state: 'signed-in'; readonly identity: Identity };
+
 /** A browser's sign-in. While it `needs-code` it has no identity, and is good for `withCode` and `end` alone. */
-export type SignIn =
-  | (SignInBase & { readonly state: 'needs-code' })
-  | (SignInBase & { readonly state: 'signed-in'; readonly identity: Identity });
+export type SignIn = (SignInBase & { readonly state: 'needs-code' }) | SignedIn;
+
+/** A sign-in as its owner sees it in a list. */
+export interface Session {
+  readonly id: string;
+  readonly createdAt: number;
+  readonly lastUsedAt: number;
+  readonly client?: string;
+  readonly browser?: string;
+}
 
 export interface SignIns {
-  /** Throws 401 `wrong_password`, 429 or 503. */
+  /** Takes an admin code as well. Throws 401, 429 or 503. */
   withPassword(user: string, password: string, note: RequestNote): Promise<SignIn>;
   /** An authenticator code or a recovery code. Throws 403 `wrong_code`, 401 `signed_out` or 429. */
   withCode(token: string, code: string, note: RequestNote): Promise<SignIn>;
-  find(token: string | undefined): Promise<SignIn | undefined>;
-  end(token: string, note: RequestNote): Promise<void>;
+  /** For the name in `signIn.header`, once the caller has made sure that a trusted proxy sent it. */
+  withHeader(user: string, note: RequestNote): Promise<SignIn>;
+  /** Ends the sign-in if the store no longer takes its password. `seen` is recorded as its last use. */
+  find(token: string | undefined, seen?: { client: string; browser: string }): Promise<SignIn | undefined>;
+  list(user: string): Promise<Session[]>;
+  end(user: string, id: string, note: RequestNote): Promise<void>;
+  /** Gives how many of each were ended. */
+  endAll(user: string, options?: { appPasswords?: boolean }): Promise<{ sessions: number; appPasswords: number }>;
+  /** A code that signs that admin in once, even while the store is down. */
+  issueAdminCode(user: string): Promise<{ code: string; expiresAt: number }>;
 }
 
 export interface Oidc {
-  /** Send the browser to `url`, and keep `attempt` in a `SameSite=Lax` cookie. `stepUp` asks for a second factor. */
-  begin(options: { returnTo: string; stepUp?: SignIn }): Promise<{ url: string; attempt: string }>;
+  /**
+   * Send the browser to `url`, and keep `attempt` in a `SameSite=Lax` cookie. `stepUp` asks for a second factor,
+   * and `confirm` for a new sign-in of the same user.
+   */
+  begin(options: { returnTo: string; stepUp?: SignIn; confirm?: SignIn }): Promise<{ url: string; attempt: string }>;
   /** `query` is the query string of the request to /ocm/ui/oidc/callback. */
   finish(query: string, attempt: string | undefined, note: RequestNote): Promise<{ signIn: SignIn; returnTo: string }>;
   /** For the operator: lets the name be bound to another account of the provider. */
@@ -101,8 +140,13 @@ export interface Totp {
   status(user: string): Promise<{ enabled: boolean; recoveryCodesLeft: number }>;
   /** Gives one sign-in the same secret for a while, so a mistyped code needs no new scan. 409 if one is enabled. */
   begin(identity: Identity): Promise<TotpEnrolment>;
-  /** Enables it and ends the user's sign-ins. If `identity` came from one, `signIn` replaces that, with MFA. */
-  confirm(identity: Identity, code: string, note: RequestNote): Promise<{ recoveryCodes: string[]; signIn?: SignIn }>;
+  /** Enables it and ends the user's sign-ins. The one with `token` is replaced by `signIn`, which has MFA. */
+  confirm(
+    identity: Identity,
+    code: string,
+    note: RequestNote,
+    token?: string,
+  ): Promise<{ recoveryCodes: string[]; signIn?: SignIn }>;
   /** These two take a current code or a recovery code. */
   renewRecoveryCodes(identity: Identity, code: string, note: RequestNote): Promise<string[]>;
   disable(identity: Identity, code: string, note: RequestNote): Promise<void>;
@@ -114,6 +158,10 @@ export interface AppPassword {
   readonly id: string;
   readonly label: string;
   readonly mfa: boolean;
+  readonly scopes: readonly Scope[];
+  readonly readOnly: boolean;
+  /** The store has refused its owner's password, and they have not signed in since. */
+  readonly paused: boolean;
   readonly createdAt: number;
   readonly expiresAt?: number;
   readonly lastUsedAt?: number;
@@ -123,7 +171,7 @@ export interface AppPasswords {
   /** `password` is shown once. `mfa` needs an MFA sign-in and shortens the life. One app password makes no other. */
   create(
     identity: Identity,
-    options: { label: string; mfa?: boolean; expiresAt?: number },
+    options: { label: string; mfa?: boolean; expiresAt?: number; scopes?: readonly Scope[]; readOnly?: boolean },
   ): Promise<AppPassword & { readonly password: string }>;
   list(user: string): Promise<AppPassword[]>;
   revoke(user: string, id: string): Promise<void>;

@@ -37,7 +37,7 @@ describe('who exists', () => {
     for (const name of UNSAFE_NAMES) {
       store.homes.add(name);
       expect(await users.exists(name), name).toBe(false);
-      expect((await refusal(users.authenticate(basic(name), from(), 'webdav'))).status, name).toBe(401);
+      expect((await refusal(users.authenticate(basic(name), from(), 'received', 'GET'))).status, name).toBe(401);
     }
     expect(store.asked).toEqual([]);
   });
@@ -60,7 +60,7 @@ describe('who exists', () => {
     reload({ users: undefined });
     expect(await users.exists('alice')).toBe(false);
     expect(await users.signIns.find(token)).toBeUndefined();
-    expect((await refusal(users.authenticate(basic('alice', password), from(), 'webdav'))).status).toBe(401);
+    expect((await refusal(users.authenticate(basic('alice', password), from(), 'received', 'GET'))).status).toBe(401);
   });
 
   test('the service account is a user only where it is listed', async () => {
@@ -68,16 +68,18 @@ describe('who exists', () => {
     store.homes.add('ocm');
     expect(await users.exists('ocm')).toBe(false);
     for (const name of ['ocm', 'OCM']) {
-      expect((await refusal(users.authenticate(basic(name, 'ocm-password'), from(), 'api'))).status).toBe(401);
+      expect((await refusal(users.authenticate(basic(name, 'ocm-password'), from(), 'manage', 'GET'))).status).toBe(
+        401,
+      );
     }
     reload({ users: { ocm: {} } });
-    expect((await users.authenticate(basic('ocm'), from(), 'api')).user).toBe('ocm');
+    expect((await users.authenticate(basic('ocm'), from(), 'manage', 'GET')).user).toBe('ocm');
   });
 
   test('a second spelling of a name is no second user, unless it is listed', async () => {
     const { users, signIn, reload } = await startUsers();
     await signIn('alice');
-    const asCapital = () => users.authenticate(basic('Alice', 'alice-password'), from(), 'api');
+    const asCapital = () => users.authenticate(basic('Alice', 'alice-password'), from(), 'manage', 'GET');
     expect(await refusal(asCapital)).toMatchObject({ status: 403, code: 'name_spelt_differently' });
     reload({ users: { Alice: {} } });
     expect((await asCapital()).user).toBe('Alice');
@@ -89,10 +91,10 @@ describe('who exists', () => {
     expect((await refusal(users.exists('bob'))).status).toBe(503);
     expect(await users.exists('listed')).toBe(true);
     for (let i = 0; i < 20; i++) {
-      expect((await refusal(users.authenticate(basic('bob', `p${i}`), from(), 'webdav'))).status).toBe(503);
+      expect((await refusal(users.authenticate(basic('bob', `p${i}`), from(), 'received', 'GET'))).status).toBe(503);
     }
     store.down = false;
-    expect((await users.authenticate(basic('bob'), from(), 'webdav')).user).toBe('bob');
+    expect((await users.authenticate(basic('bob'), from(), 'received', 'GET')).user).toBe('bob');
   });
 });
 
@@ -134,7 +136,7 @@ describe('ending things', () => {
       const { password } = await site.users.appPasswords.create(signIn.identity, { label: 'phone' });
       const works = async () => [
         (await site.users.signIns.find(signIn.token)) !== undefined,
-        await site.users.authenticate(basic(user, password), from(), 'api').then(Boolean, () => false),
+        await site.users.authenticate(basic(user, password), from(), 'manage', 'GET').then(Boolean, () => false),
       ];
       expect(await works()).toEqual([true, true]);
       made[user] = Object.assign(works, factor);

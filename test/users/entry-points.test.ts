@@ -90,9 +90,9 @@ test('an MFA share opens, and is copied, only with a second factor, and not for 
   await befriend('erin');
   const { id, file } = await share('/secret', 'erin', { requireMfa: true });
   const { users, copies } = b.app;
-  const { identity } = await users.signIns.withPassword('erin', 'erin-password', from());
+  const { identity, token } = await users.signIns.withPassword('erin', 'erin-password', from());
   const { secret } = await users.totp.begin(identity);
-  const { signIn } = await users.totp.confirm(identity, totpCode(secret), from());
+  const { signIn } = await users.totp.confirm(identity, totpCode(secret), from(), token);
   const make = async (mfa) =>
     basic('erin', (await users.appPasswords.create(signIn.identity, { label: 'x', mfa })).password);
   const [plain, strong] = [await make(false), await make(true)];
@@ -141,7 +141,9 @@ test("with the embedded store, a reload ends an old password, and all of a remov
     Promise.all(all.map(async (each) => (await call(a, basic('anna', each), 'GET', '/inbox')).status));
   expect(await statuses('anna-password', password)).toEqual([200, 200]);
   a.reload({ users: { anna: { password: 'new' } } });
-  expect(await statuses('anna-password', 'new', password)).toEqual([401, 200, 200]);
+  expect(await statuses('anna-password', password)).toEqual([401, 401]);
+  expect(await statuses('new')).toEqual([200]);
+  expect(await statuses(password)).toEqual([200]);
   delete a.input.users.anna;
   a.reload({});
   expect(await statuses('new', password)).toEqual([401, 401]);

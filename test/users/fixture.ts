@@ -44,7 +44,7 @@ export function totpCode(base32: string, stepsAhead = 0) {
 
 /**
  * The users part on a real database. Its store is a script that takes `passwordOf(name)` in any letter case and notes
- * what it was asked; doors.test.ts puts the same rules before a real one.
+ * what it was asked; entry-points.test.ts puts the same rules before a real one.
  */
 export async function startUsers(config = {}) {
   const defaults = { store: { url: 'http://127.0.0.1:9/dav/', username: 'ocm', password: passwordOf('ocm') } };
@@ -54,12 +54,15 @@ export async function startUsers(config = {}) {
     down: false,
     asked: [],
     homes: new Set(),
+    /** By user, where it is not `passwordOf(user)`. */
+    passwords: new Map(),
     async answer(user, answer) {
       store.asked.push(user);
       if (store.down) throw new SidecarError(503, 'store_unavailable', 'The store is down.');
       return answer;
     },
-    checkPassword: (user, password) => store.answer(user, password === passwordOf(user.toLowerCase())),
+    checkPassword: (user, password) =>
+      store.answer(user, password === (store.passwords.get(user) ?? passwordOf(user.toLowerCase()))),
     homeExists: (user) => store.answer(user, store.homes.has(user)),
   };
   const users = createUsers({ ...runtime, store });
@@ -74,9 +77,9 @@ export async function startUsers(config = {}) {
     audited: (event) => runtime.logs.filter((line) => line.event === event),
     /** Gives the user an authenticator, and an MFA sign-in. */
     async enrol(user) {
-      const { identity } = await signIn(user);
+      const { identity, token } = await signIn(user);
       const { secret } = await users.totp.begin(identity);
-      return { secret, ...(await users.totp.confirm(identity, totpCode(secret), from())) };
+      return { secret, ...(await users.totp.confirm(identity, totpCode(secret), from(), token)) };
     },
   };
 }

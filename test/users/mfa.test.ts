@@ -29,7 +29,7 @@ describe('enrolment', () => {
     expect((await users.totp.status(user)).enabled).toBe(false);
     expect((await users.totp.begin(own.identity)).secret).toBe(secret);
 
-    const { signIn, recoveryCodes } = await users.totp.confirm(own.identity, totpCode(secret), from());
+    const { signIn, recoveryCodes } = await users.totp.confirm(own.identity, totpCode(secret), from(), own.token);
     expect(signIn.identity.mfa).toBe(true);
     expect(await users.totp.status(user)).toEqual({ enabled: true, recoveryCodesLeft: 10 });
     for (const { token } of [own, other]) expect(await users.signIns.find(token)).toBeUndefined();
@@ -103,10 +103,10 @@ describe('signing in', () => {
 
 describe('once a factor exists', () => {
   test('the bare password still opens WebDAV, without MFA, but no longer the API', async () => {
-    await users.authenticate(basic(user), from(), 'api');
+    await users.authenticate(basic(user), from(), 'manage', 'GET');
     await site.enrol(user);
-    expect(await users.authenticate(basic(user), from(), 'webdav')).toMatchObject({ user, mfa: false });
-    expect(await refusal(users.authenticate(basic(user), from(), 'api'))).toMatchObject({
+    expect(await users.authenticate(basic(user), from(), 'received', 'GET')).toMatchObject({ user, mfa: false });
+    expect(await refusal(users.authenticate(basic(user), from(), 'manage', 'GET'))).toMatchObject({
       status: 403,
       code: 'app_password_required',
     });
@@ -120,7 +120,7 @@ describe('once a factor exists', () => {
     const { identity } = (await site.enrol(user)).signIn;
     const strong = await users.appPasswords.create(identity, wish);
     const plain = await users.appPasswords.create(identity, { label: 'phone' });
-    const use = ({ password }) => users.authenticate(basic(user, password), from(), 'webdav');
+    const use = ({ password }) => users.authenticate(basic(user, password), from(), 'received', 'GET');
     expect([(await use(strong)).mfa, (await use(plain)).mfa]).toEqual([true, false]);
     expect((await refusal(users.appPasswords.create(await use(strong), wish))).code).toBe('sign_in_required');
     passTime(3600);
@@ -132,7 +132,7 @@ describe('once a factor exists', () => {
     const { secret, signIn, recoveryCodes } = await site.enrol(user);
     const { identity } = signIn;
     const { password } = await users.appPasswords.create(identity, { label: 'mount', mfa: true });
-    const script = await users.authenticate(`Bearer ${password}`, from(), 'api');
+    const script = await users.authenticate(`Bearer ${password}`, from(), 'manage', 'GET');
     expect((await refusal(users.totp.begin(identity))).code).toBe('authenticator_exists');
     for (const change of [users.totp.disable, users.totp.renewRecoveryCodes]) {
       expect((await refusal(change(identity, totpCode(secret, 9), from()))).code).toBe('wrong_code');
@@ -146,7 +146,7 @@ describe('once a factor exists', () => {
     expect(await users.totp.status(user)).toEqual({ enabled: false, recoveryCodesLeft: 0 });
     expect((await users.signIns.find(signIn.token)).identity.mfa).toBe(false);
     expect(await users.signIns.find(halfway.token)).toBeUndefined();
-    expect((await refusal(users.authenticate(`Bearer ${password}`, from(), 'api'))).status).toBe(401);
+    expect((await refusal(users.authenticate(`Bearer ${password}`, from(), 'manage', 'GET'))).status).toBe(401);
   });
 
   test('the operator can reset it, which ends its sign-ins', async () => {

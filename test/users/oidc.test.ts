@@ -37,7 +37,9 @@ describe('sign-in', () => {
     expect(signIn).toMatchObject({ method: 'oidc', identity: { user: 'alice', groups: ['lab'], mfa: false } });
     expect(await site.users.profile('alice')).toMatchObject({ name: claims.name, email: claims.email });
     const { password } = await site.users.appPasswords.create(signIn.identity, { label: 'rclone' });
-    expect((await site.users.authenticate(basic('alice', password), from(), 'webdav')).groups).toEqual(['lab']);
+    expect((await site.users.authenticate(basic('alice', password), from(), 'received', 'GET')).groups).toEqual([
+      'lab',
+    ]);
     expect(site.store.asked).toEqual([]);
   });
 
@@ -56,7 +58,7 @@ describe('sign-in', () => {
     const { identity } = await signIn(person('p', 'pia'));
     const { password } = await site.users.appPasswords.create(identity, { label: 'rclone' });
     passTime(91 * 86_400);
-    const use = () => site.users.authenticate(basic('pia', password), from(), 'webdav');
+    const use = () => site.users.authenticate(basic('pia', password), from(), 'received', 'GET');
     expect((await refusal(use)).code).toBe('app_password_paused');
     await signIn('p');
     expect((await use()).user).toBe('pia');

@@ -11,15 +11,17 @@ describe('store passwords', () => {
   test('a busy client is checked once, and again when the cache lapses', async () => {
     const { users, store } = await startUsers();
     const note = from();
-    await Promise.all(Array.from({ length: 50 }, () => users.authenticate(basic('alice'), note, 'webdav')));
-    await users.authenticate(basic('alice'), note, 'webdav');
+    await Promise.all(Array.from({ length: 50 }, () => users.authenticate(basic('alice'), note, 'received', 'GET')));
+    await users.authenticate(basic('alice'), note, 'received', 'GET');
     expect([store.asked.length, note.user]).toEqual([1, 'alice']);
-    expect((await refusal(users.authenticate(basic('alice', 'other'), from(), 'webdav'))).status).toBe(401);
-    expect((await refusal(users.authenticate(basic('bob', 'alice-password'), from(), 'webdav'))).status).toBe(401);
+    expect((await refusal(users.authenticate(basic('alice', 'other'), from(), 'received', 'GET'))).status).toBe(401);
+    expect((await refusal(users.authenticate(basic('bob', 'alice-password'), from(), 'received', 'GET'))).status).toBe(
+      401,
+    );
 
     store.checkPassword = async () => false;
     passTime(61);
-    expect((await refusal(users.authenticate(basic('alice'), from(), 'webdav'))).status).toBe(401);
+    expect((await refusal(users.authenticate(basic('alice'), from(), 'received', 'GET'))).status).toBe(401);
   });
 
   test('a missing or malformed header gets a challenge, and an empty password is never tried', async () => {
@@ -34,7 +36,7 @@ describe('store passwords', () => {
       'Bearer x',
       basic('alice', ''),
     ]) {
-      const { status, details } = await refusal(users.authenticate(header, from(), 'webdav'));
+      const { status, details } = await refusal(users.authenticate(header, from(), 'received', 'GET'));
       expect([status, details.headers['www-authenticate']], header).toEqual([
         401,
         expect.stringMatching(/^Basic realm/),
@@ -46,15 +48,15 @@ describe('store passwords', () => {
   test('they can be switched off', async () => {
     const { users, signIn, store } = await startUsers({ signIn: { passwords: false }, users: { alice: {} } });
     expect((await refusal(signIn('alice'))).code).toBe('passwords_off');
-    expect((await refusal(users.authenticate(basic('alice'), from(), 'webdav'))).status).toBe(401);
+    expect((await refusal(users.authenticate(basic('alice'), from(), 'received', 'GET'))).status).toBe(401);
     const { password } = await users.appPasswords.create(await users.identity('alice'), { label: 'script' });
-    expect((await users.authenticate(basic('alice', password), from(), 'webdav')).user).toBe('alice');
+    expect((await users.authenticate(basic('alice', password), from(), 'received', 'GET')).user).toBe('alice');
     expect(store.asked).toEqual([]);
   });
 
   test('the audit log has each outcome, but not a password typed as a name', async () => {
     const { users, signIn, audited, runtime } = await startUsers();
-    await users.signIns.end((await signIn('alice')).token, from());
+    await users.signIns.end('alice', (await signIn('alice')).identity.signInId, from());
     await refusal(users.signIns.withPassword('alice', 'hunter2', from()));
     await refusal(users.signIns.withPassword('hunter2', 'alice', from()));
     expect(audited('sign-in.opened')).toMatchObject([{ user: 'alice', method: 'password', client: '192.0.2.1' }]);
@@ -88,7 +90,7 @@ describe('web sign-ins', () => {
 
     const restarted = createUsers({ ...runtime, store });
     expect(await restarted.signIns.find(first.token)).toEqual(first);
-    await restarted.signIns.end(first.token, from());
+    await restarted.signIns.end('alice', first.identity.signInId, from());
     expect(await users.signIns.find(first.token)).toBeUndefined();
     expect(await users.signIns.find(second.token)).toEqual(second);
     passTime(12 * 3600);
@@ -112,13 +114,13 @@ describe('app passwords', () => {
     const { id, password } = await users.appPasswords.create((await signIn('alice')).identity, { label: 'rclone' });
     store.down = true;
     for (const header of [basic('alice', password), `Bearer ${password}`]) {
-      expect(await users.authenticate(header, from(), 'api')).toMatchObject({
+      expect(await users.authenticate(header, from(), 'manage', 'GET')).toMatchObject({
         user: 'alice',
         via: 'app-password',
         mfa: false,
       });
     }
-    expect((await refusal(users.authenticate(basic('bob', password), from(), 'api'))).status).toBe(401);
+    expect((await refusal(users.authenticate(basic('bob', password), from(), 'manage', 'GET'))).status).toBe(401);
     expect(await users.appPasswords.list('alice')).toMatchObject([
       { id, label: 'rclone', lastUsedAt: expect.any(Number) },
     ]);
@@ -127,21 +129,21 @@ describe('app passwords', () => {
 
     expect((await refusal(users.appPasswords.revoke('bob', id))).status).toBe(404);
     await users.appPasswords.revoke('alice', id);
-    expect((await refusal(users.authenticate(basic('alice', password), from(), 'api'))).status).toBe(401);
+    expect((await refusal(users.authenticate(basic('alice', password), from(), 'manage', 'GET'))).status).toBe(401);
   });
 
   test('they pause when the store has long not signed their owner in, however much they are used', async () => {
     const { users, signIn } = await startUsers();
     const make = async () => (await users.appPasswords.create(await users.identity('alice'), { label: 'x' })).password;
-    const use = (password) => users.authenticate(`Bearer ${password}`, from(), 'api');
+    const use = (password) => users.authenticate(`Bearer ${password}`, from(), 'manage', 'GET');
     await signIn('alice');
     const first = await make();
     passTime(60 * 86_400);
-    await users.authenticate(basic('alice'), from(), 'webdav');
+    await users.authenticate(basic('alice'), from(), 'received', 'GET');
     passTime(89 * 86_400);
     expect((await use(first)).user).toBe('alice');
     passTime(2 * 86_400);
-    await refusal(users.authenticate(basic('alice', 'wrong'), from(), 'webdav'));
+    await refusal(users.authenticate(basic('alice', 'wrong'), from(), 'received', 'GET'));
     expect(await refusal(use(first))).toMatchObject({ status: 401, code: 'app_password_paused' });
     // The operator's word counts for the one that they make.
     expect((await use(await make())).user).toBe('alice');
@@ -154,11 +156,11 @@ describe('app passwords', () => {
     const { users, signIn } = await startUsers();
     const options = { label: 'script', expiresAt: Date.now() + 30_000 };
     const { password } = await users.appPasswords.create((await signIn('alice')).identity, options);
-    const identity = await users.authenticate(`Bearer ${password}`, from(), 'api');
+    const identity = await users.authenticate(`Bearer ${password}`, from(), 'manage', 'GET');
     expect((await refusal(users.appPasswords.create(identity, { label: 'more' }))).code).toBe('sign_in_required');
     expect((await refusal(users.totp.begin(identity))).code).toBe('sign_in_required');
     passTime(31);
-    expect((await refusal(users.authenticate(`Bearer ${password}`, from(), 'api'))).status).toBe(401);
+    expect((await refusal(users.authenticate(`Bearer ${password}`, from(), 'manage', 'GET'))).status).toBe(401);
     expect(await users.appPasswords.list('alice')).toEqual([]);
   });
 

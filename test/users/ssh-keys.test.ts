@@ -72,7 +72,7 @@ test('with a second factor, a key takes an MFA sign-in or the operator', async (
   const { identity } = (await enrol('alice')).signIn;
   const { password } = await users.appPasswords.create(identity, { label: 'mount', mfa: true });
   for (const header of [basic('alice'), basic('alice', password)]) {
-    const weak = await users.authenticate(header, from(), 'webdav');
+    const weak = await users.authenticate(header, from(), 'received', 'GET');
     expect((await refusal(users.sshKeys.add(weak, LINE))).status).toBe(403);
   }
   await users.sshKeys.add(identity, LINE);

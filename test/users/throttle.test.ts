@@ -91,18 +91,20 @@ describe('passwords', () => {
 
   test('a burst gets no more guesses to the store than a series, and the login cache is no way round', async () => {
     const { users, store } = await startUsers();
-    await users.authenticate(basic('alice'), from(THERE), 'webdav');
-    await Promise.all(times(60, (i) => refusal(users.authenticate(basic('alice', `p${i}`), from(HERE), 'webdav'))));
+    await users.authenticate(basic('alice'), from(THERE), 'received', 'GET');
+    await Promise.all(
+      times(60, (i) => refusal(users.authenticate(basic('alice', `p${i}`), from(HERE), 'received', 'GET'))),
+    );
     expect(store.asked).toHaveLength(1 + MAX_WRONG_PASSWORDS);
-    expect((await refusal(users.authenticate(basic('alice'), from(HERE), 'webdav'))).status).toBe(429);
+    expect((await refusal(users.authenticate(basic('alice'), from(HERE), 'received', 'GET'))).status).toBe(429);
     expect((await refusal(users.signIns.withPassword('alice', 'alice-password', from(HERE)))).status).toBe(429);
 
     const { password } = await users.appPasswords.create(await users.identity('alice'), { label: 'phone' });
     const guesses = [];
     for (let i = 0; i <= MAX_WRONG_SECRETS; i++)
-      guesses.push(await refusal(users.authenticate(`Bearer g${i}`, from(HERE), 'api')));
+      guesses.push(await refusal(users.authenticate(`Bearer g${i}`, from(HERE), 'manage', 'GET')));
     expect(guesses.map(({ status }) => status).slice(-2)).toEqual([401, 429]);
-    expect((await users.authenticate(basic('alice', password), from(HERE), 'webdav')).user).toBe('alice');
+    expect((await users.authenticate(basic('alice', password), from(HERE), 'received', 'GET')).user).toBe('alice');
   });
 });
 

@@ -17,7 +17,18 @@ const user = z.strictObject({
 
 const signIn = z.strictObject({
   passwords: flag(true, "Accept the store's own passwords. Pass-through is not affected."),
-  cacheSeconds: seconds(60, 'How long a password that the store has accepted is not checked again.', 3600),
+  header: z
+    .string()
+    .regex(/^[A-Za-z0-9_-]+$/, 'must be the name of a header, such as Remote-User')
+    .optional()
+    .describe(
+      'A header in which a front proxy names the user of the pages. It is believed only from `trustedProxies`.',
+    ),
+  cacheSeconds: seconds(
+    60,
+    'How long a password that the store has accepted is not checked again, also for sessions and app passwords.',
+    3600,
+  ),
   lifetimeSeconds: seconds(DAY / 2, 'How long a sign-in to the web pages lasts.', 30 * DAY),
   mfaAppPasswordSeconds: seconds(3600, 'How long an app password that opens MFA shares lasts.', DAY),
   absenceSeconds: seconds(

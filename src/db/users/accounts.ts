@@ -70,6 +70,7 @@ const OWNED = [
   'authenticators',
   'recoveryCodes',
   'userSshKeys',
+  'alerts',
 ] as const;
 
 export async function deleteAccount(sql: Sql, user: string): Promise<void> {

@@ -1,8 +1,8 @@
 import type { Sql } from '../database.ts';
 import type { AppPasswordRow } from './tables.ts';
 
-export function findAppPassword(sql: Sql, hash: string): Promise<AppPasswordRow | undefined> {
-  return sql.selectFrom('appPasswords').selectAll().where('hash', '=', hash).executeTakeFirst();
+export function findAppPassword(sql: Sql, hashes: readonly string[]): Promise<AppPasswordRow | undefined> {
+  return sql.selectFrom('appPasswords').selectAll().where('hash', 'in', hashes).executeTakeFirst();
 }
 
 export function liveAppPasswords(sql: Sql, user: string): Promise<AppPasswordRow[]> {
@@ -19,14 +19,20 @@ export async function insertAppPassword(sql: Sql, row: AppPasswordRow): Promise<
   await sql.insertInto('appPasswords').values(row).execute();
 }
 
-export async function touchAppPassword(sql: Sql, id: string, lastUsedAt: number): Promise<void> {
-  await sql.updateTable('appPasswords').set({ lastUsedAt }).where('id', '=', id).execute();
+export async function updateAppPassword(sql: Sql, id: string, change: Partial<AppPasswordRow>): Promise<void> {
+  await sql.updateTable('appPasswords').set(change).where('id', '=', id).execute();
+}
+
+/** Does nothing if a sign-in has replaced the refused password meanwhile. */
+export async function pauseAppPassword(sql: Sql, id: string, refused: string): Promise<void> {
+  const pause = sql.updateTable('appPasswords').set({ paused: 1, sealedPassword: null });
+  await pause.where('id', '=', id).where('sealedPassword', '=', refused).execute();
 }
 
 export function takeAppPassword(sql: Sql, user: string, id: string): Promise<AppPasswordRow | undefined> {
   return sql.deleteFrom('appPasswords').where('user', '=', user).where('id', '=', id).returningAll().executeTakeFirst();
 }
 
-export async function deleteAppPasswords(sql: Sql, user: string): Promise<void> {
-  await sql.deleteFrom('appPasswords').where('user', '=', user).execute();
+export async function deleteAppPasswords(sql: Sql, user: string): Promise<number> {
+  return (await sql.deleteFrom('appPasswords').where('user', '=', user).returning('id').execute()).length;
 }

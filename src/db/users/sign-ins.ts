@@ -1,3 +1,4 @@
+import type { Insertable } from 'kysely';
 import type { Sql } from '../database.ts';
 import type { SignInRow } from './tables.ts';
 
@@ -10,10 +11,10 @@ export function findSignIn(sql: Sql, id: string): Promise<SignInRow | undefined>
     .executeTakeFirst();
 }
 
-/** Keeps the user's newest `max` of that strength, so that a stolen password cannot push out the MFA ones. */
-export async function insertSignIn(sql: Sql, row: SignInRow, max: number): Promise<void> {
+/** Keeps the user's newest `max` of that method and strength, so that a stolen password cannot push out the MFA ones. */
+export async function insertSignIn(sql: Sql, row: Insertable<SignInRow>, max: number): Promise<void> {
   const alike = sql.selectFrom('signIns').select('id').where('user', '=', row.user).where('mfa', '=', row.mfa);
-  const surplus = (await alike.orderBy('createdAt', 'desc').execute()).slice(max - 1);
+  const surplus = (await alike.where('method', '=', row.method).orderBy('createdAt', 'desc').execute()).slice(max - 1);
   for (const { id } of surplus) await takeSignIn(sql, id);
   await sql.insertInto('signIns').values(row).execute();
 }
@@ -23,8 +24,23 @@ export function takeSignIn(sql: Sql, id: string): Promise<SignInRow | undefined>
   return sql.deleteFrom('signIns').where('id', '=', id).returningAll().executeTakeFirst();
 }
 
-export async function deleteSignIns(sql: Sql, user: string): Promise<void> {
-  await sql.deleteFrom('signIns').where('user', '=', user).execute();
+export function liveSignIns(sql: Sql, user: string): Promise<SignInRow[]> {
+  const live = sql.selectFrom('signIns').selectAll().where('user', '=', user).where('expiresAt', '>', Date.now());
+  return live.orderBy('createdAt', 'desc').execute();
+}
+
+export async function touchSignIn(sql: Sql, id: string, seen: Pick<SignInRow, 'client' | 'browser'>): Promise<void> {
+  await sql
+    .updateTable('signIns')
+    .set({ ...seen, lastUsedAt: Date.now() })
+    .where('id', '=', id)
+    .execute();
+}
+
+/** Without `id`, all of the user's. Gives how many there were. */
+export async function deleteSignIns(sql: Sql, user: string, id?: string): Promise<number> {
+  const own = sql.deleteFrom('signIns').where('user', '=', user);
+  return (await (id === undefined ? own : own.where('id', '=', id)).returning('id').execute()).length;
 }
 
 /** Leaves the user only the sign-in `keep`, and nothing with MFA. */

@@ -25,14 +25,24 @@ export interface SignInRow {
   /** The hash of the cookie's token. */
   id: string;
   user: string;
-  method: 'password' | 'oidc';
+  /** `unused-code` is no session yet, but an admin code that can open one. */
+  method: 'password' | 'oidc' | 'header' | 'admin-code' | 'unused-code';
   mfa: number;
   createdAt: number;
   expiresAt: number;
+  /** The user's store password, which only the cookie's token opens. */
+  sealedPassword: string | null;
+  /** When the identity provider made the user sign in anew. */
+  confirmedAt: number | null;
+  /** When it was last used, from which address, and with which browser. */
+  lastUsedAt: number | null;
+  client: string | null;
+  browser: string | null;
 }
 
 export interface AppPasswordRow {
   id: string;
+  /** With `publicKey`, the `lookupHash` of the password's keyed hash. Without, that keyed hash itself. */
   hash: string;
   user: string;
   label: string;
@@ -40,6 +50,27 @@ export interface AppPasswordRow {
   createdAt: number;
   expiresAt: number | null;
   lastUsedAt: number | null;
+  /** Separated by spaces. */
+  scopes: string;
+  readOnly: number;
+  /** The store has refused the password that it held. */
+  paused: number;
+  publicKey: string | null;
+  /** The owner's store password, sealed to `publicKey`. */
+  sealedPassword: string | null;
+}
+
+export interface AlertRow {
+  id: string;
+  user: string;
+  kind: string;
+  subject: string;
+  name: string;
+  party: string | null;
+  detail: string | null;
+  dismissed: number;
+  mailed: number;
+  createdAt: number;
 }
 
 export interface AuthenticatorRow {
@@ -93,6 +124,7 @@ export interface UsersTables {
   claimedGroups: ClaimedGroupRow;
   signIns: SignInRow;
   appPasswords: AppPasswordRow;
+  alerts: AlertRow;
   authenticators: AuthenticatorRow;
   recoveryCodes: { user: string; hash: string };
   userSshKeys: SshKeyRow;

@@ -56,7 +56,7 @@ export async function handleReceived(
   const signal = signalOf(response);
   const method = request.method ?? '';
   const whole = pathFromUrl(splitUrl(request.url ?? '').path);
-  const identity = await users.authenticate(request.headers.authorization, note, 'webdav');
+  const identity = await users.authenticate(request.headers.authorization, note, 'received', method);
   const handler = HANDLERS.get(method);
   if (!handler) throw methodNotAllowed(`${method} is not a WebDAV method.`);
 

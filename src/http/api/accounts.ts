@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { Identity } from '../../users/index.ts';
 import { MAX_LABEL_LENGTH } from '../../users/label.ts';
+import { SCOPES } from '../../users/scopes.ts';
 import { refuseAppPassword } from '../../users/strength.ts';
 import type { Caller } from './caller.ts';
 import { DONE, done, givenTime, listOf, text, time } from './fields.ts';
@@ -11,6 +12,9 @@ const appPassword = z
     id: z.string(),
     label: z.string(),
     mfa: z.boolean().describe('It was made in an MFA sign-in, and opens `must-use-mfa` shares.'),
+    scopes: listOf(z.enum(SCOPES)).describe('Where it works: `/ocm/files/`, `/ocm/received/` and this API.'),
+    readOnly: z.boolean(),
+    paused: z.boolean().describe("The store has refused its owner's password. Their next sign-in wakes it."),
     createdAt: time,
     expiresAt: time.optional(),
     lastUsedAt: time.optional(),
@@ -38,7 +42,12 @@ export const accountRoutes = [
     summary: 'Make an app password. It is shown this once.',
     access: 'user',
     status: 201,
-    input: z.strictObject({ label: text(MAX_LABEL_LENGTH), expiresAt: givenTime.optional() }),
+    input: z.strictObject({
+      label: text(MAX_LABEL_LENGTH),
+      expiresAt: givenTime.optional(),
+      scopes: z.array(z.enum(SCOPES)).min(1).max(20).optional().describe('The default is `received` and `manage`.'),
+      readOnly: z.boolean().optional(),
+    }),
     output: z.object({ password: z.string(), ...appPassword.shape }),
     async handle({ services, caller, input }) {
       return services.users.appPasswords.create(await holderOf(caller, 'make another one'), input);

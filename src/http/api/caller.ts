@@ -31,7 +31,7 @@ export async function authenticate(request: FastifyRequest, services: Services):
   const bearer = /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
   if (bearer && sameSecret(bearer, services.masterKey.operatorCredential)) return undefined;
   // A wrong operator credential is throttled there, as a wrong app password.
-  return services.users.authenticate(authorization, request.note, 'api');
+  return services.users.authenticate(authorization, request.note, 'manage', request.method);
 }
 
 export function isOperator(self: Identity | undefined): boolean {

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Caller } from './caller.ts';
-import { DONE, done, listOf } from './fields.ts';
+import { DONE, done, listOf, queryFlag, time } from './fields.ts';
 import { route } from './route.ts';
 
 const profile = z.object({ user: z.string(), name: z.string(), email: z.string().optional() }).meta({ id: 'User' });
@@ -11,6 +11,11 @@ const removal = z.object({
   peers: listOf(z.string()).describe('The hosts that will be told.'),
 });
 
+const signedOut = z.object({ sessions: z.number(), appPasswords: z.number() }).describe('How many were ended.');
+const adminCode = z.object({ user: z.string(), code: z.string(), url: z.string(), expiresAt: time });
+
+export type SignedOutJson = z.output<typeof signedOut>;
+export type AdminCodeJson = z.output<typeof adminCode>;
 export type UserJson = z.output<typeof profile>;
 export type RemovalJson = z.output<typeof removal>;
 
@@ -62,6 +67,35 @@ export const userRoutes = [
       const report = await services.sharing.removeGroup(name);
       if (report.declined > 0 || (await services.users.members(name)).length > 0) return report;
       throw new SidecarError(404, 'no_such_group', `No group "${name}" has members or shares.`);
+    },
+  }),
+  route({
+    id: 'signOutUser',
+    method: 'DELETE',
+    path: '/users/:name/sessions',
+    summary: "End all of the user's sessions in the pages.",
+    access: 'operator',
+    input: z.strictObject({ appPasswords: queryFlag.optional().describe('Revoke their app passwords too.') }),
+    output: signedOut,
+    async handle({ services: { users }, params: { name }, input }) {
+      // The store may be down, or may have forgotten the user.
+      if (!(await users.hasAccount(name))) await users.identity(name);
+      return users.signIns.endAll(name, input);
+    },
+  }),
+  route({
+    id: 'createAdminCode',
+    method: 'POST',
+    path: '/admins/:name/code',
+    summary: 'Make a code that signs that admin in to the pages once, even while the store is down.',
+    access: 'operator',
+    status: 201,
+    output: adminCode,
+    async handle({ services, caller, params: { name } }) {
+      // Otherwise an admin's app password could be turned into a session, of any admin.
+      if (caller.self) throw new SidecarError(403, 'operator_only', 'Only the command line can make an admin code.');
+      const url = `${services.settings.current.publicUrl}/ocm/ui/sign-in?with=code`;
+      return { user: name, url, ...(await services.users.signIns.issueAdminCode(name)) };
     },
   }),
   route({

@@ -64,7 +64,7 @@ export function createOidc({ settings, masterKey, audit, accounts }: UsersContex
     await replaceGroups(tx.sql, user, person.groups, Date.now() + configured().oidc.groupsLifetimeSeconds * 1000);
   }
 
-  function admit(person: Person, { replaces }: Attempt): void {
+  function admit(person: Person, { replaces, stepUp }: Attempt): void {
     if (!accounts.admits(person.user)) {
       throw new SidecarError(403, 'user_not_admitted', `"${person.user}" may not sign in to this server.`, {
         hint: 'The operator can list the name under `users`.',
@@ -80,7 +80,7 @@ export function createOidc({ settings, masterKey, audit, accounts }: UsersContex
         },
       );
     }
-    if (replaces && !person.mfa) {
+    if (stepUp && !person.mfa) {
       throw new SidecarError(403, 'no_second_factor', 'The identity provider did not confirm a second factor.', {
         hint: 'Set one up there, or add an authenticator app in the settings here.',
       });
@@ -88,15 +88,17 @@ export function createOidc({ settings, masterKey, audit, accounts }: UsersContex
   }
 
   return {
-    async begin({ returnTo, stepUp }) {
+    async begin({ returnTo, stepUp, confirm }) {
+      const current = stepUp ?? confirm;
       const attempt: Attempt = {
         state: randomSecret(),
         nonce: randomSecret(),
         verifier: randomSecret(),
+        anew: current !== undefined,
         stepUp: stepUp !== undefined,
         returnTo: Buffer.byteLength(JSON.stringify(returnTo)) > MAX_RETURN_BYTES ? '/ocm/ui/' : returnTo,
         expiresAt: Date.now() + ATTEMPT_MS,
-        replaces: stepUp && { id: steps.idOf(stepUp.token), user: stepUp.user },
+        replaces: current && { id: steps.idOf(current.token), user: current.user },
       };
       const url = await configured().provider.authorisationUrl(attempt);
       return { url, attempt: masterKey.seal(PURPOSE + JSON.stringify(attempt)) };
@@ -112,8 +114,9 @@ export function createOidc({ settings, masterKey, audit, accounts }: UsersContex
         admit(person, attempt);
         const token = await accounts.change(user, async (tx) => {
           await bind(tx, person);
-          if (attempt.replaces) await takeSignIn(tx.sql, attempt.replaces.id);
-          return steps.open(tx, person.user, 'oidc', person.mfa);
+          const replaced = attempt.replaces && (await takeSignIn(tx.sql, attempt.replaces.id));
+          const mfa = person.mfa || replaced?.mfa === 1;
+          return steps.open(tx, person.user, 'oidc', { mfa, confirmed: attempt.anew });
         });
         return { signIn: await steps.opened(token, note), returnTo: attempt.returnTo };
       } catch (error) {

@@ -15,6 +15,8 @@ export interface Checks {
   readonly state: string;
   readonly nonce: string;
   readonly verifier: string;
+  /** The user must sign in again, even if the provider remembers them. */
+  readonly anew: boolean;
   readonly stepUp: boolean;
 }
 
@@ -74,7 +76,7 @@ export function createProvider(oidc: OidcSettings, redirectUri: string): Provide
   }
 
   return {
-    async authorisationUrl({ state, nonce, verifier, stepUp }) {
+    async authorisationUrl({ state, nonce, verifier, anew, stepUp }) {
       const client = await import('openid-client');
       const parameters = new URLSearchParams({
         redirect_uri: redirectUri,
@@ -84,15 +86,15 @@ export function createProvider(oidc: OidcSettings, redirectUri: string): Provide
         state,
         nonce,
       });
-      if (stepUp) {
+      if (anew) {
         parameters.set('prompt', 'login');
         parameters.set('max_age', String(STEP_UP_MAX_AGE_SECONDS));
-        if (oidc.mfa.acr.length > 0) parameters.set('acr_values', oidc.mfa.acr.join(' '));
+        if (stepUp && oidc.mfa.acr.length > 0) parameters.set('acr_values', oidc.mfa.acr.join(' '));
       }
       return client.buildAuthorizationUrl(await configuration(), parameters).href;
     },
 
-    async redeem(query, { state, nonce, verifier, stepUp }) {
+    async redeem(query, { state, nonce, verifier, anew }) {
       const client = await import('openid-client');
       const config = await configuration();
       const returned = new URL(redirectUri);
@@ -102,7 +104,7 @@ export function createProvider(oidc: OidcSettings, redirectUri: string): Provide
           expectedState: state,
           expectedNonce: nonce,
           pkceCodeVerifier: verifier,
-          maxAge: stepUp ? STEP_UP_MAX_AGE_SECONDS : undefined,
+          maxAge: anew ? STEP_UP_MAX_AGE_SECONDS : undefined,
         });
         // `expectedNonce` has made the ID token a must.
         const idToken = tokens.claims() as NonNullable<ReturnType<typeof tokens.claims>>;

@@ -93,7 +93,7 @@ export function signInPages(anyone: Router<PageRequest>, signedIn: Router<UserRe
   });
 
   signedIn.post('/sign-out', async (request) => {
-    await signIns.end(request.signIn.token, request.http.note);
+    await signIns.end(request.identity.user, request.identity.signInId ?? '', request.http.note);
     request.cookies.take('sign-in');
     await request.redirect(`${UI}/sign-in`, 'You are signed out.');
   });

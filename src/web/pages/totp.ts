@@ -76,7 +76,7 @@ export function totpPages(pages: Router<UserRequest>, services: Services): void 
 
   async function turnOn(request: UserRequest): Promise<void> {
     const { identity, form: values, http, reply } = request;
-    const { recoveryCodes, signIn } = await totp.confirm(identity, values.code ?? '', http.note);
+    const { recoveryCodes, signIn } = await totp.confirm(identity, values.code ?? '', http.note, request.signIn.token);
     if (signIn) request.cookies.set('sign-in', signIn.token);
     // The old sign-in has ended, and with it the token that this page's forms would carry.
     const renewed = signIn?.state === 'signed-in' ? userRequest(services, reply, signIn) : request;

@@ -65,8 +65,8 @@ export function itemList(items: readonly Item[]): Html {
 }
 
 /** The facts that are present, with a dot between them. */
-export function facts(...services: readonly Content[]): Content {
-  return services.filter(Boolean).map((part, index) => [index > 0 && ' · ', part]);
+export function facts(...parts: readonly Content[]): Content {
+  return parts.filter(Boolean).map((part, index) => [index > 0 && ' · ', part]);
 }
 
 /** A table whose rows become labelled blocks on a phone. */

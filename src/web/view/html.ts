@@ -33,6 +33,6 @@ function render(content: Content): string {
 }
 
 /** A template whose values are escaped for text and for quoted attributes. `false` and `undefined` leave nothing. */
-export function html(services: TemplateStringsArray, ...values: readonly Content[]): Html {
-  return new Markup(services.reduce((source, part, index) => source + render(values[index - 1]) + part));
+export function html(parts: TemplateStringsArray, ...values: readonly Content[]): Html {
+  return new Markup(parts.reduce((source, part, index) => source + render(values[index - 1]) + part));
 }

@@ -1,0 +1,30 @@
+import type { Sql } from '../database.ts';
+import type { AlertRow } from './tables.ts';
+
+/** False if the user has an alert of that kind and subject already. */
+export async function insertAlert(sql: Sql, row: AlertRow): Promise<boolean> {
+  const insert = sql.insertInto('alerts').values(row);
+  return (
+    (
+      await insert
+        .onConflict((conflict) => conflict.doNothing())
+        .returning('id')
+        .execute()
+    ).length > 0
+  );
+}
+
+export async function deleteAlerts(sql: Sql, kind: string, subject: string): Promise<void> {
+  await sql.deleteFrom('alerts').where('kind', '=', kind).where('subject', '=', subject).execute();
+}
+
+export function openAlerts(sql: Sql, user: string, limit: number): Promise<AlertRow[]> {
+  const open = sql.selectFrom('alerts').selectAll().where('user', '=', user).where('dismissed', '=', 0);
+  return open.orderBy('createdAt', 'desc').limit(limit).execute();
+}
+
+/** Without `id`, all of the user's. The row stays, so that the same alert is not raised again. */
+export async function dismissAlerts(sql: Sql, user: string, id?: string): Promise<void> {
+  const own = sql.updateTable('alerts').set({ dismissed: 1 }).where('user', '=', user);
+  await (id === undefined ? own : own.where('id', '=', id)).execute();
+}
