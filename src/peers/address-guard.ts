@@ -1,6 +1,7 @@
 import { promises as dns, type LookupAddress } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
+import type { SecureContext } from 'node:tls';
 import ipaddr from 'ipaddr.js';
 import { buildConnector } from 'undici';
 import { inNetworks } from '../config/networks.ts';
@@ -23,7 +24,10 @@ export function isPublicAddress(text: string): boolean {
 }
 
 /** Connects only to addresses that it has just checked, so a name cannot change its answer in between. */
-export function guardedConnector(privateNetworks: readonly string[], ca?: string[]): buildConnector.connector {
+export function guardedConnector(
+  privateNetworks: readonly string[],
+  secureContext?: SecureContext,
+): buildConnector.connector {
   const isListed = inNetworks(privateNetworks);
   const permits = (address: string): boolean => isPublicAddress(address) || isListed(address);
   const refusal = (host: string): Error =>
@@ -44,7 +48,7 @@ export function guardedConnector(privateNetworks: readonly string[], ca?: string
       (error) => callback(error, []),
     );
   };
-  const connect = buildConnector({ lookup, ca, timeout: CONNECT_TIMEOUT_MS });
+  const connect = buildConnector({ lookup, secureContext, timeout: CONNECT_TIMEOUT_MS });
   return (target, callback) => {
     // A literal address is never looked up.
     if (!isIP(target.hostname) || permits(target.hostname)) return connect(target, callback);

@@ -1,9 +1,6 @@
-import { X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
-import { rootCertificates } from 'node:tls';
 import { Agent, type Dispatcher } from 'undici';
 import type { Settings } from '../config/settings.ts';
-import { messageOf, SidecarError } from '../lib/errors.ts';
+import { trusting } from '../lib/trust.ts';
 import { readServer } from '../ocm/address.ts';
 import { httpUrl, PRODUCT } from '../ocm/discovery.ts';
 import { guardedConnector } from './address-guard.ts';
@@ -125,22 +122,9 @@ export class PeerClient {
   #connect(): Agent {
     const { privateNetworks, caFile } = this.#settings.current.peers;
     return new Agent({
-      connect: guardedConnector(privateNetworks, caFile ? [...rootCertificates, readAuthorities(caFile)] : undefined),
+      connect: guardedConnector(privateNetworks, trusting('peers.caFile', caFile)),
       headersTimeout: STREAM_SILENCE_MS,
       bodyTimeout: STREAM_SILENCE_MS,
-    });
-  }
-}
-
-function readAuthorities(file: string): string {
-  try {
-    const pem = readFileSync(file, 'utf8');
-    // TLS would skip a file that holds no certificate without a word.
-    new X509Certificate(pem);
-    return pem;
-  } catch (error) {
-    throw new SidecarError(500, 'bad_ca_file', `Cannot use peers.caFile ${file}: ${messageOf(error)}`, {
-      hint: 'It must be a readable file of PEM certificates.',
     });
   }
 }
