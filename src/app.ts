@@ -5,6 +5,7 @@ import { shareClock } from './db/clock.ts';
 import { openRuntime } from './db/open-runtime.ts';
 import type { Runtime } from './db/runtime.ts';
 import { createChanges } from './files/folder-etags/index.ts';
+import { Writes } from './files/safe-writes/writes.ts';
 import { createGateway } from './gateway/index.ts';
 import { createReceived } from './gateway/received/index.ts';
 import { apiRoutes } from './http/api/index.ts';
@@ -51,9 +52,10 @@ const ROUTES = [healthRoutes, discoveryRoutes, wellKnownRoutes, ocmRoutes, apiRo
 async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
   const store = await keep(createStore(runtime));
   const changes = await keep(createChanges({ ...runtime, store }));
+  const writes = await keep(new Writes({ ...runtime, spaces: store.spaces }));
   const peers = await keep(createPeers(runtime));
   const users = await keep(createUsers({ ...runtime, store }));
-  const waysOut = { ...runtime, store, changes, peers, users };
+  const waysOut = { ...runtime, store, writes, changes, peers, users };
 
   const sharing = await keep(createSharing(waysOut));
   const rules = { ...waysOut, sharing };

@@ -5,6 +5,7 @@ import type { PeersTables } from './peers/tables.ts';
 import type { SharingTables } from './sharing/tables.ts';
 import type { UploadsTables } from './uploads/tables.ts';
 import type { UsersTables } from './users/tables.ts';
+import type { WritesTables } from './writes/tables.ts';
 
 interface InstallationTables {
   /** The schema's version and the master key's fingerprint. */
@@ -18,4 +19,5 @@ export type Tables = PeersTables &
   UploadsTables &
   CopiesTables &
   MetadataTables &
+  WritesTables &
   InstallationTables;

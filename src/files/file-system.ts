@@ -151,7 +151,12 @@ export interface ChangeOptions {
   readonly cancel?: Cancel;
 }
 
-export interface WriteOptions extends ChangeOptions {
+export interface ReplaceOptions extends ChangeOptions {
+  /** Asked where to keep what is about to be replaced: a free name in a folder that exists. If keeping fails, so does the write. */
+  readonly keepAs?: (old: Entry) => Promise<SafePath | undefined>;
+}
+
+export interface WriteOptions extends ReplaceOptions {
   /** False makes an existing file 412. */
   readonly overwrite?: boolean;
   /** The modification time to keep. */
@@ -162,7 +167,7 @@ export interface WriteOptions extends ChangeOptions {
   readonly replaces?: Entry;
 }
 
-export interface TransferOptions extends ChangeOptions {
+export interface TransferOptions extends ReplaceOptions {
   /** False makes an existing destination 412. */
   readonly overwrite?: boolean;
   /** Copies a folder without its members. */
@@ -176,6 +181,8 @@ export interface Written {
   readonly etag?: string;
   /** Whether `WriteOptions.modified` was kept. */
   readonly keptModified?: boolean;
+  /** Where `keepAs` had the old one put. */
+  readonly keptAs?: SafePath;
 }
 
 export interface PropertyStatus extends XmlName {

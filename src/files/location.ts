@@ -7,3 +7,10 @@ export interface Location {
   /** Below the space's root. */
   readonly path: SafePath;
 }
+
+/** The folder in the root of each space that holds what was deleted or overwritten. */
+export const TRASH = '.ocm-trash';
+
+export function isInTrash(path: SafePath): boolean {
+  return path[0] === TRASH;
+}

@@ -9,6 +9,8 @@ export const PROJECT_PREFIX = 'space:';
 export interface Abilities {
   /** A write that breaks off changes nothing, so it can go straight to its name. */
   readonly atomicWrites: boolean;
+  /** A write into a folder that is missing fails, and makes nothing. */
+  readonly requiresParent?: boolean;
   /** Its own locks work as RFC 4918 says. */
   readonly locks: boolean;
   /** It keeps custom properties. */

@@ -1,6 +1,7 @@
 import type { Copies } from '../copies/index.ts';
 import type { Runtime } from '../db/runtime.ts';
 import type { Changes } from '../files/folder-etags/index.ts';
+import type { Writes } from '../files/safe-writes/writes.ts';
 import type { Gateway } from '../gateway/index.ts';
 import type { Received } from '../gateway/received/index.ts';
 import type { Mail } from '../mail/index.ts';
@@ -12,6 +13,7 @@ import type { Users } from '../users/index.ts';
 /** The services that the pages use. */
 export interface Services extends Runtime {
   readonly store: Store;
+  readonly writes: Writes;
   readonly changes: Changes;
   readonly peers: Peers;
   readonly users: Users;

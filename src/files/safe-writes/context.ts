@@ -1,0 +1,87 @@
+import { type SafePath, slicePath } from '../../dav/path.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import { noParent, PartialFailure } from '../errors.ts';
+import type { FileEvent } from '../events.ts';
+import type { ChangeOptions, Entry } from '../file-system.ts';
+import type { Space } from '../space.ts';
+import type { Intent } from './intent.ts';
+import { isUnanswered, type Writes } from './writes.ts';
+
+/** What most file systems take. Stores answer a longer name with 500, which peers would see as an outage. */
+const MAX_NAME_BYTES = 255;
+
+export interface Context {
+  readonly space: Space;
+  readonly writes: Writes;
+}
+
+export function parentOf(path: SafePath): SafePath {
+  return slicePath(path, 0, -1);
+}
+
+export function kindOf(entry: Entry | undefined): Intent['replaces'] {
+  return entry && (entry.isFolder ? 'folder' : 'file');
+}
+
+/** The fields that every intent has. */
+export function intentAt(
+  { space }: Context,
+  path: SafePath,
+  isFolder: boolean,
+  { by }: ChangeOptions,
+): Omit<Intent, 'action'> {
+  return { space: space.id, user: space.user, shareId: by?.share?.id, path, isFolder };
+}
+
+export async function whileLocked<Result>(
+  { space, writes }: Context,
+  paths: readonly SafePath[],
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const release = await writes.lock(space, paths);
+  try {
+    return await work();
+  } finally {
+    release();
+  }
+}
+
+export async function requireParent({ space }: Context, path: SafePath): Promise<void> {
+  if (!(await space.backend.stat(parentOf(path), { isFolder: true }))?.isFolder) throw noParent();
+}
+
+/** Before a new name is made. Some stores would make a missing parent, which may be the root of a share. */
+export async function checkNewName(context: Context, path: SafePath): Promise<void> {
+  if (Buffer.byteLength(path.at(-1) ?? '') > MAX_NAME_BYTES) {
+    throw new SidecarError(414, 'name_too_long', `The name is longer than ${MAX_NAME_BYTES} bytes.`);
+  }
+  if (!(await context.space.abilities(parentOf(path))).requiresParent) await requireParent(context, path);
+}
+
+/** After the store has refused a new name. It may say that the parent is missing with any of these. */
+export async function blameParent(context: Context, path: SafePath, error: unknown): Promise<never> {
+  if (error instanceof SidecarError && [400, 403, 404, 405, 409, 503].includes(error.status)) {
+    const parent = await context.space.backend.stat(parentOf(path), { isFolder: true }).catch(() => null);
+    if (parent !== null && !parent?.isFolder) throw noParent();
+  }
+  throw error;
+}
+
+/** Raises the event of a write after it, or as incomplete where it failed and may have changed something. */
+export async function reporting<Result>(
+  { writes }: Context,
+  event: FileEvent,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  let result: Result;
+  try {
+    result = await work();
+  } catch (error) {
+    const reachedStore = !(error instanceof SidecarError && error.code === 'database_unavailable');
+    if (reachedStore && (error instanceof PartialFailure || isUnanswered(error)))
+      await writes.events.raise({ ...event, incomplete: true });
+    throw error;
+  }
+  await writes.events.raise(event);
+  return result;
+}

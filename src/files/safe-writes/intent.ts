@@ -1,0 +1,69 @@
+import { randomUUID } from 'node:crypto';
+import { joinPaths, pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
+import type { IntentRow } from '../../db/writes/tables.ts';
+import type { Location } from '../location.ts';
+
+export const UPLOAD_PREFIX = '.ocm-upload-';
+
+/** What a write is about to do at a location, with all that is needed to finish or undo it after a crash. */
+export interface Intent extends Location {
+  /**
+   * - `stage` fills `staged`, which is worth nothing yet.
+   * - `replace` gives the path to `staged`, which is whole, or on pass-through to a copy.
+   * - `move` gives the path to what is at `from`.
+   * - `remove` deletes what is at the path.
+   * - `restore` means that whatever is at `aside` belongs at the path, and that `staged` is worth nothing.
+   */
+  readonly action: IntentRow['action'];
+  readonly user: string;
+  /** Set where the recipient of this share acts. */
+  readonly shareId?: string;
+  /** Of what arrives or is removed. */
+  readonly isFolder: boolean;
+  /** What is at the path of a `replace` or `move` beforehand. */
+  readonly replaces?: 'file' | 'folder';
+  readonly from?: Location;
+  readonly staged?: SafePath;
+  /** Where the old file or folder waits until its replacement is in place. */
+  readonly aside?: SafePath;
+  /** `aside` is in the trash, and stays there. */
+  readonly keepsAside?: boolean;
+}
+
+/** `failed` may have removed a part of a source, and left the destination alone. After `mixed`, neither is certain. */
+export type Outcome = 'done' | 'failed' | 'mixed';
+
+/** A share, and its path when the write began. */
+export interface AffectedShare {
+  readonly id: string;
+  readonly path: string;
+}
+
+/** How shares hear of writes. They lie above this layer, and plug themselves in. */
+export interface ShareRules {
+  /** The shares that the write would end or move. */
+  affectedBy(intent: Intent): Promise<AffectedShare[]>;
+  /** Nothing is at this location, and something new is about to take its name. */
+  foundMissing(location: Location): Promise<void>;
+  /** Applies the outcome to those shares. It may be told of one outcome twice. */
+  conclude(intent: Intent, outcome: Outcome, shares: readonly AffectedShare[]): Promise<void>;
+}
+
+/** An unused name beside `path` that no listing shows. */
+export function hiddenBeside(path: SafePath): SafePath {
+  return joinPaths(slicePath(path, 0, -1), pathFromText(UPLOAD_PREFIX + randomUUID()));
+}
+
+export function rowOf(id: string, intent: Intent, shares: readonly AffectedShare[], watchUntil?: number): IntentRow {
+  const { user, action, space, path, ...details } = intent;
+  const texts = { path: pathToText(path), details: JSON.stringify(details), shares: JSON.stringify(shares) };
+  return { id, user, action, space, ...texts, watchUntil: watchUntil ?? null };
+}
+
+export function intentOf({ user, action, space, path, details }: IntentRow): Intent {
+  return { ...JSON.parse(details), user, action, space, path: pathFromText(path) };
+}
+
+export function sharesOf(row: IntentRow): AffectedShare[] {
+  return JSON.parse(row.shares);
+}

@@ -1,0 +1,78 @@
+import { joinPaths, pathFromText, pathToText, ROOT, type SafePath, slicePath } from '../../dav/path.ts';
+import type { Logger } from '../../lib/log.ts';
+import { unavailable } from '../errors.ts';
+import type { Cancel, Entry, FileSystem } from '../file-system.ts';
+import type { Spaces } from '../space.ts';
+import type { Intent, Outcome } from './intent.ts';
+
+const MAX_RECOVERED_STEM = 50;
+
+export interface Recovery {
+  readonly spaces: Spaces;
+  readonly log: Logger;
+  /** No later write to the path has been let through yet. */
+  readonly isFirstLook: boolean;
+  readonly cancel?: Cancel;
+}
+
+export async function discard(backend: FileSystem, path: SafePath, cancel?: Cancel): Promise<void> {
+  const entry = await backend.stat(path, { cancel });
+  if (entry) await backend.remove(path, { isFolder: entry.isFolder, cancel });
+}
+
+/** `Plans (recovered 1a2b3c4d)`, beside `path`. */
+function recoveredName(path: SafePath, hidden: SafePath): SafePath {
+  const stem = [...(path.at(-1) ?? '')].slice(0, MAX_RECOVERED_STEM).join('');
+  return joinPaths(slicePath(path, 0, -1), pathFromText(`${stem} (recovered ${hidden.at(-1)?.slice(-8)})`));
+}
+
+/**
+ * Finds out from the store what became of a write that failed or was cut off, and finishes or undoes it. Nothing that
+ * was set aside is deleted unless its replacement is in place. Throws if the store cannot tell, and may be run again.
+ * It leaves `staged` where that is still there.
+ */
+export async function recover(intent: Intent, { spaces, log, isFirstLook, cancel }: Recovery): Promise<Outcome> {
+  const { action, user, path, from, staged, aside, isFolder } = intent;
+  const { backend } = spaces.open(intent.space, user);
+  const look = (at: SafePath): Promise<Entry | undefined> => backend.stat(at, { isFolder, cancel });
+  const rename = (hidden: SafePath, entry: Entry, to: SafePath): Promise<unknown> =>
+    backend.move(hidden, to, { isFolder: entry.isFolder, overwrite: false, cancel });
+  if (action === 'stage') return 'failed';
+
+  const there = await look(path);
+  // An unmounted disk looks as if everything on it had been deleted.
+  if (!there && !(await backend.stat(ROOT, { isFolder: true, cancel }))) throw unavailable('the space is missing');
+  if (action === 'remove') return there ? 'failed' : 'done';
+
+  const source = from && (await spaces.open(from.space, user).backend.stat(from.path, { isFolder, cancel }));
+  const waiting = staged && (await look(staged));
+  const old = aside && (await look(aside));
+  const hasLeft = action === 'move' ? !source : action === 'replace' && staged !== undefined && !waiting;
+  if (hasLeft && there?.isFolder === isFolder) {
+    if (aside && old && !intent.keepsAside) await backend.remove(aside, { isFolder: old.isFolder, cancel });
+    return 'done';
+  }
+
+  if (aside && old && !there) {
+    await rename(aside, old, path);
+    return 'failed';
+  }
+  if (aside && old) {
+    if (intent.keepsAside) return 'mixed';
+    const recovered = recoveredName(path, aside);
+    await rename(aside, old, recovered);
+    log.error({ space: intent.space, path: pathToText(recovered) }, 'what a failed write had set aside has a new name');
+    return 'mixed';
+  }
+  // Some stores delete the destination of a MOVE first, and may then fail.
+  if (isFirstLook && overwritesDirectly(intent) && staged && waiting && !there) {
+    await rename(staged, waiting, path);
+    return 'done';
+  }
+  return action === 'replace' && !staged && there ? 'mixed' : 'failed';
+}
+
+/** Whether the store is told to move a staged file onto the old one. */
+export function overwritesDirectly({ action, staged, replaces, aside }: Intent): boolean {
+  return action === 'replace' && staged !== undefined && replaces !== undefined && aside === undefined;
+}

@@ -1,0 +1,121 @@
+import { joinPaths, pathFromText, type SafePath } from '../../dav/path.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import { storeFull, unavailable } from '../errors.ts';
+import type { Cancel, ChangeOptions, Entry, FileSystem, LockCondition } from '../file-system.ts';
+import { holds } from '../spelling.ts';
+import { type Context, kindOf, parentOf } from './context.ts';
+import { hiddenBeside, type Intent, UPLOAD_PREFIX } from './intent.ts';
+import { discard } from './recover.ts';
+import type { Declare } from './writes.ts';
+
+/** A file or folder that is whole, and is about to get a name. */
+export interface Arrival {
+  readonly intent: Intent;
+  /** Where it is now: a hidden name, or the source of a move. */
+  readonly from: SafePath;
+  /** What has the name now. */
+  readonly old: Entry | undefined;
+  readonly keptAs: SafePath | undefined;
+  readonly locks: readonly LockCondition[] | undefined;
+}
+
+async function sizesIn(
+  backend: FileSystem,
+  folder: SafePath,
+  cancel?: Cancel,
+): Promise<Map<string, number | 'folder'>> {
+  const members = new Map<string, number | 'folder'>();
+  let skip = 1;
+  for await (const batch of backend.list(folder, { isFolder: true, cancel })) {
+    for (const { name, isFolder, size } of batch.slice(skip)) members.set(name, isFolder ? 'folder' : (size ?? 0));
+    if (batch.length > 0) skip = 0;
+  }
+  return members;
+}
+
+/** Whether all that is in `source` is in `copy`, at the same size. nginx reports success for a part of a folder. */
+export async function hasAllMembers(
+  backend: FileSystem,
+  source: SafePath,
+  copy: SafePath,
+  cancel?: Cancel,
+): Promise<boolean> {
+  const [wanted, found] = await Promise.all([sizesIn(backend, source, cancel), sizesIn(backend, copy, cancel)]);
+  for (const [name, size] of wanted) {
+    // Uploads in progress come and go.
+    if (name.startsWith(UPLOAD_PREFIX) || name.startsWith('.davfs.tmp')) continue;
+    if (found.get(name) !== size) return false;
+    const member = pathFromText(name);
+    if (
+      size === 'folder' &&
+      !(await hasAllMembers(backend, joinPaths(source, member), joinPaths(copy, member), cancel))
+    )
+      return false;
+  }
+  return true;
+}
+
+/** Copies a file that is about to be overwritten. Unlike a move, that never leaves its name empty. */
+export async function keepCopy({ space }: Context, path: SafePath, old: Entry, keptAs: SafePath): Promise<void> {
+  const { backend } = space;
+  try {
+    await backend.copy(path, keptAs, { isFolder: false, overwrite: false });
+    const kept = await backend.stat(keptAs);
+    if (!kept || (kept.size !== old.size && kept.size !== (await backend.stat(path))?.size)) throw storeFull();
+  } catch (error) {
+    if (error instanceof SidecarError && error.status === 412) throw unavailable('the name in the trash is taken');
+    await discard(backend, keptAs).catch(() => {});
+    throw error instanceof SidecarError && error.status !== 503 ? storeFull() : error;
+  }
+}
+
+/** Stores refuse the token of a lock that has nothing to do with a request, so tokens go only where they are missed. */
+export async function withLocksIfNeeded<Result>(
+  locks: readonly LockCondition[] | undefined,
+  send: (options: Pick<ChangeOptions, 'locks'>) => Promise<Result>,
+): Promise<Result> {
+  try {
+    return await send({});
+  } catch (error) {
+    if (!locks?.length || !(error instanceof SidecarError) || ![423, 424].includes(error.status)) throw error;
+    return send({ locks });
+  }
+}
+
+/**
+ * Gives `arrival` its name. Left to themselves, stores merge two folders, put a file inside one, or delete the
+ * destination before they find that the source cannot be moved. So the old one is set aside, and comes back on a failure.
+ */
+export async function moveIntoPlace(context: Context, declare: Declare, arrival: Arrival): Promise<void> {
+  const { backend } = context.space;
+  const { from, old, keptAs, locks } = arrival;
+  const intent = { ...arrival.intent, replaces: kindOf(old) };
+  const { path, isFolder } = intent;
+  const requireMoved = async (): Promise<void> => {
+    const [left, there] = await Promise.all([backend.stat(from, { isFolder }), backend.stat(path, { isFolder })]);
+    if (left || there?.isFolder !== isFolder) throw unavailable('it confirmed a move that it has not made');
+  };
+
+  // Within one folder, a store that can delete one file can rename another. Readers then never find the name empty.
+  const isRename = from.length === path.length && holds(parentOf(from), path) && !holds(from, path);
+  if (!old || (isRename && !old.isFolder && !isFolder)) {
+    const { affectsShares } = await declare(intent);
+    if (old && keptAs) await keepCopy(context, path, old, keptAs);
+    await backend.move(from, path, { isFolder, overwrite: old !== undefined, locks });
+    if (affectsShares) await requireMoved();
+    return;
+  }
+
+  const aside = keptAs ?? hiddenBeside(path);
+  await declare({ ...intent, aside, keepsAside: keptAs !== undefined });
+  const oldOne = { isFolder: old.isFolder, overwrite: false };
+  await withLocksIfNeeded(locks, (tokens) => backend.move(path, aside, { ...oldOne, ...tokens }));
+  // The locks on what was set aside have ended with that.
+  const others = locks?.filter((lock) => !(lock.path && holds(path, lock.path)));
+  await backend.move(from, path, { isFolder, overwrite: false, locks: others });
+  await requireMoved();
+  if (keptAs) return;
+  await withLocksIfNeeded(locks, (tokens) => backend.remove(aside, { ...oldOne, ...tokens })).catch(() =>
+    context.writes.discardLater(intent, aside),
+  );
+}

@@ -1,0 +1,132 @@
+import { preconditionFailed } from '../../dav/conditions.ts';
+import type { SafePath } from '../../dav/path.ts';
+import { refuseOverlap } from '../../dav/request.ts';
+import { notFound, storeFull } from '../errors.ts';
+import type { FileEvent } from '../events.ts';
+import type { Entry, TransferOptions, Written } from '../file-system.ts';
+import { isInTrash } from '../location.ts';
+import { holds, overlap } from '../spelling.ts';
+import { blameParent, type Context, checkNewName, intentAt, parentOf, reporting, whileLocked } from './context.ts';
+import { hiddenBeside } from './intent.ts';
+import { hasAllMembers, moveIntoPlace, withLocksIfNeeded } from './replace.ts';
+
+interface Transfer {
+  readonly from: SafePath;
+  readonly to: SafePath;
+  readonly options: TransferOptions;
+  readonly source: Entry;
+  readonly old: Entry | undefined;
+  readonly keptAs: SafePath | undefined;
+}
+
+/** Refuses paths of which one holds the other, and tells whether they are two spellings of one name. */
+async function isRespelling({ space }: Context, from: SafePath, to: SafePath): Promise<boolean> {
+  refuseOverlap(from, to);
+  if (!overlap(from, to) || !overlap(from, to, await space.abilities(parentOf(from)))) return false;
+  if (from.length !== to.length) refuseOverlap(from, from);
+  return true;
+}
+
+async function prepare(context: Context, from: SafePath, to: SafePath, options: TransferOptions): Promise<Transfer> {
+  const { space, writes } = context;
+  const { isFolder, cancel } = options;
+  const [source, old] = await Promise.all([from, to].map((path) => space.backend.stat(path, { isFolder, cancel })));
+  if (!source) throw notFound();
+  if (old && options.overwrite === false) throw preconditionFailed('Overwrite');
+  if (!old) await checkNewName(context, to);
+  await options.beforeCommit?.(source);
+  if (!old) await writes.foundMissing({ space: space.id, path: to });
+  return { from, to, options, source, old, keptAs: old && (await options.keepAs?.(old)) };
+}
+
+function eventOf({ space }: Context, action: 'moved' | 'copied', transfer: Transfer): FileEvent {
+  const { options, source, old, keptAs } = transfer;
+  const from = { space: space.id, path: transfer.from };
+  const location = { space: space.id, path: transfer.to };
+  const { isFolder, size } = source;
+  const { by, shallow } = options;
+  if (action === 'moved' && isInTrash(location.path) && !isInTrash(from.path))
+    return { action: 'removed', location: from, isFolder, oldSize: size, keptAs: location.path, by };
+  return { action, location, from, isFolder, shallow, created: !old, size, oldSize: old?.size, keptAs, by };
+}
+
+async function finish(
+  context: Context,
+  event: FileEvent,
+  transfer: Transfer,
+  work: () => Promise<void>,
+): Promise<Written> {
+  const { to, source, old, keptAs } = transfer;
+  await reporting(context, event, () => (old ? work() : work().catch((error) => blameParent(context, to, error))));
+  return { created: !old, isFolder: source.isFolder, keptAs };
+}
+
+/** A store that takes both names for one file would delete it as its own destination, so it goes by a third. */
+async function respell(context: Context, from: SafePath, to: SafePath, options: TransferOptions): Promise<Written> {
+  const { space, writes } = context;
+  const source = await space.backend.stat(from, { isFolder: options.isFolder });
+  if (!source) throw notFound();
+  await options.beforeCommit?.(source);
+  const { isFolder } = source;
+  const transfer = { from, to, options, source, old: undefined, keptAs: undefined };
+  const intent = intentAt(context, to, isFolder, options);
+  const aside = hiddenBeside(from);
+  return finish(context, eventOf(context, 'moved', transfer), transfer, () =>
+    writes.run(async (declare) => {
+      await declare({ ...intent, action: 'restore', path: from, aside });
+      await space.backend.move(from, aside, { isFolder, overwrite: false, locks: options.locks });
+      await space.backend.move(aside, to, { isFolder, overwrite: false });
+      await declare({ ...intent, action: 'move', from: { space: space.id, path: from } });
+    }),
+  );
+}
+
+export async function move(context: Context, from: SafePath, to: SafePath, options: TransferOptions): Promise<Written> {
+  const respells = await isRespelling(context, from, to);
+  return whileLocked(context, [from, to], async () => {
+    if (respells) return respell(context, from, to, options);
+    const transfer = await prepare(context, from, to, options);
+    const source = { space: context.space.id, path: from };
+    const intent = {
+      ...intentAt(context, to, transfer.source.isFolder, options),
+      action: 'move',
+      from: source,
+    } as const;
+    return finish(context, eventOf(context, 'moved', transfer), transfer, () =>
+      context.writes.run((declare) => moveIntoPlace(context, declare, { ...transfer, intent, locks: options.locks })),
+    );
+  });
+}
+
+/** Makes the copy under a hidden name, and checks it: a store that fills up may still report success. */
+async function stageCopy({ space }: Context, { from, to, source, options }: Transfer, staged: SafePath): Promise<void> {
+  const { backend } = space;
+  const { isFolder } = source;
+  if (isFolder && options.shallow)
+    return withLocksIfNeeded(options.locks, (locks) => backend.makeFolder(staged, locks));
+  const locks = options.locks?.filter((lock) => !(lock.path && holds(to, lock.path)));
+  await backend.copy(from, staged, { isFolder, overwrite: false, locks });
+  const made = await backend.stat(staged, { isFolder });
+  if (made?.isFolder !== isFolder) throw storeFull();
+  const whole = isFolder
+    ? await hasAllMembers(backend, from, staged, options.cancel)
+    : made.size === source.size || made.size === (await backend.stat(from))?.size;
+  if (!whole) throw storeFull();
+}
+
+export async function copy(context: Context, from: SafePath, to: SafePath, options: TransferOptions): Promise<Written> {
+  if (await isRespelling(context, from, to)) refuseOverlap(from, from);
+  return whileLocked(context, [to], async () => {
+    const transfer = await prepare(context, from, to, options);
+    const intent = { ...intentAt(context, to, transfer.source.isFolder, options), staged: hiddenBeside(to) };
+    const locks = options.locks?.filter((lock) => lock.path && overlap(to, lock.path));
+    return finish(context, eventOf(context, 'copied', transfer), transfer, () =>
+      context.writes.run(async (declare) => {
+        await declare({ ...intent, action: 'stage' });
+        await stageCopy(context, transfer, intent.staged);
+        const arrival = { ...transfer, from: intent.staged, locks };
+        await moveIntoPlace(context, declare, { ...arrival, intent: { ...intent, action: 'replace' } });
+      }),
+    );
+  });
+}

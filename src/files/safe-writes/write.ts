@@ -1,0 +1,139 @@
+import { preconditionFailed } from '../../dav/conditions.ts';
+import type { SafePath } from '../../dav/path.ts';
+import { isAFolder, storeFull } from '../errors.ts';
+import type { FileEvent } from '../events.ts';
+import type { Content, Entry, WriteOptions, Written } from '../file-system.ts';
+import { holds } from '../spelling.ts';
+import { blameParent, type Context, checkNewName, intentAt, parentOf, reporting, whileLocked } from './context.ts';
+import { hiddenBeside } from './intent.ts';
+import type { Release } from './path-locks.ts';
+import { keepCopy, moveIntoPlace } from './replace.ts';
+import { isUnanswered } from './writes.ts';
+
+/** For so long, a look at the old file serves to decide what goes to the trash. */
+const FRESH_MS = 250;
+
+interface Upload {
+  readonly path: SafePath;
+  readonly content: Content;
+  readonly options: WriteOptions;
+  /** What was there when the upload began. */
+  readonly old: Entry | undefined;
+  /** The bytes that have come so far. */
+  size(): number;
+}
+
+async function lookAtTarget({ space }: Context, path: SafePath, options: WriteOptions): Promise<Entry | undefined> {
+  const old = await space.backend.stat(path, { cancel: options.cancel });
+  if (old?.isFolder) throw isAFolder();
+  if (old && options.overwrite === false) throw preconditionFailed('If-None-Match');
+  return old;
+}
+
+function countBytes({ body, size }: Content): () => number {
+  if (size !== undefined) return () => size;
+  let count = 0;
+  // Paused first, or the listener would start the flow before the backend reads it.
+  body.pause().on('data', (chunk: Buffer) => (count += chunk.length));
+  return () => count;
+}
+
+function eventOf({ space }: Context, upload: Upload, old: Entry | undefined, keptAs: SafePath | undefined): FileEvent {
+  const location = { space: space.id, path: upload.path };
+  const sizes = { size: upload.size(), oldSize: old?.size };
+  return { action: 'wrote', location, isFolder: false, created: !old, ...sizes, keptAs, by: upload.options.by };
+}
+
+/** For a store on which a write that breaks off changes nothing. The backend holds back the end of the body. */
+async function writeDirectly(context: Context, upload: Upload): Promise<Written> {
+  const { space, writes } = context;
+  const { path, content, options } = upload;
+  const lookedAt = performance.now();
+  let { old } = upload;
+  let keptAs: SafePath | undefined;
+  let release: Release | undefined;
+  let committing: Promise<void> | undefined;
+  let sent = false;
+
+  async function commit(): Promise<void> {
+    release = await writes.lock(space, [path]);
+    const isStale = options.keepAs !== undefined && performance.now() - lookedAt > FRESH_MS;
+    if (options.conditional || options.overwrite === false || isStale) old = await lookAtTarget(context, path, options);
+    await options.beforeCommit?.(old);
+    keptAs = old && (await options.keepAs?.(old));
+    if (old && keptAs) await keepCopy(context, path, old, keptAs);
+    sent = true;
+  }
+
+  try {
+    const beforeCommit = (): Promise<void> => (committing ??= commit());
+    const written = await space.backend.write(path, content, {
+      ...options,
+      conditional: false,
+      replaces: old,
+      beforeCommit,
+    });
+    await writes.events.raise(eventOf(context, upload, old, keptAs));
+    return { ...written, created: !old, keptAs };
+  } catch (error) {
+    // The store may fail while the lock is still being waited for.
+    await committing?.catch(() => {});
+    if (sent && isUnanswered(error))
+      await writes.events.raise({ ...eventOf(context, upload, old, keptAs), incomplete: true });
+    throw error;
+  } finally {
+    release?.();
+  }
+}
+
+/** For a store that writes in place: the upload goes to a hidden name, and is moved once it is whole. */
+async function writeStaged(context: Context, upload: Upload): Promise<Written> {
+  const { space, writes } = context;
+  const { path, content, options } = upload;
+  const intent = { ...intentAt(context, path, false, options), staged: hiddenBeside(path) };
+  // A condition with no path would be about the hidden file.
+  const locks = options.locks?.map((lock) => ({ ...lock, path: lock.path ?? path }));
+  const folderLocks = locks?.filter((lock) => holds(lock.path, parentOf(path)));
+
+  return writes.run(async (declare) => {
+    await declare({ ...intent, action: 'stage' });
+    const { by, modified, cancel } = options;
+    const staging = { by, modified, cancel, replaces: upload.old, locks: folderLocks };
+    const { keptModified } = await space.backend.write(intent.staged, content, staging);
+
+    return whileLocked(context, [path], async () => {
+      const [stored, old] = await Promise.all([
+        space.backend.stat(intent.staged),
+        lookAtTarget(context, path, options),
+      ]);
+      // A full store may confirm a file that it has cut short.
+      if (!stored || (stored.size ?? upload.size()) !== upload.size()) throw storeFull();
+      await options.beforeCommit?.(old);
+      const keptAs = old && (await options.keepAs?.(old));
+      await reporting(context, eventOf(context, upload, old, keptAs), () =>
+        moveIntoPlace(context, declare, {
+          intent: { ...intent, action: 'replace' },
+          from: intent.staged,
+          old,
+          keptAs,
+          locks,
+        }),
+      );
+      return { created: !old, isFolder: false, keptModified, keptAs };
+    });
+  });
+}
+
+export async function write(
+  context: Context,
+  path: SafePath,
+  content: Content,
+  options: WriteOptions,
+): Promise<Written> {
+  const old = await lookAtTarget(context, path, options);
+  if (!old) await checkNewName(context, path);
+  const { atomicWrites } = await context.space.abilities(parentOf(path));
+  const upload = { path, content, options, old, size: countBytes(content) };
+  const writing = atomicWrites ? writeDirectly(context, upload) : writeStaged(context, upload);
+  return old ? writing : writing.catch((error: unknown) => blameParent(context, path, error));
+}

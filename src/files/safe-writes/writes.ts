@@ -1,0 +1,234 @@
+import { randomUUID } from 'node:crypto';
+import type { SafePath } from '../../dav/path.ts';
+import type { Runtime } from '../../db/runtime.ts';
+import {
+  allIntents,
+  deleteIntent,
+  findIntent,
+  insertIntent,
+  updateIntent,
+  visibleIntents,
+} from '../../db/writes/intents.ts';
+import type { IntentRow } from '../../db/writes/tables.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import type { Job } from '../../lib/jobs/index.ts';
+import { createFileEvents, type FileEvents } from '../events.ts';
+import type { Location } from '../location.ts';
+import type { Space, Spaces } from '../space.ts';
+import { overlap } from '../spelling.ts';
+import { type Intent, intentOf, type Outcome, rowOf, type ShareRules, sharesOf } from './intent.ts';
+import { lockName, lockPaths, type Release, tryLock, waitForOtherWrite } from './path-locks.ts';
+import { discard, overwritesDirectly, recover } from './recover.ts';
+
+/** Its key is the id of a share that has been paused, or no longer is. */
+export const PAUSE_TOPIC = 'paused';
+
+const SWEEP_INTERVAL_MS = 15_000;
+/** The store needs a moment to notice that an upload broke off, and may hold or still create the file until then. */
+const SETTLE_MS = 250;
+/** How long a request that got no answer may still take effect. */
+const WATCH_MS = 120_000;
+
+/** Stores what the write does next, in place of what it stored before. 503 if that fails. */
+export type Declare = (intent: Intent) => Promise<{ readonly affectsShares: boolean }>;
+
+type WritesServices = Pick<Runtime, 'db' | 'log' | 'jobs'> & { readonly spaces: Spaces };
+
+const NO_SHARES: ShareRules = { affectedBy: async () => [], foundMissing: async () => {}, conclude: async () => {} };
+
+/** After a lost answer or a server error, only the store knows what has happened. */
+export function isUnanswered(error: unknown): boolean {
+  return !(error instanceof SidecarError) || error.status === 503 || error.status === 499;
+}
+
+function notRecorded(cause: unknown): never {
+  if (cause instanceof SidecarError) throw cause;
+  throw new SidecarError(503, 'database_unavailable', 'The change cannot be recorded just now.', { cause });
+}
+
+/** What all writes to the store have in common: their locks, their stored intents and their events. */
+export class Writes {
+  readonly events: FileEvents;
+  readonly #services: WritesServices;
+  #shares = NO_SHARES;
+  #sweeper: Job | undefined;
+  #retry: NodeJS.Timeout | undefined;
+  #retryMs = SETTLE_MS;
+
+  constructor(services: WritesServices) {
+    this.#services = services;
+    this.events = createFileEvents(services.log);
+  }
+
+  protect(shares: ShareRules): void {
+    this.#shares = shares;
+  }
+
+  /** Something new is about to take a name that is free. Shares that still point there must not open it. */
+  foundMissing(location: Location): Promise<void> {
+    return this.#shares.foundMissing(location).catch(notRecorded);
+  }
+
+  /** Waits until no other write to these paths is running or unsettled, and keeps further ones waiting. */
+  async lock(space: Space, paths: readonly SafePath[]): Promise<Release> {
+    const { db } = this.#services;
+    const touches = (at?: Location): boolean => at?.space === space.id && paths.some((path) => overlap(path, at.path));
+    const names = paths.map((path) => lockName(space, path));
+    const release = await lockPaths(db, names).catch(notRecorded);
+    try {
+      for (const row of await visibleIntents(db.sql)) {
+        const intent = intentOf(row);
+        if (touches(intent) || touches(intent.from)) await waitForOtherWrite(() => this.#adopt(row.id));
+      }
+      return release;
+    } catch (error) {
+      release();
+      notRecorded(error);
+    }
+  }
+
+  /** Runs a write that declares each step before it takes it. If it fails, what it left is finished or undone. */
+  async run<Result>(work: (declare: Declare) => Promise<Result>): Promise<Result> {
+    const { db, log } = this.#services;
+    const id = randomUUID();
+    let intent: Intent | undefined;
+    let row: IntentRow | undefined;
+    let release: Release | undefined;
+
+    const declare: Declare = async (next) => {
+      const shares = await this.#shares.affectedBy(next);
+      if (row || shares.length > 0 || next.staged || next.aside) {
+        // The lock tells the sweep that this write is alive, and ends with its process.
+        release ??= await tryLock(db, `intent:${id}`);
+        if (!release) throw new Error('The database gives no locks.');
+        const nextRow = rowOf(id, next, shares);
+        await db.transaction(async ({ sql, announce }) => {
+          if (!row) await insertIntent(sql, nextRow);
+          else if (!(await updateIntent(sql, nextRow))) throw new Error('Another replica took this write for dead.');
+          for (const share of shares) announce(PAUSE_TOPIC, share.id);
+        });
+        row = nextRow;
+      }
+      intent = next;
+      return { affectsShares: shares.length > 0 };
+    };
+    const leave = (error: unknown): void => {
+      log.warn({ err: error }, 'a write is left for the sweep to settle');
+      this.#sweepSoon();
+    };
+
+    try {
+      const result = await work((next) => declare(next).catch(notRecorded));
+      if (intent) await this.#finish(intent, row).catch(leave);
+      return result;
+    } catch (error) {
+      if (row) await this.#settle(row, isUnanswered(error) || row.action === 'stage').catch(leave);
+      if (row) this.#sweepSoon();
+      throw error;
+    } finally {
+      release?.();
+    }
+  }
+
+  /** Has the sweep remove a hidden name, which the store would not do just now. */
+  async discardLater(intent: Intent, hidden: SafePath): Promise<void> {
+    const { user, space, path, isFolder } = intent;
+    const leftover = { action: 'stage', user, space, path, isFolder, staged: hidden } as const;
+    await insertIntent(this.#services.db.sql, rowOf(randomUUID(), leftover, []));
+    this.#sweepSoon();
+  }
+
+  start(): void {
+    this.#sweeper = this.#services.jobs.every('the sweep of unfinished writes', SWEEP_INTERVAL_MS, (signal) =>
+      this.#sweep(signal),
+    );
+  }
+
+  stop(): void {
+    clearTimeout(this.#retry);
+  }
+
+  async #finish(intent: Intent, row: IntentRow | undefined): Promise<void> {
+    // Asked again, since a share may have been made meanwhile.
+    await this.#shares.conclude(intent, 'done', await this.#shares.affectedBy(intent));
+    if (row) await this.#replaceRow(row, undefined);
+  }
+
+  /** Either way, its shares are no longer paused. */
+  #replaceRow(row: IntentRow, next: IntentRow | undefined): Promise<void> {
+    return this.#services.db.transaction(async ({ sql, announce }) => {
+      await (next ? updateIntent(sql, next) : deleteIntent(sql, row.id));
+      for (const share of sharesOf(row)) announce(PAUSE_TOPIC, share.id);
+    });
+  }
+
+  /** After a request that got no answer, the row stays for a while and the store is looked at again. */
+  async #settle(row: IntentRow, unanswered: boolean, cancel?: AbortSignal): Promise<Outcome> {
+    const { spaces, jobs } = this.#services;
+    const intent = intentOf(row);
+    const { action, staged, aside } = intent;
+    const isFirstLook = row.watchUntil === null;
+    const isUpload = action === 'stage' && !intent.isFolder;
+    const watchUntil = row.watchUntil ?? jobs.clock.now() + (isUpload ? SETTLE_MS : WATCH_MS);
+    const isWatched = unanswered && jobs.clock.now() < watchUntil;
+
+    const outcome = await recover(intent, { ...this.#services, isFirstLook, cancel });
+    if (isFirstLook || outcome !== 'failed') await this.#shares.conclude(intent, outcome, sharesOf(row));
+    if (outcome === 'done') return this.#replaceRow(row, undefined).then(() => outcome);
+
+    // If that MOVE still lands and finds no source, some stores delete its destination all the same.
+    const keepsStaged = isWatched && overwritesDirectly(intent);
+    // Stored first: once `staged` is gone, the write would look as if it had succeeded.
+    const isGivenUp = action !== 'stage' && !keepsStaged && (staged ?? aside) !== undefined;
+    const next = isGivenUp
+      ? rowOf(row.id, { ...intent, action: 'restore', from: undefined }, [], watchUntil)
+      : { ...row, watchUntil };
+    if (isFirstLook || next.action !== row.action) await this.#replaceRow(row, next);
+    if (staged && !keepsStaged) await discard(spaces.open(intent.space, intent.user).backend, staged, cancel);
+    if (!isWatched) await this.#replaceRow(next, undefined);
+    return outcome;
+  }
+
+  /** Settles an intent whose write has ended. False while it is still running. */
+  async #adopt(id: string, cancel?: AbortSignal): Promise<boolean> {
+    const { db } = this.#services;
+    const release = await tryLock(db, `intent:${id}`);
+    if (!release) return false;
+    try {
+      const row = await findIntent(db.sql, id);
+      if (!row) return true;
+      const outcome = await this.#settle(row, true, cancel);
+      const { action, space, path, from, user } = intentOf(row);
+      if (action === 'stage' || (outcome === 'failed' && row.watchUntil !== null)) return true;
+      const did = action === 'remove' ? 'removed' : from ? 'moved' : 'wrote';
+      const incomplete = outcome !== 'done';
+      await this.events.raise({ action: did, location: { space, path }, from, by: { user }, incomplete });
+      return true;
+    } finally {
+      release();
+    }
+  }
+
+  #sweepSoon(afterMs = SETTLE_MS): void {
+    clearTimeout(this.#retry);
+    this.#retryMs = afterMs;
+    this.#retry = setTimeout(() => this.#sweeper?.wake(), afterMs).unref();
+  }
+
+  async #sweep(signal: AbortSignal): Promise<void> {
+    const { db, log } = this.#services;
+    const again = (): void => this.#sweepSoon(Math.min(2 * this.#retryMs, SWEEP_INTERVAL_MS));
+    const rows = await allIntents(db.sql).catch((error: unknown) => {
+      again();
+      throw error;
+    });
+    for (const { id, space, path } of rows) {
+      // One name that the store keeps failing on must not hold up the rest.
+      await this.#adopt(id, signal).catch((error: unknown) => {
+        signal.throwIfAborted();
+        log.warn({ err: error, space, path }, 'an unfinished write cannot be settled yet');
+      });
+    }
+    if (rows.length > 0) again();
+  }
+}
