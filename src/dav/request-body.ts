@@ -1,3 +1,4 @@
+import { isAscii } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import { messageOf, SidecarError } from '../lib/errors.ts';
 import { isDav, parseXml, type XmlElement, type XmlEvents } from './xml.ts';
@@ -12,11 +13,27 @@ export function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
 }
 
-function decode(bytes: Buffer): string {
-  // XML processors must read UTF-16, which always starts with a byte-order mark.
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) return new TextDecoder('utf-16le').decode(bytes);
-  if (bytes[0] === 0xfe && bytes[1] === 0xff) return new TextDecoder('utf-16be').decode(bytes);
-  return bytes.toString();
+/** In the order of RFC 7303, section 3.2: a byte-order mark, the `charset` parameter, the XML declaration. */
+function encodingsOf(bytes: Buffer, contentType = ''): string[] {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return ['utf-16le'];
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return ['utf-16be'];
+  if (bytes[0] === 0xef) return ['utf-8'];
+  const charset = /;\s*charset="?([\w.:-]+)/i.exec(contentType)?.[1];
+  const declared = /^\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.:-]+)/.exec(bytes.toString('latin1', 0, 200))?.[1];
+  return charset ? [charset, declared ?? 'utf-8'] : [declared ?? 'utf-8'];
+}
+
+/** Bytes that fit no encoding that the request names are refused: a guess would store a damaged value. */
+function decode(bytes: Buffer, contentType: string | undefined): string | SidecarError {
+  // Plain ASCII, which nearly every body is, reads the same in all encodings but UTF-16.
+  if (isAscii(bytes) && !bytes.includes(0)) return bytes.toString();
+  const encodings = encodingsOf(bytes, contentType);
+  for (const encoding of encodings) {
+    try {
+      return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    } catch {}
+  }
+  return badXml(`it cannot be read as ${encodings[0]}.`);
 }
 
 /** The text of a PROPFIND, PROPPATCH or LOCK body; empty if there is none. */
@@ -37,7 +54,11 @@ export function readXmlBody(request: IncomingMessage): Promise<string> {
     };
     if (request.destroyed) brokeOff();
     request.on('data', collect).on('close', brokeOff);
-    request.on('end', () => resolve(decode(Buffer.concat(chunks)).trim()));
+    request.on('end', () => {
+      const text = decode(Buffer.concat(chunks), request.headers['content-type']);
+      if (typeof text === 'string') resolve(text.trim());
+      else reject(text);
+    });
   });
 }
 

@@ -1,4 +1,13 @@
-import { elementsOf, type XmlElement, type XmlName } from './xml.ts';
+import { DAV, elementsOf, type XmlElement, type XmlName } from './xml.ts';
+
+/** Servers keep owners, paths and links in these, and Apache's `executable` turns an upload into a program. */
+const SERVER_NAMESPACES =
+  /^https?:\/\/(?:apache\.org\/dav|owncloud\.org|nextcloud\.(?:org|com)|sabredav\.org|open-collaboration-services\.org|open-cloud-mesh\.org|subversion\.tigris\.org)\//;
+
+/** Whether a client may set the property: one that clients make up, and no server acts on. */
+export function isDeadProperty({ uri, local }: XmlName): boolean {
+  return uri === DAV ? local === 'getcontentlanguage' : !SERVER_NAMESPACES.test(uri);
+}
 
 /** A listing wraps a value in several more elements, and has to stay within `MAX_XML_DEPTH`. */
 export const MAX_VALUE_DEPTH = 16;

@@ -1,30 +1,13 @@
 import { constants, type Stats } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
-import parseRange from 'range-parser';
+import { type Part, partFor } from '../dav/range.ts';
 import { isAFolder, notFound, unavailable } from '../files/errors.ts';
 import type { Body, Download, ReadOptions } from '../files/file-system.ts';
 import { relayBody } from '../lib/relay.ts';
 import { etagOf, modifiedOf, refusalFor } from './disk.ts';
 
 const CHUNK_BYTES = 256 * 1024;
-
-interface Part {
-  readonly start: number;
-  /** Exclusive. */
-  readonly end: number;
-}
-
-/** Undefined for the whole file, which RFC 9110 allows for several ranges and demands for an unknown unit. */
-function partFor(header: string | undefined, size: number): Part | 'outside' | undefined {
-  if (!header?.startsWith('bytes=') || size === 0) return undefined;
-  // range-parser refuses a suffix that is longer than the file, which RFC 9110, section 14.1.2, takes as all of it.
-  const bounded = header.replace(/(?<=[=,] *)-(\d+)/g, (_, length) => `-${Math.min(Number(length), size)}`);
-  const ranges = parseRange(size, bounded, { combine: true });
-  if (ranges === -1) return 'outside';
-  const [only, second] = ranges === -2 ? [] : ranges;
-  return only && !second ? { start: only.start, end: only.end + 1 } : undefined;
-}
 
 /**
  * An open file keeps its content when another is renamed over it. A program that writes in place does change it, so

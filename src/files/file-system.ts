@@ -172,6 +172,8 @@ export interface TransferOptions extends ReplaceOptions {
   readonly overwrite?: boolean;
   /** Copies a folder without its members. */
   readonly shallow?: boolean;
+  /** Hears of each file that has been streamed from one mount to another. */
+  readonly onStreamed?: (bytes: number) => void;
 }
 
 export interface Written {

@@ -2,6 +2,7 @@ import { joinPaths, pathBelow, type SafePath, slicePath } from '../dav/path.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { isAFolder, notFound, PartialFailure } from './errors.ts';
 import type { ChangeOptions, Entry, FileSystem, TransferOptions, Written } from './file-system.ts';
+import { streamAcross } from './stream-across.ts';
 
 export interface MountTable {
   /** The name of the folder that holds the mounts. */
@@ -46,14 +47,17 @@ export function mounts(table: MountTable): FileSystem {
     }
   }
 
-  function transfer(method: 'move' | 'copy', from: SafePath, to: SafePath, options: TransferOptions): Promise<Written> {
-    return change(from, options, false, (files, below, inside) => {
-      if (to[0] === from[0]) return files[method](below, slicePath(to, 1), inside);
-      throw new SidecarError(403, 'outside_share', 'A URL in a header lies outside the share.');
-    });
+  async function transfer(
+    method: 'move' | 'copy',
+    from: SafePath,
+    to: SafePath,
+    options: TransferOptions,
+  ): Promise<Written> {
+    if (to[0] !== from[0]) return streamAcross(all, method, from, to, options);
+    return change(from, options, false, (files, below, inside) => files[method](below, slicePath(to, 1), inside));
   }
 
-  return {
+  const all: FileSystem = {
     async stat(path, options) {
       if (path.length === 0) return top();
       const entry = await (await open(path))?.stat(slicePath(path, 1), options);
@@ -88,4 +92,5 @@ export function mounts(table: MountTable): FileSystem {
     lock: (path, request, options = {}) => change(path, options, true, (files, at, o) => files.lock(at, request, o)),
     unlock: (path, token, options = {}) => change(path, options, false, (files, at, o) => files.unlock(at, token, o)),
   };
+  return all;
 }

@@ -24,6 +24,14 @@ function onIdle(this: ServerResponse): void {
   else this.setTimeout(this.socket?.timeout ?? 0);
 }
 
+/** A server must take a whole URL as the target, and its host in place of `Host` (RFC 9112, section 3.2.2). */
+function toOriginForm(request: IncomingMessage): void {
+  const [, host, rest] = /^https?:\/\/([^/?#@]+)(?:\/|(?=\?|$))(.*)$/is.exec(request.url ?? '') ?? [];
+  if (host === undefined) return;
+  request.headers.host = host;
+  request.url = `/${rest}`;
+}
+
 /** The entry of every request. WebDAV branches off here, on the raw request, ahead of the framework. */
 export function dispatcher(services: Services, routes: Routes, clients: ClientAddresses): RequestListener {
   const finished = requestLog(services);
@@ -49,6 +57,7 @@ export function dispatcher(services: Services, routes: Routes, clients: ClientAd
   }
 
   return (request, response) => {
+    if (request.url?.[0] !== '/') toOriginForm(request);
     const url = request.url ?? '';
     const query = url.indexOf('?');
     const path = query < 0 ? url : url.slice(0, query);

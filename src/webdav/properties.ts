@@ -3,6 +3,7 @@ import { writeHttpDate } from '../dav/http-date.ts';
 import { OCM, OCS, OWNCLOUD, wrapResponse, writePropstat } from '../dav/multistatus-writer.ts';
 import { type Access, PERMISSION_PROPERTIES } from '../dav/permissions.ts';
 import { type Propfind, writeName } from '../dav/propfind.ts';
+import { isDeadProperty } from '../dav/storable.ts';
 import { DAV, escapeXml, flat, isDav, keyOf, textOf, writeElement, type XmlName } from '../dav/xml.ts';
 import type { Entry, Lock } from '../files/file-system.ts';
 
@@ -98,15 +99,6 @@ const LIVE: readonly LiveProperty[] = [
 
 const QUOTA = ['quota-available-bytes', 'quota-used-bytes'];
 const PASSED_DAV = ['creationdate', 'getcontentlanguage', ...QUOTA];
-
-/** Servers keep owners, paths and links in these, and Apache's `executable` turns an upload into a program. */
-const SERVER_NAMESPACES =
-  /^https?:\/\/(?:apache\.org\/dav|owncloud\.org|nextcloud\.(?:org|com)|sabredav\.org|open-collaboration-services\.org|open-cloud-mesh\.org|subversion\.tigris\.org)\//;
-
-/** Whether a client may set the property: one that clients make up, and no server acts on. */
-export function isDeadProperty({ uri, local }: XmlName): boolean {
-  return uri === DAV ? local === 'getcontentlanguage' : !SERVER_NAMESPACES.test(uri);
-}
 
 /** Whether a client is shown the property as the file system gives it. */
 function isPassed(name: XmlName): boolean {

@@ -3,12 +3,11 @@ import { sendMultistatus, wrapResponse, writePropstat } from '../dav/multistatus
 import { writeName } from '../dav/propfind.ts';
 import { type PropertyChange, parseProppatch } from '../dav/proppatch.ts';
 import { readXmlBody } from '../dav/request-body.ts';
-import { isStorable } from '../dav/storable.ts';
+import { isDeadProperty, isStorable } from '../dav/storable.ts';
 import { isDav, keyOf, textOf, type XmlName } from '../dav/xml.ts';
 import { notFound } from '../files/errors.ts';
 import type { ChangeOptions } from '../files/file-system.ts';
 import { checkPreconditions } from './preconditions.ts';
-import { isDeadProperty } from './properties.ts';
 import { type DavRequest, ownHref } from './request.ts';
 
 type StatusOf = (name: XmlName) => number;

@@ -7,6 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, vi } from 'vitest';
 import { textLine } from '../../../src/lib/text-line.ts';
 import { freePort } from '../../support/ports.ts';
+import { sendRaw } from '../../support/raw-request.ts';
 import { basic, startSidecar } from '../../support/sidecar.ts';
 
 const metricsAddress = `127.0.0.1:${await freePort()}`;
@@ -31,6 +32,13 @@ const upload = (name: string, headers) =>
     agent: false,
     headers: { authorization: basic('alice'), ...headers },
   });
+
+it('takes a whole URL as the target of a request, unless it holds a login', async () => {
+  const get = (origin) => sendRaw(site.url, 'GET', `${origin}/dav/alice/a.txt?x`, { authorization: basic('alice') });
+  expect(await get(site.url.toUpperCase())).toMatchObject({ status: 200, text: 'old' });
+  expect((await get(site.url.replace('//', '//alice:in-the-url@'))).status).toBe(404);
+  expect(JSON.stringify(site.logs)).not.toContain('in-the-url');
+});
 
 describe('the log', () => {
   it('has one line for a request, under the id that a refusal gives, and without the query', async () => {

@@ -1,0 +1,218 @@
+import { randomUUID } from 'node:crypto';
+import { preconditionFailed } from '../dav/conditions.ts';
+import { joinPaths, pathFromText, type SafePath, slicePath } from '../dav/path.ts';
+import type { Propfind } from '../dav/propfind.ts';
+import { protectRoot, readOnly } from '../dav/request.ts';
+import { isDeadProperty, isStorable } from '../dav/storable.ts';
+import { SidecarError } from '../lib/errors.ts';
+import { isCancelled } from './cancel.ts';
+import { cancelled, type Failure, notFound, PartialFailure } from './errors.ts';
+import type { ChangeOptions, Entry, FileSystem, LockCondition, TransferOptions, Written } from './file-system.ts';
+import { membersOf, streamOf } from './reading.ts';
+
+/** Ends a walk through a folder that holds itself, by a link or by a share that leads back here. */
+export const MAX_STREAMED_DEPTH = 100;
+/** Files and folders in one transfer. Each is remembered until its source may be removed. */
+export const MAX_STREAMED_ENTRIES = 200_000;
+const MAX_NAMED_FAILURES = 1000;
+const FILES_AT_ONCE = 4;
+const ALL_PROPERTIES: Propfind = { kind: 'allprop', names: [] };
+/** After one of these, trying the next file would only fail again. */
+const FATAL = [401, 429, 499, 502, 503, 504, 507];
+const ALWAYS_HOLDS = [{ not: true, kind: 'token', value: 'DAV:no-lock' }] as const;
+
+/** A source whose copy is whole, as it was when it was read. */
+interface Copied {
+  readonly path: SafePath;
+  readonly isFolder: boolean;
+  readonly etag?: string;
+}
+
+function member(folder: SafePath, name: string): SafePath {
+  return joinPaths(folder, pathFromText(name));
+}
+
+/** One copy or move between two mounts. It sees both through the file system that joins them. */
+class Transfer {
+  readonly #files: FileSystem;
+  readonly #options: TransferOptions;
+  /** Members come before their folder. */
+  readonly #copied: Copied[] = [];
+  readonly #failures: Failure[] = [];
+  #first: SidecarError | undefined;
+  #stopped = false;
+  #seen = 0;
+
+  constructor(files: FileSystem, options: TransferOptions) {
+    this.#files = files;
+    this.#options = options;
+  }
+
+  /** Submits the client's lock tokens, though their lists are about other paths than this one. */
+  changeOf(path: SafePath): ChangeOptions {
+    const { by, cancel, locks = [] } = this.#options;
+    const always: LockCondition = { path, conditions: ALWAYS_HOLDS };
+    return { by, cancel, locks: locks.length > 0 ? [...locks, always] : undefined };
+  }
+
+  async copyFile(from: SafePath, to: SafePath, entry: Entry, overwrite: boolean): Promise<Written> {
+    const {
+      body,
+      size = entry.size,
+      modified = entry.modified,
+    } = await streamOf(this.#files, from, { cancel: this.#options.cancel });
+    try {
+      const written = await this.#files.write(to, { body, size }, { ...this.changeOf(to), overwrite, modified });
+      await this.#copyProperties(to, entry);
+      this.#copied.push({ path: from, isFolder: false, etag: entry.etag });
+      this.#options.onStreamed?.(size ?? 0);
+      return written;
+    } finally {
+      body.destroy();
+    }
+  }
+
+  /** Throws if the folder itself cannot be read or made. Gives whether all of its members were copied. */
+  async copyFolder(from: SafePath, to: SafePath, entry: Entry, depth = 0): Promise<boolean> {
+    if (depth > MAX_STREAMED_DEPTH) {
+      throw new SidecarError(508, 'too_deep', `The folder is more than ${MAX_STREAMED_DEPTH} levels deep.`);
+    }
+    const { members, isWhole } = this.#options.shallow ? { members: [], isWhole: true } : await this.#list(from);
+    await this.#files.makeFolder(to, this.changeOf(to));
+    await this.#copyProperties(to, entry);
+
+    let allCopied = isWhole;
+    const copyEach = async (some: Iterable<Entry>): Promise<void> => {
+      for (const each of some) {
+        const done = await this.#attempt(member(from, each.name), async (source) => {
+          if (each.isFolder) return this.copyFolder(source, member(to, each.name), each, depth + 1);
+          return this.copyFile(source, member(to, each.name), each, false).then(() => true);
+        });
+        allCopied &&= done;
+      }
+    };
+    const files = members.filter(({ isFolder }) => !isFolder).values();
+    await Promise.all(Array.from({ length: FILES_AT_ONCE }, () => copyEach(files)));
+    await copyEach(members.filter(({ isFolder }) => isFolder));
+    if (allCopied) this.#copied.push({ path: from, isFolder: true });
+    return allCopied;
+  }
+
+  /** Leaves a file that has changed since it was read, and a folder that still holds anything. */
+  async removeSources(): Promise<void> {
+    this.#stopped = false;
+    for (const { path, isFolder, etag } of this.#copied) {
+      await this.#attempt(path, async () => {
+        const beforeCommit = async (): Promise<void> => {
+          if (isFolder ? await this.#isEmpty(path) : (await this.#files.stat(path))?.etag === etag) return;
+          throw new SidecarError(409, 'source_left', 'It has changed, or holds something that was not moved.');
+        };
+        await beforeCommit();
+        await this.#files.remove(path, { ...this.changeOf(path), isFolder, beforeCommit });
+        return true;
+      });
+    }
+  }
+
+  /** Names each source that was not copied, or not removed. */
+  throwFailures(): void {
+    if (this.#first) throw new PartialFailure(this.#first, this.#failures);
+  }
+
+  async #list(folder: SafePath): Promise<{ members: Entry[]; isWhole: boolean }> {
+    const members: Entry[] = [];
+    let isWhole = true;
+    const onUnsafe = (): void => {
+      if (isWhole) this.#fail(folder, new SidecarError(400, 'bad_path', 'A name in the folder cannot be used.'));
+      isWhole = false;
+    };
+    const options = { properties: ALL_PROPERTIES, cancel: this.#options.cancel, onUnsafe };
+    for await (const entry of membersOf(this.#files, folder, options)) {
+      if (++this.#seen > MAX_STREAMED_ENTRIES) {
+        throw new SidecarError(507, 'too_many_files', `At most ${MAX_STREAMED_ENTRIES} files can be sent at once.`);
+      }
+      members.push(entry);
+    }
+    return { members, isWhole };
+  }
+
+  async #isEmpty(folder: SafePath): Promise<boolean> {
+    let isEmpty = true;
+    const onUnsafe = (): void => {
+      isEmpty = false;
+    };
+    for await (const _ of membersOf(this.#files, folder, { onUnsafe })) return false;
+    return isEmpty;
+  }
+
+  /** Many servers keep no properties, which must not stop a file from getting there. */
+  async #copyProperties(to: SafePath, { properties = [], isFolder }: Entry): Promise<void> {
+    const custom = properties.filter((property) => isDeadProperty(property) && isStorable(property));
+    const changes = custom.map((property) => ({ action: 'set', property }) as const);
+    if (changes.length > 0)
+      await this.#files.setProperties(to, changes, { ...this.changeOf(to), isFolder }).catch(() => {});
+  }
+
+  async #attempt(source: SafePath, work: (source: SafePath) => Promise<boolean>): Promise<boolean> {
+    try {
+      if (isCancelled(this.#options.cancel)) throw cancelled();
+      if (this.#stopped) throw new SidecarError(424, 'not_tried', 'It was not tried, after another had failed.');
+      return await work(source);
+    } catch (error) {
+      if (!(error instanceof SidecarError)) throw error;
+      this.#fail(source, error);
+      return false;
+    }
+  }
+
+  #fail(path: SafePath, error: SidecarError): void {
+    this.#first ??= error;
+    this.#stopped ||= FATAL.includes(error.status);
+    if (this.#failures.length < MAX_NAMED_FAILURES) this.#failures.push({ path, status: error.status });
+  }
+}
+
+/**
+ * Copies or moves through the sidecar, between places that no one server joins. A source is removed only once its copy
+ * is whole, and what is at the destination goes only once all that replaces it is there.
+ */
+export async function streamAcross(
+  files: FileSystem,
+  method: 'move' | 'copy',
+  from: SafePath,
+  to: SafePath,
+  options: TransferOptions,
+): Promise<Written> {
+  for (const path of [from, to]) protectRoot(path);
+  const source = await files.stat(from, { properties: ALL_PROPERTIES });
+  if (!source) throw notFound();
+  // The root of a mount lies in a folder that cannot be changed, so it is never moved away.
+  const holders = method === 'move' ? [source, await files.stat(slicePath(from, 0, -1))] : [];
+  if (holders.some((entry) => entry?.access === 'read-only')) throw readOnly();
+  const old = await files.stat(to);
+  if (old && options.overwrite === false) throw preconditionFailed('Overwrite');
+  await options.beforeCommit?.(source);
+
+  const locks = options.locks?.map((list) => ({ ...list, path: list.path ?? from }));
+  const transfer = new Transfer(files, { ...options, locks });
+  const copyTo = (path: SafePath, overwrite: boolean): Promise<unknown> =>
+    source.isFolder ? transfer.copyFolder(from, path, source) : transfer.copyFile(from, path, source, overwrite);
+
+  if (old && (old.isFolder || source.isFolder)) {
+    const beside = member(slicePath(to, 0, -1), `Incomplete copy ${randomUUID().slice(0, 8)}`);
+    try {
+      await copyTo(beside, false);
+      transfer.throwFailures();
+      await files.move(beside, to, { ...transfer.changeOf(to), overwrite: true });
+    } catch (error) {
+      await files.remove(beside, { ...transfer.changeOf(beside), cancel: undefined }).catch(() => {});
+      // Nothing has changed, so this is no partial success.
+      throw error instanceof PartialFailure ? new SidecarError(error.status, error.code, error.message) : error;
+    }
+  } else {
+    await copyTo(to, options.overwrite !== false);
+  }
+  if (method === 'move') await transfer.removeSources();
+  transfer.throwFailures();
+  return { created: !old, isFolder: source.isFolder };
+}
