@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { InspectionJson, PeerJson, SyncJson } from '../http/api/peers.ts';
+import type { ConformanceJson, InspectionJson, PeerJson, SyncJson } from '../http/api/peers.ts';
 import { at, callApi } from './client.ts';
 import type { CommonOptions } from './options.ts';
 import { type Columns, facts, report, table } from './output.ts';
@@ -22,7 +22,8 @@ function section(heading: string, lines: readonly string[]): string[] {
   return lines.length > 0 ? [heading, ...lines.map((line) => `  ${line}`), ''] : [];
 }
 
-function describe({ host, discovery, keys, talk, mustSign, problems, notes }: InspectionJson): string[] {
+function describe(peer: InspectionJson): string[] {
+  const { host, discovery, keys, talk, mustSign, problems, notes, theirSteps, providersEntry } = peer;
   const resources = discovery.resourceTypes.map((offer) => {
     const protocols = [
       offer.webdav && `webdav at ${offer.webdav}`,
@@ -49,16 +50,22 @@ function describe({ host, discovery, keys, talk, mustSign, problems, notes }: In
     Notifications: listed(talk.notifications),
   });
   const published = keys.map((key) => `${key.keyId} (${key.algorithm}, ${SIGNATURES[key.scheme] ?? key.scheme})`);
+  const entry = providersEntry ? ['', ...JSON.stringify(providersEntry, null, 2).split('\n')] : [];
   return [
     ...section(`What ${host} offers`, offers),
     ...section('Its keys', published.length > 0 ? published : ['none']),
     ...section('How we will talk to it', manner),
     ...section('What limits sharing', notes),
+    ...section(`To send to the operator of ${host}`, [...theirSteps, ...entry]),
     ...(problems.length > 0 ? section('What blocks sharing', problems).slice(0, -1) : ['Nothing blocks sharing.']),
   ];
 }
 
-/** What is at hand is often a user's address, whose server follows the last @. */
+function findingLines({ check, ok, section, message }: ConformanceJson): string[] {
+  return [`${ok ? 'ok     ' : 'FAILED '} ${check} (section ${section})`, `        ${message}`];
+}
+
+/** A user's address is accepted in place of a host, since that is often what the operator was given. */
 const serverOf = (typed: string): string => typed.slice(typed.lastIndexOf('@') + 1);
 
 export function define(command: Command): void {
@@ -72,10 +79,21 @@ export function define(command: Command): void {
 
   command
     .command('inspect <host>')
-    .description('Show what a server offers, how we will talk to it, and what would block sharing')
+    .description('Show what a server offers, what would block sharing, and what its operator must do')
     .action(async (host: string, options: CommonOptions) => {
       const peer = await callApi<InspectionJson>(options, 'GET', at`/peers/${serverOf(host)}`);
       report(options, peer, describe(peer));
+    });
+
+  command
+    .command('test <host>')
+    .description("Check any OCM server's discovery, keys and error replies against the draft")
+    .action(async (host: string, options: CommonOptions) => {
+      const findings = await callApi<ConformanceJson[]>(options, 'POST', at`/peers/${serverOf(host)}/test`);
+      const failed = findings.filter((finding) => !finding.ok).length;
+      const summary = `Passed: ${findings.length - failed}. Failed: ${failed}.`;
+      report(options, findings, [...findings.flatMap(findingLines), '', summary]);
+      if (failed > 0) process.exitCode = 1;
     });
 
   command

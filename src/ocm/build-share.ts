@@ -1,9 +1,9 @@
-import { type Address, formatAddress } from './address.ts';
+import type { Address } from './address.ts';
 import type { Peer } from './dialects.ts';
-import { offerFor } from './discovery.ts';
+import { offerFor, takesFederationShares } from './discovery.ts';
 import type { Json } from './message.ts';
-import { narrowId } from './narrow-id.ts';
 import type { ResourceType, Share, WebdavAccess } from './share.ts';
+import { decodedId, narrowId } from './user-ids.ts';
 
 /** The body of `POST /shares`, in the shape that this peer takes. */
 export function buildShare(share: Share, peer: Peer): Json {
@@ -12,17 +12,19 @@ export function buildShare(share: Share, peer: Peer): Json {
   // An empty display name fails on older Nextcloud.
   const senderDisplayName = share.senderDisplayName || undefined;
   const sendsCode = dialect.codeFlow === 'code' && share.requirements.includes('must-exchange-token');
+  // A server that does not list `federation` gets an ordinary share for its group of that name.
+  const federated = share.federated && takesFederationShares(peer.discovery, share.resourceType);
   return {
-    shareWith: formatAddress(share.shareWith),
+    shareWith: writeRecipient(share.shareWith, peer),
     name: dialect.shareName(share.name),
-    description: share.description,
+    description: cut(share.description, dialect.maxDescription),
     providerId: share.providerId,
     owner: writeAddress(share.owner, peer),
     sender,
-    ownerDisplayName: [...(share.ownerDisplayName ?? '')].slice(0, dialect.maxOwnerName).join('') || undefined,
+    ownerDisplayName: cut(share.ownerDisplayName, dialect.maxOwnerName) || undefined,
     senderDisplayName,
     ...(dialect.shape === 'options' && { sharedBy: sender, sharedByDisplayName: senderDisplayName }),
-    shareType: share.shareType,
+    shareType: federated ? 'federation' : share.shareType,
     resourceType: resourceTypeFor(share.resourceType, peer),
     expiration: share.expiresAt && unixSeconds(share.expiresAt),
     code: sendsCode ? share.webdav?.sharedSecret : undefined,
@@ -77,6 +79,14 @@ export function resourceTypeFor(resourceType: ResourceType, peer: Peer): Resourc
 /** Nextcloud and ownCloud never fall back to plain HTTP: they must be told in the address. */
 function writeAddress({ id, host, base }: Address, { dialect }: Peer): string {
   return `${dialect.narrowIds ? narrowId(id) : id}@${(dialect.addressHasBase && base) || host}`;
+}
+
+function writeRecipient({ id, host }: Address, { dialect }: Peer): string {
+  return `${dialect.encodesIds ? decodedId(id) : id}@${dialect.recipientHasScheme ? 'https://' : ''}${host}`;
+}
+
+function cut(text: string | undefined, characters: number | undefined): string | undefined {
+  return text && [...text].slice(0, characters).join('');
 }
 
 export function unixSeconds(milliseconds: number): number {

@@ -11,11 +11,12 @@ export const DIALECT_NAMES = [
   'ocis',
   'opencloud',
   'opencloudmesh-go',
+  'seafile',
   'draft',
 ] as const;
 export type DialectName = (typeof DIALECT_NAMES)[number];
 
-/** How we talk to one peer. */
+/** How we talk to one peer. In the comments below, "it" is that peer. */
 export interface Dialect {
   readonly name: DialectName;
   /** `options` is `name: "webdav"` with the secret under `options`. */
@@ -26,32 +27,48 @@ export interface Dialect {
   readonly signature: 'rfc9421' | 'cavage' | 'none';
   /** `code` is the older form, with a top-level `code` and a JSON token request. */
   readonly codeFlow: 'exchange-token' | 'code' | 'none';
+  /** Its tokens go on working after the share has ended or become read-only. Its secrets do not. */
+  readonly tokensOutliveShares: boolean;
+  /** It keeps no token, so requiring the code flow doubles its requests to us. */
+  readonly exchangesEachTime: boolean;
   readonly shareTypes: readonly ShareType[];
-  /** Those that it takes and can make use of. */
+  /** Those that it accepts in a share. */
   readonly permissions: readonly Permission[];
   /** The types that it takes. Any other is not sent. */
   readonly notifications: readonly NotificationType[];
+  /** What it needs in order to believe that a notification is ours. */
   readonly notificationProof: 'signature' | 'secret' | 'grantee';
   /** It may be told that a group has accepted its share. */
   readonly hearsFromGroups: boolean;
   /** It takes no share without an invite. */
   readonly needsInvite: boolean;
-  /** It takes nothing from a server that its operator has not listed, and does not say so. */
-  readonly needsListing: boolean;
+  /** Whether it takes requests only from the servers in its operator's providers file. Its discovery does not say. */
+  readonly providersFile: 'required' | 'optional' | 'none';
   /** It can be told that a share now expires later. */
   readonly extendsExpiry: boolean;
   /** It sends `SHARE_UNSHARED` with no proof at all, so the share must be tried. */
   readonly unsharesWithoutProof: boolean;
+  /** What it answers for a share that has ended, if not 401, 403 or 404. It counts only together with an unshare. */
+  readonly endedStatus?: number;
   /** Its shares all live at its discovered WebDAV path, where the secret is a Basic user name. */
   readonly mountsAtRoot: boolean;
   /** Its WebDAV server answers PROPFIND. */
   readonly listsShares: boolean;
+  /** It sends PROPFIND without `Depth`, and expects a folder's children. */
+  readonly omitsDepth: boolean;
+  /** It reaches us over plain HTTP or below a path only if our addresses say so. */
   readonly addressHasBase: boolean;
+  /** It finds its user in `shareWith` only in the form `user@https://host`. */
+  readonly recipientHasScheme: boolean;
+  /** Its invites may give a user's id in base64, which it does not accept in `shareWith`: see `decodedId`. */
+  readonly encodesIds: boolean;
   /** It refuses most characters in a user's identifier: see `narrowId`. */
   readonly narrowIds: boolean;
+  /** Its older releases read a share's `url` in place of `uri`. */
   readonly repeatsUriAsUrl: boolean;
   /** In characters. */
   readonly maxOwnerName?: number;
+  readonly maxDescription?: number;
   readonly shareName: (name: string) => string;
 }
 
@@ -71,6 +88,9 @@ export interface DialectOverride {
 }
 
 interface Product {
+  /** What it calls itself in `provider`. */
+  readonly provider?: RegExp;
+  /** Recognises it where `provider` does not decide. */
   readonly matches: (discovery: Discovery, webdav: string) => boolean;
   /** Where it differs from what its discovery says. */
   readonly traits: Partial<Dialect>;
@@ -112,43 +132,51 @@ const REVA_FAMILY: Partial<Dialect> = {
   repeatsUriAsUrl: true,
 };
 
-/** The first product that matches wins, in the order of `DIALECT_NAMES`. */
+// All three Revas call themselves `reva` unless their operator has set a name.
 const PRODUCTS: Record<DialectName, Product> = {
   'ocm-sidecar': {
-    matches: ({ provider }) => provider?.startsWith(PRODUCT) === true,
+    provider: new RegExp(`^${PRODUCT}`),
+    matches: () => false,
     traits: { shape: 'multi', notifications: ALL_NOTIFICATIONS, notificationProof: 'signature', extendsExpiry: true },
   },
   owncloud: {
+    provider: /\bowncloud\b(?!.*(?:infinite scale|\bocis\b))/i,
     matches: ({ endPoint }) => endPoint.endsWith('/apps/federatedfilesharing'),
     traits: { ...PHP_FAMILY, shareTypes: ['user'] },
   },
   nextcloud: {
-    matches: ({ provider }, webdav) => webdav.endsWith('/public.php/webdav') || /^nextcloud/i.test(provider ?? ''),
+    provider: /\bnextcloud/i,
+    matches: (_, webdav) => webdav.endsWith('/public.php/webdav'),
     // It answers a group's acceptance with 403, and counts that as a guessed secret.
     traits: { ...PHP_FAMILY, narrowIds: true, hearsFromGroups: false },
   },
   reva: {
+    provider: /\b(?:reva|cernbox)\b/i,
     matches: (_, webdav) => webdav.endsWith('/remote.php/dav/ocm'),
-    traits: REVA_FAMILY,
+    traits: { ...REVA_FAMILY, providersFile: 'optional', tokensOutliveShares: true, exchangesEachTime: true },
   },
   ocis: {
-    matches: ({ provider, apiVersion }, webdav) =>
-      webdav === '/dav/ocm' && (/ocis/i.test(provider ?? '') || apiVersion.startsWith('1.1')),
+    provider: /\b(?:reva|ocis|owncloud|infinite scale)\b/i,
+    matches: ({ apiVersion }, webdav) => webdav === '/dav/ocm' && apiVersion.startsWith('1.1'),
     traits: {
       ...REVA_FAMILY,
       needsInvite: true,
-      needsListing: true,
+      providersFile: 'required',
+      encodesIds: true,
       notifications: ['SHARE_UNSHARED', 'SHARE_CHANGE_PERMISSION'],
       notificationProof: 'grantee',
       unsharesWithoutProof: true,
+      endedStatus: 500,
     },
   },
   opencloud: {
-    matches: ({ provider, apiVersion }, webdav) =>
-      webdav === '/dav/ocm' && (/opencloud/i.test(provider ?? '') || apiVersion.startsWith('1.2')),
-    traits: { ...REVA_FAMILY, needsListing: true },
+    provider: /\b(?:reva|opencloud)\b/i,
+    matches: ({ apiVersion }, webdav) => webdav === '/dav/ocm' && apiVersion.startsWith('1.2'),
+    traits: { ...REVA_FAMILY, providersFile: 'required', encodesIds: true },
   },
   'opencloudmesh-go': {
+    // Its default name, `OpenCloudMesh`, is also the protocol's, which any server might use.
+    provider: /\bopencloudmesh-go\b/i,
     matches: ({ provider, apiVersion }, webdav) =>
       webdav.endsWith('/webdav/ocm') && (/opencloudmesh/i.test(provider ?? '') || apiVersion.startsWith('1.4')),
     traits: {
@@ -160,13 +188,27 @@ const PRODUCTS: Record<DialectName, Product> = {
       listsShares: false,
     },
   },
+  seafile: {
+    provider: /\bseafile\b/i,
+    matches: ({ endPoint }, webdav) => /^\/?seafdav$/.test(webdav) || endPoint.endsWith('/ocm-via-webdav'),
+    // Written to receive from Nextcloud, it reads Nextcloud's share and keeps each field in a column of 255 characters.
+    traits: {
+      shape: 'options',
+      knowsFolders: false,
+      shareTypes: ['user'],
+      permissions: ['read', 'write'],
+      notifications: BASIC_NOTIFICATIONS,
+      omitsDepth: true,
+      recipientHasScheme: true,
+      maxDescription: 255,
+    },
+  },
   draft: { matches: () => true, traits: {} },
 };
 
 /** Recognises the product first, because several list what they refuse. Capabilities decide the rest. */
 export function chooseDialect(discovery: Discovery, override: DialectOverride = {}): Dialect {
-  const webdav = offerFor(discovery, 'file')?.webdav?.replace(/^https?:\/\/[^/]+|\/$/g, '') ?? '';
-  const name = override.dialect ?? DIALECT_NAMES.find((each) => PRODUCTS[each].matches(discovery, webdav)) ?? 'draft';
+  const name = override.dialect ?? productOf(discovery);
   const dialect = { ...advertised(discovery), ...PRODUCTS[name].traits, name };
   return {
     ...dialect,
@@ -175,9 +217,17 @@ export function chooseDialect(discovery: Discovery, override: DialectOverride = 
   };
 }
 
+/** A product's name in `provider` decides. Where it fits several products or none, the first that matches wins. */
+function productOf(discovery: Discovery): DialectName {
+  const webdav = offerFor(discovery, 'file')?.webdav?.replace(/^https?:\/\/[^/]+|\/$/g, '') ?? '';
+  const named = DIALECT_NAMES.filter((name) => PRODUCTS[name].provider?.test(discovery.provider ?? ''));
+  const candidates = named.length > 0 ? named : DIALECT_NAMES;
+  return candidates.find((name) => PRODUCTS[name].matches(discovery, webdav)) ?? candidates[0] ?? 'draft';
+}
+
 function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
   const lists = (capability: string): boolean => discovery.capabilities.includes(capability);
-  const offers = discovery.resourceTypes;
+  const offers = discovery.resourceTypes.filter((offer) => offer.name === 'file' || offer.name === 'folder');
   const current = speaksAtLeast(discovery, 2);
   const olderSignature = discovery.publicKey ? 'cavage' : 'none';
   const codeFlow = discovery.olderCodeFlow ? 'code' : 'exchange-token';
@@ -186,6 +236,8 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
     knowsFolders: offers.some((offer) => offer.name === 'folder'),
     signature: lists('http-sig') ? 'rfc9421' : olderSignature,
     codeFlow: lists('exchange-token') || discovery.criteria.includes('must-exchange-token') ? codeFlow : 'none',
+    tokensOutliveShares: false,
+    exchangesEachTime: false,
     shareTypes: offers.some((offer) => offer.shareTypes.includes('group')) ? ['user', 'group'] : ['user'],
     permissions: PERMISSIONS,
     // Before 1.2 the endpoint was not optional, so nobody listed it.
@@ -193,12 +245,15 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
     notificationProof: 'secret',
     hearsFromGroups: true,
     needsInvite: discovery.criteria.includes('must-invite'),
-    needsListing: false,
+    providersFile: 'none',
     extendsExpiry: false,
     unsharesWithoutProof: false,
     mountsAtRoot: false,
     listsShares: true,
+    omitsDepth: false,
     addressHasBase: false,
+    recipientHasScheme: false,
+    encodesIds: false,
     narrowIds: false,
     repeatsUriAsUrl: false,
     shareName: (name) => name,

@@ -163,6 +163,10 @@ export function offerFor(discovery: Discovery, resourceType: ResourceType): Reso
   return named(resourceType) ?? named('file') ?? named('folder');
 }
 
+export function takesFederationShares(discovery: Discovery, resourceType: ResourceType): boolean {
+  return offerFor(discovery, resourceType)?.shareTypes.includes('federation') === true;
+}
+
 export function publishesKey({ publicKey, jwksUri, capabilities }: Discovery): boolean {
   return publicKey !== undefined || jwksUri !== undefined || capabilities.includes('http-sig');
 }

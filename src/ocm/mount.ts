@@ -1,5 +1,5 @@
 import type { Peer } from './dialects.ts';
-import { httpUrl, offerFor } from './discovery.ts';
+import { type Discovery, httpUrl, offerFor } from './discovery.ts';
 import { invalidField } from './message.ts';
 import type { Share } from './share.ts';
 
@@ -26,10 +26,9 @@ export function mountOf(share: Share, peer: Peer): Mount | undefined {
   const { sharedSecret } = share.webdav;
   // One Nextcloud revision builds `uri` from the recipient's host.
   const uri = peer.dialect.mountsAtRoot ? undefined : share.webdav.uri;
-  const optional = peer.dialect.codeFlow === 'none' ? 'never' : 'optional';
   return {
     url: resolve(uri ?? '', webdavRoot(share, peer), peer, 'protocol.webdav.uri'),
-    exchange: share.requirements.includes('must-exchange-token') ? 'required' : optional,
+    exchange: exchangeOf(share, peer),
     code: share.code ?? sharedSecret,
     authorization: uri ? `Bearer ${sharedSecret}` : `Basic ${Buffer.from(`${sharedSecret}:`).toString('base64')}`,
     answersPropfind: peer.dialect.listsShares,
@@ -42,6 +41,14 @@ export function webappUrlOf(share: Share, peer: Peer): URL | undefined {
   return share.webapp && resolve(share.webapp.uri, root, peer, 'protocol.webapp.uri');
 }
 
+function exchangeOf({ requirements, webdav }: Share, { dialect }: Peer): Mount['exchange'] {
+  const required = requirements.includes('must-exchange-token');
+  // With the secret, an unshare or a loss of rights shows at once.
+  if (dialect.tokensOutliveShares) return required && !webdav?.exchangeUnstated ? 'required' : 'never';
+  if (required) return 'required';
+  return dialect.codeFlow === 'none' ? 'never' : 'optional';
+}
+
 function webdavRoot(share: Share, { discovery, dialect }: Peer): string | undefined {
   const path = offerFor(discovery, share.resourceType)?.webdav;
   if (!dialect.mountsAtRoot || httpUrl(path)) return path;
@@ -51,11 +58,30 @@ function webdavRoot(share: Share, { discovery, dialect }: Peer): string | undefi
   return root.startsWith(`${subPath}/`) ? root : subPath + root;
 }
 
-function resolve(uri: string, root: string | undefined, peer: Peer, field: string): URL {
-  const rootUrl = httpUrl(root?.replace(/\/?$/, '/'), peer.discovery.endPoint);
-  const resolved = httpUrl(uri, uri.startsWith('/') ? (rootUrl ?? peer.discovery.endPoint) : rootUrl);
-  if (!resolved) throw invalidField(field, "must be an HTTP URL, or relative to a path in the owner's discovery");
+/**
+ * The draft takes a `uri` that is not a complete URL as an identifier, to be put after the discovered path. Some servers
+ * send a path that already starts with that one, and it is not added twice.
+ */
+function resolve(uri: string, root: string | undefined, { discovery }: Peer, field: string): URL {
+  const rootUrl = httpUrl(root?.replace(/\/?$/, '/'), discovery.endPoint);
+  const isComplete = URL.canParse(uri) || uri.startsWith('//');
+  const resolved = isComplete
+    ? httpUrl(uri, discovery.endPoint)
+    : below(uri, rootUrl ?? (uri.startsWith('/') && originOf(discovery)));
+  if (!resolved) throw invalidField(field, "must be an HTTP URL, or lie below a path in the owner's discovery");
   const url = new URL(resolved);
   url.hash = '';
   return url;
+}
+
+function originOf({ endPoint }: Discovery): string {
+  return new URL('/', endPoint).href;
+}
+
+function below(path: string, rootUrl: string | false): string | undefined {
+  if (!rootUrl) return undefined;
+  const { pathname } = new URL(rootUrl);
+  const rest = `${path}/`.startsWith(pathname) ? path.slice(pathname.length) : path.replace(/^\//, '');
+  const resolved = httpUrl(rootUrl + rest);
+  return resolved?.startsWith(rootUrl) ? resolved : undefined;
 }

@@ -18,7 +18,10 @@ import { permissionsOf } from './parse-protocols.ts';
 
 const headSchema = respelt(
   { notificationType: ['type'] },
-  z.object({ notificationType: z.string().max(255).regex(/\S/, 'must not be blank'), senderDomain: optional(server) }),
+  z.object({
+    notificationType: z.string().regex(/\P{White_Space}/u, 'must not be blank'),
+    senderDomain: optional(server),
+  }),
 );
 
 const message = optional(displayText);
@@ -86,7 +89,7 @@ export function parseNotification(body: unknown): IncomingNotification {
     case 'REQUEST_SHARE':
       return { type, senderDomain };
     default:
-      return { type: 'unknown', senderDomain, notificationType: type };
+      return { type: 'unknown', senderDomain, notificationType: type.slice(0, 255) };
   }
 }
 

@@ -84,12 +84,16 @@ export function parseProtocols(protocol: Json, code: string | undefined): Protoc
   const webapp = app && readWebapp(app, code ?? webdav?.sharedSecret);
   const ssh = shell && { ...shell.uri, accessTypes: accessTypesOf(shell.accessTypes) };
   if (!webdav && !webapp && !ssh) throw noProtocol(protocol);
-  const requirements = agreedRequirements({ webdav: dav, datatx, webapp: webapp && app, ssh: shell });
+  const stated = agreedRequirements({ webdav: dav, datatx, webapp: webapp && app, ssh: shell });
+  // Version 1.1 asks for a second factor among the permissions, where it must not be dropped as an unknown one.
+  const olderMfa = [dav, datatx, app].some((details) => details?.permissions?.includes('mfa-enforced'));
+  const implied = [...(code ? ['must-exchange-token'] : []), ...(olderMfa ? ['must-use-mfa'] : [])];
+  const unstated = stated.includes('must-exchange-token') && !code && !dav?.requirements && !datatx?.requirements;
   return {
-    webdav,
+    webdav: webdav && unstated ? { ...webdav, exchangeUnstated: true } : webdav,
     webapp,
     ssh,
-    requirements: code ? among(REQUIREMENTS, [...requirements, REQUIREMENTS[0]]) : requirements,
+    requirements: among(REQUIREMENTS, [...stated, ...implied]),
   };
 }
 

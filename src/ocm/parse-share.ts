@@ -4,6 +4,7 @@ import {
   displayText,
   expiration,
   isJsonObject,
+  type Json,
   opaqueId,
   optional,
   readMessage,
@@ -38,18 +39,35 @@ const shareSchema = respelt(
 /** Reads the body of `POST /shares`. Throws 400 for a bad field, and 501 for what we do not support. */
 export function parseShare(body: unknown): Share {
   const { shareType, resourceType, sender, expiration, protocol, ...rest } = readMessage(shareSchema, body);
-  if (shareType !== 'user' && shareType !== 'group') throw unsupportedField('shareType', 'must be user or group');
+  const federated = shareType === 'federation';
+  if (shareType !== 'user' && shareType !== 'group' && !federated) {
+    throw unsupportedField('shareType', 'must be user, group or federation');
+  }
+  const mlsField = isJsonObject(body) ? mlsFieldOf(body, federated) : undefined;
+  if (mlsField) throw unsupportedField(mlsField, 'belongs to groups that use MLS, which this server does not support');
   if (resourceType !== 'file' && resourceType !== 'folder') {
     throw unsupportedField('resourceType', 'must be file or folder');
   }
   return {
     ...rest,
-    shareType,
+    shareType: federated ? 'group' : shareType,
+    ...(federated && { federated }),
     resourceType,
     sender: sender ?? rest.owner,
     expiresAt: expiration ?? undefined,
     ...parseProtocols(protocol, rest.code),
   };
+}
+
+/** A later draft reuses `federation` for groups whose members and keys are kept by Messaging Layer Security. */
+function mlsFieldOf(body: Json, federated: boolean): string | undefined {
+  const { encryption } = body;
+  if (
+    isJsonObject(encryption) &&
+    (federated || (typeof encryption.scheme === 'string' && encryption.scheme.startsWith('ocm-mls')))
+  )
+    return 'encryption';
+  return federated ? ['mlsGroupId', 'groupId'].find((field) => body[field]) : undefined;
 }
 
 export interface ShareReply {

@@ -24,6 +24,8 @@ export interface WebdavAccess {
   readonly permissions?: readonly Permission[];
   readonly accessTypes: readonly AccessType[];
   readonly size?: number;
+  /** The share requires the code flow, but only another of its protocols says so. */
+  readonly exchangeUnstated?: true;
 }
 
 /** Always entered with an exchanged token, whatever the share's requirements say. */
@@ -56,6 +58,8 @@ export interface Share {
   readonly ownerDisplayName?: string;
   readonly senderDisplayName?: string;
   readonly shareType: ShareType;
+  /** A share for a group that has this name on each server of a federation. Its type on the wire is `federation`. */
+  readonly federated?: boolean;
   /** Only a hint in a peer's share, since several call a folder `file`. */
   readonly resourceType: ResourceType;
   /** Milliseconds since 1970. */

@@ -42,10 +42,18 @@ export function createAccess(
     return (await client.call({ url, ...request }, { deadlineMs: TRY_DEADLINE_MS })).status;
   }
 
-  async function tryShare(share: Share): Promise<'open' | 'gone' | 'unknown'> {
+  /** oCIS answers 500 for a share that has ended. A server that is failing altogether fails its discovery too. */
+  async function meansEnded({ owner }: Share, status: number): Promise<boolean> {
+    if ((await discoverer.recall(owner)).dialect.endedStatus !== status) return false;
+    await discoverer.discover(owner, { afresh: true });
+    return true;
+  }
+
+  async function tryShare(share: Share, { unshared = false } = {}): Promise<'open' | 'gone' | 'unknown'> {
     try {
       const status = await rootStatus(share);
       if ([401, 403, 404].includes(status)) return 'gone';
+      if (unshared && (await meansEnded(share, status))) return 'gone';
       return status < 300 ? 'open' : 'unknown';
     } catch (error) {
       return codeOf(error) === 'code_refused' ? 'gone' : 'unknown';

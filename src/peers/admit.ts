@@ -5,8 +5,8 @@ import type { Peer } from '../ocm/dialects.ts';
 import { httpUrl, offerFor } from '../ocm/discovery.ts';
 import { invalidField, unsupportedField } from '../ocm/message.ts';
 import { mountOf, webappUrlOf } from '../ocm/mount.ts';
-import { widenId } from '../ocm/narrow-id.ts';
 import type { Share } from '../ocm/share.ts';
+import { widenId } from '../ocm/user-ids.ts';
 import type { Policy } from './policy.ts';
 
 /**
@@ -18,6 +18,9 @@ export function admitShare(offered: Share, signed: boolean, peer: Peer, config: 
   const refusal = (code: string, field: string, problem: string): SidecarError =>
     policy.refusal(peer.host, new SidecarError(403, code, `${field} ${problem}`, { field }));
 
+  if (share.federated && config.peers.federations.length === 0) {
+    throw unsupportedField('shareType', 'must be user or group, since this server is in no federation');
+  }
   if (config.peers.requireCodeFlow && share.webdav && !share.requirements.includes('must-exchange-token')) {
     throw refusal('code_flow_required', 'protocol.webdav.requirements', 'must hold must-exchange-token');
   }
@@ -38,7 +41,10 @@ export function admitShare(offered: Share, signed: boolean, peer: Peer, config: 
 
 function withoutSwitchedOff(share: Share, config: Config): Share {
   const accessTypes = share.webdav?.accessTypes.filter((type) => type === 'remote' || config.datatx.enabled) ?? [];
-  const webdav = share.webdav && accessTypes.length > 0 ? { ...share.webdav, accessTypes } : undefined;
+  // `requireCodeFlow` rules out opening a share with its secret, even where the peer would allow that.
+  const exchangeUnstated = config.peers.requireCodeFlow ? undefined : share.webdav?.exchangeUnstated;
+  const webdav =
+    share.webdav && accessTypes.length > 0 ? { ...share.webdav, accessTypes, exchangeUnstated } : undefined;
   const webapp = config.webapp.enabled ? share.webapp : undefined;
   const ssh = config.ssh.receive ? share.ssh : undefined;
   if (!webdav && !webapp && !ssh) throw unsupportedField('protocol', 'offers only what is switched off on this server');

@@ -14,6 +14,8 @@ import { addressRefused, badReply, isOutage, unreachable } from './errors.ts';
 import type { KnownPeers } from './known-peers.ts';
 import type { CallOptions, PeerReply, Peers } from './types.ts';
 
+/** How long we use a token that the peer would not revoke. The next exchange shows whether the share has changed. */
+const UNREVOKED_TOKEN_SECONDS = 30;
 const SECRET_FIELD = /"(?:sharedSecret|token|code)":"([^"]+)"/g;
 
 interface Services extends Runtime {
@@ -81,7 +83,9 @@ export function createApiClient(services: Services): Pick<Peers, 'post' | 'get' 
     }
     if (reply.status >= 300) throw badReply(peer.host, `its token endpoint answers ${reply.reason}`);
     try {
-      return parseTokenReply(reply.json);
+      const token = parseTokenReply(reply.json);
+      if (!peer.dialect.tokensOutliveShares) return token;
+      return { ...token, expiresInSeconds: Math.min(token.expiresInSeconds, UNREVOKED_TOKEN_SECONDS) };
     } catch (error) {
       throw badReply(peer.host, `in its token reply, ${messageOf(error)}`);
     }

@@ -1,6 +1,7 @@
 import type { Config } from '../config/schema.ts';
 import { findDirectory, saveDirectory } from '../db/peers/directories.ts';
 import type { Runtime } from '../db/runtime.ts';
+import { SidecarError } from '../lib/errors.ts';
 import type { Job } from '../lib/jobs/index.ts';
 import type { PeerClient } from './client.ts';
 import { readDirectory } from './directory.ts';
@@ -31,6 +32,31 @@ export class Federations {
 
   list(): Federation[] {
     return this.#sources.flatMap((source) => this.#copies.get(identity(source))?.federation ?? []);
+  }
+
+  /** By its name in the configuration, or else by the name that its directory gives. */
+  named(name: string): Federation {
+    const nameOf = (source: Source): string | undefined =>
+      source.name ?? this.#copies.get(identity(source))?.federation.name;
+    const source =
+      this.#sources.find((each) => each.name === name) ?? this.#sources.find((each) => nameOf(each) === name);
+    if (!source) {
+      const names = this.#sources.flatMap((each) => nameOf(each) ?? []).join(', ');
+      throw new SidecarError(
+        404,
+        'no_such_federation',
+        `There is no federation ${JSON.stringify(name.slice(0, 100))}.`,
+        {
+          field: 'federation',
+          hint: names ? `This server is in: ${names}.` : 'The operator lists federations under `peers.federations`.',
+        },
+      );
+    }
+    const copy = this.#copies.get(identity(source));
+    if (copy) return copy.federation;
+    throw new SidecarError(503, 'directory_unavailable', `The list of servers in ${name} could not be read yet.`, {
+      hint: 'Try again later. The log says why the directory cannot be read.',
+    });
   }
 
   allows(host: string): boolean {
@@ -81,7 +107,7 @@ export class Federations {
 
   async #loadStored(source: Source): Promise<void> {
     const stored = await findDirectory(this.#runtime.db.sql, source.url);
-    // A copy that the configured key does not accept is no copy.
+    // A stored copy that fails the check with the configured key is ignored.
     if (stored) await this.#take(source, stored.document).catch(() => undefined);
   }
 

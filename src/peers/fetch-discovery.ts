@@ -1,6 +1,6 @@
 import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
 import { type Discovery, parseDiscovery } from '../ocm/discovery.ts';
-import { isJsonObject } from '../ocm/message.ts';
+import { isJsonObject, type Json } from '../ocm/message.ts';
 import type { PeerClient } from './client.ts';
 import { isOutage, notOcm, unreachable } from './errors.ts';
 
@@ -25,7 +25,7 @@ export async function fetchDiscovery(
   host: string,
   likely: string,
   plainHttp: boolean,
-): Promise<Found> {
+): Promise<Found & { document: Json }> {
   const { protocol, pathname } = new URL(likely);
   const subPath = pathname.replace(/\/$/, '');
   if (!SUB_PATH.test(subPath)) throw notOcm(host, 'a path in its address may have three plain segments at most');
@@ -43,7 +43,12 @@ export async function fetchDiscovery(
   throw failure;
 }
 
-async function searchOrigin(client: PeerClient, host: string, origin: string, subPath: string): Promise<Found> {
+async function searchOrigin(
+  client: PeerClient,
+  host: string,
+  origin: string,
+  subPath: string,
+): Promise<Found & { document: Json }> {
   const until = performance.now() + DISCOVERY_DEADLINE_MS;
   let fault: string | undefined;
   let base = '';
@@ -61,7 +66,7 @@ async function searchOrigin(client: PeerClient, host: string, origin: string, su
         if (isOutage(reply.status)) outage = `its discovery answers HTTP ${reply.status}`;
         if (reply.status !== 200 || !isJsonObject(reply.json)) continue;
         const discovery = parseDiscovery(reply.json, base + path);
-        if (base === origin || isBelow(discovery.endPoint, base)) return { base, discovery };
+        if (base === origin || isBelow(discovery.endPoint, base)) return { base, discovery, document: reply.json };
         fault ??= `its discovery below ${base} names an endPoint outside that path`;
       } catch (error) {
         if (!(error instanceof SidecarError) || !['invalid_message', 'peer_bad_reply'].includes(error.code))

@@ -7,6 +7,7 @@ import { admitShare } from './admit.ts';
 import { createApiClient } from './api-client.ts';
 import { createAuthentication } from './authenticate.ts';
 import { PeerClient } from './client.ts';
+import { testPeer } from './conformance/index.ts';
 import { Discoverer } from './discoverer.ts';
 import { Federations } from './federations.ts';
 import { inspectPeer } from './inspect.ts';
@@ -67,9 +68,12 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
       federations
         .list()
         .map(({ name, servers }) => ({ name, servers: servers.filter(({ host }) => policy.allows(host)) })),
+    federationServers: (name) =>
+      federations.named(name).servers.filter(({ host }) => host !== self.host && policy.allows(host)),
     status: (host) => knownPeers.status(host),
     list: () => knownPeers.list(),
     inspect: (server) => inspectPeer(server, services),
+    test: (server) => testPeer(server, services),
     forget: (host) => knownPeers.forget(host),
     ownDiscovery: (legacy = false) =>
       ownDiscovery(settings.current, policy.criteria(), ownKeys.legacyPublicKey(), legacy),

@@ -1,13 +1,16 @@
+import type { Settings } from '../config/settings.ts';
 import type { PublicKey } from '../crypto/public-keys.ts';
 import type { Runtime } from '../db/runtime.ts';
 import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { offerFor, publishesKey } from '../ocm/discovery.ts';
+import type { Json } from '../ocm/message.ts';
 import { hasOwnTokenEndPoint } from '../ocm/token.ts';
 import type { PeerClient } from './client.ts';
 import type { Discoverer } from './discoverer.ts';
 import type { KnownPeers } from './known-peers.ts';
+import { WEBDAV_PATH } from './own-discovery.ts';
 import type { PeerKeys } from './peer-keys.ts';
 import { codeFlowProblem, takesProtocol } from './requirements.ts';
 import type { PeerInspection } from './types.ts';
@@ -38,13 +41,15 @@ export async function inspectPeer(server: Server, services: Services): Promise<P
     talk,
     problems: [...keyProblems, ...problemsOf(peer, keys, status.mustSign && keyProblems.length === 0, services)],
     notes: notesOn(peer),
+    theirSteps: stepsFor(peer, services.settings),
+    providersEntry: peer.dialect.providersFile === 'none' ? undefined : providersEntry(services.settings),
   };
 }
 
 function problemsOf(peer: Peer, keys: PublicKey[], mustSign: boolean, { settings, client }: Services): string[] {
   const { host, discovery, dialect } = peer;
   const config = settings.current;
-  const codeFlow = codeFlowProblem(peer, config);
+  const codeFlow = codeFlowProblem(peer, config, ['webdav']);
   return applying({
     [`${codeFlow}.`]: codeFlow,
     [`It must sign, and publishes no usable key. If it gave up signing, run \`peer forget ${host}\`.`]:
@@ -81,7 +86,7 @@ function notesOn(peer: Peer): string[] {
     'It does not sign, so anyone can forge its messages, and its shares are never accepted automatically.':
       !publishesKey(discovery),
     'It works only with servers that its operator has listed.':
-      discovery.criteria.includes('allowlist') || dialect.needsListing,
+      discovery.criteria.includes('allowlist') || dialect.providersFile === 'required',
     'It takes read-only shares only.': !dialect.permissions.includes('write'),
     'It opens single files only, so a shared folder is of no use to it.': !dialect.listsShares,
     'It takes no shares for groups.': !dialect.shareTypes.includes('group'),
@@ -91,6 +96,45 @@ function notesOn(peer: Peer): string[] {
       !discovery.capabilities.includes('journaling'),
     [`It takes no shares by ${others.join(', ')}.`]: others.length > 0,
   });
+}
+
+/** Addressed to the peer's operator. */
+function stepsFor(peer: Peer, { host, current: config }: Settings): string[] {
+  const { discovery, dialect } = peer;
+  const { requireSignatures, requireCodeFlow, requireInvite } = config.peers;
+  const addEntry = `the entry below to the list in your OCM providers file, and restart the OCM service.`;
+  return applying({
+    [`Add ${addEntry}`]: dialect.providersFile === 'required',
+    [`If your provider authorizer is \`json\`, add ${addEntry}`]: dialect.providersFile === 'optional',
+    [`Add ${host} to the servers that you allow.`]: discovery.criteria.includes('allowlist'),
+    'Under Administration settings, Sharing, allow sending shares to other servers and receiving them.':
+      dialect.name === 'nextcloud' || dialect.name === 'owncloud',
+    [`Add ${config.publicUrl} as a trusted server. Releases from July 2026 otherwise take only 5 shares in 20 minutes.`]:
+      dialect.name === 'nextcloud',
+    [`Sign your OCM requests and publish the key. ${host} takes no unsigned ones.`]:
+      requireSignatures && !publishesKey(discovery),
+    [`Switch on the code flow (\`exchange-token\`). ${host} makes and takes no shares without it.`]:
+      requireCodeFlow && dialect.codeFlow === 'none',
+    [`Serve \`tokenEndPoint\` on ${peer.host}, or on a name below it.`]:
+      dialect.codeFlow !== 'none' && !hasOwnTokenEndPoint(peer),
+    "Before two people can share, one of them must accept the other's invite.":
+      dialect.needsInvite || dialect.providersFile === 'required' || requireInvite,
+  });
+}
+
+/** In the format that Reva, oCIS and OpenCloud read. They take our endpoint from it, and not from our discovery. */
+function providersEntry({ host, current: { publicUrl } }: Settings): Json {
+  const service = (name: string, path: string): Json => ({
+    endpoint: { type: { name }, name: `${host} ${name}`, path: publicUrl + path },
+    host: publicUrl,
+  });
+  return {
+    name: host,
+    full_name: host,
+    domain: host,
+    homepage: publicUrl,
+    services: [service('OCM', '/ocm/'), service('Webdav', WEBDAV_PATH)],
+  };
 }
 
 /** The sentences whose condition holds. */

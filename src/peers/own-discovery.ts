@@ -4,7 +4,7 @@ import { API_VERSION, PRODUCT } from '../ocm/discovery.ts';
 import type { Json } from '../ocm/message.ts';
 import { WEBAPP_TARGETS } from '../ocm/share.ts';
 
-const WEBDAV_PATH = '/ocm/dav/';
+export const WEBDAV_PATH = '/ocm/dav/';
 
 const CAPABILITIES = [
   'exchange-token',
@@ -22,13 +22,14 @@ const CAPABILITIES = [
 export function ownDiscovery(config: Config, criteria: string[], publicKey: Json, legacy: boolean): Json {
   const endPoint = `${config.publicUrl}/ocm`;
   const protocols = protocolsOf(config);
+  const shareTypes = ['user', 'group', ...(config.peers.federations.length > 0 ? ['federation'] : [])];
   return {
     enabled: true,
     apiVersion: legacy ? '1.0-proposal1' : API_VERSION,
     version: legacy ? API_VERSION : undefined,
     endPoint,
     provider: PRODUCT,
-    resourceTypes: ['file', 'folder'].map((name) => ({ name, shareTypes: ['user', 'group'], protocols })),
+    resourceTypes: ['file', 'folder'].map((name) => ({ name, shareTypes, protocols })),
     capabilities: CAPABILITIES,
     criteria,
     tokenEndPoint: `${endPoint}/token`,

@@ -1,7 +1,7 @@
 import type { Config } from '../config/schema.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Peer } from '../ocm/dialects.ts';
-import { offerFor, publishesKey } from '../ocm/discovery.ts';
+import { offerFor, publishesKey, takesFederationShares } from '../ocm/discovery.ts';
 import type { ProtocolName, Requirement } from '../ocm/share.ts';
 import type { Policy } from './policy.ts';
 import type { ShareRequest, ShareRequirements } from './types.ts';
@@ -12,7 +12,7 @@ const SWITCHES = { datatx: 'datatx.enabled', webapp: 'webapp.enabled', ssh: 'sft
 export function requirementsFor(peer: Peer, request: ShareRequest, config: Config, policy: Policy): ShareRequirements {
   const { host, dialect } = peer;
   policy.check(host);
-  if (!dialect.shareTypes.includes(request.shareType)) {
+  if (!takesShareType(peer, request)) {
     throw lacks(`${host} takes no shares for a ${request.shareType}`, 'Share with each member instead.');
   }
   const refused = request.permissions.find((permission) => !dialect.permissions.includes(permission));
@@ -24,9 +24,9 @@ export function requirementsFor(peer: Peer, request: ShareRequest, config: Confi
   for (const protocol of request.protocols) checkProtocol(peer, protocol, request, config);
 
   const requirements: Requirement[] = [];
-  const blocked = codeFlowProblem(peer, config);
+  const blocked = codeFlowProblem(peer, config, request.protocols);
   if (blocked) throw policy.refusal(host, new SidecarError(403, 'code_flow_required', blocked));
-  if (dialect.codeFlow !== 'none') requirements.push('must-exchange-token');
+  if (requiresExchange(peer, config, request.protocols)) requirements.push('must-exchange-token');
   if (request.requireMfa) {
     checkMfa(peer, request, policy);
     requirements.push('must-use-mfa');
@@ -34,12 +34,26 @@ export function requirementsFor(peer: Peer, request: ShareRequest, config: Confi
   return { requirements, webappTargets: offerFor(peer.discovery, request.resourceType)?.webappTargets ?? [] };
 }
 
-/** Why no share of ours could be opened by this peer, if none could. */
-export function codeFlowProblem({ host, dialect, discovery }: Peer, { peers }: Config): string | undefined {
+/** Any server takes shares for a user. Other types count only where its discovery lists them for the resource type. */
+function takesShareType({ dialect, discovery }: Peer, { shareType, resourceType, federated }: ShareRequest): boolean {
+  if (shareType === 'user' || (federated && takesFederationShares(discovery, resourceType))) return true;
+  return dialect.shareTypes.includes(shareType) && !!offerFor(discovery, resourceType)?.shareTypes.includes(shareType);
+}
+
+function requiresExchange({ dialect, discovery }: Peer, config: Config, protocols: readonly ProtocolName[]): boolean {
+  if (dialect.codeFlow === 'none') return false;
+  const demanded = config.peers.requireCodeFlow || discovery.criteria.includes('must-exchange-token');
+  return demanded || protocols.includes('webapp') || !dialect.exchangesEachTime;
+}
+
+/** Why this peer could not open a share of ours over these protocols, if it could not. */
+export function codeFlowProblem(peer: Peer, config: Config, protocols: readonly ProtocolName[]): string | undefined {
+  const { host, dialect, discovery } = peer;
+  const { peers } = config;
   if (dialect.codeFlow === 'none') {
     return peers.requireCodeFlow ? `${host} lacks the code flow, which \`peers.requireCodeFlow\` asks for` : undefined;
   }
-  const cannotAsk = peers.requireSignatures && !publishesKey(discovery);
+  const cannotAsk = peers.requireSignatures && !publishesKey(discovery) && requiresExchange(peer, config, protocols);
   return cannotAsk ? `${host} cannot sign its token requests, which \`peers.requireSignatures\` asks for` : undefined;
 }
 

@@ -17,6 +17,7 @@ import type {
   WebappTarget,
 } from '../ocm/share.ts';
 import type { AccessToken } from '../ocm/token.ts';
+import type { ConformanceFinding } from './conformance/finding.ts';
 
 export type IncomingRequest = IncomingMessage;
 export type { KeyRotation };
@@ -57,6 +58,8 @@ export interface CallOptions {
 /** What a user asks to share, and how. */
 export interface ShareRequest {
   readonly shareType: ShareType;
+  /** The group is one of a federation's. */
+  readonly federated?: boolean;
   readonly resourceType: ResourceType;
   readonly protocols: readonly ProtocolName[];
   readonly permissions: readonly Permission[];
@@ -100,6 +103,10 @@ export interface PeerInspection extends PeerStatus {
   readonly problems: readonly string[];
   /** What limits sharing without blocking it. */
   readonly notes: readonly string[];
+  /** What the other side must do, in words that can be sent on to its operator. */
+  readonly theirSteps: readonly string[];
+  /** Our entry for its providers file, if it has one. */
+  readonly providersEntry?: Json;
 }
 
 /**
@@ -148,8 +155,11 @@ export interface Peers {
   webappUrl(share: Share): Promise<URL>;
   /** One exchange, not cached. Throws 502 `code_refused` when the peer says that the code is no good. */
   exchangeCode(server: Server, code: string): Promise<AccessToken>;
-  /** Asks for a received share's root. Only a refusal of the share itself gives `gone`. Never throws. */
-  tryShare(share: Share): Promise<'open' | 'gone' | 'unknown'>;
+  /**
+   * Asks for a received share's root. Only a refusal of the share itself gives `gone`; with `unshared`, which says that
+   * an unshare has come, so does the dialect's `endedStatus`. Never throws.
+   */
+  tryShare(share: Share, options?: { readonly unshared?: boolean }): Promise<'open' | 'gone' | 'unknown'>;
 
   readonly policy: {
     /** Cheap enough for every request. */
@@ -159,6 +169,8 @@ export interface Peers {
     criteria(): string[];
   };
   federations(): readonly Federation[];
+  /** The other servers of a federation that our policy allows. Throws 404, or 503 until its directory has been read. */
+  federationServers(name: string): readonly FederationServer[];
   /** The dialog that a server's discovery names on its own host, for the WAYF page. The look-up is anonymous. */
   inviteDialog(server: Server): Promise<URL>;
 
@@ -166,6 +178,8 @@ export interface Peers {
   list(): Promise<PeerStatus[]>;
   /** Discovers afresh. */
   inspect(server: Server): Promise<PeerInspection>;
+  /** Checks a server against the draft, with requests that change nothing there. */
+  test(server: Server): Promise<ConformanceFinding[]>;
   /** Drops all that we know of a host, including that it must sign. False if there was nothing. */
   forget(host: string): Promise<boolean>;
 

@@ -88,7 +88,7 @@ export async function tryUnproven(
       continue;
     }
     if (!(await peers.recall(serverOf(row))).dialect.unsharesWithoutProof) continue;
-    await db.exclusively(`try ${row.id}`, () => endIfGone(context, row, `${row.peer} no longer offers it.`));
+    await db.exclusively(`try ${row.id}`, () => endIfGone(context, row, `${row.peer} no longer offers it.`, true));
     tried = true;
   }
   if (!tried && refusal) throw refusal;

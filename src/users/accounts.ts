@@ -49,6 +49,18 @@ export class Accounts {
     return this.admits(user) && ((await this.knows(user)) || this.#store.homeExists(user));
   }
 
+  async spellings(name: string): Promise<string[]> {
+    if (this.admits(name) && (await this.knows(name))) return [name];
+    const { settings, db } = this.#runtime;
+    const folded = foldName(name);
+    const listed = Object.keys(settings.current.users).filter((user) => foldName(user) === folded);
+    const found: string[] = [];
+    for (const user of new Set([...listed, ...(await rows.namesFoldingTo(db.sql, folded))])) {
+      if (this.admits(user) && (await this.knows(user))) found.push(user);
+    }
+    return found;
+  }
+
   async profile(user: string): Promise<Profile> {
     return this.#profileOf(user, await this.find(user));
   }

@@ -34,6 +34,7 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
   return {
     ...createSpaceRoles(runtime.settings, accounts),
     exists: (user) => accounts.exists(user),
+    spellings: (name) => accounts.spellings(name),
     hasAccount: async (user) => (await findAccount(runtime.db.sql, user)) !== undefined,
     profile: (user) => accounts.profile(user),
     list: () => accounts.list(),

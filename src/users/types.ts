@@ -34,6 +34,8 @@ export interface Profile {
 export interface Users extends SpaceRoles {
   /** Listed, signed in before, or with a home of their own. False for an unsafe name; 503 if the store cannot say. */
   exists(user: string): Promise<boolean>;
+  /** The listed or signed-in users with this name in any case: just itself, if it is one. Never asks the store. */
+  spellings(name: string): Promise<string[]>;
   /** Whether the database holds an account of that name, even one that may no longer sign in. */
   hasAccount(user: string): Promise<boolean>;
   /** Never asks the store, and answers for unknown names too. */

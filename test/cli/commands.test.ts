@@ -155,6 +155,7 @@ test('an app password opens received shares until it is revoked', async () => {
 test('a peer is inspected, replayed and forgotten, and takes a rotated key', async () => {
   const { stdout } = await bob.command('peer', 'inspect', ann.url);
   expect(stdout).toMatch(/exchange-token.*Ed25519.*Dialect +ocm-sidecar.*RFC 9421.*Nothing blocks sharing/is);
+  expect((await bob.command('peer', 'test', ann.host)).stdout).toMatch(/^ok +discovery \(section 5\.2 .*Failed: 0\./s);
   expect((await bob.json('peer', 'sync', ann.host)).entries).toBeGreaterThan(0);
   await bob.json('peer', 'forget', ann.host);
   expect(await bob.json('peer', 'list')).not.toContainEqual(expect.objectContaining({ host: ann.host }));

@@ -3,10 +3,10 @@ import { buildShare } from '../../src/ocm/build-share.ts';
 import { chooseDialect } from '../../src/ocm/dialects.ts';
 import { parseDiscovery } from '../../src/ocm/discovery.ts';
 import { mountOf, webappUrlOf } from '../../src/ocm/mount.ts';
-import { widenId } from '../../src/ocm/narrow-id.ts';
 import { buildNotification } from '../../src/ocm/notification.ts';
 import { parseShare } from '../../src/ocm/parse-share.ts';
 import { buildTokenRequest, hasOwnTokenEndPoint } from '../../src/ocm/token.ts';
+import { widenId } from '../../src/ocm/user-ids.ts';
 import { documentOf, OUR_SHARE, peerOf, recording, shareFrom, wire } from './samples.ts';
 
 const BASIC = `Basic ${btoa('s3cret:')}`;
@@ -26,8 +26,30 @@ describe('discovery', () => {
     ['ocis', 'ocis', 'none', 'none', true],
     ['opencloud', 'opencloud', 'none', 'none', false],
     ['opencloudmesh-go', 'opencloudmesh-go', 'rfc9421', 'exchange-token', true],
+    ['seafile', 'seafile', 'none', 'none', false],
   ])('recognises %s', (product, name, signature, codeFlow, needsInvite) => {
     expect(peerOf(product).dialect).toMatchObject({ name, signature, codeFlow, needsInvite, extendsExpiry: false });
+  });
+
+  test.each([
+    ['OpenCloud', 'reva', 'opencloud'],
+    ['OpenCloud', 'ocis', 'opencloud'],
+    ['oCIS', 'opencloud', 'ocis'],
+    ['ownCloud Infinite Scale', 'nextcloud-27', 'ocis'],
+    ['ownCloud', 'ocis', 'ocis'],
+    ['ownCloud', 'nextcloud-27', 'owncloud'],
+    ['CERNBox', 'ocis', 'reva'],
+    ['Nextcloud 33.0.2', 'reva', 'nextcloud'],
+    ['Nextcloud', 'owncloud', 'nextcloud'],
+    ['Seafile', 'nextcloud-27', 'seafile'],
+    ['reva', 'ocis', 'ocis'],
+    ['reva', 'opencloud', 'opencloud'],
+    ['reva', 'nextcloud-27', 'reva'],
+    ['OpenCloudMesh', 'opencloudmesh-go', 'opencloudmesh-go'],
+    ['OpenCloudMesh', 'draft', 'draft'],
+    ['Prevail Biocis', 'nextcloud-27', 'nextcloud'],
+  ])('a server named %s with the paths of %s is %s', (provider, product, name) => {
+    expect(peerOf(product, { provider }).dialect.name).toBe(name);
   });
 
   const publicKey = { keyId: 'https://peer.example/ocm#signature', publicKeyPem: 'PEM' };
@@ -176,6 +198,30 @@ describe('the share that each product gets', () => {
     });
   });
 
+  const base64 = (text) => btoa(text).replaceAll('+', '-').replaceAll('/', '_');
+  test.each([
+    ['opencloud', base64('4c51-0f@https://idp.example.org'), '4c51-0f'],
+    ['ocis', base64('4c51-0f@https://idp.example.org:9200/realms/a'), '4c51-0f'],
+    ['ocis', base64('4c51@https://idp.example.org').replace(/=+$/, ''), '4c51'],
+    ['ocis', '4c51-0f@idp.example.org', '4c51-0f@idp.example.org'],
+    ['ocis', 'einstein', 'einstein'],
+    ['opencloudmesh-go', base64('4c51@go.example.org'), base64('4c51@go.example.org')],
+  ])('%s looks up the user %s as %s', (product, id, written) => {
+    expect(built(product, { shareWith: { id, host: 'peer.example' } }).shareWith).toBe(`${written}@peer.example`);
+  });
+
+  test('Seafile', () => {
+    const owner = { ...OUR_SHARE.owner, base: 'http://us.example' };
+    const shareWith = { id: 'bob@example.org', host: 'peer.example' };
+    expect(built('seafile', { shareWith, sender: owner, description: 'x'.repeat(300) })).toMatchObject({
+      shareWith: 'bob@example.org@https://peer.example',
+      sharedBy: 'alice@us.example',
+      resourceType: 'file',
+      description: 'x'.repeat(255),
+      protocol: { name: 'webdav', options: { sharedSecret: 's3cret', permissions: expect.any(String) } },
+    });
+  });
+
   test('opencloudmesh-go', () => {
     const share = built('opencloudmesh-go');
     expect(share.resourceType).toBe('file');
@@ -291,7 +337,7 @@ describe("mounting each product's share", () => {
     ['nextcloud-33', '/public.php/webdav/', BASIC, 'never'],
     ['nextcloud-35', '/public.php/webdav/', BASIC, 'optional'],
     ['owncloud', '/public.php/webdav/', BASIC, 'never'],
-    ['reva', '/remote.php/dav/ocm/p1', 'Bearer s3cret', 'optional'],
+    ['reva', '/remote.php/dav/ocm/p1', 'Bearer s3cret', 'never'],
     ['ocis', '/dav/ocm/p1', 'Bearer s3cret', 'never'],
     ['opencloud', '/dav/ocm/p1', 'Bearer s3cret', 'never'],
     ['opencloudmesh-go', '/webdav/ocm/p1', 'Bearer s3cret', 'required'],
@@ -309,7 +355,11 @@ describe("mounting each product's share", () => {
 
   test.each([
     ['/dav', 'k', 'https://peer.example/dav/k'],
-    ['/dav/', '/other/k', 'https://peer.example/other/k'],
+    ['/dav/', '/other/k', 'https://peer.example/dav/other/k'],
+    ['/dav', '/dav/k', 'https://peer.example/dav/k'],
+    ['/dav', '/davit', 'https://peer.example/dav/davit'],
+    ['/dav/', 'dav/k', 'https://peer.example/dav/dav/k'],
+    [undefined, '/other/k', 'https://peer.example/other/k'],
     ['https://files.example/dav/', 'k', 'https://files.example/dav/k'],
     ['/dav/', 'a b', 'https://peer.example/dav/a%20b'],
   ])('the path %s and the uri %s', (webdav, uri, href) => {
@@ -317,6 +367,22 @@ describe("mounting each product's share", () => {
     expect(mountOf(share, peerOf('plain', { resourceTypes: [{ name: 'file', protocols: { webdav } }] })).url.href).toBe(
       href,
     );
+  });
+
+  test.each(['../k', 'a/../../k', '%2e%2e/k', '/dav/../k'])('the uri %s may not leave the discovered path', (uri) => {
+    const share = parseShare(shareFrom('plain', { protocol: { name: 'multi', webdav: { uri, sharedSecret: 's' } } }));
+    expect(() => mountOf(share, peerOf('plain'))).toThrow('protocol.webdav.uri must');
+  });
+
+  test.each([
+    ['reva', undefined, 'never'],
+    ['reva', ['must-exchange-token'], 'required'],
+    ['draft', undefined, 'required'],
+  ])('from %s, beside a web app that needs the exchange, WebDAV with %j', (product, requirements, exchange) => {
+    const { protocol } = shareFrom('reva');
+    const webapp = { uri: 'https://peer.example/app', permissions: ['read'], requirements: ['must-exchange-token'] };
+    const share = parseShare(shareFrom('reva', { protocol: { webdav: { ...protocol.webdav, requirements }, webapp } }));
+    expect(mountOf(share, peerOf(product)).exchange).toBe(exchange);
   });
 
   test('an older web app URI is relative to the discovered path, and only HTTP will do', () => {
@@ -327,6 +393,7 @@ describe("mounting each product's share", () => {
         peer,
       );
     expect(urlOf('k/{relative-path-to-shared-resource}').href).toBe('https://peer.example/app/k/');
+    for (const path of ['/app/k', '/k']) expect(urlOf(path).href).toBe('https://peer.example/app/k');
     expect(() => urlOf('javascript:alert(1)')).toThrow('protocol.webapp.uri must be an HTTP URL');
   });
 });

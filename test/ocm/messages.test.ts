@@ -72,6 +72,11 @@ describe('shares', () => {
       { webdav: { ...dav, permissions: ['write', 'fly'] } },
       { webdav: { permissions: ['read', 'write'] } },
     ],
+    [
+      'a second factor among the permissions',
+      { webdav: { ...dav, permissions: ['read', 'mfa-enforced'] } },
+      { webdav: { permissions: ['read'] }, requirements: ['must-use-mfa'] },
+    ],
     ['an empty list of permissions', { webdav: { ...dav, permissions: [] } }, { webdav: { permissions: ['read'] } }],
     [
       'viewMode',
@@ -139,7 +144,10 @@ describe('shares', () => {
     ],
     [{ protocol: { webdav: { ...dav, requirements: ['must-dance'] } } }, 501, 'protocol.webdav.requirements'],
     [{ protocol: { name: 'talk-v1', options: {} } }, 501, 'protocol'],
-    [{ shareType: 'federation' }, 501, 'shareType'],
+    [{ shareType: 'community' }, 501, 'shareType'],
+    [{ shareType: 'federation', encryption: { scheme: 'ocm-mls-1' } }, 501, 'encryption'],
+    [{ shareType: 'federation', mlsGroupId: 'AAEC' }, 501, 'mlsGroupId'],
+    [{ encryption: { scheme: 'ocm-mls' } }, 501, 'encryption'],
     [{ resourceType: 'calendar' }, 501, 'resourceType'],
   ])('%j gets %i for %s', (changes, status, field) => {
     expect(() => parseShare(shareFrom('plain', changes))).toThrow(fault(status, field));
@@ -207,6 +215,7 @@ describe('notifications', () => {
     ],
     [{ notificationType: 'REQUEST_SHARE', collectionId: 'c' }, { type: 'REQUEST_SHARE' }],
     [{ notificationType: 'REQUEST_SHARE', notification: { collectionId: 'c' } }, { type: 'REQUEST_SHARE' }],
+    [{ notificationType: 'X'.repeat(300) }, { type: 'unknown' }],
     [{ notificationType: 'share_accepted', notification: 7 }, { type: 'unknown' }],
   ])('reads %j', (body, expected) => {
     expect(parseNotification(body)).toMatchObject(expected);
@@ -214,7 +223,10 @@ describe('notifications', () => {
 
   test.each([
     [[], 'body'],
-    [{ notificationType: ' ' }, 'notificationType'],
+    ...[' ', '\u0085', 1, true, ['SHARE_ACCEPTED'], {}, null].map((type) => [
+      { notificationType: type },
+      'notificationType',
+    ]),
     [{ notificationType: 'X', senderDomain: 'a b' }, 'senderDomain'],
     [{ notificationType: 'SHARE_UNSHARED', notification: {} }, 'notification.file.providerId'],
     [{ notificationType: 'REQUEST_RESHARE', providerId: 'p1' }, 'notification.file.shareWith'],

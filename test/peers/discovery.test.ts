@@ -210,6 +210,20 @@ describe('inspect', () => {
     expect((await own.peers.inspect(at(peer))).problems[0]).toContain('key set answers HTTP 404');
   });
 
+  test('tells the operator of oCIS what to add to the providers file', async () => {
+    const { theirSteps, providersEntry } = await own.peers.inspect(at(await startFakePeer({ product: 'ocis' })));
+    expect(theirSteps).toEqual([expect.stringContaining('providers file'), expect.stringContaining('invite')]);
+    expect(providersEntry).toMatchObject({
+      domain: own.host,
+      services: [
+        { endpoint: { type: { name: 'OCM' }, path: `${own.url}/ocm/` } },
+        { endpoint: { type: { name: 'Webdav' } } },
+      ],
+    });
+    const open = await own.peers.inspect(at(await startFakePeer()));
+    expect([open.theirSteps, open.providersEntry]).toEqual([[], undefined]);
+  });
+
   test('holds the peer against our policy', async () => {
     const peer = await startFakePeer({ product: 'nextcloud-27' });
     expect((await own.peers.inspect(at(peer))).problems).toEqual([]);

@@ -19,8 +19,8 @@ const REQUEST = {
   requireMfa: false,
 };
 
-async function requirementsFor(product, request = {}, sidecar = own) {
-  const peer = await startFakePeer({ product });
+async function requirementsFor(product, request = {}, sidecar = own, discovery = {}) {
+  const peer = await startFakePeer({ product, discovery });
   return sidecar.peers.requirementsFor(await sidecar.peers.discover(at(peer)), { ...REQUEST, ...request });
 }
 
@@ -116,6 +116,31 @@ describe('the requirements of a share that we send', () => {
       webappTargets: ['blank'],
     });
     expect((await requirementsFor('nextcloud-33', { shareType: 'group' })).requirements).toEqual([]);
+  });
+
+  test('Reva gets the code flow only where something calls for it', async () => {
+    const protocols = { webdav: '/remote.php/dav/ocm', 'webapp-receive': { targets: ['blank'] } };
+    const required = async (request = {}, discovery = {}) => {
+      const listed = { resourceTypes: [{ name: 'folder', protocols }], ...discovery };
+      return (await requirementsFor('reva', request, own, listed)).requirements;
+    };
+    expect(await required()).toEqual([]);
+    expect(await required({ protocols: ['webdav', 'webapp'] })).toEqual(['must-exchange-token']);
+    expect(await required({}, { criteria: ['must-exchange-token'] })).toEqual(['must-exchange-token']);
+    own.reload({ requireCodeFlow: true });
+    expect(await required()).toEqual(['must-exchange-token']);
+  });
+
+  test('a share type must be listed for the resource type that is shared', async () => {
+    const resourceTypes = [
+      { name: 'calendar', shareTypes: ['user', 'group'] },
+      { name: 'folder', shareTypes: ['user'] },
+      { name: 'file', shareTypes: ['user', 'group'] },
+    ];
+    const forGroup = (resourceType) =>
+      requirementsFor('plain', { shareType: 'group', resourceType }, own, { resourceTypes });
+    await expect(forGroup('folder')).rejects.toThrow('no shares for a group');
+    expect((await forGroup('file')).requirements).toEqual([]);
   });
 
   test.each([

@@ -221,7 +221,7 @@ describe('dialects', () => {
   });
 
   test.each([
-    ['reva', 'token-1'],
+    ['reva', 'the-secret'],
     ['ocis', 'the-secret'],
     ['opencloud', 'the-secret'],
   ])("%s: Bearer %s at the share's URI, and a length on every upload", async (product, bearer) => {

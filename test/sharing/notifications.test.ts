@@ -88,6 +88,20 @@ test.each([
   expect(await site.states(share.name)).toEqual([state]);
 });
 
+test('a 500 ends nothing while all of oCIS is failing, nor from a peer that does not answer so', async () => {
+  const [ocis, opencloud] = [
+    await startPeerOf(site, { product: 'ocis' }),
+    await startPeerOf(site, { product: 'opencloud' }),
+  ];
+  const shares = [await ocis.offer(), await opencloud.offer()];
+  ocis.on('* /*', { status: 500 });
+  opencloud.on('* /dav/*', { status: 500 });
+  for (const { providerId, name } of shares) {
+    await ocis.notify({ notificationType: 'SHARE_UNSHARED', resourceType: 'file', providerId });
+    expect(await site.states(name)).toEqual(['pending']);
+  }
+});
+
 test('an unknown type is ignored, a bad payload is refused, and required signatures cover both', async () => {
   const unknown = { notificationType: 'SOMETHING_NEW' };
   for (const from of [peer, plain]) expect((await from.notify(unknown)).status).toBe(201);

@@ -173,6 +173,15 @@ export const PRODUCTS = {
     }),
     share: revaShare('u1@https://idp.example.org', '/dav/ocm'),
   },
+  seafile: {
+    paths: ['/ocm-provider/'],
+    discovery: (url) => ({
+      apiVersion: '1.0-proposal1',
+      endPoint: `${url}/ocm-via-webdav/`,
+      resourceTypes: types(['file'], { webdav: 'seafdav' }),
+    }),
+    share: nextcloudShare,
+  },
   'opencloudmesh-go': {
     signs: 'rfc9421',
     discovery: (url) => ({

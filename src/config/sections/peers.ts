@@ -17,6 +17,12 @@ const override = z.strictObject({
 
 const federation = z
   .strictObject({
+    name: z
+      .string()
+      .min(1)
+      .max(100)
+      .optional()
+      .describe("Its name in `share create --federation`. Default: the directory's own."),
     url: z.url({ protocol: /^https?$/ }).describe("The federation's directory service."),
     publicKey: secret('The key that signs the directory, as PEM or as a JWK.')
       .refine(isPublicKey, 'must be a public key, as PEM or as a JWK')
@@ -47,7 +53,10 @@ export const peerKeys = {
         false,
         "List only text values under `protocols`, for Reva before 3.10.2 and OpenCloud's WAYF page. Peers then offer us no web app or SSH.",
       ),
-      federations: z.array(federation).default([]).describe('Directories of servers, for the WAYF page.'),
+      federations: z
+        .array(federation)
+        .default([])
+        .describe('Directories of servers, for the WAYF page and for `federation` shares.'),
       overrides: z
         .record(z.string().refine(readServer, 'must be a host'), override)
         .default({})

@@ -61,6 +61,15 @@ const inspection = z.object({
     .describe('How we will talk to it.'),
   problems: names.describe('What will block sharing.'),
   notes: names.describe('What limits sharing without blocking it.'),
+  theirSteps: names.describe('What the other side must do, in words that can be sent on to its operator.'),
+  providersEntry: z.record(z.string(), z.unknown()).optional().describe('Our entry for its providers file.'),
+});
+
+const conformanceFinding = z.object({
+  check: z.string(),
+  ok: z.boolean(),
+  section: z.string().describe('The section of draft-ietf-ocm-open-cloud-mesh-08.'),
+  message: z.string(),
 });
 
 const syncReport = z.object({
@@ -78,6 +87,7 @@ const rotation = z.object({
 
 export type PeerJson = z.output<typeof peerStatus>;
 export type InspectionJson = z.output<typeof inspection>;
+export type ConformanceJson = z.output<typeof conformanceFinding>;
 export type SyncJson = z.output<typeof syncReport>;
 export type RotationJson = z.output<typeof rotation>;
 
@@ -99,6 +109,15 @@ export const peerRoutes = [
     access: 'operator',
     output: inspection,
     handle: async ({ services, params }) => services.peers.inspect(parseServer(params.host)),
+  }),
+  route({
+    id: 'testPeer',
+    method: 'POST',
+    path: '/peers/:host/test',
+    summary: "Check a server's discovery, keys and error replies against the draft. It changes nothing there.",
+    access: 'operator',
+    output: listOf(conformanceFinding),
+    handle: async ({ services, params }) => services.peers.test(parseServer(params.host)),
   }),
   route({
     id: 'syncPeer',

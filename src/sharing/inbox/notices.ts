@@ -25,9 +25,14 @@ export async function endReceived(context: Context, tx: Change, id: string, reas
 }
 
 /** Asks the sender for the share's root. Only a refusal of the share itself confirms that it has gone. */
-export async function endIfGone(context: Context, row: ReceivedShareRow, reason: string): Promise<boolean> {
+export async function endIfGone(
+  context: Context,
+  row: ReceivedShareRow,
+  reason: string,
+  unshared = false,
+): Promise<boolean> {
   const offer = offerOf(context.masterKey, row);
-  if (!offer || (await context.peers.tryShare(offer)) !== 'gone') return false;
+  if (!offer || (await context.peers.tryShare(offer, { unshared })) !== 'gone') return false;
   return changing(context.db, (tx) => endReceived(context, tx, row.id, reason));
 }
 

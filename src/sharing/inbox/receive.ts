@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { findReceived, insertReceived, updateReceived } from '../../db/sharing/received.ts';
 import { flagOf, type InboxEntryRow, type ReceivedShareRow } from '../../db/sharing/tables.ts';
-import { messageOf, SidecarError } from '../../lib/errors.ts';
+import { messageOf } from '../../lib/errors.ts';
 import { formatAddress } from '../../ocm/address.ts';
 import { invalidField, type Json } from '../../ocm/message.ts';
 import { type Share, secretOf } from '../../ocm/share.ts';
@@ -10,6 +10,7 @@ import { acceptEntry } from './answers.ts';
 import { ensureEntry } from './entries.ts';
 import { withEarlyNotices } from './notices.ts';
 import { PendingLimits } from './pending-limits.ts';
+import { recipientsOf } from './recipients.ts';
 import { fingerprintOf, readSummary, stateOf, summaryOf, viewOf } from './share-row.ts';
 import type { ReceivedShare } from './types.ts';
 
@@ -39,8 +40,8 @@ export class Reception {
     }
 
     const admitted = await peers.admit(sent, origin.signed);
-    const { members, friends } = await this.#recipientsOf(admitted);
-    const share = await this.#withUsableSsh(admitted);
+    const { name, members, withContact } = await recipientsOf(this.#context, admitted);
+    const share = await this.#withUsableSsh({ ...admitted, shareWith: { ...admitted.shareWith, id: name } });
     const fresh = this.#rowOf(share, origin, fingerprint, secretOf(sent) ?? sent.code);
     return changing(db, async (tx) => {
       const raced = await findReceived(tx.sql, 'fingerprint', fingerprint);
@@ -52,7 +53,7 @@ export class Reception {
       tx.afterCommit(() =>
         this.#context.audit('share.received', { share: id, peer, owner, recipient, shareType, signed: origin.signed }),
       );
-      for (const user of members) await this.#offerTo(tx, row, user, friends.has(user));
+      for (const user of members) await this.#offerTo(tx, row, user, withContact.has(user));
       return { row, isNew: true };
     });
   }
@@ -64,39 +65,9 @@ export class Reception {
     const overSsh = row.state === 'live' && readSummary(row).protocols.includes('ssh');
     const keys = overSsh ? await users.sshKeys.list(row.recipient) : undefined;
     const { name } = await users.profile(row.recipient);
-    return { recipientDisplayName: name, recipientPublicKeys: keys?.map((key) => key.publicKey) };
-  }
-
-  /** `friends` are the members who have the share's owner or sender as a contact. */
-  async #recipientsOf(share: Share): Promise<{ members: string[]; friends: Set<string> }> {
-    const { users, contacts, settings, audit } = this.#context;
-    const { id } = share.shareWith;
-    const members = share.shareType === 'group' ? await users.members(id) : [id];
-    const holders = new Set<string>();
-    for (const address of new Set([formatAddress(share.owner), summaryOf(share).sender])) {
-      for (const user of await contacts.holders(address)) holders.add(user);
-    }
-    const friends = new Set(members.filter((user) => holders.has(user)));
-    // Before the recipient is looked up, so that a stranger cannot learn who has an account.
-    if (settings.current.peers.requireInvite && friends.size === 0) {
-      audit('policy.refused', {
-        rule: 'requireInvite',
-        peer: share.owner.host,
-        owner: formatAddress(share.owner),
-        recipient: id,
-      });
-      throw new SidecarError(
-        403,
-        'invite_required',
-        'This server takes shares only from contacts. Exchange an invite first.',
-      );
-    }
-    if (share.shareType === 'group' ? members.length === 0 : !(await users.exists(id))) {
-      throw new SidecarError(400, 'no_such_recipient', `shareWith names no ${share.shareType} on this server`, {
-        field: 'shareWith',
-      });
-    }
-    return { members, friends };
+    const publicKeys = keys?.map((key) => key.publicKey);
+    // Earlier drafts name the same list in the singular.
+    return { recipientDisplayName: name, recipientPublicKeys: publicKeys, recipientPublicKey: publicKeys };
   }
 
   /** Leaves SSH out where we cannot give a key or keep our promises, and refuses a share that has nothing else. */
@@ -142,13 +113,13 @@ export class Reception {
     };
   }
 
-  async #offerTo(tx: Change, row: ReceivedShareRow, user: string, isFriend: boolean): Promise<void> {
+  async #offerTo(tx: Change, row: ReceivedShareRow, user: string, fromContact: boolean): Promise<void> {
     const { settings, log } = this.#context;
     let entry: InboxEntryRow = await ensureEntry(tx.sql, row, user);
     if (stateOf(row, entry) !== 'pending') return;
-    if (isFriend && row.signed && settings.current.peers.acceptFromContacts)
+    if (fromContact && row.signed && settings.current.peers.acceptFromContacts)
       entry = await acceptEntry(this.#context, tx, entry);
-    const share = viewOf(row, entry, new Set(isFriend ? [row.owner] : []));
+    const share = viewOf(row, entry, new Set(fromContact ? [row.owner] : []));
     tx.afterCommit(() => {
       try {
         for (const listener of this.listeners) listener(user, share);

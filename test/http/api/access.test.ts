@@ -123,6 +123,7 @@ const TABLE = {
   'GET /peers': operator('/peers'),
   'GET /peers/:host': operator('/peers/:host'),
   'POST /peers/:host/sync': operator('/peers/:host/sync'),
+  'POST /peers/:host/test': operator('/peers/:host/test'),
   'DELETE /peers/:host': ['operator', () => sent().then(() => [`/peers/${there.host}`])],
   'GET /users': operator('/users'),
   'DELETE /users/:name/mfa': operator('/users/leaver/mfa'),

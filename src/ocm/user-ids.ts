@@ -13,3 +13,13 @@ export function widenId(id: string): string {
   const name = id.replace(/(?:=[0-9A-F]{2})+/g, (run) => Buffer.from(run.replaceAll('=', ''), 'hex').toString());
   return narrowId(name) === id && !/\p{Cc}/u.test(name) ? name : id;
 }
+
+/**
+ * The id under which a peer looks its own user up. OpenCloud before 2.40 and oCIS before November 2025 introduce a user
+ * as base64url of `uuid@identity-provider`, and find them only as `uuid`. Any other `id` is returned as it is.
+ */
+export function decodedId(id: string): string {
+  const decoded = Buffer.from(id, 'base64url');
+  if (decoded.toString('base64url') !== id.replace(/={1,2}$/, '')) return id;
+  return /^([!-~]+)@(?:https?:\/\/[!-~]+|[\w.:-]+)$/.exec(decoded.toString('latin1'))?.[1] ?? id;
+}
