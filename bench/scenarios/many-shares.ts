@@ -16,7 +16,7 @@ async function fillDatabase(sidecar, count: number) {
     for (let index = 1; index < count; index++) {
       const name = `folder-${index}`;
       const [key, secretHash] = [12, 32].map((bytes) => randomBytes(bytes).toString('hex'));
-      const place = { name, path: `/${name}`, rootKey: rootKeyOf(['alice', name]) };
+      const place = { name, path: `/${name}`, rootKey: rootKeyOf({ space: share.space, path: [name] }) };
       await insertSent(sql, { ...share, ...place, id: randomUUID(), key, secretHash });
     }
   });

@@ -5,6 +5,8 @@ import { type Context, changing } from './context.ts';
 import { endReceived } from './inbox/notices.ts';
 import { compact } from './outbox/compaction.ts';
 import { endLapsedShares } from './sent/end.ts';
+import { holdOrphans } from './sent/hold.ts';
+import { watchMissing } from './sent/missing.ts';
 import type { Usage } from './sent/usage.ts';
 
 const HOUR_MS = 3600_000;
@@ -36,6 +38,10 @@ export async function tidy(context: Context): Promise<void> {
 export function startCleanUp(context: Context, usage: Usage): void {
   const { db, jobs } = context;
   jobs.every('the expiry of shares', 1000, (signal) => endLapsedShares(context, signal));
+  jobs.every('the search for missing files', 1000, watchMissing(context));
+  // Polled as well, since groups also change at a sign-in.
+  const orphans = jobs.every("the search for leavers' shares", 30_000, () => holdOrphans(context));
+  context.settings.onChange(orphans.wake);
   jobs.every('the record of last use', 30_000, () => usage.flush(db));
   // At the start too: either side may have been restored from a backup, and no journal number shows that.
   jobs.every('the call for full replays', DAY_MS, () => wantReplay(db.sql, undefined, true));

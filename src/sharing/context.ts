@@ -1,6 +1,7 @@
 import type { Database, Transaction } from '../db/database.ts';
 import type { Runtime } from '../db/runtime.ts';
 import type { Changes } from '../files/folder-etags/types.ts';
+import type { Writes } from '../files/safe-writes/writes.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peers } from '../peers/index.ts';
 import type { Store } from '../store/store.ts';
@@ -11,6 +12,7 @@ import type { Outbox } from './outbox/index.ts';
 /** What `createSharing` is built on. */
 export interface Foundations extends Runtime {
   readonly store: Store;
+  readonly writes: Writes;
   readonly changes: Changes;
   readonly peers: Peers;
   readonly users: Users;

@@ -8,8 +8,10 @@ import type { Inbox } from './inbox/types.ts';
 import { Follower } from './journal/follower.ts';
 import { Outbox } from './outbox/index.ts';
 import { removeGroup, removeUser } from './removals.ts';
+import { shareRules } from './sent/follow.ts';
 import { createSent } from './sent/index.ts';
 import { LiveShares } from './sent/live-shares.ts';
+import { followHomes } from './sent/roots.ts';
 import { Tokens } from './sent/tokens.ts';
 import type { SentShares } from './sent/types.ts';
 import { Usage } from './sent/usage.ts';
@@ -35,12 +37,14 @@ export interface Sharing {
   stop(): Promise<void>;
 }
 
-export function createSharing(foundations: Foundations): Sharing {
+export async function createSharing(foundations: Foundations): Promise<Sharing> {
   const { db, masterKey } = foundations;
   const outbox = new Outbox(foundations);
   const contacts = createContacts({ ...foundations, outbox });
   const context = { ...foundations, outbox, contacts };
   const keys = { shares: new LiveShares(context), tokens: new Tokens(masterKey), usage: new Usage() };
+  await followHomes(context);
+  context.writes.protect(shareRules(context));
   const reception = new Reception(context);
   const follower = new Follower(context, reception);
 

@@ -2,7 +2,7 @@ import { isSafeSegment } from '../dav/path.ts';
 import { deleteJobsOf } from '../db/copies/jobs.ts';
 import { withdrawAcceptances } from '../db/sharing/messages.ts';
 import { deleteEntries, liveFrom, newestNumbered, receivedFor } from '../db/sharing/received.ts';
-import { liveSentBy, liveSentTo, serversSentTo } from '../db/sharing/sent.ts';
+import { liveSentBy, liveSentTo, peersOfSender, serversSentTo } from '../db/sharing/sent.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { type Address, formatAddress, type Server } from '../ocm/address.ts';
 import type { RemovalNotification } from '../ocm/notification.ts';
@@ -12,6 +12,7 @@ import { ensureEntry } from './inbox/entries.ts';
 import { endReceived } from './inbox/notices.ts';
 import { offerOf } from './inbox/share-row.ts';
 import { endShare } from './sent/end.ts';
+import { holdOrphans } from './sent/hold.ts';
 import type { RemovalReport } from './types.ts';
 
 const MAX_SHARES_TRIED = 20;
@@ -87,8 +88,10 @@ function checkName(name: string, field: string): void {
 export async function removeUser(context: Context, user: string): Promise<RemovalReport> {
   const { db, peers, users, contacts, audit } = context;
   checkName(user, 'user');
+  await holdOrphans(context, user);
   const report = await changing(db, async (tx) => {
-    const sent = await liveSentBy(tx.sql, 'user', user);
+    // What they shared from a project folder is for its members to decide on.
+    const sent = (await liveSentBy(tx.sql, 'user', user)).filter(({ heldFor }) => heldFor !== 'orphaned');
     for (const { id } of sent) await endShare(context, tx, id, 'revoked', 'Its owner has been removed.');
     const received = await receivedFor(tx.sql, 'user', [user], undefined);
     for (const row of received) await declineEntry(context, tx, row, await ensureEntry(tx.sql, row, user));
@@ -99,7 +102,10 @@ export async function removeUser(context: Context, user: string): Promise<Remova
     servers.push(...(await contacts.removeUser(tx, user)));
     await withdrawAcceptances(tx.sql, user);
     await users.remove(tx, user);
-    const told = await tellEach(context, tx, servers, { type: 'USER_REMOVED', user: peers.localAddress(user) }, user);
+    // A peer that hears of the removal ends every share in that name, also those that have passed to somebody else.
+    const spared = await peersOfSender(tx.sql, user);
+    const others = servers.filter(({ host }) => !spared.includes(host));
+    const told = await tellEach(context, tx, others, { type: 'USER_REMOVED', user: peers.localAddress(user) }, user);
     return { revoked: sent.length, declined: received.length, peers: told };
   });
   audit('user.removed', { user, ...report });

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { SelectQueryBuilder } from 'kysely';
+import { fold } from '../../dav/spelling.ts';
 import type { Sql } from '../database.ts';
 import type { Tables } from '../tables.ts';
 import type { SentShareRow } from './tables.ts';
@@ -9,12 +10,12 @@ export const LIVE_STATES: readonly SentShareRow['state'][] = ['queued', 'sent', 
 const KEYED_SEGMENTS = 64;
 
 /**
- * A short hash for each segment, so that the keys below a path start with that path's key. Hexadecimal sorts alike in
- * every collation, which paths do not. Different paths can share a key: compare the paths too.
+ * A short hash for the space and for each segment, so that the keys below a location start with that location's key.
+ * All spellings of a name have one hash, and different names can share one: compare the paths too.
  */
-export function rootKeyOf(storePath: readonly string[]): string {
-  const hash = (segment: string): string => createHash('sha256').update(segment).digest('hex').slice(0, 8);
-  return storePath.slice(0, KEYED_SEGMENTS).map(hash).join('');
+export function rootKeyOf({ space, path }: { readonly space: string; readonly path: readonly string[] }): string {
+  const hash = (segment: string): string => createHash('sha256').update(fold(segment)).digest('hex').slice(0, 8);
+  return [space, ...path.slice(0, KEYED_SEGMENTS)].map(hash).join('');
 }
 
 function shares(sql: Sql): SelectQueryBuilder<Tables, 'sentShares', SentShareRow> {
@@ -54,12 +55,29 @@ export function liveSentBelow(sql: Sql, rootKey: string): Promise<SentShareRow[]
   return live(shares(sql).where('rootKey', '>=', rootKey).where('rootKey', '<', `${rootKey}g`));
 }
 
+export function missingSent(sql: Sql): Promise<SentShareRow[]> {
+  return live(shares(sql).where('missingSince', '>', 0));
+}
+
+/** The live shares in homes, of the kind that each user has alone or of the kind that all have together. */
+export function liveSentInHomes(sql: Sql, kind: 'own' | 'common'): Promise<SentShareRow[]> {
+  return live(kind === 'own' ? shares(sql).where('space', 'like', 'home:%') : shares(sql).where('space', '=', 'home'));
+}
+
+/** Who has live shares in which of these project folders. */
+export function projectSharers(sql: Sql, spaces: readonly string[]): Promise<Pick<SentShareRow, 'space' | 'user'>[]> {
+  const query = sql.selectFrom('sentShares').select(['space', 'user']).distinct();
+  return query.where('space', 'in', spaces).where('secret', 'is not', null).execute();
+}
+
 export function lapsedSent(sql: Sql, now: number, limit: number): Promise<SentShareRow[]> {
   return shares(sql).where('state', 'in', LIVE_STATES).where('expiresAt', '<=', now).limit(limit).execute();
 }
 
 export interface SentQuery {
   readonly user?: string;
+  /** Adds the shares that others have made in these spaces to those of `user`. */
+  readonly managed?: readonly string[];
   readonly peer?: string;
   readonly held?: boolean;
   readonly live?: boolean;
@@ -69,9 +87,12 @@ export interface SentQuery {
 
 export function listSent(sql: Sql, filter: SentQuery): Promise<SentShareRow[]> {
   let query = shares(sql);
-  if (filter.user !== undefined) query = query.where('user', '=', filter.user);
+  const { user, managed = [] } = filter;
+  if (user !== undefined)
+    query = query.where((is) => is.or([is('user', '=', user), ...managed.map((space) => is('space', '=', space))]));
   if (filter.peer !== undefined) query = query.where('peer', '=', filter.peer);
-  if (filter.held !== undefined) query = query.where('held', '=', filter.held ? 1 : 0);
+  if (filter.held) query = query.where((is) => is.or([is('held', '=', 1), is('heldFor', 'is not', null)]));
+  if (filter.held === false) query = query.where('held', '=', 0).where('heldFor', 'is', null);
   if (filter.live) {
     query = query
       .where('state', 'in', LIVE_STATES)
@@ -103,4 +124,11 @@ export async function holdLive(sql: Sql): Promise<number> {
 export async function releaseHeld(sql: Sql, id?: string): Promise<number> {
   const query = sql.updateTable('sentShares').set({ held: 0 }).where('held', '=', 1);
   return Number((await (id === undefined ? query : query.where('id', '=', id)).executeTakeFirst()).numUpdatedRows);
+}
+
+/** The peers that hold a live share which was sent in this user's name. */
+export async function peersOfSender(sql: Sql, user: string): Promise<string[]> {
+  const query = sql.selectFrom('sentShares').select('peer').distinct().where('secret', 'is not', null);
+  const rows = await query.where((is) => is(is.fn.coalesce('sender', 'user'), '=', user)).execute();
+  return rows.map(({ peer }) => peer);
 }

@@ -3,9 +3,13 @@ export type Flag = 0 | 1;
 export interface SentShareRow {
   id: string;
   key: string;
+  /** Who manages it, and whose access to the store it uses. */
   user: string;
+  /** Who made it, if it has passed to somebody else since. The peer still knows it as theirs. */
+  sender: string | null;
+  space: string;
   path: string;
-  /** Sorts the shares below a store path together: see `rootKeyOf`. */
+  /** Sorts the shares below a location together: see `rootKeyOf`. */
   rootKey: string;
   name: string;
   isFolder: Flag;
@@ -28,7 +32,14 @@ export interface SentShareRow {
   secret: string | null;
   /** JSON: the public keys that the receiver returned. */
   sshKeys: string;
+  /** After a restore, until the operator confirms it. */
   held: Flag;
+  /** Until a user confirms it: its root went missing, or its maker has left the project folder. */
+  heldFor: 'missing' | 'orphaned' | null;
+  /** Set for the few seconds in which another file may take the place of a shared one that has gone. */
+  missingSince: number | null;
+  /** Meanwhile, the name that the file had, if the sidecar saw it go. Equal to `path` if it was deleted. */
+  formerPath: string | null;
   parentId: string | null;
   expiresAt: number | null;
   createdAt: number;

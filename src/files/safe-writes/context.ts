@@ -2,7 +2,7 @@ import { type SafePath, slicePath } from '../../dav/path.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { noParent, PartialFailure } from '../errors.ts';
 import type { FileEvent } from '../events.ts';
-import type { ChangeOptions, Entry } from '../file-system.ts';
+import type { Entry } from '../file-system.ts';
 import type { Space } from '../space.ts';
 import type { Intent } from './intent.ts';
 import { isUnanswered, type Writes } from './writes.ts';
@@ -24,13 +24,8 @@ export function kindOf(entry: Entry | undefined): Intent['replaces'] {
 }
 
 /** The fields that every intent has. */
-export function intentAt(
-  { space }: Context,
-  path: SafePath,
-  isFolder: boolean,
-  { by }: ChangeOptions,
-): Omit<Intent, 'action'> {
-  return { space: space.id, user: space.user, shareId: by?.share?.id, path, isFolder };
+export function intentAt({ space }: Context, path: SafePath, isFolder: boolean): Omit<Intent, 'action'> {
+  return { space: space.id, user: space.user, path, isFolder };
 }
 
 export async function whileLocked<Result>(
@@ -46,7 +41,7 @@ export async function whileLocked<Result>(
   }
 }
 
-export async function requireParent({ space }: Context, path: SafePath): Promise<void> {
+async function requireParent({ space }: Context, path: SafePath): Promise<void> {
   if (!(await space.backend.stat(parentOf(path), { isFolder: true }))?.isFolder) throw noParent();
 }
 

@@ -37,7 +37,7 @@ async function remove(context: Context, path: SafePath, options: ChangeOptions):
   const event = { action: 'removed', location: { space: space.id, path }, isFolder, oldSize, by: options.by } as const;
   await reporting(context, event, () =>
     writes.run(async (declare) => {
-      const { affectsShares } = await declare({ ...intentAt(context, path, isFolder, options), action: 'remove' });
+      const { affectsShares } = await declare({ ...intentAt(context, path, isFolder), action: 'remove' });
       await space.backend.remove(path, { isFolder, by: options.by, locks: options.locks });
       if (affectsShares && (await space.backend.stat(path, { isFolder })))
         throw unavailable('it confirmed a deletion that it has not made');

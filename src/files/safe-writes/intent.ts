@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { joinPaths, pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { IntentRow } from '../../db/writes/tables.ts';
+import type { Entry } from '../file-system.ts';
 import type { Location } from '../location.ts';
 
 export const UPLOAD_PREFIX = '.ocm-upload-';
@@ -16,8 +17,6 @@ export interface Intent extends Location {
    */
   readonly action: IntentRow['action'];
   readonly user: string;
-  /** Set where the recipient of this share acts. */
-  readonly shareId?: string;
   /** Of what arrives or is removed. */
   readonly isFolder: boolean;
   /** What is at the path of a `replace` or `move` beforehand. */
@@ -28,6 +27,10 @@ export interface Intent extends Location {
   readonly aside?: SafePath;
   /** `aside` is in the trash, and stays there. */
   readonly keepsAside?: boolean;
+  /** On pass-through: a `versionOf` what is replaced. If that is still there, the write has not touched it. */
+  readonly oldVersion?: string;
+  /** On pass-through: nothing shows that its sender can sign in, so it pauses no share and keeps no write waiting. */
+  readonly isAnonymous?: boolean;
 }
 
 /** `failed` may have removed a part of a source, and left the destination alone. After `mixed`, neither is certain. */
@@ -36,7 +39,10 @@ export type Outcome = 'done' | 'failed' | 'mixed';
 /** A share, and its path when the write began. */
 export interface AffectedShare {
   readonly id: string;
+  readonly user: string;
   readonly path: string;
+  /** Its root is in what is removed or moved, and not in what is replaced. */
+  readonly leaves: boolean;
 }
 
 /** How shares hear of writes. They lie above this layer, and plug themselves in. */
@@ -66,4 +72,13 @@ export function intentOf({ user, action, space, path, details }: IntentRow): Int
 
 export function sharesOf(row: IntentRow): AffectedShare[] {
   return JSON.parse(row.shares);
+}
+
+/** The ids of the shares that do not open because of this intent. */
+export function pausedBy(row: IntentRow): string[] {
+  return row.watchUntil !== null || intentOf(row).isAnonymous ? [] : sharesOf(row).map(({ id }) => id);
+}
+
+export function versionOf({ etag, modified, size }: Entry): string {
+  return `${etag} ${modified} ${size}`;
 }

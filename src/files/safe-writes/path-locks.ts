@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { joinPaths, pathToText, type SafePath } from '../../dav/path.ts';
+import { fold } from '../../dav/spelling.ts';
 import type { Database } from '../../db/database.ts';
 import { unavailable } from '../errors.ts';
 import type { Space } from '../space.ts';
-import { fold } from '../spelling.ts';
 
 const POLL_MS = 10;
 const DEADLINE_MS = 60_000;

@@ -3,7 +3,7 @@ import type { Logger } from '../../lib/log.ts';
 import { unavailable } from '../errors.ts';
 import type { Cancel, Entry, FileSystem } from '../file-system.ts';
 import type { Spaces } from '../space.ts';
-import type { Intent, Outcome } from './intent.ts';
+import { type Intent, type Outcome, versionOf } from './intent.ts';
 
 const MAX_RECOVERED_STEM = 50;
 
@@ -41,7 +41,8 @@ export async function recover(intent: Intent, { spaces, log, isFirstLook, cancel
 
   const there = await look(path);
   // An unmounted disk looks as if everything on it had been deleted.
-  if (!there && !(await backend.stat(ROOT, { isFolder: true, cancel }))) throw unavailable('the space is missing');
+  if (!there && path.length > 0 && !(await backend.stat(ROOT, { isFolder: true, cancel })))
+    throw unavailable('the space is missing');
   if (action === 'remove') return there ? 'failed' : 'done';
 
   const source = from && (await spaces.open(from.space, user).backend.stat(from.path, { isFolder, cancel }));
@@ -69,7 +70,9 @@ export async function recover(intent: Intent, { spaces, log, isFirstLook, cancel
     await rename(staged, waiting, path);
     return 'done';
   }
-  return action === 'replace' && !staged && there ? 'mixed' : 'failed';
+  // On pass-through the store replaces in its own way, and may have stopped anywhere.
+  const mayBeTouched = action !== 'restore' && intent.replaces !== undefined && !staged && !aside;
+  return mayBeTouched && there && versionOf(there) !== intent.oldVersion ? 'mixed' : 'failed';
 }
 
 /** Whether the store is told to move a staged file onto the old one. */

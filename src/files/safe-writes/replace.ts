@@ -1,8 +1,8 @@
 import { joinPaths, pathFromText, type SafePath } from '../../dav/path.ts';
+import { holds } from '../../dav/spelling.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { storeFull, unavailable } from '../errors.ts';
 import type { Cancel, ChangeOptions, Entry, FileSystem, LockCondition } from '../file-system.ts';
-import { holds } from '../spelling.ts';
 import { type Context, kindOf, parentOf } from './context.ts';
 import { hiddenBeside, type Intent, UPLOAD_PREFIX } from './intent.ts';
 import { discard } from './recover.ts';

@@ -1,11 +1,11 @@
 import { preconditionFailed } from '../../dav/conditions.ts';
 import type { SafePath } from '../../dav/path.ts';
 import { refuseOverlap } from '../../dav/request.ts';
+import { holds, overlap } from '../../dav/spelling.ts';
 import { notFound, storeFull } from '../errors.ts';
 import type { FileEvent } from '../events.ts';
 import type { Entry, TransferOptions, Written } from '../file-system.ts';
 import { isInTrash } from '../location.ts';
-import { holds, overlap } from '../spelling.ts';
 import { blameParent, type Context, checkNewName, intentAt, parentOf, reporting, whileLocked } from './context.ts';
 import { hiddenBeside } from './intent.ts';
 import { hasAllMembers, moveIntoPlace, withLocksIfNeeded } from './replace.ts';
@@ -69,7 +69,7 @@ async function respell(context: Context, from: SafePath, to: SafePath, options: 
   await options.beforeCommit?.(source);
   const { isFolder } = source;
   const transfer = { from, to, options, source, old: undefined, keptAs: undefined };
-  const intent = intentAt(context, to, isFolder, options);
+  const intent = intentAt(context, to, isFolder);
   const aside = hiddenBeside(from);
   return finish(context, eventOf(context, 'moved', transfer), transfer, () =>
     writes.run(async (declare) => {
@@ -88,7 +88,7 @@ export async function move(context: Context, from: SafePath, to: SafePath, optio
     const transfer = await prepare(context, from, to, options);
     const source = { space: context.space.id, path: from };
     const intent = {
-      ...intentAt(context, to, transfer.source.isFolder, options),
+      ...intentAt(context, to, transfer.source.isFolder),
       action: 'move',
       from: source,
     } as const;
@@ -118,7 +118,7 @@ export async function copy(context: Context, from: SafePath, to: SafePath, optio
   if (await isRespelling(context, from, to)) refuseOverlap(from, from);
   return whileLocked(context, [to], async () => {
     const transfer = await prepare(context, from, to, options);
-    const intent = { ...intentAt(context, to, transfer.source.isFolder, options), staged: hiddenBeside(to) };
+    const intent = { ...intentAt(context, to, transfer.source.isFolder), staged: hiddenBeside(to) };
     const locks = options.locks?.filter((lock) => lock.path && overlap(to, lock.path));
     return finish(context, eventOf(context, 'copied', transfer), transfer, () =>
       context.writes.run(async (declare) => {

@@ -1,9 +1,9 @@
 import { preconditionFailed } from '../../dav/conditions.ts';
 import type { SafePath } from '../../dav/path.ts';
+import { holds } from '../../dav/spelling.ts';
 import { isAFolder, storeFull } from '../errors.ts';
 import type { FileEvent } from '../events.ts';
 import type { Content, Entry, WriteOptions, Written } from '../file-system.ts';
-import { holds } from '../spelling.ts';
 import { blameParent, type Context, checkNewName, intentAt, parentOf, reporting, whileLocked } from './context.ts';
 import { hiddenBeside } from './intent.ts';
 import type { Release } from './path-locks.ts';
@@ -90,7 +90,7 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
 async function writeStaged(context: Context, upload: Upload): Promise<Written> {
   const { space, writes } = context;
   const { path, content, options } = upload;
-  const intent = { ...intentAt(context, path, false, options), staged: hiddenBeside(path) };
+  const intent = { ...intentAt(context, path, false), staged: hiddenBeside(path) };
   // A condition with no path would be about the hidden file.
   const locks = options.locks?.map((lock) => ({ ...lock, path: lock.path ?? path }));
   const folderLocks = locks?.filter((lock) => holds(lock.path, parentOf(path)));

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { SafePath } from '../../dav/path.ts';
+import { overlap } from '../../dav/spelling.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import {
   allIntents,
@@ -15,8 +16,7 @@ import type { Job } from '../../lib/jobs/index.ts';
 import { createFileEvents, type FileEvents } from '../events.ts';
 import type { Location } from '../location.ts';
 import type { Space, Spaces } from '../space.ts';
-import { overlap } from '../spelling.ts';
-import { type Intent, intentOf, type Outcome, rowOf, type ShareRules, sharesOf } from './intent.ts';
+import { type Intent, intentOf, type Outcome, pausedBy, rowOf, type ShareRules, sharesOf } from './intent.ts';
 import { lockName, lockPaths, type Release, tryLock, waitForOtherWrite } from './path-locks.ts';
 import { discard, overwritesDirectly, recover } from './recover.ts';
 
@@ -78,6 +78,7 @@ export class Writes {
     try {
       for (const row of await visibleIntents(db.sql)) {
         const intent = intentOf(row);
+        if (intent.isAnonymous) continue;
         if (touches(intent) || touches(intent.from)) await waitForOtherWrite(() => this.#adopt(row.id));
       }
       return release;
@@ -105,7 +106,7 @@ export class Writes {
         await db.transaction(async ({ sql, announce }) => {
           if (!row) await insertIntent(sql, nextRow);
           else if (!(await updateIntent(sql, nextRow))) throw new Error('Another replica took this write for dead.');
-          for (const share of shares) announce(PAUSE_TOPIC, share.id);
+          for (const share of pausedBy(nextRow)) announce(PAUSE_TOPIC, share);
         });
         row = nextRow;
       }
@@ -158,7 +159,7 @@ export class Writes {
   #replaceRow(row: IntentRow, next: IntentRow | undefined): Promise<void> {
     return this.#services.db.transaction(async ({ sql, announce }) => {
       await (next ? updateIntent(sql, next) : deleteIntent(sql, row.id));
-      for (const share of sharesOf(row)) announce(PAUSE_TOPIC, share.id);
+      for (const share of pausedBy(row)) announce(PAUSE_TOPIC, share);
     });
   }
 

@@ -34,14 +34,13 @@ function unauthorised(detail: string): SidecarError {
 }
 
 export function shareHeld(): SidecarError {
-  return new SidecarError(
-    503,
-    'share_held',
-    'This server was restored, and its operator has yet to confirm the share.',
-    {
-      retryAfterSeconds: 600,
-    },
-  );
+  return new SidecarError(503, 'share_held', 'The share is held until it has been confirmed on this server.', {
+    retryAfterSeconds: 600,
+  });
+}
+
+function shareChanging(): SidecarError {
+  return new SidecarError(503, 'share_changing', 'What is shared is being saved or moved.', { retryAfterSeconds: 5 });
 }
 
 function credentialOf(authorization: string): string | undefined {
@@ -53,12 +52,13 @@ function credentialOf(authorization: string): string | undefined {
 export function createAccess({ peers, users, settings }: Foundations, { shares, tokens, usage }: Keys): ShareAccess {
   const proofs = new BoundedMap<string, Proof>(MAX_CACHED_CREDENTIALS);
 
-  /** The checks that every door shares. None of their results is remembered. */
+  /** The checks that every entry point shares. None of their results is remembered. */
   function admit(share: LiveShare | null, now: number): LiveShare {
     if (!share || (share.grant.expiresAt ?? Number.POSITIVE_INFINITY) <= now) throw unauthorised('the share has ended');
     if (!peers.policy.allows(share.grant.peer)) peers.policy.check(share.grant.peer);
     if (share.askedBy !== undefined) peers.policy.check(share.askedBy);
     if (share.held) throw shareHeld();
+    if (share.isChanging) throw shareChanging();
     return share;
   }
 

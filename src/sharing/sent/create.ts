@@ -1,14 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import { randomSecret } from '../../crypto/secret.ts';
-import { joinPaths, pathToText } from '../../dav/path.ts';
-import { insertSent, liveSentAt, rootKeyOf } from '../../db/sharing/sent.ts';
+import { pathToText } from '../../dav/path.ts';
+import { insertSent, liveSentAt } from '../../db/sharing/sent.ts';
 import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
+import { isInTrash } from '../../files/location.ts';
+import { PROJECT_PREFIX } from '../../files/space.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { type Address, formatAddress, parseAddress } from '../../ocm/address.ts';
 import type { Peer } from '../../ocm/dialects.ts';
 import { type Change, type Context, serverText } from '../context.ts';
 import { checkExpiry, checkOptions, checkWritable } from './options.ts';
-import { isLive, type OfferDetails, offerOf, wishOf } from './share-row.ts';
+import { placeAt } from './roots.ts';
+import { isLive, type OfferDetails, offerOf, requestOf } from './share-row.ts';
 import { sizeOf } from './size.ts';
 import type { NewShare } from './types.ts';
 
@@ -22,25 +25,34 @@ export interface Draft {
 }
 
 /** Makes every check that needs the store or the peer. Nothing is stored yet. */
-export async function draftShare(context: Context, wish: NewShare, parentId?: string): Promise<Draft> {
+export async function draftShare(context: Context, wanted: NewShare, parentId?: string): Promise<Draft> {
   const { store, peers, users, contacts, masterKey } = context;
-  const { user, path } = wish;
-  const protocols = checkOptions(wish);
-  const expiresAt = wish.expiresAt === undefined ? null : checkExpiry(wish.expiresAt);
+  const { user, path } = wanted;
+  const protocols = checkOptions(wanted);
+  const expiresAt = wanted.expiresAt === undefined ? null : checkExpiry(wanted.expiresAt);
   if (!(await users.exists(user))) {
     throw new SidecarError(404, 'no_such_user', `There is no user ${JSON.stringify(user)}.`, { field: 'user' });
   }
-  if (wish.write) checkWritable(context, user);
-  const literal = wish.group || parentId !== undefined;
-  const recipient = parseAddress(literal ? wish.shareWith : await contacts.resolve(user, wish.shareWith), 'shareWith');
+  const space = wanted.space === undefined ? store.spaces.homeOf(user) : PROJECT_PREFIX + wanted.space;
+  if (!(await users.roleIn(space, user))) {
+    const message = `${user} is in no project folder called ${JSON.stringify(wanted.space)}.`;
+    throw new SidecarError(404, 'no_such_space', message, { field: 'space' });
+  }
+  if (wanted.write) await checkWritable(context, { user, space });
+  const literal = wanted.group || parentId !== undefined;
+  const recipient = parseAddress(
+    literal ? wanted.shareWith : await contacts.resolve(user, wanted.shareWith),
+    'shareWith',
+  );
   peers.policy.check(recipient.host);
 
-  const root = joinPaths(store.home(user), path);
-  const entry = await store.stat(user, root);
+  const { backend } = store.spaces.open(space, user);
+  const entry = isInTrash(path) || path.some(store.isHidden) ? undefined : await backend.stat(path);
   if (!entry) {
-    throw new SidecarError(404, 'no_such_path', `${pathToText(path)} is not in the home of ${user}.`, {
+    const place = wanted.space === undefined ? `the home of ${user}` : `the project folder ${wanted.space}`;
+    throw new SidecarError(404, 'no_such_path', `${pathToText(path)} is not in ${place}.`, {
       field: 'path',
-      hint: "Give a path below the user's home folder, such as /Documents/plans.",
+      hint: `Give a path below ${wanted.space === undefined ? "the user's home" : 'that'} folder, such as /Documents/plans.`,
     });
   }
   const secret = randomSecret();
@@ -48,26 +60,29 @@ export async function draftShare(context: Context, wish: NewShare, parentId?: st
     id: randomUUID(),
     key: randomSecret(KEY_LENGTH),
     user,
-    path: pathToText(path),
-    rootKey: rootKeyOf(root),
-    name: path.at(-1) ?? user,
+    sender: null,
+    ...placeAt({ space, path }),
+    name: path.at(-1) ?? wanted.space ?? user,
     isFolder: flagOf(entry.isFolder),
     shareWith: formatAddress(recipient),
-    shareType: wish.group ? 'group' : 'user',
+    shareType: wanted.group ? 'group' : 'user',
     peer: recipient.host,
     server: serverText(recipient),
     state: 'queued',
     reason: null,
-    write: flagOf(wish.write),
-    reshare: flagOf(wish.reshare),
-    viewOnly: flagOf(wish.viewOnly),
-    requireMfa: flagOf(wish.requireMfa),
+    write: flagOf(wanted.write),
+    reshare: flagOf(wanted.reshare),
+    viewOnly: flagOf(wanted.viewOnly),
+    requireMfa: flagOf(wanted.requireMfa),
     requireToken: 0,
     protocols: JSON.stringify(protocols),
     secretHash: masterKey.hash(secret),
     secret: masterKey.seal(secret),
     sshKeys: '[]',
     held: 0,
+    heldFor: null,
+    missingSince: null,
+    formerPath: null,
     parentId: parentId ?? null,
     expiresAt,
     createdAt: Date.now(),
@@ -75,12 +90,12 @@ export async function draftShare(context: Context, wish: NewShare, parentId?: st
   };
 
   const peer = await peers.recall(recipient);
-  const { requirements, webappTargets } = peers.requirementsFor(peer, wishOf(row));
+  const { requirements, webappTargets } = peers.requirementsFor(peer, requestOf(row));
   await checkInvite(context, row, recipient, peer);
   const details = {
     ownerName: (await users.profile(user)).name,
-    description: wish.description,
-    size: protocols.includes('datatx') ? await sizeOf(store, user, root, entry) : undefined,
+    description: wanted.description,
+    size: protocols.includes('datatx') ? await sizeOf(backend, path, entry, store.isHidden) : undefined,
     webappTargets,
   };
   return { row: { ...row, requireToken: flagOf(requirements.includes('must-exchange-token')) }, details };
@@ -101,9 +116,11 @@ async function checkInvite({ contacts }: Context, row: SentShareRow, recipient: 
 
 /** The live share of the same thing with the same recipient, if there is one. */
 export async function twinOf(tx: Change, row: SentShareRow): Promise<SentShareRow | undefined> {
-  const same = ['user', 'path', 'shareType', 'parentId'] as const;
+  const same = ['user', 'space', 'path', 'isFolder', 'shareType', 'parentId'] as const;
   const found = await liveSentAt(tx.sql, row.rootKey, row.shareWith);
-  return found.find((other) => isLive(other) && same.every((field) => other[field] === row[field]));
+  return found.find(
+    (other) => isLive(other) && other.formerPath === null && same.every((field) => other[field] === row[field]),
+  );
 }
 
 export function checkSameOptions(existing: SentShareRow, row: SentShareRow): void {
@@ -130,7 +147,7 @@ export async function storeShare(context: Context, tx: Change, { row, details }:
   const { id, user, path, shareWith, shareType, parentId, expiresAt } = row;
   await insertSent(tx.sql, row);
   tx.afterCommit(() => {
-    const { protocols, permissions } = wishOf(row);
+    const { protocols, permissions } = requestOf(row);
     context.audit('share.created', {
       share: id,
       user,

@@ -1,20 +1,15 @@
 import { setImmediate as breathe } from 'node:timers/promises';
-import { joinPaths, pathBelow, pathFromText, type SafePath } from '../../dav/path.ts';
-import {
-  findSent,
-  LIVE_STATES,
-  lapsedSent,
-  liveSentBelow,
-  liveSentBy,
-  rootKeyOf,
-  updateSent,
-} from '../../db/sharing/sent.ts';
+import type { SafePath } from '../../dav/path.ts';
+import { findSent, LIVE_STATES, lapsedSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { type Change, type Context, changing, hasLapsed, serverOf } from '../context.ts';
 import { compact, supersede, withdraw } from '../outbox/compaction.ts';
+import { clearHoldAlerts } from './hold.ts';
+import { sharesBelow } from './roots.ts';
 import { aboutShare, SENT_TOPIC } from './share-row.ts';
 
 const EXPIRY_BATCH = 100;
+const NOT_HELD = { held: 0, heldFor: null, missingSince: null, formerPath: null } as const;
 
 export type Ending = 'revoked' | 'expired' | 'declined' | 'failed';
 
@@ -29,7 +24,8 @@ export async function endShare(
   const row = await findSent(tx.sql, 'id', id);
   if (!row || !LIVE_STATES.includes(row.state)) return false;
   const state = ending === 'revoked' && hasLapsed(row) ? 'expired' : ending;
-  await updateSent(tx.sql, id, { state, reason: reason ?? null, secret: null, sshKeys: '[]', held: 0 });
+  await updateSent(tx.sql, id, { state, reason: reason ?? null, secret: null, sshKeys: '[]', ...NOT_HELD });
+  if (row.heldFor !== null) await clearHoldAlerts(tx, id);
   tx.announce(SENT_TOPIC, id);
   await tellOfEnd(context, tx, row, state);
   const { user, path, shareWith } = row;
@@ -64,9 +60,8 @@ export async function endLapsedShares(context: Context, signal: AbortSignal): Pr
 
 export async function endSharesBelow(context: Context, storePath: SafePath): Promise<void> {
   const { db, store } = context;
-  const gone = (await liveSentBelow(db.sql, rootKeyOf(storePath))).filter(
-    (row) => !store.admits(row.user) || pathBelow(storePath, joinPaths(store.home(row.user), pathFromText(row.path))),
-  );
+  const found = store.spaces.locate(storePath, undefined);
+  const gone = found === 'everything' ? [] : (await Promise.all(found.map((at) => sharesBelow(context, at)))).flat();
   if (gone.length === 0) return;
   await changing(db, async (tx) => {
     for (const { id } of gone) await endShare(context, tx, id, 'revoked', 'What was shared has been deleted or moved.');

@@ -7,6 +7,8 @@ import { type Context, changing, isId } from '../context.ts';
 import { createAccess, type Keys } from './access.ts';
 import { checkSameOptions, draftShare, storeShare, twinOf } from './create.ts';
 import { endShare, endSharesBelow } from './end.ts';
+import { pointShare } from './hold.ts';
+import { checkRootUnlessWritten } from './missing.ts';
 import { shareSettled } from './replies.ts';
 import { ALL_SHARES, noSuchShare, SENT_TOPIC, viewOf } from './share-row.ts';
 import type { NewShare, SentShare, SentShares } from './types.ts';
@@ -16,13 +18,18 @@ const MAX_LISTED = 100_000;
 const LANES_PER_QUERY = 500;
 
 export function createSent(context: Context, keys: Keys): SentShares {
-  const { db, outbox, store, changes, audit } = context;
+  const { db, outbox, store, users, changes, audit, log } = context;
   outbox.onSettled('share', (tx, { shareId = '' }, answer) => shareSettled(context, tx, shareId, answer));
 
   async function find(id: string, user: string | undefined): Promise<SentShareRow> {
     const row = isId(id) ? await findSent(db.sql, 'id', id) : undefined;
-    if (!row || (user !== undefined && row.user !== user)) throw noSuchShare(id);
-    return row;
+    if (row && (user === undefined || row.user === user || (await managedBy(user)).includes(row.space))) return row;
+    throw noSuchShare(id);
+  }
+
+  /** The project folders whose shares the user manages, whoever made them. */
+  async function managedBy(user: string): Promise<string[]> {
+    return (await users.spacesOf(user)).filter(({ role }) => role === 'member').map(({ id }) => id);
   }
 
   /** Adds what the row does not hold: the latest use, and why a queued share waits. */
@@ -51,8 +58,8 @@ export function createSent(context: Context, keys: Keys): SentShares {
     return share as SentShare;
   }
 
-  async function create(wish: NewShare): Promise<SentShare> {
-    const draft = await draftShare(context, wish);
+  async function create(wanted: NewShare): Promise<SentShare> {
+    const draft = await draftShare(context, wanted);
     const { id, messageId } = await changing(db, async (tx) => {
       const twin = await twinOf(tx, draft.row);
       if (!twin) return { id: draft.row.id, messageId: await storeShare(context, tx, draft) };
@@ -71,7 +78,7 @@ export function createSent(context: Context, keys: Keys): SentShares {
         { hint },
       );
     }
-    if (share.isFolder) changes.survey(share.user, joinPaths(store.home(share.user), wish.path));
+    if (share.isFolder) changes.survey(share.user, joinPaths(store.home(share.user), wanted.path));
     return share;
   }
 
@@ -79,13 +86,30 @@ export function createSent(context: Context, keys: Keys): SentShares {
     ...createAccess(context, keys),
     create,
     get,
-    list: async (filter) =>
-      views(await listSent(db.sql, { ...filter, limit: Math.min(filter.limit ?? MAX_LISTED, MAX_LISTED) })),
+
+    async list(filter): Promise<SentShare[]> {
+      const managed = filter.user === undefined ? [] : await managedBy(filter.user);
+      return views(
+        await listSent(db.sql, { ...filter, managed, limit: Math.min(filter.limit ?? MAX_LISTED, MAX_LISTED) }),
+      );
+    },
 
     async update(id, wanted, user): Promise<SentShare> {
       await updateShare(context, await find(id, user), wanted);
+      if (wanted.path) await pointShare(context, await find(id, user), user, wanted.path);
       return get(id, user);
     },
+
+    async confirm(id, user): Promise<SentShare> {
+      const row = await find(id, user);
+      if (row.heldFor !== null) await pointShare(context, row, user);
+      return get(id, user);
+    },
+
+    rootMissing: (id) =>
+      find(id, undefined)
+        .then((row) => checkRootUnlessWritten(context, row))
+        .catch((error: unknown) => log.warn({ err: error, share: id }, "a share's missing root could not be checked")),
 
     async revoke(id, user): Promise<SentShare> {
       await find(id, user);

@@ -1,14 +1,21 @@
-import { joinPaths, pathFromText } from '../../dav/path.ts';
-import { findSent, LIVE_STATES, rootKeyOf, updateSent } from '../../db/sharing/sent.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { joinPaths } from '../../dav/path.ts';
+import { findSent, LIVE_STATES } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { PAUSE_TOPIC } from '../../files/safe-writes/writes.ts';
 import { BoundedMap } from '../../lib/bounded-map.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Server } from '../../ocm/address.ts';
-import { type Foundations, serverOf } from '../context.ts';
+import { type Context, serverOf } from '../context.ts';
+import { reviewMissing } from './missing.ts';
+import { isPaused, locationOf } from './roots.ts';
 import { ALL_SHARES, protocolsOf, SENT_TOPIC } from './share-row.ts';
 import type { Grant } from './types.ts';
 
 const MAX_CACHED_SHARES = 20_000;
+/** A request waits this long for a write that is moving its share, so that the recipient notices nothing. */
+const PAUSE_WAIT_MS = 2000;
+const PAUSE_POLL_MS = 25;
 
 /** All that a request needs to know of a share. */
 export interface LiveShare {
@@ -17,23 +24,30 @@ export interface LiveShare {
   /** For a reshare, the peer that asked for it. Denying that peer must not leave it a way in through another host. */
   readonly askedBy?: string;
   readonly held: boolean;
+  /** Its root is being moved or removed, or its file may be about to be saved anew. */
+  readonly isChanging: boolean;
   readonly requireToken: boolean;
   readonly servesWebdav: boolean;
   /** Base64. */
   readonly sshKeys: readonly string[];
 }
 
+function lookUpFailed(cause: unknown): never {
+  throw new SidecarError(503, 'database_unavailable', 'The share cannot be looked up just now.', { cause });
+}
+
 /** The shares in use, loaded on demand and dropped as soon as they change on any replica. `null` is one that has ended. */
 export class LiveShares {
-  readonly #context: Foundations;
+  readonly #context: Context;
   readonly #shares = new BoundedMap<string, LiveShare | null>(MAX_CACHED_SHARES);
   readonly #idsBySecret = new BoundedMap<string, string>(MAX_CACHED_SHARES);
   readonly #listeners: ((id: string | undefined) => void)[] = [];
   #changeCount = 0;
 
-  constructor(context: Foundations) {
+  constructor(context: Context) {
     this.#context = context;
     context.db.events.on(SENT_TOPIC, (id) => this.#drop(id === ALL_SHARES ? undefined : id));
+    context.db.events.on(PAUSE_TOPIC, (id) => this.#drop(id));
     context.settings.onChange(() => this.#drop(undefined));
   }
 
@@ -45,12 +59,22 @@ export class LiveShares {
   async load(id: string): Promise<LiveShare | null> {
     const known = this.peek(id);
     if (known !== undefined) return known;
-    const changeCount = this.#changeCount;
-    const row = await this.#find('id', id);
-    const share = row && LIVE_STATES.includes(row.state) ? await this.#describe(row) : null;
-    // What was read while a change committed may be out of date already: it serves this request, which began before.
-    if (row && changeCount === this.#changeCount && this.#context.db.events.current) this.#shares.set(id, share);
-    return share;
+    const giveUp = performance.now() + PAUSE_WAIT_MS;
+    for (let isReviewed = false; ; ) {
+      const changeCount = this.#changeCount;
+      // In this order, since a write changes the share before it ends the pause.
+      const paused = await isPaused(this.#context.db.sql, id).catch(lookUpFailed);
+      const row = await this.#find('id', id);
+      const share = row && LIVE_STATES.includes(row.state) ? await this.#describe(row, paused) : null;
+      if (!row || !share?.isChanging) {
+        // What was read while a change committed may be out of date already: it serves this request, which began before.
+        if (row && changeCount === this.#changeCount && this.#context.db.events.current) this.#shares.set(id, share);
+        return share;
+      }
+      if (paused ? performance.now() > giveUp : isReviewed) return share;
+      await (paused ? sleep(PAUSE_POLL_MS) : reviewMissing(this.#context, row).catch(() => {}));
+      isReviewed = !paused;
+    }
   }
 
   /** Also of a share that has ended, so that a stale secret can be told from a guess. */
@@ -77,21 +101,19 @@ export class LiveShares {
   }
 
   #find(by: 'id' | 'key' | 'secretHash', value: string): Promise<SentShareRow | undefined> {
-    return findSent(this.#context.db.sql, by, value).catch((cause: unknown) => {
-      throw new SidecarError(503, 'database_unavailable', 'The share cannot be looked up just now.', { cause });
-    });
+    return findSent(this.#context.db.sql, by, value).catch(lookUpFailed);
   }
 
-  async #describe(row: SentShareRow): Promise<LiveShare> {
-    const { store, db } = this.#context;
+  async #describe(row: SentShareRow, paused: boolean): Promise<LiveShare> {
+    const { store, users } = this.#context;
     const { id, key, user, peer, shareWith, name } = row;
     // Not 401, for which a peer may delete its share: this can be a slip in the configuration.
     if (!store.admits(user))
       throw new SidecarError(503, 'owner_unavailable', "The share's owner has no home at present.");
-    const path = pathFromText(row.path);
-    const root = joinPaths(store.home(user), path);
-    // `store.home` has been changed since the share was made.
-    if (rootKeyOf(root) !== row.rootKey) await updateSent(db.sql, id, { rootKey: rootKeyOf(root) });
+    const location = locationOf(row);
+    const role = await users.roleIn(location.space, user);
+    const { path } = location;
+    const root = joinPaths(store.spaces.open(location.space, user).root, path);
     const protocols = protocolsOf(row);
     return {
       grant: {
@@ -101,17 +123,19 @@ export class LiveShares {
         peer,
         shareWith,
         name,
+        location,
         path,
         root,
         protocols,
         isFolder: row.isFolder === 1,
-        writable: row.write === 1 && !store.isReadOnly(user),
+        writable: row.write === 1 && role === 'member' && !store.isReadOnly(user),
         viewOnly: row.viewOnly === 1,
         expiresAt: row.expiresAt ?? undefined,
       },
       server: serverOf(row),
       askedBy: row.parentId === null ? undefined : (await this.#find('id', row.parentId))?.peer,
-      held: row.held === 1,
+      held: row.held === 1 || row.heldFor !== null || role === undefined,
+      isChanging: paused || row.missingSince !== null,
       requireToken: row.requireToken === 1,
       servesWebdav: protocols.includes('webdav') || protocols.includes('datatx'),
       sshKeys: JSON.parse(row.sshKeys) as string[],

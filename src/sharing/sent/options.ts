@@ -15,7 +15,14 @@ export function checkExpiry(expiresAt: number): number {
   return Math.ceil(expiresAt / 1000) * 1000;
 }
 
-export function checkWritable({ store }: Foundations, user: string): void {
+export async function checkWritable(
+  { store, users }: Foundations,
+  { user, space }: { readonly user: string; readonly space: string },
+): Promise<void> {
+  if ((await users.roleIn(space, user)) !== 'member') {
+    const message = `${user} can only read this project folder, so a share cannot allow writing.`;
+    throw new SidecarError(403, 'read_only', message, { field: 'write', hint: 'Share it for reading.' });
+  }
   if (!store.isReadOnly(user)) return;
   throw new SidecarError(403, 'read_only', `The files of ${user} are read-only, so a share cannot allow writing.`, {
     field: 'write',
@@ -30,14 +37,14 @@ export function checkViewOnly(share: { viewOnly?: unknown; write?: unknown; resh
 }
 
 /** Checks what the peer has no say in, and returns the protocols in a fixed order. */
-export function checkOptions(wish: NewShare): ShareProtocol[] {
-  const asked = wish.protocols?.length ? wish.protocols : [wish.viewOnly ? 'webapp' : 'webdav'];
+export function checkOptions(wanted: NewShare): ShareProtocol[] {
+  const asked = wanted.protocols?.length ? wanted.protocols : [wanted.viewOnly ? 'webapp' : 'webdav'];
   const protocols = SHARE_PROTOCOLS.filter((protocol) => asked.includes(protocol));
-  checkViewOnly(wish);
-  if (wish.viewOnly && protocols.some((protocol) => protocol !== 'webapp')) {
+  checkViewOnly(wanted);
+  if (wanted.viewOnly && protocols.some((protocol) => protocol !== 'webapp')) {
     throw badOption('viewOnly', 'Only the web app can show files without handing them out.', 'Offer webapp alone.');
   }
-  if (protocols.includes('ssh') && wish.group) {
+  if (protocols.includes('ssh') && wanted.group) {
     throw badOption('protocols', "An SSH key would outlast its owner's place in the group.", 'Leave out ssh.');
   }
   return protocols;

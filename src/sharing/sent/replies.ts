@@ -7,9 +7,12 @@ import { parseShareReply } from '../../ocm/parse-share.ts';
 import { type Change, type Context, changing, type Origin } from '../context.ts';
 import { markShareDelivered } from '../outbox/compaction.ts';
 import type { Settlement } from '../outbox/types.ts';
+import { shareHeld } from './access.ts';
 import { draftShare, storeShare, twinOf } from './create.ts';
 import { endShare } from './end.ts';
-import { isLive, protocolsOf, SENT_TOPIC } from './share-row.ts';
+import { checkRootUnlessWritten } from './missing.ts';
+import { isPaused } from './roots.ts';
+import { isLive, protocolsOf, SENT_TOPIC, viewOf } from './share-row.ts';
 import { within } from './update.ts';
 
 const MAX_RESHARES = 100;
@@ -69,7 +72,7 @@ async function accepted(context: Context, tx: Change, id: string): Promise<void>
 }
 
 function checkReshareable(context: Context, row: SentShareRow): void {
-  if (row.held) throw new SidecarError(503, 'share_held', 'The share is held until its server has been checked.');
+  if (row.held || row.heldFor !== null || row.missingSince !== null) throw shareHeld();
   if (isLive(row) && row.reshare) return;
   context.audit('policy.refused', { rule: 'reshare', peer: row.peer, share: row.id });
   throw new SidecarError(403, 'reshare_refused', 'This share may not be shared on.');
@@ -81,28 +84,35 @@ async function reshare(
   { shareWith, permissions }: Extract<ShareNotification, { type: 'REQUEST_RESHARE' }>,
 ): Promise<void> {
   checkReshareable(context, found);
-  const wish = {
+  const wanted = {
     user: found.user,
+    space: viewOf(found).space,
     path: pathFromText(found.path),
     shareWith: `${shareWith.id}@${shareWith.base ?? shareWith.host}`,
     write: found.write === 1 && permissions?.includes('write'),
     requireMfa: found.requireMfa === 1,
     protocols: protocolsOf(found).includes('webdav') ? undefined : protocolsOf(found),
   };
-  const draft = await draftShare(context, wish, found.id).catch((error: unknown) => {
+  const draft = await draftShare(context, wanted, found.id).catch((error: unknown) => {
     if (!(error instanceof SidecarError) || error.status === 503) throw error;
     // Final, so that the asker's outbox does not wait on a third server; and silent on the owner's paths and contacts.
     const message = `This server cannot share it with ${shareWith.id}@${shareWith.host} (${error.code}).`;
     throw new SidecarError(400, 'reshare_failed', message, { field: 'shareWith', detail: error.message });
   });
 
+  if (draft.row.isFolder !== found.isFolder) {
+    await checkRootUnlessWritten(context, found);
+    throw new SidecarError(403, 'reshare_refused', 'What was shared is no longer there.');
+  }
+
   await changing(context.db, async (tx) => {
     const parent = (await findSent(tx.sql, 'id', found.id)) ?? found;
     checkReshareable(context, parent);
+    if (parent.path !== found.path || (await isPaused(tx.sql, parent.id))) throw shareHeld();
     if (await twinOf(tx, draft.row)) return;
     if ((await liveSentBy(tx.sql, 'parentId', parent.id)).length >= MAX_RESHARES) {
       throw new SidecarError(403, 'too_many_reshares', `A share can be shared on at most ${MAX_RESHARES} times.`);
     }
-    await storeShare(context, tx, { ...draft, row: { ...draft.row, ...within(draft.row, parent) } });
+    await storeShare(context, tx, { ...draft, row: { ...draft.row, name: parent.name, ...within(draft.row, parent) } });
   });
 }

@@ -1,6 +1,8 @@
 import { parseListen } from '../../config/values.ts';
+import { pathFromText } from '../../dav/path.ts';
 import { LIVE_STATES } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { PROJECT_PREFIX } from '../../files/space.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { type Address, withoutPort } from '../../ocm/address.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
@@ -30,7 +32,7 @@ export function recipientOf(row: SentShareRow): Address {
   return { ...serverOf(row), id: row.shareWith.slice(0, row.shareWith.lastIndexOf('@')) };
 }
 
-export function wishOf(row: SentShareRow): ShareRequest {
+export function requestOf(row: SentShareRow): ShareRequest {
   return {
     shareType: row.shareType,
     resourceType: row.isFolder ? 'folder' : 'file',
@@ -46,6 +48,11 @@ export function noSuchShare(id: string): SidecarError {
   });
 }
 
+export function shareEnded(row: SentShareRow): SidecarError {
+  const message = `The share is ${viewOf(row).state}, so it cannot be changed.`;
+  return new SidecarError(409, 'share_ended', message, { hint: 'Share it again.' });
+}
+
 export function viewOf(row: SentShareRow): SentShare {
   const { id, user, path, name, shareWith, shareType, peer, createdAt } = row;
   return {
@@ -57,6 +64,8 @@ export function viewOf(row: SentShareRow): SentShare {
     shareType,
     peer,
     createdAt,
+    location: { space: row.space, path: pathFromText(path) },
+    space: row.space.startsWith(PROJECT_PREFIX) ? row.space.slice(PROJECT_PREFIX.length) : undefined,
     isFolder: row.isFolder === 1,
     state: LIVE_STATES.includes(row.state) && hasLapsed(row) ? 'expired' : row.state,
     reason: row.reason ?? undefined,
@@ -65,7 +74,8 @@ export function viewOf(row: SentShareRow): SentShare {
     viewOnly: row.viewOnly === 1,
     requireMfa: row.requireMfa === 1,
     protocols: protocolsOf(row),
-    held: row.held === 1,
+    held: row.held === 1 || row.heldFor !== null,
+    heldFor: row.heldFor ?? (row.held ? 'restore' : undefined),
     parentId: row.parentId ?? undefined,
     expiresAt: row.expiresAt ?? undefined,
     lastUsedAt: row.lastUsedAt ?? undefined,
@@ -95,7 +105,7 @@ export function offerOf(context: Foundations, row: SentShareRow, details: OfferD
   const { sharedSecret = '', resourceType } = aboutShare(context, row);
   const protocols = protocolsOf(row);
   const permissions = permissionsOf(row);
-  const owner = context.peers.localAddress(row.user);
+  const owner = context.peers.localAddress(row.sender ?? row.user);
   const accessTypes: AccessType[] = [];
   if (protocols.includes('webdav')) accessTypes.push('remote');
   if (protocols.includes('datatx')) accessTypes.push('datatx');

@@ -1,6 +1,6 @@
 import { joinPaths, pathFromText, type SafePath } from '../../dav/path.ts';
-import type { TreeEntry } from '../../dav/tree.ts';
-import type { Store } from '../../store/store.ts';
+import type { Entry, FileSystem } from '../../files/file-system.ts';
+import { TRASH } from '../../files/location.ts';
 
 const MAX_ENTRIES = 200_000;
 const MAX_DEPTH = 64;
@@ -8,10 +8,10 @@ const DEADLINE_MS = 20_000;
 
 /** The bytes in a file or a whole folder. Undefined for a tree that is too large to count while the user waits. */
 export async function sizeOf(
-  store: Store,
-  user: string,
+  files: FileSystem,
   root: SafePath,
-  entry: TreeEntry,
+  entry: Entry,
+  isHidden: (name: string) => boolean,
 ): Promise<number | undefined> {
   if (!entry.isFolder) return entry.size;
   const giveUp = performance.now() + DEADLINE_MS;
@@ -20,10 +20,14 @@ export async function sizeOf(
   let bytes = 0;
   for (let folder = folders.pop(); folder; folder = folders.pop()) {
     if (folder.length > root.length + MAX_DEPTH) return undefined;
-    for await (const member of store.list(user, folder)) {
-      if (++entries > MAX_ENTRIES || performance.now() > giveUp) return undefined;
-      if (member.isFolder) folders.push(joinPaths(folder, pathFromText(member.name)));
-      else bytes += member.size ?? 0;
+    let isSelf = true;
+    for await (const batch of files.list(folder, { isFolder: true })) {
+      for (const member of batch) {
+        if (++entries > MAX_ENTRIES || performance.now() > giveUp) return undefined;
+        if (isSelf || isHidden(member.name) || member.name === TRASH) isSelf = false;
+        else if (member.isFolder) folders.push(joinPaths(folder, pathFromText(member.name)));
+        else bytes += member.size ?? 0;
+      }
     }
   }
   return bytes;

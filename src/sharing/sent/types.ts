@@ -1,8 +1,12 @@
 import type { SafePath } from '../../dav/path.ts';
+import type { Location } from '../../files/location.ts';
 import type { RequestNote } from '../../lib/request-note.ts';
 
 export const SENT_STATES = ['queued', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed'] as const;
 export type SentState = (typeof SENT_STATES)[number];
+
+/** A backup was restored; its root went missing; its maker has left the project folder. */
+export const HOLD_REASONS = ['restore', 'missing', 'orphaned'] as const;
 
 export const MAX_DESCRIPTION_LENGTH = 1000;
 
@@ -15,7 +19,10 @@ export interface SentShare {
   /** Also its `providerId`. */
   readonly id: string;
   readonly user: string;
-  /** Below the user's home, as `pathToText` writes it. */
+  readonly location: Location;
+  /** The name of the project folder, if it is not in the user's home. */
+  readonly space?: string;
+  /** Below the space, as `pathToText` writes it. */
   readonly path: string;
   readonly name: string;
   readonly isFolder: boolean;
@@ -35,8 +42,9 @@ export interface SentShare {
   readonly viewOnly: boolean;
   readonly requireMfa: boolean;
   readonly protocols: readonly ShareProtocol[];
-  /** It answers 503 until the operator confirms it after a restore. */
+  /** It answers 503 until it is confirmed. */
   readonly held: boolean;
+  readonly heldFor?: (typeof HOLD_REASONS)[number];
   /** The share whose recipient asked for this one. */
   readonly parentId?: string;
   readonly expiresAt?: number;
@@ -46,7 +54,9 @@ export interface SentShare {
 
 export interface NewShare {
   readonly user: string;
-  /** Below the user's home. */
+  /** The name of a project folder. The default is the user's home. */
+  readonly space?: string;
+  /** Below the space. */
   readonly path: SafePath;
   /** An OCM address, or the name or e-mail address of one of the user's contacts. */
   readonly shareWith: string;
@@ -62,6 +72,8 @@ export interface NewShare {
 }
 
 export interface ShareChanges {
+  /** Another file or folder in the same space. */
+  readonly path?: SafePath;
   readonly write?: boolean;
   readonly reshare?: boolean;
   /** `null` removes the expiry. */
@@ -69,7 +81,7 @@ export interface ShareChanges {
 }
 
 export interface SentFilter {
-  /** Without it, everybody's. */
+  /** Their own, and all in the project folders of which they are a member. Without it, everybody's. */
   readonly user?: string;
   readonly peer?: string;
   readonly held?: boolean;
@@ -90,6 +102,8 @@ export interface Grant {
   readonly shareWith: string;
   readonly name: string;
   readonly isFolder: boolean;
+  /** The share's root. It changes when that is moved. */
+  readonly location: Location;
   /** The share's root below the owner's home. */
   readonly path: SafePath;
   /** The same below `store.url`: the home, then `path`. */
@@ -115,13 +129,13 @@ export interface ShareAccess {
   authoriseWebApp(token: string, note: RequestNote): Promise<{ grant: Grant; tokenExpiresAt: number }>;
   /** For SFTP: the share with this `key`, if its receiver returned this public key (the SSH wire form). */
   authoriseSsh(key: string, publicKey: Buffer): Promise<Grant>;
-  /** The share's present grant, for a door that has already authenticated. Call it for each operation. */
+  /** The share's present grant, for an entry point that has already authenticated. Call it for each operation. */
   grant(id: string): Grant | Promise<Grant>;
   /** Tells of every change to a sent share, on any replica. No id means that any may have changed. */
   onChange(listener: (id: string | undefined) => void): void;
 }
 
-/** Where a method takes `user`, another user's share is 404; the operator passes undefined. */
+/** Where a method takes `user`, a share that they do not manage is 404. The operator passes undefined. */
 export interface SentShares extends ShareAccess {
   /** Waits for the first attempt at delivery. Throws if the peer refuses, or has never been reached. */
   create(share: NewShare): Promise<SentShare>;
@@ -132,6 +146,10 @@ export interface SentShares extends ShareAccess {
   revoke(id: string, user: string | undefined): Promise<SentShare>;
   /** Revokes every share at or below a path (below `store.url`) that was deleted or moved away. */
   rootRemoved(storePath: SafePath): Promise<void>;
-  /** Lets held shares open again: the given ones, or all. Returns how many. */
+  /** For a request or a walk that has found the root missing, or of another kind. It looks again, and never rejects. */
+  rootMissing(id: string): Promise<void>;
+  /** Lets a share that is held for its owner open what is at its path now. */
+  confirm(id: string, user: string | undefined): Promise<SentShare>;
+  /** Lets shares that are held after a restore open again: the given ones, or all. Returns how many. */
   release(ids?: readonly string[]): Promise<number>;
 }

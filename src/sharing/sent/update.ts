@@ -6,7 +6,7 @@ import type { Peer } from '../../ocm/dialects.ts';
 import { type Change, type Context, changing, serverOf } from '../context.ts';
 import { endShare } from './end.ts';
 import { checkExpiry, checkViewOnly, checkWritable } from './options.ts';
-import { aboutShare, isLive, offerOf, permissionsOf, SENT_TOPIC, viewOf, wishOf } from './share-row.ts';
+import { aboutShare, isLive, offerOf, permissionsOf, requestOf, SENT_TOPIC, shareEnded } from './share-row.ts';
 import type { ShareChanges } from './types.ts';
 
 type Rights = Pick<SentShareRow, 'write' | 'reshare' | 'expiresAt'>;
@@ -28,14 +28,12 @@ export async function updateShare(context: Context, found: SentShareRow, changes
   };
   // Taking rights away must work whatever has become of the peer.
   const widens = isLive(found) && exceeds({ ...found, ...asked }, found);
+  if (widens && write && !found.write) await checkWritable(context, found);
   const peer = widens ? await context.peers.recall(serverOf(found)) : undefined;
 
   const writeChanged = await changing(context.db, async (tx) => {
     const row = (await findSent(tx.sql, 'id', found.id)) ?? found;
-    if (!isLive(row)) {
-      const message = `The share is ${viewOf(row).state}, so it cannot be changed.`;
-      throw new SidecarError(409, 'share_ended', message, { hint: 'Share it again.' });
-    }
+    if (!isLive(row)) throw shareEnded(row);
     const next = { ...row, ...asked };
     if (exceeds(next, row)) await checkWidening(context, tx, row, next, peer);
     await applyRights(context, tx, row, next);
@@ -58,8 +56,7 @@ async function checkWidening(
 ): Promise<void> {
   if (!peer) throw new SidecarError(409, 'share_changed', 'The share was changed meanwhile.', { hint: 'Try again.' });
   checkViewOnly(next);
-  if (next.write > row.write) checkWritable(context, row.user);
-  if (next.write > row.write || next.reshare > row.reshare) context.peers.requirementsFor(peer, wishOf(next));
+  if (next.write > row.write || next.reshare > row.reshare) context.peers.requirementsFor(peer, requestOf(next));
   if (end(next) > end(row) && !peer.dialect.extendsExpiry) {
     throw new SidecarError(409, 'expiry_fixed', `${row.peer} cannot be told that a share lasts longer.`, {
       field: 'expiresAt',

@@ -1,10 +1,14 @@
-import type { SafePath } from '../dav/path.ts';
-import type { Abilities } from './space.ts';
+import type { SafePath } from './path.ts';
 
-export type Spelling = Pick<Abilities, 'ignoresCase' | 'normalisesUnicode'>;
+/** Which spellings of a name a store takes for one. */
+export interface Spelling {
+  readonly ignoresCase: boolean;
+  readonly normalisesUnicode: boolean;
+}
 
+export const EXACT_SPELLING: Spelling = { ignoresCase: false, normalisesUnicode: false };
 /** The loosest that a store may be. Names that differ even so are different files on every store. */
-export const ANY_SPELLING: Spelling = { ignoresCase: true, normalisesUnicode: true };
+const ANY_SPELLING: Spelling = { ignoresCase: true, normalisesUnicode: true };
 
 /** The same text for all the spellings of a name that a store takes for one. */
 export function fold(name: string, { ignoresCase, normalisesUnicode }: Spelling = ANY_SPELLING): string {

@@ -1,0 +1,120 @@
+import { joinPaths, pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
+import { holds } from '../../dav/spelling.ts';
+import { findSent } from '../../db/sharing/sent.ts';
+import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { isInTrash, type Location } from '../../files/location.ts';
+import type { AffectedShare, Intent, Outcome, ShareRules } from '../../files/safe-writes/intent.ts';
+import { type Change, type Context, changing } from '../context.ts';
+import { endShare } from './end.ts';
+import { holdShare } from './hold.ts';
+import { checkRoot, checkRootUnlessWritten, DELETED } from './missing.ts';
+import { changeShare, hasRoot, isSpeltAlike, placeAt, sharesBelow, sharesNear } from './roots.ts';
+import { isLive } from './share-row.ts';
+
+/** Where macOS, Linux desktops, Windows and NAS systems put what their users delete. */
+const DESKTOP_TRASH = /\/(?:\.trash(?:es|-\d+)?|\.local\/share\/trash|\$recycle\.bin|recycler|[#.@]recycle)\//i;
+
+function sourceOf(intent: Intent): Location | undefined {
+  return intent.action === 'remove' ? intent : intent.action === 'move' ? intent.from : undefined;
+}
+
+/** A file that replaces a file is an overwrite, and keeps its shares. Anything else is a new thing under an old name. */
+function displaces({ action, replaces, isFolder }: Intent): boolean {
+  return (action === 'move' || action === 'replace') && (replaces === 'folder' || (replaces === 'file' && isFolder));
+}
+
+/** Whether a move takes its shares along. Otherwise it counts as a deletion. */
+function carriesShares({ store }: Context, { action, from, space, path }: Intent): boolean {
+  if (action !== 'move' || from?.space !== space || isInTrash(path) || path.some(store.isHidden)) return false;
+  return !DESKTOP_TRASH.test(pathToText(path)) || DESKTOP_TRASH.test(pathToText(from.path));
+}
+
+function movedPath(text: string, from: SafePath, to: SafePath): SafePath {
+  const path = pathFromText(text);
+  return holds(from, path) ? joinPaths(to, slicePath(path, from.length)) : path;
+}
+
+/** The root has been deleted or moved away with `source`. */
+async function leave(context: Context, tx: Change, row: SentShareRow, intent: Intent, source: Location): Promise<void> {
+  const { id, space, user, shareWith } = row;
+  const follows = carriesShares(context, intent);
+  const path = follows ? movedPath(row.path, source.path, intent.path) : undefined;
+  const isRespelt = follows && holds(source.path, intent.path);
+  const maySave = !row.isFolder && pathFromText(row.path).length === source.path.length && !isRespelt;
+
+  if (maySave && row.heldFor !== 'missing') {
+    // A share whose path is still its former one ends when the time is up.
+    const formerPath = row.formerPath ?? row.path;
+    const missingSince = row.missingSince ?? context.jobs.clock.now();
+    await changeShare(tx, id, {
+      ...placeAt({ space, path: path ?? pathFromText(formerPath) }),
+      formerPath,
+      missingSince,
+    });
+  } else if (path) {
+    const formerPath = row.formerPath && pathToText(movedPath(row.formerPath, source.path, intent.path));
+    await changeShare(tx, id, { ...placeAt({ space, path }), formerPath });
+  } else {
+    await endShare(context, tx, id, 'revoked', DELETED);
+  }
+  if (path) tx.afterCommit(() => context.audit('share.moved', { share: id, user, shareWith, path: pathToText(path) }));
+}
+
+/** What writes mean for shares: a share belongs to a file or folder, and never to a name. */
+export function shareRules(context: Context): ShareRules {
+  const { db } = context;
+
+  async function affectedBy(intent: Intent): Promise<AffectedShare[]> {
+    const source = sourceOf(intent);
+    const leaving = source ? await sharesBelow(context, source) : [];
+    const displaced = displaces(intent) ? await sharesBelow(context, intent) : [];
+    const noted = ({ id, user, path }: SentShareRow, leaves: boolean): AffectedShare => ({ id, user, path, leaves });
+    return [...leaving.map((row) => noted(row, true)), ...displaced.map((row) => noted(row, false))];
+  }
+
+  /** Undefined once the share has ended or moved on, so that an outcome is applied only once. */
+  async function rowOf({ id, path }: AffectedShare, sql = db.sql): Promise<SentShareRow | undefined> {
+    const row = await findSent(sql, 'id', id);
+    return row && isLive(row) && row.path === path ? row : undefined;
+  }
+
+  /** A probe may only have guessed that two spellings are one name. Following the wrong folder would hand it out. */
+  async function hasStayed(share: AffectedShare, intent: Intent, source: Location): Promise<boolean> {
+    const row = await rowOf(share);
+    const isRespelt = intent.action === 'move' && holds(source.path, intent.path);
+    return row !== undefined && !isSpeltAlike(source, row) && !isRespelt && hasRoot(context, row);
+  }
+
+  async function conclude(intent: Intent, outcome: Outcome, shares: readonly AffectedShare[]): Promise<void> {
+    const source = sourceOf(intent);
+    const changed: AffectedShare[] = [];
+    for (const share of shares) {
+      if (outcome === 'done') {
+        if (!(source && share.leaves && (await hasStayed(share, intent, source)))) changed.push(share);
+      } else if (outcome === 'mixed' && !share.leaves) {
+        changed.push(share);
+      } else {
+        const row = await rowOf(share);
+        if (row) await checkRoot(context, row);
+      }
+    }
+    if (changed.length === 0) return;
+    await changing(db, async (tx) => {
+      for (const share of changed) {
+        const row = await rowOf(share, tx.sql);
+        if (!row) continue;
+        if (outcome === 'mixed') await holdShare(context, tx, row, 'missing');
+        else if (source && share.leaves) await leave(context, tx, row, intent, source);
+        else await endShare(context, tx, row.id, 'revoked', DELETED);
+      }
+    });
+  }
+
+  return {
+    affectedBy,
+    conclude,
+    async foundMissing(location) {
+      for (const row of await sharesNear(context, location)) await checkRootUnlessWritten(context, row);
+    },
+  };
+}

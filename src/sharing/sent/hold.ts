@@ -1,0 +1,108 @@
+import { pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
+import { findSent, liveSentBy, projectSharers } from '../../db/sharing/sent.ts';
+import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { isInTrash } from '../../files/location.ts';
+import { PROJECT_PREFIX } from '../../files/space.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import { clearAlert, raiseAlert } from '../../users/alerts.ts';
+import { type Change, type Context, changing } from '../context.ts';
+import { changeShare, lookAt, placeAt } from './roots.ts';
+import { isLive, SENT_TOPIC, shareEnded } from './share-row.ts';
+
+/** The share answers 503, even if its name comes back, until somebody confirms it, points it elsewhere or revokes it. */
+export async function holdShare(
+  context: Context,
+  tx: Change,
+  row: SentShareRow,
+  heldFor: 'missing' | 'orphaned',
+  told: readonly string[] = [row.user],
+): Promise<void> {
+  const { id, user, name, path, shareWith } = row;
+  await changeShare(tx, id, { heldFor, missingSince: null, formerPath: null });
+  const kind = heldFor === 'missing' ? 'share-held' : 'share-orphaned';
+  for (const each of told) await raiseAlert(tx, { user: each, kind, subject: id, name, party: shareWith });
+  tx.afterCommit(() => context.audit('share.held', { share: id, user, path, shareWith, reason: heldFor }));
+}
+
+export async function clearHoldAlerts(tx: Change, id: string): Promise<void> {
+  await clearAlert(tx, 'share-held', id);
+  await clearAlert(tx, 'share-orphaned', id);
+}
+
+/** Holds the shares that somebody made in a project folder and has left behind, and asks its members about them. */
+export async function holdOrphans(context: Context, leaver?: string): Promise<void> {
+  const { db, users, settings } = context;
+  const spaces = Object.keys(settings.current.spaces).map((name) => PROJECT_PREFIX + name);
+  for (const { space, user } of spaces.length > 0 ? await projectSharers(db.sql, spaces) : []) {
+    const role = user === leaver ? undefined : await users.roleIn(space, user);
+    if (role === 'member') continue;
+    const members = (await users.membersOf(space)).filter((member) => member !== user);
+    await changing(db, async (tx) => {
+      for (const row of await liveSentBy(tx.sql, 'user', user)) {
+        if (row.space !== space) continue;
+        if (!role && row.heldFor === null) await holdShare(context, tx, row, 'orphaned', members);
+        // A member who has become a reader shares only to read from now on.
+        else if (role && row.write) tx.announce(SENT_TOPIC, row.id);
+      }
+    });
+  }
+}
+
+async function checkTarget(context: Context, row: SentShareRow, path: SafePath): Promise<void> {
+  const isReserved = isInTrash(path) || path.some(context.store.isHidden);
+  const entry = isReserved ? undefined : await lookAt(context, row, path);
+  const kind = row.isFolder ? 'folder' : 'file';
+  if (!entry) {
+    throw new SidecarError(404, 'no_such_path', `There is nothing at ${pathToText(path)}.`, {
+      field: 'path',
+      hint: `Point the share at the ${kind}'s new place, or revoke it.`,
+    });
+  }
+  if (entry.isFolder === (row.isFolder === 1)) return;
+  throw new SidecarError(409, 'wrong_kind', `A ${kind} was shared, and ${pathToText(path)} is not one.`, {
+    field: 'path',
+    hint: 'Revoke the share, and make a new one.',
+  });
+}
+
+/**
+ * Lets a share open what is at `path` now, by default its own, and its reshares with it. If its maker has left the
+ * project folder, it passes to `actor`.
+ */
+export async function pointShare(
+  context: Context,
+  found: SentShareRow,
+  actor: string | undefined,
+  path = pathFromText(found.path),
+): Promise<void> {
+  const { db, users, audit } = context;
+  if (!isLive(found)) throw shareEnded(found);
+  const moves = pathToText(path) !== found.path;
+  if (moves && found.parentId !== null) {
+    const hint = `Change the original with \`share update ${found.parentId} --path\`.`;
+    throw new SidecarError(409, 'exceeds_original', 'A reshare opens what its original does.', { hint });
+  }
+  const hasLeft = found.heldFor === 'orphaned' || !(await users.roleIn(found.space, found.user));
+  const user = hasLeft ? actor : found.user;
+  if (user === undefined || !(await users.roleIn(found.space, user))) {
+    const message = `${found.user} has left the project folder, so one of its members must take the share over.`;
+    throw new SidecarError(400, 'user_required', message, { field: 'user', hint: 'Name one with --user.' });
+  }
+  await checkTarget(context, { ...found, user }, path);
+
+  await changing(db, async (tx) => {
+    const row = (await findSent(tx.sql, 'id', found.id)) ?? found;
+    if (!isLive(row)) throw shareEnded(row);
+    if (row.path !== found.path)
+      throw new SidecarError(409, 'share_changed', 'The share was changed meanwhile.', { hint: 'Try again.' });
+    const place = placeAt({ space: row.space, path });
+    for (const { id, sender, shareWith } of [row, ...(await liveSentBy(tx.sql, 'parentId', row.id))]) {
+      const owner = user === row.user ? {} : { user, sender: sender ?? row.user };
+      await changeShare(tx, id, { ...place, ...owner, heldFor: null, missingSince: null, formerPath: null });
+      await clearHoldAlerts(tx, id);
+      tx.afterCommit(() =>
+        audit(moves ? 'share.moved' : 'share.confirmed', { share: id, user, shareWith, path: place.path }),
+      );
+    }
+  });
+}
