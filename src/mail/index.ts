@@ -1,16 +1,23 @@
 import { z } from 'zod';
+import type { Transaction } from '../db/database.ts';
+import { type MailRow, type MailStatus, mailStatus } from '../db/mails.ts';
 import type { Runtime } from '../db/runtime.ts';
 import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { NewInvite } from '../sharing/contacts/index.ts';
-import type { ReceivedShare, Sharing } from '../sharing/index.ts';
+import type { Sharing } from '../sharing/index.ts';
 import type { Users } from '../users/index.ts';
+import { queueMail, startSending } from './queue.ts';
 import { openSmtp } from './smtp.ts';
-import { inviteLetter, shareLetter } from './templates.ts';
+import { inviteMail, type MailMessage, shareMail } from './templates.ts';
 
 export interface Mail {
   readonly enabled: boolean;
   /** Throws 400 for a bad address, 429, or 503 if the mail server did not take it. The invite stays valid. */
   sendInvite(user: string, to: string, invite: NewInvite): Promise<void>;
+  /** Sends `message` in the background, if the user wants mail and has an address. */
+  queue(user: string, message: MailMessage, tx?: Transaction): Promise<void>;
+  status(): Promise<MailStatus>;
+  start(): void;
   stop(): void;
 }
 
@@ -29,38 +36,50 @@ export function checkMailAddress(text: string): void {
 const NO_MAIL: Mail = {
   enabled: false,
   sendInvite: () => Promise.reject(new SidecarError(501, 'mail_off', 'This server sends no e-mail.')),
+  queue: async () => {},
+  status: async () => ({ waiting: 0, givenUp: 0, lastError: undefined }),
+  start: () => undefined,
   stop: () => undefined,
 };
 
 export async function createMail(services: Runtime & { users: Users; sharing: Sharing }): Promise<Mail> {
-  const { settings, log, audit, users, sharing } = services;
+  const { settings, db, log, audit, users, sharing } = services;
   const { mail, name, publicUrl } = settings.current;
   if (!mail) return NO_MAIL;
-  const smtp = await openSmtp(mail, name ?? settings.host);
+  const smtp = await openSmtp(mail, name ?? settings.host, publicUrl);
   const { perUserPerHour, perHour } = mail;
 
-  /** The two kinds are counted apart, so that a stranger's flood of shares stops nobody's invites. */
-  async function mayMail(kind: 'share' | 'invite', user: string): Promise<boolean> {
+  /** Each kind is counted apart, so that a flood of shares stops nobody's invites or alerts. */
+  async function mayMail(kind: MailRow['kind'] | 'invite', user: string): Promise<boolean> {
     return (
       (await users.takeQuota(`${kind} mail of ${user}`, perUserPerHour, HOUR_SECONDS)) &&
       (await users.takeQuota(`${kind} mail`, perHour, HOUR_SECONDS))
     );
   }
 
-  async function tellOfShare(user: string, share: ReceivedShare): Promise<void> {
+  async function addressOf({ user, kind, attempts }: MailRow): Promise<string | undefined> {
     const { email, wantsMail } = await users.profile(user);
-    if (!email || !wantsMail) return;
-    checkMailAddress(email);
-    if (await mayMail('share', user)) await smtp.send(email, shareLetter(share, publicUrl));
-    else log.warn({ user, share: share.id }, 'no mail about a share: the hourly limit is reached');
+    if (!email || !wantsMail) return undefined;
+    if (!address.safeParse(email).success) log.warn({ user }, 'no mail: the user has no valid address');
+    else if (attempts > 0 || (await mayMail(kind, user))) return email;
+    else log.warn({ user, kind }, 'no mail: the hourly limit is reached');
+    return undefined;
   }
 
   sharing.inbox.onNewShare((user, share) => {
-    tellOfShare(user, share).catch((err) => log.warn({ err, user, share: share.id }, 'the mail about a share failed'));
+    db.transaction((tx) =>
+      queueMail(services, tx, { user, kind: 'share', message: shareMail(share, publicUrl) }),
+    ).catch((err) => log.warn({ err, user, share: share.id }, 'the mail about a share failed'));
   });
 
   return {
     enabled: true,
+    queue(user, message, transaction): Promise<void> {
+      const add = (tx: Transaction): Promise<void> => queueMail(services, tx, { user, kind: 'alert', message });
+      return transaction ? add(transaction) : db.transaction(add);
+    },
+    status: () => mailStatus(db.sql),
+    start: () => startSending(services, smtp, addressOf),
     async sendInvite(user, to, invite): Promise<void> {
       checkMailAddress(to);
       if (!(await mayMail('invite', user))) {
@@ -70,7 +89,7 @@ export async function createMail(services: Runtime & { users: Users; sharing: Sh
         });
       }
       try {
-        await smtp.send(to, inviteLetter(await users.profile(user), settings.host, invite));
+        await smtp.send(to, inviteMail(await users.profile(user), settings.host, invite));
       } catch (error) {
         throw new SidecarError(503, 'mail_failed', 'The e-mail could not be sent.', {
           hint: 'Pass the link on yourself.',

@@ -5,7 +5,7 @@ import type { Profile } from '../users/index.ts';
 const MAX_QUOTED_LENGTH = 100;
 
 /** Plain text only, so that nothing in it can be markup. */
-export interface Letter {
+export interface MailMessage {
   readonly subject: string;
   readonly text: string;
 }
@@ -16,15 +16,15 @@ function quoted(text: string): string {
   return characters.slice(0, MAX_QUOTED_LENGTH).join('') + (characters.length > MAX_QUOTED_LENGTH ? '…' : '');
 }
 
-function letter(subject: string, paragraphs: readonly (string | false)[]): Letter {
+function compose(subject: string, paragraphs: readonly (string | false)[]): MailMessage {
   return { subject, text: `${paragraphs.filter(Boolean).join('\n\n')}\n` };
 }
 
-export function shareLetter(share: ReceivedShare, publicUrl: string): Letter {
+export function shareMail(share: ReceivedShare, publicUrl: string): MailMessage {
   const name = quoted(share.name);
   const sender = quoted(share.sender);
   const recipient = share.group ? `your group ${quoted(share.group)}` : 'you';
-  return letter(`${sender} shared “${name}” with you`, [
+  return compose(`${sender} shared “${name}” with you`, [
     `${share.senderName ? `${quoted(share.senderName)} (${sender})` : sender} shared “${name}” with ${recipient}.`,
     !share.fromContact && 'The sender is not one of your contacts.',
     !share.signed && 'The message was not signed, so anyone could have sent it.',
@@ -33,9 +33,9 @@ export function shareLetter(share: ReceivedShare, publicUrl: string): Letter {
   ]);
 }
 
-export function inviteLetter(inviter: Profile, host: string, invite: NewInvite): Letter {
+export function inviteMail(inviter: Profile, host: string, invite: NewInvite): MailMessage {
   const name = quoted(inviter.name);
-  return letter(`${name} invites you to share files`, [
+  return compose(`${name} invites you to share files`, [
     `${name} (${quoted(inviter.user)}@${host}) would like to add you as a contact, so that you can share files with each other from your own servers.`,
     `To accept, open this link and choose your server:\n${invite.link}`,
     `Or paste this invite where your server asks for one:\n${invite.invite}`,

@@ -27,9 +27,9 @@ export class FailureCounter {
     return this.get(key)?.wrong.size ?? 0;
   }
 
-  /** Returns whether this one reached the limit. */
-  add(key: string, fingerprint: number): boolean {
-    const failures = this.get(key) ?? { endsAt: Date.now() + WINDOW_MS, wrong: new Map<number, number>() };
+  /** Returns whether this one reached the limit. A key's first failure sets the end of its window. */
+  add(key: string, fingerprint: number, endsAt: number): boolean {
+    const failures = this.get(key) ?? { endsAt, wrong: new Map<number, number>() };
     this.#byKey.set(key, failures);
     const times = failures.wrong.get(fingerprint) ?? 0;
     if (times === 0 && failures.wrong.size >= this.limit) return false;

@@ -25,7 +25,7 @@ const SWEEP_MS = 3_600_000;
 
 export function createUsers({ store, ...runtime }: Runtime & { readonly store: StoreLogins }): Users {
   const accounts = new Accounts(runtime, store);
-  const throttle = new GuessThrottle(runtime.audit);
+  const throttle = new GuessThrottle(runtime);
   const context = { ...runtime, accounts, throttle };
   const passwords = createPasswords(context, store);
   const codes = createCodes(context);
@@ -77,6 +77,7 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
 
     start() {
       runtime.jobs.every('the sweep of expired sign-ins', SWEEP_MS, () => deleteExpired(runtime.db.sql));
+      return throttle.start();
     },
   };
 }

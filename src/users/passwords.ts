@@ -87,7 +87,7 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
         const right = await (fresh ? ask() : accepted.getOrLoad(keyOf(user, password), ask));
         verdict = right ? 'right' : 'wrong';
       } finally {
-        end(verdict);
+        await end(verdict);
       }
       if (verdict === 'wrong') return false;
       await recordSignIn(user);

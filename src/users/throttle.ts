@@ -1,11 +1,12 @@
 import { hash } from 'node:crypto';
-import { randomSecret } from '../crypto/secret.ts';
+import type { Runtime } from '../db/runtime.ts';
 import { BoundedMap } from '../lib/bounded-map.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Audit } from '../lib/log.ts';
 import { networkOf } from '../lib/network-of.ts';
 import { foldName, readCredentials } from './credentials.ts';
-import { FailureCounter, MAX_COUNTED_KEYS } from './failure-counter.ts';
+import { FailureCounter, MAX_COUNTED_KEYS, WINDOW_MS } from './failure-counter.ts';
+import { SharedAttempts } from './shared-attempts.ts';
 import type { SecretKind, Throttle } from './types.ts';
 
 /** Different wrong passwords in one window: for one name from one address, from one address, and for one name. */
@@ -14,9 +15,26 @@ export const MAX_WRONG_PER_ADDRESS = 100;
 export const MAX_WRONG_PER_NAME = 100;
 /** Different wrong random secrets of one kind from one address in one window. */
 export const MAX_WRONG_SECRETS = 20;
-const FAMILIAR_MS = 30 * 86_400_000;
+const DAY_MS = 86_400_000;
+const FAMILIAR_MS = 30 * DAY_MS;
 
 export type Verdict = 'right' | 'wrong' | 'unknown';
+
+/** What the replicas tell each other. A success carries no fingerprint, from which a password could be guessed. */
+type Attempt = { readonly until: number } & (
+  | { readonly type: 'secret'; readonly key: string; readonly guess: number }
+  | { readonly type: 'wrong'; readonly address: string; readonly name: string; readonly guess: number }
+  | { readonly type: 'right'; readonly pair: string }
+);
+
+interface Success {
+  readonly until: number;
+  /** What the other replicas know as `until`. */
+  readonly sharedUntil: number;
+  readonly guess?: number;
+}
+
+type EndAttempt = (verdict: Verdict) => Promise<void> | undefined;
 
 export function tooManyAttempts(until: number): SidecarError {
   const retryAfterSeconds = Math.max(1, Math.ceil((until - Date.now()) / 1000));
@@ -49,26 +67,35 @@ class InFlight {
 
 export class GuessThrottle implements Throttle {
   readonly #audit: Audit;
-  readonly #salt = randomSecret(16);
+  readonly #salt: string;
+  readonly #shared: SharedAttempts<Attempt>;
   readonly #secrets = new FailureCounter(MAX_WRONG_SECRETS);
   readonly #pairs = new FailureCounter(MAX_WRONG_PASSWORDS);
   readonly #addresses = new FailureCounter(MAX_WRONG_PER_ADDRESS);
   readonly #names = new FailureCounter(MAX_WRONG_PER_NAME);
   readonly #inFlight = new InFlight();
   /** The last success of a name at an address. */
-  readonly #familiar = new BoundedMap<string, { readonly until: number; readonly guess: number }>(MAX_COUNTED_KEYS);
+  readonly #familiar = new BoundedMap<string, Success>(MAX_COUNTED_KEYS);
 
-  constructor(audit: Audit) {
-    this.#audit = audit;
+  constructor(runtime: Runtime) {
+    this.#audit = runtime.audit;
+    this.#salt = runtime.masterKey.hash('salt of guesses');
+    this.#shared = new SharedAttempts(runtime, (attempt) => this.#count(attempt));
+  }
+
+  start(): Promise<void> {
+    return this.#shared.start();
   }
 
   wrongSecret(kind: SecretKind, client: string, secret: string): void {
     const key = `${kind} ${networkOf(client)}`;
     const guess = this.#fingerprint(secret);
     const failures = this.#secrets.get(key);
-    if (failures && failures.wrong.size >= MAX_WRONG_SECRETS && !failures.wrong.has(guess))
-      throw tooManyAttempts(failures.endsAt);
-    if (this.#secrets.add(key, guess)) this.#audit('throttle.started', { kind, client });
+    if (failures?.wrong.has(guess)) return;
+    if (failures && failures.wrong.size >= MAX_WRONG_SECRETS) throw tooManyAttempts(failures.endsAt);
+    const attempt = { type: 'secret', key, guess, until: Date.now() + WINDOW_MS } as const;
+    if (this.#count(attempt)) this.#audit('throttle.started', { kind, client });
+    void this.#shared.add(attempt);
   }
 
   passwordAttempt(client: string, authorization: string): (status: number | undefined) => void {
@@ -78,14 +105,15 @@ export class GuessThrottle implements Throttle {
         ? this.begin(client, credentials.user, credentials.password)
         : this.#beginOther(client, authorization);
     // A store answers OPTIONS, or a public path, without a look at the password.
-    return (status) => end(status === 401 ? 'wrong' : status === 207 ? 'right' : 'unknown');
+    return (status) => void end(status === 401 ? 'wrong' : status === 207 ? 'right' : 'unknown');
   }
 
   /**
    * A password is refused before it is checked, or the refusal would still tell right from wrong. A success clears
-   * nothing, so the user's own traffic buys a guesser no further tries.
+   * nothing, so the user's own traffic buys a guesser no further tries. The verdict's promise resolves once the
+   * other replicas have been told.
    */
-  begin(client: string, user: string, password: string, { reserve = true } = {}): (verdict: Verdict) => void {
+  begin(client: string, user: string, password: string, { reserve = true } = {}): EndAttempt {
     const address = networkOf(client);
     const name = foldName(user).slice(0, 128);
     const pair = `${address} ${name}`;
@@ -97,18 +125,46 @@ export class GuessThrottle implements Throttle {
     for (const key of reserved) this.#inFlight.change(key, guess, 1);
     let ended = false;
     return (verdict) => {
-      if (ended) return;
+      if (ended) return undefined;
       ended = true;
       for (const key of reserved) this.#inFlight.change(key, guess, -1);
-      if (verdict === 'right') this.#familiar.set(pair, { until: Date.now() + FAMILIAR_MS, guess });
-      if (verdict !== 'wrong') return;
-      const reached = [this.#pairs.add(pair, guess), this.#addresses.add(address, guess), this.#names.add(name, guess)];
-      if (reached.includes(true)) this.#audit('throttle.started', { kind: 'password', client });
+      if (verdict === 'right') this.#succeeded(pair, guess);
+      if (verdict !== 'wrong') return undefined;
+      const attempt = { type: 'wrong', address, name, guess, until: Date.now() + WINDOW_MS } as const;
+      if (this.#count(attempt)) this.#audit('throttle.started', { kind: 'password', client });
+      // The other replicas could not tell that this is the right password, refused on a path that is not the user's.
+      return this.#familiar.get(pair)?.guess === guess ? undefined : this.#shared.add(attempt);
     };
   }
 
+  #succeeded(pair: string, guess: number): void {
+    const until = Date.now() + FAMILIAR_MS;
+    let sharedUntil = this.#familiar.get(pair)?.sharedUntil ?? 0;
+    if (until - sharedUntil > DAY_MS) {
+      sharedUntil = until;
+      void this.#shared.add({ type: 'right', pair, until });
+    }
+    this.#familiar.set(pair, { until, sharedUntil, guess });
+  }
+
+  /** Returns whether the attempt reached a limit. */
+  #count(attempt: Attempt): boolean {
+    const { until } = attempt;
+    if (attempt.type === 'secret') return this.#secrets.add(attempt.key, attempt.guess, until);
+    if (attempt.type === 'right') {
+      this.#familiar.set(attempt.pair, { ...this.#familiar.get(attempt.pair), until, sharedUntil: until });
+      return false;
+    }
+    const { address, name, guess } = attempt;
+    return [
+      this.#pairs.add(`${address} ${name}`, guess, until),
+      this.#addresses.add(address, guess, until),
+      this.#names.add(name, guess, until),
+    ].includes(true);
+  }
+
   /** Digest values differ at each request, so those in flight are not different guesses. */
-  #beginOther(client: string, authorization: string): (verdict: Verdict) => void {
+  #beginOther(client: string, authorization: string): EndAttempt {
     const user = /^digest\s.*?\busername="([^"]*)"/i.exec(authorization)?.[1];
     if (user !== undefined) return this.begin(client, user, authorization, { reserve: false });
     // A token names nobody. Each stands for itself, so only the address's own limit stops a series of them.

@@ -67,7 +67,7 @@ export interface Users extends SpaceRoles {
   readonly appPasswords: AppPasswords;
   readonly sshKeys: SshKeys;
   readonly throttle: Throttle;
-  start(): void;
+  start(): Promise<void>;
 }
 
 interface Alerts {

@@ -202,6 +202,10 @@ export async function runEveryFlow() {
   secrets.appPassword = (await alice('POST', '/app-passwords', { label: 'laptop' })).password;
   await expecting(200, dav(a, basic('alice', secrets.appPassword), 'GET', `${notes.path}/n.txt`));
 
+  smtp.refusing = true;
+  await a.app.mail.queue('alice', { subject: 'Refused', text: 'The mail server does not take this.' });
+  await until(async () => (await a.app.mail.status()).lastError);
+
   await must(a, a.operator, 'POST', '/keys/rotate');
   return { a, b, secrets };
 }

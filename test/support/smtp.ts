@@ -5,7 +5,7 @@ import { cleanUpLater } from './cleanup.ts';
 
 /** A mail server on loopback that wants a login and keeps what it is sent. It has TLS only with `key` and `cert`. */
 export async function startSmtp(tls = {}) {
-  const smtp = { mails: [], logins: 0, refusing: false };
+  const smtp = { mails: [], logins: 0, refusing: false, greeting: '' };
   const server = new SMTPServer({
     ...tls,
     disabledCommands: tls.key ? [] : ['STARTTLS'],
@@ -15,7 +15,11 @@ export async function startSmtp(tls = {}) {
       smtp.logins += 1;
       done(password === 'smtp-password' ? null : new Error('wrong login'), { user: username });
     },
-    onRcptTo: (_address, _session, done) => done(smtp.refusing ? new Error('mailbox full') : null),
+    onRcptTo(_address, { hostNameAppearsAs }, done) {
+      smtp.greeting = hostNameAppearsAs;
+      const responseCode = smtp.refusing === 'for now' ? 451 : 550;
+      done(smtp.refusing ? Object.assign(new Error('mailbox full'), { responseCode }) : null);
+    },
     async onData(stream, { envelope }, done) {
       smtp.mails.push({ ...(await simpleParser(stream)), recipients: envelope.rcptTo.map(({ address }) => address) });
       done();

@@ -6,15 +6,17 @@ import {
   MAX_WRONG_PER_NAME,
   MAX_WRONG_SECRETS,
 } from '../../src/users/throttle.ts';
+import { testRuntime } from '../support/runtime.ts';
 import { basic } from '../support/site.ts';
 import { from, passTime, refusal, startUsers } from './fixture.ts';
 
 const [HERE, THERE] = ['192.0.2.1', '192.0.2.2'];
+const runtime = await testRuntime();
 let throttle = null;
 let events = [];
 beforeEach(() => {
   events = [];
-  throttle = new GuessThrottle((event, fields) => events.push({ event, ...fields }));
+  throttle = new GuessThrottle({ ...runtime, audit: (event, fields) => events.push({ event, ...fields }) });
 });
 
 const times = (count, step) => Array.from({ length: count }, (_, index) => step(index));

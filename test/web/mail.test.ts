@@ -12,7 +12,7 @@ beforeAll(async () => {
   const users = Object.fromEntries(NAMES.map((name) => [name, { email: `${name}@example.org` }]));
   site = await startSidecar({
     users: NAMES,
-    config: { name: 'Our Site', users, mail: { ...smtp.settings, perUserPerHour: 2 } },
+    config: { name: 'Our Site', users, admins: ['bob'], mail: { ...smtp.settings, perUserPerHour: 2 } },
   });
 });
 
@@ -61,7 +61,7 @@ test('the settings page turns it off, and on again', async () => {
 
 test('a flood of shares is mailed up to the limit, and again an hour later', async () => {
   for (let index = 0; index < 3; index += 1) expect((await shareWith('flooded')).status).toBe(201);
-  await logged('no mail about a share: the hourly limit is reached');
+  await logged('no mail: the hourly limit is reached');
   await mails(2);
   vi.setSystemTime(Date.now() + 3_700_000);
   await shareWith('flooded');
@@ -71,12 +71,26 @@ test('a flood of shares is mailed up to the limit, and again an hour later', asy
 test('a mail failure fails neither a share nor an invite', async () => {
   smtp.refusing = true;
   expect((await shareWith('unlucky')).status).toBe(201);
-  await logged('the mail about a share failed');
+  await logged('gave up on a mail');
   const unlucky = await signedIn(site, 'unlucky');
   expect((await unlucky.open('inbox')).text).toContain('Waiting for your answer');
   const { text } = await unlucky.submit('contacts/invites', { email: 'friend@example.org' });
   expect(text).toMatch(/The e-mail could not be sent.*\/ocm\/ui\/wayf\?token=/);
   expect(JSON.stringify(site.logs)).not.toContain('smtp-password');
+});
+
+test('a mail that the server cannot take now is shown on the Server page, and sent after a restart', async () => {
+  smtp.refusing = 'for now';
+  await site.app.mail.queue('bob', { subject: 'Later', text: 'Hello' });
+  await logged('a mail waits');
+  const { text } = await (await signedIn(site, 'bob')).open('admin');
+  expect(text).toMatch(/1 mail to try again, 1 given up.*mailbox full/s);
+  await site.stop();
+  smtp.refusing = false;
+  await site.start();
+  await mails(1);
+  expect([smtp.mails[0].subject, smtp.greeting]).toEqual(['Later', '[127.0.0.1]']);
+  await vi.waitFor(async () => expect((await site.app.mail.status()).waiting).toBe(0), 10_000);
 });
 
 test('an invite goes to one address, and only so often', async () => {

@@ -24,7 +24,12 @@ export const webKeys = {
       username: z.string().min(1).optional().describe('The login, if the server needs one.'),
       password: secret('Its password.').optional(),
       requireTls: flag(true, 'Send nothing to a server that lacks STARTTLS. Turn it off for a relay on this machine.'),
-      caFile: filePath('The certificate authorities to trust for the server, as PEM.').optional(),
+      ehloName: z
+        .string()
+        .regex(/^[\w.:[\]-]{1,255}$/, 'must be a host name')
+        .optional()
+        .describe("The name to greet the server with. Default: `publicUrl`'s host."),
+      caFile: filePath('Extra certificate authorities to trust for the server, as PEM.').optional(),
       perUserPerHour: perHour(20, 'The most share notices that one user gets, and invites that one user sends.'),
       perHour: perHour(500, 'The most share notices, and the most invites, for all users together.'),
     })

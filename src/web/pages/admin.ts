@@ -1,3 +1,4 @@
+import type { MailStatus } from '../../db/mails.ts';
 import { messageOf, SidecarError } from '../../lib/errors.ts';
 import type { PeerStatus } from '../../peers/index.ts';
 import type { SentShare, WaitingMessage } from '../../sharing/index.ts';
@@ -16,7 +17,13 @@ import { isLive, stateBadge, stateInWords } from './sent-state.ts';
 const ADMIN = `${UI}/admin`;
 const SECTIONS = { '': 'Health', '/peers': 'Peers', '/outbox': 'Outbox', '/shares': 'Shares' } as const;
 
-async function health({ store, changes, db, sharing }: Services): Promise<Content> {
+function mailState({ waiting, givenUp, lastError }: MailStatus): Content {
+  if (lastError === undefined) return html`<p>${badge('good', 'Up')} No mail has failed.</p>`;
+  return html`<p>${badge('bad', 'Failing')} ${count(waiting, 'mail')} to try again, ${givenUp} given up this week.</p>
+    <p class="muted">${lastError}</p>`;
+}
+
+async function health({ store, changes, db, sharing, mail }: Services): Promise<Content> {
   const started = performance.now();
   const trouble = await store.ping().then(
     () => undefined,
@@ -35,6 +42,7 @@ async function health({ store, changes, db, sharing }: Services): Promise<Conten
   return html`<div class="columns">
     ${section('Store', undefined, storeState)}${section('Outbox', undefined, outboxState)}
     ${section('Database', undefined, html`<p>${badge('good', 'Up')} ${db.kind === 'sqlite' ? 'SQLite' : 'PostgreSQL'}</p>`)}
+    ${mail.enabled && section('Mail', undefined, mailState(await mail.status()))}
   </div>`;
 }
 

@@ -1,0 +1,31 @@
+import type { Sql } from '../database.ts';
+
+export interface SignInAttemptsRow {
+  id: string;
+  /** A sealed list, because a name may be a password that was typed into the wrong field. */
+  attempts: string;
+  expiresAt: number;
+}
+
+export async function insertAttempts(sql: Sql, row: SignInAttemptsRow): Promise<void> {
+  await sql.insertInto('signInAttempts').values(row).execute();
+}
+
+/** Without an id, all that have not expired. */
+export function listAttempts(sql: Sql, id?: string): Promise<SignInAttemptsRow[]> {
+  const query = sql.selectFrom('signInAttempts').selectAll().where('expiresAt', '>', Date.now());
+  return (id === undefined ? query : query.where('id', '=', id)).orderBy('expiresAt').execute();
+}
+
+/** Deletes the rows that have expired. Of those that expire before `soon`, and of the others, the newest `max` stay. */
+export async function pruneAttempts(sql: Sql, soon: number, max: number): Promise<void> {
+  await sql.deleteFrom('signInAttempts').where('expiresAt', '<=', Date.now()).execute();
+  for (const side of ['<=', '>'] as const) {
+    const newest = sql.selectFrom('signInAttempts').select('id').where('expiresAt', side, soon);
+    await sql
+      .deleteFrom('signInAttempts')
+      .where('expiresAt', side, soon)
+      .where('id', 'not in', newest.orderBy('expiresAt', 'desc').limit(max))
+      .execute();
+  }
+}
