@@ -1,7 +1,7 @@
 import type { DestinationStream } from 'pino';
 import type { Config } from './config/schema.ts';
 import { createCopies } from './copies/index.ts';
-import { shareClock } from './db/clock.ts';
+import { clockKeeper } from './db/clock.ts';
 import { openRuntime } from './db/open-runtime.ts';
 import type { Runtime } from './db/runtime.ts';
 import { createChanges } from './files/folder-etags/index.ts';
@@ -95,7 +95,7 @@ export async function startApp(config: Config, options: AppOptions = {}): Promis
     const sftp = config.sftp && (await keep((await import('./sftp/index.ts')).startSftp(services)));
     const clients = new ClientAddresses(services.settings);
     const server = await startServer(services.settings, dispatcher(services, routes, clients), clients);
-    kept.push({ start: () => shareClock(runtime.db.sql, runtime.jobs), stop: () => runtime.jobs.stop() });
+    kept.push(clockKeeper(runtime), { stop: () => runtime.jobs.stop() });
     kept.push({ stop: () => Promise.all([server.close(drainSeconds * 1000), sftp?.stop(drainSeconds * 1000)]) });
 
     // Only now, since a peer that gets a message calls back for our keys.

@@ -1,6 +1,7 @@
 import type { SteadyClock } from '../lib/jobs/clock.ts';
-import type { Jobs } from '../lib/jobs/index.ts';
 import type { Sql } from './database.ts';
+import { readValue, writeValue } from './installation.ts';
+import type { Runtime } from './runtime.ts';
 
 const CHECK_MS = 10_000;
 /** While the system's clock is right, the stored time matters only if it is set back between two runs. */
@@ -8,24 +9,20 @@ const SAVE_MS = 60_000;
 
 /** Moves `clock` up to the latest time that an earlier run or another replica has stored. */
 export async function loadClock(sql: Sql, clock: SteadyClock): Promise<void> {
-  const row = await sql.selectFrom('installation').select('value').where('name', '=', 'clock').executeTakeFirst();
-  if (row) clock.advanceTo(Number(row.value));
+  clock.advanceTo(Number((await readValue(sql, 'clock')) ?? 0));
 }
 
 /** Keeps the clock of due times in the database, so that it does not step back with a restart either. */
-export function shareClock(sql: Sql, jobs: Jobs): void {
+export function clockKeeper({ db, jobs }: Runtime): { start(): void; stop(): Promise<void> } {
   const { clock } = jobs;
   let savedAt = Number.NEGATIVE_INFINITY;
-  const save = async (): Promise<void> => {
+
+  async function saveIfDue(): Promise<void> {
     if (clock.aheadMs === 0 && performance.now() - savedAt < SAVE_MS) return;
     savedAt = performance.now();
-    await loadClock(sql, clock);
-    const value = String(clock.now());
-    await sql
-      .insertInto('installation')
-      .values({ name: 'clock', value })
-      .onConflict((conflict) => conflict.column('name').doUpdateSet({ value }))
-      .execute();
-  };
-  jobs.every('saving the clock', CHECK_MS, save);
+    await loadClock(db.sql, clock);
+    await writeValue(db.sql, 'clock', String(clock.now()));
+  }
+
+  return { start: () => void jobs.every('saving the clock', CHECK_MS, saveIfDue), stop: saveIfDue };
 }

@@ -9,7 +9,19 @@ const BATCH_ROWS = 200;
 /** The number of rows copied, by table. */
 export type CopiedRows = Record<string, number>;
 
-async function copyTable(rows: AsyncIterable<object>, to: Sql, table: keyof Tables): Promise<number> {
+interface CopyOptions {
+  /** Discards the sidecar that the target holds. Without it, such a target is refused. */
+  readonly replace?: boolean;
+  /** Changes each row on its way. */
+  readonly convert?: (row: object) => object;
+}
+
+async function copyTable(
+  rows: AsyncIterable<object>,
+  to: Sql,
+  table: keyof Tables,
+  { convert }: CopyOptions,
+): Promise<number> {
   const batch: object[] = [];
   let count = 0;
   const flush = async (): Promise<void> => {
@@ -20,7 +32,7 @@ async function copyTable(rows: AsyncIterable<object>, to: Sql, table: keyof Tabl
         .values(batch.splice(0) as never)
         .execute();
   };
-  for await (const row of rows) if (batch.push(row) === BATCH_ROWS) await flush();
+  for await (const row of rows) if (batch.push(convert?.(row) ?? row) === BATCH_ROWS) await flush();
   await flush();
   return count;
 }
@@ -35,9 +47,9 @@ async function installTables(target: Database, sql: Sql, installation: Installat
 
 /**
  * Makes `target` hold what `source` holds at this moment, whichever kinds they are. It is one transaction, so a failure
- * leaves `target` as it was. A target in use is refused unless `replace` is set.
+ * leaves `target` as it was.
  */
-export function copyDatabase(source: Database, target: Database, { replace = false } = {}): Promise<CopiedRows> {
+export function copyDatabase(source: Database, target: Database, options: CopyOptions = {}): Promise<CopiedRows> {
   return source.engine.snapshot(async (from) => {
     const installation = await readInstallation(source, from);
     if (!installation) {
@@ -46,9 +58,10 @@ export function copyDatabase(source: Database, target: Database, { replace = fal
     checkInstallation(installation, installation.keyFingerprint);
 
     return target.transaction(async ({ sql: to, lock }) => {
+      await target.engine.liftDeadline(to);
       await lock('migrate');
       const existing = await readInstallation(target, to);
-      if (existing && !replace) {
+      if (existing && !options.replace) {
         throw new SidecarError(409, 'database_not_empty', 'The target database already holds a sidecar.', {
           hint: 'Use an empty database, or add --replace to discard what it holds.',
         });
@@ -60,8 +73,10 @@ export function copyDatabase(source: Database, target: Database, { replace = fal
 
       const copied: CopiedRows = {};
       for (const table of await installTables(target, to, installation)) {
-        copied[table] = await copyTable(source.engine.rows(from, table), to, table);
+        copied[table] = await copyTable(source.engine.rows(from, table), to, table, options);
       }
+      await to.deleteFrom('installation').execute();
+      await copyTable(source.engine.rows(from, 'installation'), to, 'installation', options);
       return copied;
     });
   });

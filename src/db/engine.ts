@@ -1,6 +1,11 @@
 import type { Kysely } from 'kysely';
+import { SidecarError } from '../lib/errors.ts';
 import type { Announcement } from './events.ts';
 import type { Tables } from './tables.ts';
+
+export function databaseUnavailable(message: string, detail: string): SidecarError {
+  return new SidecarError(503, 'database_unavailable', message, { detail, retryAfterSeconds: 5 });
+}
 
 /** A claim on named work. Its signal aborts if the claim is lost. */
 export interface Claim {
@@ -15,6 +20,10 @@ export interface Engine {
   tableNames(sql: Kysely<Tables>): Promise<string[]>;
   /** Waits until no other transaction holds `name`, and holds it until this one ends. */
   lock(transaction: Kysely<Tables>, name: string): Promise<void>;
+  /** Lets the transaction's statements take as long as they need. For migrations and copies. */
+  liftDeadline(transaction: Kysely<Tables>): Promise<void>;
+  /** Throws if the database is about to run out of room, as far as that can be told from here. */
+  checkRoom(): Promise<void>;
   /** Reaches the other replicas when, and only if, the transaction commits. */
   announce(transaction: Kysely<Tables>, announcements: readonly Announcement[]): Promise<void>;
   /** After a commit whose answer was lost: if it lands later, its announcements must reach this replica too. */

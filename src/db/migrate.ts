@@ -37,6 +37,7 @@ export function checkInstallation(installation: Installation, keyFingerprint: st
  */
 export async function migrate(db: Database, keyFingerprint: string): Promise<void> {
   await db.transaction(async ({ sql, lock }) => {
+    await db.engine.liftDeadline(sql);
     await lock('migrate');
     const installation = await readInstallation(db, sql);
     if (installation) {

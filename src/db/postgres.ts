@@ -1,33 +1,64 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Kysely, PostgresDialect, sql as statement } from 'kysely';
 import pg from 'pg';
+import { SidecarError } from '../lib/errors.ts';
 import type { Logger } from '../lib/log.ts';
 import type { Engine } from './engine.ts';
 import type { Events } from './events.ts';
+import { NO_DEADLINE, openPool, Sockets } from './postgres-pool.ts';
+import { connectionUrls } from './postgres-url.ts';
 import { CHANNEL, ReplicaLink } from './replica-link.ts';
 import type { Tables } from './tables.ts';
 
-/** Times and counts are `bigint` or `numeric` there, and all of ours fit a number. */
-function numericTypes(): pg.CustomTypesConfig {
-  const types = new pg.TypeOverrides();
-  types.setTypeParser(pg.types.builtins.INT8, Number);
-  types.setTypeParser(pg.types.builtins.NUMERIC, Number);
-  return types;
+const CONNECT_TIMEOUT_MS = 10_000;
+const CLOSE_TIMEOUT_MS = 2_000;
+
+/** A pooler in transaction mode shows itself by giving two clients one server process, or one client several. */
+async function requireOwnSessions(options: pg.ClientConfig): Promise<void> {
+  const sockets = new Sockets();
+  const connect = async (): Promise<pg.Client> => {
+    const client = new pg.Client({ ...options, stream: sockets.create, query_timeout: CONNECT_TIMEOUT_MS });
+    await client.on('error', () => {}).connect();
+    return client;
+  };
+  try {
+    const [one, two] = [await connect(), await connect()];
+    const ids: unknown[] = [];
+    for (const client of [one, two, two, one]) ids.push((await client.query('select pg_backend_pid() id')).rows[0].id);
+    await Promise.race([Promise.all([one.end(), two.end()]), sleep(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);
+    if (ids[0] !== ids[1] && ids[0] === ids[3] && ids[1] === ids[2]) return;
+  } finally {
+    sockets.destroy();
+  }
+  throw new SidecarError(503, 'database_unavailable', 'The database is behind a pooler in transaction mode.', {
+    hint: 'Replicas hear of revocations through LISTEN and claim work with session locks, and that mode keeps neither. Set `pool_mode = session`, or connect to PostgreSQL directly.',
+  });
+}
+
+/** The options of the first of the URL's TLS modes that works. */
+async function workingOptions(url: string): Promise<pg.ClientConfig> {
+  const failures: unknown[] = [];
+  for (const connectionString of connectionUrls(url)) {
+    const options = { connectionString, connectionTimeoutMillis: CONNECT_TIMEOUT_MS, application_name: 'ocm-sidecar' };
+    try {
+      await requireOwnSessions(options);
+      return options;
+    } catch (error) {
+      if (error instanceof SidecarError) throw error;
+      failures.push(error);
+    }
+  }
+  // The server's own refusal says more than a TLS mode that it lacks.
+  throw failures.find((error) => error instanceof pg.DatabaseError) ?? failures[0];
 }
 
 export async function openPostgres(url: string, events: Events, log: Logger): Promise<Engine> {
-  const options = { connectionString: url, connectionTimeoutMillis: 10_000, application_name: 'ocm-sidecar' };
-  const link = new ReplicaLink(options, events, log);
+  const sockets = new Sockets();
+  const options = { ...(await workingOptions(url)), stream: sockets.create };
+  const link = new ReplicaLink(options, events, log, () => sockets.destroy());
   await link.open();
 
-  const pool = new pg.Pool({
-    ...options,
-    types: numericTypes(),
-    // A frozen replica must not keep the others waiting for its locks.
-    idle_in_transaction_session_timeout: 30_000,
-  });
-  pool.on('error', (error) => log.warn({ err: error }, 'an idle database connection broke'));
-  // A connection that breaks while it is lent out fails its query; unheard, the event would end the process.
-  pool.on('connect', (client) => client.on('error', () => {}));
+  const pool = openPool(options, () => link.silent, log);
   const sql = new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) });
 
   return {
@@ -41,6 +72,10 @@ export async function openPostgres(url: string, events: Events, log: Logger): Pr
     async lock(transaction, name) {
       await statement`select pg_advisory_xact_lock(hashtextextended(${name}, 0))`.execute(transaction);
     },
+    async liftDeadline(transaction) {
+      await statement.raw(NO_DEADLINE).execute(transaction);
+    },
+    checkRoom: async () => {},
     async announce(transaction, announcements) {
       const payloads = announcements.map((announcement) => link.payloadOf(announcement));
       await statement`select pg_notify(${CHANNEL}, p) from unnest(${payloads}::text[]) p`.execute(transaction);
@@ -59,8 +94,9 @@ export async function openPostgres(url: string, events: Events, log: Logger): Pr
       await statement`close reading`.execute(transaction);
     },
     async close() {
-      await link.close();
-      await sql.destroy();
+      const closed = Promise.all([link.close(), sql.destroy()]);
+      await Promise.race([closed, sleep(CLOSE_TIMEOUT_MS, undefined, { ref: false })]);
+      sockets.destroy();
     },
   };
 }

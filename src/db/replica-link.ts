@@ -40,13 +40,22 @@ export class ReplicaLink {
   readonly #options: pg.ClientConfig;
   readonly #events: Events;
   readonly #log: Logger;
+  readonly #onSilence: () => void;
+  #silent = false;
   #session: Session | undefined;
   #heartbeat: Job | undefined;
 
-  constructor(options: pg.ClientConfig, events: Events, log: Logger) {
-    this.#options = { ...options, query_timeout: QUERY_TIMEOUT_MS };
+  /** `onSilence` must destroy every connection to the server, this one included. */
+  constructor(options: pg.ClientConfig, events: Events, log: Logger, onSilence: () => void) {
+    this.#onSilence = onSilence;
+    this.#options = options;
     this.#events = events;
     this.#log = log;
+  }
+
+  /** True from a heartbeat that got no answer in time until the next that gets one. */
+  get silent(): boolean {
+    return this.#silent;
   }
 
   async open(): Promise<void> {
@@ -117,6 +126,7 @@ export class ReplicaLink {
     await this.#query(session, `set idle_session_timeout = ${SESSION_TIMEOUT_MS}; listen ${CHANNEL}`);
     await this.#query(session, `select pg_advisory_lock_shared(${IN_USE})`);
     this.#session = session;
+    this.#silent = false;
     this.#events.deliverReset();
     return session;
   }
@@ -129,7 +139,13 @@ export class ReplicaLink {
   }
 
   #query(session: Session, text: string, values?: string[]): Promise<pg.QueryResult<{ won?: boolean }>> {
-    const result = session.queue.then(() => session.client.query<{ won?: boolean }>(text, values));
+    const result = session.queue.then(() => {
+      const deadline = setTimeout(() => {
+        this.#silent = true;
+        this.#onSilence();
+      }, QUERY_TIMEOUT_MS);
+      return session.client.query<{ won?: boolean }>(text, values).finally(() => clearTimeout(deadline));
+    });
     session.queue = result.catch((error: unknown) => this.#drop(session, error));
     return result;
   }

@@ -1,13 +1,17 @@
 import { setMaxListeners } from 'node:events';
 import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import Sqlite from 'better-sqlite3';
-import { Kysely, SqliteDialect, sql as statement } from 'kysely';
-import { codeOf, SidecarError } from '../lib/errors.ts';
-import type { Engine } from './engine.ts';
+import { Kysely, type SqliteDatabase, SqliteDialect, type SqliteStatement, sql as statement } from 'kysely';
+import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
+import { databaseUnavailable, type Engine } from './engine.ts';
 import type { Tables } from './tables.ts';
 
 const MAX_PREPARED = 500;
+/** With less than this free, the next transaction may not fit. */
+const MIN_FREE_BYTES = 1024 * 1024;
+const OUTAGE = /^SQLITE_(FULL|IOERR|BUSY|READONLY|CANTOPEN)/;
 
 /** Keeps a second writer out: it would not hear of this one's revocations. The system frees the lock after a crash. */
 function lockOut(file: string): Sqlite.Database {
@@ -25,20 +29,41 @@ function lockOut(file: string): Sqlite.Database {
   }
 }
 
+function cannotWrite(detail: string): SidecarError {
+  return databaseUnavailable("The database cannot be written. The server's disk may be full.", detail);
+}
+
+/** Makes a 503 of a full or failing disk. */
+function reportingOutages<Result>(run: () => Result): Result {
+  try {
+    return run();
+  } catch (error) {
+    throw OUTAGE.test(codeOf(error) ?? '') ? cannotWrite(messageOf(error)) : error;
+  }
+}
+
 /** Kysely prepares each query anew, which costs more than running it. */
-function reusingStatements(connection: Sqlite.Database): Pick<Sqlite.Database, 'close'> & {
-  prepare(text: string): Sqlite.Statement;
-} {
+function reusingStatements(connection: Sqlite.Database): SqliteDatabase {
   const prepared = new Map<string, Sqlite.Statement>();
+  function reuse(text: string): Sqlite.Statement {
+    const known = prepared.get(text);
+    if (known && !known.busy) return known;
+    if (prepared.size >= MAX_PREPARED) prepared.clear();
+    const fresh = connection.prepare(text);
+    prepared.set(text, fresh);
+    return fresh;
+  }
   return {
     close: () => connection.close(),
-    prepare(text: string): Sqlite.Statement {
-      const known = prepared.get(text);
-      if (known && !known.busy) return known;
-      if (prepared.size >= MAX_PREPARED) prepared.clear();
-      const fresh = connection.prepare(text);
-      prepared.set(text, fresh);
-      return fresh;
+    prepare(text: string): SqliteStatement {
+      // SQLite rolls back by itself when the disk is full. A second rollback would fail, and hide that cause.
+      const query = reuse(text === 'rollback' && !connection.inTransaction ? 'select 1' : text);
+      return {
+        reader: query.reader,
+        all: (values) => reportingOutages(() => query.all(values)),
+        run: (values) => reportingOutages(() => query.run(values)),
+        iterate: (values) => query.iterate(values),
+      };
     },
   };
 }
@@ -57,6 +82,8 @@ export function openSqlite(file: string, readonly: boolean): Engine {
     // An acknowledged share must outlast a power cut, and an erased secret must not linger in a free page.
     connection.pragma('synchronous = FULL');
     connection.pragma('secure_delete = ON');
+    // A container with a read-only root has no folder for temporary files.
+    connection.pragma('temp_store = MEMORY');
   } catch (error) {
     lock?.close();
     throw error;
@@ -75,6 +102,12 @@ export function openSqlite(file: string, readonly: boolean): Engine {
       return rows.map((row) => row.name);
     },
     lock: async () => {},
+    liftDeadline: async () => {},
+    async checkRoom() {
+      const { bavail, bsize, blocks } = await statfs(dirname(file));
+      // Some network file systems give no sizes at all.
+      if (blocks > 0 && bavail * bsize < MIN_FREE_BYTES) throw cannotWrite(`${bavail * bsize} bytes are free`);
+    },
     announce: async () => {},
     claim: async () => ({ signal: closing.signal, release: async () => {} }),
     takeOver: async () => !readonly,

@@ -1,5 +1,9 @@
 import type { FastifyInstance } from 'fastify';
+import { readValue, writeValue } from '../db/installation.ts';
 import type { Services } from './services.ts';
+
+/** Anyone may ask, and each write is synced to the disk. */
+const WRITE_EVERY_MS = 1000;
 
 interface Readiness {
   readonly database: boolean;
@@ -12,16 +16,23 @@ export function healthRoutes(server: FastifyInstance, { db, store, log }: Servic
       await check;
       return true;
     } catch (error) {
-      log.warn({ err: error }, `not ready: the ${name} does not answer`);
+      log.warn({ err: error }, `not ready: the ${name} does not work`);
       return false;
     }
   }
 
+  let writtenAt = Number.NEGATIVE_INFINITY;
+
+  /** A database that is full or read-only still answers a read, but could record no revocation. */
+  async function checkDatabase(): Promise<void> {
+    await db.engine.checkRoom();
+    if (performance.now() - writtenAt < WRITE_EVERY_MS) return void (await readValue(db.sql, 'checkedAt'));
+    await writeValue(db.sql, 'checkedAt', String(Date.now()));
+    writtenAt = performance.now();
+  }
+
   async function check(): Promise<Readiness> {
-    const [database, reachable] = await Promise.all([
-      works('database', db.sql.selectFrom('installation').select('name').execute()),
-      works('store', store.ping()),
-    ]);
+    const [database, reachable] = await Promise.all([works('database', checkDatabase()), works('store', store.ping())]);
     return { database, store: reachable };
   }
 

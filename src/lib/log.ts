@@ -1,6 +1,7 @@
-import { type DestinationStream, destination, type Logger, pino, stdTimeFunctions } from 'pino';
+import { type DestinationStream, type Logger, pino, stdTimeFunctions } from 'pino';
 import type { Config } from '../config/schema.ts';
 import { codeOf, messageOf, SidecarError } from './errors.ts';
+import { LogFile } from './log-file.ts';
 import { textLine } from './text-line.ts';
 
 export type { Logger };
@@ -56,7 +57,7 @@ function batched(output: DestinationStream): DestinationStream & { flush(): void
 /** `sink` takes JSON lines in place of standard output. */
 export function createLogs(config: Config['log'], sink?: DestinationStream): Logs {
   const asText = config.format === 'text' || (config.format === 'auto' && process.stdout.isTTY);
-  const stdout = sink ? undefined : batched(destination({ dest: 1, sync: true }));
+  const stdout = sink ? undefined : batched(new LogFile());
   const output = sink ?? { write: (line: string) => stdout?.write(asText ? textLine(line) : line) };
   const options = {
     base: null,
@@ -64,12 +65,16 @@ export function createLogs(config: Config['log'], sink?: DestinationStream): Log
     formatters: { level: (level: string) => ({ level }) },
     serializers: { err: describeError, error: describeError },
   };
+  const log = pino({ ...options, level: config.level }, output);
   const file = config.auditFile
-    ? destination({ dest: config.auditFile, sync: true, mkdir: true, mode: 0o600 })
+    ? new LogFile(config.auditFile, (line, error) => {
+        log.error({ err: error }, 'cannot write log.auditFile; using standard output');
+        if (line) output.write(line);
+      })
     : undefined;
   const auditLog = pino({ ...options, base: { stream: 'audit' } }, file ?? output);
   return {
-    log: pino({ ...options, level: config.level }, output),
+    log,
     audit: (event, fields) => auditLog.info({ ...fields, event }, event),
     flush(): void {
       stdout?.flush();

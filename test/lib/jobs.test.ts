@@ -1,6 +1,6 @@
 import pino from 'pino';
 import { afterEach, expect, test, vi } from 'vitest';
-import { loadClock, shareClock } from '../../src/db/clock.ts';
+import { clockKeeper, loadClock } from '../../src/db/clock.ts';
 import { SteadyClock } from '../../src/lib/jobs/clock.ts';
 import { Jobs } from '../../src/lib/jobs/index.ts';
 import { testRuntime } from '../support/runtime.ts';
@@ -63,7 +63,8 @@ test('a job goes on after a failure, and none starts after the shutdown', async 
 });
 
 test('the clock follows the system forwards but not back, also across a restart', async () => {
-  const { db, jobs } = await testRuntime();
+  const runtime = await testRuntime();
+  const { db, jobs } = runtime;
   vi.useFakeTimers({ toFake: ['Date'] });
   const later = Date.now() + HOUR_MS;
   vi.setSystemTime(later);
@@ -73,7 +74,8 @@ test('the clock follows the system forwards but not back, also across a restart'
   await expect.poll(() => jobs.clock.now()).toBeGreaterThan(later);
   expect(Math.abs(jobs.clock.toSystemTime(jobs.clock.now()) - Date.now())).toBeLessThan(1000);
 
-  shareClock(db.sql, jobs);
+  await clockKeeper(runtime).stop();
   const restarted = new SteadyClock();
-  await expect.poll(() => loadClock(db.sql, restarted).then(() => restarted.now())).toBeGreaterThan(later);
+  await loadClock(db.sql, restarted);
+  expect(restarted.now()).toBeGreaterThan(later);
 });

@@ -1,12 +1,12 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { chownSync, existsSync, readdirSync } from 'node:fs';
+import { chownSync, existsSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
 import { cleanUpLater, scratchFolder } from './cleanup.ts';
-import { freePort } from './ports.ts';
+import { freePort, waitForPort } from './ports.ts';
 
 function binaries() {
   const root = '/usr/lib/postgresql';
@@ -71,4 +71,22 @@ export async function createDatabase(serverUrl: string) {
 export async function projectDatabase() {
   const serverUrl = process.env.OCM_SIDECAR_TEST_POSTGRES;
   return serverUrl ? createDatabase(serverUrl) : undefined;
+}
+
+/** Starts a PgBouncer on loopback before the database at `url`, and returns the URL that leads through it. */
+export async function startPgBouncer(url: string, mode: 'session' | 'transaction') {
+  const [folder, port] = [scratchFolder(), await freePort()];
+  const as = { ...account(), cwd: folder };
+  if (as.uid !== undefined) chownSync(folder, as.uid, as.gid);
+  const settings = `listen_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = any\npool_mode = ${mode}`;
+  const target = `* = host=127.0.0.1 port=${new URL(url).port} user=test`;
+  writeFileSync(
+    join(folder, 'pgbouncer.ini'),
+    `[databases]\n${target}\n[pgbouncer]\n${settings}\ndefault_pool_size = 40\n`,
+  );
+  const server = spawn('/usr/sbin/pgbouncer', ['pgbouncer.ini'], { ...as, stdio: 'ignore' });
+  const exited = once(server, 'exit');
+  cleanUpLater(() => server.kill('SIGKILL') && exited);
+  await waitForPort(port, () => (server.exitCode === null ? undefined : 'pgbouncer ended'));
+  return Object.assign(new URL(url), { port }).href;
 }

@@ -1,0 +1,16 @@
+import type { Sql } from './database.ts';
+
+/** The single values that a database holds beside its version and its key's fingerprint. */
+export type ValueName = 'clock' | 'publicUrl' | 'inheritedKeys' | 'acme' | 'checkedAt';
+
+export async function readValue(sql: Sql, name: ValueName): Promise<string | undefined> {
+  return (await sql.selectFrom('installation').select('value').where('name', '=', name).executeTakeFirst())?.value;
+}
+
+export async function writeValue(sql: Sql, name: ValueName, value: string): Promise<void> {
+  await sql
+    .insertInto('installation')
+    .values({ name, value })
+    .onConflict((conflict) => conflict.column('name').doUpdateSet({ value }))
+    .execute();
+}
