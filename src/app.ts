@@ -7,7 +7,6 @@ import type { Runtime } from './db/runtime.ts';
 import { createChanges } from './files/folder-etags/index.ts';
 import { Writes } from './files/safe-writes/writes.ts';
 import { createGateway } from './gateway/index.ts';
-import { createReceived } from './gateway/received/index.ts';
 import { apiRoutes } from './http/api/index.ts';
 import { ClientAddresses } from './http/client-address.ts';
 import { discoveryRoutes } from './http/discovery.ts';
@@ -23,6 +22,7 @@ import { wellKnownRoutes } from './http/well-known.ts';
 import { createMail } from './mail/index.ts';
 import { createPeers } from './peers/index.ts';
 import { createSharing } from './sharing/index.ts';
+import { createReceived } from './sharing/received/index.ts';
 import { createStore } from './store/index.ts';
 import { createUsers } from './users/index.ts';
 import { webRoutes } from './web/index.ts';
@@ -61,7 +61,7 @@ async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
   const rules = { ...waysOut, sharing };
 
   const gateway = await keep(createGateway(rules));
-  const received = await keep(createReceived(rules));
+  const received = await keep(createReceived({ ...waysOut, inbox: sharing.inbox }));
   const passThrough = await keep(createPassThrough(rules));
   const copies = await keep(createCopies({ ...rules, gateway, received }));
   const mail = await keep(createMail(rules));

@@ -28,13 +28,13 @@ const NOT_BEGUN = {
 } as const;
 
 export function createCopies(services: CopiesServices): Copies {
-  const { db, audit, received, sharing } = services;
+  const { db, audit, peers, sharing } = services;
   let stopWorker: (() => Promise<void>) | undefined;
 
   async function create(identity: Identity, request: CopyRequest): Promise<CopyJob> {
     const path = pathFromText(request.destination);
     const { share, home } = await authoriseCopy(services, identity, request.shareId);
-    await received.tree(identity, share.id);
+    await peers.mount(share.offer);
     if ((await home.stat(path))?.isFolder === false) {
       const message = `${pathToText(path)} is a file, and a copy goes into a folder.`;
       throw new SidecarError(409, 'not_a_folder', message, { field: 'destination' });

@@ -8,15 +8,17 @@ import type { CopyJobRow } from '../db/copies/tables.ts';
 import type { Transaction } from '../db/database.ts';
 import type { Runtime } from '../db/runtime.ts';
 import type { Gateway } from '../gateway/index.ts';
-import type { Received } from '../gateway/received/index.ts';
 import { SidecarError } from '../lib/errors.ts';
+import type { Peers } from '../peers/index.ts';
 import type { OpenShare, Sharing } from '../sharing/index.ts';
+import type { Received } from '../sharing/received/index.ts';
 import type { Identity, Users } from '../users/index.ts';
 import { Ledger } from './ledger.ts';
 import { MAX_OUTAGE_MS, MAX_PAUSE_MS } from './limits.ts';
 import { mayPass, reasonOf, shareGone, transfer } from './transfer.ts';
 
 export interface CopiesServices extends Runtime {
+  readonly peers: Peers;
   readonly users: Users;
   readonly sharing: Sharing;
   readonly gateway: Gateway;

@@ -2,6 +2,7 @@ import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http
 import { randomSecret } from '../crypto/secret.ts';
 import { notFound, sendTextError } from '../lib/error-replies.ts';
 import type { RequestNote } from '../lib/request-note.ts';
+import { serveReceived } from '../webdav/received.ts';
 import type { ClientAddresses } from './client-address.ts';
 import { type Door, reservedDoor } from './doors.ts';
 import { requestLog } from './request-log.ts';
@@ -47,7 +48,7 @@ export function dispatcher(services: Services, routes: Routes, clients: ClientAd
   ): Promise<void> {
     try {
       if (door === 'dav') await services.gateway.handle(request, response, note);
-      else if (door === 'received') await services.received.handle(request, response, note);
+      else if (door === 'received') await serveReceived(services, request, response, note);
       else if (door === 'store') await services.passThrough.handle(request, response, note);
       else if (door === 'none') throw notFound();
       else routes.handle(request, response, note);

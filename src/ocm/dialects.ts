@@ -54,6 +54,16 @@ export interface Dialect {
   readonly mountsAtRoot: boolean;
   /** Its WebDAV server answers PROPFIND. */
   readonly listsShares: boolean;
+  /** Otherwise MOVE in its shares destroys the target and fails, so a move is a checked COPY and a DELETE. */
+  readonly movesSafely: boolean;
+  /** Otherwise it answers every `Range` with 416, so a range is cut from the whole file. */
+  readonly servesRanges: boolean;
+  /** It refuses a chunked PUT, so an upload of unknown length is spooled first. */
+  readonly needsUploadLength: boolean;
+  /** It reads a lock's token from `Lock-Token` only, and not from `If`. */
+  readonly needsLockTokenHeader: boolean;
+  /** Otherwise it changes a share's rights without a word, and they are read from its listings. */
+  readonly notifiesRights: boolean;
   /** It sends PROPFIND without `Depth`, and expects a folder's children. */
   readonly omitsDepth: boolean;
   /** It reaches us over plain HTTP or below a path only if our addresses say so. */
@@ -130,6 +140,7 @@ const REVA_FAMILY: Partial<Dialect> = {
   permissions: ['read', 'write'],
   notifications: [],
   repeatsUriAsUrl: true,
+  needsUploadLength: true,
 };
 
 // All three Revas call themselves `reva` unless their operator has set a name.
@@ -153,7 +164,15 @@ const PRODUCTS: Record<DialectName, Product> = {
   reva: {
     provider: /\b(?:reva|cernbox)\b/i,
     matches: (_, webdav) => webdav.endsWith('/remote.php/dav/ocm'),
-    traits: { ...REVA_FAMILY, providersFile: 'optional', tokensOutliveShares: true, exchangesEachTime: true },
+    traits: {
+      ...REVA_FAMILY,
+      providersFile: 'optional',
+      tokensOutliveShares: true,
+      exchangesEachTime: true,
+      movesSafely: false,
+      servesRanges: false,
+      notifiesRights: false,
+    },
   },
   ocis: {
     provider: /\b(?:reva|ocis|owncloud|infinite scale)\b/i,
@@ -167,12 +186,19 @@ const PRODUCTS: Record<DialectName, Product> = {
       notificationProof: 'grantee',
       unsharesWithoutProof: true,
       endedStatus: 500,
+      needsLockTokenHeader: true,
     },
   },
   opencloud: {
     provider: /\b(?:reva|opencloud)\b/i,
     matches: ({ apiVersion }, webdav) => webdav === '/dav/ocm' && apiVersion.startsWith('1.2'),
-    traits: { ...REVA_FAMILY, providersFile: 'required', encodesIds: true },
+    traits: {
+      ...REVA_FAMILY,
+      providersFile: 'required',
+      encodesIds: true,
+      needsLockTokenHeader: true,
+      notifiesRights: false,
+    },
   },
   'opencloudmesh-go': {
     // Its default name, `OpenCloudMesh`, is also the protocol's, which any server might use.
@@ -250,6 +276,11 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
     unsharesWithoutProof: false,
     mountsAtRoot: false,
     listsShares: true,
+    movesSafely: true,
+    servesRanges: true,
+    needsUploadLength: false,
+    needsLockTokenHeader: false,
+    notifiesRights: true,
     omitsDepth: false,
     addressHasBase: false,
     recipientHasScheme: false,

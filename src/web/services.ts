@@ -3,10 +3,10 @@ import type { Runtime } from '../db/runtime.ts';
 import type { Changes } from '../files/folder-etags/index.ts';
 import type { Writes } from '../files/safe-writes/writes.ts';
 import type { Gateway } from '../gateway/index.ts';
-import type { Received } from '../gateway/received/index.ts';
 import type { Mail } from '../mail/index.ts';
 import type { Peers } from '../peers/index.ts';
 import type { Sharing } from '../sharing/index.ts';
+import type { Received } from '../sharing/received/index.ts';
 import type { Store } from '../store/index.ts';
 import type { Users } from '../users/index.ts';
 

@@ -14,8 +14,8 @@ import {
   TRIES_PER_FILE,
 } from '../../src/copies/limits.ts';
 import { insertItems, pathBytesOf } from '../../src/db/copies/items.ts';
-import { bob, eventually, identityOf, shareWithBob } from '../received/pair.ts';
-import { entry, multistatus, scriptedPeer } from '../received/scripted-peer.ts';
+import { bob, eventually, identityOf, shareWithBob } from '../sharing/received/pair.ts';
+import { entry, multistatus, scriptedPeer } from '../sharing/received/scripted-peer.ts';
 import { startSidecar } from '../support/sidecar.ts';
 import { writeFiles } from '../support/site.ts';
 

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { appendFileSync, createReadStream, existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { dav } from '../received/pair.ts';
+import { dav } from '../sharing/received/pair.ts';
 import { spawnSidecar } from '../support/spawn.ts';
 import { startStore } from '../support/stores.ts';
 

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { dav, eventually } from '../received/pair.ts';
+import { dav, eventually } from '../sharing/received/pair.ts';
 import { cleanUpLater, scratchFolder } from '../support/cleanup.ts';
 import { passwordOf, writeFiles } from '../support/site.ts';
 import { run, spawnSidecar } from '../support/spawn.ts';

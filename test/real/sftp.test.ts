@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { sshCommands } from '../../src/sharing/inbox/ssh-commands.ts';
-import { bob, shareWithBob } from '../received/pair.ts';
+import { bob, shareWithBob } from '../sharing/received/pair.ts';
 import { cleanUpLater, scratchFolder } from '../support/cleanup.ts';
 import { freePort } from '../support/ports.ts';
 import { startSidecar } from '../support/sidecar.ts';

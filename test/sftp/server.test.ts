@@ -16,7 +16,7 @@ import {
   MAX_STRANGERS_PER_ADDRESS,
 } from '../../src/sftp/limits.ts';
 import { encode, REQUEST, string } from '../../src/sftp/packets.ts';
-import { bob, eventually, shareWithBob } from '../received/pair.ts';
+import { bob, eventually, shareWithBob } from '../sharing/received/pair.ts';
 import { freePort } from '../support/ports.ts';
 import { startSidecar } from '../support/sidecar.ts';
 import { writeFiles } from '../support/site.ts';

@@ -1,6 +1,8 @@
 import type { Sql } from '../database.ts';
 import type { ReceivedRootRow } from './tables.ts';
 
+export type RootChanges = Partial<ReceivedRootRow> & Pick<ReceivedRootRow, 'failures' | 'nextTryAt'>;
+
 const IDS_PER_QUERY = 1000;
 
 export async function findRoots(sql: Sql, shareIds: readonly string[]): Promise<Map<string, ReceivedRootRow>> {
@@ -14,11 +16,7 @@ export async function findRoots(sql: Sql, shareIds: readonly string[]): Promise<
 }
 
 /** Sets the given columns, and makes the row if need be. */
-export async function saveRoot(
-  sql: Sql,
-  shareId: string,
-  changes: Partial<ReceivedRootRow> & Pick<ReceivedRootRow, 'failures' | 'nextTryAt'>,
-): Promise<void> {
+export async function saveRoot(sql: Sql, shareId: string, changes: RootChanges): Promise<void> {
   await sql
     .insertInto('receivedRoots')
     .values({ shareId, entry: null, openedAt: null, ...changes })
@@ -26,17 +24,23 @@ export async function saveRoot(
     .execute();
 }
 
-/** Accepted shares whose next try is due, longest overdue first. One that was never tried is due at `createdBefore`. */
-export async function sharesToTry(
-  sql: Sql,
-  { now, createdBefore, limit }: { now: number; createdBefore: number; limit: number },
-): Promise<{ id: string; peer: string }[]> {
+export interface TryQuery {
+  readonly now: number;
+  /** A share that was never tried is due if it arrived before this. */
+  readonly createdBefore: number;
+  readonly exceptPeers: readonly string[];
+  readonly limit: number;
+}
+
+/** Accepted shares whose next try is due, longest overdue first. */
+export function sharesToTry(sql: Sql, query: TryQuery): Promise<{ id: string; peer: string }[]> {
+  const { now, createdBefore, exceptPeers, limit } = query;
   return sql
     .selectFrom('receivedShares')
     .leftJoin('receivedRoots', 'receivedRoots.shareId', 'receivedShares.id')
     .select(['id', 'peer'])
-    .where((is) => is.and([is('state', '=', 'live'), is('taken', '=', 1)]))
-    .where((is) => is.or([is('expiresAt', 'is', null), is('expiresAt', '>', now)]))
+    .where((is) => is.and({ state: 'live', taken: 1 }))
+    .$if(exceptPeers.length > 0, (shares) => shares.where('peer', 'not in', exceptPeers))
     .where((is) =>
       is.or([is('nextTryAt', '<=', now), is.and([is('nextTryAt', 'is', null), is('createdAt', '<=', createdBefore)])]),
     )

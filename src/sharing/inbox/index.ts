@@ -30,6 +30,7 @@ function withOutage(share: ReceivedShare, root: ReceivedRootRow | undefined): Re
 export function createInbox(context: Context, reception: Reception): Inbox {
   const { db, peers, contacts, audit } = context;
   const opener = new ShareOpener(context);
+  const acceptListeners: Parameters<Inbox['onAccepted']>[0][] = [];
 
   async function find(sql: Sql, recipient: Recipient, id: string): Promise<Found> {
     const row = isId(id) ? await findReceived(sql, 'id', id) : undefined;
@@ -92,7 +93,9 @@ export function createInbox(context: Context, reception: Reception): Inbox {
         peers.policy.check(row.peer);
         await acceptEntry(context, tx, entry);
       });
-      return get(recipient, id);
+      const share = await get(recipient, id);
+      for (const listener of acceptListeners) await listener(share);
+      return share;
     },
 
     async decline(recipient, id): Promise<ReceivedShare> {
@@ -117,6 +120,7 @@ export function createInbox(context: Context, reception: Reception): Inbox {
 
     reshare: async (identity, id, request) =>
       askForReshare(context, identity.user, await opener.open(identity, 'shareId', id), request),
+    onAccepted: (listener) => acceptListeners.push(listener),
     onNewShare: (listener) => reception.listeners.push(listener),
   };
 }

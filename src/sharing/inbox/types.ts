@@ -79,6 +79,8 @@ export interface Inbox {
   openFolder(identity: Identity, folder: string): Promise<OpenShare>;
   /** The shares that `open` would let this identity into. */
   openable(identity: Identity): Promise<ReceivedShare[]>;
+  /** `accept` waits for the listener, which must not throw. */
+  onAccepted(listener: (share: ReceivedShare) => Promise<void>): void;
   /** Tells of each new share, once for each recipient, on the replica that took it. */
   onNewShare(listener: (user: string, share: ReceivedShare) => void): void;
 }

@@ -1,6 +1,6 @@
-import type { WebAppEntry } from '../../gateway/received/index.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { WebappTarget } from '../../ocm/share.ts';
+import type { WebAppEntry } from '../../sharing/received/index.ts';
 import type { UserRequest } from '../guards.ts';
 import { SELF, sourcesFor } from '../policy.ts';
 import type { PageRequest } from '../request.ts';

@@ -1,23 +1,23 @@
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { Mount } from '../../ocm/mount.ts';
-import type { OpenShare } from '../../sharing/index.ts';
 import { FALL_BACK_MS, REFUSAL_PAUSE_MS } from './limits.ts';
 import type { ShareMemory } from './memory.ts';
-import { type TokenServices, tokenFor } from './tokens.ts';
+import { tokenFor } from './tokens.ts';
+import type { ReceivedServices, RemoteShare } from './types.ts';
 
 /** Never 401, which a client would take for its user's wrong password. */
-export function peerRefused(share: OpenShare): SidecarError {
+export function peerRefused(share: RemoteShare): SidecarError {
   return new SidecarError(403, 'peer_refused', `${share.peer} no longer lets us into this share.`, {
     hint: 'Your password is fine. Ask the owner whether the share has ended.',
   });
 }
 
-export function checkNotPaused(share: OpenShare, memory: ShareMemory): void {
+export function checkNotPaused(share: RemoteShare, memory: ShareMemory): void {
   if (Date.now() < memory.refusedUntil) throw peerRefused(share);
 }
 
 /** Starts a pause, unless a request that ran beside this one already has. */
-export function pauseAfterRefusal(share: OpenShare, memory: ShareMemory): SidecarError {
+export function pauseAfterRefusal(share: RemoteShare, memory: ShareMemory): SidecarError {
   if (Date.now() >= memory.refusedUntil) {
     const pause = REFUSAL_PAUSE_MS.first * 2 ** memory.refusals++;
     memory.refusedUntil = Date.now() + Math.min(pause, REFUSAL_PAUSE_MS.most);
@@ -27,8 +27,8 @@ export function pauseAfterRefusal(share: OpenShare, memory: ShareMemory): Sideca
 
 /** The `Authorization` headers to try, each only after a 401 to the one before: a token, a new token, the secret. */
 export async function* authorizationsFor(
-  services: TokenServices,
-  share: OpenShare,
+  services: ReceivedServices,
+  share: RemoteShare,
   mount: Mount,
   memory: ShareMemory,
 ): AsyncGenerator<string> {

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
-import { startFakePeer } from '../support/fake-peer.ts';
+import { startFakePeer } from '../../support/fake-peer.ts';
 import { bob } from './pair.ts';
 
-const recording = (name) => JSON.parse(readFileSync(new URL(`../fixtures/${name}.json`, import.meta.url), 'utf8'));
+const recording = (name) => JSON.parse(readFileSync(new URL(`../../fixtures/${name}.json`, import.meta.url), 'utf8'));
 export const NEXTCLOUD = { 'nextcloud-27': recording('nextcloud-27'), 'nextcloud-33': recording('nextcloud-33') };
 
 let shares = 0;

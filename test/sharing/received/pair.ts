@@ -1,7 +1,7 @@
 import { request } from 'node:http';
 import { vi } from 'vitest';
-import { pathFromText } from '../../src/dav/path.ts';
-import { basic } from '../support/site.ts';
+import { pathFromText } from '../../../src/dav/path.ts';
+import { basic } from '../../support/site.ts';
 
 export const identityOf = (user, extra = {}) => ({
   user,

@@ -1,18 +1,12 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { findPeerToken, savePeerToken } from '../../db/copies/peer-tokens.ts';
-import type { Runtime } from '../../db/runtime.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import type { Peers } from '../../peers/index.ts';
-import type { OpenShare } from '../../sharing/index.ts';
 import { MAX_TOKEN_LIFE_MS } from './limits.ts';
 import type { PeerToken, ShareMemory } from './memory.ts';
-
-export interface TokenServices extends Runtime {
-  readonly peers: Peers;
-}
+import type { ReceivedServices, RemoteShare } from './types.ts';
 
 export interface Exchange {
-  readonly share: OpenShare;
+  readonly share: RemoteShare;
   /** Names the chain of tokens: the share's id, unless its web app has a code of its own. */
   readonly key: string;
   readonly memory: ShareMemory;
@@ -25,7 +19,7 @@ const RENEW_AHEAD_MS = 60_000;
 const OTHER_REPLICA = { pollMs: 50, polls: 400 };
 
 /** A token that is not about to lapse, and is not the one that was `refused`. `any` asks for a new one. */
-export async function tokenFor(services: TokenServices, exchange: Exchange, refused?: Refused): Promise<PeerToken> {
+export async function tokenFor(services: ReceivedServices, exchange: Exchange, refused?: Refused): Promise<PeerToken> {
   const { memory } = exchange;
   if (isRefused(memory.token, refused)) memory.token = undefined;
   const held = memory.token;
@@ -50,7 +44,7 @@ function isRefused(token: PeerToken | undefined, refused: Refused): boolean {
 }
 
 /** Takes another replica's token, or else exchanges the code while no other replica does. */
-async function obtain(services: TokenServices, exchange: Exchange, refused: Refused): Promise<PeerToken> {
+async function obtain(services: ReceivedServices, exchange: Exchange, refused: Refused): Promise<PeerToken> {
   const { db, masterKey } = services;
   const shareId = exchange.key;
   for (let polls = 0; polls < OTHER_REPLICA.polls; polls++) {
@@ -69,7 +63,7 @@ async function obtain(services: TokenServices, exchange: Exchange, refused: Refu
   throw new SidecarError(503, 'exchange_busy', 'Another replica is still getting a token for this share.');
 }
 
-async function exchangeCode({ peers }: TokenServices, { share, code }: Exchange): Promise<PeerToken> {
+async function exchangeCode({ peers }: ReceivedServices, { share, code }: Exchange): Promise<PeerToken> {
   const asked = Date.now();
   const { accessToken, expiresInSeconds } = await peers.exchangeCode(share.offer.owner, code);
   const life = Math.floor(Math.min(expiresInSeconds * 1000, MAX_TOKEN_LIFE_MS));

@@ -2,9 +2,12 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { gzipSync } from 'node:zlib';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import { membersOf, streamOf } from '../../src/files/reading.ts';
+import { bob, dav, hrefsIn, identityOf, list, shareWithBob } from '../sharing/received/pair.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
-import { bob, dav, hrefsIn, identityOf, list, shareWithBob } from './pair.ts';
 
 const TOP = '/ocm/received';
 const LOCKINFO =
@@ -20,6 +23,7 @@ beforeAll(async () => {
     'alice/ro/f.txt': 'fixed',
     'alice/report.txt': 'v1',
     'alice/secret.txt': 'private',
+    'alice/other/': '',
     'alice/later/f.txt': 'x',
   };
   [a, b] = await Promise.all([startSidecar({ users: ['alice'], files }), startSidecar({ users: ['bob', 'carol'] })]);
@@ -42,7 +46,7 @@ describe('the folder of shares', () => {
     const carol = { authorization: basic('carol'), depth: '1' };
     expect(hrefsIn(await dav(b, 'PROPFIND', TOP, { headers: carol }))).toEqual([`${TOP}/`]);
     expect(await statusOf('GET', '/ro/f.txt', carol)).toBe(404);
-    await expect(b.app.received.tree(identityOf('carol'), ro.id)).rejects.toMatchObject({ status: 404 });
+    await expect(b.app.received.files(identityOf('carol'), ro.id).stat([])).rejects.toMatchObject({ status: 404 });
     const wrong = await dav(b, 'GET', `${TOP}/ro/f.txt`, { headers: { authorization: basic('bob', 'wrong') } });
     expect([wrong.status, wrong.headers['www-authenticate']]).toEqual([401, expect.stringContaining('Basic')]);
   });
@@ -111,6 +115,12 @@ describe('writing', () => {
     expect(existsSync(join(a.files, 'alice/proj/w'))).toBe(false);
   });
 
+  test('a compressed or partial PUT is refused, and the old file stays', async () => {
+    expect(await statusOf('PUT', '/proj/sub/page.html', { 'content-encoding': 'gzip' }, gzipSync('new'))).toBe(415);
+    expect(await statusOf('PUT', '/proj/sub/page.html', { 'content-range': 'bytes 0-2/9' }, 'new')).toBe(400);
+    expect(onDisk('proj/sub/page.html')).toBe('<script>1</script>');
+  });
+
   test('locks and properties, with our hrefs', async () => {
     const file = `${TOP}/proj/sub/locked`;
     await dav(b, 'PUT', file, { body: 'x' });
@@ -138,42 +148,75 @@ describe('writing', () => {
   });
 });
 
-describe('as a tree', () => {
-  test('it does what the door does', async () => {
-    const tree = await b.app.received.tree(bob, proj.id);
-    await tree.makeFolder(['t']);
-    await tree.write(['t', 'x'], Readable.from([Buffer.from('abcdef')]), { overwrite: false });
-    await expect(tree.write(['t', 'x'], Readable.from([]), { overwrite: false })).rejects.toMatchObject({
-      status: 412,
-    });
-    await tree.move(['t', 'x'], ['t', 'y.txt'], { overwrite: false });
-    expect(await Readable.from(tree.list(['t'])).toArray()).toMatchObject([
-      { name: 'y.txt', size: 6, isFolder: false },
-    ]);
-    const file = await tree.read(['t', 'y.txt'], { offset: 4 });
+describe('as a file system', () => {
+  const content = (text) => ({ body: Readable.from([Buffer.from(text)]) });
+  const members = (files, path) => Readable.from(membersOf(files, path)).toArray();
+
+  test('it does what WebDAV does', async () => {
+    const files = b.app.received.files(bob, proj.id);
+    await files.makeFolder(['t']);
+    await files.write(['t', 'x'], content('abcdef'), { overwrite: false });
+    await expect(files.write(['t', 'x'], content(''), { overwrite: false })).rejects.toMatchObject({ status: 412 });
+    await files.move(['t', 'x'], ['t', 'y.txt'], { overwrite: false });
+    expect(await members(files, ['t'])).toMatchObject([{ name: 'y.txt', size: 6, isFolder: false }]);
+    const file = await streamOf(files, ['t', 'y.txt'], { offset: 4 });
     expect(String(Buffer.concat(await file.body.toArray()))).toBe('ef');
-    await expect(Readable.from(tree.list(['t', 'y.txt'])).toArray()).rejects.toMatchObject({ status: 404 });
-    await tree.remove(['t']);
-    expect(await tree.stat(['t'])).toBeUndefined();
-    await expect(tree.remove([])).rejects.toMatchObject({ code: 'root_protected' });
-    await expect(tree.move(['sub'], [], { overwrite: true })).rejects.toMatchObject({ code: 'root_protected' });
+    await expect(members(files, ['t', 'y.txt'])).rejects.toMatchObject({ status: 404 });
+    await files.remove(['t']);
+    expect(await files.stat(['t'])).toBeUndefined();
+    await expect(files.remove([])).rejects.toMatchObject({ code: 'root_protected' });
+    await expect(files.move(['sub'], [])).rejects.toMatchObject({ code: 'root_protected' });
   });
 
-  test('a body that fails leaves the old file', async () => {
-    const tree = await b.app.received.tree(bob, proj.id);
+  test.each([
+    ['fails', undefined, 'gone'],
+    ['is longer than announced', 10, 'not 10 bytes'],
+    ['fails just after its announced size', 200_000, 'gone'],
+  ])('a body that %s leaves the old file', async (_name, size, message) => {
     async function* breaking() {
-      yield Buffer.alloc(200_000);
+      yield* [Buffer.alloc(150_000), Buffer.alloc(50_000)];
+      await nextTurn();
       throw new Error('gone');
     }
-    await expect(tree.write(['sub', 'page.html'], Readable.from(breaking()), { overwrite: true })).rejects.toThrow();
+    const writing = b.app.received
+      .files(bob, proj.id)
+      .write(['sub', 'page.html'], { body: Readable.from(breaking()).on('error', () => {}), size });
+    await expect(writing).rejects.toThrow(message);
     expect(onDisk('proj/sub/page.html')).toBe('<script>1</script>');
   });
 
   test('a read-only one refuses changes', async () => {
-    const tree = await b.app.received.tree(bob, ro.id);
-    expect(tree.writable).toBe(false);
-    await expect(tree.remove(['f.txt'])).rejects.toMatchObject({ code: 'read_only' });
+    const files = b.app.received.files(bob, ro.id);
+    expect((await files.stat([])).access).toBe('read-only');
+    await expect(files.remove(['f.txt'])).rejects.toMatchObject({ code: 'read_only' });
     expect(readdirSync(join(a.files, 'alice/ro'))).toEqual(['f.txt']);
+  });
+});
+
+describe('renaming', () => {
+  const move = (from, to, headers = {}) => statusOf('MOVE', from, { destination: TOP + to, ...headers });
+
+  test('a move of a share renames it here alone, also where it is read-only', async () => {
+    expect([await move('/ro/', '/Fixed%20things/'), await statusOf('GET', '/ro/f.txt')]).toEqual([201, 404]);
+    expect((await dav(b, 'GET', `${TOP}/Fixed%20things/f.txt`)).text).toBe('fixed');
+    expect([await move('/Fixed%20things', '/RO'), await move('/RO', '/ro'), onDisk('ro/f.txt')]).toEqual([
+      201,
+      201,
+      'fixed',
+    ]);
+  });
+
+  test('it never replaces another share', async () => {
+    expect([await move('/ro', '/proj'), await move('/ro', '/Proj', { overwrite: 'F' })]).toEqual([403, 412]);
+    expect([await move('/ro', '/ro'), await move('/none', '/other')]).toEqual([403, 404]);
+  });
+
+  test('a file moves from one share to another', async () => {
+    const other = await shareWithBob(a, b, 'other', { write: true });
+    await dav(b, 'PUT', `${TOP}/proj/going`, { body: 'on its way' });
+    expect(await move('/proj/going', '/other/here')).toBe(201);
+    expect([onDisk('other/here'), existsSync(join(a.files, 'alice/proj/going'))]).toEqual(['on its way', false]);
+    await b.app.sharing.inbox.decline(bob, other.id);
   });
 });
 
@@ -186,12 +229,13 @@ describe('over time', () => {
     expect(await statusOf('GET', '/ro/f.txt')).toBe(200);
   });
 
-  test('a declined share is gone at once, also from a tree that was open', async () => {
+  test('a declined share is gone at once, also from a file system that was open', async () => {
     const later = await shareWithBob(a, b, 'later');
-    const tree = await b.app.received.tree(bob, later.id);
+    const files = b.app.received.files(bob, later.id);
+    await files.stat([]);
     await b.app.sharing.inbox.decline(bob, later.id);
     expect(await statusOf('GET', '/later/f.txt')).toBe(404);
-    await expect(tree.stat([])).rejects.toMatchObject({ status: 404 });
+    await expect(files.stat([])).rejects.toMatchObject({ status: 404 });
   });
 
   test("a denied peer's shares answer 403", async () => {

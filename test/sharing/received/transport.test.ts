@@ -1,7 +1,8 @@
 import { Readable } from 'node:stream';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import { FALL_BACK_MS, REFUSAL_PAUSE_MS, ROOT_FRESH_MS } from '../../src/gateway/received/limits.ts';
-import { basic, startSidecar } from '../support/sidecar.ts';
+import { membersOf, streamOf } from '../../../src/files/reading.ts';
+import { FALL_BACK_MS, REFUSAL_PAUSE_MS, ROOT_FRESH_MS } from '../../../src/sharing/received/limits.ts';
+import { basic, startSidecar } from '../../support/sidecar.ts';
 import { bob, dav, eventually, hrefsIn, list } from './pair.ts';
 import { entry, multistatus, NEXTCLOUD, scriptedPeer } from './scripted-peer.ts';
 
@@ -176,8 +177,9 @@ describe('dialects', () => {
       method === 'PROPFIND' && response.writeHead(207).end(NEXTCLOUD[product].itsAnswerToPropfind);
     const share = await peer.offer(b, { resourceType: 'file' });
     expect(hrefsIn(await list(b, share.path))).toEqual([`${share.path}/`, `${share.path}/r.txt`]);
-    const tree = await b.app.received.tree(bob, share.id);
-    expect(await Readable.from(tree.list([])).toArray()).toMatchObject([{ name: 'r.txt', size: 6 }]);
+    expect(await Readable.from(membersOf(b.app.received.files(bob, share.id), [])).toArray()).toMatchObject([
+      { name: 'r.txt', size: 6 },
+    ]);
     await dav(b, 'GET', `${share.path}/r.txt`);
     expect(peer.seen.at(-1)).toMatchObject({
       url: '/public.php/webdav/r.txt',
@@ -201,7 +203,7 @@ describe('dialects', () => {
     const share = await peer.offer(b, { resourceType: 'file' });
     expect((await dav(b, 'GET', share.path)).text).toBe('content');
     expect(peer.seen.at(-1).url).toBe('/public.php/webdav/');
-    expect((await b.app.received.tree(bob, share.id)).writable).toBe(false);
+    expect((await b.app.received.files(bob, share.id).stat([])).access).toBe('read-only');
   });
 
   test('Nextcloud: rights that only its listings state show from the first request, in the list too, and change', async () => {
@@ -263,7 +265,7 @@ describe('dialects', () => {
     const { peer, share } = await mounted('draft');
     peer.answer = ({ url }, response) => url.endsWith('/sub') && response.writeHead(301, { location: `${url}/` }).end();
     expect(hrefsIn(await list(b, `${share.path}/sub`))).toEqual([`${share.path}/sub/`]);
-    const file = await (await b.app.received.tree(bob, share.id)).read(['f'], { offset: 3 });
+    const file = await streamOf(b.app.received.files(bob, share.id), ['f'], { offset: 3 });
     expect([file.size, String(Buffer.concat(await file.body.toArray()))]).toEqual([4, 'tent']);
   });
 });
@@ -279,7 +281,6 @@ describe('what never reaches the peer', () => {
 
   test('a change to the root, or one that leads out of the share', async () => {
     const { peer, share } = await mounted('draft');
-    const other = await peer.offer(b);
     const { path } = share;
     const attempts = [
       ['DELETE', path],
@@ -287,10 +288,9 @@ describe('what never reaches the peer', () => {
       ['MOVE', path, { destination: `${path}/x` }],
       ['MOVE', `${path}/f`, { destination: `${path}/` }],
       ['COPY', `${path}/f`, { destination: path }],
-      ['COPY', `${path}/f`, { destination: `${other.path}/f` }],
       ['COPY', `${path}/f`, { destination: `${peer.url}${path}/g` }],
       ['COPY', `${path}/f`, { destination: `${path}/%2e%2e/g` }, 400],
-      ['DELETE', `${path}/f`, { if: `<${other.path}/f> (<urn:x>)` }],
+      ['DELETE', `${path}/f`, { if: `</ocm/dav/f> (<urn:x>)` }],
     ];
     for (const [method, url, headers, status = 403] of attempts) {
       expect((await dav(b, method, url, { headers })).status, `${method} ${JSON.stringify(headers)}`).toBe(status);
@@ -323,10 +323,10 @@ describe('what never reaches the peer', () => {
     const peer = await scriptedPeer('draft');
     const share = await peer.offer(b, { requirements: ['must-use-mfa'] });
     expect((await list(b, share.path)).status).toBe(403);
-    await expect(b.app.received.tree(bob, share.id)).rejects.toMatchObject({ code: 'mfa_required' });
+    await expect(b.app.received.files(bob, share.id).stat([])).rejects.toMatchObject({ code: 'mfa_required' });
     await expect(b.app.received.openWebApp(bob, share.id)).rejects.toMatchObject({ code: 'mfa_required' });
     expect([peer.seen, peer.exchanges]).toEqual([[], 0]);
-    expect(await (await b.app.received.tree({ ...bob, mfa: true }, share.id)).stat([])).toMatchObject({
+    expect(await b.app.received.files({ ...bob, mfa: true }, share.id).stat([])).toMatchObject({
       isFolder: true,
     });
   });

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { sshCommands } from '../../src/sharing/inbox/ssh-commands.ts';
+import { sshCommands } from '../../../src/sharing/inbox/ssh-commands.ts';
 
 test.each([
   ['k3@files.example.org:2222/', 'sftp -P 2222 k3@files.example.org:/'],

@@ -3,9 +3,9 @@ import { createServer, request } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
-import { bounded } from '../../src/gateway/received/replies.ts';
-import { cleanUpLater } from '../support/cleanup.ts';
-import { basic, startSidecar } from '../support/sidecar.ts';
+import { PeerReply } from '../../../src/sharing/received/replies.ts';
+import { cleanUpLater } from '../../support/cleanup.ts';
+import { basic, startSidecar } from '../../support/sidecar.ts';
 import { bob, dav, eventually, hrefsIn, list } from './pair.ts';
 import { entry, multistatus, scriptedPeer } from './scripted-peer.ts';
 
@@ -130,7 +130,7 @@ test.each([
 });
 
 test('a listing has a limit on its size and on its time', async () => {
-  const read = (body, bytes, ms) => Readable.from(bounded('peer', { body }, bytes, ms)).toArray();
+  const read = (body, bytes, ms) => new PeerReply('peer', { body }, () => {}).whole(bytes, ms);
   await expect(read(Readable.from([Buffer.alloc(6), Buffer.alloc(6)]), 10, 60_000)).rejects.toMatchObject({
     status: 502,
   });
@@ -176,7 +176,7 @@ test('an upload that the client breaks off never looks whole', async () => {
 
 test('a silent peer disturbs no other share, and its own stays listed', async () => {
   const silent = await scriptedPeer('draft');
-  const stuck = await silent.offer(b, { resourceType: 'file' });
+  const stuck = await silent.offer(b);
   silent.answer = () => true;
   peer.answer = undefined;
   for (let round = 0; round < 2; round++) {
@@ -184,5 +184,6 @@ test('a silent peer disturbs no other share, and its own stays listed', async ()
       ['/ocm/received/', `${share.path}/`, `${stuck.path}/`].sort(),
     );
   }
+  await eventually(() => expect(silent.seen).not.toEqual([]));
   expect([silent.seen.length, (await dav(b, 'GET', `${share.path}/f`)).text]).toEqual([1, 'content']);
 });

@@ -1,11 +1,14 @@
 import { codeOf, SidecarError } from '../../lib/errors.ts';
-import type { OpenShare } from '../../sharing/index.ts';
 import { checkNotPaused, pauseAfterRefusal } from './credentials.ts';
 import type { Memories } from './memory.ts';
-import { type TokenServices, tokenFor } from './tokens.ts';
-import type { WebAppEntry } from './types.ts';
+import { tokenFor } from './tokens.ts';
+import type { ReceivedServices, RemoteShare, WebAppEntry } from './types.ts';
 
-export async function webAppEntry(services: TokenServices, share: OpenShare, memories: Memories): Promise<WebAppEntry> {
+export async function webAppEntry(
+  services: ReceivedServices,
+  share: RemoteShare,
+  memories: Memories,
+): Promise<WebAppEntry> {
   const { webapp, webdav, code } = share.offer;
   if (!webapp) throw new SidecarError(404, 'no_webapp', 'This share offers no web app.');
   if (!services.settings.current.webapp.enabled) {
@@ -17,7 +20,7 @@ export async function webAppEntry(services: TokenServices, share: OpenShare, mem
   const memory = memories.of(key);
   checkNotPaused(share, memory);
   try {
-    // Always a new one: a visit that expired returns here, and should get a whole lifetime.
+    // Always a new one: a user whose token has expired returns here, and should get a whole lifetime.
     const exchange = { share, key, memory, code: code ?? webapp.sharedSecret };
     const token = await tokenFor(services, exchange, 'any');
     return { url: url.href, targets: webapp.targets.length > 0 ? webapp.targets : ['blank'], accessToken: token.value };

@@ -1,0 +1,194 @@
+import { preconditionFailed } from '../../dav/conditions.ts';
+import { OWNCLOUD } from '../../dav/multistatus-writer.ts';
+import { ROOT, type SafePath } from '../../dav/path.ts';
+import type { Propfind } from '../../dav/propfind.ts';
+import { protectRoot, readOnly, refuseOverlap } from '../../dav/request.ts';
+import { textOf } from '../../dav/xml.ts';
+import { isCancelled } from '../../files/cancel.ts';
+import { davFileSystem } from '../../files/dav/file-system.ts';
+import { isAFolder, nameTaken, notFound } from '../../files/errors.ts';
+import type { Cancel, ChangeOptions, Entry, FileSystem, StatOptions } from '../../files/file-system.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
+import { ROOT_FRESH_MS, UNNOTIFIED_FRESH_MS } from './limits.ts';
+import type { ShareMemory } from './memory.ts';
+import { movingByCopy } from './move-by-copy.ts';
+import { slicingRanges } from './ranges.ts';
+import { loadRoot, recordFailure, recordOpened, recordRights } from './roots.ts';
+import { peerTransport, type Remote } from './transport.ts';
+import type { ReceivedServices, RemoteShare } from './types.ts';
+
+export interface ShareFiles extends FileSystem {
+  /** Asks the peer only where it may have made the share writable without a word. */
+  mayWrite(): Promise<boolean>;
+}
+
+const RIGHTS: Propfind = { kind: 'prop', names: [{ uri: OWNCLOUD, local: 'permissions' }] };
+
+/** From ownCloud's letters, in which W is writing, and C and K are making files and folders. */
+function listedWritable({ properties }: Entry): boolean | undefined {
+  const letters = textOf(properties?.find(({ uri, local }) => uri === OWNCLOUD && local === 'permissions'));
+  return letters === '' ? undefined : /[WCK]/.test(letters);
+}
+
+/** What is shown. A write is still left to the peer to refuse, since its listing may be out of date. */
+export function looksWritable({ write }: Pick<RemoteShare, 'write'>, memory: ShareMemory): boolean {
+  return write && memory.listedWritable !== false;
+}
+
+/** A received share as a file system: the peer's WebDAV, with its root protected and remembered. */
+export function shareFiles(services: ReceivedServices, remote: Remote, name: string): ShareFiles {
+  const { share, dialect, memory } = remote;
+  let files = davFileSystem(peerTransport(services, remote));
+  if (!dialect.servesRanges) files = slicingRanges(files);
+  if (!dialect.movesSafely) files = movingByCopy(files);
+  const freshMs = dialect.notifiesRights ? ROOT_FRESH_MS : UNNOTIFIED_FRESH_MS;
+  let { write } = share;
+
+  const shown = (entry: Entry): Entry => (looksWritable({ write }, memory) ? entry : { ...entry, access: 'read-only' });
+
+  async function failed(error: unknown, path: SafePath, cancel?: Cancel): Promise<never> {
+    const isAboutShare = path.length === 0 || codeOf(error) === 'peer_refused';
+    if (isAboutShare && !isCancelled(cancel)) {
+      memory.askedAt = 0;
+      memory.root = await recordFailure(services, share.id);
+    }
+    throw error;
+  }
+
+  async function statRoot({ properties = RIGHTS, cancel }: StatOptions): Promise<Entry | undefined> {
+    const entry = await files.stat(ROOT, { properties, cancel }).catch((error) => failed(error, ROOT, cancel));
+    memory.root = await (entry
+      ? recordOpened(services, share.id, memory.root, entry)
+      : recordFailure(services, share.id));
+    if (entry && properties === RIGHTS) {
+      const listed = listedWritable(entry);
+      if (!dialect.notifiesRights && listed !== undefined && listed !== write) {
+        await recordRights(services, share, listed);
+        write = listed;
+      }
+      Object.assign(memory, { askedAt: Date.now(), listedWritable: listed });
+    }
+    return entry;
+  }
+
+  /** Only the peer's server can say: Nextcloud announces folders as `file` too. `maxAgeMs` makes it say so again. */
+  async function isFolderShare(cancel: Cancel | undefined, maxAgeMs = Infinity): Promise<boolean> {
+    memory.root ??= await loadRoot(services, share.id);
+    const { entry } = memory.root;
+    if (entry && Date.now() - memory.askedAt < maxAgeMs) return entry.isFolder;
+    const root = await statRoot({ cancel });
+    if (!root) throw new SidecarError(404, 'not_found', `The share is no longer on ${share.peer}.`);
+    return root.isFolder;
+  }
+
+  async function mayWrite(): Promise<boolean> {
+    if (write || dialect.notifiesRights) return write;
+    await statRoot({});
+    // Where its listing names no rights either, only the write itself can tell.
+    return write || memory.listedWritable === undefined;
+  }
+
+  /** Peers serve a single file under any name below it too, which would be a way round the protection of its root. */
+  async function change<Result>(
+    path: SafePath,
+    { cancel }: ChangeOptions,
+    run: () => Promise<Result>,
+  ): Promise<Result> {
+    if (!(await mayWrite())) throw readOnly();
+    if (path.length > 0 && !(await isFolderShare(cancel))) throw notFound();
+    return run();
+  }
+
+  function transfer(method: 'move' | 'copy'): FileSystem['move'] {
+    return async (from, to, options = {}) => {
+      if (method === 'move') protectRoot(from);
+      protectRoot(to);
+      refuseOverlap(from, to);
+      return change(from, options, () => files[method](from, to, options));
+    };
+  }
+
+  /** A peer's URLs do not depend on `isFolder`, so giving one saves the request that would find it out. */
+  const withoutLook = (options: ChangeOptions): ChangeOptions => ({ isFolder: false, ...options });
+
+  return {
+    mayWrite,
+    move: transfer('move'),
+    copy: transfer('copy'),
+
+    async stat(path, options = {}) {
+      const { cancel, properties } = options;
+      if (path.length === 0) {
+        if (properties && Date.now() - memory.askedAt >= freshMs && !(await statRoot({ cancel }))) return undefined;
+        const root = await statRoot(options);
+        return root && shown({ ...root, name });
+      }
+      if (!(await isFolderShare(cancel, freshMs))) return undefined;
+      const entry = await files.stat(path, options).catch((error) => failed(error, path, cancel));
+      return entry && shown(entry);
+    },
+
+    async *list(path, options = {}) {
+      // Reva lists a single file under an href of its own, which a listing would take for a member.
+      if (!(await isFolderShare(options.cancel, freshMs))) {
+        const file = path.length === 0 ? await statRoot(options) : undefined;
+        if (!file) throw notFound();
+        return yield [shown({ ...file, name })];
+      }
+      let atRoot = path.length === 0;
+      try {
+        for await (const batch of files.list(path, options)) {
+          if (atRoot && batch[0]) {
+            memory.root = await recordOpened(services, share.id, memory.root, batch[0]);
+            batch[0] = { ...batch[0], name };
+          }
+          atRoot = false;
+          yield batch.map(shown);
+        }
+      } catch (error) {
+        await failed(error, path, options.cancel);
+      }
+    },
+
+    async read(path, options = {}) {
+      const atRoot = path.length === 0;
+      // Before refusing, ask again: the owner may have put a file in a folder's place, or the reverse.
+      if ((await isFolderShare(options.cancel)) === atRoot && (await isFolderShare(options.cancel, 0)) === atRoot)
+        throw atRoot ? isAFolder() : notFound();
+      // The parts of an answer to several ranges would carry the peer's own Content-Type.
+      const range = options.range?.includes(',') ? undefined : options.range;
+      const file = await files.read(path, { ...options, range }).catch((error) => failed(error, path, options.cancel));
+      const { root } = memory;
+      if (root?.entry && root.failures > 0) memory.root = await recordOpened(services, share.id, root, root.entry);
+      return file;
+    },
+
+    write: (path, content, options = {}) =>
+      change(path, options, async () => {
+        const { cancel, overwrite } = options;
+        if (path.length === 0 && (await isFolderShare(cancel))) throw isAFolder();
+        // Not every peer heeds the header.
+        if (overwrite === false && (await files.stat(path, { cancel }))) throw preconditionFailed('If-None-Match');
+        const written = await files.write(path, content, options);
+        if (!write) await recordRights(services, share, true);
+        // The folder of shares lists a single file from what was last seen. The write stands even if this fails.
+        if (path.length === 0) await statRoot({}).catch(() => {});
+        return written;
+      }),
+
+    makeFolder: (path, options = {}) =>
+      change(path, options, () => (path.length === 0 ? Promise.reject(nameTaken()) : files.makeFolder(path, options))),
+
+    async remove(path, options = {}) {
+      protectRoot(path);
+      return change(path, options, () => files.remove(path, withoutLook(options)));
+    },
+
+    setProperties: (path, changes, options = {}) =>
+      change(path, options, () => files.setProperties(path, changes, options)),
+    setModified: (path, time, options = {}) => change(path, options, () => files.setModified(path, time, options)),
+    supportsLocks: async (path) => write && files.supportsLocks(path),
+    lock: (path, request, options = {}) => change(path, options, () => files.lock(path, request, options)),
+    unlock: (path, token, options = {}) => change(path, options, () => files.unlock(path, token, withoutLook(options))),
+  };
+}
