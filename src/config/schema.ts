@@ -18,6 +18,10 @@ export const configSchema = z
     ...sharingKeys,
     ...webKeys,
   })
-  .superRefine(checkSpaces, { when: ({ issues }) => issues.length === 0 });
+  .superRefine(checkSpaces, { when: ({ issues }) => issues.length === 0 })
+  .refine(({ signIn, trustedProxies }) => signIn.header === undefined || trustedProxies.length > 0, {
+    path: ['signIn', 'header'],
+    message: 'is believed only from `trustedProxies`, which is empty.',
+  });
 
 export type Config = z.output<typeof configSchema>;

@@ -87,6 +87,8 @@ interface NewAlert {
 export interface Alert extends Wording {
   readonly id: string;
   readonly kind: string;
+  /** False for mere news. */
+  readonly isFailure: boolean;
   readonly detail?: string;
   readonly createdAt: number;
 }
@@ -105,7 +107,8 @@ export function clearAlert(tx: Pick<Transaction, 'sql'>, kind: AlertKind, subjec
 
 function describeAlert({ id, kind, name, party, detail, createdAt }: AlertRow): Alert {
   const wording = WORDING[kind as AlertKind](`“${name}”`, party ?? 'The recipient');
-  return { ...wording, id, kind, detail: detail ?? undefined, createdAt };
+  const isFailure = kind !== 'new-share' && kind !== 'share-expiring';
+  return { ...wording, id, kind, isFailure, detail: detail ?? undefined, createdAt };
 }
 
 /** Newest first. */

@@ -1,20 +1,22 @@
 import type { FastifyReply } from 'fastify';
 import { randomSecret } from '../crypto/secret.ts';
 import { SidecarError } from '../lib/errors.ts';
-import type { Identity, SignIn } from '../users/index.ts';
+import type { Identity, SignedIn } from '../users/index.ts';
 import { Cookies } from './cookies.ts';
+import { formToken, keepForm } from './kept-form.ts';
 import { PageRequest } from './request.ts';
 import type { Guard } from './router.ts';
 import type { Services } from './services.ts';
+import { currentSignIn } from './session.ts';
 import { UI, withQuery } from './urls.ts';
 import { html } from './view/html.ts';
 import type { Account } from './view/layout.ts';
 
-export type UserRequest = PageRequest & { readonly identity: Identity; readonly signIn: SignIn };
+export type UserRequest = PageRequest & { readonly identity: Identity; readonly signIn: SignedIn };
 
 export const START_LINK = html`<a class="button" href="${UI}/">Go to my files</a>`;
 
-/** For visitors who need not be signed in. Their forms are tied to a cookie of their own. */
+/** For pages that need no sign-in. Their forms are tied to a random cookie. */
 export function publicGuard({ settings, masterKey }: Services): Guard<PageRequest> {
   return {
     async admit(reply) {
@@ -26,25 +28,28 @@ export function publicGuard({ settings, masterKey }: Services): Guard<PageReques
       }
       return new PageRequest(reply, { settings, cookies, csrf: masterKey.hash(`visitor ${visitor}`) });
     },
-    wayOut: () => html`<a class="button" href="${UI}/sign-in">Sign in</a>`,
+    wayOut: (_request, { code }) => code !== 'invite_ended' && html`<a class="button" href="${UI}/sign-in">Sign in</a>`,
   };
 }
 
-async function accountOf({ users, sharing }: Services, identity: Identity): Promise<Account> {
-  const [{ name }, shares] = await Promise.all([users.profile(identity.user), sharing.inbox.list(identity)]);
-  return { name, admin: identity.admin, pending: shares.filter(({ state }) => state === 'pending').length };
+async function accountOf({ users, sharing }: Services, { identity, method }: SignedIn): Promise<Account> {
+  const { user, admin } = identity;
+  const [{ name }, shares, alerts] = await Promise.all([
+    users.profile(user),
+    sharing.inbox.list(identity),
+    users.alerts.list(user),
+  ]);
+  const pending = shares.filter(({ state }) => state === 'pending').length;
+  return { name, admin, pending, alerts, canSignOut: method !== 'header' };
 }
 
 /** A request of somebody who has finished signing in. */
-export function userRequest(
-  services: Services,
-  reply: FastifyReply,
-  signIn: SignIn & { identity: Identity },
-): UserRequest {
-  const { settings } = services;
-  const { identity, csrfToken: csrf } = signIn;
+function userRequest(services: Services, reply: FastifyReply, signIn: SignedIn): UserRequest {
+  const { settings, masterKey } = services;
+  const { identity } = signIn;
+  const csrf = formToken(signIn.csrfToken, masterKey.hash(`form owner ${identity.user}`));
   const cookies = new Cookies(reply, settings.current);
-  const request = new PageRequest(reply, { settings, cookies, csrf, account: () => accountOf(services, identity) });
+  const request = new PageRequest(reply, { settings, cookies, csrf, account: () => accountOf(services, signIn) });
   return Object.assign(request, { identity, signIn });
 }
 
@@ -52,15 +57,18 @@ export function userGuard(services: Services): Guard<UserRequest> {
   return {
     async admit(reply) {
       const { method, url, note } = reply.request;
-      const signIn = await services.users.signIns.find(new Cookies(reply, services.settings.current).get('sign-in'));
+      const cookies = new Cookies(reply, services.settings.current);
+      const signIn = await currentSignIn(services, reply.request, cookies);
       if (signIn?.state === 'signed-in') {
         note.user = signIn.user;
         return userRequest(services, reply, signIn);
       }
       if (method === 'PUT') {
-        throw new SidecarError(403, 'signed_out', 'You are signed out.', { hint: 'Reload the page to sign in.' });
+        throw new SidecarError(403, 'signed_out', 'You are signed out.', {
+          hint: 'Sign in again in another tab, then try again here.',
+        });
       }
-      const next = method === 'POST' ? undefined : url;
+      const next = method !== 'POST' ? url : url === `${UI}/sign-out` ? undefined : keepForm(reply.request, cookies);
       await reply.redirect(withQuery(signIn ? `${UI}/second-factor` : `${UI}/sign-in`, { next }), 303);
       return undefined;
     },

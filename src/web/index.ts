@@ -7,6 +7,8 @@ import { assetRoutes } from './assets.ts';
 import { Cookies } from './cookies.ts';
 import { adminGuard, publicGuard, START_LINK, userGuard } from './guards.ts';
 import { adminPages } from './pages/admin.ts';
+import { alertPages } from './pages/alerts.ts';
+import { appPasswordPages } from './pages/app-passwords.ts';
 import { contactPages } from './pages/contacts.ts';
 import { copyPages } from './pages/copies.ts';
 import { filePages } from './pages/files.ts';
@@ -19,6 +21,7 @@ import { sentPages } from './pages/sent.ts';
 import { settingsPages } from './pages/settings.ts';
 import { sharePages } from './pages/share.ts';
 import { signInPages } from './pages/sign-in.ts';
+import { sshKeyPages } from './pages/ssh-keys.ts';
 import { totpPages } from './pages/totp.ts';
 import { pagePolicy } from './policy.ts';
 import { PageRequest } from './request.ts';
@@ -67,7 +70,8 @@ export async function webRoutes(server: FastifyInstance, services: Services): Pr
   invitationPages(anyone, users, services);
   for (const pages of [filePages, sharePages, sentPages, inboxPages, receivedSharePages, copyPages])
     pages(users, services);
-  for (const pages of [contactPages, settingsPages, totpPages]) pages(users, services);
+  for (const pages of [alertPages, contactPages, settingsPages, appPasswordPages, sshKeyPages, totpPages])
+    pages(users, services);
   adminPages(createRouter(server, `${UI}/admin`, adminGuard(services)), services);
   if (services.settings.current.webapp.enabled) {
     openAppPages(anyone, users, services);

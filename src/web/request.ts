@@ -2,20 +2,14 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { Settings } from '../config/settings.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Cookies } from './cookies.ts';
+import { type Fields, fieldsOf } from './fields.ts';
+import { formPageOf, takeKeptForm } from './kept-form.ts';
 import { type ExtraSources, pagePolicy } from './policy.ts';
 import type { Content } from './view/html.ts';
 import { type Account, layout, type Tab } from './view/layout.ts';
 
 const NOTICE_SECONDS = 60;
 const MAX_NOTICE_LENGTH = 300;
-
-/** A form's or a query's fields. A repeated field counts as absent. */
-export type Fields = Readonly<Record<string, string | undefined>>;
-
-export function fieldsOf(parsed: unknown): Fields {
-  const entries = Object.entries(parsed ?? {}).filter(([, value]) => typeof value === 'string');
-  return Object.assign(Object.create(null), Object.fromEntries(entries));
-}
 
 export interface Page {
   readonly title: string;
@@ -43,10 +37,14 @@ export class PageRequest {
   readonly cookies: Cookies;
   readonly csrf: string;
   readonly query: Fields;
+  /** What was posted, or on a GET what was kept of a form whose session had ended. */
   readonly form: Fields;
+  /** Whether a page should fill its form from `form`, and not with its defaults. */
+  readonly hasInput: boolean;
   /** The route's `:id`. */
   readonly id: string;
   readonly #context: RequestContext;
+  readonly #wasKept: boolean;
 
   constructor(reply: FastifyReply, context: RequestContext) {
     this.http = reply.request;
@@ -54,7 +52,10 @@ export class PageRequest {
     this.cookies = context.cookies;
     this.csrf = context.csrf;
     this.query = fieldsOf(this.http.query);
-    this.form = fieldsOf(this.http.method === 'POST' ? this.http.body : undefined);
+    const kept = takeKeptForm(this.http, this.cookies, this.csrf);
+    this.#wasKept = kept !== undefined;
+    this.form = kept ?? fieldsOf(this.http.method === 'POST' ? this.http.body : undefined);
+    this.hasInput = Object.keys(this.form).length > 0;
     this.id = fieldsOf(this.http.params).id ?? '';
     this.#context = context;
   }
@@ -78,6 +79,8 @@ export class PageRequest {
       csrf: this.csrf,
       account: await account?.(),
       notice: this.cookies.take('notice'),
+      wasKept: this.#wasKept,
+      reloadUrl: this.http.method === 'POST' ? formPageOf(this.http) : undefined,
     };
     await this.reply
       .type('text/html; charset=utf-8')
@@ -97,6 +100,18 @@ export class PageRequest {
   async redirect(url: string, notice?: string): Promise<void> {
     if (notice) this.cookies.set('notice', Buffer.from(notice).toString('utf8', 0, MAX_NOTICE_LENGTH), NOTICE_SECONDS);
     await this.reply.redirect(url, 303);
+  }
+
+  /** Hands a new secret to the page at `url`. Showing it in the reply to the form would let a reload make another. */
+  showOnce(url: string, secrets: Fields): Promise<void> {
+    this.cookies.set('once', Buffer.from(JSON.stringify(secrets)).toString('base64url'), NOTICE_SECONDS);
+    return this.redirect(url);
+  }
+
+  /** Empty the second time. */
+  takeShownOnce(): Fields {
+    const cookie = this.cookies.take('once');
+    return fieldsOf(cookie && JSON.parse(Buffer.from(cookie, 'base64url').toString()));
   }
 
   /** Acts on a form. If that is refused, shows the form again with the reason and with what was typed. */

@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { sameSecret } from '../crypto/secret.ts';
 import { SidecarError } from '../lib/errors.ts';
+import { formPageOf, isForeign, keepForm, ownerOf } from './kept-form.ts';
 import type { Page, PageRequest } from './request.ts';
 import { dialog, problemNotice } from './view/components.ts';
 import { CSRF_FIELD } from './view/forms.ts';
@@ -20,13 +21,15 @@ export interface Guard<R extends PageRequest> {
 
 const TITLES: Readonly<Record<string, string>> = {
   mfa_required: 'A second factor is needed',
+  invite_ended: 'This invite no longer works',
   share_not_open: 'This share does not open',
   401: 'No access',
   403: 'No access',
   404: 'Not found',
   429: 'Too many attempts',
-  502: 'The other server did not answer properly',
+  502: 'Trouble with the other server',
   503: 'Not available just now',
+  504: 'Trouble with the other server',
 };
 
 export function problemPage(problem: SidecarError, wayOut?: Content): Page {
@@ -35,16 +38,17 @@ export function problemPage(problem: SidecarError, wayOut?: Content): Page {
   return { title, content, problem };
 }
 
-function refuseForgery(request: PageRequest): void {
-  const { headers } = request.http;
-  const token = headers['x-csrf-token'] ?? request.form[CSRF_FIELD];
-  // Browsers say where a request came from. That also stops a sibling host, which can plant cookies.
-  const foreign = (headers['sec-fetch-site'] ?? 'same-origin') !== 'same-origin';
-  if (foreign || typeof token !== 'string' || !sameSecret(token, request.csrf)) {
-    throw new SidecarError(403, 'forged_request', 'This form is out of date, or came from another site.', {
-      hint: 'Nothing was changed. Go back, reload the page and try again. Cookies must be allowed.',
-    });
+/** False for the user's own form from a session that another has replaced since. Throws for any other mismatch. */
+function isCurrentForm({ http, form, csrf }: PageRequest): boolean {
+  const token = http.headers['x-csrf-token'] ?? form[CSRF_FIELD];
+  if (!isForeign(http) && typeof token === 'string') {
+    if (sameSecret(token, csrf)) return true;
+    const owner = ownerOf(csrf);
+    if (owner !== undefined && http.method === 'POST' && sameSecret(ownerOf(token) ?? '', owner)) return false;
   }
+  throw new SidecarError(403, 'forged_request', 'This form is out of date, or came from another site.', {
+    hint: 'Nothing was changed. Go back, reload the page and try again. Cookies must be allowed.',
+  });
 }
 
 /** No browser sends one, and PostgreSQL can neither store nor look for it. */
@@ -59,12 +63,16 @@ async function serve<R extends PageRequest>(guard: Guard<R>, handler: Handler<R>
   if (!request) return;
   const { method } = request.http;
   try {
-    if (method !== 'GET' && method !== 'HEAD') refuseForgery(request);
+    if (method !== 'GET' && method !== 'HEAD' && !isCurrentForm(request)) {
+      return await request.redirect(keepForm(request.http, request.cookies));
+    }
     refuseNul(request);
     await handler(request);
   } catch (error) {
     if (!(error instanceof SidecarError) || method === 'PUT') throw error;
-    await request.show(problemPage(error, guard.wayOut(request, error)));
+    const again =
+      error.status >= 500 && html`<a class="button primary" href="${formPageOf(request.http)}">Try again</a>`;
+    await request.show(problemPage(error, [again, guard.wayOut(request, error)]));
   }
 }
 

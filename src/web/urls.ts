@@ -1,4 +1,6 @@
 export const UI = '/ocm/ui';
+export const SETTINGS = `${UI}/settings`;
+export const ALERTS = `${UI}/alerts`;
 
 export type Query = Readonly<Record<string, string | number | undefined>>;
 

@@ -1,6 +1,7 @@
 import { findContacts, upsertContact } from '../../db/users/contacts.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { type InviteParty, parseInvite, parseInviteReply } from '../../ocm/invite.ts';
+import { raiseAlert } from '../../users/alerts.ts';
 import type { Settlement } from '../outbox/index.ts';
 import { type ContactsContext, contactRow, describeContact } from './context.ts';
 import { checkRoomForContact } from './invites.ts';
@@ -40,11 +41,21 @@ function failure(host: string, delivery: Settlement): SidecarError {
 
 /** The invitee's side. The acceptance goes through the outbox, so the contact is made whenever its answer comes. */
 export function createAccept({ db, masterKey, audit, peers, users, outbox }: ContactsContext): Invites['accept'] {
+  /** The invites whose user is still waiting for the answer, and so needs no alert. */
+  const awaited = new Set<string>();
+
   outbox.onSettled('invite-accepted', async (tx, { user, server, message }, delivery) => {
     const inviter = inviterIn(delivery);
-    if (!inviter || user === undefined || message.type !== 'invite-accepted') return;
-    const contact = contactRow(user, server.host, inviter, masterKey.hash(message.acceptance.token));
-    const { name, email, tokenHash } = contact;
+    if (user === undefined || message.type !== 'invite-accepted') return;
+    const { host } = server;
+    const tokenHash = masterKey.hash(message.acceptance.token);
+    if (!inviter) {
+      const alert = { user, subject: tokenHash, name: '', party: host, detail: failure(host, delivery).message };
+      if (!awaited.has(tokenHash)) await raiseAlert(tx, { ...alert, kind: 'invite-failed' });
+      return;
+    }
+    const contact = contactRow(user, host, inviter, tokenHash);
+    const { name, email } = contact;
     await upsertContact(tx, contact, { name, email, tokenHash, journaled: 0 });
     tx.afterCommit(() => audit('contact.added', { user, contact: contact.address }));
   });
@@ -78,8 +89,11 @@ export function createAccept({ db, masterKey, audit, peers, users, outbox }: Con
     const { name, email } = await users.profile(user);
     const acceptance = { token, recipientProvider: peers.self, userId: user, name, email };
     const message = { type: 'invite-accepted', acceptance } as const;
-    const id = await db.transaction((tx) => outbox.add(tx, { server, user, message }));
-    const delivery = await outbox.deliver(id);
+    awaited.add(made.tokenHash);
+    const delivery = await db
+      .transaction((tx) => outbox.add(tx, { server, user, message }))
+      .then((id) => outbox.deliver(id))
+      .finally(() => awaited.delete(made.tokenHash));
     const [contact] = await findContacts(db.sql, made);
     if (contact) return { state: 'accepted', contact: describeContact(contact) };
     if (delivery.outcome === 'waiting') return { state: 'queued', host, reason: delivery.reason };

@@ -14,6 +14,12 @@ export const MAX_CONTACTS = 5000;
 /** How long past its expiry an invite is still listed, and refused as expired rather than as unknown. */
 const KEEP_MS = 30 * 86_400_000;
 
+const ENDINGS = {
+  accepted: 'This invite has been used already.',
+  expired: 'This invite has expired.',
+  unknown: 'This invite has been withdrawn, or the link is not whole.',
+};
+
 function describe({ id, label, createdAt, expiresAt, acceptedBy }: InviteRow): Invite {
   const state = acceptedBy !== null ? 'accepted' : expiresAt > Date.now() ? 'open' : 'expired';
   return { id, state, label, createdAt, expiresAt, acceptedBy: acceptedBy ?? undefined };
@@ -27,7 +33,14 @@ export async function checkRoomForContact(sql: Sql, user: string): Promise<void>
 }
 
 /** The invites that our users hand out. */
-export function createInvites({ settings, db, masterKey, audit, peers }: ContactsContext): Omit<Invites, 'accept'> {
+export function createInvites({
+  settings,
+  db,
+  masterKey,
+  audit,
+  peers,
+  users,
+}: ContactsContext): Omit<Invites, 'accept'> {
   const list = async (user: string, sql = db.sql): Promise<Invite[]> =>
     (await rows.listInvites(sql, user)).map(describe);
 
@@ -60,6 +73,14 @@ export function createInvites({ settings, db, masterKey, audit, peers }: Contact
       audit('invite.created', { user, id: row.id });
       const link = new URL(`/ocm/ui/wayf?token=${token}`, settings.current.publicUrl).href;
       return { ...describe(row), invite: formatInvite({ token, server: peers.self }), link };
+    },
+
+    async checkOpen(token, { client }) {
+      const row = await rows.findInvite(db.sql, masterKey.hash(token));
+      const state = row ? describe(row).state : 'unknown';
+      if (state === 'open') return;
+      if (!row) users.throttle.wrongSecret('invite', client, token);
+      throw new SidecarError(410, 'invite_ended', ENDINGS[state], { hint: 'Ask its sender for a new one.' });
     },
 
     async revoke(user, id) {

@@ -40,6 +40,8 @@ export interface Invites {
   create(user: string, options?: { label?: string }): Promise<NewInvite>;
   list(user: string): Promise<Invite[]>;
   revoke(user: string, id: string): Promise<void>;
+  /** For the page behind an invite's link. Throws 410 with the reason if it can no longer be accepted, or 429. */
+  checkOpen(token: string, note: RequestNote): Promise<void>;
   /** Takes any form of another server's invite. */
   accept(user: string, invite: string): Promise<AcceptedInvite>;
 }

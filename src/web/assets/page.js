@@ -86,6 +86,9 @@ document.addEventListener('submit', (event) => {
   addEventListener('pagehide', release, { once: true });
 });
 
+// This page answers a form. Without this, a reload would send the form again.
+if (document.body.dataset.reloadUrl) history.replaceState(null, '', document.body.dataset.reloadUrl);
+
 localiseTimes(document);
 document.querySelector('[role=alert]')?.scrollIntoView({ block: 'nearest' });
 if (document.querySelector('[data-live]')) setTimeout(followProgress, LIVE_INTERVAL_MS);

@@ -1,6 +1,7 @@
 import { SidecarError } from '../../lib/errors.ts';
 import { checkMailAddress } from '../../mail/index.ts';
-import type { AcceptedInvite, Contact, Invite, NewInvite } from '../../sharing/contacts/index.ts';
+import type { AcceptedInvite, Contact, Invite } from '../../sharing/contacts/index.ts';
+import type { Fields } from '../fields.ts';
 import type { UserRequest } from '../guards.ts';
 import type { Page } from '../request.ts';
 import type { Router } from '../router.ts';
@@ -16,13 +17,15 @@ import {
   itemList,
   problemNotice,
   section,
+  warning,
 } from '../view/components.ts';
 import { time } from '../view/format.ts';
 import { dialogLink, field, form, postButton, submitOrCancel } from '../view/forms.ts';
-import { type Content, html } from '../view/html.ts';
+import { html } from '../view/html.ts';
 import { paged, pager } from '../view/paging.ts';
 
 export const CONTACTS = `${UI}/contacts`;
+const NEW_INVITE = `${CONTACTS}/invites/new`;
 
 function contactItem({ address, name, email }: Contact): Item {
   return {
@@ -80,10 +83,11 @@ async function contactsPage(request: UserRequest, { sharing, mail }: Services, p
   return { title: 'Contacts', tab: 'contacts', content };
 }
 
-function newInvitePage({ link, invite, expiresAt }: NewInvite, mailed: Content): Page {
+function newInvitePage({ link = '', invite = '', expiresAt, mailedTo, mailProblem }: Fields): Page {
   const content = [
-    html`<p class="muted">It works once, until ${time(expiresAt)}, and is shown only now.</p>`,
-    mailed,
+    html`<p class="muted">It works once, until ${time(Number(expiresAt))}, and is shown only now.</p>`,
+    mailedTo && html`<p class="notice good">It was sent to ${mailedTo}.</p>`,
+    mailProblem && warning(`${mailProblem} Pass the link on yourself.`),
     copyable('Link to pass on', link),
     copyable('Or the invite to paste', invite),
     html`<div><a class="button" href="${CONTACTS}">Done</a></div>`,
@@ -98,26 +102,32 @@ async function invite(request: UserRequest, { sharing, mail }: Services): Promis
   const made = await sharing.contacts.invites.create(user, {
     label: request.form.label?.trim() || email?.slice(0, 100),
   });
+  const shown = { link: made.link, invite: made.invite, expiresAt: String(made.expiresAt) };
   try {
     if (email) await mail.sendInvite(user, email, made);
   } catch (error) {
     if (!(error instanceof SidecarError)) throw error;
     request.http.note.error = error;
-    return request.show(newInvitePage(made, problemNotice(error)));
+    return request.showOnce(NEW_INVITE, { ...shown, mailProblem: error.message });
   }
-  await request.show(newInvitePage(made, email && html`<p class="notice good">It was sent to ${email}.</p>`));
+  await request.showOnce(NEW_INVITE, { ...shown, mailedTo: email });
 }
 
 export function acceptedNotice(result: AcceptedInvite): string {
   return result.state === 'accepted'
     ? `${result.contact.name || result.contact.address} is now your contact.`
-    : `${result.host} does not answer just now. The contact appears here as soon as it does.`;
+    : `${result.host} does not answer just now. The contact appears here as soon as it does, and you are told if it fails.`;
 }
 
 export function contactPages(pages: Router<UserRequest>, services: Services): void {
   const { contacts } = services.sharing;
 
   pages.get('/contacts', async (request) => request.show(await contactsPage(request, services)));
+
+  pages.get('/contacts/invites/new', (request) => {
+    const made = request.takeShownOnce();
+    return made.link ? request.show(newInvitePage(made)) : request.redirect(CONTACTS);
+  });
 
   pages.post('/contacts/invites', (request) =>
     request.submit(

@@ -10,7 +10,7 @@ import { count } from '../view/format.ts';
 import { dialogLink, postButton } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { PAGE_SIZE, paged, pager } from '../view/paging.ts';
-import { webdavSection } from './mounting.ts';
+import { mountSection } from './mounting.ts';
 import { hasFiles, INBOX, outageWarning, shareActions, shareFacts, shareUrl } from './received-view.ts';
 
 const ENDINGS = { declined: 'Declined', revoked: 'Withdrawn', expired: 'Expired' } as const;
@@ -77,11 +77,7 @@ async function inboxPage(request: UserRequest, services: Services): Promise<Page
       pending.items.length > 0 && html`<h2>Accepted</h2>`,
       itemList(await Promise.all(accepted.items.map((share) => acceptedItem(request, services, share)))),
       pager(accepted, INBOX),
-      webdavSection(
-        'Open them on your computer',
-        `${services.settings.current.publicUrl}/ocm/received/`,
-        request.signIn,
-      ),
+      mountSection(services.settings, request.signIn, { scope: 'received' }),
     ],
     pending.items.length + accepted.items.length === 0 && empty('inbox', 'Nothing is shared with you', advice),
     ended.length > 0 && folded('Shares that have ended', itemList(ended)),

@@ -1,5 +1,5 @@
-import { SidecarError } from '../../lib/errors.ts';
-import { parseServer } from '../../ocm/address.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
+import { parseServer, readServer, type Server } from '../../ocm/address.ts';
 import { formatInvite, parseInvite } from '../../ocm/invite.ts';
 import type { UserRequest } from '../guards.ts';
 import type { Page, PageRequest } from '../request.ts';
@@ -20,6 +20,37 @@ function tokenOf({ query }: PageRequest): string {
   throw new SidecarError(400, 'invalid_invite', 'This link holds no invite.', {
     hint: 'Copy the whole link and try again.',
   });
+}
+
+/** A page that looked alive would send the invitee through their own sign-in, only to fail there. */
+async function openToken(request: PageRequest, { sharing }: Services): Promise<string> {
+  const token = tokenOf(request);
+  await sharing.contacts.invites.checkOpen(token, request.http.note);
+  return token;
+}
+
+/** People paste their own address, or whatever their browser shows while they look at their files. */
+function serverIn(typed: string): { root: Server; inFolder?: Server } {
+  const text = typed.trim().replace(/[?#].*/s, '');
+  const isUrl = /^[^@]*\//.test(text);
+  const place = isUrl ? text : text.slice(text.lastIndexOf('@') + 1);
+  const [, scheme = '', host = '', path = ''] = /^(https?:\/\/)?(?:[^/]*@)?([^/]*)(.*)$/is.exec(place) ?? [];
+  // Nextcloud may be installed in a folder, such as /nextcloud.
+  const folder = /^\/(?!index\.php|apps\b|ocm\b)[\w.~-]+/.exec(path)?.[0];
+  return {
+    root: parseServer(scheme + host, 'server'),
+    inFolder: folder ? readServer(scheme + host + folder) : undefined,
+  };
+}
+
+async function inviteDialogOf({ peers }: Services, typed: string): Promise<URL> {
+  const { root, inFolder } = serverIn(typed);
+  try {
+    return await peers.inviteDialog(root);
+  } catch (error) {
+    if (!inFolder || codeOf(error) !== 'peer_not_ocm') throw error;
+    return peers.inviteDialog(inFolder);
+  }
 }
 
 function directory(request: PageRequest, { peers }: Services, token: string): Content {
@@ -92,16 +123,17 @@ async function acceptPage(request: UserRequest, { users, settings }: Services, p
 
 /** An invite's link leads to the inviter's WAYF page, and from there to the dialog of the invitee's own server. */
 export function invitationPages(anyone: Router<PageRequest>, signedIn: Router<UserRequest>, services: Services): void {
-  anyone.get('/wayf', (request) => request.show(wayfPage(request, services)));
+  anyone.get('/wayf', async (request) => {
+    await openToken(request, services);
+    await request.show(wayfPage(request, services));
+  });
 
   // A POST, so that no link can use this page to send people to a server that they did not choose.
-  anyone.post('/wayf', (request) => {
-    const token = tokenOf(request);
+  anyone.post('/wayf', async (request) => {
+    const token = await openToken(request, services);
     return request.submit(
       async () => {
-        const typed = request.form.server ?? '';
-        // People also type their whole address.
-        const url = await services.peers.inviteDialog(parseServer(typed.slice(typed.lastIndexOf('@') + 1), 'server'));
+        const url = await inviteDialogOf(services, request.form.server ?? '');
         url.searchParams.set('token', token);
         url.searchParams.set('providerDomain', services.settings.host);
         await request.redirect(url.href);

@@ -6,6 +6,7 @@ import { SELF, sourcesFor } from '../policy.ts';
 import type { PageRequest } from '../request.ts';
 import { problemPage, type Router } from '../router.ts';
 import type { Services } from '../services.ts';
+import { currentSignIn } from '../session.ts';
 import { UI, withQuery } from '../urls.ts';
 import { dialog, heading } from '../view/components.ts';
 import { hidden } from '../view/forms.ts';
@@ -27,7 +28,7 @@ function appSources({ url, targets }: WebAppEntry, target: WebappTarget): string
   );
 }
 
-/** Posts the token as soon as the page loads. A user whose token has expired comes back to the launch page, which does so again. */
+/** Posts the token as soon as the page loads. Once a token has expired, the web app sends the user back here. */
 function entryForm(
   request: PageRequest,
   { settings }: Services,
@@ -70,7 +71,7 @@ export function openAppPages(anyone: Router<PageRequest>, signedIn: Router<UserR
   anyone.get('/inbox/:id/launch', async (request) => {
     const target = request.query.target === 'iframe' ? 'iframe' : 'blank';
     const framedBy = target === 'iframe' ? [SELF] : [];
-    const signIn = await services.users.signIns.find(request.cookies.get('sign-in'));
+    const signIn = await currentSignIn(services, request.http, request.cookies);
     if (signIn?.state !== 'signed-in' && target === 'blank') {
       return request.redirect(withQuery(`${UI}/sign-in`, { next: request.http.url }));
     }

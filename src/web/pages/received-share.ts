@@ -9,7 +9,7 @@ import { UI, withQuery } from '../urls.ts';
 import { dialog, heading, problemNotice, warning } from '../view/components.ts';
 import { dialogLink, field, form, submitOrCancel } from '../view/forms.ts';
 import { html } from '../view/html.ts';
-import { sshSection, webdavSection } from './mounting.ts';
+import { mountSection, sshSection } from './mounting.ts';
 import { hasFiles, INBOX, outageWarning, shareActions, sharedBy, shareFacts, shareUrl } from './received-view.ts';
 import { accessField, recipientField } from './share-fields.ts';
 
@@ -22,14 +22,13 @@ async function detailsPage(request: UserRequest, services: Services, share: Rece
   ];
   const locked = share.requireMfa && !request.identity.mfa;
   const stepUp = withQuery(`${UI}/second-factor`, { next: shareUrl(share) });
-  const address = services.settings.current.publicUrl + share.path;
   const content = [
     heading(share.folder, shareFacts(share), actions),
     outageWarning(share),
     share.description && html`<p>“${share.description}”</p>`,
     locked && warning(html`It opens only after a <a href="${stepUp}">second factor</a>.`),
     !locked && services.peers.policy.allows(share.peer) && share.sshUri && sshSection(share.sshUri),
-    hasFiles(share) && webdavSection('Open it on your computer', address, request.signIn, share.requireMfa),
+    hasFiles(share) && mountSection(services.settings, request.signIn, { scope: 'received', share }),
   ];
   return { title: share.folder, tab: 'inbox', content };
 }

@@ -2,10 +2,12 @@ import type { FastifyInstance } from 'fastify';
 import type { SidecarError } from '../../lib/errors.ts';
 import type { SignIn } from '../../users/index.ts';
 import { Cookies } from '../cookies.ts';
+import { fieldsOf } from '../fields.ts';
 import { START_LINK } from '../guards.ts';
-import { fieldsOf, type Page, PageRequest } from '../request.ts';
+import { type Page, PageRequest } from '../request.ts';
 import { createRouter, type Guard } from '../router.ts';
 import type { Services } from '../services.ts';
+import { currentSignIn } from '../session.ts';
 import { UI, withQuery } from '../urls.ts';
 import { dialog, problemNotice } from '../view/components.ts';
 import { field, form, submitOrCancel } from '../view/forms.ts';
@@ -15,11 +17,12 @@ import { enter } from './sign-in.ts';
 type CodeRequest = PageRequest & { readonly signIn: SignIn };
 
 /** The only guard that admits a user who has given their password but not yet their code. */
-function codeGuard({ users, settings }: Services): Guard<CodeRequest> {
+function codeGuard(services: Services): Guard<CodeRequest> {
+  const { settings } = services;
   return {
     async admit(reply) {
       const cookies = new Cookies(reply, settings.current);
-      const signIn = await users.signIns.find(cookies.get('sign-in'));
+      const signIn = await currentSignIn(services, reply.request, cookies);
       if (signIn)
         return Object.assign(new PageRequest(reply, { settings, cookies, csrf: signIn.csrfToken }), { signIn });
       await reply.redirect(withQuery(`${UI}/sign-in`, { next: fieldsOf(reply.request.query).next }), 303);

@@ -1,6 +1,6 @@
 import { SidecarError } from '../../lib/errors.ts';
 import type { Contact } from '../../sharing/contacts/index.ts';
-import type { Fields } from '../request.ts';
+import type { Fields } from '../fields.ts';
 import { choice, choices, field, hidden } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 

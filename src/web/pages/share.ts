@@ -3,8 +3,9 @@ import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/pa
 import { SidecarError } from '../../lib/errors.ts';
 import { MAX_DESCRIPTION_LENGTH, SHARE_PROTOCOLS, type ShareProtocol } from '../../sharing/index.ts';
 import { browseUrl } from '../browser/place.ts';
+import type { Fields } from '../fields.ts';
 import type { UserRequest } from '../guards.ts';
-import type { Fields, Page } from '../request.ts';
+import type { Page } from '../request.ts';
 import type { Router } from '../router.ts';
 import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';

@@ -1,17 +1,17 @@
 import type { SidecarError } from '../../lib/errors.ts';
-import { type UserRequest, userRequest } from '../guards.ts';
+import type { UserRequest } from '../guards.ts';
 import type { Page } from '../request.ts';
 import type { Router } from '../router.ts';
 import type { Services } from '../services.ts';
-import { ownPage, UI, withQuery } from '../urls.ts';
+import { ownPage, SETTINGS, withQuery } from '../urls.ts';
 import { badge, copyable, dialog, problemNotice, section, warning } from '../view/components.ts';
 import { count } from '../view/format.ts';
 import { dialogLink, form, submitOrCancel } from '../view/forms.ts';
-import { type Html, html } from '../view/html.ts';
+import { type Content, type Html, html } from '../view/html.ts';
 import { qrCode } from '../view/qr.ts';
+import { confirmation, confirmed } from './confirm.ts';
 import { ANY_CODE, codeField } from './second-factor.ts';
 
-const SETTINGS = `${UI}/settings`;
 const TOTP = `${SETTINGS}/totp`;
 const FEW_RECOVERY_CODES = 3;
 
@@ -32,24 +32,25 @@ function wayBack({ query }: UserRequest): string {
 async function setUpPage(request: UserRequest, { users }: Services, problem?: SidecarError): Promise<Page> {
   const { secret, uri } = await users.totp.begin(request.identity);
   const title = 'Set up an authenticator app';
-  const content = [
+  const steps = (password: Content): Content => [
     html`<p class="muted">Scan this with the app on your phone.</p>`,
     qrCode(uri, 'QR code of the key below'),
     copyable('Or type this key into it', secret),
     problemNotice(problem),
     form(request.csrf, withQuery(TOTP, { next: request.query.next }), [
       codeField('The six digits that the app now shows.'),
+      password,
       submitOrCancel('Turn on', wayBack(request)),
     ]),
   ];
-  return { title, tab: 'settings', content: dialog(title, content) };
+  return { title, tab: 'settings', content: dialog(title, confirmation(request, steps)) };
 }
 
-function recoveryCodesPage(codes: readonly string[], next: string): Page {
+function recoveryCodesPage(codes: string, next: string): Page {
   const title = 'Keep these recovery codes';
   const content = [
     html`<p class="muted">If you lose your phone, each lets you in once. They are shown only now.</p>`,
-    copyable('Recovery codes', codes.join('\n')),
+    copyable('Recovery codes', codes),
     html`<div><a class="button primary" href="${next}">I have saved them</a></div>`,
   ];
   return { title, tab: 'settings', content: dialog(title, content) };
@@ -75,17 +76,16 @@ export function totpPages(pages: Router<UserRequest>, services: Services): void 
   const { totp } = services.users;
 
   async function turnOn(request: UserRequest): Promise<void> {
-    const { identity, form: values, http, reply } = request;
+    const { form: values, query, http } = request;
+    const identity = await confirmed(request, services);
     const { recoveryCodes, signIn } = await totp.confirm(identity, values.code ?? '', http.note, request.signIn.token);
     if (signIn) request.cookies.set('sign-in', signIn.token);
-    // The old sign-in has ended, and with it the token that this page's forms would carry.
-    const renewed = signIn?.state === 'signed-in' ? userRequest(services, reply, signIn) : request;
-    await renewed.show(recoveryCodesPage(recoveryCodes, wayBack(request)));
+    await request.showOnce(withQuery(`${TOTP}/codes`, { next: query.next }), { codes: recoveryCodes.join('\n') });
   }
 
   async function renew(request: UserRequest): Promise<void> {
     const codes = await totp.renewRecoveryCodes(request.identity, request.form.code ?? '', request.http.note);
-    await request.show(recoveryCodesPage(codes, SETTINGS));
+    await request.showOnce(`${TOTP}/codes`, { codes: codes.join('\n') });
   }
 
   async function disable(request: UserRequest): Promise<void> {
@@ -93,6 +93,10 @@ export function totpPages(pages: Router<UserRequest>, services: Services): void 
     await request.redirect(SETTINGS, 'The second factor is off.');
   }
 
+  pages.get('/settings/totp/codes', (request) => {
+    const { codes } = request.takeShownOnce();
+    return codes ? request.show(recoveryCodesPage(codes, wayBack(request))) : request.redirect(wayBack(request));
+  });
   pages.get('/settings/totp', async (request) => request.show(await setUpPage(request, services)));
   pages.post('/settings/totp', (request) =>
     request.submit(

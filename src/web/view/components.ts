@@ -1,5 +1,5 @@
 import type { SidecarError } from '../../lib/errors.ts';
-import { adviceOn } from './advice.ts';
+import { inPlainWords, isPlain } from './advice.ts';
 import { type Content, type Html, html } from './html.ts';
 import { type IconName, icon } from './icons.ts';
 
@@ -13,12 +13,22 @@ export function warning(content: Content): Html {
   return html`<div class="notice waiting">${icon('warning')}<div>${content}</div></div>`;
 }
 
+/** Technical text, folded away. */
+export function details(text: string | undefined): Content {
+  return text && html`<details class="technical"><summary>Details</summary><p>${text}</p></details>`;
+}
+
+/** A stored reason, which may quote a server: shown if it is in plain words, and folded away if not. */
+export function reason(text: string | undefined): Content {
+  return text && isPlain(text) ? html`<p class="muted">${text}</p>` : details(text);
+}
+
 /** What went wrong, and what to do about it. */
 export function problemNotice(problem: SidecarError | undefined): Content {
   if (!problem) return undefined;
-  const hint = adviceOn(problem);
+  const { message, advice, detail } = inPlainWords(problem);
   return html`<div class="notice bad" role="alert">${icon('warning')}
-    <div><p>${problem.message}</p>${hint && html`<p>${hint}</p>`}</div>
+    <div><p>${message}</p>${advice && html`<p>${advice}</p>`}${details(detail)}</div>
   </div>`;
 }
 

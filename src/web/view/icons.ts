@@ -21,6 +21,9 @@ const STROKES = {
   search: 'M10.5 4a6.5 6.5 0 1 0 .01 0M15.5 15.5L20 20',
   warning: 'M12 4l9.5 16h-19zM12 10.5v4M12 17.2h.01',
   check: 'M5 12.5l4.5 4.5L19 7.5',
+  bell: 'M6 17v-6a6 6 0 0 1 12 0v6l1.5 1.5h-15zM10.5 21h3',
+  screen: 'M3 5h18v11H3zM9 20h6M12 16v4',
+  move: 'M4 12h15M13.5 6.5L19 12l-5.5 5.5',
   lock: 'M5 11h14v9H5zM8 11V8a4 4 0 0 1 8 0v3',
 } as const;
 

@@ -1,5 +1,7 @@
+import type { Alert } from '../../users/alerts.ts';
 import { assetUrl } from '../assets.ts';
-import { UI } from '../urls.ts';
+import { ALERTS, UI } from '../urls.ts';
+import { warning } from './components.ts';
 import { postButton } from './forms.ts';
 import { type Content, type Html, html } from './html.ts';
 import { type IconName, icon } from './icons.ts';
@@ -13,13 +15,16 @@ const TABS = {
   admin: { label: 'Server', symbol: 'server' },
 } as const satisfies Record<string, { label: string; symbol: IconName }>;
 
-export type Tab = keyof typeof TABS;
+export type Tab = keyof typeof TABS | 'alerts';
 
 export interface Account {
   readonly name: string;
   readonly admin: boolean;
   /** Shares that wait for an answer. */
   readonly pending: number;
+  readonly alerts: readonly Alert[];
+  /** False where a front proxy would sign the user straight in again. */
+  readonly canSignOut: boolean;
 }
 
 export interface Frame {
@@ -31,6 +36,10 @@ export interface Frame {
   readonly tab?: Tab;
   /** The outcome of the form that led here. */
   readonly notice?: string;
+  /** The page's form was sent after its session had ended, and has been filled in again. */
+  readonly wasKept?: boolean;
+  /** For the reply to a form: the address that a reload should fetch, instead of sending the form again. */
+  readonly reloadUrl?: string;
 }
 
 function menu(account: Account, current: Tab | undefined): Html {
@@ -44,7 +53,24 @@ function menu(account: Account, current: Tab | undefined): Html {
   return html`<nav class="menu" aria-label="Main">${links}</nav>`;
 }
 
-export function layout({ title, site, csrf, account, tab, notice }: Frame, content: Content): Html {
+function accountBar({ name, pending, alerts, canSignOut }: Account, csrf: string): Html {
+  const needs = pending + alerts.length;
+  return html`<div class="account">
+    <a class="button quiet" href="${ALERTS}">${icon('bell')}<span class="wide">Needs you</span>${needs > 0 && html` <span class="count">${needs}</span>`}</a>
+    <span>${name}</span>${canSignOut && postButton(csrf, `${UI}/sign-out`, 'Sign out')}
+  </div>`;
+}
+
+/** A failure stands above every page until it is dismissed. */
+function failureBanner({ alerts }: Account): Content {
+  const [first, ...more] = alerts.filter(({ isFailure }) => isFailure);
+  if (!first) return undefined;
+  return warning(
+    html`${first.title}${more.length > 0 && `, and ${more.length} more`}. <a href="${ALERTS}">See what needs you</a>`,
+  );
+}
+
+export function layout({ title, site, csrf, account, tab, notice, wasKept, reloadUrl }: Frame, content: Content): Html {
   return html`<!doctype html>
 <html lang="en">
 <head>
@@ -56,17 +82,19 @@ export function layout({ title, site, csrf, account, tab, notice }: Frame, conte
   <link rel="stylesheet" href="${assetUrl('style.css')}">
   <script type="module" src="${assetUrl('script.js')}"></script>
 </head>
-<body>
+<body ${reloadUrl && html`data-reload-url="${reloadUrl}"`}>
   <header>
     ${account && html`<a class="skip" href="#main">Skip to the content</a>`}
     <div class="top">
       <span class="brand">${icon('mesh')}<span>${site}</span></span>
-      ${account && html`<div class="account"><span>${account.name}</span>${postButton(csrf, `${UI}/sign-out`, 'Sign out')}</div>`}
+      ${account && accountBar(account, csrf)}
     </div>
     ${account && menu(account, tab)}
   </header>
   <main id="main" tabindex="-1">
     ${notice && html`<div class="notice good" role="status">${icon('check')}<p>${notice}</p></div>`}
+    ${wasKept && warning('Your session had ended, so that was not done yet. Check it, and send it again.')}
+    ${account && tab !== 'alerts' && failureBanner(account)}
     ${content}
   </main>
 </body>

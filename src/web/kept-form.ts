@@ -1,0 +1,71 @@
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import type { FastifyRequest } from 'fastify';
+import type { Cookies } from './cookies.ts';
+import { type Fields, fieldsOf } from './fields.ts';
+import { CSRF_FIELD } from './view/forms.ts';
+
+// A form that arrives after its session has ended is never carried out. Its input waits in a cookie, and is filled in
+// again once its page is shown to the same person.
+
+const KEPT_SECONDS = 3600;
+/** nginx refuses a reply whose headers pass 4 KiB. */
+const MAX_COOKIE_LENGTH = 2600;
+const NEVER_KEPT = new Set([CSRF_FIELD, 'password', 'code']);
+
+interface KeptForm {
+  readonly page: string;
+  readonly owner: string;
+  readonly fields: Fields;
+}
+
+/** A form's token names its session and, after the dot, its owner, who can still be told once the session has ended. */
+export function formToken(session: string, owner: string): string {
+  return `${session}.${owner}`;
+}
+
+export function ownerOf(token: string | undefined): string | undefined {
+  return token?.split('.')[1];
+}
+
+/** Browsers say where a request came from. That also stops a sibling host, which can plant cookies. */
+export function isForeign({ headers }: FastifyRequest): boolean {
+  return (headers['sec-fetch-site'] ?? 'same-origin') !== 'same-origin';
+}
+
+/** The page that holds the form which was posted: the same address, or else the nearest page above it. */
+export function formPageOf({ server, routeOptions, url }: FastifyRequest): string {
+  const pattern = (routeOptions.url ?? '').split('/');
+  const isPage = (): boolean => server.hasRoute({ method: 'GET', url: pattern.join('/') });
+  if (isPage()) return url;
+  while (pattern.length > 1 && !isPage()) pattern.pop();
+  return url.replace(/\?.*/, '').split('/').slice(0, pattern.length).join('/') || '/';
+}
+
+function encode(kept: KeptForm): string {
+  return deflateRawSync(JSON.stringify(kept)).toString('base64url');
+}
+
+/** Gives the page to which the browser should return. */
+export function keepForm(http: FastifyRequest, cookies: Cookies): string {
+  const page = formPageOf(http);
+  const posted = fieldsOf(http.body);
+  const owner = ownerOf(posted[CSRF_FIELD]);
+  if (owner === undefined || isForeign(http)) return page;
+  const typed = Object.entries(posted).filter(
+    ([name, value]) => !NEVER_KEPT.has(name) && !value?.includes('PRIVATE KEY'),
+  );
+  const whole = encode({ page, owner, fields: Object.fromEntries(typed) });
+  const fitting = [whole, encode({ page, owner, fields: {} })].find(({ length }) => length <= MAX_COOKIE_LENGTH);
+  if (fitting) cookies.set('form', fitting, KEPT_SECONDS);
+  return page;
+}
+
+/** The input that was kept for this page and for the owner of `token`. */
+export function takeKeptForm(http: FastifyRequest, cookies: Cookies, token: string): Fields | undefined {
+  const cookie = http.method === 'GET' && cookies.get('form');
+  if (!cookie) return undefined;
+  const { page, owner, fields } = JSON.parse(String(inflateRawSync(Buffer.from(cookie, 'base64url')))) as KeptForm;
+  if (page !== http.url || owner !== ownerOf(token)) return undefined;
+  cookies.take('form');
+  return fieldsOf(fields);
+}
