@@ -3,7 +3,7 @@ import { startFakePeer } from '../support/fake-peer.ts';
 import { pageClient, signedIn } from '../support/page-client.ts';
 import { startSidecar } from '../support/sidecar.ts';
 
-let site, peer;
+let site, peer, token;
 
 beforeAll(async () => {
   peer = await startFakePeer();
@@ -14,26 +14,34 @@ beforeAll(async () => {
   peer.on('GET /directory', { json: { federation: 'Coast', servers } });
   const federations = [{ url: `${peer.url}/directory`, unsigned: true }];
   site = await startSidecar({ users: ['bob'], config: { peers: { federations } } });
+  ({ token } = await invite());
 });
+
+async function invite() {
+  const { id, link } = await site.app.sharing.contacts.invites.create('bob');
+  return { id, token: new URL(link).searchParams.get('token') };
+}
 
 async function choose(server) {
   const visitor = pageClient(site);
-  await visitor.open('wayf?token=T0ken');
-  return visitor.submit('wayf?token=T0ken', { server });
+  await visitor.open(`wayf?token=${token}`);
+  return visitor.submit(`wayf?token=${token}`, { server });
 }
 
 test('the WAYF page searches the directory', async () => {
   await vi.waitFor(() => expect(site.app.peers.federations()).toHaveLength(1), 10_000);
-  const { html } = await pageClient(site).open('wayf?token=T0ken&search=harb');
+  const { html } = await pageClient(site).open(`wayf?token=${token}&search=harb`);
   expect(html).toContain('Harbour &lt;College&gt;');
   expect(html).not.toContain('Hill School');
-  expect((await pageClient(site).open('wayf?token=T0ken&search=zzz')).text).toContain('No server in the directory');
+  expect((await pageClient(site).open(`wayf?token=${token}&search=zzz`)).text).toContain('No server in the directory');
 });
 
 test('it leads to the dialog that the server’s discovery names, however the server is typed', async () => {
-  for (const typed of [peer.host, ` ${peer.url}/ `, `ann@${peer.host}`]) {
-    expect((await choose(typed)).location).toBe(
-      `${peer.url}/accept?token=T0ken&providerDomain=${encodeURIComponent(site.host)}`,
+  const pasted = ['/index.php/apps/files/?dir=/a@b', '/files/spaces/personal/ann@example.org#top', '/ocm/ui/files?path=%2F'];
+  const addresses = [`ann@${peer.host}`, `ann@example.org@${peer.host}`, `ann@${peer.url}/`];
+  for (const typed of [peer.host, ` ${peer.url}/ `, ...addresses, ...pasted.map((path) => peer.url + path)]) {
+    expect((await choose(typed)).location, typed).toBe(
+      `${peer.url}/accept?token=${token}&providerDomain=${encodeURIComponent(site.host)}`,
     );
   }
 });
@@ -47,12 +55,35 @@ test.each([
   const other = await startFakePeer({ discovery: { inviteAcceptDialog: dialog() } });
   const page = await choose(other.host);
   expect([page.status, page.location, page.value('server')]).toEqual([400, null, other.host]);
-  expect(page.text).toContain(Buffer.from(`T0ken@${site.host}`).toString('base64url'));
+  expect(page.text).toContain(Buffer.from(`${token}@${site.host}`).toString('base64url'));
 });
 
 test('no link makes it redirect, and one without a token says so', async () => {
-  expect((await pageClient(site).send(`wayf?token=T0ken&server=${peer.host}`)).status).toBe(200);
+  expect((await pageClient(site).send(`wayf?token=${token}&server=${peer.host}`)).status).toBe(200);
   expect((await pageClient(site).open('wayf')).text).toContain('This link holds no invite');
+});
+
+test('the link of a used or withdrawn invite says so at once', async () => {
+  const [used, withdrawn] = [await invite(), await invite()];
+  await site.app.sharing.contacts.invites.revoke('bob', withdrawn.id);
+  const acceptance = { token: used.token, recipientProvider: peer.host, userID: 'dan', name: 'Dan', email: '' };
+  expect((await peer.post(`${site.url}/ocm/invite-accepted`, acceptance)).status).toBe(200);
+  await site.app.sharing.contacts.remove('bob', `dan@${peer.host}`);
+  const open = (each) => pageClient(site).open(`wayf?token=${each.token}`);
+  expect(await open(used)).toMatchObject({ status: 410, text: expect.stringContaining('used already') });
+  expect(await open(withdrawn)).toMatchObject({ status: 410, text: expect.stringContaining('withdrawn') });
+});
+
+test('an invite that fails after its server was down is announced, and one that fails at once is not', async () => {
+  const [bob, slow] = [await signedIn(site, 'bob'), await startFakePeer()];
+  slow.on('POST /ocm/invite-accepted', { status: 503 });
+  expect((await bob.submit('contacts/accept', { invite: `first@${slow.host}` })).text).toContain('does not answer just now');
+  slow.on('POST /ocm/invite-accepted', { status: 400 });
+  await site.app.sharing.outbox.retry({});
+  expect((await bob.open('files')).text).toContain(`The invite from ${slow.host} could not be accepted`);
+  await bob.submit('alerts/dismiss');
+  expect((await bob.submit('contacts/accept', { invite: `second@${slow.host}` })).status).toBe(400);
+  expect((await bob.open('alerts')).text).toContain('Nothing needs you');
 });
 
 test('the dialog survives the sign-in, and tells the inviter nothing until the user agrees', async () => {

@@ -160,9 +160,7 @@ describe('receiving', () => {
       expect(text).toContain('<script>alert(');
       expect(html).not.toContain('<script>');
     }
-    expect(pages[2].text).toMatch(
-      /rclone config create shared webdav url='\S+\/ocm\/received\/it'"'"'s\S+' user=alice /,
-    );
+    expect(pages[2].text).toContain(`:it'"'"'s <script>alert("peer")<_script>'`);
     expect((await carol.open(`inbox/${id}`)).status).toBe(404);
   });
 
@@ -182,7 +180,7 @@ describe('receiving', () => {
   });
 
   test('an SSH share shows its commands, quoted', async () => {
-    expect((await alice.submit('settings/ssh-keys', { key: SSH_KEY })).text).toContain('SHA256:');
+    expect((await alice.submit('settings/ssh-keys', { key: SSH_KEY, password: 'alice-password' })).text).toContain('SHA256:');
     const id = await receive(peer, { protocol: { name: 'multi', ssh: { uri: `key@${peer.host}/a b;$(id)` } } });
     await alice.submit(`inbox/${id}/accept`);
     const { text } = await alice.open(`inbox/${id}`);

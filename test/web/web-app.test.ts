@@ -254,7 +254,7 @@ test('between two sidecars, an app that needs a second factor opens only in a si
   const [, secret] = /<code>(\w+)</.exec(setUp.html);
   const [, action] = /action="([^"]*totp[^"]*)"/.exec(setUp.html);
   expect(link(await bob.open('settings/totp?next=//elsewhere.invalid/'), 'Cancel')).toBe('/ocm/ui/');
-  expect(link(await bob.submit(action, { code: totpCode(secret) }), 'I have saved them')).toBe(
+  expect(link(await bob.submit(action, { code: totpCode(secret), password: 'bob-password' }), 'I have saved them')).toBe(
     `/ocm/ui/inbox/${id}/app`,
   );
   const launch = await bob.open(`inbox/${id}/launch`);
