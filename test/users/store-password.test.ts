@@ -93,7 +93,10 @@ describe('an app password', () => {
     const passwords = [1, 2].map(() => `ocmapp_${randomSecret(32)}`);
     for (const password of passwords) {
       const row = { id: password.slice(-8), hash: masterKey.hash(password), user: 'fay', label: 'old', mfa: 0 };
-      await db.sql.insertInto('appPasswords').values({ ...row, createdAt: Date.now() }).execute();
+      await db.sql
+        .insertInto('appPasswords')
+        .values({ ...row, createdAt: Date.now() })
+        .execute();
     }
     expect(await users.authenticate(`Bearer ${passwords[0]}`, from(), 'manage', 'POST')).toMatchObject({
       scopes: ['received', 'manage'],

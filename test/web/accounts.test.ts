@@ -5,7 +5,7 @@ import { startFakePeer } from '../support/fake-peer.ts';
 import { startOidcProvider } from '../support/oidc-provider.ts';
 import { pageClient, signedIn } from '../support/page-client.ts';
 import { freePort } from '../support/ports.ts';
-import { rawRequest } from '../support/raw-request.ts';
+import { sendRaw } from '../support/raw-request.ts';
 import { basic, passwordOf, startSidecar } from '../support/sidecar.ts';
 
 let site, provider;
@@ -32,7 +32,8 @@ const labelsOf = async (user) => (await site.app.users.appPasswords.list(user)).
 describe('an app password', () => {
   async function reach(password) {
     const authorization = basic('alice', password);
-    const dav = async (method, path) => (await fetch(site.url + path, { method, headers: { authorization, depth: '0' } })).status;
+    const dav = async (method, path) =>
+      (await fetch(site.url + path, { method, headers: { authorization, depth: '0' } })).status;
     return {
       received: await dav('PROPFIND', '/ocm/received/'),
       list: (await call(site, authorization, 'GET', '/invites')).status,
@@ -44,17 +45,26 @@ describe('an app password', () => {
     [{}, { received: 207, list: 200, change: 201 }],
     [{ scopes: ['received'] }, { received: 207, list: 403, change: 403 }],
     [{ scopes: ['files'] }, { received: 403, list: 403, change: 403 }],
-    [{ scopes: ['manage'], readOnly: true }, { received: 403, list: 200, change: 403 }],
+    [
+      { scopes: ['manage'], readOnly: true },
+      { received: 403, list: 200, change: 403 },
+    ],
   ])('made with %j reaches only that', async (options, expected) => {
     const { password } = await must(site, basic('alice'), 'POST', '/app-passwords', { label: 'x', ...options });
     expect(await reach(password)).toEqual(expected);
   });
 
-  test.each(['PUT', 'DELETE', 'MKCOL', 'MOVE', 'COPY', 'PROPPATCH', 'LOCK'])('that is read-only cannot %s', async (method) => {
-    const { password } = await must(site, basic('alice'), 'POST', '/app-passwords', { label: 'x', readOnly: true });
-    const reply = await fetch(`${site.url}/ocm/received/any`, { method, headers: { authorization: basic('alice', password) } });
-    expect([reply.status, await reply.text()]).toEqual([403, expect.stringContaining('app password is read-only')]);
-  });
+  test.each(['PUT', 'DELETE', 'MKCOL', 'MOVE', 'COPY', 'PROPPATCH', 'LOCK'])(
+    'that is read-only cannot %s',
+    async (method) => {
+      const { password } = await must(site, basic('alice'), 'POST', '/app-passwords', { label: 'x', readOnly: true });
+      const reply = await fetch(`${site.url}/ocm/received/any`, {
+        method,
+        headers: { authorization: basic('alice', password) },
+      });
+      expect([reply.status, await reply.text()]).toEqual([403, expect.stringContaining('app password is read-only')]);
+    },
+  );
 
   test('from the pages needs the password again, is the narrowest, and is shown once', async () => {
     const alice = await signedIn(site, 'alice');
@@ -100,7 +110,9 @@ test('an SSH key needs the password again, and its removal names and declines th
 describe('sessions', () => {
   test('are listed, and end one at a time or everywhere, but only for their owner', async () => {
     await site.app.users.signIns.endAll('bob');
-    const [here, there, third, alice] = await Promise.all(['bob', 'bob', 'bob', 'alice'].map((user) => signedIn(site, user)));
+    const [here, there, third, alice] = await Promise.all(
+      ['bob', 'bob', 'bob', 'alice'].map((user) => signedIn(site, user)),
+    );
     const { html, text } = await here.open('settings');
     expect(text).toMatch(/This session Last used .* from 127\.0\.0\.1/);
     const ends = [...html.matchAll(/action="([^"]*\/end)"/g)].map(([, action]) => action);
@@ -109,7 +121,12 @@ describe('sessions', () => {
     await here.submit(ends[1]);
     expect([await isSignedIn(there), await isSignedIn(third)].sort()).toEqual([false, true]);
     await here.submit('settings/sign-out');
-    expect(await Promise.all([here, there, third, alice].map((each) => isSignedIn(each)))).toEqual([false, false, false, true]);
+    expect(await Promise.all([here, there, third, alice].map((each) => isSignedIn(each)))).toEqual([
+      false,
+      false,
+      false,
+      true,
+    ]);
   });
 
   test('are ended by the operator, with app passwords only on request', async () => {
@@ -143,14 +160,15 @@ describe('signIn.header', () => {
     expect((await browser.send('settings', { headers: as('dora') })).text).toContain(`dora@${site.host}`);
     const zoe = Buffer.from('zoë').toString('latin1');
     expect((await browser.send('settings', { headers: as(zoe) })).text).toContain(`zoë@${site.host}`);
-    for (const name of ['../alice', '.hidden', 'Alice']) expect((await browser.send('files', { headers: as(name) })).status).toBe(403);
+    for (const name of ['../alice', '.hidden', 'Alice'])
+      expect((await browser.send('files', { headers: as(name) })).status).toBe(403);
   });
 
   test('opens nothing but the pages, and means nothing when it comes twice', async () => {
     for (const path of ['/ocm/api/v1/shares', '/ocm/received/', '/dav/alice/a.txt']) {
       expect((await fetch(site.url + path, { headers: as('alice') })).status, path).toBe(401);
     }
-    expect((await rawRequest(site.url, 'GET', '/ocm/ui/files', { 'remote-user': ['root', 'alice'] })).status).toBe(303);
+    expect((await sendRaw(site.url, 'GET', '/ocm/ui/files', { 'remote-user': ['root', 'alice'] })).status).toBe(303);
   });
 
   test('means nothing from any other address, whatever that claims', async () => {

@@ -37,7 +37,11 @@ test('the WAYF page searches the directory', async () => {
 });
 
 test('it leads to the dialog that the server’s discovery names, however the server is typed', async () => {
-  const pasted = ['/index.php/apps/files/?dir=/a@b', '/files/spaces/personal/ann@example.org#top', '/ocm/ui/files?path=%2F'];
+  const pasted = [
+    '/index.php/apps/files/?dir=/a@b',
+    '/files/spaces/personal/ann@example.org#top',
+    '/ocm/ui/files?path=%2F',
+  ];
   const addresses = [`ann@${peer.host}`, `ann@example.org@${peer.host}`, `ann@${peer.url}/`];
   for (const typed of [peer.host, ` ${peer.url}/ `, ...addresses, ...pasted.map((path) => peer.url + path)]) {
     expect((await choose(typed)).location, typed).toBe(
@@ -77,7 +81,9 @@ test('the link of a used or withdrawn invite says so at once', async () => {
 test('an invite that fails after its server was down is announced, and one that fails at once is not', async () => {
   const [bob, slow] = [await signedIn(site, 'bob'), await startFakePeer()];
   slow.on('POST /ocm/invite-accepted', { status: 503 });
-  expect((await bob.submit('contacts/accept', { invite: `first@${slow.host}` })).text).toContain('does not answer just now');
+  expect((await bob.submit('contacts/accept', { invite: `first@${slow.host}` })).text).toContain(
+    'does not answer just now',
+  );
   slow.on('POST /ocm/invite-accepted', { status: 400 });
   await site.app.sharing.outbox.retry({});
   expect((await bob.open('files')).text).toContain(`The invite from ${slow.host} could not be accepted`);

@@ -180,7 +180,9 @@ describe('receiving', () => {
   });
 
   test('an SSH share shows its commands, quoted', async () => {
-    expect((await alice.submit('settings/ssh-keys', { key: SSH_KEY, password: 'alice-password' })).text).toContain('SHA256:');
+    expect((await alice.submit('settings/ssh-keys', { key: SSH_KEY, password: 'alice-password' })).text).toContain(
+      'SHA256:',
+    );
     const id = await receive(peer, { protocol: { name: 'multi', ssh: { uri: `key@${peer.host}/a b;$(id)` } } });
     await alice.submit(`inbox/${id}/accept`);
     const { text } = await alice.open(`inbox/${id}`);

@@ -254,9 +254,9 @@ test('between two sidecars, an app that needs a second factor opens only in a si
   const [, secret] = /<code>(\w+)</.exec(setUp.html);
   const [, action] = /action="([^"]*totp[^"]*)"/.exec(setUp.html);
   expect(link(await bob.open('settings/totp?next=//elsewhere.invalid/'), 'Cancel')).toBe('/ocm/ui/');
-  expect(link(await bob.submit(action, { code: totpCode(secret), password: 'bob-password' }), 'I have saved them')).toBe(
-    `/ocm/ui/inbox/${id}/app`,
-  );
+  expect(
+    link(await bob.submit(action, { code: totpCode(secret), password: 'bob-password' }), 'I have saved them'),
+  ).toBe(`/ocm/ui/inbox/${id}/app`);
   const launch = await bob.open(`inbox/${id}/launch`);
   const [, uri] = /action="([^"]+)"/.exec(launch.html);
   const body = new URLSearchParams({ access_token: launch.value('access_token') });

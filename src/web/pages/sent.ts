@@ -74,7 +74,7 @@ function changePage(request: UserRequest, share: SentShare, problem?: SidecarErr
   const { expiresAt } = share;
   const title = `Change the share of “${share.name}”`;
   const fields = [
-    !share.viewOnly && accessField(problem ? values.access === 'edit' : share.write),
+    !share.viewOnly && accessField(request.hasInput ? values.access === 'edit' : share.write),
     expiryField(
       'New last day of access',
       values.expires,
@@ -82,7 +82,7 @@ function changePage(request: UserRequest, share: SentShare, problem?: SidecarErr
     ),
     html`<div>
       ${expiresAt && choice({ name: 'endless', label: 'Let it never end', checked: values.endless !== undefined })}
-      ${!share.viewOnly && reshareField(problem ? values.reshare !== undefined : share.reshare)}
+      ${!share.viewOnly && reshareField(request.hasInput ? values.reshare !== undefined : share.reshare)}
     </div>`,
     submitOrCancel('Save', SENT),
   ];

@@ -51,7 +51,7 @@ async function sharePage(
   path: SafePath,
   problem?: SidecarError,
 ): Promise<Page> {
-  const values: Fields = problem ? request.form : { webdav: 'on' };
+  const values: Fields = request.hasInput ? request.form : { webdav: 'on' };
   const title = `Share “${path.at(-1) ?? 'My files'}”`;
   const fields = [
     recipientField(values.recipient, await services.sharing.contacts.list(request.identity.user)),
