@@ -150,6 +150,15 @@ describe('invites', () => {
     expect(friend.told('SHARE_ACCEPTED')).toHaveLength(1);
     site.reload({ peers: { acceptFromContacts: false } });
   });
+
+  test('with `acceptFrom`, only a signed share from a named server is accepted without asking', async () => {
+    const [named, unsigned] = [await startPeerOf(site), await startPeerOf(site, { product: 'plain' })];
+    const stateFrom = async (from) => (await site.states((await from.offer()).name))[0];
+    site.reload({ peers: { acceptFrom: [named.host, unsigned.host] } });
+    const states = [await stateFrom(named), await stateFrom(unsigned), await stateFrom(peer)];
+    site.reload({ peers: { acceptFrom: [] } });
+    expect(states).toEqual(['accepted', 'pending', 'pending']);
+  });
 });
 
 describe('answering and opening', () => {

@@ -48,6 +48,7 @@ export const peerKeys = {
       requireInvite: flag(false, "Refuse shares from anyone who is not the recipient's contact."),
       requireCodeFlow: flag(false, 'Make and take only shares that use the code flow.'),
       acceptFromContacts: flag(false, "Accept contacts' signed shares without asking."),
+      acceptFrom: hostPatterns.describe('Hosts whose signed shares are accepted without asking.'),
       trustMfa: hostPatterns.describe('Hosts that are trusted to enforce a second factor.'),
       simpleDiscovery: flag(
         false,

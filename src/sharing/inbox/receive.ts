@@ -3,6 +3,7 @@ import { findReceived, insertReceived, updateReceived } from '../../db/sharing/r
 import { flagOf, type InboxEntryRow, type ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { formatAddress } from '../../ocm/address.ts';
+import { anyHostPattern } from '../../ocm/host-pattern.ts';
 import { invalidField, type Json } from '../../ocm/message.ts';
 import { type Share, secretOf } from '../../ocm/share.ts';
 import { type Change, type Context, changing, type Origin, serverText } from '../context.ts';
@@ -117,8 +118,9 @@ export class Reception {
     const { settings, log } = this.#context;
     let entry: InboxEntryRow = await ensureEntry(tx.sql, row, user);
     if (stateOf(row, entry) !== 'pending') return;
-    if (fromContact && row.signed && settings.current.peers.acceptFromContacts)
-      entry = await acceptEntry(this.#context, tx, entry);
+    const { acceptFrom, acceptFromContacts } = settings.current.peers;
+    const isTrusted = (fromContact && acceptFromContacts) || anyHostPattern(acceptFrom)(row.peer);
+    if (row.signed && isTrusted) entry = await acceptEntry(this.#context, tx, entry);
     const share = viewOf(row, entry, new Set(fromContact ? [row.owner] : []));
     tx.afterCommit(() => {
       try {
