@@ -6,6 +6,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { membersOf, streamOf } from '../../src/files/reading.ts';
+import { sweepEditingAreas } from '../../src/sharing/received/editing-area.ts';
 import { bob, dav, hrefsIn, identityOf, list, shareWithBob } from '../sharing/received/pair.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
 
@@ -217,6 +218,68 @@ describe('renaming', () => {
     expect(await move('/proj/going', '/other/here')).toBe(201);
     expect([onDisk('other/here'), existsSync(join(a.files, 'alice/proj/going'))]).toEqual(['on its way', false]);
     await b.app.sharing.inbox.decline(bob, other.id);
+  });
+});
+
+describe('an editor that saves a single file', () => {
+  const LOCK = ['LOCK', '/~WRD0001.tmp', {}, LOCKINFO];
+  const put = (path, headers = {}) => ['PUT', path, headers, 'saved'];
+  const move = (from, to, overwrite = 'F') => ['MOVE', from, { destination: TOP + to, overwrite }];
+  const SAVES = {
+    gedit: [put('/.goutputstream-X1'), move('/.goutputstream-X1', '/report.txt', 'T')],
+    Word: [
+      LOCK,
+      put('/~WRD0001.tmp'),
+      move('/report.txt', '/~WRL0002.tmp'),
+      move('/~WRD0001.tmp', '/report.txt'),
+      ['DELETE', '/~WRL0002.tmp'],
+    ],
+    KeePass: [put('/report.txt.tmp'), ['DELETE', '/report.txt'], move('/report.txt.tmp', '/report.txt')],
+    Vim: [
+      move('/report.txt', '/report.txt~'),
+      put('/report.txt', { 'if-none-match': '*' }),
+      ['DELETE', '/report.txt~'],
+    ],
+    TextEdit: [
+      ['MKCOL', '/report.txt.sb-1a-Xy'],
+      put('/report.txt.sb-1a-Xy/report.txt'),
+      move('/report.txt.sb-1a-Xy/report.txt', '/report.txt', 'T'),
+      ['DELETE', '/report.txt.sb-1a-Xy'],
+    ],
+  };
+
+  test.each(Object.keys(SAVES))('as %s does succeeds, and leaves nothing behind', async (editor) => {
+    await dav(b, 'PUT', report.path, { body: 'before' });
+    const before = hrefsIn(await list(b, TOP));
+    for (const step of SAVES[editor]) expect(await statusOf(...step), step.join(' ')).toBeLessThan(300);
+    expect([onDisk('report.txt'), hrefsIn(await list(b, TOP))]).toEqual(['saved', before]);
+    expect((await list(b, report.path, '0')).status).toBe(207);
+  });
+
+  test('and gives up half-way has lost nothing: the share is back soon, and the temporary file goes in a day', async () => {
+    expect(await statusOf(...move('/report.txt', '/report.bak'))).toBe(201);
+    expect([(await list(b, report.path, '0')).status, (await dav(b, 'GET', `${TOP}/report.bak`)).text]).toEqual([
+      404,
+      'saved',
+    ]);
+    expect(hrefsIn(await list(b, TOP))).toContain(`${TOP}/report.bak`);
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 25 * 3_600_000 });
+    expect([(await list(b, report.path, '0')).status, onDisk('report.txt')]).toEqual([207, 'saved']);
+    await sweepEditingAreas(b.input.dataDir);
+    expect(await statusOf('GET', '/report.bak')).toBe(404);
+  });
+
+  test('cannot store other files there, delete the share, or show its files to another user', async () => {
+    expect([await statusOf(...put('/notes.txt')), await statusOf(...put('/x.tmp'))]).toEqual([403, 201]);
+    expect([await statusOf(...move('/x.tmp', '/notes.txt')), await statusOf('DELETE', '/report.txt')]).toEqual([
+      403, 403,
+    ]);
+    expect([await statusOf(...move('/x.tmp', '/report.txt')), await statusOf(...move('/x.tmp', '/ro/x'))]).toEqual([
+      412, 403,
+    ]);
+    const carol = { authorization: basic('carol') };
+    expect([await statusOf('GET', '/x.tmp', carol), await statusOf(...put('/y.tmp', carol))]).toEqual([404, 403]);
+    expect(await statusOf('DELETE', '/x.tmp')).toBe(204);
   });
 });
 

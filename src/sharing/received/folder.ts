@@ -9,6 +9,8 @@ import { codeOf } from '../../lib/errors.ts';
 import type { RequestNote } from '../../lib/request-note.ts';
 import type { Identity } from '../../users/index.ts';
 import type { OpenShare, ReceivedShare } from '../inbox/types.ts';
+import { type Editing, withEditing } from './editing.ts';
+import { EditingArea } from './editing-area.ts';
 import type { Memories } from './memory.ts';
 import type { RootRefresher } from './refresh.ts';
 import { knownRootOf, loadRoot } from './roots.ts';
@@ -42,8 +44,13 @@ function announcedRoot({ resourceType, size, createdAt }: ReceivedShare): Omit<E
   return { isFolder: false, size, modified: createdAt, etag: `"${size}"` };
 }
 
-/** Each share's root as it was last seen. Peers are asked again in the background, for the next listing. */
-async function listShares(services: FolderServices, identity: Identity): Promise<Entry[]> {
+interface Listed {
+  readonly share: ReceivedShare;
+  readonly entry: Entry;
+}
+
+/** Each share's root as it was last seen. Only a file that has never been asked for is waited for, and briefly. */
+async function listShares(services: FolderServices, identity: Identity): Promise<Listed[]> {
   const { db, inbox, memories, refresher } = services;
   const shares = (await inbox.openable(identity)).filter(({ protocols }) =>
     protocols.some((protocol) => protocol === 'webdav' || protocol === 'datatx'),
@@ -56,24 +63,47 @@ async function listShares(services: FolderServices, identity: Identity): Promise
     await refresher.firstLook(unknown);
     roots = await findRoots(db.sql, ids);
   }
-  setImmediate(() => refresher.refresh(shares));
   return shares.map((share) => {
     const root = knownRootOf(roots.get(share.id)).entry ?? announcedRoot(share);
     const writable = root.isFolder ? 'folder' : 'single-file';
-    return {
-      ...root,
-      name: share.folder,
-      access: looksWritable(share, memories.of(share.id)) ? writable : 'read-only',
-    };
+    const access = looksWritable(share, memories.of(share.id)) ? writable : 'read-only';
+    return { share, entry: { ...root, name: share.folder, access } };
   });
 }
 
-/** A user's accepted shares as one folder, in which a move renames a share for that user alone. */
+function editingFor(services: FolderServices, identity: Identity, listed: () => Promise<Listed[]>): Editing {
+  const named = (name: string): Promise<OpenShare | undefined> => shareNamed(services, identity, name);
+  return {
+    isShare: async (name) => (await named(name)) !== undefined,
+    async singleFile(name) {
+      const share = await named(name);
+      if (!share?.write) return undefined;
+      const { entry } = services.memories.of(share.id).root ?? (await loadRoot(services, share.id));
+      return entry?.isFolder === false ? share.id : undefined;
+    },
+    async area() {
+      const oldest = (await listed()).findLast(({ entry }) => entry.access === 'single-file');
+      // Neither a later holder of the user name, nor a sign-in without the second factor, finds these files.
+      const owner = JSON.stringify([identity.user, identity.mfa, oldest?.share.id]);
+      return oldest && new EditingArea(services.settings.current.dataDir, owner);
+    },
+  };
+}
+
+/** A user's accepted shares as one folder, for one request. A move in it renames a share, for that user alone. */
 export function folderOfShares(services: FolderServices, identity: Identity, note?: RequestNote): FileSystem {
+  let listing: Promise<Listed[]> | undefined;
+  const listed = (): Promise<Listed[]> => (listing ??= listShares(services, identity));
   const folder = mounts({
     name: 'received',
     onlyMounts: 'This folder holds only the shares that you have accepted.',
-    list: () => listShares(services, identity),
+    async list() {
+      listing = undefined;
+      const shares = await listed();
+      // For the next listing, once this one is on its way.
+      setImmediate(() => services.refresher.refresh(shares.map(({ share }) => share)));
+      return shares.map(({ entry }) => entry);
+    },
     async open(name) {
       const share = await shareNamed(services, identity, name);
       if (share && note) Object.assign(note, { share: share.id, peer: share.peer });
@@ -81,7 +111,7 @@ export function folderOfShares(services: FolderServices, identity: Identity, not
     },
   });
 
-  return {
+  const renaming: FileSystem = {
     ...folder,
     async move(from, to, options = {}) {
       const [[name], [newName]] = [from, to];
@@ -98,4 +128,5 @@ export function folderOfShares(services: FolderServices, identity: Identity, not
       return { created: true, isFolder: entry?.isFolder ?? true };
     },
   };
+  return withEditing(renaming, editingFor(services, identity, listed));
 }

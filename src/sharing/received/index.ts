@@ -2,6 +2,7 @@ import { deleteLapsedPeerTokens } from '../../db/copies/peer-tokens.ts';
 import { RECEIVED_TOPIC } from '../../db/sharing/received.ts';
 import { openEachTime } from '../../files/open-each-time.ts';
 import type { OpenShare } from '../inbox/types.ts';
+import { sweepEditingAreas } from './editing-area.ts';
 import { folderOfShares, shareNamed } from './folder.ts';
 import { Memories } from './memory.ts';
 import { RootRefresher } from './refresh.ts';
@@ -14,6 +15,7 @@ export type { ReceivedTree } from './tree.ts';
 export type { Received, WebAppEntry } from './types.ts';
 
 const SWEEP_MS = 30_000;
+const EDITING_SWEEP_MS = 3600_000;
 const TRY_POLL_MS = 60_000;
 /** A share's file system is built again after this long, in case its peer's discovery has changed. */
 const REBUILD_MS = 10_000;
@@ -65,6 +67,7 @@ export function createReceived(services: ReceivedServices): Received {
         memories.dropLapsedTokens(Date.now());
         await deleteLapsedPeerTokens(db.sql, Date.now());
       });
+      jobs.every('deleting temporary files', EDITING_SWEEP_MS, () => sweepEditingAreas(settings.current.dataDir));
       jobs.every('trying received shares', TRY_POLL_MS, () =>
         db.exclusively('trying received shares', () => refresher.tryDue()),
       );
