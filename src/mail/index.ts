@@ -6,6 +6,7 @@ import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { NewInvite } from '../sharing/contacts/index.ts';
 import type { Sharing } from '../sharing/index.ts';
 import type { Users } from '../users/index.ts';
+import { startMailingAlerts } from './alerts.ts';
 import { queueMail, startSending } from './queue.ts';
 import { openSmtp } from './smtp.ts';
 import { inviteMail, type MailMessage, shareMail } from './templates.ts';
@@ -66,6 +67,11 @@ export async function createMail(services: Runtime & { users: Users; sharing: Sh
     return undefined;
   }
 
+  const queue: Mail['queue'] = (user, message, transaction) => {
+    const add = (tx: Transaction): Promise<void> => queueMail(services, tx, { user, kind: 'alert', message });
+    return transaction ? add(transaction) : db.transaction(add);
+  };
+
   sharing.inbox.onNewShare((user, share) => {
     db.transaction((tx) =>
       queueMail(services, tx, { user, kind: 'share', message: shareMail(share, publicUrl) }),
@@ -74,12 +80,12 @@ export async function createMail(services: Runtime & { users: Users; sharing: Sh
 
   return {
     enabled: true,
-    queue(user, message, transaction): Promise<void> {
-      const add = (tx: Transaction): Promise<void> => queueMail(services, tx, { user, kind: 'alert', message });
-      return transaction ? add(transaction) : db.transaction(add);
-    },
+    queue,
     status: () => mailStatus(db.sql),
-    start: () => startSending(services, smtp, addressOf),
+    start(): void {
+      startSending(services, smtp, addressOf);
+      startMailingAlerts(services, queue);
+    },
     async sendInvite(user, to, invite): Promise<void> {
       checkMailAddress(to);
       if (!(await mayMail('invite', user))) {

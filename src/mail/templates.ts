@@ -1,5 +1,6 @@
 import type { NewInvite } from '../sharing/contacts/index.ts';
 import type { ReceivedShare } from '../sharing/index.ts';
+import type { Alert } from '../users/alerts.ts';
 import type { Profile } from '../users/index.ts';
 
 const MAX_QUOTED_LENGTH = 100;
@@ -29,6 +30,14 @@ export function shareMail(share: ReceivedShare, publicUrl: string): MailMessage 
     !share.fromContact && 'The sender is not one of your contacts.',
     !share.signed && 'The message was not signed, so anyone could have sent it.',
     `${share.state === 'accepted' ? 'Open it' : 'Accept or decline it'} here:\n${publicUrl}/ocm/ui/inbox`,
+    `To stop these e-mails, go to ${publicUrl}/ocm/ui/settings`,
+  ]);
+}
+
+export function alertMail({ title, advice, page }: Alert, publicUrl: string): MailMessage {
+  return compose(title, [
+    `${title}.`,
+    `${advice}\n${publicUrl}/ocm/ui/${page}`,
     `To stop these e-mails, go to ${publicUrl}/ocm/ui/settings`,
   ]);
 }

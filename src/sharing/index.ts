@@ -1,3 +1,4 @@
+import { startAlerts } from './alerts.ts';
 import { startCleanUp } from './clean-up.ts';
 import { type Contacts, createContacts } from './contacts/index.ts';
 import type { Foundations } from './context.ts';
@@ -47,10 +48,11 @@ export async function createSharing(foundations: Foundations): Promise<Sharing> 
   context.writes.protect(shareRules(context));
   const reception = new Reception(context);
   const follower = new Follower(context, reception);
+  const inbox = createInbox(context, reception);
 
   return {
     sent: createSent(context, keys),
-    inbox: createInbox(context, reception),
+    inbox,
     contacts,
     outbox,
     journal: follower,
@@ -60,6 +62,7 @@ export async function createSharing(foundations: Foundations): Promise<Sharing> 
 
     start(): void {
       startCleanUp(context, keys.usage);
+      startAlerts(context, inbox);
       outbox.start();
       follower.start();
     },

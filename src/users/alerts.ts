@@ -4,7 +4,7 @@ import * as rows from '../db/users/alerts.ts';
 import type { AlertRow } from '../db/users/tables.ts';
 import { oneLine } from './label.ts';
 
-const ALERT_TOPIC = 'alert';
+export const ALERT_TOPIC = 'alert';
 const MAX_LISTED_ALERTS = 200;
 
 interface Wording {
@@ -105,7 +105,7 @@ export function clearAlert(tx: Pick<Transaction, 'sql'>, kind: AlertKind, subjec
   return rows.deleteAlerts(tx.sql, kind, subject);
 }
 
-function describeAlert({ id, kind, name, party, detail, createdAt }: AlertRow): Alert {
+export function describeAlert({ id, kind, name, party, detail, createdAt }: AlertRow): Alert {
   const wording = WORDING[kind as AlertKind](`“${name}”`, party ?? 'The recipient');
   const isFailure = kind !== 'new-share' && kind !== 'share-expiring';
   return { ...wording, id, kind, isFailure, detail: detail ?? undefined, createdAt };

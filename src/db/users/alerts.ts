@@ -28,3 +28,8 @@ export async function dismissAlerts(sql: Sql, user: string, id?: string): Promis
   const own = sql.updateTable('alerts').set({ dismissed: 1 }).where('user', '=', user);
   await (id === undefined ? own : own.where('id', '=', id)).execute();
 }
+
+/** Marks them as mailed, and gives each to exactly one caller. */
+export function takeUnmailedAlerts(sql: Sql): Promise<AlertRow[]> {
+  return sql.updateTable('alerts').set({ mailed: 1 }).where('mailed', '=', 0).returningAll().execute();
+}

@@ -127,6 +127,8 @@ const TABLE = {
   'POST /peers/:host/test': operator('/peers/:host/test'),
   'DELETE /peers/:host': ['operator', () => sent().then(() => [`/peers/${there.host}`])],
   'GET /users': operator('/users'),
+  'DELETE /users/:name/sessions': operator('/users/leaver/sessions'),
+  'POST /admins/:name/code': operator('/admins/root/code'),
   'DELETE /users/:name/mfa': operator('/users/leaver/mfa'),
   'DELETE /users/:name/oidc': ['operator', () => bindLeaver().then(() => ['/users/leaver/oidc'])],
   'DELETE /groups/:name': operator('/groups/lab'),
@@ -183,6 +185,7 @@ describe.each(Object.entries(TABLE))('%s', (name, [kind, prepare]) => {
   test('as an admin', async () => {
     const [path, body, secret] = await prepare();
     const reply = await call(here, ADMIN, method, kind === 'operator' ? path : forAlice(path), body);
+    if (name === 'POST /admins/:name/code') return expect(reply.status).toBe(403);
     expect(reply.status, reply.body.message).toBeLessThan(300);
     if (kind === 'unlisted') expect(JSON.stringify(reply.body)).toContain(secret);
   });
