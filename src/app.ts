@@ -4,9 +4,9 @@ import { createCopies } from './copies/index.ts';
 import { clockKeeper } from './db/clock.ts';
 import { openRuntime } from './db/open-runtime.ts';
 import type { Runtime } from './db/runtime.ts';
-import { createChanges } from './files/folder-etags/index.ts';
+import { createFolderEtags } from './files/folder-etags/index.ts';
+import { createFiles } from './files/index.ts';
 import { Writes } from './files/safe-writes/writes.ts';
-import { createGateway } from './gateway/index.ts';
 import { apiRoutes } from './http/api/index.ts';
 import { ClientAddresses } from './http/client-address.ts';
 import { discoveryRoutes } from './http/discovery.ts';
@@ -23,6 +23,7 @@ import { createMail } from './mail/index.ts';
 import { createPeers } from './peers/index.ts';
 import { createSharing } from './sharing/index.ts';
 import { createReceived } from './sharing/received/index.ts';
+import { createShareFiles } from './sharing/share-files/index.ts';
 import { createStore } from './store/index.ts';
 import { createUsers } from './users/index.ts';
 import { webRoutes } from './web/index.ts';
@@ -51,21 +52,24 @@ const ROUTES = [healthRoutes, discoveryRoutes, wellKnownRoutes, ocmRoutes, apiRo
 
 async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
   const store = await keep(createStore(runtime));
-  const changes = await keep(createChanges({ ...runtime, store }));
   const writes = await keep(new Writes({ ...runtime, spaces: store.spaces }));
+  const files = createFiles({ ...runtime, store, writes });
+  const folderEtags = await keep(
+    createFolderEtags({ ...runtime, spaces: store.spaces, events: writes.events, listerOf: files.listerOf }),
+  );
   const peers = await keep(createPeers(runtime));
   const users = await keep(createUsers({ ...runtime, store }));
-  const waysOut = { ...runtime, store, writes, changes, peers, users };
+  const waysOut = { ...runtime, store, writes, files, folderEtags, peers, users };
 
   const sharing = await keep(createSharing(waysOut));
   const rules = { ...waysOut, sharing };
 
-  const gateway = await keep(createGateway(rules));
+  const shareFiles = createShareFiles(rules);
   const received = await keep(createReceived({ ...waysOut, inbox: sharing.inbox }));
   const passThrough = await keep(createPassThrough(rules));
-  const copies = await keep(createCopies({ ...rules, gateway, received }));
+  const copies = await keep(createCopies({ ...rules, received }));
   const mail = await keep(createMail(rules));
-  return { ...rules, gateway, received, passThrough, copies, mail };
+  return { ...rules, shareFiles, received, passThrough, copies, mail };
 }
 
 /** Builds a sidecar from its configuration and starts it. If any step fails, all that was opened is closed. */

@@ -1,14 +1,15 @@
 import { createHash } from 'node:crypto';
 import { pipeline, type Readable, Transform } from 'node:stream';
 import type { SafePath } from '../dav/path.ts';
-import type { Tree } from '../dav/tree.ts';
+import type { FileSystem } from '../files/file-system.ts';
+import { streamOf } from '../files/reading.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { MAX_UNSIZED_BYTES, MIN_PACE } from './limits.ts';
 
 export interface FileCopy {
-  readonly source: Tree;
+  readonly source: FileSystem;
   readonly from: SafePath;
-  readonly home: Tree;
+  readonly home: FileSystem;
   readonly to: SafePath;
   /** As the peer listed it. */
   readonly size: number | undefined;
@@ -22,7 +23,7 @@ const wrongSize = (reason: string): SidecarError => new SidecarError(502, 'wrong
 /** Streams one file into the home, and returns its size. */
 export async function copyFile(copy: FileCopy): Promise<number> {
   const { source, from, home, to, overwrite, signal } = copy;
-  const file = await source.read(from, { signal });
+  const file = await streamOf(source, from, { cancel: signal });
   const size = file.size ?? copy.size;
   const counter = countBytes(size, copy.onBytes);
   pipeline(file.body, counter.stream, () => {});
@@ -31,7 +32,7 @@ export async function copyFile(copy: FileCopy): Promise<number> {
     if (copy.size !== undefined && size !== copy.size && size !== (await source.stat(from))?.size) {
       throw wrongSize(`The peer listed ${copy.size} bytes and sent ${size}.`);
     }
-    await home.write(to, counter.stream, { overwrite, size, signal });
+    await home.write(to, { body: counter.stream, size }, { overwrite, cancel: signal });
     return counter.bytes();
   } catch (error) {
     // The store knows only that its upload broke off.
@@ -57,10 +58,15 @@ async function sizeOfIdentical(
   throw new SidecarError(412, 'exists', 'Something else of that name is there, and overwriting was not asked for.');
 }
 
-async function digestOf(tree: Tree, path: SafePath, size: number, signal: AbortSignal): Promise<string | undefined> {
+async function digestOf(
+  files: FileSystem,
+  path: SafePath,
+  size: number,
+  signal: AbortSignal,
+): Promise<string | undefined> {
   const hash = createHash('sha256');
   let bytes = 0;
-  const { body } = await tree.read(path, { signal });
+  const { body } = await streamOf(files, path, { cancel: signal });
   requirePace(body, () => bytes);
   for await (const chunk of body) {
     bytes += chunk.length;

@@ -1,17 +1,18 @@
 import { setMaxListeners } from 'node:events';
 import { isSafeSegment, ROOT } from '../dav/path.ts';
-import { singleFileAsFolder } from '../dav/single-file-tree.ts';
-import type { Tree } from '../dav/tree.ts';
 import { deleteOpenItems, pathBytesOf } from '../db/copies/items.ts';
 import { findJob, updateJob } from '../db/copies/jobs.ts';
 import type { CopyJobRow } from '../db/copies/tables.ts';
 import type { Transaction } from '../db/database.ts';
 import type { Runtime } from '../db/runtime.ts';
-import type { Gateway } from '../gateway/index.ts';
+import type { FileSystem } from '../files/file-system.ts';
+import type { Files } from '../files/index.ts';
+import { singleFileAsFolder } from '../files/single-file.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Peers } from '../peers/index.ts';
 import type { OpenShare, Sharing } from '../sharing/index.ts';
 import type { Received } from '../sharing/received/index.ts';
+import type { Store } from '../store/index.ts';
 import type { Identity, Users } from '../users/index.ts';
 import { Ledger } from './ledger.ts';
 import { MAX_OUTAGE_MS, MAX_PAUSE_MS } from './limits.ts';
@@ -21,7 +22,8 @@ export interface CopiesServices extends Runtime {
   readonly peers: Peers;
   readonly users: Users;
   readonly sharing: Sharing;
-  readonly gateway: Gateway;
+  readonly store: Store;
+  readonly files: Files;
   readonly received: Received;
 }
 
@@ -30,16 +32,15 @@ const MIN_PAUSE_MS = 1_000;
 
 /** The checks that hold when a job is made, and for as long as it runs. */
 export async function authoriseCopy(
-  { sharing, gateway }: CopiesServices,
+  { sharing, store, files }: CopiesServices,
   identity: Identity,
   shareId: string,
-): Promise<{ share: OpenShare; home: Tree }> {
+): Promise<{ share: OpenShare; home: FileSystem }> {
   const share = await sharing.inbox.open(identity, shareId);
-  const home = await gateway.homeTree(identity.user);
-  if (!home.writable) {
+  if (store.isReadOnly(identity.user)) {
     throw new SidecarError(403, 'read_only', 'Your files are read-only here, so nothing can be copied into them.');
   }
-  return { share, home };
+  return { share, home: files.home(identity.user) };
 }
 
 export async function endJob(
@@ -87,12 +88,12 @@ export async function runJob(services: CopiesServices, id: string, stopping: Abo
     stopping.throwIfAborted();
     const identity = await identityNow();
     const { share, home } = await authoriseCopy(services, identity, job.shareId);
-    const tree = await received.tree(identity, job.shareId, run.signal);
-    const root = await tree.stat(ROOT);
+    const offered = received.files(identity, job.shareId);
+    const root = await offered.stat(ROOT, { cancel: run.signal });
     if (!root) throw shareGone();
     const source = root.isFolder
-      ? tree
-      : singleFileAsFolder(tree, isSafeSegment(share.name) ? share.name : share.folder);
+      ? offered
+      : singleFileAsFolder(offered, isSafeSegment(share.name) ? share.name : share.folder);
     await transfer({ db, job, ledger, source, home, run });
   } catch (error) {
     // A request that was cut fails in words of its own, which hide why it was cut.

@@ -1,13 +1,13 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { joinPaths, pathFromText, ROOT, type SafePath, slicePath } from '../dav/path.ts';
-import type { Tree } from '../dav/tree.ts';
 import { itemsAfter, leastDepth } from '../db/copies/items.ts';
 import { updateJob } from '../db/copies/jobs.ts';
 import type { CopyItemRow, CopyJobRow } from '../db/copies/tables.ts';
 import type { Database } from '../db/database.ts';
+import type { FileSystem } from '../files/file-system.ts';
+import { membersOf } from '../files/reading.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { printable } from '../lib/text-line.ts';
-import type { ReceivedTree } from '../sharing/received/index.ts';
 import { copyFile } from './copy-file.ts';
 import { type Ledger, tooLarge } from './ledger.ts';
 import { FILES_AT_ONCE, MAX_DEPTH, MAX_FILE_PAUSE_MS, TRIES_PER_FILE } from './limits.ts';
@@ -17,8 +17,8 @@ export interface TransferOptions {
   readonly job: CopyJobRow;
   readonly ledger: Ledger;
   /** A folder. */
-  readonly source: ReceivedTree;
-  readonly home: Tree;
+  readonly source: FileSystem;
+  readonly home: FileSystem;
   /** Aborted with whatever ends the run, also from here. */
   readonly run: AbortController;
 }
@@ -66,7 +66,10 @@ export async function transfer({ db, job, ledger, source, home, run }: TransferO
     if (folder.depth > MAX_DEPTH) return run.abort(tooLarge(`folders more than ${MAX_DEPTH} deep`));
     const parent = folder.depth === 0 ? '' : folder.path;
     const onUnsafe = (name: string): void => ledger.refused(unsafePathIn(parent, name), UNSAFE_NAME);
-    for await (const { name, isFolder, size } of source.list(pathFromText(folder.path), { signal, onUnsafe })) {
+    for await (const { name, isFolder, size } of membersOf(source, pathFromText(folder.path), {
+      cancel: signal,
+      onUnsafe,
+    })) {
       const path = `${parent}/${name}`;
       await ledger.found(
         isFolder
@@ -139,7 +142,7 @@ export async function transfer({ db, job, ledger, source, home, run }: TransferO
   }
 
   function checkBothEnds(): Promise<void> {
-    checking ??= Promise.all([source.stat(ROOT), home.stat(ROOT)])
+    checking ??= Promise.all([source.stat(ROOT, { cancel: signal }), home.stat(ROOT)])
       .then(([root]) => {
         if (!root) throw shareGone();
       })

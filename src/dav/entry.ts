@@ -1,8 +1,19 @@
 import { types } from 'mime-types';
 import { parseHttpDate } from './http-date.ts';
 import type { DavResponse } from './multistatus-reader.ts';
-import type { TreeEntry } from './tree.ts';
 import { DAV, davChild, textOf, type XmlElement, type XmlName } from './xml.ts';
+
+/** What every listing tells of a file or folder. */
+export interface Facts {
+  /** One safe path segment. A root may have any name, or none. */
+  readonly name: string;
+  readonly isFolder: boolean;
+  readonly size?: number;
+  /** Milliseconds since 1970. */
+  readonly modified?: number;
+  /** Strong and quoted. A file always has one. */
+  readonly etag?: string;
+}
 
 /** What `entryOf` reads, and so all that a listing needs to ask for. */
 export const ENTRY_PROPERTIES: readonly XmlName[] = [
@@ -45,13 +56,12 @@ export function propertyOf(response: DavResponse, uri: string, local: string): X
   return undefined;
 }
 
-/** Describes a resource the same way, whichever server listed it. A file always has an ETag and a content type. */
-export function entryOf(response: DavResponse, name: string): TreeEntry {
+/** Describes a resource the same way, whichever server listed it. A file always has an ETag. */
+export function entryOf(response: DavResponse, name: string): Facts {
   const modified = parseHttpDate(textOf(propertyOf(response, DAV, 'getlastmodified')));
   const etag = normaliseEtag(textOf(propertyOf(response, DAV, 'getetag')));
   if (davChild(propertyOf(response, DAV, 'resourcetype'), 'collection'))
     return { name, isFolder: true, modified, etag };
   const size = parseSize(textOf(propertyOf(response, DAV, 'getcontentlength')));
-  const contentType = contentTypeOf(name);
-  return { name, isFolder: false, size, modified, etag: etag ?? deriveEtag(modified, size), contentType };
+  return { name, isFolder: false, size, modified, etag: etag ?? deriveEtag(modified, size) };
 }

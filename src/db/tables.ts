@@ -1,5 +1,5 @@
-import type { ChangesTables } from './changes/tables.ts';
 import type { CopiesTables } from './copies/tables.ts';
+import type { ChangesTables } from './folder-etags/tables.ts';
 import type { MailRow } from './mails.ts';
 import type { MetadataTables } from './metadata/tables.ts';
 import type { PeersTables } from './peers/tables.ts';

@@ -1,4 +1,5 @@
 import type { Readable, Writable } from 'node:stream';
+import type { Facts } from '../dav/entry.ts';
 import type { IfCondition } from '../dav/if-header.ts';
 import type { Lockinfo } from '../dav/lockinfo.ts';
 import type { SafePath } from '../dav/path.ts';
@@ -44,15 +45,7 @@ export interface FileSystem {
   unlock(path: SafePath, token: string, options?: ChangeOptions): Promise<void>;
 }
 
-export interface Entry {
-  /** One safe path segment. A root may have any name, or none. */
-  readonly name: string;
-  readonly isFolder: boolean;
-  readonly size?: number;
-  /** Milliseconds since 1970. */
-  readonly modified?: number;
-  /** Strong and quoted. A file always has one. */
-  readonly etag?: string;
+export interface Entry extends Facts {
   /** What the user may do with it. Unset means everything. */
   readonly access?: Access;
   /** Those of `StatOptions.properties` that it has, apart from `lockdiscovery`. They hold none of a server's URLs. */
@@ -125,7 +118,7 @@ export interface Actor {
   /** The local user, or the owner of the share. */
   readonly user: string;
   /** Set where the recipient of a share acts. */
-  readonly share?: { readonly id: string; readonly peer: string; readonly shareWith: string };
+  readonly share?: { readonly id: string; readonly peer: string; readonly shareWith: string; readonly root: SafePath };
 }
 
 /** One list of an `If` header, with only its lock tokens left. It holds when all its conditions do. */

@@ -3,6 +3,7 @@ import { randomSecret } from '../crypto/secret.ts';
 import { notFound, sendTextError } from '../lib/error-replies.ts';
 import type { RequestNote } from '../lib/request-note.ts';
 import { serveReceived } from '../webdav/received.ts';
+import { sentSharesHandler } from '../webdav/sent.ts';
 import type { ClientAddresses } from './client-address.ts';
 import { type Door, reservedDoor } from './doors.ts';
 import { requestLog } from './request-log.ts';
@@ -36,6 +37,7 @@ function toOriginForm(request: IncomingMessage): void {
 /** The entry of every request. WebDAV branches off here, on the raw request, ahead of the framework. */
 export function dispatcher(services: Services, routes: Routes, clients: ClientAddresses): RequestListener {
   const finished = requestLog(services);
+  const sentShares = sentSharesHandler(services);
   const idPrefix = `${randomSecret(6)}-`;
   const turns = new Turns();
   let requests = 0;
@@ -47,7 +49,7 @@ export function dispatcher(services: Services, routes: Routes, clients: ClientAd
     note: RequestNote,
   ): Promise<void> {
     try {
-      if (door === 'dav') await services.gateway.handle(request, response, note);
+      if (door === 'dav') await sentShares(request, response, note);
       else if (door === 'received') await serveReceived(services, request, response, note);
       else if (door === 'store') await services.passThrough.handle(request, response, note);
       else if (door === 'none') throw notFound();

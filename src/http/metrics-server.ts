@@ -5,7 +5,7 @@ import type { Services } from './services.ts';
 
 /** Its own listener, so that the metrics are never reachable at the public address. */
 export async function startMetricsServer(address: string, services: Services): Promise<{ stop(): Promise<void> }> {
-  const { metrics, changes } = services;
+  const { metrics, folderEtags } = services;
   const { outbox } = services.sharing;
   metrics.gauge('outbox_depth', 'Messages that wait for delivery.', async () => (await outbox.stats()).depth);
   metrics.gauge(
@@ -14,7 +14,7 @@ export async function startMetricsServer(address: string, services: Services): P
     async () => (await outbox.stats()).oldestAgeSeconds,
   );
   metrics.gauge('scan_lag_seconds', 'How far the search for changes on the store is behind.', () =>
-    changes.lagSeconds(),
+    folderEtags.lagSeconds(),
   );
   metrics.gauge('resident_memory_bytes', 'Memory in use by the process.', () => process.memoryUsage.rss());
 

@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
 import type { AuthContext, Connection, ServerChannel, Session } from 'ssh2';
-import { singleFileAsFolder } from '../dav/single-file-tree.ts';
 import type { Runtime } from '../db/runtime.ts';
-import type { Gateway } from '../gateway/index.ts';
+import { singleFileAsFolder } from '../files/single-file.ts';
 import { messageOf } from '../lib/errors.ts';
 import type { Grant, Sharing } from '../sharing/index.ts';
+import type { ShareFiles } from '../sharing/share-files/index.ts';
 import { canCarrySftp, senderFor } from './channel.ts';
 import { IDLE_MS, MAX_BACKLOG_BYTES, MAX_SESSIONS, MAX_SIGN_IN_REQUESTS, SIGN_IN_MS } from './limits.ts';
 import { serveSession } from './session.ts';
@@ -13,7 +13,7 @@ import { grantFor } from './sign-in.ts';
 
 export interface SftpServices extends Runtime {
   readonly sharing: Sharing;
-  readonly gateway: Gateway;
+  readonly shareFiles: ShareFiles;
 }
 
 /** The limits that connections share. */
@@ -127,16 +127,16 @@ export class SftpConnection {
   }
 
   async #sftp(client: Connection, channel: ServerChannel, signal: AbortSignal): Promise<void> {
-    const { gateway, log } = this.#services;
+    const { shareFiles, log } = this.#services;
     const grant = this.grant;
     if (!grant || !canCarrySftp(channel)) return this.end('its packets are too small');
     channel.on('error', () => {});
     this.#channels.set(channel, 0);
     try {
-      const share = await gateway.shareTree(grant.id);
+      const share = shareFiles.session(grant.id);
       const send = senderFor(channel, client, this.#socket, signal);
       await serveSession({
-        tree: grant.isFolder ? share : singleFileAsFolder(share, grant.path.at(-1) ?? grant.key),
+        share: grant.isFolder ? share : singleFileAsFolder(share, grant.location.path.at(-1) ?? grant.key),
         input: channel.iterator({ destroyOnReturn: false }),
         send: (bytes) => {
           if (!signal.aborted) this.#deadline.refresh();

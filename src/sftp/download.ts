@@ -1,13 +1,14 @@
 import type { Readable } from 'node:stream';
 import type { SafePath } from '../dav/path.ts';
-import type { Tree } from '../dav/tree.ts';
+import type { FileSystem } from '../files/file-system.ts';
+import { streamOf } from '../files/reading.ts';
 
 /** Reading through a gap this small costs less than a new request to the store. */
 const SKIP_BYTES = 1024 * 1024;
 
 /** Serves SFTP's reads at an offset from one streamed GET, for as long as they come in order. */
 export class Download {
-  readonly #tree: Tree;
+  readonly #share: FileSystem;
   readonly #path: SafePath;
   readonly #size: number;
   #stream: { body: Readable; chunks: AsyncIterator<Buffer> } | undefined;
@@ -15,8 +16,8 @@ export class Download {
   #held: Buffer = Buffer.alloc(0);
   #position = 0;
 
-  constructor(tree: Tree, path: SafePath, size: number | undefined) {
-    this.#tree = tree;
+  constructor(share: FileSystem, path: SafePath, size: number | undefined) {
+    this.#share = share;
     this.#path = path;
     this.#size = size ?? Number.POSITIVE_INFINITY;
   }
@@ -49,9 +50,7 @@ export class Download {
   async #chunksNear(offset: number): Promise<AsyncIterator<Buffer>> {
     if (offset < this.#position || offset > this.#position + SKIP_BYTES || this.#stream?.body.errored) this.close();
     if (!this.#stream) {
-      const { body } = await this.#tree.read(this.#path, { offset });
-      // The iterator reports a failure, but only listens from its first read on.
-      body.on('error', () => {});
+      const { body } = await streamOf(this.#share, this.#path, { offset });
       this.#stream = { body, chunks: body[Symbol.asyncIterator]() };
       this.#position = offset;
     }

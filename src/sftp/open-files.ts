@@ -1,8 +1,10 @@
 import { pathToText, type SafePath, slicePath } from '../dav/path.ts';
 import { readOnly } from '../dav/request.ts';
-import type { Tree, TreeEntry } from '../dav/tree.ts';
+import { notFound } from '../files/errors.ts';
+import type { Entry, FileSystem } from '../files/file-system.ts';
+import { isWritable } from '../files/permissions.ts';
+import { membersOf } from '../files/reading.ts';
 import { SidecarError } from '../lib/errors.ts';
-import { notFound } from '../store/reader.ts';
 import { Download } from './download.ts';
 import { MAX_EARLY_BYTES, MAX_HANDLES } from './limits.ts';
 import { OPEN } from './packets.ts';
@@ -10,8 +12,8 @@ import { Upload } from './upload.ts';
 
 export interface Handle {
   readonly path: SafePath;
-  readonly entry: TreeEntry;
-  readonly listing?: AsyncIterator<TreeEntry>;
+  readonly entry: Entry;
+  readonly listing?: AsyncIterator<Entry>;
   readonly download?: Download;
   readonly upload?: Upload;
   readonly appends?: boolean;
@@ -19,21 +21,21 @@ export interface Handle {
 
 export const conflict = (reason: string): SidecarError => new SidecarError(409, 'conflict', reason);
 
-export function requireWritable(tree: Tree): void {
-  if (!tree.writable) throw readOnly();
+export function requireWritable(entry: Entry): void {
+  if (!isWritable(entry)) throw readOnly();
 }
 
 /** The files and folders that one session holds open. */
 export class OpenFiles {
-  readonly #tree: Tree;
+  readonly #share: FileSystem;
   readonly #signal: AbortSignal;
   readonly #handles = new Map<string, Handle>();
   readonly #peerHasRoom: () => boolean;
   #opened = 0;
 
-  constructor(tree: Tree, signal: AbortSignal, peerHasRoom: () => boolean) {
+  constructor(share: FileSystem, signal: AbortSignal, peerHasRoom: () => boolean) {
     this.#peerHasRoom = peerHasRoom;
-    this.#tree = tree;
+    this.#share = share;
     this.#signal = signal;
   }
 
@@ -53,9 +55,9 @@ export class OpenFiles {
     return [...this.#handles.values()].find((handle) => handle.upload?.changed && pathToText(handle.path) === text);
   }
 
-  async stat(path: SafePath): Promise<TreeEntry> {
+  async stat(path: SafePath): Promise<Entry> {
     const handle = this.uploading(path);
-    const entry = handle ? entryOf(handle) : await this.#tree.stat(path);
+    const entry = handle ? entryOf(handle) : await this.#share.stat(path);
     if (!entry) throw notFound();
     return entry;
   }
@@ -63,23 +65,25 @@ export class OpenFiles {
   async openFolder(path: SafePath): Promise<string> {
     const entry = await this.stat(path);
     if (!entry.isFolder) throw notFound();
-    return this.#add({ path, entry, listing: this.#tree.list(path, { signal: this.#signal })[Symbol.asyncIterator]() });
+    return this.#add({ path, entry, listing: membersOf(this.#share, path, { cancel: this.#signal }) });
   }
 
   async openFile(path: SafePath, flags: number): Promise<string> {
-    const tree = this.#tree;
+    const share = this.#share;
     const writes = (flags & ~OPEN.READ) !== 0;
-    if (writes) requireWritable(tree);
-    const old = await tree.stat(path);
+    const old = await share.stat(path);
+    const parent = old || !(flags & OPEN.CREATE) ? undefined : await share.stat(slicePath(path, 0, -1));
+    const existing = old ?? (parent?.isFolder ? parent : undefined);
+    if (!existing) throw notFound();
+    if (writes) requireWritable(existing);
     if (old?.isFolder) throw conflict('That is a folder.');
     if (old && flags & OPEN.EXCLUSIVE) throw conflict('The file exists.');
-    if (!old && !(flags & OPEN.CREATE && (await tree.stat(slicePath(path, 0, -1)))?.isFolder)) throw notFound();
     const keep = old && !(flags & OPEN.TRUNCATE) ? (old.size ?? 0) : undefined;
     return this.#add({
       path,
       entry: old ?? { name: path.at(-1) ?? '', isFolder: false, modified: Date.now() },
-      download: new Download(tree, path, old?.size),
-      upload: writes ? new Upload(tree, path, { keep, overwrite: !(flags & OPEN.EXCLUSIVE) }) : undefined,
+      download: new Download(share, path, old?.size),
+      upload: writes ? new Upload(share, path, { keep, overwrite: !(flags & OPEN.EXCLUSIVE) }) : undefined,
       appends: (flags & OPEN.APPEND) !== 0,
     });
   }
@@ -128,7 +132,7 @@ export class OpenFiles {
   }
 }
 
-export function entryOf({ entry, upload }: Handle): TreeEntry {
+export function entryOf({ entry, upload }: Handle): Entry {
   return upload ? { ...entry, size: upload.size } : entry;
 }
 

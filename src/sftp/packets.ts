@@ -1,6 +1,7 @@
 // SFTP version 3 (draft-ietf-secsh-filexfer-02). The server in ssh2 is not used: it has no back-pressure in either
 // direction, cannot announce the rename that sshfs needs, and cannot send the exit status that scp waits for.
-import type { TreeEntry } from '../dav/tree.ts';
+import type { Entry } from '../files/file-system.ts';
+import { isWritable } from '../files/permissions.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { MAX_PACKET_BYTES } from './limits.ts';
 
@@ -122,28 +123,28 @@ export function status(code: number, message = ''): Reply {
   return { type: REPLY.STATUS, fields: [uint32(code), ...string(message), ...string('en')] };
 }
 
-function secondsOf(entry: TreeEntry): number {
+function secondsOf(entry: Entry): number {
   return Math.min(Math.max(Math.floor((entry.modified ?? 0) / 1000), 0), 0xffffffff);
 }
 
-export function attributes(entry: TreeEntry, writable: boolean): Buffer {
+export function attributes(entry: Entry): Buffer {
   const bytes = Buffer.allocUnsafe(24);
   bytes.writeUInt32BE(ATTRIBUTE.SIZE | ATTRIBUTE.PERMISSIONS | ATTRIBUTE.TIMES);
   bytes.writeBigUInt64BE(BigInt(entry.size ?? 0), 4);
-  bytes.writeUInt32BE((entry.isFolder ? 0o40555 : 0o100444) | (writable ? 0o200 : 0), 12);
+  bytes.writeUInt32BE((entry.isFolder ? 0o40555 : 0o100444) | (isWritable(entry) ? 0o200 : 0), 12);
   bytes.writeUInt32BE(secondsOf(entry), 16);
   bytes.writeUInt32BE(secondsOf(entry), 20);
   return bytes;
 }
 
-export function names(entries: readonly TreeEntry[], writable: boolean): Reply {
+export function names(entries: readonly Entry[]): Reply {
   const fields = entries.flatMap((entry) => {
-    const owner = writable ? 'rw' : 'r-';
+    const owner = isWritable(entry) ? 'rw' : 'r-';
     const mode = entry.isFolder ? `d${owner}xr-xr-x` : `-${owner}-r--r--`;
     const [, day, month, year] = new Date(secondsOf(entry) * 1000).toUTCString().split(' ');
     // Clients print this line as it is for `ls -l`.
     const line = `${mode} 1 ocm ocm ${String(entry.size ?? 0).padStart(12)} ${month} ${day}  ${year} ${entry.name}`;
-    return [...string(entry.name), ...string(line), attributes(entry, writable)];
+    return [...string(entry.name), ...string(line), attributes(entry)];
   });
   return { type: REPLY.NAME, fields: [uint32(entries.length), ...fields] };
 }

@@ -1,4 +1,4 @@
-import type { Tree } from '../dav/tree.ts';
+import type { FileSystem } from '../files/file-system.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Logger } from '../lib/log.ts';
 import { OpenFiles } from './open-files.ts';
@@ -6,7 +6,7 @@ import { encode, REPLY, REQUEST, type Reply, readPackets, STATUS, status, string
 import { answer, POSIX_RENAME } from './requests.ts';
 
 export interface SessionOptions {
-  readonly tree: Tree;
+  readonly share: FileSystem;
   readonly input: AsyncIterable<Buffer>;
   /** Resolves once the client has room for more. */
   send(bytes: Buffer): Promise<void>;
@@ -27,8 +27,8 @@ const STATUS_BY_HTTP: Readonly<Record<number, number>> = {
 
 /** Answers requests one at a time and in order, so a slow store or a slow client holds back the other. */
 export async function serveSession(options: SessionOptions): Promise<void> {
-  const { tree, input, send, mayOpen = () => true, onAnswered, signal, log } = options;
-  const files = new OpenFiles(tree, signal, mayOpen);
+  const { share, input, send, mayOpen = () => true, onAnswered, signal, log } = options;
+  const files = new OpenFiles(share, signal, mayOpen);
   const abandon = (): void => files.abandon();
   signal.addEventListener('abort', abandon);
   try {
@@ -39,7 +39,7 @@ export async function serveSession(options: SessionOptions): Promise<void> {
       if (type === REQUEST.INIT) {
         await send(encode(SFTP_VERSION, { type: REPLY.VERSION, fields: [...string(POSIX_RENAME), ...string('1')] }));
       } else {
-        await send(encode(id, await answer(type, packet, tree, files).catch((error) => refusal(error, log))));
+        await send(encode(id, await answer(type, packet, share, files).catch((error) => refusal(error, log))));
         onAnswered?.(files.count);
       }
     }

@@ -1,6 +1,6 @@
 import { PassThrough } from 'node:stream';
 import type { SafePath } from '../dav/path.ts';
-import type { Tree } from '../dav/tree.ts';
+import type { FileSystem } from '../files/file-system.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { Download } from './download.ts';
 import { MAX_EARLY_WRITES, MAX_HOLE_BYTES, MAX_READ_BYTES } from './limits.ts';
@@ -16,7 +16,7 @@ export interface UploadOptions {
  * skips is filled from the old file, which is how appending, resuming and truncating work. It cannot go back.
  */
 export class Upload {
-  readonly #tree: Tree;
+  readonly #share: FileSystem;
   readonly #path: SafePath;
   readonly #overwrite: boolean;
   readonly #old: Download;
@@ -33,11 +33,11 @@ export class Upload {
   size: number;
   earlyBytes = 0;
 
-  constructor(tree: Tree, path: SafePath, { keep, overwrite }: UploadOptions) {
-    this.#tree = tree;
+  constructor(share: FileSystem, path: SafePath, { keep, overwrite }: UploadOptions) {
+    this.#share = share;
     this.#path = path;
     this.#overwrite = overwrite;
-    this.#old = new Download(tree, path, keep);
+    this.#old = new Download(share, path, keep);
     this.#kept = keep ?? 0;
     this.size = this.#kept;
     this.changed = keep === undefined;
@@ -144,9 +144,10 @@ export class Upload {
 
   /** The PUT starts with the first byte, so that a file which is only held open does not occupy the store. */
   #store(): Promise<void> {
-    this.#stored ??= this.#tree
-      .write(this.#path, this.#body, { overwrite: this.#overwrite })
-      .catch((error: unknown) => this.abort(error));
+    this.#stored ??= this.#share.write(this.#path, { body: this.#body }, { overwrite: this.#overwrite }).then(
+      () => {},
+      (error: unknown) => this.abort(error),
+    );
     return this.#stored;
   }
 }

@@ -1,6 +1,6 @@
 import type { Database, Transaction } from '../db/database.ts';
 import type { Runtime } from '../db/runtime.ts';
-import type { Changes } from '../files/folder-etags/types.ts';
+import type { FolderEtags } from '../files/folder-etags/index.ts';
 import type { Writes } from '../files/safe-writes/writes.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peers } from '../peers/index.ts';
@@ -13,7 +13,7 @@ import type { Outbox } from './outbox/index.ts';
 export interface Foundations extends Runtime {
   readonly store: Store;
   readonly writes: Writes;
-  readonly changes: Changes;
+  readonly folderEtags: FolderEtags;
   readonly peers: Peers;
   readonly users: Users;
 }

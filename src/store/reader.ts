@@ -3,8 +3,8 @@ import { type Listed, readListing } from '../dav/listing.ts';
 import { createShortReader, type DavResponse } from '../dav/multistatus-reader.ts';
 import { joinPaths, type SafePath, slicePath } from '../dav/path.ts';
 import { writePropfind } from '../dav/propfind.ts';
-import type { TreeEntry } from '../dav/tree.ts';
 import { XML_CONTENT_TYPE } from '../dav/xml.ts';
+import type { Entry } from '../files/file-system.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Connection, StoreRequest } from './connection.ts';
 import { type StoreReply, unavailable } from './exchange.ts';
@@ -15,9 +15,9 @@ export type Query = Pick<StoreRequest, 'user' | 'path' | 'isFolder' | 'cancel'> 
 
 export interface Reader {
   /** Undefined if nothing is there, or the path holds a hidden name. */
-  stat(user: string, path: SafePath, isFolder?: boolean): Promise<TreeEntry | undefined>;
+  stat(user: string, path: SafePath, isFolder?: boolean): Promise<Entry | undefined>;
   /** A folder's members, without the hidden ones. Refuses with 404 if there is no such folder. */
-  list(user: string, path: SafePath, options?: { signal?: AbortSignal }): AsyncIterable<TreeEntry>;
+  list(user: string, path: SafePath, options?: { signal?: AbortSignal }): AsyncIterable<Entry>;
   /** Depth 0. */
   find(query: Query): Promise<DavResponse | undefined>;
   /** Depth 1, in batches. The resource itself comes first, and once. Refuses with 404 if nothing is there. */

@@ -1,12 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { LOCKINFO } from '../gateway/sent/recipient.ts';
 import { scratchFolder } from '../support/cleanup.ts';
 import { sendRaw } from '../support/raw-request.ts';
 import { basic, passwordOf, startSidecar } from '../support/sidecar.ts';
 import { run } from '../support/spawn.ts';
 import { required, STORE_KINDS, startStore } from '../support/stores.ts';
+import { LOCKINFO } from '../webdav/sent/recipient.ts';
 
 const PUBLIC = 'https://files.example.org';
 

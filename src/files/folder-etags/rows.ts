@@ -1,21 +1,43 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { pathToText, type SafePath, slicePath } from '../../dav/path.ts';
-import { findFolders, saveFolders } from '../../db/changes/queries.ts';
-import type { FolderRow } from '../../db/changes/tables.ts';
+import { joinPaths, pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { Transaction } from '../../db/database.ts';
+import { findFolders, saveFolders } from '../../db/folder-etags/queries.ts';
+import type { FolderRow } from '../../db/folder-etags/tables.ts';
+import type { Space } from '../space.ts';
 
-export const STAMP_TOPIC = 'folder-stamps';
+/** A folder as one user's credentials see it. */
+export interface Folder {
+  readonly space: Space;
+  readonly path: SafePath;
+}
+
+export const ETAG_TOPIC = 'folder-stamps';
 export const EVERY_FOLDER = '*';
 /** An announcement must fit a PostgreSQL notification. */
 const MAX_ANNOUNCED_FOLDERS = 200;
 
-export function folderKey(path: SafePath): string {
-  return createHash('sha256').update(pathToText(path)).digest('base64url').slice(0, 22);
+export function memberOf({ space, path }: Folder, name: string): Folder {
+  return { space, path: joinPaths(path, pathFromText(name)) };
 }
 
-/** The keys of `path` and of each folder above it, nearest first. */
-export function keysUpwards(path: SafePath): string[] {
-  return Array.from({ length: path.length + 1 }, (_, up) => folderKey(slicePath(path, 0, path.length - up)));
+export function parentOf({ space, path }: Folder): Folder {
+  return { space, path: slicePath(path, 0, -1) };
+}
+
+/** The same for every spelling that the store takes for this folder. */
+export function folderText({ space, path }: Folder): string {
+  return pathToText(joinPaths(space.root, path));
+}
+
+export function folderKey(folder: Folder): string {
+  return createHash('sha256').update(folderText(folder)).digest('base64url').slice(0, 22);
+}
+
+/** The keys of a folder and of each one above it in its space, nearest first. */
+export function keysUpwards({ space, path }: Folder): string[] {
+  return Array.from({ length: path.length + 1 }, (_, up) =>
+    folderKey({ space, path: slicePath(path, 0, path.length - up) }),
+  );
 }
 
 export function wholeSeconds(time: number): number {
@@ -26,11 +48,11 @@ export function randomTag(): string {
   return randomBytes(16).toString('hex');
 }
 
-export function newRow(owner: string, path: SafePath, modified = Date.now()): FolderRow {
+export function newRow(folder: Folder, modified = Date.now()): FolderRow {
   return {
-    folder: folderKey(path),
-    owner,
-    parent: path.length > 0 ? folderKey(slicePath(path, 0, -1)) : '',
+    folder: folderKey(folder),
+    owner: folder.space.user,
+    parent: folder.path.length > 0 ? folderKey(parentOf(folder)) : '',
     etag: randomTag(),
     modified: wholeSeconds(modified),
     issuedAt: Date.now(),
@@ -51,7 +73,7 @@ export class RowEdit {
   }
 
   static async open(tx: Transaction): Promise<RowEdit> {
-    await tx.lock(STAMP_TOPIC);
+    await tx.lock(ETAG_TOPIC);
     return new RowEdit(tx);
   }
 
@@ -77,8 +99,8 @@ export class RowEdit {
     return edited;
   }
 
-  /** Gives each of these folders that has a row a new stamp, for every owner. */
-  move(keys: readonly string[]): void {
+  /** Gives each of these folders that has a row a new ETag, for every owner. */
+  renew(keys: readonly string[]): void {
     const now = Date.now();
     for (const key of keys) {
       for (const row of this.owners(key)) {
@@ -95,9 +117,6 @@ export class RowEdit {
   async save(): Promise<void> {
     await saveFolders(this.#tx.sql, [...this.#edited.values()]);
     if (this.#stale.size === 0) return;
-    this.#tx.announce(
-      STAMP_TOPIC,
-      this.#stale.size > MAX_ANNOUNCED_FOLDERS ? EVERY_FOLDER : [...this.#stale].join(' '),
-    );
+    this.#tx.announce(ETAG_TOPIC, this.#stale.size > MAX_ANNOUNCED_FOLDERS ? EVERY_FOLDER : [...this.#stale].join(' '));
   }
 }

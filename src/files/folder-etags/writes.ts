@@ -1,47 +1,59 @@
-import { type SafePath, slicePath } from '../../dav/path.ts';
-import { findFolders, removeTrees } from '../../db/changes/queries.ts';
-import type { FolderRow } from '../../db/changes/tables.ts';
+import { findFolders, removeTrees } from '../../db/folder-etags/queries.ts';
+import type { FolderRow } from '../../db/folder-etags/tables.ts';
 import type { Runtime } from '../../db/runtime.ts';
+import type { FileEvent } from '../events.ts';
+import type { Spaces } from '../space.ts';
 import { batched } from './batch.ts';
-import { type Lister, type Listing, readListing } from './listing.ts';
-import { folderKey, keysUpwards, newRow, RowEdit, randomTag } from './rows.ts';
-import type { Changes } from './types.ts';
+import { type ListerOf, type Listing, readListing } from './listing.ts';
+import { type Folder, folderKey, keysUpwards, newRow, parentOf, RowEdit, randomTag } from './rows.ts';
 
-/** The allowance for listing a folder again after a write, in entries. Each listing costs a little on top. */
+/** The rate limit on listing a folder again after a write, in entries. Each listing costs a little on top. */
 export const RELIST = { burst: 1000, perSecond: 200, perListing: 20, deadlineMs: 2000 };
 
+export interface Writes {
+  /** Renews the ETags at and above these paths. Those below them are dropped, unless `keepBelow`. Never rejects. */
+  touch(changed: readonly Folder[], options?: { keepBelow?: boolean }): Promise<void>;
+  follow(event: FileEvent): Promise<void>;
+}
+
 interface Write {
-  readonly path: SafePath;
   readonly replaced: boolean;
   /** The keys of the path and of every folder above it. */
   readonly keys: readonly string[];
   readonly listings: readonly Listing[];
 }
 
+interface WriteServices extends Pick<Runtime, 'db' | 'log'> {
+  readonly spaces: Spaces;
+  readonly listerOf: ListerOf;
+}
+
 /**
- * Moves stamps for writes that pass through the sidecar. The folder is listed again first, or the next walk would
- * take the same write for a second change. A large or busy folder skips that, and its stamp does move twice.
+ * Renews ETags for the writes that the sidecar sees. The folder is listed again first, or the next walk would take the
+ * same write for a second change. A large or busy folder skips that, and its ETag does change twice.
  */
-export function createWrites({ db, log }: Pick<Runtime, 'db' | 'log'>, store: Lister): Changes['written'] {
-  let allowance = RELIST.burst;
+export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writes {
+  let budget = RELIST.burst;
   let refilledAt = performance.now();
 
   function afford(entries: number): boolean {
     const now = performance.now();
-    allowance = Math.min(RELIST.burst, allowance + ((now - refilledAt) / 1000) * RELIST.perSecond);
+    budget = Math.min(RELIST.burst, budget + ((now - refilledAt) / 1000) * RELIST.perSecond);
     refilledAt = now;
-    if (allowance < entries + RELIST.perListing) return false;
-    allowance -= entries + RELIST.perListing;
+    if (budget < entries + RELIST.perListing) return false;
+    budget -= entries + RELIST.perListing;
     return true;
   }
 
-  async function relist(parent: FolderRow, path: SafePath): Promise<Listing[]> {
+  async function relist(parent: FolderRow, { space, path }: Folder): Promise<Listing[]> {
     if (!afford(parent.entries)) return [];
     const signal = AbortSignal.timeout(RELIST.deadlineMs);
     try {
-      const listing = await readListing(store, parent.owner, slicePath(path, 0, -1), signal);
+      const written = { space: spaces.open(space.id, parent.owner), path };
+      const files = listerOf(written.space);
+      const listing = await readListing(files, parentOf(written), signal);
       const isFolder = listing.subfolders.some(({ name }) => name === path.at(-1));
-      return isFolder ? [listing, await readListing(store, parent.owner, path, signal)] : [listing];
+      return isFolder ? [listing, await readListing(files, written, signal)] : [listing];
     } catch (error) {
       log.debug({ err: error }, 'could not list a folder after a write');
       return [];
@@ -52,35 +64,43 @@ export function createWrites({ db, log }: Pick<Runtime, 'db' | 'log'>, store: Li
     db.transaction(async (tx) => {
       const writes = calls.flat();
       const edit = await RowEdit.open(tx);
-      const replaced = writes.filter((write) => write.replaced).map((write) => folderKey(write.path));
+      const replaced = writes.flatMap((write) => (write.replaced ? write.keys.slice(0, 1) : []));
       edit.removed(await removeTrees(tx.sql, replaced));
       await edit.load(writes.flatMap((write) => write.keys));
       for (const { keys, listings } of writes) {
-        edit.move(keys);
+        edit.renew(keys);
         // No listing can match a random digest, so a later change is not missed even if it undoes this one.
         for (const row of edit.owners(keys[1])) if (row.digest) edit.set(row, { digest: randomTag() });
-        for (const { user, path, digest, entries } of listings) {
-          edit.set(edit.found(folderKey(path), user) ?? newRow(user, path), { digest, entries });
+        for (const { folder, digest, entries } of listings) {
+          edit.set(edit.found(folderKey(folder), folder.space.user) ?? newRow(folder), { digest, entries });
         }
       }
       await edit.save();
     }),
   );
 
-  return async (paths, { propertiesOnly = false } = {}) => {
+  async function touch(changed: readonly Folder[], { keepBelow = false } = {}): Promise<void> {
     try {
       const writes: Write[] = [];
-      for (const path of paths) {
-        const keys = keysUpwards(path);
+      for (const folder of changed) {
+        const keys = keysUpwards(folder);
         const rows = await findFolders(db.sql, 'folder', keys);
         if (rows.length === 0) continue;
         const parents = rows.filter((row) => row.folder === keys[1]);
-        const listings = (await Promise.all(parents.map((parent) => relist(parent, path)))).flat();
-        writes.push({ path, replaced: !propertiesOnly, keys, listings });
+        const listings = (await Promise.all(parents.map((parent) => relist(parent, folder)))).flat();
+        writes.push({ replaced: !keepBelow, keys, listings });
       }
       if (writes.length > 0) await commit(writes);
     } catch (error) {
       log.warn({ err: error }, 'could not record a write; the next walk will find it');
     }
-  };
+  }
+
+  function follow({ action, location, from, by }: FileEvent): Promise<void> {
+    const changed = action === 'moved' && from ? [from, location] : [location];
+    const folders = changed.map(({ space, path }) => ({ space: spaces.open(space, by?.user ?? ''), path }));
+    return touch(folders, { keepBelow: action === 'annotated' });
+  }
+
+  return { touch, follow };
 }

@@ -1,6 +1,6 @@
 import type { SafePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
-import type { Changes } from '../../files/folder-etags/index.ts';
+import type { FolderEtags } from '../../files/folder-etags/index.ts';
 import type { Sharing } from '../../sharing/index.ts';
 import type { Store } from '../../store/store.ts';
 
@@ -8,7 +8,7 @@ export const CHANGING_METHODS = new Set(['PUT', 'PATCH', 'MKCOL', 'DELETE', 'COP
 
 export interface WriteServices extends Pick<Runtime, 'log'> {
   readonly store: Store;
-  readonly changes: Changes;
+  readonly folderEtags: FolderEtags;
   readonly sharing: Pick<Sharing, 'sent'>;
 }
 
@@ -48,5 +48,10 @@ export async function recordWrite(services: WriteServices, write: AnsweredWrite)
     services.log.error({ err: error, method }, 'could not revoke the shares of a removed folder');
   }
   const paths = [method === 'COPY' ? undefined : source, destination].filter((path) => path !== undefined);
-  await services.changes.written(paths, { propertiesOnly: method === 'PROPPATCH' });
+  const { spaces } = services.store;
+  const locations = paths
+    .map((path) => spaces.locate(path, write.user))
+    .flatMap((found) => (found === 'everything' ? [] : found));
+  const folders = locations.map(({ space, path }) => ({ space: spaces.open(space, write.user), path }));
+  await services.folderEtags.touch(folders, { keepBelow: method === 'PROPPATCH' });
 }

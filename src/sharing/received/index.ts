@@ -7,11 +7,9 @@ import { folderOfShares, shareNamed } from './folder.ts';
 import { Memories } from './memory.ts';
 import { RootRefresher } from './refresh.ts';
 import { type ShareFiles, shareFiles } from './share-files.ts';
-import { treeOf } from './tree.ts';
 import type { Received, ReceivedServices, RemoteShare } from './types.ts';
 import { webAppEntry } from './web-app.ts';
 
-export type { ReceivedTree } from './tree.ts';
 export type { Received, WebAppEntry } from './types.ts';
 
 const SWEEP_MS = 30_000;
@@ -51,11 +49,6 @@ export function createReceived(services: ReceivedServices): Received {
 
   return {
     files: (identity, id) => openEachTime(async () => filesOf(await inbox.open(identity, id))),
-    tree: (identity, id, signal) =>
-      treeOf(
-        openEachTime(async () => filesOf(await inbox.open(identity, id))),
-        signal,
-      ),
     folder: (identity, note) => folderOfShares(forFolder, identity, note),
     async mayWrite(identity, name) {
       const share = await shareNamed(services, identity, name);

@@ -4,7 +4,6 @@ import type { RequestNote } from '../../lib/request-note.ts';
 import type { Peers } from '../../peers/index.ts';
 import type { Identity } from '../../users/index.ts';
 import type { Inbox, OpenShare } from '../inbox/types.ts';
-import type { ReceivedTree } from './tree.ts';
 
 export interface ReceivedServices extends Runtime {
   readonly peers: Peers;
@@ -27,7 +26,6 @@ export interface WebAppEntry {
 export interface Received {
   /** One accepted share, whose root may be a single file. */
   files(identity: Identity, id: string): FileSystem;
-  tree(identity: Identity, id: string, signal?: AbortSignal): Promise<ReceivedTree>;
   /** All of a user's accepted shares as one folder. `note` learns which share a request was about. */
   folder(identity: Identity, note?: RequestNote): FileSystem;
   /** False if `name` in that folder is a read-only share. */

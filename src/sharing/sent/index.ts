@@ -1,4 +1,3 @@
-import { joinPaths } from '../../dav/path.ts';
 import { laneMessages, listWaiting, releaseWaitingShares } from '../../db/sharing/messages.ts';
 import { findSent, listSent, releaseHeld } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
@@ -10,6 +9,7 @@ import { endShare, endSharesBelow } from './end.ts';
 import { pointShare } from './hold.ts';
 import { checkRootUnlessWritten } from './missing.ts';
 import { shareSettled } from './replies.ts';
+import { sharesBelow } from './roots.ts';
 import { ALL_SHARES, noSuchShare, SENT_TOPIC, viewOf } from './share-row.ts';
 import type { NewShare, SentShare, SentShares } from './types.ts';
 import { updateShare } from './update.ts';
@@ -18,7 +18,7 @@ const MAX_LISTED = 100_000;
 const LANES_PER_QUERY = 500;
 
 export function createSent(context: Context, keys: Keys): SentShares {
-  const { db, outbox, store, users, changes, audit, log } = context;
+  const { db, outbox, store, users, folderEtags, audit, log } = context;
   outbox.onSettled('share', (tx, { shareId = '' }, answer) => shareSettled(context, tx, shareId, answer));
 
   async function find(id: string, user: string | undefined): Promise<SentShareRow> {
@@ -26,6 +26,10 @@ export function createSent(context: Context, keys: Keys): SentShares {
     if (row && (user === undefined || row.user === user || (await managedBy(user)).includes(row.space))) return row;
     throw noSuchShare(id);
   }
+
+  folderEtags.onMissing(async ({ space, path }) => {
+    for (const row of await sharesBelow(context, { space: space.id, path })) await checkRootUnlessWritten(context, row);
+  });
 
   /** The project folders whose shares the user manages, whoever made them. */
   async function managedBy(user: string): Promise<string[]> {
@@ -78,7 +82,8 @@ export function createSent(context: Context, keys: Keys): SentShares {
         { hint },
       );
     }
-    if (share.isFolder) changes.survey(share.user, joinPaths(store.home(share.user), wanted.path));
+    if (share.isFolder)
+      folderEtags.survey({ space: store.spaces.open(share.location.space, share.user), path: wanted.path });
     return share;
   }
 

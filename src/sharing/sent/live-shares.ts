@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { joinPaths } from '../../dav/path.ts';
 import { findSent, LIVE_STATES } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { PAUSE_TOPIC } from '../../files/safe-writes/writes.ts';
@@ -112,8 +111,6 @@ export class LiveShares {
       throw new SidecarError(503, 'owner_unavailable', "The share's owner has no home at present.");
     const location = locationOf(row);
     const role = await users.roleIn(location.space, user);
-    const { path } = location;
-    const root = joinPaths(store.spaces.open(location.space, user).root, path);
     const protocols = protocolsOf(row);
     return {
       grant: {
@@ -124,8 +121,6 @@ export class LiveShares {
         shareWith,
         name,
         location,
-        path,
-        root,
         protocols,
         isFolder: row.isFolder === 1,
         writable: row.write === 1 && role === 'member' && !store.isReadOnly(user),

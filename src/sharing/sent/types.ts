@@ -104,10 +104,6 @@ export interface Grant {
   readonly isFolder: boolean;
   /** The share's root. It changes when that is moved. */
   readonly location: Location;
-  /** The share's root below the owner's home. */
-  readonly path: SafePath;
-  /** The same below `store.url`: the home, then `path`. */
-  readonly root: SafePath;
   /** False also while the store or the owner is read-only. */
   readonly writable: boolean;
   readonly viewOnly: boolean;

@@ -1,4 +1,4 @@
-import { joinPaths, pathFromText } from '../../dav/path.ts';
+import { pathFromText } from '../../dav/path.ts';
 import { findSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
 import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
@@ -39,12 +39,16 @@ export async function updateShare(context: Context, found: SentShareRow, changes
     await applyRights(context, tx, row, next);
     return next.write !== row.write;
   });
-  if (writeChanged) await restamp(context, found);
+  if (writeChanged) await renewEtags(context, found);
 }
 
 /** Nextcloud keeps each entry's permissions, and reads a folder again only when its ETag and mtime have moved. */
-async function restamp({ store, changes }: Context, { user, path, isFolder }: SentShareRow): Promise<void> {
-  if (isFolder && store.admits(user)) await changes.written([joinPaths(store.home(user), pathFromText(path))]);
+async function renewEtags(
+  { store, folderEtags }: Context,
+  { user, space, path, isFolder }: SentShareRow,
+): Promise<void> {
+  if (isFolder && store.admits(user))
+    await folderEtags.touch([{ space: store.spaces.open(space, user), path: pathFromText(path) }]);
 }
 
 async function checkWidening(

@@ -110,7 +110,7 @@ export function webAppRoutes(server: FastifyInstance, services: Services): void 
     pages.get(path, (request) => request.redirect(`${APP}/${request.grant.key}/files`));
   }
   browserRoutes(pages, '/:id/files', async ({ grant }) => ({
-    tree: await services.gateway.shareTree(grant.id),
+    files: services.shareFiles.session(grant.id),
     base: `${APP}/${grant.key}/files`,
     name: grant.name,
     lead: `Shared by ${(await services.users.profile(grant.user)).name}`,

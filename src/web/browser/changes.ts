@@ -1,4 +1,3 @@
-import { finished, PassThrough } from 'node:stream';
 import { isSafeSegment, joinPaths, pathFromText, type SafePath, slicePath } from '../../dav/path.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Page, PageRequest } from '../request.ts';
@@ -40,7 +39,7 @@ export function makeFolder(request: PageRequest, place: Place, path: SafePath): 
   const name = request.form.name?.trim() ?? '';
   return request.submit(
     async () => {
-      await place.tree.makeFolder(child(path, name)).catch(explainTaken(name, 'Choose another name.'));
+      await place.files.makeFolder(child(path, name)).catch(explainTaken(name, 'Choose another name.'));
       await request.redirect(browseUrl(place, path), `Made the folder “${name}”.`);
     },
     (problem) => newFolderPage(request, place, path, problem),
@@ -69,7 +68,7 @@ export function rename(request: PageRequest, place: Place, path: SafePath): Prom
   return request.submit(
     async () => {
       const to = child(folder, name);
-      await place.tree.move(path, to, { overwrite: false }).catch(explainTaken(name, 'Choose another name.'));
+      await place.files.move(path, to, { overwrite: false }).catch(explainTaken(name, 'Choose another name.'));
       await request.redirect(browseUrl(place, folder), `Renamed to “${name}”.`);
     },
     (problem) => renamePage(request, place, path, problem),
@@ -90,7 +89,7 @@ export function deletePage(request: PageRequest, place: Place, path: SafePath): 
 }
 
 export async function remove(request: PageRequest, place: Place, path: SafePath): Promise<void> {
-  await place.tree.remove(path);
+  await place.files.remove(path);
   await request.redirect(browseUrl(place, parentOf(path)), `Deleted “${nameAt(place, path)}”.`);
 }
 
@@ -104,15 +103,7 @@ export async function upload(request: PageRequest, place: Place, path: SafePath)
     throw new SidecarError(415, 'bad_upload', 'An upload must be sent as application/octet-stream.');
   }
   const size = headers['content-length'] === undefined ? undefined : Number(headers['content-length']);
-  // A failed write destroys its body. Were that the request itself, the browser would never hear why.
-  const body = raw.pipe(new PassThrough().on('error', () => undefined));
-  finished(raw, (error) => error && body.destroy(error));
-  try {
-    await place.tree
-      .write(target, body, { overwrite: overwrite === 'true', size, signal: request.signal() })
-      .catch(explainTaken(nameAt(place, target)));
-  } finally {
-    raw.unpipe(body).resume();
-  }
+  const options = { overwrite: overwrite === 'true', cancel: request.signal() };
+  await place.files.write(target, { body: raw, size }, options).catch(explainTaken(nameAt(place, target)));
   await request.reply.code(204).send();
 }

@@ -3,7 +3,8 @@ import { Readable } from 'node:stream';
 import { create as contentDisposition } from 'content-disposition';
 import { writeHttpDate } from '../../dav/http-date.ts';
 import type { SafePath } from '../../dav/path.ts';
-import type { Tree, TreeEntry, TreeFile } from '../../dav/tree.ts';
+import type { Entry, FileSystem } from '../../files/file-system.ts';
+import { type FileStream, streamOf } from '../../files/reading.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { sliceBytes } from '../../lib/slice-bytes.ts';
 import { FILE_POLICY } from '../policy.ts';
@@ -34,19 +35,19 @@ export function noSuchEntry(): SidecarError {
   });
 }
 
-async function entryAt(tree: Tree, path: SafePath): Promise<TreeEntry> {
-  return (await tree.stat(path)) ?? Promise.reject(noSuchEntry());
+async function entryAt(files: FileSystem, path: SafePath): Promise<Entry> {
+  return (await files.stat(path)) ?? Promise.reject(noSuchEntry());
 }
 
 /** The start of a file, if that is UTF-8 text. */
 export async function readText(
-  tree: Tree,
+  files: FileSystem,
   path: SafePath,
   signal: AbortSignal,
 ): Promise<{ text: string; complete: boolean } | undefined> {
   const chunks: Buffer[] = [];
   let length = 0;
-  for await (const chunk of (await tree.read(path, { signal })).body) {
+  for await (const chunk of (await streamOf(files, path, { cancel: signal })).body) {
     chunks.push(chunk);
     length += chunk.length;
     if (length > MAX_TEXT_PREVIEW_BYTES) break;
@@ -64,15 +65,14 @@ export async function readText(
 
 /** Undefined if the file is no longer the one that `entry` describes: parts of two versions must not be joined. */
 async function readRange(
-  tree: Tree,
+  files: FileSystem,
   path: SafePath,
-  entry: TreeEntry,
+  entry: Entry,
   { start, end }: ByteRange,
   signal: AbortSignal,
-): Promise<TreeFile | undefined> {
-  const { body } = await tree.read(path, { offset: start, signal });
-  body.on('error', () => {});
-  const now = await tree.stat(path).catch(() => undefined);
+): Promise<FileStream | undefined> {
+  const { body } = await streamOf(files, path, { offset: start, cancel: signal });
+  const now = await files.stat(path).catch(() => undefined);
   if (!now || now.etag !== entry.etag || now.size !== entry.size || now.modified !== entry.modified) {
     body.destroy();
     return undefined;
@@ -83,16 +83,16 @@ async function readRange(
 
 async function send(
   request: PageRequest,
-  tree: Tree,
+  files: FileSystem,
   path: SafePath,
-  entry: TreeEntry,
+  entry: Entry,
   headers: Record<string, string>,
 ): Promise<void> {
   const { reply } = request;
   const signal = request.signal();
   const range = rangeOf(request, entry);
-  const part = range && (await readRange(tree, path, entry, range, signal));
-  const { body, size } = part ?? (await tree.read(path, { signal }));
+  const part = range && (await readRange(files, path, entry, range, signal));
+  const { body, size } = part ?? (await streamOf(files, path, { cancel: signal }));
   reply.headers({ ...headers, 'content-security-policy': FILE_POLICY });
   if (range && part) reply.code(206).header('content-range', `bytes ${range.start}-${range.end - 1}/${entry.size}`);
   if (size !== undefined) reply.header('content-length', size);
@@ -105,19 +105,19 @@ async function send(
 
 export async function sendDownload(request: PageRequest, place: Place, path: SafePath): Promise<void> {
   if (place.viewOnly) throw new SidecarError(403, 'view_only', 'This share can be viewed, but not downloaded.');
-  const entry = await entryAt(place.tree, path);
+  const entry = await entryAt(place.files, path);
   if (entry.isFolder) {
     throw new SidecarError(400, 'is_folder', 'A folder cannot be downloaded.', { hint: 'Open it and choose a file.' });
   }
-  await send(request, place.tree, path, entry, {
+  await send(request, place.files, path, entry, {
     'content-type': 'application/octet-stream',
     'content-disposition': contentDisposition(entry.name.replace(/\p{Bidi_Control}/gu, '_')),
   });
 }
 
 export async function sendImage(request: PageRequest, place: Place, path: SafePath): Promise<void> {
-  const entry = await entryAt(place.tree, path);
+  const entry = await entryAt(place.files, path);
   const type = imageType(entry.name);
   if (entry.isFolder || !type) throw new SidecarError(415, 'not_an_image', 'This file is not an image.');
-  await send(request, place.tree, path, entry, { 'content-type': type });
+  await send(request, place.files, path, entry, { 'content-type': type });
 }

@@ -1,5 +1,6 @@
 import type { SafePath } from '../../dav/path.ts';
-import type { TreeEntry } from '../../dav/tree.ts';
+import type { Entry } from '../../files/file-system.ts';
+import { isWritable } from '../../files/permissions.ts';
 import type { Page, PageRequest } from '../request.ts';
 import { empty, facts, heading } from '../view/components.ts';
 import { formatBytes, time } from '../view/format.ts';
@@ -10,11 +11,11 @@ import { imageType, MAX_TEXT_PREVIEW_BYTES, readText } from './content.ts';
 import { actionUrl, crumbs, nameAt, type Place } from './place.ts';
 import { uploadButton, uploadPanel } from './upload-panel.ts';
 
-async function preview(request: PageRequest, place: Place, path: SafePath, { name }: TreeEntry): Promise<Content> {
+async function preview(request: PageRequest, place: Place, path: SafePath, { name }: Entry): Promise<Content> {
   if (imageType(name)) {
     return html`<div class="card preview"><img src="${actionUrl(place, 'image', path)}" alt="Preview of ${name}"></div>`;
   }
-  const start = await readText(place.tree, path, request.signal());
+  const start = await readText(place.files, path, request.signal());
   if (!start?.text) {
     const advice = place.viewOnly ? 'Only images and text can be shown here.' : 'Download it to open it.';
     return start ? empty('file', 'This file is empty', '') : empty('file', 'No preview for this kind of file', advice);
@@ -25,10 +26,10 @@ async function preview(request: PageRequest, place: Place, path: SafePath, { nam
   ];
 }
 
-export async function filePage(request: PageRequest, place: Place, path: SafePath, entry: TreeEntry): Promise<Page> {
+export async function filePage(request: PageRequest, place: Place, path: SafePath, entry: Entry): Promise<Page> {
   const title = nameAt(place, path);
   const { size, modified } = entry;
-  const { writable } = place.tree;
+  const writable = isWritable(entry);
   const lead = facts(size !== undefined && formatBytes(size), modified && html`changed ${time(modified)}`, place.lead);
   const actions = [
     place.shareUrl && dialogLink(place.shareUrl(path), [icon('sent'), 'Share']),

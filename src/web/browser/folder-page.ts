@@ -1,4 +1,7 @@
 import { joinPaths, MAX_PATH_LENGTH, pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
+import type { Entry } from '../../files/file-system.ts';
+import { isWritable } from '../../files/permissions.ts';
+import { membersOf } from '../../files/reading.ts';
 import type { Page, PageRequest } from '../request.ts';
 import { badge, empty, heading, warning } from '../view/components.ts';
 import { count, formatBytes, time } from '../view/format.ts';
@@ -7,18 +10,19 @@ import { type Content, type Html, html } from '../view/html.ts';
 import { type IconName, icon } from '../view/icons.ts';
 import { paged, pager } from '../view/paging.ts';
 import { imageType } from './content.ts';
-import { type Entry, ORDERS, type Order, readListing } from './listing.ts';
+import { ORDERS, type Order, readListing } from './listing.ts';
 import { actionUrl, browseUrl, crumbs, nameAt, type Place } from './place.ts';
 import { uploadButton, uploadPanel } from './upload-panel.ts';
 
-function tools(place: Place, path: SafePath, { name, isFolder }: Entry): Content {
+function tools(place: Place, path: SafePath, entry: Entry): Content {
+  const { name, isFolder } = entry;
   const tool = (symbol: IconName, label: string, href: string, attributes?: Html): Html =>
     html`<a class="button quiet" href="${href}" title="${label}" aria-label="${label} ${name}" ${attributes}>${icon(symbol)}</a>`;
   const inDialog = html`data-dialog`;
   return [
     !isFolder && !place.viewOnly && tool('download', 'Download', actionUrl(place, 'download', path)),
-    place.tree.writable && tool('rename', 'Rename', actionUrl(place, 'rename', path), inDialog),
-    place.tree.writable && tool('trash', 'Delete', actionUrl(place, 'delete', path), inDialog),
+    isWritable(entry) && tool('rename', 'Rename', actionUrl(place, 'rename', path), inDialog),
+    isWritable(entry) && tool('trash', 'Delete', actionUrl(place, 'delete', path), inDialog),
     place.shareUrl &&
       html`<a class="button quiet" href="${place.shareUrl(path)}" aria-label="Share ${name}" data-dialog>${icon('sent')}<span class="wide">Share</span></a>`,
   ];
@@ -49,7 +53,7 @@ function entryTable(place: Place, path: SafePath, rows: readonly Html[], search:
   </table></div>`;
 }
 
-function nothingHere(place: Place, path: SafePath, search: string): Html {
+function nothingHere(place: Place, path: SafePath, search: string, writable: boolean): Html {
   if (search) {
     return empty(
       'search',
@@ -57,21 +61,25 @@ function nothingHere(place: Place, path: SafePath, search: string): Html {
       html`Try fewer letters, or <a href="${browseUrl(place, path)}">show all</a>.`,
     );
   }
-  const advice = place.tree.writable
+  const advice = writable
     ? 'Drop files on this page, or choose Upload.'
     : 'Files appear here when they are added. You cannot add any yourself.';
   return empty('folder', 'This folder is empty', advice);
 }
 
-export async function folderPage(request: PageRequest, place: Place, path: SafePath): Promise<Page> {
+export async function folderPage(request: PageRequest, place: Place, path: SafePath, folder: Entry): Promise<Page> {
+  const writable = isWritable(folder);
   const { sort = '', page } = request.query;
   const search = request.query.search?.trim() ?? '';
   const order = Object.hasOwn(ORDERS, sort) ? (sort as Order) : 'name';
-  const { entries, complete } = await readListing(place.tree.list(path, { signal: request.signal() }), search, order);
+  const { entries, complete } = await readListing(
+    membersOf(place.files, path, { cancel: request.signal() }),
+    search,
+    order,
+  );
   const shown = paged(entries, page);
   const shared = await place.sharedPaths?.();
   const rows = shown.items.map((entry) => row(place, path, entry, shared));
-  const { writable } = place.tree;
   const title = nameAt(place, path);
   const actions = [
     path.length > 0 && place.shareUrl && dialogLink(place.shareUrl(path), [icon('sent'), 'Share this folder']),
@@ -91,7 +99,7 @@ export async function folderPage(request: PageRequest, place: Place, path: SafeP
     writable && uploadPanel(place, path, request.csrf, 'folder'),
     !complete && warning('This folder is too large to list in full. Search for the name that you need.'),
     (entries.length > 0 || search) && searchBar,
-    entries.length > 0 ? entryTable(place, path, rows, search, order) : nothingHere(place, path, search),
+    entries.length > 0 ? entryTable(place, path, rows, search, order) : nothingHere(place, path, search, writable),
     pager(shown, place.base, { path: pathToText(path), search, sort: order }),
   ];
   return { title, tab: place.tab, content };

@@ -1,11 +1,9 @@
-import type { TreeEntry } from '../../dav/tree.ts';
+import type { Entry } from '../../files/file-system.ts';
 
 /** A folder is sorted in memory, so an endless one is cut short. The search still reaches the rest. */
 export const MAX_KEPT_ENTRIES = 50_000;
 export const MAX_KEPT_NAME_CHARACTERS = 4_000_000;
 export const MAX_SEARCHED_ENTRIES = 500_000;
-
-export type Entry = Pick<TreeEntry, 'name' | 'isFolder' | 'size' | 'modified'>;
 
 const byName = new Intl.Collator('en', { numeric: true }).compare;
 
@@ -28,17 +26,17 @@ function searchable(text: string): string {
 }
 
 /** The entries whose name holds `search`, folders first. */
-export async function readListing(source: AsyncIterable<TreeEntry>, search: string, order: Order): Promise<Listing> {
+export async function readListing(source: AsyncIterable<Entry>, search: string, order: Order): Promise<Listing> {
   const wanted = searchable(search);
   const entries: Entry[] = [];
   let [searched, characters, complete] = [0, 0, true];
-  for await (const { name, isFolder, size, modified } of source) {
+  for await (const { name, isFolder, size, modified, access } of source) {
     searched += 1;
     complete =
       searched <= MAX_SEARCHED_ENTRIES && entries.length < MAX_KEPT_ENTRIES && characters < MAX_KEPT_NAME_CHARACTERS;
     if (!complete) break;
     if (!searchable(name).includes(wanted)) continue;
-    entries.push({ name, isFolder, size: isFolder ? undefined : size, modified });
+    entries.push({ name, isFolder, size: isFolder ? undefined : size, modified, access });
     characters += name.length;
   }
   entries.sort((a, b) => Number(b.isFolder) - Number(a.isFolder) || ORDERS[order](a, b));

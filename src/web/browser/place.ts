@@ -1,12 +1,12 @@
 import { pathToText, type SafePath, slicePath } from '../../dav/path.ts';
-import type { Tree } from '../../dav/tree.ts';
+import type { FileSystem } from '../../files/file-system.ts';
 import { type Query, withQuery } from '../urls.ts';
 import { type Content, type Html, html } from '../view/html.ts';
 import type { Tab } from '../view/layout.ts';
 
 /** What the file browser shows: a home, a received share, or a sent share as a web app. */
 export interface Place {
-  readonly tree: Tree;
+  readonly files: FileSystem;
   /** The browser's URL path. */
   readonly base: string;
   readonly name: string;

@@ -1,5 +1,5 @@
 import { rangeHolds } from '../../dav/conditions.ts';
-import type { TreeEntry } from '../../dav/tree.ts';
+import type { Entry } from '../../files/file-system.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { PageRequest } from '../request.ts';
 
@@ -10,7 +10,7 @@ export interface ByteRange {
 }
 
 /** The one range that is asked for of this version of the file. Anything else calls for the whole file. */
-export function rangeOf({ http: { headers }, reply }: PageRequest, file: TreeEntry): ByteRange | undefined {
+export function rangeOf({ http: { headers }, reply }: PageRequest, file: Entry): ByteRange | undefined {
   const { size } = file;
   const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(headers.range ?? '') ?? [];
   if (size === undefined || !(first || last) || !rangeHolds(headers['if-range']?.toString(), file)) return undefined;

@@ -10,13 +10,15 @@ import type { Place } from './place.ts';
 type Step<Result> = (request: PageRequest, place: Place, path: SafePath) => Result;
 
 async function browse(request: PageRequest, place: Place, path: SafePath): Promise<void> {
-  const entry = await place.tree.stat(path);
+  const entry = await place.files.stat(path);
   if (!entry && (path.length > 0 || !place.missing)) throw noSuchEntry();
   if (!entry) return request.show({ title: place.name, tab: place.tab, content: place.missing });
-  await request.show(await (entry.isFolder ? folderPage(request, place, path) : filePage(request, place, path, entry)));
+  await request.show(
+    await (entry.isFolder ? folderPage(request, place, path, entry) : filePage(request, place, path, entry)),
+  );
 }
 
-/** The one file browser. Confinement and permissions are the tree's own, so they are the same as over WebDAV. */
+/** The one file browser. Confinement and permissions are the file system's own, so they are the same as over WebDAV. */
 export function browserRoutes<R extends PageRequest>(
   pages: Router<R>,
   base: string,

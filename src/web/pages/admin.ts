@@ -23,7 +23,7 @@ function mailState({ waiting, givenUp, lastError }: MailStatus): Content {
     <p class="muted">${lastError}</p>`;
 }
 
-async function health({ store, changes, db, sharing, mail }: Services): Promise<Content> {
+async function health({ store, folderEtags, db, sharing, mail }: Services): Promise<Content> {
   const started = performance.now();
   const trouble = await store.ping().then(
     () => undefined,
@@ -34,7 +34,7 @@ async function health({ store, changes, db, sharing, mail }: Services): Promise<
   const storeState = trouble
     ? html`<p>${badge('bad', 'Down')} ${trouble}</p><p class="muted">Run <code>ocm-sidecar doctor</code> to find the cause.</p>`
     : html`<p>${badge('good', 'Up')} It answered in ${milliseconds} ms.</p>
-      <p class="muted">The search for changes made directly on it is ${formatDuration(await changes.lagSeconds())} behind.</p>`;
+      <p class="muted">The search for changes made directly on it is ${formatDuration(await folderEtags.lagSeconds())} behind.</p>`;
   const outboxState =
     depth === 0
       ? html`<p>${badge('good', 'Empty')} Every message has been delivered.</p>`

@@ -18,10 +18,10 @@ const NO_HOME = [
   ),
 ];
 
-export function filePages(pages: Router<UserRequest>, { gateway, sharing }: Services): void {
+export function filePages(pages: Router<UserRequest>, { files, sharing }: Services): void {
   browserRoutes(pages, '/files', async ({ identity }) => ({
     ...MY_FILES,
-    tree: await gateway.homeTree(identity.user),
+    files: files.home(identity.user),
     name: 'My files',
     tab: 'files',
     missing: NO_HOME,

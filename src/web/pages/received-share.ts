@@ -77,7 +77,7 @@ export function receivedSharePages(pages: Router<UserRequest>, services: Service
   browserRoutes(pages, '/inbox/:id/files', async ({ identity, id }) => {
     const share = await inbox.open(identity, id);
     return {
-      tree: await services.received.tree(identity, id),
+      files: services.received.files(identity, id),
       base: shareUrl(share, 'files'),
       name: share.folder,
       lead: sharedBy(share),

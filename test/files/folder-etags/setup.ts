@@ -1,33 +1,40 @@
 import { pathFromText } from '../../../src/dav/path.ts';
-import { createChanges } from '../../../src/files/folder-etags/index.ts';
+import { createFileEvents } from '../../../src/files/events.ts';
+import { createFolderEtags } from '../../../src/files/folder-etags/index.ts';
 import { walkTree } from '../../../src/files/folder-etags/walk.ts';
+import { withoutHidden } from '../../../src/files/hidden-names.ts';
 import { createStore } from '../../../src/store/index.ts';
 import { cleanUpLater } from '../../support/cleanup.ts';
 import { testRuntime } from '../../support/runtime.ts';
 import { writeFiles } from '../../support/site.ts';
 
-export const at = (text: string) => pathFromText(`alice/${text}`);
-
-/** A change tracker before a store, with no background walk until `changes.start()`. `listed` records each listing. */
+/** A change tracker before a store, with no background walk until `etags.start()`. `listed` records each listing. */
 export async function startTracker(config = {}) {
   const runtime = await testRuntime({ users: ['alice'], config });
   const real = await createStore(runtime);
   cleanUpLater(real.stop);
   const listed = [];
-  const store = {
-    stat: real.stat,
-    async *list(user, path, options) {
-      listed.push(path.slice(1).join('/'));
-      await tracker.beforeListing(path.slice(1).join('/'));
-      yield* real.list(user, path, options);
-    },
+  const listerOf = (space) => {
+    const files = withoutHidden(space.backend, real.isHidden);
+    return {
+      stat: files.stat,
+      async *list(path, options) {
+        listed.push(path.join('/'));
+        await tracker.beforeListing(path.join('/'));
+        yield* files.list(path, options);
+      },
+    };
   };
-  const changes = createChanges({ ...runtime, store });
-  cleanUpLater(changes.stop);
+  const at = (text, user = 'alice') => ({ space: real.spaces.open('home:alice', user), path: pathFromText(text) });
+  const etags = createFolderEtags({ ...runtime, spaces: real.spaces, events: createFileEvents(runtime.log), listerOf });
+  cleanUpLater(etags.stop);
   const tracker = {
     ...runtime,
-    store,
-    changes,
+    spaces: real.spaces,
+    events: createFileEvents(runtime.log),
+    listerOf,
+    etags,
+    at,
     listed,
     beforeListing: async (_folder) => {},
     /** Resolves when a listing of `folder` begins, with the function that lets it go on. */
@@ -41,18 +48,18 @@ export async function startTracker(config = {}) {
       }),
     write: (files) => writeFiles(`${runtime.site.files}/alice`, files),
     walk: (root) =>
-      walkTree('alice', at(root), {
+      walkTree(at(root), {
         db: runtime.db,
-        store,
+        files: listerOf(at(root).space),
         signal: new AbortController().signal,
         pace: async () => {},
       }),
-    stamp: (folder) => changes.stamp('alice', at(folder)),
-    /** Which of `folders` get a new stamp from `action`. */
+    etagOf: (folder) => etags.current(at(folder)),
+    /** Which of `folders` get a new ETag from `action`. */
     async moved(folders, action) {
-      const before = await Promise.all(folders.map(tracker.stamp));
+      const before = await Promise.all(folders.map(tracker.etagOf));
       await action();
-      const after = await Promise.all(folders.map(tracker.stamp));
+      const after = await Promise.all(folders.map(tracker.etagOf));
       return folders.filter((_, index) => before[index].etag !== after[index].etag);
     },
   };

@@ -1,9 +1,9 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test, vi } from 'vitest';
-import { share } from '../../gateway/sent/recipient.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { writeFiles } from '../../support/site.ts';
+import { share } from '../../webdav/sent/recipient.ts';
 
 let sidecar = null;
 const hiddenIn = (folder) => readdirSync(join(sidecar.files, 'alice', folder)).filter((name) => name.startsWith('.'));

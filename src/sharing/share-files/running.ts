@@ -1,8 +1,10 @@
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import { readOnly } from '../../dav/request.ts';
-import type { ShareAccess } from '../../sharing/sent/types.ts';
+import type { Download } from '../../files/file-system.ts';
+import { relayBody } from '../../lib/relay.ts';
+import type { ShareAccess } from '../sent/types.ts';
 
-/** Nothing announces an expiry. */
+/** Shares are polled as well, because no event is raised when one expires. */
 const RECHECK_MS = 1000;
 
 /** A request or a download that was admitted to a share, and is still under way. */
@@ -33,12 +35,35 @@ export class Running {
     this.#timer ??= setInterval(() => this.#recheck(undefined), RECHECK_MS).unref();
   }
 
-  /** For as long as `body` is open. */
-  addDownload(shareId: string, body: Readable): void {
-    const admitted = { shareId, writes: false, cut: (reason: Error) => body.destroy(reason) };
+  /** Gives a download that stays under way until its body has been read or discarded. */
+  addDownload(shareId: string, download: Download): Download {
+    const { body } = download;
+    let failure: Error | undefined;
+    const discard = (): void => {
+      this.delete(admitted);
+      body.discard();
+    };
+    const cut = (reason: Error): void => {
+      failure = reason;
+      body.discard();
+    };
+    const admitted = { shareId, writes: false, cut };
     this.add(admitted);
-    // Its reader may not have begun, and then learns of the failure when it does.
-    body.on('error', () => {}).once('close', () => this.delete(admitted));
+
+    async function* chunks(): AsyncGenerator<Buffer> {
+      try {
+        for await (const chunk of body.chunks()) {
+          if (failure) break;
+          yield chunk;
+        }
+      } catch (error) {
+        throw failure ?? error;
+      } finally {
+        discard();
+      }
+      if (failure) throw failure;
+    }
+    return { ...download, body: { chunks, discard, sendTo: (sink) => relayBody(Readable.from(chunks()), sink) } };
   }
 
   /** Returns whether it was still under way. */

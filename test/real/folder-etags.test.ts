@@ -1,7 +1,7 @@
 import { symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { at, startTracker } from '../files/folder-etags/setup.ts';
+import { startTracker } from '../files/folder-etags/setup.ts';
 import { createDatabase, startPostgres } from '../support/postgres.ts';
 import { STORE_KINDS, startStore } from '../support/stores.ts';
 
@@ -33,30 +33,30 @@ test('replicas agree on stamps, walk one at a time, and take over from each othe
   const config = { database, masterKey: 'k'.repeat(40), store: { ...store.config, rescanSeconds: 1 } };
   const [one, two] = [await startTracker(config), await startTracker(config)];
   const agreed = async () => {
-    const stamp = await one.stamp('S');
-    expect(await two.stamp('S')).toEqual(stamp);
+    const stamp = await one.etagOf('S');
+    expect(await two.etagOf('S')).toEqual(stamp);
     return stamp;
   };
 
-  const [first, second] = await Promise.all([one.stamp('S'), two.stamp('S')]);
+  const [first, second] = await Promise.all([one.etagOf('S'), two.etagOf('S')]);
   expect(second).toEqual(first);
-  await two.changes.written([at('S/a/b/c.txt')]);
+  await two.etags.touch([at('S/a/b/c.txt')]);
   await eventually(async () => expect(await agreed()).not.toEqual(first));
 
   // While the first is held in its walk, the second walks another share three times and never this one.
   const held = one.hold('S');
-  one.changes.start();
-  one.changes.watch('alice', at('S'));
+  one.etags.start();
+  one.etags.watch(at('S'));
   const release = await held;
-  two.changes.start();
-  for (const root of ['S', 'loop']) two.changes.watch('alice', at(root));
+  two.etags.start();
+  for (const root of ['S', 'loop']) two.etags.watch(at(root));
   await eventually(() => expect(two.listed.filter((folder) => folder === 'loop').length).toBeGreaterThan(2));
   expect(two.listed).not.toContain('S');
 
   release();
-  await one.changes.stop();
+  await one.etags.stop();
   await eventually(() => expect(two.listed.filter((folder) => folder === 'S').length).toBeGreaterThan(1));
-  const before = await two.stamp('S');
+  const before = await two.etagOf('S');
   writeFileSync(join(store.directory, 'alice/S/a/b/c.txt'), 'changed directly');
   await eventually(async () => expect(await agreed()).not.toEqual(before));
 });

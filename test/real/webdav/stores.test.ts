@@ -1,9 +1,9 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { storeContract } from '../../gateway/sent/contract.ts';
-import { share } from '../../gateway/sent/recipient.ts';
 import { cleanUpLater } from '../../support/cleanup.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { STORE_KINDS, startStore } from '../../support/stores.ts';
+import { storeContract } from '../../webdav/sent/contract.ts';
+import { share } from '../../webdav/sent/recipient.ts';
 
 describe.each(STORE_KINDS)('a share on %s', (kind) => {
   let site = null;

@@ -7,7 +7,7 @@ import { share } from './recipient.ts';
 
 const store = await startScriptedStore();
 const sidecar = await startSidecar({ config: { store: { url: store.url, rescanSeconds: 3600, stageUploads: true } } });
-const hiddenNames = () => sidecar.app.db.sql.selectFrom('stagedUploads').selectAll().execute();
+const hiddenNames = () => sidecar.app.db.sql.selectFrom('writeIntents').selectAll().execute();
 
 beforeEach(() => {
   store.script = null;
@@ -15,9 +15,12 @@ beforeEach(() => {
 
 test('a write that lands while a folder is being listed leaves the listing with the older ETag', async () => {
   const dav = await share(sidecar, 'proj');
-  const written = () => sidecar.app.changes.written([pathFromText('alice/proj/sub/new.txt')]);
+  const written = () =>
+    sidecar.app.folderEtags.touch([
+      { space: sidecar.app.store.spaces.open('home:alice', 'alice'), path: pathFromText('proj/sub/new.txt') },
+    ]);
   await dav.stat('/sub/');
-  // The first write empties the cache of stamps.
+  // The first write empties the cache of folder ETags.
   await written();
   const held = new Promise((resolve) => {
     store.script = ({ url }, response) => {

@@ -1,14 +1,14 @@
 import { mkdirSync, renameSync, rmSync, symlinkSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeEach, describe, expect, test } from 'vitest';
-import { createChanges } from '../../../src/files/folder-etags/index.ts';
+import { createFolderEtags } from '../../../src/files/folder-etags/index.ts';
 import { readListing } from '../../../src/files/folder-etags/listing.ts';
 import { MAX_WALK_DEPTH } from '../../../src/files/folder-etags/walk.ts';
 import { RELIST } from '../../../src/files/folder-etags/writes.ts';
-import { at, startTracker } from './setup.ts';
+import { startTracker } from './setup.ts';
 
 const tracker = await startTracker();
-const { changes, walk, write, moved, stamp } = tracker;
+const { at, etags, walk, write, moved, etagOf } = tracker;
 const disk = (path) => join(tracker.site.files, 'alice', path);
 
 let count = 0;
@@ -24,10 +24,10 @@ beforeEach(() => {
 describe('a tree that has been walked', () => {
   beforeEach(() => walk(S));
 
-  test('holds still while nothing changes, and for a new tracker on the same database', async () => {
+  test('holds still while nothing etags, and for a new tracker on the same database', async () => {
     expect(await moved(all, () => walk(S))).toEqual([]);
-    expect(await createChanges(tracker).stamp('alice', at(S))).toEqual(await stamp(S));
-    expect((await stamp(S)).etag).toMatch(/^\w{16,38}$/);
+    expect(await createFolderEtags(tracker).current(at(S))).toEqual(await etagOf(S));
+    expect((await etagOf(S)).etag).toMatch(/^"\w{16,36}"$/);
   });
 
   test.each([
@@ -40,34 +40,34 @@ describe('a tree that has been walked', () => {
     change();
     expect(await moved(all, () => walk(S))).toEqual(all.slice(0, 3));
     write({ [`${S}/a/b/f.txt`]: 'reported' });
-    expect(await moved(all, () => changes.written([at(`${S}/a/b/f.txt`)]))).toEqual(all.slice(0, 3));
+    expect(await moved(all, () => etags.touch([at(`${S}/a/b/f.txt`)]))).toEqual(all.slice(0, 3));
     expect(await moved(all, () => walk(S))).toEqual([]);
   });
 
   test('a direct change right after a reported one is found', async () => {
-    await changes.written([at(`${S}/a/b/c.txt`)]);
+    await etags.touch([at(`${S}/a/b/c.txt`)]);
     write({ [`${S}/a/b/c.txt`]: 'direct' });
     expect(await moved(all, () => walk(S))).toEqual(all.slice(0, 3));
   });
 
   test('the mtime gains a whole second at each change', async () => {
-    let { modified } = await stamp(S);
+    let { modified } = await etagOf(S);
     for (let round = 0; round < 3; round++) {
-      await changes.written([at(`${S}/a/b/c.txt`)]);
-      const next = (await stamp(S)).modified;
+      await etags.touch([at(`${S}/a/b/c.txt`)]);
+      const next = (await etagOf(S)).modified;
       expect([next - modified >= 1000, next % 1000]).toEqual([true, 0]);
       modified = next;
     }
   });
 
   test('a MOVE moves both ends, and all below what it replaced, for every owner', async () => {
-    const others = await changes.stamp('bob', at(S));
-    expect(await moved(all, () => changes.written([at(`${S}/other/x`), at(`${S}/a`)]))).toEqual(all);
-    expect(await changes.stamp('bob', at(S))).not.toEqual(others);
+    const others = await etags.current(at(S, 'bob'));
+    expect(await moved(all, () => etags.touch([at(`${S}/other/x`), at(`${S}/a`)]))).toEqual(all);
+    expect(await etags.current(at(S, 'bob'))).not.toEqual(others);
   });
 
   test('a PROPPATCH leaves the folders below alone', async () => {
-    expect(await moved(all, () => changes.written([at(`${S}/a`)], { propertiesOnly: true }))).toEqual(all.slice(0, 2));
+    expect(await moved(all, () => etags.touch([at(`${S}/a`)], { keepBelow: true }))).toEqual(all.slice(0, 2));
   });
 
   test('a hidden file changes nothing', async () => {
@@ -87,7 +87,7 @@ describe('a tree that has been walked', () => {
     await tracker.db.sql.updateTable('folderStamps').set({ entries: RELIST.burst }).execute();
     write({ [`${S}/a/b/new.txt`]: '' });
     tracker.listed.length = 0;
-    expect(await moved(all, () => changes.written([at(`${S}/a/b/new.txt`)]))).toEqual(all.slice(0, 3));
+    expect(await moved(all, () => etags.touch([at(`${S}/a/b/new.txt`)]))).toEqual(all.slice(0, 3));
     expect(tracker.listed).toEqual([]);
     rmSync(disk(`${S}/a/b/new.txt`));
     expect(await moved(all, () => walk(S))).toEqual(all.slice(0, 3));
@@ -101,11 +101,11 @@ describe('a tree that has been walked', () => {
     expect(await moved(all, async () => expect((await walk(S)).skipped).toBe(1))).toEqual([S, `${S}/other`]);
   });
 
-  test('stamps are served, and writes recorded, while a walk is stuck', async () => {
+  test('ETags are served, and writes recorded, while a walk is stuck', async () => {
     const held = tracker.hold(S);
     const walking = walk(S);
     const release = await held;
-    expect(await moved(all, () => changes.written([at(`${S}/a/b/c.txt`)]))).toEqual(all.slice(0, 3));
+    expect(await moved(all, () => etags.touch([at(`${S}/a/b/c.txt`)]))).toEqual(all.slice(0, 3));
     release();
     await walking;
   });
@@ -116,7 +116,7 @@ describe('the first walk', () => {
     for (const path of [...all, `${S}/a/b/c.txt`, `${S}/other/d.txt`]) utimesSync(disk(path), 1e9, 1e9);
   }
 
-  test('leaves a stamp that is newer than the files', async () => {
+  test('leaves an ETag that is newer than the files', async () => {
     backdate();
     expect(await moved([S], () => walk(S))).toEqual([]);
   });
@@ -124,9 +124,9 @@ describe('the first walk', () => {
   test.each([
     ['an overwrite', () => write({ [`${S}/a/b/c.txt`]: 'two' })],
     ['a removal', () => rmSync(disk(`${S}/a/b/c.txt`))],
-  ])('finds %s made after the stamp was handed out', async (_name, change) => {
+  ])('finds %s made after the ETag was handed out', async (_name, change) => {
     backdate();
-    await stamp(S);
+    await etagOf(S);
     // A file system's clock may trail the process's by a tick, so the change is dated explicitly.
     change();
     utimesSync(disk(`${S}/a/b`), new Date(), new Date());
@@ -135,8 +135,8 @@ describe('the first walk', () => {
 
   test('a write outside every tracked tree costs no listing and no row', async () => {
     tracker.listed.length = 0;
-    await changes.written([at(`${S}/a/b/c.txt`)]);
-    expect([tracker.listed, changes.peek('alice', at(S))]).toEqual([[], undefined]);
+    await etags.touch([at(`${S}/a/b/c.txt`)]);
+    expect([tracker.listed, etags.peek(at(S))]).toEqual([[], undefined]);
   });
 });
 
@@ -155,8 +155,9 @@ describe('the end of a walk', () => {
 
 test('a listing ignores order and the weakness of an ETag', async () => {
   const digestOf = async (...entries) => {
-    const store = { list: () => entries.map(([name, etag]) => ({ name, etag, isFolder: false })) };
-    return (await readListing(store, 'alice', at(''), undefined)).digest;
+    const members = entries.map(([name, etag]) => ({ name, etag, isFolder: false }));
+    const files = { list: () => [[{ name: '', isFolder: true }, ...members]] };
+    return (await readListing(files, at(''), undefined)).digest;
   };
   expect(await digestOf(['a', 'W/"1"'], ['b', '"2"'])).toBe(await digestOf(['b', '"2"'], ['a', '"1"']));
   expect(await digestOf(['a', '"1"'], ['b', '"2"'])).not.toBe(await digestOf(['a', '"2"'], ['b', '"1"']));

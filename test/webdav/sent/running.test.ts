@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { pathFromText } from '../../../src/dav/path.ts';
+import { streamOf } from '../../../src/files/reading.ts';
 import { startScriptedStore } from '../../store/client/scripted-store.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { LOCKINFO, PEER_PROPFIND, share } from './recipient.ts';
@@ -64,9 +65,9 @@ describe('a download', () => {
     expect((await kept.reply).text).toBe('onetwo');
   });
 
-  test('through a tree fails too, also for a reader that has not begun', async () => {
+  test('in a session fails too, also for a reader that has not begun', async () => {
     const { id } = await share(sidecar, 'proj');
-    const { body } = await (await sidecar.app.gateway.shareTree(id)).read(pathFromText('big.bin'));
+    const { body } = await streamOf(sidecar.app.shareFiles.session(id), pathFromText('big.bin'));
     const closed = once(downloads.at(-1), 'close');
     await sent.revoke(id, undefined);
     await closed;

@@ -1,9 +1,9 @@
 import { execFile } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { share } from '../../gateway/sent/recipient.ts';
 import { cleanUpLater, scratchFolder } from '../../support/cleanup.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { required, STORE_KINDS, startStore } from '../../support/stores.ts';
+import { share } from '../../webdav/sent/recipient.ts';
 
 const files = { 'alice/shared/': '', 'alice/direct/': '' };
 

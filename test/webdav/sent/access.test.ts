@@ -1,7 +1,9 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { ROOT } from '../../../src/dav/path.ts';
 import { MAX_XML_BODY_BYTES } from '../../../src/dav/request-body.ts';
+import { isWritable } from '../../../src/files/permissions.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { entriesOf, LOCKINFO, PEER_PROPFIND, send, share } from './recipient.ts';
 
@@ -220,7 +222,7 @@ test('a share turns read-only with its owner, or with the store', async () => {
   expect(await dav.put('/late.txt', 'x')).toBe(403);
   await sidecar.restart({ users: { alice: { readOnly: false } }, store: { readOnly: true } });
   expect([await dav.put('/late.txt', 'x'), (await dav.stat())['oc:permissions']]).toEqual([403, 'G']);
-  expect([existsSync(onDisk('proj/late.txt')), (await sidecar.app.gateway.homeTree('alice')).writable]).toEqual([
+  expect([existsSync(onDisk('proj/late.txt')), isWritable(await sidecar.app.files.home('alice').stat(ROOT))]).toEqual([
     false,
     false,
   ]);

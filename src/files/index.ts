@@ -1,0 +1,56 @@
+import { ROOT } from '../dav/path.ts';
+import type { Runtime } from '../db/runtime.ts';
+import type { FileSystem } from './file-system.ts';
+import type { ListerOf } from './folder-etags/listing.ts';
+import { withoutHidden } from './hidden-names.ts';
+import { followEvent } from './metadata/follow.ts';
+import { metadata } from './metadata/index.ts';
+import { Records } from './metadata/records.ts';
+import { permissions } from './permissions.ts';
+import { safeWrites } from './safe-writes/index.ts';
+import type { Writes } from './safe-writes/writes.ts';
+import type { Space, Spaces } from './space.ts';
+import { subtree } from './subtree.ts';
+
+export interface FilesServices extends Runtime {
+  readonly writes: Writes;
+  readonly store: {
+    readonly spaces: Spaces;
+    isHidden(name: string): boolean;
+    isReadOnly(user: string): boolean;
+  };
+}
+
+export interface Files {
+  /** A whole space, with every rule that holds for all who use it. It checks nobody's rights. */
+  inSpace(space: Space): FileSystem;
+  /** A user's own home. */
+  home(user: string): FileSystem;
+  readonly listerOf: ListerOf;
+}
+
+/** Stacks the wrappers on a space's backend. A request passes through them from the last to the first. */
+export function createFiles({ db, writes, store }: FilesServices): Files {
+  const records = new Records(db);
+  writes.events.on((event) => followEvent(records, store.spaces, event));
+  const stacks = new WeakMap<Space, FileSystem>();
+
+  function inSpace(space: Space): FileSystem {
+    let files = stacks.get(space);
+    if (files) return files;
+    files = safeWrites(space, writes);
+    files = metadata(files, space, records);
+    files = withoutHidden(files, store.isHidden);
+    stacks.set(space, files);
+    return files;
+  }
+
+  return {
+    inSpace,
+    listerOf: (space) => withoutHidden(space.backend, store.isHidden),
+    home(user) {
+      const files = subtree(inSpace(store.spaces.open(store.spaces.homeOf(user), user)), ROOT, user);
+      return permissions(files, { writable: !store.isReadOnly(user), by: { user } });
+    },
+  };
+}

@@ -1,0 +1,72 @@
+import { pathToText } from '../../dav/path.ts';
+import { readOnly } from '../../dav/request.ts';
+import type { Runtime } from '../../db/runtime.ts';
+import { unavailable } from '../../files/errors.ts';
+import type { FileSystem } from '../../files/file-system.ts';
+import type { Files } from '../../files/index.ts';
+import { openEachTime } from '../../files/open-each-time.ts';
+import { permissions } from '../../files/permissions.ts';
+import type { Writes } from '../../files/safe-writes/writes.ts';
+import type { Spaces } from '../../files/space.ts';
+import { subtree } from '../../files/subtree.ts';
+import type { Grant, SentShares } from '../sent/types.ts';
+import { auditEvent, auditLocks } from './audit.ts';
+import { requireRoot } from './require-root.ts';
+import { Running } from './running.ts';
+
+export interface ShareFilesServices extends Runtime {
+  readonly store: { readonly spaces: Spaces };
+  readonly files: Files;
+  readonly writes: Writes;
+  readonly sharing: { readonly sent: SentShares };
+}
+
+/** The files of the shares that we sent, as their recipients see them. */
+export interface ShareFiles {
+  /** For one request, which the grant has just admitted. The caller adds that request to `running`. */
+  open(grant: Grant): FileSystem;
+  /** For a session. The share is checked at every operation, and its end cuts the downloads. */
+  session(shareId: string): FileSystem;
+  readonly running: Running;
+}
+
+export function createShareFiles({ store, files, writes, sharing, audit }: ShareFilesServices): ShareFiles {
+  const { sent } = sharing;
+  const running = new Running(sent);
+  const stacks = new WeakMap<Grant, FileSystem>();
+  writes.events.on((event) => auditEvent(audit, event));
+
+  function build({ id, user, peer, shareWith, name, isFolder, location, writable }: Grant): FileSystem {
+    const by = { user, share: { id, peer, shareWith, root: location.path } };
+    async function recheck(): Promise<void> {
+      const now = await sent.grant(id);
+      if (!now.writable) throw readOnly();
+      const stayed =
+        now.location.space === location.space && pathToText(now.location.path) === pathToText(location.path);
+      if (!stayed) throw unavailable('the share has moved during the write');
+    }
+    let stack = subtree(files.inSpace(store.spaces.open(location.space, user)), location.path, name);
+    stack = requireRoot(stack, { id, isFolder, onMissing: () => sent.rootMissing(id) });
+    stack = auditLocks(stack, audit, by);
+    return permissions(stack, { writable, by, recheck });
+  }
+
+  function open(grant: Grant): FileSystem {
+    let stack = stacks.get(grant);
+    if (!stack) {
+      stack = build(grant);
+      stacks.set(grant, stack);
+    }
+    return stack;
+  }
+
+  function session(shareId: string): FileSystem {
+    const checked = openEachTime(async () => open(await sent.grant(shareId)));
+    return {
+      ...checked,
+      read: async (path, options) => running.addDownload(shareId, await checked.read(path, options)),
+    };
+  }
+
+  return { open, session, running };
+}

@@ -1,0 +1,97 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { pathToText, ROOT, type SafePath, slicePath } from '../dav/path.ts';
+import { WRITE_METHODS } from '../dav/request.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { findLockAlias, forgetLockAlias, saveLockAlias } from '../db/uploads/lock-aliases.ts';
+import { notFound } from '../files/errors.ts';
+import type { FileSystem } from '../files/file-system.ts';
+import type { FolderEtags } from '../files/folder-etags/index.ts';
+import type { Folder } from '../files/folder-etags/rows.ts';
+import { withFolderEtags } from '../files/folder-etags/wrapper.ts';
+import type { Spaces } from '../files/space.ts';
+import type { RequestNote } from '../lib/request-note.ts';
+import type { Grant, Sharing } from '../sharing/index.ts';
+import type { ShareFiles } from '../sharing/share-files/index.ts';
+import { serveDav } from './handler.ts';
+import { MAX_LOCK_SECONDS } from './lock.ts';
+import { type LockAliases, readUrl } from './request.ts';
+
+/** `/ocm/dav` and `/public.php/webdav`, the path that Nextcloud and ownCloud fall back to, both have two segments. */
+const PREFIX_LENGTH = 2;
+
+export type Handler = (request: IncomingMessage, response: ServerResponse, note: RequestNote) => Promise<void>;
+
+interface SentServices extends Runtime {
+  readonly store: { readonly spaces: Spaces };
+  readonly folderEtags: FolderEtags;
+  readonly sharing: Pick<Sharing, 'sent'>;
+  readonly shareFiles: ShareFiles;
+}
+
+interface Opened {
+  readonly root: Folder;
+  readonly files: FileSystem;
+  readonly lockAliases: LockAliases;
+}
+
+function lockAliasesOf({ db, masterKey }: Runtime, shareId: string): LockAliases {
+  const keyOf = (path: SafePath, alias: string): string =>
+    masterKey.hash(JSON.stringify(['lock', shareId, pathToText(path), alias]));
+  return {
+    resolve: (path, alias) => findLockAlias(db.sql, keyOf(path, alias)),
+    forget: (path, alias) => forgetLockAlias(db.sql, keyOf(path, alias)),
+    remember: (path, alias, token) =>
+      saveLockAlias(db.sql, { alias: keyOf(path, alias), token, expiresAt: Date.now() + MAX_LOCK_SECONDS * 1000 }),
+  };
+}
+
+/** The root of a single-file share is the file, which some peers ask for by its name. */
+function withoutFileName({ isFolder, name, location }: Grant, path: SafePath): SafePath {
+  return !isFolder && path.length === 1 && (path[0] === name || path[0] === location.path.at(-1)) ? ROOT : path;
+}
+
+/** WebDAV for the shares that we sent. The credential picks the share, and its key in the URL is optional. */
+export function sentSharesHandler(services: SentServices): Handler {
+  const { settings, store, folderEtags, sharing, shareFiles } = services;
+  const opened = new WeakMap<Grant, Opened>();
+
+  function open(grant: Grant): Opened {
+    const root = { space: store.spaces.open(grant.location.space, grant.user), path: grant.location.path };
+    const files = grant.isFolder ? withFolderEtags(shareFiles.open(grant), folderEtags, root) : shareFiles.open(grant);
+    const share = { root, files, lockAliases: lockAliasesOf(services, grant.id) };
+    opened.set(grant, share);
+    return share;
+  }
+
+  return async (request, response, note) => {
+    const authorised = sharing.sent.authorise(request.headers.authorization, note);
+    const grant = authorised instanceof Promise ? await authorised : authorised;
+    const { root, files, lockAliases } = opened.get(grant) ?? open(grant);
+    const { name, writable, key } = grant;
+
+    const url = readUrl(request);
+    if (url.length < PREFIX_LENGTH) throw notFound();
+    const hasKey = url[PREFIX_LENGTH] === key;
+    const base = slicePath(url, 0, hasKey ? PREFIX_LENGTH + 1 : PREFIX_LENGTH);
+    const path = withoutFileName(grant, slicePath(url, base.length));
+    const resolve = (below: SafePath): SafePath =>
+      withoutFileName(grant, !hasKey && below[0] === key ? slicePath(below, 1) : below);
+
+    if (grant.isFolder) folderEtags.watch(root);
+    const admitted = {
+      shareId: grant.id,
+      writes: writable && WRITE_METHODS.includes(request.method ?? ''),
+      cut(reason: Error): void {
+        note.error = reason;
+        response.destroy();
+      },
+    };
+    shareFiles.running.add(admitted);
+    try {
+      const { publicUrl } = settings.current;
+      await serveDav({ request, response, publicUrl, files, writable, name, url, base, path, resolve, lockAliases });
+    } finally {
+      shareFiles.running.delete(admitted);
+    }
+  };
+}
