@@ -10,6 +10,7 @@ import type { Folder } from '../files/folder-etags/rows.ts';
 import { withFolderEtags } from '../files/folder-etags/wrapper.ts';
 import type { Spaces } from '../files/space.ts';
 import type { RequestNote } from '../lib/request-note.ts';
+import type { Peers } from '../peers/index.ts';
 import type { Grant, Sharing } from '../sharing/index.ts';
 import type { ShareFiles } from '../sharing/share-files/index.ts';
 import { serveDav } from './handler.ts';
@@ -24,6 +25,7 @@ export type Handler = (request: IncomingMessage, response: ServerResponse, note:
 interface SentServices extends Runtime {
   readonly store: { readonly spaces: Spaces };
   readonly folderEtags: FolderEtags;
+  readonly peers: Pick<Peers, 'recall'>;
   readonly sharing: Pick<Sharing, 'sent'>;
   readonly shareFiles: ShareFiles;
 }
@@ -48,6 +50,12 @@ function lockAliasesOf({ db, masterKey }: Runtime, shareId: string): LockAliases
 /** The root of a single-file share is the file, which some peers ask for by its name. */
 function withoutFileName({ isFolder, name, location }: Grant, path: SafePath): SafePath {
   return !isFolder && path.length === 1 && (path[0] === name || path[0] === location.path.at(-1)) ? ROOT : path;
+}
+
+/** A PROPFIND without `Depth` asks for the whole tree, which we refuse. Seafile means a folder's children by it. */
+async function addDepth({ peers }: SentServices, { peer }: Grant, request: IncomingMessage): Promise<void> {
+  const known = await peers.recall({ host: peer }).catch(() => undefined);
+  if (known?.dialect.omitsDepth) request.headers.depth = '1';
 }
 
 /** WebDAV for the shares that we sent. The credential picks the share, and its key in the URL is optional. */
@@ -88,6 +96,8 @@ export function sentSharesHandler(services: SentServices): Handler {
     };
     shareFiles.running.add(admitted);
     try {
+      if (request.method === 'PROPFIND' && request.headers.depth === undefined)
+        await addDepth(services, grant, request);
       const { publicUrl } = settings.current;
       await serveDav({ request, response, publicUrl, files, writable, name, url, base, path, resolve, lockAliases });
     } finally {
