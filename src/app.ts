@@ -53,6 +53,7 @@ const ROUTES = [healthRoutes, discoveryRoutes, wellKnownRoutes, ocmRoutes, apiRo
 async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
   const store = await keep(createStore(runtime));
   const writes = await keep(new Writes({ ...runtime, spaces: store.spaces }));
+  store.remote.writes = writes;
   const files = createFiles({ ...runtime, store, writes });
   const folderEtags = await keep(
     createFolderEtags({ ...runtime, spaces: store.spaces, events: writes.events, listerOf: files.listerOf }),

@@ -31,11 +31,13 @@ function plainNameAfter(prefix: string, href: string): string | undefined {
 /**
  * Reads the answer to a PROPFIND of `asked`, the whole path of its URL, in batches. Only the resource and its direct
  * members come out: an href that is unsafe or lies elsewhere is dropped. `onUnsafe` hears of the former.
+ * `rawHrefs` is for a server that does not percent-encode them.
  */
 export async function* readListing(
   body: AsyncIterable<Uint8Array>,
   asked: SafePath,
   onUnsafe?: (href: string) => void,
+  rawHrefs = false,
 ): AsyncGenerator<Listed[]> {
   let base: SafePath | undefined;
   let prefix: string | undefined;
@@ -48,7 +50,7 @@ export async function* readListing(
         batch.push({ name, response });
         continue;
       }
-      const path = pathOfHref(response.href);
+      const path = pathOfHref(rawHrefs ? response.href.replace(/[%?]/g, encodeURIComponent) : response.href);
       if (!path) {
         onUnsafe?.(response.href);
         continue;

@@ -4,6 +4,7 @@ import type { MailRow } from './mails.ts';
 import type { MetadataTables } from './metadata/tables.ts';
 import type { PeersTables } from './peers/tables.ts';
 import type { SharingTables } from './sharing/tables.ts';
+import type { StoreTables } from './store/tables.ts';
 import type { UploadsTables } from './uploads/tables.ts';
 import type { SignInAttemptsRow } from './users/sign-in-attempts.ts';
 import type { UsersTables } from './users/tables.ts';
@@ -19,6 +20,7 @@ interface InstallationTables {
 export type Tables = PeersTables &
   SharingTables &
   UsersTables &
+  StoreTables &
   ChangesTables &
   UploadsTables &
   CopiesTables &

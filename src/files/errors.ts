@@ -22,6 +22,11 @@ export function locked(): SidecarError {
   return new SidecarError(423, 'locked', 'The file or folder is locked.');
 }
 
+/** A backend has changed nothing, and could do it if the destination were moved out of the way first. */
+export function cannotReplace(): SidecarError {
+  return new SidecarError(409, 'cannot_replace', 'The file server cannot replace a file of this name in one step.');
+}
+
 export function storeFull(): SidecarError {
   return new SidecarError(507, 'store_full', 'The file server has no room for this.');
 }

@@ -30,8 +30,13 @@ export interface Space {
   readonly root: SafePath;
   /** Rooted at the space, with no rule added: it shows hidden names, and overwrites as the store does. */
   readonly backend: FileSystem;
-  /** Probes at the first call, with hidden files in `folder`. What a probe cannot prove gets the safe answer. */
+  /**
+   * Probes where need be, with hidden files in the root or else in `folder`. Only a call with a folder, before a write,
+   * insists on a recent probe. What no probe has proven gets the safe answer.
+   */
   abilities(folder?: SafePath): Promise<Abilities>;
+  /** The same text for all the spellings that the store is known to take for one name. It never probes. */
+  fold(name: string): string;
 }
 
 export interface Spaces {

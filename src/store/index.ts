@@ -3,25 +3,27 @@ import { pathBelow } from '../dav/path.ts';
 import type { Runtime } from '../db/runtime.ts';
 import { startEmbeddedStore } from '../embedded/index.ts';
 import { createAccounts } from './accounts.ts';
-import { Connection } from './connection.ts';
 import { createNames } from './names.ts';
 import { createReader } from './reader.ts';
+import { RemoteStore } from './remote.ts';
 import { createSpaces } from './spaces.ts';
 import type { Store, StoreAbilities } from './store.ts';
 import { createUploads } from './uploads/index.ts';
 
 export type { Store, StoreAbilities } from './store.ts';
 
-/** The database is touched only by uploads, and from `start()` on. */
-export async function createStore(runtime: Pick<Runtime, 'settings' | 'log' | 'db' | 'jobs'>): Promise<Store> {
+export async function createStore(runtime: Runtime): Promise<Store> {
   const { settings } = runtime;
   const config = settings.current.store;
   const embedded = config.url === undefined ? await startEmbeddedStore(runtime) : undefined;
-  const connection = new Connection(
+  const remote = new RemoteStore(
+    runtime,
     embedded
       ? { ...config, ...embedded, token: undefined, headers: {}, caFile: undefined }
       : { ...config, url: config.url ?? '' },
   );
+  await remote.probes.load();
+  const { connection } = remote;
   const names = createNames(settings);
   const reader = createReader(connection, names);
   const uploads = createUploads(runtime, connection);
@@ -30,12 +32,12 @@ export async function createStore(runtime: Pick<Runtime, 'settings' | 'log' | 'd
   return {
     ...names,
     ...reader,
-    ...createAccounts(settings, connection, names, reader),
+    ...createAccounts(settings, remote, names),
     ...uploads,
-    spaces: createSpaces(settings, connection, names, uploads),
+    spaces: createSpaces(settings, names, (id, user, root) => remote.open(id, user, root)),
+    remote,
     url: connection.url,
-    dispatcher: connection.pool,
-    ca: connection.ca,
+    dispatcher: remote.dispatcher,
     send: (request) => connection.send(request),
     urlOf: (path, isFolder) => connection.urlOf(path, isFolder),
     pathOf(href) {
@@ -52,7 +54,7 @@ export async function createStore(runtime: Pick<Runtime, 'settings' | 'log' | 'd
     },
     async stop() {
       await uploads.stop();
-      await connection.close();
+      await remote.stop();
       await embedded?.stop();
     },
   };

@@ -1,14 +1,14 @@
-import type { StoreAnswer } from './exchange.ts';
+import type { DavAnswer } from '../files/dav/transport.ts';
 
 export const MAX_HEAD_BYTES = 64 * 1024;
 const LINE_END = Buffer.from('\r\n');
 const HEAD_END = Buffer.from('\r\n\r\n');
 /** RFC 9112, sections 4 and 5, with none of the leniency that they allow. */
 const HEAD = /^HTTP\/1\.[01] [1-5]\d\d(?: [\t -~\x80-\xFF]*)?(?:\r\n[\w!#$%&'*+.^`|~-]+:[\t -~\x80-\xFF]*)*$/;
-const CHUNK_SIZE = /^0{0,16}[\dA-Fa-f]{1,12}(?:;[\t -~]*)?$/;
+const CHUNK_SIZE = /^0{0,16}[\dA-Fa-f]{1,12}[\t ]*(?:;[\t -~]*)?$/;
 const LENGTH = /^\d{1,15}$/;
 
-type Headers = StoreAnswer['headers'];
+type Headers = DavAnswer['headers'];
 
 export interface ReplyEvents {
   onHead(status: number, headers: Headers): void;
@@ -119,7 +119,8 @@ export class ReplyReader {
     const closes = head[7] === '0' || /close/i.test(String(connection)) || this.#left === Number.POSITIVE_INFINITY;
     // Some servers send a body even so, and a file's content could then pass for the next reply.
     const mayHaveBody = bodiless && (this.#isHead || chunked || Number(length) > 0);
-    this.reusable = !closes && !mayHaveBody;
+    // After a 500, XRootD hangs up though it has promised not to.
+    this.reusable = !closes && !mayHaveBody && status < 500;
     this.#events.onHead(status, headers);
   }
 

@@ -1,15 +1,16 @@
 import { homeTemplate, userInSegment } from '../config/homes.ts';
 import type { Settings } from '../config/settings.ts';
-import { joinPaths, pathBelow, pathFromText, pathToText, ROOT, type SafePath, slicePath } from '../dav/path.ts';
-import { davFileSystem } from '../files/dav/file-system.ts';
+import { pathBelow, pathFromText, pathToText, ROOT, type SafePath, slicePath } from '../dav/path.ts';
 import { unavailable } from '../files/errors.ts';
 import type { Location } from '../files/location.ts';
 import { PROJECT_PREFIX, type Space, type Spaces } from '../files/space.ts';
 import { BoundedMap } from '../lib/bounded-map.ts';
-import type { Connection } from './connection.ts';
 import type { Names } from './names.ts';
-import { storeTransport } from './transport.ts';
-import type { Uploads } from './uploads/index.ts';
+
+/** The part of a space that depends on the kind of store. */
+export type OpenedSpace = Pick<Space, 'backend' | 'abilities' | 'fold'>;
+/** `root` is below the top of the store. */
+export type OpenSpace = (id: string, user: string, root: SafePath) => OpenedSpace;
 
 const MAX_OPEN_SPACES = 10_000;
 
@@ -19,14 +20,14 @@ function within(space: string, root: SafePath, path: SafePath): Location[] {
   return below ? [{ space, path: below }] : [];
 }
 
-export function createSpaces(settings: Settings, connection: Connection, names: Names, uploads: Uploads): Spaces {
+export function createSpaces(settings: Settings, names: Names, openAt: OpenSpace): Spaces {
   const config = settings.current.store;
   const isOneHome = config.actAs === 'service' && !homeTemplate(settings.current).includes('{user}');
   const opened = new BoundedMap<string, Space>(MAX_OPEN_SPACES);
   settings.onChange(() => {
     for (const [key, { id, root }] of opened) {
       const now = rootOf(id);
-      if (!now || pathToText(now) !== pathToText(root)) opened.delete(key);
+      if (!now || pathToText(shownRoot(id, now)) !== pathToText(root)) opened.delete(key);
     }
   });
 
@@ -48,21 +49,15 @@ export function createSpaces(settings: Settings, connection: Connection, names: 
     return projects().find(([each]) => each === id)?.[1];
   }
 
+  /** Two users' own logins may find different homes at one path. */
+  function shownRoot(id: string, root: SafePath): SafePath {
+    return config.actAs === 'user' && !id.startsWith(PROJECT_PREFIX) ? pathFromText(id) : root;
+  }
+
   function build(id: string, user: string): Space {
     const root = rootOf(id);
     if (!root) throw unavailable(`the configuration has no space ${id}`);
-    const backend = davFileSystem(storeTransport(connection, user, root));
-    return {
-      id,
-      user,
-      root,
-      backend,
-      async abilities(folder = ROOT) {
-        const atomicWrites = await uploads.isAtomic(user, joinPaths(root, folder));
-        const locks = atomicWrites && (await backend.supportsLocks(ROOT));
-        return { atomicWrites, locks, properties: locks, ignoresCase: false, normalisesUnicode: false };
-      },
-    };
+    return { id, user, root: shownRoot(id, root), ...openAt(id, user, root) };
   }
 
   function locateInHomes(path: SafePath, login: string | undefined): Location[] | 'everything' {

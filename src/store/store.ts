@@ -6,6 +6,7 @@ import type { StoreRequest } from './connection.ts';
 import type { StoreReply } from './exchange.ts';
 import type { Names } from './names.ts';
 import type { Reader } from './reader.ts';
+import type { RemoteStore } from './remote.ts';
 import type { Uploads } from './uploads/index.ts';
 
 export interface StoreAbilities {
@@ -23,8 +24,7 @@ export interface Store extends Names, Reader, Accounts, Uploads {
   readonly url: URL;
   /** The connections to the store, which trust `store.caFile`. They add no credentials. */
   readonly dispatcher: Dispatcher;
-  /** The certificates in `store.caFile`, with Node's own; undefined without that setting. */
-  readonly ca: string[] | undefined;
+  readonly remote: RemoteStore;
   /** Sends with the service credentials. A safe request is retried briefly. */
   send(request: StoreRequest): Promise<StoreReply>;
   /** For `Destination` and `If`. */

@@ -1,14 +1,22 @@
-import { joinPaths, type SafePath } from '../dav/path.ts';
+import { joinPaths, pathToUrl, type SafePath } from '../dav/path.ts';
 import { methodNotAllowed } from '../dav/request.ts';
-import type { Quirks } from '../files/dav/quirks.ts';
 import type { DavTransport } from '../files/dav/transport.ts';
 import { locked, notFound, storeFull, storeRefused, unavailable } from '../files/errors.ts';
 import { SidecarError } from '../lib/errors.ts';
-import type { Connection } from './connection.ts';
+import { type Connection, LoginRefused } from './connection.ts';
+import type { Credentials } from './credentials.ts';
+import type { Probes } from './probe/index.ts';
 import { HeldPut } from './uploads/held-put.ts';
 
-/** Allowing for these costs a store nothing where it does not have them, so they are not probed. */
-const ASSUMED: Quirks = { slashMatters: true, refusesMissing: true, servesOtherContent: true, takesDate: true };
+/** An upload that the store has refused or hung up on without saying why. */
+export class UnexplainedFailure extends SidecarError {
+  readonly sentBytes: number;
+
+  constructor({ status, code, message, details }: SidecarError, sentBytes: number) {
+    super(status, code, message, details);
+    this.sentBytes = sentBytes;
+  }
+}
 
 /** The store's own words are never passed on, since they name its paths. */
 const REASONS: Readonly<Record<number, readonly [code: string, message: string]>> = {
@@ -30,35 +38,56 @@ function refusal(status: number): SidecarError {
   if (status === 423) return locked();
   if (status === 507) return storeFull();
   // rclone and lighttpd count the request line among the headers.
-  const reason = REASONS[status === 431 ? 414 : status];
+  if (status === 431) return refusal(414);
+  const reason = REASONS[status];
   return reason ? new SidecarError(status, ...reason) : unavailable(`it answered with ${status}`);
 }
 
-/** Reaches the tree at `root`, below `store.url`, on behalf of `user`. */
-export function storeTransport(connection: Connection, user: string, root: SafePath): DavTransport {
+/** Reaches the tree at `root`, below `store.url`. */
+export function storeTransport(
+  connection: Connection,
+  probes: Pick<Probes, 'quirks' | 'note'>,
+  credentials: Credentials,
+  root: SafePath,
+): DavTransport {
+  const prefix = connection.target(root, true).slice(0, -1);
+  const target = (path: SafePath, isFolder?: boolean): string =>
+    prefix + pathToUrl(path) + (isFolder || root.length + path.length === 0 ? '/' : '');
+
   return {
     base: joinPaths(connection.base, root),
     timeoutMs: connection.timeoutMs,
-    quirks: ASSUMED,
+    get quirks() {
+      return probes.quirks;
+    },
+    note: (found) => probes.note(found),
     refusal,
     badReply: unavailable,
-    urlOf: (path, isFolder) => connection.urlOf(joinPaths(root, path), isFolder),
-    send: ({ method, path, isFolder, headers, body, cancel }) =>
-      connection.send({ user, method, path: joinPaths(root, path), isFolder, headers, body, cancel }),
+    urlOf: (path, isFolder) => connection.url.origin + target(path, isFolder),
+    send: (request) =>
+      credentials(request.audience, (login) =>
+        connection.sendAs(login, target(request.path, request.isFolder), request),
+      ),
 
-    async put({ path, headers, cancel }, content, beforeEnd) {
-      const length = content.size === undefined ? undefined : { 'content-length': String(content.size) };
-      const request = connection.startPut({ user, path: joinPaths(root, path), headers: { ...headers, ...length } });
-      const held = new HeldPut(request, { body: content.body, size: content.size, cancel });
-      try {
-        const early = await held.ready;
-        if (early && early.status < 300) throw unavailable('it accepted an upload before its end');
-        if (early) return early;
-        await beforeEnd();
-        return await held.finish();
-      } finally {
-        held.close();
-      }
-    },
+    put: ({ path, headers, cancel, audience }, { body, size }, beforeEnd) =>
+      credentials(audience, async (login) => {
+        const length = size === undefined ? undefined : { 'content-length': String(size) };
+        const request = connection.startPut(login, target(path), { headers: { ...headers, ...length }, audience });
+        const held = new HeldPut(request, { body, size, cancel });
+        try {
+          const early = await held.ready;
+          if (early && early.status < 300) throw unavailable('it accepted an upload before its end');
+          if (!early) await beforeEnd();
+          const answer = early ?? (await held.finish());
+          if (answer.status === 405) throw new UnexplainedFailure(refusal(405), held.sentBytes);
+          return answer;
+        } catch (error) {
+          // An upload cannot be sent again under a new nonce, so this says nothing about the password.
+          if (error instanceof LoginRefused && connection.digestOnly) throw unavailable('its Digest nonce has run out');
+          throw held.isUnexplained(error) ? new UnexplainedFailure(error, held.sentBytes) : error;
+        } finally {
+          held.close();
+        }
+      }),
   };
 }

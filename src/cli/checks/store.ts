@@ -7,8 +7,9 @@ import { randomSecret } from '../../crypto/secret.ts';
 import { joinPaths, pathFromText, ROOT, type SafePath } from '../../dav/path.ts';
 import { openRuntime } from '../../db/open-runtime.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import { basicAuthorization, type StoreRequest } from '../../store/connection.ts';
+import type { StoreRequest } from '../../store/connection.ts';
 import { createStore, type Store } from '../../store/index.ts';
+import { basicAuthorization } from '../../store/login.ts';
 import { UPLOAD_PREFIX } from '../../store/names.ts';
 import { CHECK_TIMEOUT_MS, type Finding, failed, failedWith, ok, warning } from './finding.ts';
 

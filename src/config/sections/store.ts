@@ -32,6 +32,7 @@ const store = z
       .enum(['service', 'user'])
       .default('service')
       .describe('With `user` there is no service account: each user connects their own login.'),
+    open: flag(false, 'The store has no login. It is never passed through, and users sign in to the sidecar alone.'),
     readOnly: flag(false, 'Allow no writable shares and no copies into a home.'),
     hidden: z
       .array(z.string().min(1))
@@ -53,6 +54,14 @@ const store = z
   .refine(
     ({ password, token }) => password === undefined || token === undefined,
     'takes a password or a token, not both',
-  );
+  )
+  .refine(({ actAs, username, token, open }) => actAs === 'service' || (!username && !token && !open), {
+    error: 'takes no username, token or open with `actAs: user`',
+  })
+  .refine(({ directory, actAs, open, userHome }) => !directory || (actAs === 'service' && !open && !userHome), {
+    error: 'takes actAs, open and userHome only with a url',
+  })
+  // Passing an open store through would publish all of it.
+  .overwrite((section) => (section.open ? { ...section, passThrough: false } : section));
 
 export const storeKeys = { store };

@@ -11,7 +11,7 @@ const user = z.strictObject({
   name: z.string().min(1).optional().describe('The name that peers see.'),
   email: z.string().min(1).optional().describe('For invites and for mail about new shares.'),
   groups: words.default([]).describe('Groups for which the user receives shares.'),
-  password: secret('The login, with `store.directory` only.').optional(),
+  password: secret('The login, with `store.directory` or `store.open` only.').optional(),
   readOnly: flag(false, 'As `store.readOnly`, for this user.'),
 });
 

@@ -11,6 +11,7 @@ import { up as accounts } from './0009-accounts.ts';
 import { up as writeIntents } from './0010-write-intents.ts';
 import { up as shareLocations } from './0011-share-locations.ts';
 import { up as operations } from './0012-operations.ts';
+import { up as store } from './0013-store.ts';
 
 /** In order. A database's version is the number of these that it has had. Append only: never edit a released one. */
 export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
@@ -26,4 +27,5 @@ export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
   writeIntents,
   shareLocations,
   operations,
+  store,
 ];

@@ -6,6 +6,7 @@ import { davElement, XML_CONTENT_TYPE } from '../../dav/xml.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { notFound, PartialFailure } from '../errors.ts';
 import type { ListOptions, StatOptions } from '../file-system.ts';
+import { wholeXml, xmlChunks } from './decode.ts';
 import { isFolderIn, queryFor } from './entries.ts';
 import type { DavAnswer, DavReply, DavRequest, DavTransport } from './transport.ts';
 
@@ -64,17 +65,17 @@ export class DavClient {
 
   /** PROPFIND at Depth 1, in batches. The resource itself comes first, and once. 404 if nothing is there. */
   async *members(path: SafePath, options: ListOptions = {}): AsyncGenerator<Listed[]> {
-    const { base, timeoutMs } = this.transport;
+    const { base, timeoutMs, quirks } = this.transport;
     const reply = await this.#propfind(path, 1, options);
     if (reply.status !== 207) {
       await this.#requireMissing(path, reply, options);
       throw notFound();
     }
-    const body = reply.chunks(timeoutMs * LISTING_PATIENCE);
+    const body = xmlChunks(reply, reply.chunks(timeoutMs * LISTING_PATIENCE));
     const onUnsafe = (href: string): void => options.onUnsafe?.(lastNameOf(href));
     let started = false;
     try {
-      for await (const batch of readListing(body, joinPaths(base, path), onUnsafe)) {
+      for await (const batch of readListing(body, joinPaths(base, path), onUnsafe, quirks.rawHrefs)) {
         const members = batch.filter(({ name }) => name !== undefined);
         if (!started) {
           const response = batch.find(({ name }) => name === undefined)?.response ?? (await this.find(path, options));
@@ -112,7 +113,9 @@ export class DavClient {
   /** The responses of a short multistatus. */
   async responsesOf(reply: DavReply): Promise<DavResponse[]> {
     try {
-      return readShort(await reply.whole(MAX_SHORT_REPLY_BYTES, this.transport.timeoutMs));
+      const body = await reply.whole(MAX_SHORT_REPLY_BYTES, this.transport.timeoutMs);
+      const xml = wholeXml(reply, body, MAX_SHORT_REPLY_BYTES);
+      return readShort(xml === body ? body : await xml);
     } catch (error) {
       throw this.#ownError(error);
     }
@@ -128,12 +131,27 @@ export class DavClient {
   async #propfind(path: SafePath, depth: 0 | 1, options: StatOptions): Promise<DavReply> {
     const { isFolder, cancel, audience } = options;
     const body = queryFor(options.properties, depth);
-    const request = { method: 'PROPFIND', path, isFolder, headers: DEPTHS[depth], body, cancel, audience };
+    const { slashMatters, refusesMissing } = this.transport.quirks;
+    const headers = DEPTHS[depth];
+    const request = { method: 'PROPFIND', path, isFolder, headers, body, cancel, audience, tentative: refusesMissing };
     let reply = await this.transport.send(request);
     if (reply.status === 207) return reply;
-    if (this.transport.quirks.slashMatters && (isFolder || REDIRECTS.includes(reply.status))) {
+    if (slashMatters && (isFolder || REDIRECTS.includes(reply.status))) {
       reply.discard();
-      reply = await this.transport.send({ ...request, isFolder: !isFolder });
+      const other = await this.transport.send({ ...request, isFolder: !isFolder });
+      if (reply.status === 500 && REDIRECTS.includes(other.status)) other.discard();
+      else reply = other;
+    }
+    // XRootD answers 500 for a path that leads through a file. Any other 500 is trouble, which may pass.
+    if (reply.status === 500 && refusesMissing) {
+      reply.discard();
+      const parent = path.length > 0 && (await this.find(slicePath(path, 0, -1), { cancel, audience, isFolder: true }));
+      if (parent !== false && !(parent && isFolderIn(parent))) return Object.assign(reply, { status: 404 });
+      reply = await this.transport.send({ ...request, tentative: false });
+      if (REDIRECTS.includes(reply.status)) {
+        reply.discard();
+        reply = await this.transport.send({ ...request, isFolder: !isFolder, tentative: false });
+      }
     }
     if (reply.status !== 207) reply.discard();
     return reply;

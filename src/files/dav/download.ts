@@ -5,12 +5,23 @@ import { isAFolder, notFound } from '../errors.ts';
 import type { Download, Entry, ReadOptions } from '../file-system.ts';
 import type { DavClient } from './client.ts';
 import { toEntry } from './entries.ts';
+import type { Quirks } from './quirks.ts';
 import type { DavReply } from './transport.ts';
 
 const ABOUT_A_FILE = [200, 206, 304, 416];
 
+/** A file that changed this recently may be changing again. */
+const FRESH_MS = 2000;
+const MAX_TRIES = 4;
+
 /** As Debian sets Apache up, it answers a GET of such a file with any other file that the first one names. */
-const TYPE_MAP = /\.var(?:\.|$)/i;
+function mayBeTypeMap(name: string): boolean {
+  return /\.var(?:\.|$)/i.test(name);
+}
+
+function isEncoded({ headers }: DavReply): boolean {
+  return (headers['content-encoding'] ?? 'identity') !== 'identity';
+}
 
 function single(value: string | string[] | undefined): string | undefined {
   return typeof value === 'string' ? value : undefined;
@@ -42,39 +53,87 @@ function isOf(entry: Entry, download: Download): boolean {
   return sizeOf(download) === entry.size && (download.modified ?? entry.modified) === entry.modified;
 }
 
+/** Whether the reply holds the version that is listed, going by all but the ETag. */
+function isVersion(entry: Entry, download: Download): boolean {
+  const size = sizeOf(download);
+  const isSameTime =
+    download.modified === undefined || entry.modified === undefined || download.modified === entry.modified;
+  return isSameTime && (size === undefined || entry.size === undefined || size === entry.size);
+}
+
+/** Whether a reply from the store can be taken as it is. */
+function needsNoCheck(quirks: Quirks, path: SafePath, { etag, modified }: Download): boolean {
+  if (etag === undefined || quirks.etagsDiffer || path.length === 0 || path.some(mayBeTypeMap)) return false;
+  // The first reply with a time shows whether the store's two ETags of one version agree.
+  return modified === undefined || (quirks.etagsDiffer === false && Math.abs(Date.now() - modified) > FRESH_MS);
+}
+
 /**
- * One round trip for a file that comes with an ETag. Otherwise the server is asked what the path is: the reply may be a
- * folder's index, which shows hidden names, and lighttpd sends no validators for a type that it does not know.
+ * Compares a reply with what the server lists at its path.
+ * Undefined if the file has changed in between. A store that is at odds with itself in the same way twice is believed.
+ */
+async function checked(
+  client: DavClient,
+  path: SafePath,
+  reply: DavReply,
+  { cancel, audience }: ReadOptions,
+  mismatches: Set<string>,
+): Promise<Download | undefined> {
+  const { transport } = client;
+  const found = downloadOf(reply);
+  const response = await client.find(path, { cancel, audience });
+  if (!response) throw notFound();
+  const entry = toEntry(response, '', undefined);
+  if (entry.isFolder) throw isAFolder();
+  const isNewMismatch = (): boolean =>
+    mismatches.size < mismatches.add(JSON.stringify([entry, found.status, found.etag, sizeOf(found)])).size;
+  if ((reply.status === 404 || reply.status === 500) && isNewMismatch()) return undefined;
+  if (!ABOUT_A_FILE.includes(reply.status)) throw transport.refusal(reply.status, reply.headers);
+  if (transport.quirks.servesOtherContent && path.some(mayBeTypeMap) && !isOf(entry, found))
+    throw transport.refusal(403);
+  // Apache may label a stored .gz file as encoded, and then its bytes are the file's own.
+  if (isEncoded(reply) && reply.status !== 304 && sizeOf(found) !== entry.size) {
+    throw transport.badReply('it compressed a file without being asked to');
+  }
+  if (!isVersion(entry, found)) return isNewMismatch() ? undefined : found;
+  if (found.etag !== undefined) {
+    const etagsDiffer = found.etag !== entry.etag;
+    if (transport.quirks.etagsDiffer === undefined) transport.note?.({ etagsDiffer });
+    else if (etagsDiffer && !transport.quirks.etagsDiffer) return isNewMismatch() ? undefined : found;
+  }
+  return { ...found, etag: entry.etag, modified: entry.modified ?? found.modified };
+}
+
+/**
+ * One round trip for a file that comes with an ETag, and has not just changed. Otherwise the store is asked what the
+ * path is: the reply may be a folder's index, which shows hidden names, or have no validators, or have the length of
+ * one version and the bytes of another.
  */
 export async function download(client: DavClient, path: SafePath, options: ReadOptions = {}): Promise<Download> {
   const { transport } = client;
   const { range, unless, cancel, audience } = options;
   const headers = (range === undefined ? unless : { ...unless, range }) as Record<string, string> | undefined;
-  const reply = await transport.send({ method: options.headOnly ? 'HEAD' : 'GET', path, headers, cancel, audience });
-  const found = downloadOf(reply);
-  const isAboutAFile = ABOUT_A_FILE.includes(reply.status);
-  const { servesOtherContent } = transport.quirks;
-  const mayBeMap = servesOtherContent && path.some((name) => TYPE_MAP.test(name));
-  const isEncoded = (reply.headers['content-encoding'] ?? 'identity') !== 'identity';
-  const isPlain = !servesOtherContent || (found.etag !== undefined && path.length > 0 && !mayBeMap);
-  if (isAboutAFile && isPlain && !isEncoded) return found;
-  try {
-    if (!isAboutAFile && !servesOtherContent) throw transport.refusal(reply.status, reply.headers);
-    const response = await client.find(path, { cancel, audience });
-    if (!response) throw notFound();
-    const entry = toEntry(response, '', undefined);
-    if (entry.isFolder) throw isAFolder();
-    if (!isAboutAFile) throw transport.refusal(reply.status, reply.headers);
-    if (mayBeMap && !isOf(entry, found)) throw transport.refusal(403);
-    // Apache may label a stored .gz file as encoded, and then its bytes are the file's own.
-    if (isEncoded && reply.status !== 304 && sizeOf(found) !== entry.size) {
-      throw transport.badReply('it compressed a file without being asked to');
+  const method = options.headOnly ? 'HEAD' : 'GET';
+  let mismatches: Set<string> | undefined;
+  for (let tries = 0; tries < MAX_TRIES; tries++) {
+    const { quirks } = transport;
+    const tentative = tries === 0 && quirks.refusesMissing;
+    const reply = await transport.send({ method, path, headers, cancel, audience, tentative });
+    if (ABOUT_A_FILE.includes(reply.status) && !isEncoded(reply)) {
+      const found = downloadOf(reply);
+      if (!quirks.servesOtherContent || needsNoCheck(quirks, path, found)) return found;
     }
-    // Another size means that the file was replaced in between, and these would be the new one's.
-    if (entry.size !== (sizeOf(found) ?? entry.size)) return found;
-    return { ...found, etag: entry.etag, modified: entry.modified ?? found.modified };
-  } catch (error) {
-    reply.discard();
-    throw error;
+    let found: Download | undefined;
+    try {
+      if (!ABOUT_A_FILE.includes(reply.status) && !quirks.servesOtherContent) {
+        throw transport.refusal(reply.status, reply.headers);
+      }
+      mismatches ??= new Set();
+      found = await checked(client, path, reply, options, mismatches);
+      if (found) return found;
+    } finally {
+      if (!found) reply.discard();
+    }
   }
+  throw transport.badReply('the file keeps changing while it is read');
 }

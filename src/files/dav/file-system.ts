@@ -1,14 +1,18 @@
 import { contentTypeOf, deriveEtag, normaliseEtag } from '../../dav/entry.ts';
 import { writeHttpDate } from '../../dav/http-date.ts';
-import { ROOT, type SafePath } from '../../dav/path.ts';
+import { joinPaths, pathToText, ROOT, type SafePath, slicePath } from '../../dav/path.ts';
 import { davElement } from '../../dav/xml.ts';
-import { notFound } from '../errors.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import { cannotReplace, notFound, PartialFailure } from '../errors.ts';
 import type { ChangeOptions, Entry, FileSystem, StatOptions, TransferOptions, Written } from '../file-system.ts';
 import { DavClient } from './client.ts';
 import { download } from './download.ts';
 import { toEntry } from './entries.ts';
+import { destinationHeader, hazardIn, isSafeDestination, mayBeMisread } from './hazards.ts';
 import { changeRequest, sendLock, sendUnlock } from './locks.ts';
+import { copyPiecewise, empty, movePiecewise } from './piecewise.ts';
 import { sendProppatch } from './properties.ts';
+import type { Quirks } from './quirks.ts';
 import type { DavRequest, DavTransport } from './transport.ts';
 
 /** A derived ETag would miss a second write in the same second. nginx takes a file's mtime from `Date`. */
@@ -43,20 +47,60 @@ export function davFileSystem(transport: DavTransport): FileSystem {
     return changeRequest(client, method, path, isFolder, options);
   }
 
-  async function transfer(method: string, from: SafePath, to: SafePath, options: TransferOptions): Promise<Written> {
-    const request = await prepare(method, from, options);
-    const isFolder = request.isFolder === true;
-    const overwrite = options.overwrite === false ? 'F' : 'T';
-    const headers = { ...request.headers, destination: transport.urlOf(to, isFolder), overwrite };
-    // nginx copies a folder only with its members.
-    const isBare = method === 'COPY' && isFolder && options.shallow;
-    const { status } = await client.change(
-      isBare ? { ...request, method: 'MKCOL', path: to } : { ...request, headers },
-    );
-    return { created: status === 201, isFolder };
+  /** A `Destination` that needs no encoding is read right by any server. One that allows no probe is trusted to decode. */
+  async function quirksFor(to: SafePath): Promise<Quirks> {
+    if (!transport.probe) return transport.quirks;
+    try {
+      return await transport.probe(slicePath(to, 0, -1));
+    } catch (error) {
+      const isKnown = transport.quirks.unsafeInDestination !== undefined;
+      const path = joinPaths(transport.base, to);
+      const allowsNoProbe = error instanceof SidecarError && error.status < 500;
+      const isPlain = allowsNoProbe ? !path.some(mayBeMisread) : /^[\w./-]*$/.test(pathToText(path));
+      if (isKnown || isPlain) return transport.quirks;
+      throw error;
+    }
   }
 
-  return {
+  async function transfer(method: string, from: SafePath, to: SafePath, options: TransferOptions): Promise<Written> {
+    const quirks = await quirksFor(to);
+    const request = await prepare(method, from, options);
+    const isFolder = request.isFolder === true;
+    // nginx copies a folder only with its members.
+    if (method === 'COPY' && isFolder && options.shallow) {
+      await client.change({ ...request, method: 'MKCOL', path: to });
+      return { created: true, isFolder };
+    }
+    const cannotCopy = method === 'COPY' && (isFolder ? quirks.noFolderCopy : quirks.noFileCopy);
+    const isMisread = hazardIn(to, quirks.unsafeInPath) || !isSafeDestination(joinPaths(transport.base, to), quirks);
+    if (cannotCopy || isMisread) {
+      if (await look(to, { by: options.by }))
+        throw options.overwrite === false ? transport.refusal(412) : cannotReplace();
+      await (method === 'COPY' ? copyPiecewise : movePiecewise)(files, from, to, options);
+      return { created: true, isFolder };
+    }
+    const destination = destinationHeader(transport.urlOf(to, isFolder), quirks);
+    const headers = { ...request.headers, destination, overwrite: options.overwrite === false ? 'F' : 'T' };
+    return { created: (await client.change({ ...request, headers })).status === 201, isFolder };
+  }
+
+  async function remove(path: SafePath, options: ChangeOptions = {}): Promise<void> {
+    const request = await prepare('DELETE', path, options);
+    const { deletesOnlyEmpty } = transport.quirks;
+    if (request.isFolder && deletesOnlyEmpty) await empty(files, path, options);
+    try {
+      await client.change(request);
+    } catch (error) {
+      const mayBeQuirk = request.isFolder && deletesOnlyEmpty === undefined && !(error instanceof PartialFailure);
+      const quirks = mayBeQuirk ? await transport.probe?.(slicePath(path, 0, -1)).catch(() => undefined) : undefined;
+      if (!quirks?.deletesOnlyEmpty) throw error;
+      await empty(files, path, options);
+      await client.change(request);
+    }
+  }
+
+  const files: FileSystem = {
+    remove,
     stat,
     read: (path, options) => download(client, path, options),
     move: (from, to, options = {}) => transfer('MOVE', from, to, options),
@@ -85,7 +129,7 @@ export function davFileSystem(transport: DavTransport): FileSystem {
       return {
         created: answer.status === 201,
         isFolder: false,
-        etag: typeof etag === 'string' ? normaliseEtag(etag) : undefined,
+        etag: typeof etag === 'string' && !transport.quirks.etagsDiffer ? normaliseEtag(etag) : undefined,
         keptModified: mtime === 'accepted',
       };
     },
@@ -93,10 +137,6 @@ export function davFileSystem(transport: DavTransport): FileSystem {
     async makeFolder(path, options = {}) {
       await options.beforeCommit?.(await look(path, options));
       await client.change(await changeRequest(client, 'MKCOL', path, true, options));
-    },
-
-    async remove(path, options = {}) {
-      await client.change(await prepare('DELETE', path, options));
     },
 
     async setProperties(path, changes, options = {}) {
@@ -132,4 +172,5 @@ export function davFileSystem(transport: DavTransport): FileSystem {
       await sendUnlock(client, await prepare('UNLOCK', path, options), token);
     },
   };
+  return files;
 }

@@ -6,6 +6,7 @@ import { davChild, parseXml, XML_CONTENT_TYPE } from '../../dav/xml.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { ChangeOptions, Lock, LockRequest } from '../file-system.ts';
 import { type DavClient, MAX_SHORT_REPLY_BYTES } from './client.ts';
+import { wholeXml } from './decode.ts';
 import { isFolderIn, LOCK_TOKEN, locksIn } from './entries.ts';
 import { isStorable } from './properties.ts';
 import type { DavReply, DavRequest } from './transport.ts';
@@ -35,7 +36,10 @@ export async function changeRequest(
 async function locksInReply({ transport }: DavClient, path: SafePath, reply: DavReply): Promise<Lock[]> {
   const body = await reply.whole(MAX_SHORT_REPLY_BYTES, transport.timeoutMs);
   try {
-    const discovery = davChild(parseXml(body.toString()), 'lockdiscovery');
+    const discovery = davChild(
+      parseXml((await wholeXml(reply, body, MAX_SHORT_REPLY_BYTES)).toString()),
+      'lockdiscovery',
+    );
     if (!discovery) throw new Error('it has no lockdiscovery');
     return locksIn(discovery, joinPaths(transport.base, path));
   } catch (error) {

@@ -15,6 +15,8 @@ export interface DavRequest {
   readonly cancel?: Cancel;
   /** Requests with different audiences never share a connection. */
   readonly audience?: string;
+  /** A 500 may be the server's way to refuse this, so it is an answer and not trouble. */
+  readonly tentative?: boolean;
 }
 
 export interface DavAnswer {
@@ -39,6 +41,10 @@ export interface DavTransport {
   readonly timeoutMs: number;
   /** As far as they are known now. */
   readonly quirks: Quirks;
+  /** Resolves once the quirks are proven, with hidden files in `folder` if need be. Only the store is probed. */
+  probe?(folder: SafePath): Promise<Quirks>;
+  /** Takes what a read has shown. */
+  note?(found: Quirks): void;
   /** For `Destination` and `If`. */
   urlOf(path: SafePath, isFolder?: boolean): string;
   /** Adds the credentials. Throws where there is no answer, or the answer says nothing about the request. */

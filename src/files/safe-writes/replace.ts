@@ -1,6 +1,6 @@
 import { joinPaths, pathFromText, type SafePath } from '../../dav/path.ts';
 import { holds } from '../../dav/spelling.ts';
-import { SidecarError } from '../../lib/errors.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
 import { storeFull, unavailable } from '../errors.ts';
 import type { Cancel, ChangeOptions, Entry, FileSystem, LockCondition } from '../file-system.ts';
 import { type Context, kindOf, parentOf } from './context.ts';
@@ -88,7 +88,8 @@ export async function withLocksIfNeeded<Result>(
  */
 export async function moveIntoPlace(context: Context, declare: Declare, arrival: Arrival): Promise<void> {
   const { backend } = context.space;
-  const { from, old, keptAs, locks } = arrival;
+  const { from, old, locks } = arrival;
+  let { keptAs } = arrival;
   const intent = { ...arrival.intent, replaces: kindOf(old) };
   const { path, isFolder } = intent;
   const requireMoved = async (): Promise<void> => {
@@ -101,9 +102,14 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
   if (!old || (isRename && !old.isFolder && !isFolder)) {
     const { affectsShares } = await declare(intent);
     if (old && keptAs) await keepCopy(context, path, old, keptAs);
-    await backend.move(from, path, { isFolder, overwrite: old !== undefined, locks });
-    if (affectsShares) await requireMoved();
-    return;
+    try {
+      await backend.move(from, path, { isFolder, overwrite: old !== undefined, locks });
+      return affectsShares ? await requireMoved() : undefined;
+    } catch (error) {
+      if (!old || codeOf(error) !== 'cannot_replace') throw error;
+      // The trash has its copy already.
+      keptAs = undefined;
+    }
   }
 
   const aside = keptAs ?? hiddenBeside(path);

@@ -98,6 +98,14 @@ async function writeStaged(context: Context, upload: Upload): Promise<Written> {
   return writes.run(async (declare) => {
     await declare({ ...intent, action: 'stage' });
     const { by, modified, cancel } = options;
+    // An upload onto a copy keeps the old file's properties and mode, as one onto the file itself would.
+    if (upload.old && (await space.abilities()).properties) {
+      await space.backend
+        .copy(path, intent.staged, { by, isFolder: false, overwrite: false })
+        .catch((error: unknown) => {
+          if (isUnanswered(error)) throw error;
+        });
+    }
     const staging = { by, modified, cancel, replaces: upload.old, locks: folderLocks };
     const { keptModified } = await space.backend.write(intent.staged, content, staging);
 

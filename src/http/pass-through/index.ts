@@ -36,8 +36,8 @@ export function createPassThrough(services: PassThroughServices): PassThrough {
   const { settings, store, users } = services;
   const scope = new Scope(store.url, settings.current.store.passThrough);
   const rules = new HeaderRules(settings.current, store.url);
-  const proxy = createProxy(store.url, store.ca);
-  const downloads = createDownloads(store.url);
+  const proxy = createProxy(store.url, store.remote.secureContext);
+  const downloads = createDownloads(store.url, store.remote.secureContext);
 
   function covers(request: IncomingMessage): boolean {
     try {

@@ -1,23 +1,17 @@
-import http, {
-  type ClientRequest,
-  type IncomingHttpHeaders,
-  type IncomingMessage,
-  type ServerResponse,
-} from 'node:http';
-import https from 'node:https';
+import type { ClientRequest, IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { createRequire } from 'node:module';
 import { Stream, type Writable } from 'node:stream';
+import type { SecureContext } from 'node:tls';
 import type HttpProxy from 'http-proxy';
 import { hasBody } from '../../dav/request-body.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { relayBody } from '../../lib/relay.ts';
-import { addressOf } from '../../store/connection.ts';
+import { keyedAgent } from '../../store/agent.ts';
 import { type StoreReply, unavailable } from '../../store/exchange.ts';
+import { addressOf } from '../../store/pool.ts';
 
 /** From the end of a request to the start of its reply. A COPY of a large tree takes minutes. */
 export const REPLY_DEADLINE_MS = 600_000;
-/** Below the five seconds after which Apache and lighttpd close an idle connection. */
-const KEEP_IDLE_MS = 4000;
 
 /** What http-proxy pipes in place of a request that has no body, which would be a tenth of its cost. */
 const NO_BODY: Stream = Object.assign(new Stream(), { pipe: <Sink>(sink: Sink): Sink => sink });
@@ -36,6 +30,11 @@ export interface Proxy {
 export interface SendOptions {
   readonly headers: IncomingHttpHeaders;
   readonly mustFinish: boolean;
+}
+
+/** Requests share a connection to the store only if they come from one client with one login. */
+export function connectionKey({ authorization, cookie, 'x-forwarded-for': client }: IncomingHttpHeaders): string {
+  return `${authorization}\n${cookie}\n${client}`;
 }
 
 /** http-proxy keeps `util._extend` as it loads, and from Node 22 on that prints a deprecation warning when called. */
@@ -70,9 +69,8 @@ function passed(reply: IncomingMessage): PassedReply {
 }
 
 /** The only use of http-proxy, with its known faults guarded. */
-export function createProxy(target: URL, ca: string[] | undefined): Proxy {
-  const pooling = { keepAlive: true, timeout: KEEP_IDLE_MS };
-  const agent = target.protocol === 'https:' ? new https.Agent({ ...pooling, ca }) : new http.Agent(pooling);
+export function createProxy(target: URL, secureContext: SecureContext | undefined): Proxy {
+  const agent = keyedAgent(target, secureContext, ({ headers }) => connectionKey(headers as IncomingHttpHeaders));
   const waiting = new WeakMap<IncomingMessage, (outgoing: ClientRequest) => void>();
 
   function proxyWith(buffer?: Stream): HttpProxy {

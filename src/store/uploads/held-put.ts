@@ -1,7 +1,7 @@
 import { type ClientRequest, IncomingMessage } from 'node:http';
 import { finished, type Readable } from 'node:stream';
 import { MessageChannel } from 'node:worker_threads';
-import { messageOf, SidecarError } from '../../lib/errors.ts';
+import { codeOf, messageOf, SidecarError } from '../../lib/errors.ts';
 import { troubleIn } from '../connection.ts';
 import { type Cancel, cancelled, isCancelled, onceCancelled, type StoreAnswer, unavailable } from '../exchange.ts';
 
@@ -29,11 +29,14 @@ export interface Content {
 export class HeldPut {
   /** Resolves once the body has ended at its announced size, or with the store's answer if that comes first. */
   readonly ready: Promise<StoreAnswer | undefined>;
+  /** How much of the body has come so far. */
+  sentBytes = 0;
   readonly #answer: Promise<StoreAnswer>;
   readonly #request: ClientRequest;
   readonly #undo: (() => void)[] = [];
   #last: Buffer | undefined;
   #failed = false;
+  #unexplained: SidecarError | undefined;
   #fail: (error: unknown) => void = () => {};
 
   constructor(request: ClientRequest, content: Content) {
@@ -43,12 +46,18 @@ export class HeldPut {
         this.#failed = true;
         reject(error);
       };
-      request.on('error', (error) => reject(unavailable(messageOf(error))));
+      request.on('error', (error) => {
+        const failure = unavailable(messageOf(error));
+        // A store that refuses early may hang up before its answer has been read.
+        if (['EPIPE', 'ECONNRESET'].includes(codeOf(error) ?? '')) this.#unexplained ??= failure;
+        reject(failure);
+      });
       request.on('timeout', () => this.#fail(unavailable('it has stopped taking an upload')));
       request.on('response', (response) => {
         const { statusCode: status = 0, headers } = response;
         const trouble = troubleIn('PUT', status);
         response.on('error', () => {}).resume();
+        if (status === 500) this.#unexplained ??= trouble;
         if (trouble) reject(trouble);
         else resolve({ status, headers, discard: () => {} });
       });
@@ -61,6 +70,11 @@ export class HeldPut {
     // The caller is about to hear of a failure, so the store must not go on to act.
     if (!this.#failed) this.#request.end(this.#last);
     return this.#answer;
+  }
+
+  /** Whether this error is the store's 500 or its hanging up, which may both stand for a full disk. */
+  isUnexplained(error: unknown): error is SidecarError {
+    return error !== undefined && error === this.#unexplained;
   }
 
   /** Breaks the upload off if it is still going on. A connection that is back in the pool is left alone. */
@@ -85,6 +99,7 @@ export class HeldPut {
     const onData = (chunk: Buffer): void => {
       if (chunk.length === 0) return;
       count += chunk.length;
+      this.sentBytes = count;
       if (count > (size ?? count)) this.#fail(wrongSize());
       else if (count === size) this.#last = chunk;
       else if (!request.write(chunk, isHttp ? (error) => error || free(chunk) : undefined)) body.pause();

@@ -80,7 +80,10 @@ export function createUploads(
   ): Promise<StoreAnswer> {
     const length = upload.size === undefined ? undefined : { 'content-length': String(upload.size) };
     const headers = { ...upload.headers, ...ifHeader(locks), ...length };
-    const held = new HeldPut(connection.startPut({ user: upload.user, path, headers }), upload);
+    const held = new HeldPut(
+      connection.startPut(connection.loginFor(upload.user), connection.target(path), { headers }),
+      upload,
+    );
     try {
       const early = await held.ready;
       if (early && early.status < 300) throw unavailable('it accepted an upload before its end');

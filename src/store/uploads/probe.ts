@@ -1,6 +1,4 @@
-import { connect, isIP, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect as connectTls } from 'node:tls';
 import type { SafePath } from '../../dav/path.ts';
 import type { Connection } from '../connection.ts';
 
@@ -9,11 +7,6 @@ const OLD = 'old';
 const PART_BYTES = 256 * 1024;
 const SETTLE_MS = 60;
 const CLOSE_DEADLINE_MS = 3000;
-
-function dial({ url, address, ca }: Connection): Socket {
-  if (url.protocol === 'http:') return connect(address);
-  return connectTls({ ...address, ca, servername: isIP(address.host) ? undefined : address.host });
-}
 
 /**
  * Sends half of a PUT and checks `untouched`, while the store waits for the rest and after it has given up. It uses a
@@ -26,13 +19,16 @@ async function survivesBreak(
   untouched: () => Promise<boolean>,
 ): Promise<boolean> {
   const headers = { 'content-length': String(2 * PART_BYTES), connection: 'close' };
-  const socket = dial(connection).resume();
+  const socket = connection.pool.dial().resume();
   const deadline = setTimeout(() => socket.destroy(new Error('no answer')), CLOSE_DEADLINE_MS);
   const closed = new Promise<void>((resolve) => socket.on('close', resolve));
   let timedOut = false;
   socket.on('error', (error) => (timedOut = !('code' in error)));
   try {
-    socket.write(connection.write(connection.credentials(user), { user, method: 'PUT', path, headers }), 'latin1');
+    socket.write(
+      connection.write(connection.loginFor(user), connection.target(path), { method: 'PUT', headers }),
+      'latin1',
+    );
     await new Promise((resolve) => socket.write(Buffer.alloc(PART_BYTES), resolve));
     await sleep(SETTLE_MS);
     // A store that has already answered or hung up never took the upload, which proves nothing.

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
-import { LARGE_BYTES } from '../../../src/store/lanes.ts';
+import { LARGE_BYTES } from '../../../src/store/pool.ts';
 import { MAX_WRONG_PASSWORDS } from '../../../src/users/throttle.ts';
 import { openRaw, sendRaw } from '../../support/raw-request.ts';
 import { basic, startSidecar } from '../../support/sidecar.ts';
@@ -218,15 +218,16 @@ describe.each(['GET', 'PROPFIND'])('a reply to %s', (method) => {
   });
 
   test.each([
-    ['NTLM', 2],
-    ['negotiate', 2],
-    ['Bearer', 1],
-  ])('after a login by %s, and the next user’s, have used %i connection(s)', async (scheme, count) => {
+    ['NTLM', 3],
+    ['negotiate', 3],
+    ['Bearer', 2],
+  ])('after a login by %s, a second one, and the next user’s, have used %i connection(s)', async (scheme, count) => {
     const sockets = new Set();
     store.answer = ({ socket }) => {
       sockets.add(socket);
       socket.write('HTTP/1.1 200 OK\r\nConnection: keep-alive\r\nContent-Length: 0\r\n\r\n');
     };
+    await ask(method, '/dav/a', { authorization: `${scheme} abc` });
     await ask(method, '/dav/a', { authorization: `${scheme} abc` });
     await ask(method, '/dav/b');
     for (const socket of sockets) socket.destroy();

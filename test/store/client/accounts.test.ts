@@ -37,15 +37,6 @@ describe('sign-in by store password', () => {
     expect(await store.checkPassword('alice', 'wrong')).toBe(false);
   });
 
-  test('outlasts a store that closes each connection just as it is used again', async () => {
-    const { server, store } = await connect();
-    const used = new WeakSet();
-    server.script = (request, response) =>
-      used.has(request.socket) ? request.socket.destroy() : used.add(request.socket) && knownLogins(request, response);
-    expect(await store.checkPassword('alice', 'alice-password')).toBe(true);
-    expect(server.requests.length).toBeGreaterThan(3);
-  });
-
   test.each([
     ['no login', (login) => login === undefined || login === basic('alice')],
     ['any login', (login) => login !== undefined],
@@ -72,6 +63,14 @@ describe('sign-in by store password', () => {
 });
 
 describe('homes', () => {
+  test('are found on a store that closes each connection just as it is used again', async () => {
+    const { server, store } = await connect();
+    const used = new WeakSet();
+    server.script = ({ socket }) => (used.has(socket) ? socket.destroy() : !used.add(socket));
+    expect([await store.homeExists('alice'), await store.homeExists('alice')]).toEqual([true, true]);
+    expect(server.requests).toHaveLength(3);
+  });
+
   test('a name that is not one safe segment never reaches the store', async () => {
     const { server, store } = await connect();
     for (const name of ['..', 'a/b', '', '.DAV', 'a:b', 'alice ', 'a\nb']) {
@@ -97,7 +96,7 @@ describe('homes', () => {
 
 test('sends a token, and headers that name the owner', async () => {
   const { server, store } = await connect({ token: 't0ken', headers: { 'X-User': 'u={user}', 'X-Key': 'k' } });
-  await store.stat('zoë', pathFromText('zoë/a.txt'));
+  await store.spaces.open('home:zoë', 'zoë').backend.stat(pathFromText('a.txt'));
   const [{ url, headers }] = server.requests;
   expect([url, headers.authorization, headers['x-key']]).toEqual(['/dav/zo%C3%AB/a.txt', 'Bearer t0ken', 'k']);
   expect(Buffer.from(headers['x-user'], 'latin1').toString()).toBe('u=zoë');

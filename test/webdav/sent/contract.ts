@@ -253,7 +253,8 @@ export function storeContract(site, { atomic }) {
   });
 
   test(`finds that the store is ${atomic ? '' : 'not '}atomic`, async () => {
-    expect(await site().sidecar.app.store.isAtomic('alice', pathFromText('alice'))).toBe(atomic);
+    const space = site().sidecar.app.store.spaces.open('home:alice', 'alice');
+    expect((await space.abilities(pathFromText('/'))).atomicWrites).toBe(atomic);
   });
 
   test('holds a lock against others, and lets its holder write', async () => {

@@ -1,0 +1,16 @@
+import type { Sql } from '../database.ts';
+import type { QuirksRow } from './tables.ts';
+
+export function findQuirks(sql: Sql, url: string): Promise<QuirksRow | undefined> {
+  return sql.selectFrom('storeQuirks').selectAll().where('url', '=', url).executeTakeFirst();
+}
+
+/** There is one store, so the row of any other goes. */
+export async function saveQuirks(sql: Sql, row: QuirksRow): Promise<void> {
+  await sql
+    .insertInto('storeQuirks')
+    .values(row)
+    .onConflict((conflict) => conflict.column('url').doUpdateSet(row))
+    .execute();
+  await sql.deleteFrom('storeQuirks').where('url', '!=', row.url).execute();
+}

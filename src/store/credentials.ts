@@ -1,0 +1,16 @@
+import type { Config } from '../config/schema.ts';
+import { type Login, serviceLogin } from './login.ts';
+
+/**
+ * Runs `send` with the login that acts for one user. `audience` is set where a share's recipient asks. It throws where
+ * there is no such login.
+ */
+export type Credentials = <Answer>(
+  audience: string | undefined,
+  send: (login: Login) => Promise<Answer>,
+) => Promise<Answer>;
+
+export function serviceCredentials(config: Config['store'], user: string): Credentials {
+  const login = serviceLogin(config, user);
+  return (_, send) => send(login);
+}

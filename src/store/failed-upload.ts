@@ -1,0 +1,57 @@
+import { Readable } from 'node:stream';
+import { joinPaths, pathFromText, type SafePath, slicePath } from '../dav/path.ts';
+import { DAV, isDav, textOf } from '../dav/xml.ts';
+import { storeFull } from '../files/errors.ts';
+import type { FileSystem } from '../files/file-system.ts';
+import { hiddenBeside } from '../files/safe-writes/intent.ts';
+import { SidecarError } from '../lib/errors.ts';
+import type { Recording } from './probe/site.ts';
+
+/** A store may add to a name for its temporary file, which then passes the 255 bytes that a disk allows. */
+const LONG_NAME_BYTES = 200;
+const MAX_TRIAL_BYTES = 64 * 1024 * 1024;
+const ZEROS = Buffer.alloc(64 * 1024);
+const QUOTA = { kind: 'prop', names: [{ uri: DAV, local: 'quota-available-bytes' }] } as const;
+
+function* zeros(size: number): Generator<Buffer> {
+  for (let left = size; left > 0; left -= ZEROS.length) yield ZEROS.subarray(0, left);
+}
+
+/**
+ * Finds out why an upload failed with a status that does not say: nginx and lighttpd answer 500 for a full disk, and
+ * rclone 405. An empty file is tried beside it, and then one that is like it in a single respect. Undefined if that
+ * shows nothing.
+ */
+export async function causeOfFailure(
+  files: FileSystem,
+  record: Recording,
+  path: SafePath,
+  size: number,
+): Promise<SidecarError | undefined> {
+  async function takes(hidden: SafePath, bytes: number): Promise<boolean> {
+    let taken = false;
+    await record(hidden, async () => {
+      const content = { body: Readable.from(zeros(bytes), { objectMode: false }), size: bytes };
+      taken = await files.write(hidden, content).then(
+        () => true,
+        () => false,
+      );
+      if (await files.stat(hidden)) await files.remove(hidden, { isFolder: false });
+    });
+    return taken;
+  }
+
+  const folder = slicePath(path, 0, -1);
+  const parent = await files.stat(folder, { isFolder: true, properties: QUOTA });
+  if (!parent?.isFolder) return undefined;
+  const room = textOf(parent.properties?.find((property) => isDav(property, 'quota-available-bytes')));
+  if (/^\d+$/.test(room) && Number(room) < size) return storeFull();
+  if (!(await takes(hiddenBeside(path), 0))) return undefined;
+
+  const nameBytes = Buffer.byteLength(path.at(-1) ?? '');
+  const asLong = joinPaths(folder, pathFromText((hiddenBeside(path).at(-1) ?? '').padEnd(nameBytes, 'x')));
+  if (nameBytes > LONG_NAME_BYTES && !(await takes(asLong, 1))) {
+    return new SidecarError(414, 'name_too_long', 'The file server takes no name this long.');
+  }
+  return size > 0 && !(await takes(hiddenBeside(path), Math.min(size, MAX_TRIAL_BYTES))) ? storeFull() : undefined;
+}

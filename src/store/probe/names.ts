@@ -1,0 +1,110 @@
+import type { SafePath } from '../../dav/path.ts';
+import { joinPaths, pathFromText } from '../../dav/path.ts';
+import { HAZARDS, type Hazard, hazardIn } from '../../files/dav/hazards.ts';
+import type { DavTransport } from '../../files/dav/transport.ts';
+import { allOf, type Scratch } from './scratch.ts';
+
+/** Whether a write lands on exactly `name`, in a folder that is empty. */
+type Trial = (folder: string, name: string) => Promise<boolean>;
+
+/** Names that are the folder itself to a store that cuts a name there, decodes it twice, trims it or folds it. */
+const DISGUISED_DOTS = {
+  '?': '.?x',
+  ';': '.;x',
+  '#': '.#x',
+  '%': '%2E',
+  'a final space': '. ',
+  'look-alikes of ASCII': '．',
+};
+
+/** The hazards of a request's path that can be found without writing. Undefined if `folder` cannot tell. */
+export async function misreadBelow(transport: DavTransport, folder: SafePath): Promise<string[] | undefined> {
+  async function finds(name: string): Promise<boolean> {
+    const path = joinPaths(folder, pathFromText(name));
+    const reply = await transport.send({
+      method: 'PROPFIND',
+      path,
+      isFolder: true,
+      headers: { depth: '0' },
+      tentative: true,
+    });
+    reply.discard();
+    return reply.status === 207;
+  }
+  if (!(await finds(''))) return undefined;
+  if (await finds('.ocm-upload-absent')) return [];
+  const found = await Promise.all(Object.values(DISGUISED_DOTS).map(finds));
+  return Object.keys(DISGUISED_DOTS).filter((_, index) => found[index]);
+}
+
+/** Tries many hazards in one name, and halves the list only where that fails. */
+async function unsafeAmong(
+  scratch: Scratch,
+  label: string,
+  hazards: readonly Hazard[],
+  trial: Trial,
+): Promise<string[]> {
+  let count = 0;
+  async function search(group: readonly Hazard[]): Promise<string[]> {
+    const [first, second] = group;
+    if (!first) return [];
+    const folder = `${label}${count++}/`;
+    await scratch.must('MKCOL', folder);
+    if (await trial(folder, `n${group.map(({ sample }) => sample).join('x')}${first.isFinal ? '' : 'x'}`)) return [];
+    if (!second) return [first.name];
+    const half = group.length >> 1;
+    return [...(await search(group.slice(0, half))), ...(await search(group.slice(half)))];
+  }
+  const unsafe = await search(hazards.filter(({ isFinal }) => !isFinal));
+  for (const hazard of hazards) if (hazard.isFinal) unsafe.push(...(await search([hazard])));
+  return unsafe;
+}
+
+/** Finds out how the store reads names in a request's path and in `Destination`, and how it writes them in listings. */
+export async function probeNames(scratch: Scratch): Promise<void> {
+  const { found } = scratch;
+  async function holdsOnly(folder: string, name: string): Promise<boolean> {
+    const names = (await scratch.members(folder)).map((member) => member.name.normalize());
+    return names.length === 1 && names[0] === name.normalize();
+  }
+  async function movesTo(folder: string, path: string): Promise<boolean> {
+    const source = `${folder.slice(0, -1)}-source`;
+    await scratch.must('PUT', source, { body: 'x' });
+    return (await scratch.transfer('MOVE', source, folder + path)).ok;
+  }
+
+  await scratch.must('MKCOL', 'hrefs/');
+  await scratch.send('PUT', 'hrefs/x%41', { body: 'x' });
+  found.rawHrefs = (await scratch.members('hrefs/')).some(({ href }) => href.endsWith('x%41'));
+
+  await scratch.must('MKCOL', 'decoded/');
+  await movesTo('decoded/', 'a b');
+  found.rawDestination = await holdsOnly('decoded/', 'a%20b');
+
+  found.unsafeInPath = await unsafeAmong(scratch, 'path', HAZARDS, async (folder, name) => {
+    return (await scratch.send('PUT', folder + name, { body: 'x' })).ok && holdsOnly(folder, name);
+  });
+  const usable = HAZARDS.filter(
+    ({ sample, isFinal }) => !hazardIn([isFinal ? sample : `${sample}x`], found.unsafeInPath),
+  );
+  [found.unsafeInDestination, found.unsafeInDestinationFolder] = await allOf([
+    unsafeAmong(
+      scratch,
+      'name',
+      usable,
+      async (folder, name) => (await movesTo(folder, name)) && holdsOnly(folder, name),
+    ),
+    unsafeAmong(scratch, 'folder', usable, async (folder, name) => {
+      await scratch.must('MKCOL', `${folder}${name}/`);
+      return (await movesTo(folder, `${name}/x`)) && (await scratch.stat(`${folder}${name}/x`)) !== undefined;
+    }),
+  ]);
+}
+
+export async function probeSpelling(scratch: Scratch): Promise<void> {
+  const isAlso = async (name: string, other: string): Promise<boolean> =>
+    (await scratch.send('PUT', name, { body: 'x' })).ok && (await scratch.stat(other)) !== undefined;
+  scratch.found.ignoresCase = await isAlso('Spelling', 'sPELLING');
+  scratch.found.normalisesUnicode =
+    (await isAlso('caf\u00E9', 'cafe\u0301')) || (await isAlso('the\u0301', 'th\u00E9'));
+}

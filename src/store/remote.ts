@@ -1,0 +1,121 @@
+import type { SecureContext } from 'node:tls';
+import { type Dispatcher, Pool } from 'undici';
+import type { Config } from '../config/schema.ts';
+import { joinPaths, ROOT, type SafePath } from '../dav/path.ts';
+import { fold } from '../dav/spelling.ts';
+import type { Runtime } from '../db/runtime.ts';
+import { davFileSystem } from '../files/dav/file-system.ts';
+import type { Quirks } from '../files/dav/quirks.ts';
+import type { DavTransport } from '../files/dav/transport.ts';
+import type { Writes } from '../files/safe-writes/writes.ts';
+import type { Abilities } from '../files/space.ts';
+import { Connection } from './connection.ts';
+import { type Credentials, serviceCredentials } from './credentials.ts';
+import { causeOfFailure } from './failed-upload.ts';
+import { guardNames } from './guard-names.ts';
+import { Probes } from './probe/index.ts';
+import { createSite, type Recording, type StartRawPut } from './probe/site.ts';
+import type { OpenedSpace } from './spaces.ts';
+import { storeTransport, UnexplainedFailure } from './transport.ts';
+import { UserLogins } from './user-logins.ts';
+
+/** What a probe has not proven gets the answer that risks nothing. */
+function abilitiesOf({ quirks, isKnown, isCurrent }: Probes): Abilities {
+  return {
+    atomicWrites: isCurrent && !quirks.writesInPlace,
+    requiresParent: isCurrent && !quirks.makesParents,
+    locks: isKnown && !quirks.noLocks,
+    properties: isKnown && !quirks.noProperties,
+    ignoresCase: quirks.ignoresCase ?? true,
+    normalisesUnicode: quirks.normalisesUnicode ?? true,
+  };
+}
+
+/** A WebDAV server as the store. */
+export class RemoteStore {
+  readonly config: Config['store'];
+  /** Ends in a slash. */
+  readonly url: URL;
+  /** Trusts `store.caFile`; undefined without that setting. */
+  readonly secureContext: SecureContext | undefined;
+  /** For requests with no login. */
+  readonly dispatcher: Dispatcher;
+  /** Only with `store.actAs: user`. */
+  readonly logins: UserLogins | undefined;
+  readonly connection: Connection;
+  readonly probes: Probes;
+  /** Keeps the record of hidden files, so that none outlasts a crash. It is built later than the store. */
+  writes: Pick<Writes, 'run'> | undefined;
+
+  constructor(runtime: Runtime, config: Config['store'] & { url: string }) {
+    this.config = config;
+    this.connection = new Connection(config);
+    this.url = this.connection.url;
+    this.secureContext = this.connection.secureContext;
+    this.dispatcher = new Pool(this.url.origin, { connect: { secureContext: this.secureContext } });
+    this.logins = config.actAs === 'user' ? new UserLogins(runtime) : undefined;
+    this.probes = new Probes(runtime, this.connection);
+  }
+
+  credentialsOf(user: string): Credentials {
+    return this.logins?.credentialsOf(user) ?? serviceCredentials(this.config, user);
+  }
+
+  /** Reaches the tree at `root`, and refuses the names that the store would misread. */
+  transportAt(root: SafePath, credentials: Credentials): DavTransport {
+    const plain = (at: SafePath): DavTransport => storeTransport(this.connection, this.probes, credentials, at);
+    return guardNames(plain(root), root, this.probes, () => plain(ROOT));
+  }
+
+  open(id: string, user: string, root: SafePath): OpenedSpace {
+    const { connection, probes } = this;
+    const credentials = this.credentialsOf(user);
+    const record: Recording = (hidden, work) =>
+      this.writes?.run(async (declare) => {
+        await declare({ action: 'stage', space: id, user, path: hidden, staged: hidden, isFolder: false });
+        await work();
+      }) ?? work();
+    const startRawPut: StartRawPut = (path, headers) =>
+      credentials(undefined, async (login) => {
+        const head = connection.write(login, connection.target(joinPaths(root, path)), { method: 'PUT', headers });
+        const socket = connection.pool.dial().on('error', () => {});
+        socket.write(head, 'latin1');
+        return socket;
+      });
+    const site = createSite(
+      `${id}/${user}`,
+      storeTransport(connection, probes, credentials, root),
+      startRawPut,
+      record,
+    );
+    const probe = (folder: SafePath): Promise<Quirks> => probes.ensure(site, folder).then(() => probes.quirks);
+    const files = davFileSystem(Object.assign(this.transportAt(root, credentials), { probe }));
+
+    return {
+      backend: {
+        ...files,
+        write: (path, content, options) =>
+          files.write(path, content, options).catch(async (error: unknown) => {
+            if (!(error instanceof UnexplainedFailure)) throw error;
+            const size = content.size ?? error.sentBytes;
+            throw (await causeOfFailure(files, record, path, size).catch(() => undefined)) ?? error;
+          }),
+      },
+      async abilities(folder) {
+        const needsProbe = folder ? !probes.isCurrent : !probes.isKnown;
+        // The probe has logged its failure.
+        if (needsProbe) await probe(folder ?? ROOT).catch(() => {});
+        return abilitiesOf(probes);
+      },
+      fold(name) {
+        const { ignoresCase = false, normalisesUnicode = false } = probes.quirks;
+        return ignoresCase || normalisesUnicode ? fold(name, { ignoresCase, normalisesUnicode }) : name;
+      },
+    };
+  }
+
+  async stop(): Promise<void> {
+    this.connection.close();
+    await this.dispatcher.destroy();
+  }
+}
