@@ -72,13 +72,20 @@ export async function deleteTree(sql: Sql, root: Key, kinds = METADATA_KINDS): P
 }
 
 /** Gives whether there was anything to copy. The destination has no rows, and a path that gets too long is left out. */
-export async function copyTree(sql: Sql, from: Key, to: Key, kinds = METADATA_KINDS): Promise<boolean> {
+export async function copyTree(
+  sql: Sql,
+  from: Key,
+  to: Key,
+  kinds = METADATA_KINDS,
+  shallow = false,
+): Promise<boolean> {
   const rows = sql
     .selectFrom('fileMetadata')
     .select([statement`cast(${to.space} as text)`.as('space'), 'kind'])
     .select([statement`${pathAfter(from, to)}`.as('path'), 'value'])
     .where(inTree(from, kinds))
-    .where(fitsAfter(from, to));
+    .where(fitsAfter(from, to))
+    .$if(shallow, (query) => query.where('path', '=', from.path));
   const insert = sql.insertInto('fileMetadata').columns(['space', 'kind', 'path', 'value']).expression(rows);
   return ((await insert.executeTakeFirst()).numInsertedOrUpdatedRows ?? 0) > 0;
 }

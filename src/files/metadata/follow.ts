@@ -18,7 +18,8 @@ async function followValues(sql: Sql, event: FileEvent, at: Key, from?: Key, kep
   if (kept) changed.push(await deleteTree(sql, kept), await copyTree(sql, at, kept));
   // New content keeps its file's properties. A new file gets none from an earlier one that was removed on the disk.
   changed.push(await deleteTree(sql, at, action === 'wrote' && !created ? ['time'] : undefined));
-  if (from) changed.push(await copyTree(sql, from, at, action === 'copied' ? ['properties'] : undefined));
+  if (from)
+    changed.push(await copyTree(sql, from, at, action === 'copied' ? ['properties'] : undefined, event.shallow));
   if (from && action === 'moved') await deleteTree(sql, from);
   return changed.includes(true);
 }

@@ -6,7 +6,7 @@ import type { Space } from '../space.ts';
 import { covers, describeLock } from './lock-rules.ts';
 import { withLocks } from './locks.ts';
 import { showProperties, withProperties } from './properties.ts';
-import { keysIn, pathsOf, type Records } from './records.ts';
+import { keysIn, type Records } from './records.ts';
 import { showTime, withTimes } from './times.ts';
 
 function asksForLocks(asked: Propfind | undefined): boolean {
@@ -51,7 +51,9 @@ export function metadata(inner: FileSystem, space: Space, records: Records): Fil
   async function* list(path: SafePath, options: ListOptions | undefined): AsyncGenerator<Entry[]> {
     let isFirst = true;
     for await (const batch of inner.list(path, options)) {
-      yield await complete(batch, () => pathsOf(path, batch, isFirst), options?.properties);
+      const pathOf = ({ name }: Entry, index: number): readonly string[] =>
+        isFirst && index === 0 ? path : [...path, name];
+      yield await complete(batch, () => batch.map(pathOf), options?.properties);
       if (batch.length > 0) isFirst = false;
     }
   }

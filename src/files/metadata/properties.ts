@@ -56,6 +56,8 @@ export function withProperties(inner: FileSystem, space: Space, records: Records
         if (Buffer.byteLength(key.path) > MAX_METADATA_PATH_BYTES) return false;
         return saveValue(sql, { ...key, kind: 'properties', value }).then(() => true);
       });
+      const location = { space: space.id, path };
+      if (fits) await records.events.raise({ action: 'annotated', location, isFolder: entry.isFolder, by: options.by });
       return changes.map(({ action, property: { uri, local } }): PropertyStatus => {
         return { uri, local, status: fits ? 200 : action === 'set' ? 507 : 424 };
       });

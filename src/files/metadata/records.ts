@@ -1,9 +1,10 @@
-import type { SafePath } from '../../dav/path.ts';
+import { fold } from '../../dav/spelling.ts';
 import type { Database, Sql } from '../../db/database.ts';
 import { liveLocks } from '../../db/metadata/locks.ts';
 import type { LockRow } from '../../db/metadata/tables.ts';
 import { findValues, hasValues, type MetadataKind } from '../../db/metadata/values.ts';
 import { BoundedMap } from '../../lib/bounded-map.ts';
+import type { FileEvents } from '../events.ts';
 import type { Space } from '../space.ts';
 
 const MAX_CACHED_SPACES = 10_000;
@@ -11,7 +12,7 @@ const MAX_CACHED_TIMES = 1000;
 const TOPICS = { locks: 'file-locks', values: 'file-metadata' };
 
 /** What the database has for one space. */
-export interface Values {
+interface Values {
   readonly properties: boolean;
   readonly time: boolean;
   /** By key; null where a file has no kept time. */
@@ -23,12 +24,8 @@ export type KeyOf = (path: readonly string[]) => string;
 
 /** May probe the store, so it is called only where something is kept, or is about to be. */
 export async function keysIn(space: Space): Promise<KeyOf> {
-  const { ignoresCase, normalisesUnicode } = await space.abilities();
-  return (path) => {
-    const text = path.length === 0 ? '' : `/${path.join('/')}`;
-    const composed = normalisesUnicode ? text.normalize() : text;
-    return ignoresCase ? composed.toUpperCase().toLowerCase() : composed;
-  };
+  const spelling = await space.abilities();
+  return (path) => (path.length === 0 ? '' : fold(`/${path.join('/')}`, spelling));
 }
 
 export function isAtOrBelow(key: string, root: string): boolean {
@@ -70,10 +67,13 @@ class SpaceCache<Value> {
 export class Records {
   readonly locks: SpaceCache<readonly LockRow[]>;
   readonly values: SpaceCache<Values>;
+  /** Hears of the changes that never reach the store, and so raise no event there. */
+  readonly events: Pick<FileEvents, 'raise'>;
   readonly #db: Database;
 
-  constructor(db: Database) {
+  constructor(db: Database, events: Pick<FileEvents, 'raise'>) {
     this.#db = db;
+    this.events = events;
     this.locks = new SpaceCache(db, TOPICS.locks, (space) => liveLocks(db.sql, space));
     this.values = new SpaceCache(db, TOPICS.values, async (space) => ({
       properties: await hasValues(db.sql, space, 'properties'),
@@ -109,9 +109,4 @@ export class Records {
       return changed;
     });
   }
-}
-
-/** The path of each entry of a listing. The very first entry is the listed path itself. */
-export function pathsOf(listed: SafePath, names: readonly { name: string }[], isFirstBatch: boolean): string[][] {
-  return names.map(({ name }, index) => (isFirstBatch && index === 0 ? [...listed] : [...listed, name]));
 }

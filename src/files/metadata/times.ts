@@ -78,13 +78,13 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
     move: (from, to, options) => inner.move(from, to, showingTime(from, options)),
     copy: (from, to, options) => inner.copy(from, to, showingTime(from, options)),
     async setModified(path, modified, options) {
+      if (await inner.setModified(path, modified, showingTime(path, options))) return true;
       const entry = await inner.stat(path, { isFolder: options?.isFolder });
       if (!entry) throw notFound();
-      await showingTime(path, options)?.beforeCommit?.(entry);
-      return (
-        (await inner.setModified(path, modified, { ...options, beforeCommit: undefined })) ||
-        keep(path, entry, modified)
-      );
+      if (!(await keep(path, entry, modified))) return false;
+      const location = { space: space.id, path };
+      await records.events.raise({ action: 'annotated', location, isFolder: entry.isFolder, by: options?.by });
+      return true;
     },
   };
 }
