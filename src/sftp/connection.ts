@@ -7,6 +7,7 @@ import { messageOf } from '../lib/errors.ts';
 import type { Grant, Sharing } from '../sharing/index.ts';
 import type { ShareFiles } from '../sharing/share-files/index.ts';
 import { canCarrySftp, senderFor } from './channel.ts';
+import type { SpoolRoom } from './draft.ts';
 import { IDLE_MS, MAX_BACKLOG_BYTES, MAX_SESSIONS, MAX_SIGN_IN_REQUESTS, SIGN_IN_MS } from './limits.ts';
 import { serveSession } from './session.ts';
 import { grantFor } from './sign-in.ts';
@@ -20,6 +21,7 @@ export interface SftpServices extends Runtime {
 export interface Room {
   forConnection(grant: Grant): boolean;
   forFile(grant: Grant): boolean;
+  readonly spool: SpoolRoom;
 }
 
 const BETWEEN_FILES_MS = 1_000;
@@ -137,6 +139,7 @@ export class SftpConnection {
       const send = senderFor(channel, client, this.#socket, signal);
       await serveSession({
         share: grant.isFolder ? share : singleFileAsFolder(share, grant.location.path.at(-1) ?? grant.key),
+        spoolRoom: this.#room.spool,
         input: channel.iterator({ destroyOnReturn: false }),
         send: (bytes) => {
           if (!signal.aborted) this.#deadline.refresh();

@@ -2,9 +2,14 @@ import type { Readable } from 'node:stream';
 import type { SafePath } from '../dav/path.ts';
 import type { FileSystem } from '../files/file-system.ts';
 import { streamOf } from '../files/reading.ts';
+import { SidecarError } from '../lib/errors.ts';
 
 /** Reading through a gap this small costs less than a new request to the store. */
 const SKIP_BYTES = 1024 * 1024;
+
+export function fileChanged(): SidecarError {
+  return new SidecarError(412, 'file_changed', 'The file changed while it was open.');
+}
 
 /** Serves SFTP's reads at an offset from one streamed GET, for as long as they come in order. */
 export class Download {
@@ -15,6 +20,8 @@ export class Download {
   /** Bytes taken from the stream and not yet asked for, and where in the file they start. */
   #held: Buffer = Buffer.alloc(0);
   #position = 0;
+  /** Of the first GET. Every later one must give the same version. */
+  #etag: string | undefined;
 
   constructor(share: FileSystem, path: SafePath, size: number | undefined) {
     this.#share = share;
@@ -50,9 +57,12 @@ export class Download {
   async #chunksNear(offset: number): Promise<AsyncIterator<Buffer>> {
     if (offset < this.#position || offset > this.#position + SKIP_BYTES || this.#stream?.body.errored) this.close();
     if (!this.#stream) {
-      const { body } = await streamOf(this.#share, this.#path, { offset });
+      const { body, size, etag } = await streamOf(this.#share, this.#path, { offset });
       this.#stream = { body, chunks: body[Symbol.asyncIterator]() };
       this.#position = offset;
+      this.#etag ??= etag;
+      const sizeDiffers = size !== undefined && Number.isFinite(this.#size) && offset + size !== this.#size;
+      if (etag !== this.#etag || sizeDiffers) throw fileChanged();
     }
     return this.#stream.chunks;
   }

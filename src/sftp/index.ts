@@ -9,6 +9,7 @@ import {
   MAX_CONNECTIONS_PER_PEER,
   MAX_CONNECTIONS_PER_SHARE,
   MAX_HANDLES_PER_PEER,
+  MAX_SPOOLED_BYTES,
   MAX_STRANGERS_PER_ADDRESS,
 } from './limits.ts';
 
@@ -41,6 +42,7 @@ export async function startSftp(services: SftpServices): Promise<SftpServer> {
     [...connections.values()].filter(matches);
   const ofPeer = (peer: string): SftpConnection[] => those(({ grant }) => grant?.peer === peer);
   const room: Room = {
+    spool: { dataDir: settings.current.dataDir, freeBytes: MAX_SPOOLED_BYTES },
     forConnection: ({ id, peer }) =>
       those(({ grant }) => grant?.id === id).length < MAX_CONNECTIONS_PER_SHARE &&
       ofPeer(peer).length < MAX_CONNECTIONS_PER_PEER,

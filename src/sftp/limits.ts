@@ -19,7 +19,12 @@ export const MAX_PACKET_BYTES = 256 * 1024;
 export const MAX_READ_BYTES = MAX_PACKET_BYTES - 1024;
 /** Bytes queued in either direction for a client that ignores flow control. SSH's window is 2 MiB. */
 export const MAX_BACKLOG_BYTES = 8 * MiB;
-/** Writes that a session may hold because they arrived ahead of their turn. */
+/** What is held on the disk until a file is closed: for one file, and for all. Past either, the upload starts. */
+export const MAX_SPOOLED_BYTES_PER_FILE = 1024 * MiB;
+export const MAX_SPOOLED_BYTES = 4096 * MiB;
+/** Separate runs of written bytes in one spooled file. */
+export const MAX_EXTENTS = 4096;
+/** Writes that a session's running uploads may hold in memory because they arrived out of order. */
 export const MAX_EARLY_BYTES = 4 * MiB;
 export const MAX_EARLY_WRITES = 256;
 /** Zeros in one file that the client did not send, by seeking or truncating past the end. */

@@ -1,21 +1,29 @@
-import { pathToText, type SafePath, slicePath } from '../dav/path.ts';
+import { joinPaths, pathBelow, type SafePath, slicePath } from '../dav/path.ts';
 import { readOnly } from '../dav/request.ts';
 import { notFound } from '../files/errors.ts';
 import type { Entry, FileSystem } from '../files/file-system.ts';
 import { isWritable } from '../files/permissions.ts';
 import { membersOf } from '../files/reading.ts';
 import { SidecarError } from '../lib/errors.ts';
-import { Download } from './download.ts';
+import { Draft, type SpoolRoom } from './draft.ts';
 import { MAX_EARLY_BYTES, MAX_HANDLES } from './limits.ts';
-import { OPEN } from './packets.ts';
-import { Upload } from './upload.ts';
+import { type Attributes, OPEN } from './packets.ts';
 
-export interface Handle {
-  readonly path: SafePath;
-  readonly entry: Entry;
+/** While one handle writes to a file, every later one shares it, and so sees what has not been stored yet. */
+interface OpenFile {
+  path: SafePath;
+  entry: Entry;
+  draft: Draft;
+  /** False until a new file has been stored. */
+  isStored: boolean;
+  /** It was removed or replaced, so that closing it must not bring it back. */
+  isGone?: boolean;
+}
+
+interface Handle {
+  readonly file: OpenFile;
   readonly listing?: AsyncIterator<Entry>;
-  readonly download?: Download;
-  readonly upload?: Upload;
+  readonly writes?: boolean;
   readonly appends?: boolean;
 }
 
@@ -25,17 +33,23 @@ export function requireWritable(entry: Entry): void {
   if (!isWritable(entry)) throw readOnly();
 }
 
+function entryOf({ entry, draft }: OpenFile): Entry {
+  return { ...entry, size: draft.changed ? draft.size : entry.size, modified: draft.modified ?? entry.modified };
+}
+
 /** The files and folders that one session holds open. */
 export class OpenFiles {
   readonly #share: FileSystem;
+  readonly #room: SpoolRoom;
   readonly #signal: AbortSignal;
   readonly #handles = new Map<string, Handle>();
   readonly #peerHasRoom: () => boolean;
   #opened = 0;
 
-  constructor(share: FileSystem, signal: AbortSignal, peerHasRoom: () => boolean) {
+  constructor(share: FileSystem, room: SpoolRoom, signal: AbortSignal, peerHasRoom: () => boolean) {
     this.#peerHasRoom = peerHasRoom;
     this.#share = share;
+    this.#room = room;
     this.#signal = signal;
   }
 
@@ -49,43 +63,117 @@ export class OpenFiles {
     return handle;
   }
 
-  /** The open upload of `path`. The store does not show it until it is closed, but sshfs looks at once. */
-  uploading(path: SafePath): Handle | undefined {
-    const text = pathToText(path);
-    return [...this.#handles.values()].find((handle) => handle.upload?.changed && pathToText(handle.path) === text);
+  /** The store does not show a file until it is closed, but sshfs looks at once. */
+  async find(path: SafePath): Promise<Entry | undefined> {
+    const file = this.#beingWritten(path);
+    return file?.draft.changed ? entryOf(file) : this.#share.stat(path);
   }
 
   async stat(path: SafePath): Promise<Entry> {
-    const handle = this.uploading(path);
-    const entry = handle ? entryOf(handle) : await this.#share.stat(path);
+    const entry = await this.find(path);
     if (!entry) throw notFound();
     return entry;
+  }
+
+  statOpen(id: string): Entry {
+    return entryOf(this.get(id).file);
   }
 
   async openFolder(path: SafePath): Promise<string> {
     const entry = await this.stat(path);
     if (!entry.isFolder) throw notFound();
-    return this.#add({ path, entry, listing: membersOf(this.#share, path, { cancel: this.#signal }) });
+    const listing = membersOf(this.#share, path, { cancel: this.#signal });
+    return this.#add({ file: this.#fileAt(path, entry), listing });
   }
 
   async openFile(path: SafePath, flags: number): Promise<string> {
-    const share = this.#share;
     const writes = (flags & ~OPEN.READ) !== 0;
-    const old = await share.stat(path);
-    const parent = old || !(flags & OPEN.CREATE) ? undefined : await share.stat(slicePath(path, 0, -1));
+    const old = await this.find(path);
+    const parent = old || !(flags & OPEN.CREATE) ? undefined : await this.#share.stat(slicePath(path, 0, -1));
     const existing = old ?? (parent?.isFolder ? parent : undefined);
     if (!existing) throw notFound();
     if (writes) requireWritable(existing);
     if (old?.isFolder) throw conflict('That is a folder.');
     if (old && flags & OPEN.EXCLUSIVE) throw conflict('The file exists.');
-    const keep = old && !(flags & OPEN.TRUNCATE) ? (old.size ?? 0) : undefined;
-    return this.#add({
+
+    const file = (old && this.#beingWritten(path)) ?? this.#fileAt(path, old, !(flags & OPEN.EXCLUSIVE));
+    const id = this.#add({ file, writes, appends: (flags & OPEN.APPEND) !== 0 });
+    if (flags & OPEN.TRUNCATE)
+      await file.draft.truncate(0).catch((error) => this.close(id).then(() => Promise.reject(error)));
+    return id;
+  }
+
+  read(id: string, offset: number, length: number): Promise<Buffer> {
+    const { file, listing } = this.get(id);
+    if (listing) throw conflict('That is a folder.');
+    return file.draft.read(offset, length);
+  }
+
+  write(id: string, offset: number, data: Buffer): Promise<void> {
+    const { file, writes, appends } = this.get(id);
+    if (!writes) throw new SidecarError(403, 'read_only', 'The file is not open for writing.');
+    let memory = MAX_EARLY_BYTES;
+    for (const other of this.#filesAtOrBelow()) if (other !== file) memory -= other.draft.earlyBytes;
+    return file.draft.write(appends ? file.draft.size : offset, data, memory);
+  }
+
+  /** Modes and owners are accepted and dropped, since clients set them after every upload. */
+  async setAttributes(path: SafePath, { size, modified }: Attributes, open = this.#beingWritten(path)): Promise<void> {
+    const file = open ?? this.#fileAt(path, await this.stat(path));
+    requireWritable(file.entry);
+    if (size !== undefined && file.entry.isFolder) throw conflict('That is a folder.');
+    if (size !== undefined) await file.draft.truncate(size);
+    file.draft.modified = modified ?? file.draft.modified;
+    if (!open) await file.draft.finish();
+  }
+
+  /** `move` renames on the store. Open files are stored first, and stay open under their new names. */
+  async rename(from: SafePath, to: SafePath, move: () => Promise<unknown>): Promise<void> {
+    const [moved, replaced] = [this.#filesAtOrBelow(from), this.#filesAtOrBelow(to)];
+    for (const file of moved) await this.#store(file);
+    await move();
+    for (const file of replaced) file.isGone = !moved.includes(file);
+    for (const file of moved) {
+      file.path = joinPaths(to, slicePath(file.path, from.length));
+      await this.#reopen(file);
+    }
+  }
+
+  async remove(path: SafePath): Promise<void> {
+    if (this.#beingWritten(path)?.isStored !== false) await this.#share.remove(path);
+    for (const file of this.#filesAtOrBelow(path)) file.isGone = true;
+  }
+
+  async close(id: string): Promise<void> {
+    const { file, writes, listing } = this.get(id);
+    listing?.return?.().catch(() => {});
+    // The handle counts as open until its file is stored, so that a stop waits for it.
+    const isShared = [...this.#handles].some(([other, handle]) => other !== id && handle.file === file);
+    try {
+      if (writes && !file.isGone) await (isShared ? this.#store(file) : file.draft.finish());
+    } finally {
+      this.#handles.delete(id);
+      if (!isShared) file.draft.abort();
+    }
+  }
+
+  /** Ends every transfer. Files that were not closed stay as they were. */
+  abandon(): void {
+    for (const { file, listing } of this.#handles.values()) {
+      file.draft.abort();
+      listing?.return?.().catch(() => {});
+    }
+    this.#handles.clear();
+  }
+
+  #fileAt(path: SafePath, old: Entry | undefined, overwrite = true): OpenFile {
+    const entry = old ?? { name: path.at(-1) ?? '', isFolder: false, modified: Date.now() };
+    return {
       path,
-      entry: old ?? { name: path.at(-1) ?? '', isFolder: false, modified: Date.now() },
-      download: new Download(share, path, old?.size),
-      upload: writes ? new Upload(share, path, { keep, overwrite: !(flags & OPEN.EXCLUSIVE) }) : undefined,
-      appends: (flags & OPEN.APPEND) !== 0,
-    });
+      entry,
+      isStored: old !== undefined,
+      draft: new Draft(this.#share, path, old, this.#room, overwrite),
+    };
   }
 
   #add(handle: Handle): string {
@@ -96,47 +184,26 @@ export class OpenFiles {
     return id;
   }
 
-  async read(id: string, offset: number, length: number): Promise<Buffer> {
-    const { download, upload } = this.get(id);
-    if (!download) throw conflict('That is a folder.');
-    if (!upload?.changed) return download.read(offset, length);
-    if (offset >= upload.size) return Buffer.alloc(0);
-    throw new SidecarError(501, 'read_while_writing', 'Close the file before reading what was written to it.');
+  #filesAtOrBelow(root?: SafePath): OpenFile[] {
+    const files = new Set([...this.#handles.values()].map(({ file }) => file));
+    return [...files].filter(({ path, isGone }) => !root || (!isGone && pathBelow(root, path)));
   }
 
-  write(id: string, offset: number, data: Buffer): Promise<void> {
-    const { upload, appends } = this.get(id);
-    if (!upload) throw new SidecarError(403, 'read_only', 'The file is not open for writing.');
-    let room = MAX_EARLY_BYTES + upload.earlyBytes;
-    for (const other of this.#handles.values()) room -= other.upload?.earlyBytes ?? 0;
-    return upload.write(appends ? upload.size : offset, data, room);
+  #beingWritten(path: SafePath): OpenFile | undefined {
+    const isAt = ({ file }: Handle): boolean => !file.isGone && pathBelow(path, file.path)?.length === 0;
+    return [...this.#handles.values()].find((handle) => handle.writes && isAt(handle))?.file;
   }
 
-  async close(id: string): Promise<void> {
-    const handle = this.get(id);
-    try {
-      await handle.upload?.finish();
-    } finally {
-      this.#handles.delete(id);
-      release(handle);
-    }
+  async #store(file: OpenFile): Promise<void> {
+    if (!file.draft.changed && file.draft.modified === undefined) return;
+    await file.draft.finish();
+    await this.#reopen(file);
   }
 
-  /** Ends every transfer. Files that were not closed stay as they were. */
-  abandon(): void {
-    for (const handle of this.#handles.values()) {
-      handle.upload?.abort();
-      release(handle);
-    }
-    this.#handles.clear();
+  /** If the file cannot be found again, all that is asked of it afterwards fails. */
+  async #reopen(file: OpenFile): Promise<void> {
+    file.draft.abort(conflict('The file could not be opened again.'));
+    const entry = await this.#share.stat(file.path);
+    if (entry) Object.assign(file, this.#fileAt(file.path, entry));
   }
-}
-
-export function entryOf({ entry, upload }: Handle): Entry {
-  return upload ? { ...entry, size: upload.size } : entry;
-}
-
-function release({ download, listing }: Handle): void {
-  download?.close();
-  listing?.return?.().catch(() => {});
 }

@@ -21,7 +21,14 @@ export const STATUS = {
   UNSUPPORTED: 8,
 } as const;
 export const OPEN = { READ: 1, WRITE: 2, APPEND: 4, CREATE: 8, TRUNCATE: 16, EXCLUSIVE: 32 } as const;
-const ATTRIBUTE = { SIZE: 1, PERMISSIONS: 4, TIMES: 8 } as const;
+const ATTRIBUTE = { SIZE: 1, OWNERS: 2, PERMISSIONS: 4, TIMES: 8 } as const;
+
+/** Those of a file's attributes that can be kept. */
+export interface Attributes {
+  readonly size?: number;
+  /** Milliseconds since 1970. */
+  readonly modified?: number;
+}
 
 export interface Reply {
   readonly type: number;
@@ -73,9 +80,12 @@ export class Packet {
     }
   }
 
-  /** The size among a set of attributes, which is the only one that WebDAV can keep. */
-  sizeAttribute(): number | undefined {
-    return this.uint32() & ATTRIBUTE.SIZE ? this.uint64() : undefined;
+  attributes(): Attributes {
+    const flags = this.uint32();
+    const size = flags & ATTRIBUTE.SIZE ? this.uint64() : undefined;
+    this.#take((flags & ATTRIBUTE.OWNERS ? 8 : 0) + (flags & ATTRIBUTE.PERMISSIONS ? 4 : 0));
+    // The time of the last access comes first.
+    return { size, modified: flags & ATTRIBUTE.TIMES ? this.#take(8).readUInt32BE(4) * 1000 : undefined };
   }
 }
 

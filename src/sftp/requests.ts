@@ -4,9 +4,8 @@ import type { Entry, FileSystem } from '../files/file-system.ts';
 import { membersOf } from '../files/reading.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { MAX_READ_BYTES } from './limits.ts';
-import { conflict, entryOf, type Handle, type OpenFiles, requireWritable } from './open-files.ts';
+import { conflict, type OpenFiles, requireWritable } from './open-files.ts';
 import { attributes, names, type Packet, REPLY, REQUEST, type Reply, STATUS, status, string } from './packets.ts';
-import { Upload } from './upload.ts';
 
 export const POSIX_RENAME = 'posix-rename@openssh.com';
 const NAMES_PER_REPLY = 100;
@@ -26,13 +25,13 @@ export async function answer(type: number, packet: Packet, share: FileSystem, fi
     case REQUEST.LSTAT:
       return { type: REPLY.ATTRS, fields: [attributes(await files.stat(pathIn(packet)))] };
     case REQUEST.FSTAT:
-      return { type: REPLY.ATTRS, fields: [attributes(entryOf(files.get(packet.text())))] };
+      return { type: REPLY.ATTRS, fields: [attributes(files.statOpen(packet.text()))] };
     case REQUEST.OPENDIR:
       return { type: REPLY.HANDLE, fields: string(await files.openFolder(pathIn(packet))) };
     case REQUEST.OPEN:
       return { type: REPLY.HANDLE, fields: string(await files.openFile(pathIn(packet), packet.uint32())) };
     case REQUEST.READDIR: {
-      const entries = await nextEntries(files.get(packet.text()));
+      const entries = await nextEntries(files.get(packet.text()).listing);
       return entries.length > 0 ? names(entries) : status(STATUS.EOF);
     }
     case REQUEST.READ: {
@@ -53,29 +52,29 @@ export async function answer(type: number, packet: Packet, share: FileSystem, fi
 
 async function change(type: number, packet: Packet, share: FileSystem, files: OpenFiles): Promise<void> {
   switch (type) {
-    case REQUEST.SETSTAT: {
-      const path = pathIn(packet);
-      return setSize(share, files.uploading(path) ?? { path, entry: await files.stat(path) }, packet.sizeAttribute());
+    case REQUEST.SETSTAT:
+      return files.setAttributes(pathIn(packet), packet.attributes());
+    case REQUEST.FSETSTAT: {
+      const { file, writes } = files.get(packet.text());
+      return files.setAttributes(file.path, packet.attributes(), writes ? file : undefined);
     }
-    case REQUEST.FSETSTAT:
-      return setSize(share, files.get(packet.text()), packet.sizeAttribute());
     case REQUEST.MKDIR:
       return share.makeFolder(pathIn(packet));
     case REQUEST.REMOVE:
     case REQUEST.RMDIR: {
       const path = pathIn(packet);
       await requireRemovable(share, path, await files.stat(path), type === REQUEST.RMDIR);
-      return share.remove(path);
+      return files.remove(path);
     }
     case REQUEST.RENAME:
-      return void (await share.move(pathIn(packet), pathIn(packet), { overwrite: false }));
+      return rename(share, files, pathIn(packet), pathIn(packet), false);
     case REQUEST.EXTENDED:
-      if (packet.text() === POSIX_RENAME) return renameOnto(share, files, pathIn(packet), pathIn(packet));
+      if (packet.text() === POSIX_RENAME) return rename(share, files, pathIn(packet), pathIn(packet), true);
   }
   throw new SidecarError(501, 'unsupported', 'A WebDAV store cannot do that.');
 }
 
-async function nextEntries({ listing }: Handle): Promise<Entry[]> {
+async function nextEntries(listing: AsyncIterator<Entry> | undefined): Promise<Entry[]> {
   if (!listing) throw conflict('That is not a folder.');
   const entries: Entry[] = [];
   while (entries.length < NAMES_PER_REPLY) {
@@ -86,17 +85,6 @@ async function nextEntries({ listing }: Handle): Promise<Entry[]> {
   return entries;
 }
 
-/** Modes, owners and times are accepted and dropped, since clients set them after every upload. */
-async function setSize(share: FileSystem, { path, entry, upload }: Handle, size: number | undefined): Promise<void> {
-  requireWritable(entry);
-  if (size === undefined) return;
-  if (upload) return upload.truncate(size);
-  if (entry.isFolder) throw conflict('That is a folder.');
-  const rewrite = new Upload(share, path, { keep: entry.size ?? 0, overwrite: true });
-  await rewrite.truncate(size);
-  await rewrite.finish();
-}
-
 /** WebDAV deletes or replaces a folder with all that is in it, which no SFTP client expects. */
 async function requireRemovable(share: FileSystem, path: SafePath, entry: Entry, asFolder: boolean): Promise<void> {
   requireWritable(entry);
@@ -105,11 +93,17 @@ async function requireRemovable(share: FileSystem, path: SafePath, entry: Entry,
   for await (const _child of membersOf(share, path)) throw conflict('The folder is not empty.');
 }
 
-async function renameOnto(share: FileSystem, files: OpenFiles, from: SafePath, to: SafePath): Promise<void> {
+async function rename(
+  share: FileSystem,
+  files: OpenFiles,
+  from: SafePath,
+  to: SafePath,
+  replaces: boolean,
+): Promise<void> {
   const source = await files.stat(from);
   requireWritable(source);
-  if (pathToText(from) === pathToText(to)) return;
-  const target = await share.stat(to);
+  if (replaces && pathToText(from) === pathToText(to)) return;
+  const target = replaces ? await files.find(to) : undefined;
   if (target) await requireRemovable(share, to, target, source.isFolder);
-  await share.move(from, to, { overwrite: target !== undefined });
+  await files.rename(from, to, () => share.move(from, to, { overwrite: target !== undefined }));
 }

@@ -1,12 +1,14 @@
 import type { FileSystem } from '../files/file-system.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Logger } from '../lib/log.ts';
+import type { SpoolRoom } from './draft.ts';
 import { OpenFiles } from './open-files.ts';
 import { encode, REPLY, REQUEST, type Reply, readPackets, STATUS, status, string } from './packets.ts';
 import { answer, POSIX_RENAME } from './requests.ts';
 
 export interface SessionOptions {
   readonly share: FileSystem;
+  readonly spoolRoom: SpoolRoom;
   readonly input: AsyncIterable<Buffer>;
   /** Resolves once the client has room for more. */
   send(bytes: Buffer): Promise<void>;
@@ -27,8 +29,8 @@ const STATUS_BY_HTTP: Readonly<Record<number, number>> = {
 
 /** Answers requests one at a time and in order, so a slow store or a slow client holds back the other. */
 export async function serveSession(options: SessionOptions): Promise<void> {
-  const { share, input, send, mayOpen = () => true, onAnswered, signal, log } = options;
-  const files = new OpenFiles(share, signal, mayOpen);
+  const { share, spoolRoom, input, send, mayOpen = () => true, onAnswered, signal, log } = options;
+  const files = new OpenFiles(share, spoolRoom, signal, mayOpen);
   const abandon = (): void => files.abandon();
   signal.addEventListener('abort', abandon);
   try {

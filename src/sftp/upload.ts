@@ -1,14 +1,16 @@
 import { PassThrough } from 'node:stream';
 import type { SafePath } from '../dav/path.ts';
-import type { FileSystem } from '../files/file-system.ts';
+import type { Entry, FileSystem } from '../files/file-system.ts';
 import { SidecarError } from '../lib/errors.ts';
-import { Download } from './download.ts';
+import { Download, fileChanged } from './download.ts';
 import { MAX_EARLY_WRITES, MAX_HOLE_BYTES, MAX_READ_BYTES } from './limits.ts';
 
 export interface UploadOptions {
-  /** The length of the content that stays wherever the client does not write. Undefined to start from nothing. */
-  readonly keep: number | undefined;
+  /** The file whose content stays wherever the client does not write. Undefined to start from nothing. */
+  readonly old: Entry | undefined;
   readonly overwrite: boolean;
+  readonly size?: number;
+  readonly modified?: number;
 }
 
 /**
@@ -18,87 +20,65 @@ export interface UploadOptions {
 export class Upload {
   readonly #share: FileSystem;
   readonly #path: SafePath;
-  readonly #overwrite: boolean;
+  readonly #options: UploadOptions;
   readonly #old: Download;
   readonly #body = new PassThrough().on('error', () => {});
   /** Writes beyond `#sent`, by offset. Clients that write from several threads send them slightly out of order. */
   readonly #early = new Map<number, Buffer>();
-  #stored: Promise<void> | undefined;
+  #stored: Promise<unknown> | undefined;
   #failure: unknown;
   #wake: (() => void) | undefined;
   #kept: number;
   #sent = 0;
   #zeros = 0;
-  changed: boolean;
-  size: number;
+  #size: number;
   earlyBytes = 0;
 
-  constructor(share: FileSystem, path: SafePath, { keep, overwrite }: UploadOptions) {
+  constructor(share: FileSystem, path: SafePath, options: UploadOptions) {
     this.#share = share;
     this.#path = path;
-    this.#overwrite = overwrite;
-    this.#old = new Download(share, path, keep);
-    this.#kept = keep ?? 0;
-    this.size = this.#kept;
-    this.changed = keep === undefined;
+    this.#options = options;
+    this.#old = new Download(share, path, options.old?.size);
+    this.#kept = options.old?.size ?? 0;
+    this.#size = this.#kept;
     this.#body.on('drain', () => this.#wake?.());
   }
 
   /** `room` is how many bytes this file may hold back while it waits for a gap to close. */
-  write(offset: number, data: Buffer, room: number): Promise<void> {
-    return this.#step(async () => {
-      if (data.length === 0) return;
-      if (this.#early.has(offset)) throw goesBack();
-      this.changed = true;
-      this.size = Math.max(this.size, offset + data.length);
-      // A copy, since a slice would keep all that arrived with it.
-      this.#early.set(offset, offset > this.#sent ? Buffer.from(data) : data);
-      this.earlyBytes += data.length;
-      await this.#sendEarly(room);
-    });
+  async write(offset: number, data: Buffer, room: number): Promise<void> {
+    if (data.length === 0) return;
+    if (this.#early.has(offset)) throw goesBack();
+    this.#size = Math.max(this.#size, offset + data.length);
+    // A copy, since a slice would keep all that arrived with it.
+    this.#early.set(offset, offset > this.#sent ? Buffer.from(data) : data);
+    this.earlyBytes += data.length;
+    await this.#sendEarly(room);
   }
 
-  truncate(size: number): Promise<void> {
-    return this.#step(async () => {
-      await this.#sendEarly(0);
-      if (size < this.#sent) throw goesBack();
-      this.changed ||= size !== this.size;
-      this.#kept = Math.min(this.#kept, size);
-      this.size = size;
-    });
+  async truncate(size: number): Promise<void> {
+    await this.#sendEarly(0);
+    if (size < this.#sent) throw goesBack();
+    this.#kept = Math.min(this.#kept, size);
+    this.#size = size;
   }
 
-  finish(): Promise<void> {
-    return this.#step(async () => {
-      if (!this.changed) return;
-      await this.#sendEarly(0);
-      await this.#fillTo(this.size);
-      this.#old.close();
-      this.#body.end();
-      await this.#store();
-      if (this.#failure) throw this.#failure;
-    });
+  async finish(): Promise<void> {
+    await this.#sendEarly(0);
+    await this.#fillTo(this.#size);
+    this.#old.close();
+    this.#body.end();
+    await this.#store();
+    if (this.#failure) throw this.#failure;
   }
 
   /** The old file stays as it was. */
-  abort(reason: unknown = new Error('The client left before it closed the file.')): void {
+  abort(reason: unknown): void {
     this.#failure ??= reason;
     this.#early.clear();
     this.earlyBytes = 0;
     this.#old.close();
     this.#body.destroy(new Error('The upload was given up.'));
     this.#wake?.();
-  }
-
-  /** After one failed step the file would have a hole, so every later step fails too, closing included. */
-  async #step(work: () => Promise<void>): Promise<void> {
-    try {
-      if (this.#failure) throw this.#failure;
-      await work();
-    } catch (error) {
-      this.abort(error);
-      throw error;
-    }
   }
 
   async #sendEarly(room: number): Promise<void> {
@@ -127,7 +107,7 @@ export class Upload {
 
   async #readOld(length: number): Promise<Buffer> {
     const old = await this.#old.read(this.#sent, Math.min(length, this.#kept - this.#sent));
-    if (old.length === 0) throw new SidecarError(412, 'file_changed', 'The file changed while it was open.');
+    if (old.length === 0) throw fileChanged();
     return old;
   }
 
@@ -143,15 +123,19 @@ export class Upload {
   }
 
   /** The PUT starts with the first byte, so that a file which is only held open does not occupy the store. */
-  #store(): Promise<void> {
-    this.#stored ??= this.#share.write(this.#path, { body: this.#body }, { overwrite: this.#overwrite }).then(
-      () => {},
-      (error: unknown) => this.abort(error),
-    );
+  #store(): Promise<unknown> {
+    const { old, overwrite, size, modified } = this.#options;
+    // A change to a part of a file would undo whatever somebody else has saved since it was opened.
+    const beforeCommit = async (current: Entry | undefined): Promise<void> => {
+      if (old && current?.etag !== old.etag) throw fileChanged();
+    };
+    this.#stored ??= this.#share
+      .write(this.#path, { body: this.#body, size }, { overwrite, modified, conditional: Boolean(old), beforeCommit })
+      .catch((error: unknown) => this.abort(error));
     return this.#stored;
   }
 }
 
 function goesBack(): SidecarError {
-  return new SidecarError(501, 'write_goes_back', 'A file can only be written from its start to its end.');
+  return new SidecarError(501, 'write_goes_back', 'A file this large can only be written from its start to its end.');
 }

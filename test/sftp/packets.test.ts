@@ -1,42 +1,45 @@
 import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import ssh2 from 'ssh2';
-import { expect, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { isSafeSegment } from '../../src/dav/path.ts';
 import { SidecarError } from '../../src/lib/errors.ts';
+import { Draft } from '../../src/sftp/draft.ts';
 import { generateHostKey } from '../../src/sftp/host-key.ts';
 import { MAX_PACKET_BYTES } from '../../src/sftp/limits.ts';
 import { encode, REPLY, REQUEST, readPackets, STATUS, string, uint32 } from '../../src/sftp/packets.ts';
 import { serveSession } from '../../src/sftp/session.ts';
-import { Upload } from '../../src/sftp/upload.ts';
+import { scratchFolder } from '../support/cleanup.ts';
 
 const SEEDED = { seed: 20_261_221, numRuns: 200 };
 
-/** A tree in which every path is the file `content`, and which notes the paths that it is asked for. */
-function treeOf(content = Buffer.alloc(0)) {
-  const tree = {
-    writable: true,
+const dataDir = scratchFolder();
+const roomOf = (freeBytes) => ({ dataDir, freeBytes });
+
+/** A share in which every path is the file `content`, and which notes the paths that it is asked for. */
+function shareOf(content = Buffer.alloc(0)) {
+  const note = async (...paths) => void share.paths.push(...paths.filter(Array.isArray));
+  const share = {
     content,
     paths: [],
-    stat: async (path) => tree.paths.push(path) && { name: 'f', isFolder: path.length === 0, size: content.length },
+    stat: (path) => note(path).then(() => ({ name: 'f', isFolder: path.length === 0, size: share.content.length })),
     async *list() {},
-    read: async (_path, { offset }) => ({ body: Readable.from([content.subarray(offset)], { objectMode: false }) }),
-    async write(path, body) {
-      tree.paths.push(path);
-      tree.content = Buffer.concat(await body.toArray());
+    read: async () => ({ status: 200, body: { chunks: () => Readable.from([share.content]), discard() {} } }),
+    async write(path, { body }) {
+      await note(path);
+      share.content = Buffer.concat(await body.toArray());
     },
-    makeFolder: async (path) => void tree.paths.push(path),
-    remove: async (path) => void tree.paths.push(path),
-    move: async (from, to) => void tree.paths.push(from, to),
+    ...Object.fromEntries(['makeFolder', 'remove', 'move', 'setModified'].map((method) => [method, note])),
   };
-  return tree;
+  return share;
 }
 
-async function session(tree, packets) {
+async function session(share, packets) {
   const replies = [];
   const log = { warn: vi.fn() };
   const send = async (bytes) => void replies.push(bytes);
-  await serveSession({ tree, input: Readable.from(packets), send, signal: new AbortController().signal, log });
+  const { signal } = new AbortController();
+  await serveSession({ share, spoolRoom: roomOf(1000), input: Readable.from(packets), send, signal, log });
   return { replies, unexpected: log.warn.mock.calls };
 }
 
@@ -58,10 +61,10 @@ test('packets come out the same however the stream is cut', async () => {
 });
 
 test.each([0, 4, MAX_PACKET_BYTES + 1, 0xffffffff])('a packet of %i bytes ends the session at once', async (length) => {
-  await expect(session(treeOf(), [uint32(length)])).rejects.toMatchObject({ code: 'bad_packet' });
+  await expect(session(shareOf(), [uint32(length)])).rejects.toMatchObject({ code: 'bad_packet' });
 });
 
-test('any request gets exactly one reply, and the tree sees only safe paths', async () => {
+test('any request gets exactly one reply, and the share sees only safe paths', async () => {
   const segment = fc.constantFrom('..', '.', '', 'a', '\\', '\0', '%2e%2e', 'é');
   const field = fc.oneof(
     fc.array(segment, { maxLength: 5 }).map((segments) => Buffer.concat(string(segments.join('/')))),
@@ -73,69 +76,97 @@ test('any request gets exactly one reply, and the tree sees only safe paths', as
   const requests = fc.array(fc.record({ type, fields: fc.array(field, { maxLength: 4 }) }), { maxLength: 12 });
   await fc.assert(
     fc.asyncProperty(requests, async (sent) => {
-      const tree = treeOf(Buffer.from('old'));
+      const share = shareOf(Buffer.from('old'));
       const { replies, unexpected } = await session(
-        tree,
+        share,
         sent.map((request, id) => encode(id, request)),
       );
       expect(replies.map((reply) => reply.readUInt32BE(5))).toEqual(sent.map((_, id) => id));
       expect(unexpected).toEqual([]);
-      expect(tree.paths.flat().filter((name) => !isSafeSegment(name))).toEqual([]);
+      expect(share.paths.flat().filter((name) => !isSafeSegment(name))).toEqual([]);
     }),
     SEEDED,
   );
 });
 
 test('a name that is not UTF-8 is refused and not guessed at', async () => {
-  const { replies } = await session(treeOf(), [encode(1, { type: REQUEST.REMOVE, fields: string(Buffer.of(0xe9)) })]);
+  const { replies } = await session(shareOf(), [encode(1, { type: REQUEST.REMOVE, fields: string(Buffer.of(0xe9)) })]);
   expect([replies[0][4], replies[0].readUInt32BE(9)]).toEqual([REPLY.STATUS, STATUS.BAD_MESSAGE]);
 });
 
-test('writes and truncation give what a real file would hold, or fail and leave the old one', async () => {
+describe('writes and truncation in any order', () => {
   const bytes = fc.uint8Array({ minLength: 1, maxLength: 6 }).map((array) => Buffer.from(array));
   const step = fc.oneof(
     { weight: 4, arbitrary: fc.tuple(fc.nat(40), bytes) },
     { weight: 1, arbitrary: fc.tuple(fc.nat(40)) },
   );
-  let stored = 0;
-  await fc.assert(
-    fc.asyncProperty(bytes, fc.array(step, { maxLength: 4 }), fc.nat(12), async (old, steps, room) => {
-      const tree = treeOf(old);
-      const upload = new Upload(tree, ['f'], { keep: old.length, overwrite: true });
-      let model = old;
-      for (const [offset, data] of steps) {
-        model = Buffer.concat([model], data ? Math.max(model.length, offset + data.length) : offset);
-        data?.copy(model, offset);
-        await (data ? upload.write(offset, data, room) : upload.truncate(offset)).catch(() => {});
-      }
-      const failure = await upload.finish().catch((error) => error);
-      if (failure) expect(failure).toMatchObject({ code: 'write_goes_back' });
-      else stored++;
-      expect(tree.content).toEqual(failure ? old : model);
-    }),
-    SEEDED,
-  );
-  expect(stored).toBeGreaterThan(100);
+
+  /** Makes the steps on a draft and on a plain buffer, and gives both. */
+  async function change(old, steps, room, memory) {
+    const share = shareOf(old);
+    const draft = new Draft(share, ['f'], { size: old.length }, room);
+    let model = old;
+    for (const [offset, data] of steps) {
+      model = Buffer.concat([model], data ? Math.max(model.length, offset + data.length) : offset);
+      data?.copy(model, offset);
+      await (data ? draft.write(offset, data, memory) : draft.truncate(offset)).catch(() => {});
+    }
+    return { share, draft, model };
+  }
+
+  test('give what a real file would hold, before it is closed and after', async () => {
+    await fc.assert(
+      fc.asyncProperty(bytes, fc.array(step, { maxLength: 10 }), fc.nat(45), async (old, steps, offset) => {
+        const { share, draft, model } = await change(old, steps, roomOf(1000), 0);
+        expect(await draft.read(offset, 9)).toEqual(model.subarray(offset, offset + 9));
+        await draft.finish();
+        expect(share.content).toEqual(model);
+      }),
+      SEEDED,
+    );
+  });
+
+  test('past the room in the spool do the same, or fail and leave the old file', async () => {
+    const outcomes = [];
+    await fc.assert(
+      fc.asyncProperty(
+        bytes,
+        fc.array(step, { maxLength: 5 }),
+        fc.nat(8),
+        fc.nat(12),
+        async (old, steps, free, memory) => {
+          const room = roomOf(free);
+          const { share, draft, model } = await change(old, steps, room, memory);
+          const failure = await draft.finish().catch((error) => error);
+          outcomes.push(failure?.code ?? 'stored');
+          expect([share.content, room.freeBytes]).toEqual([failure ? old : model, free]);
+        },
+      ),
+      SEEDED,
+    );
+    expect(new Set(outcomes)).toEqual(new Set(['stored', 'write_goes_back']));
+    expect(outcomes.filter((outcome) => outcome === 'stored').length).toBeGreaterThan(100);
+  });
 });
 
 test('a seek far past the end does not fill the store with zeros', async () => {
-  const tree = treeOf();
-  const upload = new Upload(tree, ['f'], { keep: undefined, overwrite: true });
-  await upload.write(2 ** 40, Buffer.of(1), 10);
-  await expect(upload.finish()).rejects.toMatchObject({ code: 'hole_too_large' });
-  expect(tree.paths).toEqual([]);
+  const share = shareOf();
+  const draft = new Draft(share, ['f'], undefined, roomOf(1000));
+  await draft.write(2 ** 40, Buffer.of(1), 10);
+  await expect(draft.finish()).rejects.toMatchObject({ code: 'hole_too_large' });
+  expect(share.paths).toEqual([]);
 });
 
-test('a write waits for the store, and learns of its refusal', async () => {
+test('a write that the spool has no room for waits for the store, and learns of its refusal', async () => {
   let refuse = null;
-  const tree = {
-    ...treeOf(),
+  const share = {
+    ...shareOf(),
     write: () =>
       new Promise((_, reject) => {
         refuse = reject;
       }),
   };
-  const writing = new Upload(tree, ['f'], { keep: undefined, overwrite: true }).write(0, Buffer.alloc(200_000), 0);
+  const writing = new Draft(share, ['f'], undefined, roomOf(1000)).write(0, Buffer.alloc(200_000), 0);
   await vi.waitFor(() => expect(refuse).not.toBeNull());
   refuse(new SidecarError(507, 'full', 'The store is full.'));
   await expect(writing).rejects.toMatchObject({ status: 507 });

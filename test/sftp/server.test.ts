@@ -1,5 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, Server } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -137,6 +137,51 @@ describe('files', () => {
     const { sftp } = await open();
     await sftp.write(await sftp.open('new', 'w'), Buffer.from('abc'), 0, 3, 0);
     expect((await sftp.lstat('new')).size).toBe(3);
+  });
+
+  const put = (sftp, handle, offset, text) => sftp.write(handle, Buffer.from(text), 0, text.length, offset);
+
+  test('a writer can go back, as for a ZIP, and another handle reads what is not stored yet', async () => {
+    const { sftp, onDisk } = await open();
+    const handle = await sftp.open('a.zip', 'w');
+    await put(sftp, handle, 0, '????content');
+    await put(sftp, handle, 0, 'head');
+    expect(String(await sftp.readFile('a.zip'))).toBe('headcontent');
+    await sftp.close(handle);
+    expect(onDisk('a.zip')).toBe('headcontent');
+  });
+
+  test('an update in place is stored, unless somebody else has saved the file meanwhile', async () => {
+    const { sftp, folder, onDisk } = await open({ mine: '0123456789', theirs: '0123456789' });
+    const [mine, theirs] = [await sftp.open('mine', 'r+'), await sftp.open('theirs', 'r+')];
+    for (const handle of [mine, theirs]) for (const offset of [7, 2]) await put(sftp, handle, offset, 'x');
+    writeFileSync(join(folder, 'theirs'), 'abcdefghij');
+    expect([await codeOf(sftp.close(mine)), await codeOf(sftp.close(theirs))]).toEqual(['no error', FAILURE]);
+    expect(['mine', 'theirs'].map(onDisk)).toEqual(['01x3456x89', 'abcdefghij']);
+  });
+
+  test('an open file can be renamed, with its folder too, and closing one that is gone brings nothing back', async () => {
+    const { sftp, folder, onDisk } = await open({ 'dir/report': 'old' });
+    const [saved, replaced] = [await sftp.open('dir/temporary', 'wx'), await sftp.open('dir/report', 'r+')];
+    const removed = await sftp.open('dir/journal', 'w');
+    for (const handle of [saved, replaced, removed]) await put(sftp, handle, 0, handle === saved ? 'new' : 'gone');
+    await sftp.unlink('dir/journal');
+    await sftp.ext_openssh_rename('dir/temporary', 'dir/report');
+    await sftp.rename('dir', 'moved');
+    await put(sftp, saved, 3, ' and more');
+    for (const handle of [saved, replaced, removed]) await sftp.close(handle);
+    expect(readdirSync(folder, { recursive: true }).sort()).toEqual(['moved', 'moved/report']);
+    expect(onDisk('moved/report')).toBe('new and more');
+  });
+
+  test('a time is kept, whether it is set before the file is closed or after', async () => {
+    const { sftp } = await open({ after: 'x' });
+    const handle = await sftp.open('before', 'w');
+    await put(sftp, handle, 0, 'x');
+    await sftp.fsetstat(handle, { mode: 0o644, uid: 1, gid: 1, atime: 1, mtime: 1e9 });
+    await sftp.close(handle);
+    await sftp.utimes('after', 1, 1e9);
+    expect((await sftp.readdir('/')).map(({ attrs }) => attrs.mtime)).toEqual([1e9, 1e9]);
   });
 
   test('an upload that breaks off leaves the old file whole', async () => {
@@ -302,7 +347,7 @@ describe('a stop', () => {
   async function withServer(work) {
     const first = port;
     port = await freePort();
-    const settings = { current: { sftp: { listen: `127.0.0.1:${port}` } } };
+    const settings = { current: { ...a.app.settings.current, sftp: { listen: `127.0.0.1:${port}` } } };
     await work(await startSftp({ ...a.app, settings })).finally(() => (port = first));
   }
 
