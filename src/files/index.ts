@@ -26,12 +26,14 @@ export interface Files {
   inSpace(space: Space): FileSystem;
   /** A user's own home. */
   home(user: string): FileSystem;
+  /** A project folder, for one of its members or readers. */
+  project(user: string, space: { id: string; name: string; role: 'member' | 'reader' }): FileSystem;
   readonly listerOf: ListerOf;
 }
 
 /** Stacks the wrappers on a space's backend. A request passes through them from the last to the first. */
 export function createFiles({ db, writes, store }: FilesServices): Files {
-  const records = new Records(db);
+  const records = new Records(db, writes.events);
   writes.events.on((event) => followEvent(records, store.spaces, event));
   const stacks = new WeakMap<Space, FileSystem>();
 
@@ -45,12 +47,15 @@ export function createFiles({ db, writes, store }: FilesServices): Files {
     return files;
   }
 
+  function openFor(user: string, id: string, name: string, mayWrite: boolean): FileSystem {
+    const files = subtree(inSpace(store.spaces.open(id, user)), ROOT, name);
+    return permissions(files, { writable: mayWrite && !store.isReadOnly(user), by: { user } });
+  }
+
   return {
     inSpace,
     listerOf: (space) => withoutHidden(space.backend, store.isHidden),
-    home(user) {
-      const files = subtree(inSpace(store.spaces.open(store.spaces.homeOf(user), user)), ROOT, user);
-      return permissions(files, { writable: !store.isReadOnly(user), by: { user } });
-    },
+    home: (user) => openFor(user, store.spaces.homeOf(user), user, true),
+    project: (user, { id, name, role }) => openFor(user, id, name, role === 'member'),
   };
 }

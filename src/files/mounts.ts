@@ -94,3 +94,13 @@ export function mounts(table: MountTable): FileSystem {
   };
   return all;
 }
+
+/** A folder on the way down to another address. It lists `names`, and opens none of them. */
+export function folderOfNames(name: string, names: readonly string[]): FileSystem {
+  return mounts({
+    name,
+    onlyMounts: 'This folder cannot be changed.',
+    list: async () => names.map((each) => ({ name: each, isFolder: true, modified: Date.now() })),
+    open: () => undefined,
+  });
+}

@@ -2,10 +2,11 @@ import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http
 import { randomSecret } from '../crypto/secret.ts';
 import { notFound, sendTextError } from '../lib/error-replies.ts';
 import type { RequestNote } from '../lib/request-note.ts';
+import { serveFiles } from '../webdav/files.ts';
 import { serveReceived } from '../webdav/received.ts';
 import { sentSharesHandler } from '../webdav/sent.ts';
 import type { ClientAddresses } from './client-address.ts';
-import { type Door, reservedDoor } from './doors.ts';
+import { type Door, defaultDoor, reservedDoor } from './doors.ts';
 import { requestLog } from './request-log.ts';
 import type { Routes } from './routes.ts';
 import { Turns } from './scheduler.ts';
@@ -50,6 +51,7 @@ export function dispatcher(services: Services, routes: Routes, clients: ClientAd
   ): Promise<void> {
     try {
       if (door === 'dav') await sentShares(request, response, note);
+      else if (door === 'files') await serveFiles(services, request, response, note);
       else if (door === 'received') await serveReceived(services, request, response, note);
       else if (door === 'store') await services.passThrough.handle(request, response, note);
       else if (door === 'none') throw notFound();
@@ -64,7 +66,9 @@ export function dispatcher(services: Services, routes: Routes, clients: ClientAd
     const url = request.url ?? '';
     const query = url.indexOf('?');
     const path = query < 0 ? url : url.slice(0, query);
-    const door = reservedDoor(path) ?? (services.passThrough.covers(request) ? 'store' : path === '/' ? 'ui' : 'none');
+    const door =
+      reservedDoor(path, request.method) ??
+      (services.passThrough.covers(request) ? 'store' : defaultDoor(path, request.method));
     const note: RequestNote = { id: idPrefix + (requests++).toString(36), client: clients.of(request) };
     // A request line in absolute form can hold a login.
     const visit = {

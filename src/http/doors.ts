@@ -1,5 +1,5 @@
 /** Who answers a request. Also the `door` of the log and the metrics. */
-export type Door = 'dav' | 'received' | 'ui' | 'api' | 'ocm' | 'store' | 'none';
+export type Door = 'dav' | 'files' | 'received' | 'ui' | 'api' | 'ocm' | 'store' | 'none';
 
 function under(path: string, root: string): boolean {
   return path.startsWith(root) && (path.length === root.length || path[root.length] === '/');
@@ -19,11 +19,19 @@ function isLegacyProbe(path: string): boolean {
 }
 
 /** Goes by the path as it was sent. Undefined leaves the request to the pass-through, if that covers it. */
-export function reservedDoor(path: string): Door | undefined {
+export function reservedDoor(path: string, method: string | undefined): Door | undefined {
   if (under(path, '/ocm/dav') || under(path, '/public.php/webdav')) return 'dav';
   if (under(path, '/ocm/received')) return 'received';
+  if (under(path, '/ocm/files')) return 'files';
+  if ((path === '/ocm' || path === '/ocm/') && (method === 'PROPFIND' || method === 'OPTIONS')) return 'files';
   if (under(path, '/ocm/ui')) return 'ui';
   if (under(path, '/ocm/api')) return 'api';
   if (under(path, '/ocm') || under(path, '/ocm-provider') || under(path, '/.well-known')) return 'ocm';
   return isLegacyProbe(path) || !path.startsWith('/') ? 'none' : undefined;
+}
+
+/** For a path that is neither reserved nor the store's. A WebDAV client may walk down from `/` to a user's files. */
+export function defaultDoor(path: string, method: string | undefined): Door {
+  if (path !== '/') return 'none';
+  return method === 'PROPFIND' ? 'files' : 'ui';
 }
