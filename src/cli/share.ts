@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MAX_PAGE } from '../http/api/route.ts';
-import type { SentShareJson } from '../http/api/shares.ts';
+import type { RefusalJson, SentShareJson } from '../http/api/shares.ts';
 import { SHARE_PROTOCOLS } from '../sharing/sent/types.ts';
 import { type ApiClient, at, callApi, clientFor, optionalUser, requiredUser, type UserOptions } from './client.ts';
 import { type Columns, facts, report, table } from './output.ts';
@@ -8,6 +8,8 @@ import { UsageError } from './usage-error.ts';
 import { formatTime, parseWhen } from './when.ts';
 
 interface ShareOptions extends UserOptions {
+  readonly space?: string;
+  readonly path?: string;
   readonly write?: boolean;
   readonly readOnly?: boolean;
   readonly reshare?: boolean;
@@ -33,27 +35,41 @@ function accessOf(share: SentShareJson): string {
   return [...rights, share.requireMfa && 'mfa'].filter(Boolean).join(',');
 }
 
+const HOLDS = {
+  restore: 'Held after a restore, until the operator confirms it.',
+  missing: 'Held, since what was shared went missing. Confirm it, point it elsewhere with --path, or revoke it.',
+  orphaned: 'Held, since its maker has left the project folder. A member can confirm or revoke it.',
+};
+
+function pathOf({ space, path }: SentShareJson): string {
+  return space === undefined ? path : `${space}:${path}`;
+}
+
+function noteOn({ heldFor, reason }: SentShareJson): string | undefined {
+  return heldFor ? HOLDS[heldFor] : reason;
+}
+
 const COLUMNS: Columns<SentShareJson> = {
   ID: (share) => share.id,
   USER: (share) => share.user,
-  PATH: (share) => share.path,
+  PATH: pathOf,
   WITH: (share) => (share.shareType === 'group' ? `${share.shareWith} (group)` : share.shareWith),
   ACCESS: accessOf,
   STATE: (share) => (share.held ? `${share.state} (held)` : share.state),
   EXPIRES: (share) => formatTime(share.expiresAt),
-  NOTE: (share) => share.reason,
+  NOTE: noteOn,
 };
 
 function details(share: SentShareJson): string[] {
   return facts({
     Id: share.id,
     Owner: share.user,
-    Path: share.path,
+    Path: pathOf(share),
     With: COLUMNS.WITH?.(share),
     Access: accessOf(share),
     Protocols: share.protocols.join(', '),
     State: COLUMNS.STATE?.(share),
-    Note: share.reason,
+    Note: noteOn(share),
     Expires: formatTime(share.expiresAt),
     'Last used': formatTime(share.lastUsedAt),
   });
@@ -69,11 +85,24 @@ async function allShares(client: ApiClient, filter: object): Promise<SentShareJs
   }
 }
 
-async function create(path: string, shareWith: string, options: ShareOptions): Promise<void> {
-  const { write, reshare, viewOnly, requireMfa, group, description, protocol: protocols, expires } = options;
+async function createMany(fields: Record<string, unknown>, options: ShareOptions): Promise<void> {
+  const results = await callApi<(SentShareJson | RefusalJson)[]>(options, 'POST', '/shares/batch', fields);
+  const columns: Columns<SentShareJson | RefusalJson> = {
+    WITH: (each) => each.shareWith,
+    STATE: (each) => each.state,
+    ID: (each) => ('id' in each ? each.id : undefined),
+    NOTE: (each) => ('error' in each ? [each.error.message, each.error.hint].join(' ').trim() : noteOn(each)),
+  };
+  report(options, results, table(results, columns, 'Nothing was shared.'));
+  if (results.some((each) => 'error' in each)) process.exitCode = 1;
+}
+
+async function create(path: string, addresses: string[], options: ShareOptions): Promise<void> {
+  const { space, write, reshare, viewOnly, requireMfa, group, description, protocol: protocols, expires } = options;
   const expiresAt = parseWhen(expires ?? 'never') ?? undefined;
-  const fields = { path, shareWith, write, reshare, viewOnly, requireMfa, group, description, protocols, expiresAt };
-  const share = await callApi<SentShareJson>(options, 'POST', '/shares', fields);
+  const fields = { path, space, write, reshare, viewOnly, requireMfa, group, description, protocols, expiresAt };
+  if (addresses.length > 1) return createMany({ ...fields, shareWith: addresses }, options);
+  const share = await callApi<SentShareJson>(options, 'POST', '/shares', { ...fields, shareWith: addresses[0] });
   const outcome =
     share.state === 'queued'
       ? `${share.peer} cannot take the share now. It is queued, and will be sent when it can: see \`ocm-sidecar outbox list\`.`
@@ -83,42 +112,63 @@ async function create(path: string, shareWith: string, options: ShareOptions): P
 
 async function update(id: string, options: ShareOptions): Promise<void> {
   const changes = {
+    path: options.path,
     write: options.readOnly ? false : options.write,
     reshare: options.reshare,
     expiresAt: options.expires === undefined ? undefined : parseWhen(options.expires),
   };
   if (Object.values(changes).every((change) => change === undefined)) {
-    throw new UsageError('Say what to change.', 'Add --write, --read-only, --reshare, --no-reshare or --expires WHEN.');
+    throw new UsageError(
+      'Say what to change.',
+      'Add --write, --read-only, --reshare, --no-reshare, --expires WHEN or --path PATH.',
+    );
   }
   const share = await callApi<SentShareJson>(options, 'PATCH', at`/shares/${id}`, changes);
   report(options, share, ['Updated the share.', '', ...details(share)]);
 }
 
+/** Only the operator can end the hold after a restore. Every other hold is for the share's owner too. */
+async function confirmEach(client: ApiClient, ids: string[], user?: string): Promise<{ released: number }> {
+  const held: SentShareJson[] = [];
+  // A mistyped id releases none of the others.
+  for (const id of new Set(ids)) held.push(await client.call<SentShareJson>('GET', at`/shares/${id}`));
+  const restored = held.filter(({ heldFor }) => heldFor === 'restore' && user === undefined);
+  if (restored.length > 0) await client.call('POST', '/shares/confirm', { ids: restored.map(({ id }) => id) });
+  let released = restored.length;
+  for (const { id } of held.filter((share) => share.held && !restored.includes(share)))
+    if (!(await client.call<SentShareJson>('POST', at`/shares/${id}/confirm`)).held) released++;
+  return { released };
+}
+
 async function confirm(ids: string[], options: UserOptions & { all?: boolean }): Promise<void> {
   if (options.all && ids.length > 0) throw new UsageError('Give either ids or --all.');
   const client = await clientFor(options);
+  if (options.all && options.user !== undefined) throw new UsageError('With --user, give the ids of the shares.');
   if (options.all || ids.length > 0) {
-    const result = await client.call<{ released: number }>('POST', '/shares/confirm', {
-      ids: options.all ? 'all' : ids,
-    });
+    const result = options.all
+      ? await client.call<{ released: number }>('POST', '/shares/confirm', { ids: 'all' })
+      : await confirmEach(client, ids, options.user);
     return report(options, result, `Shares that open again: ${result.released}.`);
   }
   const held = await allShares(client, { held: true, live: true });
-  const advice = [
-    '',
-    'These answer 503 since the restore. Revoke those that were revoked after the backup was made,',
-    'then release the rest with `ocm-sidecar share confirm --all`, or some by id.',
-  ];
-  report(options, held, [...table(held, COLUMNS, 'No share is held.'), ...(held.length > 0 ? advice : [])]);
+  const advice = held.some(({ heldFor }) => heldFor === 'restore')
+    ? [
+        '',
+        'These answer 503 since the restore. Revoke those that were revoked after the backup was made,',
+        'then release the rest with `ocm-sidecar share confirm --all`, or some by id.',
+      ]
+    : [];
+  report(options, held, [...table(held, COLUMNS, 'No share is held.'), ...advice]);
 }
 
 export function define(command: Command): void {
   command
     .command('create')
     .description('Share a file or a folder, read-only unless --write is given')
-    .argument('<path>', "below the user's home")
-    .argument('<address>', "the recipient: user@host, or a contact's name or e-mail address")
+    .argument('<path>', "below the user's home, or below --space")
+    .argument('<address...>', "each recipient: user@host, or a contact's name or e-mail address")
     .addOption(requiredUser())
+    .option('--space <name>', 'share from this project folder')
     .option('--write', 'let the recipient change the files')
     .option('--expires <when>', WHEN)
     .option('--group', 'the address names a group')
@@ -151,8 +201,9 @@ export function define(command: Command): void {
 
   command
     .command('update <id>')
-    .description("Change a share's permissions or expiry")
+    .description("Change a share's permissions, its expiry or what it opens")
     .addOption(optionalUser())
+    .option('--path <path>', 'point it at another file or folder; the recipient keeps their mount')
     .option('--write', 'let the recipient change the files')
     .addOption(new Option('--read-only', 'take that right away').conflicts('write'))
     .option('--no-write', 'the same as --read-only')
@@ -172,7 +223,8 @@ export function define(command: Command): void {
 
   command
     .command('confirm [ids...]')
-    .description('List the shares that are held after a restore, or release them')
-    .option('--all', 'release every held share')
+    .description('List the shares that are held, or release them')
+    .addOption(optionalUser())
+    .option('--all', 'release every share that is held after a restore')
     .action(confirm);
 }

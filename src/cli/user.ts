@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import type { TransferredJson } from '../http/api/shares.ts';
 import type { RemovalJson, SignedOutJson, UserJson } from '../http/api/users.ts';
 import { count } from '../web/view/format.ts';
 import { at, callApi } from './client.ts';
@@ -26,6 +27,15 @@ async function remove(name: string, options: CommonOptions): Promise<void> {
   ]);
 }
 
+async function transfer(from: string, to: string, options: CommonOptions): Promise<void> {
+  const result = await callApi<TransferredJson>(options, 'POST', at`/users/${from}/transfer`, { to });
+  report(options, result, [
+    `${to} now has ${count(result.shares, 'share')} of ${from}. The recipients need do nothing.`,
+    ...result.moved.map((each) => `Moved ${each.from} to ${each.to} in the home of ${to}.`),
+    ...result.left.map((id) => `${id} stays with ${from}: see \`ocm-sidecar share show ${id}\`.`),
+  ]);
+}
+
 async function signOut(name: string, options: CommonOptions & { appPasswords?: boolean }): Promise<void> {
   const { appPasswords } = options;
   const ended = await callApi<SignedOutJson>(options, 'DELETE', at`/users/${name}/sessions`, { appPasswords });
@@ -48,6 +58,11 @@ export function define(command: Command): void {
     .command('remove <name>')
     .description("Revoke a user's shares, delete their account, and tell their peers")
     .action(remove);
+
+  command
+    .command('transfer <from> <to>')
+    .description("Hand a leaver's shares, and the shared files and folders in their home, to a colleague")
+    .action(transfer);
 
   command
     .command('sign-out <name>')

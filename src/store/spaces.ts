@@ -3,7 +3,7 @@ import type { Settings } from '../config/settings.ts';
 import { pathBelow, pathFromText, pathToText, ROOT, type SafePath, slicePath } from '../dav/path.ts';
 import { unavailable } from '../files/errors.ts';
 import type { Location } from '../files/location.ts';
-import { PROJECT_PREFIX, type Space, type Spaces } from '../files/space.ts';
+import { PROJECT_PREFIX, type Space, type Spaces, WHOLE_STORE } from '../files/space.ts';
 import { BoundedMap } from '../lib/bounded-map.ts';
 import type { Names } from './names.ts';
 
@@ -43,6 +43,7 @@ export function createSpaces(settings: Settings, names: Names, openAt: OpenSpace
   }
 
   function rootOf(id: string): SafePath | undefined {
+    if (id === WHOLE_STORE) return config.actAs === 'service' ? ROOT : undefined;
     if (id === 'home') return isOneHome ? pathFromText(config.home) : undefined;
     const name = id.slice('home:'.length);
     if (id === idOfHome(name)) return names.admits(name) ? names.home(name) : undefined;

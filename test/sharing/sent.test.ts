@@ -255,7 +255,7 @@ describe('changing and ending a share', () => {
     const paths = ['/proj', '/proj/sub/x.txt', '/proj2', '/Proj'];
     writeFiles(site.files, { 'alice/proj/sub/x.txt': 'x', 'alice/proj2/': '', 'alice/Proj/': '' });
     const shares = await Promise.all(paths.map((path) => site.share(peer.bob, { path })));
-    await site.app.sharing.sent.rootRemoved(pathFromText('/alice/proj'));
+    await site.app.files.home('alice').remove(pathFromText('/proj'));
     const states = await Promise.all(shares.map(async ({ id }) => (await site.sent(id)).state));
     expect(states).toEqual(['revoked', 'revoked', 'sent', 'sent']);
   });

@@ -45,6 +45,7 @@ const store = z
       .union([z.boolean(), z.array(z.string().startsWith('/'))])
       .default(true)
       .describe("Pass the paths below `url` on to the store with the user's own login. A list adds more paths."),
+    refuseServiceLogin: flag(false, "Refuse the service account's login on pass-through, since it reaches every home."),
     sandbox: flag(true, 'Keep passed-through pages from running scripts. Turn off for a store with its own pages.'),
   })
   .refine(({ url, directory }) => (url === undefined) !== (directory === undefined), 'needs either url or directory')

@@ -27,6 +27,8 @@ export interface Intent extends Location {
   readonly aside?: SafePath;
   /** `aside` is in the trash, and stays there. */
   readonly keepsAside?: boolean;
+  /** A move from a leaver's home, after which its shares are those of `user`. */
+  readonly handsOver?: boolean;
   /** On pass-through: a `versionOf` what is replaced. If that is still there, the write has not touched it. */
   readonly oldVersion?: string;
   /** On pass-through: nothing shows that its sender can sign in, so it pauses no share and keeps no write waiting. */
@@ -47,6 +49,8 @@ export interface AffectedShare {
 
 /** How shares hear of writes. They lie above this layer, and plug themselves in. */
 export interface ShareRules {
+  /** The owner of any share at or below the location. */
+  sharerAt(location: Location): Promise<string | undefined>;
   /** The shares that the write would end or move. */
   affectedBy(intent: Intent): Promise<AffectedShare[]>;
   /** Nothing is at this location, and something new is about to take its name. */

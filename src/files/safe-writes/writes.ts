@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { SafePath } from '../../dav/path.ts';
 import { overlap } from '../../dav/spelling.ts';
+import type { Sql } from '../../db/database.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import {
   allIntents,
@@ -28,13 +29,23 @@ const SWEEP_INTERVAL_MS = 15_000;
 const SETTLE_MS = 250;
 /** How long a request that got no answer may still take effect. */
 const WATCH_MS = 120_000;
+/** Bounds what requests without a proven login can put in the table. */
+const MAX_ANONYMOUS_INTENTS = 50;
 
 /** Stores what the write does next, in place of what it stored before. 503 if that fails. */
 export type Declare = (intent: Intent) => Promise<{ readonly affectsShares: boolean }>;
 
 type WritesServices = Pick<Runtime, 'db' | 'log' | 'jobs'> & { readonly spaces: Spaces };
 
-const NO_SHARES: ShareRules = { affectedBy: async () => [], foundMissing: async () => {}, conclude: async () => {} };
+/** What a reply says of its write. For the last two the store is looked at, and for the last one for some time. */
+export type Verdict = 'done' | 'refused' | 'unknown' | 'unanswered';
+
+const NO_SHARES: ShareRules = {
+  sharerAt: async () => undefined,
+  affectedBy: async () => [],
+  foundMissing: async () => {},
+  conclude: async () => {},
+};
 
 /** After a lost answer or a server error, only the store knows what has happened. */
 export function isUnanswered(error: unknown): boolean {
@@ -44,6 +55,12 @@ export function isUnanswered(error: unknown): boolean {
 function notRecorded(cause: unknown): never {
   if (cause instanceof SidecarError) throw cause;
   throw new SidecarError(503, 'database_unavailable', 'The change cannot be recorded just now.', { cause });
+}
+
+async function limitAnonymous(sql: Sql): Promise<void> {
+  const open = (await visibleIntents(sql)).filter((row) => intentOf(row).isAnonymous);
+  if (open.length < MAX_ANONYMOUS_INTENTS) return;
+  throw new SidecarError(503, 'busy', 'Too many changes to shared files are under way.', { retryAfterSeconds: 5 });
 }
 
 /** What all writes to the store have in common: their locks, their stored intents and their events. */
@@ -62,6 +79,11 @@ export class Writes {
 
   protect(shares: ShareRules): void {
     this.#shares = shares;
+  }
+
+  /** The owner of any share at or below the location. */
+  sharerAt(location: Location): Promise<string | undefined> {
+    return this.#shares.sharerAt(location).catch(notRecorded);
   }
 
   /** Something new is about to take a name that is free. Shares that still point there must not open it. */
@@ -89,7 +111,10 @@ export class Writes {
   }
 
   /** Runs a write that declares each step before it takes it. If it fails, what it left is finished or undone. */
-  async run<Result>(work: (declare: Declare) => Promise<Result>): Promise<Result> {
+  async run<Result>(
+    work: (declare: Declare) => Promise<Result>,
+    verdictOn?: (result: Result) => Verdict,
+  ): Promise<Result> {
     const { db, log } = this.#services;
     const id = randomUUID();
     let intent: Intent | undefined;
@@ -104,6 +129,7 @@ export class Writes {
         if (!release) throw new Error('The database gives no locks.');
         const nextRow = rowOf(id, next, shares);
         await db.transaction(async ({ sql, announce }) => {
+          if (next.isAnonymous) await limitAnonymous(sql);
           if (!row) await insertIntent(sql, nextRow);
           else if (!(await updateIntent(sql, nextRow))) throw new Error('Another replica took this write for dead.');
           for (const share of pausedBy(nextRow)) announce(PAUSE_TOPIC, share);
@@ -120,7 +146,11 @@ export class Writes {
 
     try {
       const result = await work((next) => declare(next).catch(notRecorded));
-      if (intent) await this.#finish(intent, row).catch(leave);
+      const verdict = verdictOn?.(result) ?? 'done';
+      if (intent && verdict === 'done') await this.#finish(intent, row).catch(leave);
+      else if (row && verdict === 'refused') await this.#replaceRow(row, undefined).catch(leave);
+      else if (row) await this.#settle(row, verdict === 'unanswered').catch(leave);
+      if (verdict === 'unanswered') this.#sweepSoon();
       return result;
     } catch (error) {
       if (row) await this.#settle(row, isUnanswered(error) || row.action === 'stage').catch(leave);

@@ -8,7 +8,10 @@ import { headerOf, readDestination } from '../../dav/request.ts';
 /** These describe one connection (RFC 9110 section 7.6.1). Node frames each side's body itself. */
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'proxy-authorization', 'te', 'trailer', 'upgrade'];
 const NOT_FOR_CLIENT = new Set([...HOP_BY_HOP, 'transfer-encoding']);
-const URL_HEADERS = new Set(['location', 'content-location']);
+/** Without these the rest of a message would be read as the next one, so `Connection` cannot take them out. */
+const FRAMING = new Set(['content-length', 'transfer-encoding']);
+const VIA = '1.1 ocm-sidecar';
+const URL_HEADERS = new Set(['location', 'content-location', 'access-control-allow-origin']);
 /** Of these, Node's own client keeps only the first. A browser would believe the last `Content-Type`. */
 const SINGLE = new Set(['content-type', 'location', 'etag', 'last-modified', 'expires', 'age']);
 /** The store may believe these from us, so a client must not be able to set them. */
@@ -23,6 +26,17 @@ const URL_IN_IF = /(?<=<)https?:\/\/[^<>\s]*/gi;
 /** CGI turns `-` into `_`, so to a store behind it the two spellings are one header. */
 function canonical(name: string): string {
   return name.includes('_') ? name.replaceAll('_', '-') : name;
+}
+
+/** The headers that `Connection` declares to be for this hop alone. */
+function namedIn(connection: string | string[] | undefined): string[] | undefined {
+  if (connection === undefined || connection === 'keep-alive' || connection === 'close') return undefined;
+  const names = String(connection).toLowerCase().split(',');
+  return names.map((name) => name.trim()).filter((name) => !FRAMING.has(name));
+}
+
+function withVia(via: string | string[] | number | undefined): string {
+  return via === undefined ? VIA : `${[via].flat().join(', ')}, ${VIA}`;
 }
 
 function afterOrigin(url: string): string {
@@ -54,9 +68,15 @@ export class HeaderRules {
 
   forStore(request: IncomingMessage, client: string): IncomingHttpHeaders {
     const headers: IncomingHttpHeaders = {};
+    const ownHop = namedIn(request.headers.connection);
     for (const name in request.headers) {
-      if (!this.#dropped.has(canonical(name))) headers[name] = request.headers[name];
+      if (!this.#dropped.has(canonical(name)) && !ownHop?.includes(name)) headers[name] = request.headers[name];
     }
+    headers.via = withVia(headers.via);
+    // A store's own pages check that a form comes from them. Any other origin stays, for them to refuse.
+    if (headers.origin === this.#public.origin) headers.origin = this.#store.origin;
+    if (headers.referer?.startsWith(`${this.#public.origin}/`))
+      headers.referer = this.#store.origin + afterOrigin(headers.referer);
     headers.host = this.#store.host;
     if (this.#tellsClient) headers['x-forwarded-for'] = client;
     if (CONNECTION_LOGIN.test(headers.authorization ?? '')) headers.connection = 'close';
@@ -80,12 +100,15 @@ export class HeaderRules {
     const headers: OutgoingHttpHeaders = {};
     // Node damages a file name that is not ASCII if this header comes after `Content-Length`.
     if (fromStore['content-disposition']) headers['content-disposition'] = '';
+    const ownHop = namedIn(fromStore.connection);
     for (const name in fromStore) {
+      if (ownHop?.includes(name)) continue;
       const given = fromStore[name] ?? [];
       const value = Array.isArray(given) && SINGLE.has(name) ? given.slice(0, 1) : given;
       if (URL_HEADERS.has(name)) headers[name] = [value].flat().map((url) => this.publicUrlOf(url));
       else if (!NOT_FOR_CLIENT.has(name)) headers[name] = value;
     }
+    headers.via = withVia(headers.via);
     if (!this.#sandbox) return headers;
     const own = headers['content-security-policy'];
     Object.assign(headers, SANDBOX_HEADERS);

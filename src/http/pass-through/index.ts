@@ -3,13 +3,14 @@ import type { SafePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { RequestNote } from '../../lib/request-note.ts';
-import { readCredentials } from '../../users/credentials.ts';
 import type { Users } from '../../users/types.ts';
 import { createDownloads } from './downloads.ts';
 import { HeaderRules } from './headers.ts';
+import { Listings } from './listings.ts';
+import { isServiceLogin } from './login.ts';
 import { createProxy, type PassedReply } from './proxy.ts';
 import { normalise, Scope } from './scope.ts';
-import { CHANGING_METHODS, recordWrite, type WriteServices } from './writes.ts';
+import { isWrite, passWrite, type WriteServices } from './writes.ts';
 
 export interface PassThrough {
   covers(request: IncomingMessage): boolean;
@@ -34,8 +35,10 @@ function answerProbe(response: ServerResponse): void {
 /** The store's own paths, for its own users with their own credentials. */
 export function createPassThrough(services: PassThroughServices): PassThrough {
   const { settings, store, users } = services;
-  const scope = new Scope(store.url, settings.current.store.passThrough);
+  const config = settings.current.store;
+  const scope = new Scope(store.url, config.passThrough);
   const rules = new HeaderRules(settings.current, store.url);
+  const listings = new Listings((url) => rules.publicUrlOf(url));
   const proxy = createProxy(store.url, store.remote.secureContext);
   const downloads = createDownloads(store.url, store.remote.secureContext);
 
@@ -62,14 +65,28 @@ export function createPassThrough(services: PassThroughServices): PassThrough {
     const path = normalise(request.url ?? '');
     const destination = checkDestination(request);
     const headers = rules.forStore(request, note.client);
-    const isWrite = CHANGING_METHODS.has(method);
-
     const { authorization } = headers;
+    if (authorization && config.refuseServiceLogin && isServiceLogin(config, authorization))
+      throw new SidecarError(403, 'service_login', "The sidecar's own login to the file store cannot be used here.");
+    if (!listings.allowsCompression && (method === 'PROPFIND' || method === 'LOCK')) delete headers['accept-encoding'];
+
     const attempted = authorization ? users.throttle.passwordAttempt(note.client, authorization) : undefined;
     let reply: PassedReply | undefined;
     try {
-      reply = await (downloads.send(request, response, headers) ??
-        proxy.send(request, response, { headers, mustFinish: isWrite }));
+      reply = await (isWrite(method)
+        ? passWrite(
+            services,
+            {
+              method,
+              authorization,
+              hasCookie: headers.cookie !== undefined,
+              source: scope.storePath(path),
+              destination: destination && scope.storePath(destination),
+            },
+            () => proxy.send(request, response, { headers, mustFinish: true }),
+          )
+        : (downloads.send(request, response, headers) ??
+          proxy.send(request, response, { headers, mustFinish: false })));
     } finally {
       attempted?.(reply?.status);
     }
@@ -79,22 +96,11 @@ export function createPassThrough(services: PassThroughServices): PassThrough {
       reply.discard();
       return answerProbe(response);
     }
-    if (isWrite) {
-      const source = scope.storePath(path);
-      const credentials = readCredentials(authorization);
-      const user = credentials?.scheme === 'basic' ? credentials.user : '';
-      await recordWrite(services, {
-        method,
-        status,
-        user,
-        source,
-        destination: destination && scope.storePath(destination),
-      });
-    }
     if (response.destroyed || reply.broken || status < 200) {
       reply.discard();
       throw new SidecarError(503, 'store_unavailable', "The file store's reply broke off.");
     }
+    if (listings.covers(method, reply)) return listings.send(reply, response, rules.forClient(reply.headers));
     response.writeHead(status, rules.forClient(reply.headers));
     return reply.sendTo(response);
   }

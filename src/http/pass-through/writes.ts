@@ -1,57 +1,150 @@
 import type { SafePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
-import type { FolderEtags } from '../../files/folder-etags/index.ts';
-import type { Sharing } from '../../sharing/index.ts';
+import { listSent } from '../../db/sharing/sent.ts';
+import type { FileEvent } from '../../files/events.ts';
+import type { Entry } from '../../files/file-system.ts';
+import type { Location } from '../../files/location.ts';
+import { type Intent, versionOf } from '../../files/safe-writes/intent.ts';
+import type { Verdict, Writes } from '../../files/safe-writes/writes.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import type { Store } from '../../store/store.ts';
+import { readCredentials } from '../../users/credentials.ts';
+import { loginOf } from './login.ts';
+import type { PassedReply } from './proxy.ts';
 
-export const CHANGING_METHODS = new Set(['PUT', 'PATCH', 'MKCOL', 'DELETE', 'COPY', 'MOVE', 'PROPPATCH', 'LOCK']);
+const ACTIONS: Readonly<Record<string, FileEvent['action']>> = {
+  PUT: 'wrote',
+  PATCH: 'wrote',
+  LOCK: 'wrote',
+  MKCOL: 'made',
+  DELETE: 'removed',
+  COPY: 'copied',
+  MOVE: 'moved',
+  PROPPATCH: 'annotated',
+};
+/** An ETag that is made of a time may stay the same through a change in the same second. */
+const CLOCK_GRAIN_MS = 2000;
 
-export interface WriteServices extends Pick<Runtime, 'log'> {
+export interface WriteServices extends Pick<Runtime, 'db'> {
   readonly store: Store;
-  readonly folderEtags: FolderEtags;
-  readonly sharing: Pick<Sharing, 'sent'>;
+  readonly writes: Writes;
 }
 
-/** A write that the store has answered. The paths are store paths, and undefined outside `store.url`. */
-export interface AnsweredWrite {
+/** The paths are below `store.url`, and undefined outside it. */
+export interface PassedWrite {
   readonly method: string;
-  readonly status: number;
-  readonly user: string;
+  readonly authorization: string | undefined;
+  readonly hasCookie: boolean;
   readonly source: SafePath | undefined;
   readonly destination: SafePath | undefined;
 }
 
+/** What a write does to one location. One to a folder that holds several spaces has several. */
+type Change = Pick<FileEvent, 'action' | 'location' | 'from'>;
+
+export function isWrite(method: string): boolean {
+  return Object.hasOwn(ACTIONS, method);
+}
+
+async function locate(
+  { store, db }: WriteServices,
+  { authorization, hasCookie }: PassedWrite,
+  path: SafePath | undefined,
+  destroys: boolean,
+): Promise<Location[]> {
+  const found = path ? store.spaces.locate(path, loginOf(authorization)) : [];
+  if (found !== 'everything') return found;
+  // A request with no login at all needs the store's 401, which tells its client how to sign in.
+  const hasLogin = authorization !== undefined || hasCookie;
+  if (!destroys || !hasLogin || (await listSent(db.sql, { live: true, limit: 1 })).length === 0) return [];
+  throw new SidecarError(403, 'unknown_owner', 'The sidecar cannot tell whose shares this would affect.', {
+    hint: "Sign in with a user name, and change one user's files at a time.",
+  });
+}
+
+async function changesOf(services: WriteServices, write: PassedWrite): Promise<Change[]> {
+  const action = ACTIONS[write.method] ?? 'wrote';
+  const sources = await locate(services, write, write.source, action === 'removed' || action === 'moved');
+  if (action !== 'moved' && action !== 'copied') return sources.map((location) => ({ action, location }));
+  const targets = await locate(services, write, write.destination, true);
+  const [from, location] = [sources[0], targets[0]];
+  if (from && location && sources.length + targets.length === 2) return [{ action, location, from }];
+  const removed = action === 'moved' ? sources.map((at) => ({ action: 'removed' as const, location: at })) : [];
+  return [...removed, ...targets.map((at) => ({ action: 'copied' as const, location: at }))];
+}
+
+/** Only a password can be tried apart from its request. */
+async function canSignIn({ store }: WriteServices, { authorization }: PassedWrite): Promise<boolean> {
+  const credentials = readCredentials(authorization);
+  return (
+    credentials?.scheme === 'basic' && store.checkPassword(credentials.user, credentials.password).catch(() => false)
+  );
+}
+
+/** What must be stored before the store hears of this change. Nothing, and no look at the store, unless it meets a share. */
+async function intentFor(services: WriteServices, write: PassedWrite, change: Change): Promise<Intent | undefined> {
+  const { store, writes } = services;
+  const { action, location, from } = change;
+  if (action === 'wrote' || action === 'annotated') return undefined;
+  const moved = action === 'moved' ? from : undefined;
+  const user = (await writes.sharerAt(location)) ?? (moved && (await writes.sharerAt(moved)));
+  if (user === undefined) return undefined;
+
+  const look = ({ space, path }: Location): Promise<Entry | undefined> =>
+    store.spaces.open(space, user).backend.stat(path, { isFolder: true });
+  const old = await look(location);
+  if (!old) await writes.foundMissing(location);
+  if (action === 'made' || (action === 'removed' && !old)) return undefined;
+  const source = moved && (await look(moved));
+  if (moved && !source) return writes.foundMissing(moved).then(() => undefined);
+
+  const isAnonymous = !(await canSignIn(services, write));
+  const common = { ...location, user, isAnonymous };
+  if (action === 'removed') return { ...common, action: 'remove', isFolder: old?.isFolder === true };
+  const hasSettled = isAnonymous || Date.now() - (old?.modified ?? Date.now()) > CLOCK_GRAIN_MS;
+  const replaces = old && (old.isFolder ? 'folder' : 'file');
+  const onto = { ...common, replaces, oldVersion: old && hasSettled ? versionOf(old) : undefined } as const;
+  if (source) return { ...onto, action: 'move', from: moved, isFolder: source.isFolder };
+  // The source of a copy may lie where the share's owner cannot look.
+  const copied = from && (await look(from).catch(() => undefined));
+  return { ...onto, action: 'replace', isFolder: copied?.isFolder ?? true };
+}
+
 /** A 200 may be a sign-in page and a 207 a failure, so for those the store is asked what is left. */
-async function isGone({ store }: WriteServices, { status, user }: AnsweredWrite, path: SafePath): Promise<boolean> {
-  return status === 201 || status === 204 || (await store.stat(user, path)) === undefined;
+function verdictOn({ action, isAnonymous }: Intent, { status }: PassedReply): Verdict {
+  if (status === 401 || status === 412 || (isAnonymous && status === 403)) return 'refused';
+  // A gateway in front of the store may have given up while the store goes on.
+  if (status === 502 || status === 504) return 'unanswered';
+  return (status === 201 || status === 204) && action !== 'move' ? 'done' : 'unknown';
 }
 
-async function revokeRemoved(services: WriteServices, write: AnsweredWrite): Promise<void> {
-  const { method, status, user, source, destination } = write;
-  if (source && (method === 'DELETE' || method === 'MOVE') && (await isGone(services, write, source))) {
-    await services.sharing.sent.rootRemoved(source);
+/** Sends a write to the store, with its consequences for shares stored first, and raises its events before the reply. */
+export async function passWrite(
+  services: WriteServices,
+  write: PassedWrite,
+  send: () => Promise<PassedReply>,
+): Promise<PassedReply> {
+  const { writes } = services;
+  const changes = await changesOf(services, write);
+  let sendDeclared = send;
+  for (const change of changes) {
+    const intent = await intentFor(services, write, change);
+    if (!intent) continue;
+    const sendInner = sendDeclared;
+    sendDeclared = () =>
+      writes.run(
+        (declare) => declare(intent).then(sendInner),
+        (reply) => verdictOn(intent, reply),
+      );
   }
-  // A folder that replaces a share's root is not what was shared. A file that does is how editors save.
-  // nginx answers 201 also when it has replaced a folder.
-  if (destination && (status === 201 || status === 204) && (await services.store.stat(user, destination))?.isFolder) {
-    await services.sharing.sent.rootRemoved(destination);
+  const reply = await sendDeclared();
+  const { status } = reply;
+  const isDone = write.method === 'LOCK' ? status === 201 : status >= 200 && status <= 299;
+  const user = loginOf(write.authorization);
+  for (const change of isDone ? changes : []) {
+    const takesTree = change.from !== undefined || change.action === 'removed';
+    const incomplete = takesTree && status !== 201 && status !== 204;
+    await writes.events.raise({ ...change, by: user ? { user } : undefined, incomplete, passedThrough: true });
   }
-}
-
-/** Moves folder ETags, and revokes shares whose root has gone. The write has happened, so this never rejects. */
-export async function recordWrite(services: WriteServices, write: AnsweredWrite): Promise<void> {
-  const { method, status, source, destination } = write;
-  if (status < 200 || status > 299 || (method === 'LOCK' && status !== 201)) return;
-  try {
-    await revokeRemoved(services, write);
-  } catch (error) {
-    services.log.error({ err: error, method }, 'could not revoke the shares of a removed folder');
-  }
-  const paths = [method === 'COPY' ? undefined : source, destination].filter((path) => path !== undefined);
-  const { spaces } = services.store;
-  const locations = paths
-    .map((path) => spaces.locate(path, write.user))
-    .flatMap((found) => (found === 'everything' ? [] : found));
-  const folders = locations.map(({ space, path }) => ({ space: spaces.open(space, write.user), path }));
-  await services.folderEtags.touch(folders, { keepBelow: method === 'PROPPATCH' });
+  return reply;
 }

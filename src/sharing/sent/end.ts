@@ -1,11 +1,9 @@
 import { setImmediate as breathe } from 'node:timers/promises';
-import type { SafePath } from '../../dav/path.ts';
 import { findSent, LIVE_STATES, lapsedSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { type Change, type Context, changing, hasLapsed, serverOf } from '../context.ts';
 import { compact, supersede, withdraw } from '../outbox/compaction.ts';
 import { clearHoldAlerts } from './hold.ts';
-import { sharesBelow } from './roots.ts';
 import { aboutShare, SENT_TOPIC } from './share-row.ts';
 
 const EXPIRY_BATCH = 100;
@@ -56,14 +54,4 @@ export async function endLapsedShares(context: Context, signal: AbortSignal): Pr
     });
     await breathe();
   }
-}
-
-export async function endSharesBelow(context: Context, storePath: SafePath): Promise<void> {
-  const { db, store } = context;
-  const found = store.spaces.locate(storePath, undefined);
-  const gone = found === 'everything' ? [] : (await Promise.all(found.map((at) => sharesBelow(context, at)))).flat();
-  if (gone.length === 0) return;
-  await changing(db, async (tx) => {
-    for (const { id } of gone) await endShare(context, tx, id, 'revoked', 'What was shared has been deleted or moved.');
-  });
 }

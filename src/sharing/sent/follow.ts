@@ -6,7 +6,7 @@ import { isInTrash, type Location } from '../../files/location.ts';
 import type { AffectedShare, Intent, Outcome, ShareRules } from '../../files/safe-writes/intent.ts';
 import { type Change, type Context, changing } from '../context.ts';
 import { endShare } from './end.ts';
-import { holdShare } from './hold.ts';
+import { handOver, holdShare } from './hold.ts';
 import { checkRoot, checkRootUnlessWritten, DELETED } from './missing.ts';
 import { changeShare, hasRoot, isSpeltAlike, placeAt, sharesBelow, sharesNear } from './roots.ts';
 import { isLive } from './share-row.ts';
@@ -37,6 +37,11 @@ function movedPath(text: string, from: SafePath, to: SafePath): SafePath {
 /** The root has been deleted or moved away with `source`. */
 async function leave(context: Context, tx: Change, row: SentShareRow, intent: Intent, source: Location): Promise<void> {
   const { id, space, user, shareWith } = row;
+  if (intent.handsOver) {
+    const place = placeAt({ space: intent.space, path: movedPath(row.path, source.path, intent.path) });
+    const formerPath = row.formerPath && pathToText(movedPath(row.formerPath, source.path, intent.path));
+    return handOver(tx, row, intent.user, { ...place, formerPath });
+  }
   const follows = carriesShares(context, intent);
   const path = follows ? movedPath(row.path, source.path, intent.path) : undefined;
   const isRespelt = follows && holds(source.path, intent.path);
@@ -81,7 +86,7 @@ export function shareRules(context: Context): ShareRules {
   /** A probe may only have guessed that two spellings are one name. Following the wrong folder would hand it out. */
   async function hasStayed(share: AffectedShare, intent: Intent, source: Location): Promise<boolean> {
     const row = await rowOf(share);
-    const isRespelt = intent.action === 'move' && holds(source.path, intent.path);
+    const isRespelt = intent.action === 'move' && holds(source.path, intent.path) && !intent.handsOver;
     return row !== undefined && !isSpeltAlike(source, row) && !isRespelt && hasRoot(context, row);
   }
 
@@ -113,6 +118,7 @@ export function shareRules(context: Context): ShareRules {
   return {
     affectedBy,
     conclude,
+    sharerAt: async (location) => (await sharesNear(context, location))[0]?.user,
     async foundMissing(location) {
       for (const row of await sharesNear(context, location)) await checkRootUnlessWritten(context, row);
     },

@@ -29,6 +29,20 @@ export async function clearHoldAlerts(tx: Change, id: string): Promise<void> {
   await clearAlert(tx, 'share-orphaned', id);
 }
 
+/** Gives a share to another user. The recipient goes on knowing it by the name of whoever made it. */
+export async function handOver(
+  tx: Change,
+  row: SentShareRow,
+  heir: string,
+  changes: Partial<SentShareRow>,
+): Promise<void> {
+  const heldFor = row.heldFor === 'orphaned' ? null : row.heldFor;
+  await changeShare(tx, row.id, { ...changes, user: heir, sender: row.sender ?? row.user, heldFor });
+  await clearHoldAlerts(tx, row.id);
+  const about = { subject: row.id, name: row.name, party: row.shareWith };
+  if (heldFor) await raiseAlert(tx, { ...about, user: heir, kind: 'share-held' });
+}
+
 /** Holds the shares that somebody made in a project folder and has left behind, and asks its members about them. */
 export async function holdOrphans(context: Context, leaver?: string): Promise<void> {
   const { db, users, settings } = context;
@@ -96,9 +110,10 @@ export async function pointShare(
     if (row.path !== found.path)
       throw new SidecarError(409, 'share_changed', 'The share was changed meanwhile.', { hint: 'Try again.' });
     const place = placeAt({ space: row.space, path });
-    for (const { id, sender, shareWith } of [row, ...(await liveSentBy(tx.sql, 'parentId', row.id))]) {
-      const owner = user === row.user ? {} : { user, sender: sender ?? row.user };
-      await changeShare(tx, id, { ...place, ...owner, heldFor: null, missingSince: null, formerPath: null });
+    for (const each of [row, ...(await liveSentBy(tx.sql, 'parentId', row.id))]) {
+      const { id, shareWith } = each;
+      if (user !== each.user) await handOver(tx, each, user, {});
+      await changeShare(tx, id, { ...place, heldFor: null, missingSince: null, formerPath: null });
       await clearHoldAlerts(tx, id);
       tx.afterCommit(() =>
         audit(moves ? 'share.moved' : 'share.confirmed', { share: id, user, shareWith, path: place.path }),

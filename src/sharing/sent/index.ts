@@ -4,22 +4,29 @@ import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { type Context, changing, isId } from '../context.ts';
 import { createAccess, type Keys } from './access.ts';
-import { checkSameOptions, draftShare, storeShare, twinOf } from './create.ts';
-import { endShare, endSharesBelow } from './end.ts';
+import { checkSameOptions, type Draft, draftShare, storeShare, twinOf } from './create.ts';
+import { endShare } from './end.ts';
 import { pointShare } from './hold.ts';
 import { checkRootUnlessWritten } from './missing.ts';
 import { shareSettled } from './replies.ts';
 import { sharesBelow } from './roots.ts';
 import { ALL_SHARES, noSuchShare, SENT_TOPIC, viewOf } from './share-row.ts';
-import type { NewShare, SentShare, SentShares } from './types.ts';
+import { suggestPaths } from './suggest.ts';
+import { transferShares } from './transfer.ts';
+import { type Created, MAX_RECIPIENTS, type NewShare, type SentShare, type SentShares } from './types.ts';
 import { updateShare } from './update.ts';
 
 const MAX_LISTED = 100_000;
+const CREATED_AT_ONCE = 8;
 const LANES_PER_QUERY = 500;
 
 export function createSent(context: Context, keys: Keys): SentShares {
   const { db, outbox, store, users, folderEtags, audit, log } = context;
-  outbox.onSettled('share', (tx, { shareId = '' }, answer) => shareSettled(context, tx, shareId, answer));
+  /** Shares whose maker is waiting for the first attempt at delivery, and needs no alert to learn of a refusal. */
+  const awaited = new Set<string>();
+  outbox.onSettled('share', (tx, { shareId = '' }, answer) =>
+    shareSettled(context, tx, shareId, answer, awaited.has(shareId)),
+  );
 
   async function find(id: string, user: string | undefined): Promise<SentShareRow> {
     const row = isId(id) ? await findSent(db.sql, 'id', id) : undefined;
@@ -64,15 +71,8 @@ export function createSent(context: Context, keys: Keys): SentShares {
 
   async function create(wanted: NewShare): Promise<SentShare> {
     const draft = await draftShare(context, wanted);
-    const { id, messageId } = await changing(db, async (tx) => {
-      const twin = await twinOf(tx, draft.row);
-      if (!twin) return { id: draft.row.id, messageId: await storeShare(context, tx, draft) };
-      checkSameOptions(twin, draft.row);
-      return { id: twin.id, messageId: (await laneMessages(tx.sql, twin.id))[0]?.id };
-    });
-    if (messageId !== undefined) await outbox.deliver(messageId);
-
-    const share = await get(id, undefined);
+    awaited.add(draft.row.id);
+    const share = await send(draft).finally(() => awaited.delete(draft.row.id));
     if (share.state === 'failed') {
       const hint = `If that does not explain it, check the address, and whether ${share.peer} needs an invite first (\`invite create\`).`;
       throw new SidecarError(
@@ -87,9 +87,40 @@ export function createSent(context: Context, keys: Keys): SentShares {
     return share;
   }
 
+  async function send(draft: Draft): Promise<SentShare> {
+    const { id, messageId } = await changing(db, async (tx) => {
+      const twin = await twinOf(tx, draft.row);
+      if (!twin) return { id: draft.row.id, messageId: await storeShare(context, tx, draft) };
+      checkSameOptions(twin, draft.row);
+      return { id: twin.id, messageId: (await laneMessages(tx.sql, twin.id))[0]?.id };
+    });
+    if (messageId !== undefined) await outbox.deliver(messageId);
+    return get(id, undefined);
+  }
+
+  async function createMany(wanted: Omit<NewShare, 'shareWith'>, recipients: readonly string[]): Promise<Created[]> {
+    if (recipients.length > MAX_RECIPIENTS)
+      throw new SidecarError(400, 'bad_request', `At most ${MAX_RECIPIENTS} recipients can be given at once.`);
+    const results: Created[] = [];
+    const queue = [...new Set(recipients)].entries();
+    const work = async (): Promise<void> => {
+      for (const [index, shareWith] of queue) {
+        results[index] = await create({ ...wanted, shareWith }).catch((error: unknown) => {
+          if (error instanceof SidecarError) return { shareWith, error };
+          throw error;
+        });
+      }
+    };
+    await Promise.all(Array.from({ length: CREATED_AT_ONCE }, work));
+    return results;
+  }
+
   return {
     ...createAccess(context, keys),
     create,
+    createMany,
+    suggestPaths: async (id, user) => suggestPaths(context, await find(id, user)),
+    transfer: (leaver, heir) => transferShares(context, leaver, heir),
     get,
 
     async list(filter): Promise<SentShare[]> {
@@ -108,6 +139,8 @@ export function createSent(context: Context, keys: Keys): SentShares {
     async confirm(id, user): Promise<SentShare> {
       const row = await find(id, user);
       if (row.heldFor !== null) await pointShare(context, row, user);
+      else if (row.held && user !== undefined)
+        throw new SidecarError(403, 'held_after_restore', 'Only the operator can confirm a share after a restore.');
       return get(id, user);
     },
 
@@ -121,8 +154,6 @@ export function createSent(context: Context, keys: Keys): SentShares {
       await changing(db, (tx) => endShare(context, tx, id, 'revoked'));
       return get(id, user);
     },
-
-    rootRemoved: (storePath) => endSharesBelow(context, storePath),
 
     async release(ids): Promise<number> {
       for (const id of ids ?? []) await find(id, undefined);

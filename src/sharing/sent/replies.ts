@@ -4,6 +4,7 @@ import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
 import { parseShareReply } from '../../ocm/parse-share.ts';
+import { raiseAlert } from '../../users/alerts.ts';
 import { type Change, type Context, changing, type Origin } from '../context.ts';
 import { markShareDelivered } from '../outbox/compaction.ts';
 import type { Settlement } from '../outbox/types.ts';
@@ -19,12 +20,23 @@ const MAX_RESHARES = 100;
 const SSH_KEY = /^\s*(?:ssh|ecdsa|sk)-[\w@.-]+\s+([A-Za-z0-9+/]{40,4096}={0,2})(?:\s|$)/;
 
 /** Records the receiver's final answer to a share. */
-export async function shareSettled(context: Context, tx: Change, id: string, answer: Settlement): Promise<void> {
+export async function shareSettled(
+  context: Context,
+  tx: Change,
+  id: string,
+  answer: Settlement,
+  isAwaited: boolean,
+): Promise<void> {
   const row = await findSent(tx.sql, 'id', id);
   if (!row || !isLive(row)) return;
   if (answer.outcome === 'refused') {
     // An accepted share has arrived, by a replay or by an attempt whose answer was lost.
-    if (row.state === 'queued') await endShare(context, tx, id, 'failed', `${row.peer} refused it: ${answer.reason}`);
+    if (row.state !== 'queued') return;
+    const detail = `${row.peer} refused it: ${answer.reason}`;
+    await endShare(context, tx, id, 'failed', detail);
+    const about = { subject: id, name: row.name, party: row.shareWith, detail };
+    if (!isAwaited && row.parentId === null)
+      await raiseAlert(tx, { ...about, user: row.user, kind: 'delivery-failed' });
     return;
   }
   if (row.state === 'queued') await updateSent(tx.sql, id, { state: 'sent' });

@@ -1,5 +1,6 @@
 import type { SafePath } from '../../dav/path.ts';
 import type { Location } from '../../files/location.ts';
+import type { SidecarError } from '../../lib/errors.ts';
 import type { RequestNote } from '../../lib/request-note.ts';
 
 export const SENT_STATES = ['queued', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed'] as const;
@@ -8,6 +9,7 @@ export type SentState = (typeof SENT_STATES)[number];
 /** A backup was restored; its root went missing; its maker has left the project folder. */
 export const HOLD_REASONS = ['restore', 'missing', 'orphaned'] as const;
 
+export const MAX_RECIPIENTS = 100;
 export const MAX_DESCRIPTION_LENGTH = 1000;
 
 /** `datatx` is WebDAV that is offered for copying. */
@@ -69,6 +71,18 @@ export interface NewShare {
   readonly protocols?: readonly ShareProtocol[];
   readonly expiresAt?: number;
   readonly description?: string;
+}
+
+/** What became of one of several recipients. */
+export type Created = SentShare | { readonly shareWith: string; readonly error: SidecarError };
+
+export interface Transferred {
+  /** How many changed hands. */
+  readonly shares: number;
+  /** From a path in the leaver's home to one in the colleague's. */
+  readonly moved: readonly { readonly from: string; readonly to: string }[];
+  /** The ids of those that did not, such as shares in a project folder that the colleague is not in. */
+  readonly left: readonly string[];
 }
 
 export interface ShareChanges {
@@ -135,17 +149,21 @@ export interface ShareAccess {
 export interface SentShares extends ShareAccess {
   /** Waits for the first attempt at delivery. Throws if the peer refuses, or has never been reached. */
   create(share: NewShare): Promise<SentShare>;
+  /** One share for each recipient, in their order. One that fails does not stop the others. */
+  createMany(share: Omit<NewShare, 'shareWith'>, recipients: readonly string[]): Promise<Created[]>;
   /** Newest first. */
   list(filter: SentFilter): Promise<SentShare[]>;
   get(id: string, user: string | undefined): Promise<SentShare>;
   update(id: string, changes: ShareChanges, user: string | undefined): Promise<SentShare>;
   revoke(id: string, user: string | undefined): Promise<SentShare>;
-  /** Revokes every share at or below a path (below `store.url`) that was deleted or moved away. */
-  rootRemoved(storePath: SafePath): Promise<void>;
   /** For a request or a walk that has found the root missing, or of another kind. It looks again, and never rejects. */
   rootMissing(id: string): Promise<void>;
   /** Lets a share that is held for its owner open what is at its path now. */
   confirm(id: string, user: string | undefined): Promise<SentShare>;
+  /** Paths to which the root of a held share may have gone, the likeliest first. */
+  suggestPaths(id: string, user: string | undefined): Promise<string[]>;
+  /** Hands all of a leaver's shares, and what they open in their home, to a colleague. */
+  transfer(leaver: string, heir: string): Promise<Transferred>;
   /** Lets shares that are held after a restore open again: the given ones, or all. Returns how many. */
   release(ids?: readonly string[]): Promise<number>;
 }

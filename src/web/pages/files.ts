@@ -9,6 +9,11 @@ import { html } from '../view/html.ts';
 
 export const MY_FILES = { base: `${UI}/files` };
 
+/** Where the file browser shows a project folder, or without a name the user's home. */
+export function placeOfSpace(space: string | undefined): { base: string } {
+  return space === undefined ? MY_FILES : { base: `${UI}/spaces/${encodeURIComponent(space)}` };
+}
+
 const NO_HOME = [
   heading('My files'),
   empty(

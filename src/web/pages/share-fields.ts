@@ -13,11 +13,19 @@ export function recipientField(value: string | undefined, contacts: readonly Con
       name: 'recipient',
       label: 'Share with',
       value,
-      help: 'A contact, or an address like bob@cloud.example.org.',
+      help: 'A contact, or an address like bob@cloud.example.org. Put commas between several.',
       attributes: html`list="contacts" autocomplete="off" autofocus`,
     }),
     html`<datalist id="contacts">${options}</datalist>`,
   ];
+}
+
+/** A contact's name may hold a comma itself, so text that is one whole name is not split. */
+export function readRecipients({ recipient = '' }: Fields, contacts: readonly Contact[]): string[] {
+  const whole = recipient.trim();
+  if (contacts.some(({ name }) => name?.toLowerCase() === whole.toLowerCase())) return [whole];
+  const parts = whole.split(/[,;\n]/).map((part) => part.trim());
+  return parts.some(Boolean) ? parts.filter(Boolean) : [whole];
 }
 
 export function accessField(write: boolean): Content {

@@ -1,7 +1,7 @@
 import type { Config } from '../../config/schema.ts';
 import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import { MAX_DESCRIPTION_LENGTH, SHARE_PROTOCOLS, type ShareProtocol } from '../../sharing/index.ts';
+import { MAX_DESCRIPTION_LENGTH, type SentShare, SHARE_PROTOCOLS, type ShareProtocol } from '../../sharing/index.ts';
 import { browseUrl } from '../browser/place.ts';
 import type { Fields } from '../fields.ts';
 import type { UserRequest } from '../guards.ts';
@@ -11,9 +11,9 @@ import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import { dialog, folded, problemNotice } from '../view/components.ts';
 import { choice, choices, field, form, submitOrCancel } from '../view/forms.ts';
-import type { Content } from '../view/html.ts';
-import { MY_FILES } from './files.ts';
-import { accessField, expiryField, readExpiry, recipientField, reshareField } from './share-fields.ts';
+import { type Content, html } from '../view/html.ts';
+import { placeOfSpace } from './files.ts';
+import { accessField, expiryField, readExpiry, readRecipients, recipientField, reshareField } from './share-fields.ts';
 
 export const PROTOCOL_LABELS: Readonly<Record<ShareProtocol, string>> = {
   webdav: 'Shared folder or file',
@@ -50,24 +50,45 @@ async function sharePage(
   services: Services,
   path: SafePath,
   problem?: SidecarError,
+  partly?: { readonly recipient: string; readonly notices: Content },
 ): Promise<Page> {
+  const { space } = request.query;
   const values: Fields = request.hasInput ? request.form : { webdav: 'on' };
-  const title = `Share “${path.at(-1) ?? 'My files'}”`;
+  const title = `Share “${path.at(-1) ?? space ?? 'My files'}”`;
   const fields = [
-    recipientField(values.recipient, await services.sharing.contacts.list(request.identity.user)),
+    recipientField(partly?.recipient ?? values.recipient, await services.sharing.contacts.list(request.identity.user)),
     accessField(values.access === 'edit'),
     expiryField('Last day of access', values.expires),
     rareOptions(values, services.settings.current),
-    submitOrCancel('Share', browseUrl(MY_FILES, slicePath(path, 0, -1))),
+    submitOrCancel('Share', browseUrl(placeOfSpace(space), slicePath(path, 0, -1))),
   ];
   const content = [
-    problemNotice(problem),
-    form(request.csrf, withQuery(`${UI}/share`, { path: pathToText(path) }), fields),
+    partly?.notices ?? problemNotice(problem),
+    form(request.csrf, withQuery(`${UI}/share`, { space, path: pathToText(path) }), fields),
   ];
   return { title, tab: 'files', content: dialog(title, content) };
 }
 
-async function share(request: UserRequest, { sharing }: Services, path: SafePath): Promise<void> {
+/** `began` tells a new share from one that was there already. */
+function outcomeOf(shares: readonly SentShare[], began: number, hasMessage: boolean): string {
+  const name = `“${shares[0]?.location.path.at(-1) ?? shares[0]?.name}”`;
+  const whom = (test: (share: SentShare) => boolean): string => {
+    const addresses = shares.filter(test).map(({ shareWith }) => shareWith);
+    return addresses.length > 2 ? `${addresses.length} recipients` : addresses.join(' and ');
+  };
+  const old = whom(({ createdAt }) => createdAt < began);
+  const queued = whom(({ createdAt, state }) => createdAt >= began && state === 'queued');
+  const sent = whom(({ createdAt, state }) => createdAt >= began && state !== 'queued');
+  const sentences = [
+    old && `${name} is already shared with ${old}${hasMessage ? ', so your message was not sent' : ''}.`,
+    sent && `Shared ${name} with ${sent}.`,
+    queued && `${name} will be sent to ${queued} as soon as their server answers.`,
+  ];
+  return sentences.filter(Boolean).join(' ');
+}
+
+async function share(request: UserRequest, services: Services, path: SafePath): Promise<void> {
+  const { sharing } = services;
   const { form: values, identity } = request;
   const protocols = SHARE_PROTOCOLS.filter((protocol) => values[protocol] !== undefined);
   if (protocols.length === 0) {
@@ -79,10 +100,10 @@ async function share(request: UserRequest, { sharing }: Services, path: SafePath
   if (description && description.length > MAX_DESCRIPTION_LENGTH) {
     throw new SidecarError(400, 'bad_request', `The message is longer than ${MAX_DESCRIPTION_LENGTH} characters.`);
   }
-  const { name, shareWith, state } = await sharing.sent.create({
+  const wanted = {
     user: identity.user,
+    space: request.query.space,
     path,
-    shareWith: values.recipient?.trim() ?? '',
     write: values.access === 'edit',
     expiresAt: readExpiry(values),
     description,
@@ -91,12 +112,28 @@ async function share(request: UserRequest, { sharing }: Services, path: SafePath
     requireMfa: values.requireMfa !== undefined,
     viewOnly: values.viewOnly !== undefined,
     protocols,
+  };
+  const began = Date.now();
+  const recipients = readRecipients(values, await sharing.contacts.list(identity.user));
+  const results = await sharing.sent.createMany(wanted, recipients);
+  const shares = results.flatMap((each) => ('error' in each ? [] : [each]));
+  const refused = results.flatMap((each) => ('error' in each ? [each] : []));
+  const outcome = outcomeOf(shares, began, description !== undefined);
+  if (refused.length === 0) return request.redirect(`${UI}/sent`, outcome);
+  if (results.length === 1) throw refused[0]?.error;
+
+  // The form comes back with only those who are left.
+  const page = await sharePage(request, services, path, undefined, {
+    recipient: refused.map(({ shareWith }) => shareWith).join(', '),
+    notices: [
+      outcome && html`<p>${outcome}</p>`,
+      refused.map(({ shareWith, error }) => [
+        html`<p>Not shared with <bdi>${shareWith}</bdi>:</p>`,
+        problemNotice(error),
+      ]),
+    ],
   });
-  const notice =
-    state === 'queued'
-      ? `“${name}” will be sent to ${shareWith} as soon as their server answers.`
-      : `Shared “${name}” with ${shareWith}.`;
-  await request.redirect(`${UI}/sent`, notice);
+  await request.show({ ...page, problem: refused[0]?.error });
 }
 
 export function sharePages(pages: Router<UserRequest>, services: Services): void {

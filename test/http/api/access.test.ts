@@ -89,6 +89,13 @@ const TABLE = {
   'GET /shares/:id': hidden(sent, '/shares/:id'),
   'PATCH /shares/:id': hidden(sent, '/shares/:id', { write: true }),
   'DELETE /shares/:id': hidden(sent, '/shares/:id'),
+  'POST /shares/:id/confirm': hidden(sent, '/shares/:id/confirm'),
+  'GET /shares/:id/suggestions': hidden(sent, '/shares/:id/suggestions'),
+  'POST /shares/batch': own('/shares/batch', () => ({
+    path: newFolder(here, 'alice'),
+    shareWith: [`bob@${there.host}`],
+  })),
+  'POST /users/:name/transfer': operator('/users/leaver/transfer', { to: 'mallory' }),
   'POST /shares/confirm': operator('/shares/confirm', { ids: 'all' }),
   'GET /inbox': unlisted(received, '/inbox'),
   'GET /inbox/:id': hidden(received, '/inbox/:id'),

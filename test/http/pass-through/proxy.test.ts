@@ -101,6 +101,7 @@ describe('headers', () => {
     expect(store.requests[0].headers).toEqual({
       host: new URL(store.origin).host,
       connection: 'keep-alive',
+      via: '1.1 ocm-sidecar',
       'x-forwarded-for': '127.0.0.1',
       'oc-checksum': 'kept',
       ...(extra.expect ? { 'transfer-encoding': 'chunked' } : { 'content-length': '1' }),
@@ -113,6 +114,7 @@ describe('headers', () => {
     expect(store.requests[0].headers).toEqual({
       host: new URL(store.origin).host,
       connection: 'keep-alive',
+      via: '1.1 ocm-sidecar',
       'x-forwarded-for': '127.0.0.1',
       range: 'bytes=1-',
       'x-name': 'voil\xC3\xA0',
@@ -175,6 +177,41 @@ describe('headers', () => {
     });
   });
 
+  test.each(['GET', 'PUT'])('that Connection names stay on their hop in a %s, and Via grows', async (method) => {
+    store.reply(200, { connection: 'X-Back, content-length', 'x-back': '1', 'x-kept': '1', via: '1.1 inner' }, 'hi');
+    const sent = { connection: 'X-Hop , Content-Length', 'x-hop': '1', 'x-kept': '1', via: '1.0 outer' };
+    const reply = await ask(method, '/dav/a', sent, method === 'PUT' ? 'body' : undefined);
+    const [{ headers, body }] = store.requests;
+    expect([headers['x-hop'], headers['x-kept'], headers.via]).toEqual([undefined, '1', '1.0 outer, 1.1 ocm-sidecar']);
+    expect([reply.headers['x-back'], reply.headers['x-kept']]).toEqual([undefined, '1']);
+    expect([reply.headers.via, reply.text]).toEqual(['1.1 inner, 1.1 ocm-sidecar', 'hi']);
+    expect(body).toBe(method === 'PUT' ? 'body' : '');
+  });
+
+  test("our Origin becomes the store's, and any other stays for the store to refuse", async () => {
+    await ask('POST', '/dav/a', { origin: PUBLIC, referer: `${PUBLIC}/dav/?page=2` });
+    await ask('POST', '/dav/a', { origin: `${PUBLIC}.evil.test`, referer: `${PUBLIC}.evil.test/` });
+    expect(store.requests.map(({ headers }) => [headers.origin, headers.referer])).toEqual([
+      [store.origin, `${store.origin}/dav/?page=2`],
+      [`${PUBLIC}.evil.test`, `${PUBLIC}.evil.test/`],
+    ]);
+  });
+
+  test('the service login is refused in each spelling, where the setting says so', async () => {
+    const strict = await start({ refuseServiceLogin: true });
+    const logins = [
+      ...['ocm', 'OCM', ' ocm', 'ocm\0x'].map((name) => basic(name, 'service')),
+      ...['username="ocm"', 'realm="x", USERNAME=ocm', 'username="o\\cm"'].map((fields) => `Digest ${fields}`),
+      ...['username="alice", username="ocm"', 'username="ab12", userhash=true'].map((fields) => `Digest ${fields}`),
+    ];
+    for (const authorization of logins)
+      expect((await sendRaw(strict.url, 'GET', '/dav/bob/a', { authorization })).status, authorization).toBe(403);
+    expect(store.requests).toEqual([]);
+    for (const authorization of [basic('alice'), 'Digest username="alice", realm="username=ocm"'])
+      expect((await sendRaw(strict.url, 'GET', '/dav/alice/a', { authorization })).status).toBe(200);
+    expect((await ask('GET', '/dav/bob/a', { authorization: basic('ocm', 'service') })).status).toBe(200);
+  });
+
   test('wrong passwords are throttled before they reach the store', async () => {
     store.reply(401);
     const statuses = [];
@@ -184,6 +221,21 @@ describe('headers', () => {
     expect(statuses).toEqual([...Array(MAX_WRONG_PASSWORDS).fill(401), 429]);
     expect(store.requests).toHaveLength(MAX_WRONG_PASSWORDS);
   });
+});
+
+test.each([1, 7, 1000])('full URLs in a listing get our origin, in chunks of %i bytes', async (size) => {
+  const listing = (origin) =>
+    `<D:multistatus xmlns:D="DAV:"><D:response><D:href>${origin}/dav/é</D:href><x>${store.origin}/text</x></D:response>` +
+    `<response xmlns="DAV:"><href a="b">\n ${origin}/dav/b</href><href>http://other.test/c</href></response></D:multistatus>`;
+  const bytes = Buffer.from(listing(store.origin));
+  store.answer = async (_request, response) => {
+    response.writeHead(207, { 'content-length': bytes.length });
+    for (let at = 0; at < bytes.length; at += size)
+      await new Promise((written) => response.write(bytes.subarray(at, at + size), () => setImmediate(written)));
+    response.end();
+  };
+  expect((await ask('PROPFIND', '/dav/', { 'accept-encoding': 'gzip' })).text).toBe(listing(PUBLIC));
+  expect(store.requests[0].headers).not.toHaveProperty('accept-encoding');
 });
 
 test('large downloads that run side by side each arrive whole', async () => {
@@ -271,14 +323,16 @@ describe('broken connections', () => {
   });
 
   test('a write is recorded although its client has gone', async () => {
-    const removed = vi.spyOn(sidecar.app.sharing.sent, 'rootRemoved');
+    const events = [];
+    sidecar.app.writes.events.on((event) => events.push(event));
     const arrived = arrival();
     const client = openRaw(sidecar.url, 'DELETE', '/dav/alice/gone').end();
     const { response } = await arrived;
     client.destroy();
     await vi.waitFor(() => expect(JSON.stringify(sidecar.logs)).toContain('/dav/alice/gone'), 10_000);
     response.writeHead(204).end();
-    await vi.waitFor(() => expect(removed).toHaveBeenCalledWith(['alice', 'gone']), 10_000);
+    const removal = { action: 'removed', location: { space: 'home:alice', path: ['gone'] } };
+    await vi.waitFor(() => expect(events).toMatchObject([removal]), 10_000);
   });
 
   test.each(READS)('a store that dies in its reply to %s resets the client', async (method) => {

@@ -63,11 +63,18 @@ test('a deep change reaches every share that holds it, however it is made; other
 test.each([
   ['deleting it', (top) => asOwner('DELETE', `${top}/dir/shared`)],
   ['deleting its parent', (top) => asOwner('DELETE', `${top}//%64ir/`)],
-  ['moving it away', (top) => asOwner('MOVE', `${top}/dir/shared/`, { destination: `/dav/alice/${top}/moved` })],
+  [
+    'moving it to a trash',
+    (top) => asOwner('MOVE', `${top}/dir/shared/`, { destination: `/dav/alice/${top}/.Trashes/it` }),
+  ],
   ['replacing it', (top) => asOwner('COPY', `${top}/dir2`, { destination: `/dav/alice/${top}/dir/shared` })],
 ])('%s revokes the share of a folder, and no other', async (name, remove) => {
   const top = name.replaceAll(' ', '-');
-  writeFiles(sidecar.files, { [`alice/${top}/dir/shared/`]: '', [`alice/${top}/dir2/private.txt`]: '' });
+  writeFiles(sidecar.files, {
+    [`alice/${top}/dir/shared/`]: '',
+    [`alice/${top}/dir2/private.txt`]: '',
+    [`alice/${top}/.Trashes/`]: '',
+  });
   const [removed, sibling] = [await share(`${top}/dir/shared`), await share(`${top}/dir2`)];
   expect((await remove(top)).status).toBeLessThan(205);
   writeFiles(sidecar.files, { [`alice/${top}/dir/shared/new.txt`]: 'not shared' });

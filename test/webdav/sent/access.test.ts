@@ -203,7 +203,7 @@ describe('a single-file share', () => {
   });
 });
 
-test('a share is revoked when its root is deleted, moved or replaced through another share', async () => {
+test('a share follows its root, and ends when that is deleted or replaced, through another share', async () => {
   const outer = await share(sidecar, 'outer');
   const inner = [];
   for (const path of ['gone/in', 'moved', 'replaced', 'spare', 'saved.txt'])
@@ -214,7 +214,7 @@ test('a share is revoked when its root is deleted, moved or replaced through ano
   await outer.transfer('MOVE', '/saved.tmp', '/saved.txt');
   await outer.status('MKCOL', '/moved');
   const statuses = await Promise.all(inner.map((client) => client.status('PROPFIND', '/', { depth: '0' })));
-  expect(statuses).toEqual([401, 401, 401, 207, 207]);
+  expect(statuses).toEqual([401, 207, 401, 207, 207]);
 });
 
 test('a share turns read-only with its owner, or with the store', async () => {

@@ -1,0 +1,36 @@
+import type { Config } from '../../config/schema.ts';
+import { sameSecret } from '../../crypto/secret.ts';
+import { foldName, readCredentials } from '../../users/credentials.ts';
+
+const DIGEST_PARAMETER = /([\w*-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g;
+
+/** Undefined unless the header names one user, in the one way that every store reads alike. */
+function digestUser(authorization: string): string | undefined {
+  const named = [...authorization.matchAll(DIGEST_PARAMETER)].filter(
+    ([, name = '', quoted, bare]) => /^user/i.test(name) && !/^userhash=false$/i.test(`${name}=${quoted ?? bare}`),
+  );
+  const [, name, quoted, bare] = named[0] ?? [];
+  if (named.length !== 1 || name?.toLowerCase() !== 'username') return undefined;
+  return Buffer.from(quoted?.replace(/\\(.)/g, '$1') ?? bare ?? '', 'latin1').toString();
+}
+
+function isDigest(authorization: string): boolean {
+  return /^digest\s/i.test(authorization);
+}
+
+/** The name under which a request signs in to the store. Only the store knows whether it is entitled to. */
+export function loginOf(authorization = ''): string | undefined {
+  if (isDigest(authorization)) return digestUser(authorization);
+  const credentials = readCredentials(authorization);
+  return credentials?.scheme === 'basic' ? credentials.user : undefined;
+}
+
+/** Whether a store might take the request for the sidecar's own, which reaches every home. */
+export function isServiceLogin({ username, token }: Config['store'], authorization: string): boolean {
+  const credentials = readCredentials(authorization);
+  if (credentials?.scheme === 'bearer') return token !== undefined && sameSecret(credentials.password, token);
+  if (username === undefined) return false;
+  const login = loginOf(authorization);
+  // A store written in C ends the name at a NUL.
+  return login === undefined ? isDigest(authorization) : foldName(login.split('\0')[0] ?? '') === foldName(username);
+}
