@@ -17,7 +17,9 @@ import { freePort, waitForPort } from './ports.ts';
 import { passwordOf, writeFiles } from './site.ts';
 
 export const STORE_KINDS = ['apache', 'nginx', 'rclone', 'lighttpd'] as const;
-export type StoreKind = (typeof STORE_KINDS)[number] | 'wsgidav' | 'wsgidav-digest' | 'xrootd';
+/** With those that a user's client cannot reach by Basic: one takes only Digest, and the other has no login. */
+export const EVERY_STORE = [...STORE_KINDS, 'wsgidav-digest', 'xrootd'] as const;
+export type StoreKind = (typeof EVERY_STORE)[number] | 'wsgidav';
 
 export interface StoreOptions {
   /** Names, whose passwords are `passwordOf(name)`, or names with their passwords. Each gets a home folder. */
@@ -257,7 +259,7 @@ export async function startStore(kind: StoreKind, { users = ['alice'], files = {
     port,
     ...SERVICE,
     /** The sidecar's `store` section for this server. */
-    config: { url, ...SERVICE },
+    config: kind === 'xrootd' ? { url, open: true } : { url, ...SERVICE },
     /** The folder on disk that `url` serves. */
     directory,
     passwords,

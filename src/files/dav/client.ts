@@ -13,6 +13,8 @@ import type { DavAnswer, DavReply, DavRequest, DavTransport } from './transport.
 export const MAX_SHORT_REPLY_BYTES = 1024 * 1024;
 /** A listing may keep us waiting, in all, this many times as long as a short reply. */
 const LISTING_PATIENCE = 5;
+/** What most disks take. */
+const MAX_NAME_BYTES = 255;
 
 const DEPTHS = {
   0: { depth: '0', 'content-type': XML_CONTENT_TYPE },
@@ -142,11 +144,10 @@ export class DavClient {
       if (reply.status === 500 && REDIRECTS.includes(other.status)) other.discard();
       else reply = other;
     }
-    // XRootD answers 500 for a path that leads through a file. Any other 500 is trouble, which may pass.
+    // XRootD answers 500 for a path that cannot exist. Any other 500 is trouble, which may pass.
     if (reply.status === 500 && refusesMissing) {
       reply.discard();
-      const parent = path.length > 0 && (await this.find(slicePath(path, 0, -1), { cancel, audience, isFolder: true }));
-      if (parent !== false && !(parent && isFolderIn(parent))) return Object.assign(reply, { status: 404 });
+      if (await this.#cannotExist(path, options)) return Object.assign(reply, { status: 404 });
       reply = await this.transport.send({ ...request, tentative: false });
       if (REDIRECTS.includes(reply.status)) {
         reply.discard();
@@ -155,6 +156,13 @@ export class DavClient {
     }
     if (reply.status !== 207) reply.discard();
     return reply;
+  }
+
+  async #cannotExist(path: SafePath, { cancel, audience }: StatOptions): Promise<boolean> {
+    if (path.length === 0) return false;
+    if (path.some((name) => Buffer.byteLength(name) > MAX_NAME_BYTES)) return true;
+    const parent = await this.find(slicePath(path, 0, -1), { cancel, audience, isFolder: true });
+    return !parent || !isFolderIn(parent);
   }
 
   /** Returns if a failed PROPFIND shows that the path does not exist, and throws if it may. */

@@ -1,6 +1,7 @@
 import { normaliseEtag, parseSize } from '../../dav/entry.ts';
 import { parseHttpDate } from '../../dav/http-date.ts';
 import type { SafePath } from '../../dav/path.ts';
+import { partFor } from '../../dav/range.ts';
 import { isAFolder, notFound } from '../errors.ts';
 import type { Download, Entry, ReadOptions } from '../file-system.ts';
 import type { DavClient } from './client.ts';
@@ -45,6 +46,12 @@ function downloadOf(reply: DavReply): Download {
 /** The size of the whole file, also where the reply holds a part of it. */
 function sizeOf({ status, length, contentRange }: Download): number | undefined {
   return status === 200 ? length : parseSize(contentRange?.split('/')[1]);
+}
+
+/** XRootD answers a range with no end, or one past the file's, with a `Content-Range` that cannot be. */
+function sizeInImpossibleRange({ headers }: DavReply): number | undefined {
+  const [, start, end, size] = /^bytes (\d+)-(-?\d+)\/(\d+)$/.exec(String(headers['content-range']))?.map(Number) ?? [];
+  return start === undefined || end === undefined || (start <= end && end < Number(size)) ? undefined : size;
 }
 
 /** Whether the reply holds this very file, and not one that the server has put in its place. */
@@ -119,6 +126,14 @@ export async function download(client: DavClient, path: SafePath, options: ReadO
     const { quirks } = transport;
     const tentative = tries === 0 && quirks.refusesMissing;
     const reply = await transport.send({ method, path, headers, cancel, audience, tentative });
+    const size = range !== undefined && reply.status === 206 ? sizeInImpossibleRange(reply) : undefined;
+    if (size !== undefined) {
+      reply.discard();
+      const part = partFor(range, size);
+      if (part === 'outside') return { status: 416, contentRange: `bytes */${size}`, body: reply };
+      const exact = part && `bytes=${part.start}-${part.end - 1}`;
+      return download(client, path, { ...options, range: exact === range ? undefined : exact });
+    }
     if (ABOUT_A_FILE.includes(reply.status) && !isEncoded(reply)) {
       const found = downloadOf(reply);
       if (!quirks.servesOtherContent || needsNoCheck(quirks, path, found)) return found;

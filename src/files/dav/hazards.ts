@@ -23,6 +23,7 @@ export const HAZARDS: readonly Hazard[] = [
   { name: 'letters beyond 16 bits', sample: '😀', isIn: (name) => /[\u{10000}-\u{10FFFF}]/u.test(name) },
   // A server that folds these takes a full-width dot or slash for the real one.
   { name: 'look-alikes of ASCII', sample: '．', isIn: (name) => name.normalize('NFKC') !== name.normalize('NFC') },
+  { name: 'a final letter beyond ASCII', sample: 'é', isFinal: true, isIn: (name) => /[^ -~]$/.test(name) },
   { name: 'a final dot', sample: '.', isFinal: true, isIn: (name) => name.endsWith('.') },
   { name: 'a final space', sample: ' ', isFinal: true, isIn: (name) => name.endsWith(' ') },
 ];

@@ -82,7 +82,11 @@ export async function probeNames(scratch: Scratch): Promise<void> {
   found.rawDestination = await holdsOnly('decoded/', 'a%20b');
 
   found.unsafeInPath = await unsafeAmong(scratch, 'path', HAZARDS, async (folder, name) => {
-    return (await scratch.send('PUT', folder + name, { body: 'x' })).ok && holdsOnly(folder, name);
+    if (!(await scratch.send('PUT', folder + name, { body: 'x' })).ok) return false;
+    if (await holdsOnly(folder, name)) return true;
+    // The name that it is listed under may not lead to it.
+    await scratch.send('DELETE', folder + name);
+    return false;
   });
   const usable = HAZARDS.filter(
     ({ sample, isFinal }) => !hazardIn([isFinal ? sample : `${sample}x`], found.unsafeInPath),

@@ -1,19 +1,23 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { cleanUpLater } from '../../support/cleanup.ts';
 import { startSidecar } from '../../support/sidecar.ts';
-import { STORE_KINDS, startStore } from '../../support/stores.ts';
+import { EVERY_STORE, startStore } from '../../support/stores.ts';
 import { storeContract } from '../../webdav/sent/contract.ts';
 import { share } from '../../webdav/sent/recipient.ts';
 
-describe.each(STORE_KINDS)('a share on %s', (kind) => {
+describe.each(EVERY_STORE)('a share on %s', (kind) => {
   let site = null;
   beforeAll(async () => {
     const store = await startStore(kind, { files: { 'alice/outage/a.txt': 'a' } });
     cleanUpLater(store.stop);
-    site = { ...store, sidecar: await startSidecar({ config: { store: store.config } }) };
+    const users = kind === 'xrootd' ? { alice: { password: 'alice-password' } } : {};
+    site = { ...store, sidecar: await startSidecar({ config: { store: store.config, users } }) };
   });
 
-  storeContract(() => site, { atomic: kind !== 'rclone' });
+  storeContract(() => site, {
+    atomic: ['apache', 'nginx', 'lighttpd'].includes(kind),
+    refusedNames: kind === 'xrootd' ? /\?| $/ : undefined,
+  });
 
   test('answers 503 while the store is down, and works again afterwards', async () => {
     const dav = await share(site.sidecar, 'outage');

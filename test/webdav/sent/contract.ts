@@ -13,7 +13,7 @@ const ODD_NAMES = ['a b+c;d.txt', 'ä€ 日本.txt', '100%25.txt', 'q?#&<>".txt
  * What a peer sees, whichever store is behind the sidecar. `site()` gives the sidecar, the store's directory, and
  * `write(files)`, which changes that directory.
  */
-export function storeContract(site, { atomic }) {
+export function storeContract(site, { atomic, refusedNames = /^$/ }) {
   let count = 0;
 
   async function fresh(files = {}) {
@@ -178,7 +178,9 @@ export function storeContract(site, { atomic }) {
   test.each(ODD_NAMES)('keeps the name %s', async (name) => {
     const dav = await fresh();
     const encoded = `/${encodeURIComponent(name)}`;
-    expect(await dav.put(encoded, 'odd')).toBe(201);
+    const isRefused = refusedNames.test(name);
+    expect(await dav.put(encoded, 'odd')).toBe(isRefused ? 400 : 201);
+    if (isRefused) return;
     expect(await dav.transfer('COPY', encoded, `/sub${encoded}`)).toBe(201);
     expect((await dav.list('/sub')).map(({ href }) => href)).toContain(`${dav.root}/sub${encoded}`);
     expect([dav.disk(`sub/${name}`), await dav.read(`/sub${encoded}`)]).toEqual(['odd', 'odd']);
