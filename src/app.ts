@@ -3,11 +3,13 @@ import type { Config } from './config/schema.ts';
 import { createCopies } from './copies/index.ts';
 import { clockKeeper } from './db/clock.ts';
 import { openRuntime } from './db/open-runtime.ts';
+import { rememberPublicUrl, strandedBy } from './db/public-url.ts';
 import type { Runtime } from './db/runtime.ts';
 import { createFolderEtags } from './files/folder-etags/index.ts';
 import { createFiles } from './files/index.ts';
 import { Writes } from './files/safe-writes/writes.ts';
 import { apiRoutes } from './http/api/index.ts';
+import { openCertificates } from './http/certificates.ts';
 import { ClientAddresses } from './http/client-address.ts';
 import { discoveryRoutes } from './http/discovery.ts';
 import { dispatcher } from './http/dispatch.ts';
@@ -99,9 +101,14 @@ export async function startApp(config: Config, options: AppOptions = {}): Promis
     if (config.metrics) await keep(startMetricsServer(config.metrics.listen, services));
     const sftp = config.sftp && (await keep((await import('./sftp/index.ts')).startSftp(services)));
     const clients = new ClientAddresses(services.settings);
-    const server = await startServer(services.settings, dispatcher(services, routes, clients), clients);
+    const certificates = config.tls && (await keep(openCertificates(runtime, config.tls)));
+    const server = await startServer(services.settings, dispatcher(services, routes, clients), clients, certificates);
     kept.push(clockKeeper(runtime), { stop: () => runtime.jobs.stop() });
     kept.push({ stop: () => Promise.all([server.close(drainSeconds * 1000), sftp?.stop(drainSeconds * 1000)]) });
+
+    await rememberPublicUrl(runtime.db, config.publicUrl);
+    for (const { message, fix } of await strandedBy(runtime.db.sql, config.publicUrl))
+      runtime.log.warn({ fix }, message);
 
     // Only now, since a peer that gets a message calls back for our keys.
     for (const part of kept) await part.start?.();

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { cpSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { readMasterKey } from '../../src/crypto/master-key.ts';
+import { readMasterKey } from '../../src/crypto/key-files.ts';
 import { startBenchStore, startSidecarBefore, writeDocuments } from '../rig.ts';
 import { atMost, type Scenario } from '../scenario.ts';
 import { figure, interleave, milliseconds, ratioOf, spread } from '../stats.ts';

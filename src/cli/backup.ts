@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { MasterKey, masterKeyFile, readMasterKeyText } from '../crypto/master-key.ts';
+import { masterKeyFile, readMasterKeyText } from '../crypto/key-files.ts';
+import { MasterKey } from '../crypto/master-key.ts';
 import { writeBackup } from '../db/backup-file.ts';
 import { connectDatabase, databaseLocation } from '../db/database.ts';
 import { checkInstallation, readInstallation } from '../db/migrate.ts';

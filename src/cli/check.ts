@@ -22,6 +22,7 @@ function tryPem(key: string, file: string, expected: string, use: (pem: string) 
 function pemProblems({ tls, store, peers, mail }: Config): ConfigProblem[] {
   const certificates = {
     'tls.certFile': tls?.certFile,
+    'tls.acme.caFile': tls?.acme?.caFile,
     'store.caFile': store.caFile,
     'peers.caFile': peers.caFile,
     'mail.caFile': mail?.caFile,
@@ -29,7 +30,7 @@ function pemProblems({ tls, store, peers, mail }: Config): ConfigProblem[] {
   const problems = Object.entries(certificates).flatMap(([key, file]) =>
     file ? tryPem(key, file, 'a certificate', (pem) => new X509Certificate(pem)) : [],
   );
-  if (!tls) return problems;
+  if (!tls?.certFile || !tls.keyFile) return problems;
   const cert = problems.some(({ key }) => key === 'tls.certFile') ? undefined : readTextFile(tls.certFile);
   const pair = (key: string): unknown => createSecureContext({ cert, key });
   return [...problems, ...tryPem('tls.keyFile', tls.keyFile, "the certificate's unencrypted key", pair)];

@@ -1,7 +1,7 @@
 import { Option } from 'commander';
 import { type ContactPoint, readContactPoint } from '../config/contact-point.ts';
 import { configPath } from '../config/file.ts';
-import { masterKeyFile, readMasterKey } from '../crypto/master-key.ts';
+import { masterKeyFile, readMasterKey } from '../crypto/key-files.ts';
 import { API_ROOT, type Route } from '../http/api/route.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { askSidecar, type Fields, START_IT } from './connect.ts';

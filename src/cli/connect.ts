@@ -1,10 +1,10 @@
 import { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
 import { connect, isIP, type Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
-import type { ContactPoint } from '../config/contact-point.ts';
+import { acmeCertificateFile, type ContactPoint } from '../config/contact-point.ts';
 import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -48,7 +48,8 @@ async function connectToSidecar(config: ContactPoint): Promise<Socket> {
 
   // The certificate names the public host and may be self-signed, so the configured one itself is what we expect.
   // One that an authority vouches for also passes: the file may have been renewed before the sidecar reloaded it.
-  const expected = new X509Certificate(readFileSync(config.tls.certFile)).fingerprint256;
+  const certFile = config.tls.certFile ?? acmeCertificateFile(config.dataDir);
+  const expected = existsSync(certFile) && new X509Certificate(readFileSync(certFile)).fingerprint256;
   const publicHost = hostOf(new URL(config.publicUrl));
   const tls = await import('node:tls');
   const socket = tls.connect({
@@ -60,7 +61,7 @@ async function connectToSidecar(config: ContactPoint): Promise<Socket> {
   await established(socket, 'secureConnect');
   if (socket.authorized || socket.getPeerCertificate().fingerprint256 === expected) return socket;
   socket.destroy();
-  throw new Error(`it shows another certificate than ${config.tls.certFile}`);
+  throw new Error(`it shows another certificate than ${certFile}`);
 }
 
 export function parsedJson(body: string): Fields | undefined {

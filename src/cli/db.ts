@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { masterKeyFile } from '../crypto/master-key.ts';
+import { masterKeyFile } from '../crypto/key-files.ts';
 import { copyDatabase, requireStopped } from '../db/copy.ts';
 import { connectDatabase, databaseLocation, isPostgresUrl } from '../db/database.ts';
 import { silentLog } from '../lib/log.ts';

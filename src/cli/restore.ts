@@ -2,7 +2,7 @@ import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import type { Config } from '../config/schema.ts';
-import { masterKeyFile, readMasterKeyText, writeMasterKey } from '../crypto/master-key.ts';
+import { keepKeyFile, masterKeyFile, readMasterKeyText } from '../crypto/key-files.ts';
 import { type BackupLabel, readBackupLabel } from '../db/backup-file.ts';
 import { copyDatabase, requireStopped } from '../db/copy.ts';
 import { connectDatabase, type Database, databaseLocation } from '../db/database.ts';
@@ -54,7 +54,7 @@ async function restore(file: string, options: RestoreOptions): Promise<void> {
   try {
     await requireStopped(target);
     const held = await restoreInto(target, file, { ...config, dataDir, masterKey, database: undefined }, options);
-    if (config.masterKey === undefined) writeMasterKey(config, masterKey);
+    if (config.masterKey === undefined) keepKeyFile(masterKeyFile(config), masterKey);
 
     const madeAt = new Date(label.madeAt).toISOString();
     report(options, { madeAt, heldShares: held }, [

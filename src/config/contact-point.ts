@@ -1,11 +1,16 @@
-import { dirname, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { readConfigFile, readValues } from './file.ts';
 import type { Config } from './schema.ts';
 import type { Shape } from './shape.ts';
 
 /** All that a command needs in order to call the running sidecar. */
 export interface ContactPoint extends Pick<Config, 'publicUrl' | 'listen' | 'dataDir' | 'masterKey'> {
-  readonly tls?: { readonly certFile: string };
+  readonly tls?: { readonly certFile?: string };
+}
+
+/** Where a sidecar with `tls.acme` keeps a copy of the certificate that it serves. */
+export function acmeCertificateFile(dataDir: string): string {
+  return join(dataDir, 'certificate.pem');
 }
 
 const SHAPE: Shape = {
@@ -35,5 +40,5 @@ export function readContactPoint(file: string, environment: NodeJS.ProcessEnv = 
   const publicUrl = URL.parse(point.publicUrl)?.origin;
   if (problems.length > 0 || !publicUrl?.startsWith('http') || !URL.parse(`tcp://${point.listen}`)?.port)
     return undefined;
-  return point.tls && !point.tls.certFile ? undefined : { ...point, publicUrl };
+  return { ...point, publicUrl };
 }

@@ -1,15 +1,17 @@
 import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes } from 'node:crypto';
-import { linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import type { Config } from '../config/schema.ts';
-import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
-import { randomSecret } from './secret.ts';
-
-type KeyPlace = Pick<Config, 'dataDir' | 'masterKey'>;
 
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
-const MIN_LENGTH = 32;
+
+/** What is signed, handed out and never stored. These keys change with the master key. */
+export type SigningPurpose = 'access token' | 'web cookies';
+
+/** What a master key takes over from those before it. The database holds it, sealed. Keys are base64url. */
+interface Inheritance {
+  /** A hash cannot be made anew without its secret, so the first key for hashing stays for good. */
+  readonly hashKey: string;
+  readonly signingKeys: readonly { readonly purpose: SigningPurpose; readonly key: string; readonly until: number }[];
+}
 
 /** The one secret that the operator keeps. Every other key is derived from it or sealed with it. */
 export class MasterKey {
@@ -19,18 +21,46 @@ export class MasterKey {
   readonly fingerprint: string;
   readonly #text: string;
   readonly #sealKey: Buffer;
-  readonly #hashKey: Buffer;
+  #hashKey: Buffer;
+  #formerKeys: Inheritance['signingKeys'] = [];
 
   constructor(text: string) {
     this.#text = text;
-    this.#sealKey = this.derive('seal');
-    this.#hashKey = this.derive('hash');
-    this.operatorCredential = this.derive('operator').toString('base64url');
-    this.fingerprint = this.derive('fingerprint').toString('base64url');
+    this.#sealKey = this.#derive('seal');
+    this.#hashKey = this.#derive('hash');
+    this.operatorCredential = this.#derive('operator').toString('base64url');
+    this.fingerprint = this.#derive('fingerprint').toString('base64url');
   }
 
-  derive(purpose: string): Buffer {
-    return Buffer.from(hkdfSync('sha256', this.#text, 'ocm-sidecar', purpose, 32));
+  /** The key to sign with. */
+  derive(purpose: SigningPurpose): Buffer {
+    return this.#derive(purpose);
+  }
+
+  /** The keys from before a rotation. Nothing that one of them has signed lasts beyond its `until`. */
+  formerKeys(purpose: SigningPurpose): { key: Buffer; until: number }[] {
+    return this.#formerKeys
+      .filter((former) => former.purpose === purpose && former.until > Date.now())
+      .map(({ key, until }) => ({ key: Buffer.from(key, 'base64url'), until }));
+  }
+
+  /** What `heir` must `inherit`, so that hashes still match, and what is signed lasts for its lifetime in seconds. */
+  bequeath(heir: MasterKey, lifetimes: Record<SigningPurpose, number>): string {
+    const own = (Object.keys(lifetimes) as SigningPurpose[]).map((purpose) => ({
+      purpose,
+      key: this.derive(purpose).toString('base64url'),
+      until: Date.now() + lifetimes[purpose] * 1000,
+    }));
+    const signingKeys = [...own, ...this.#formerKeys.filter(({ until }) => until > Date.now())];
+    return heir.seal(
+      JSON.stringify({ hashKey: this.#hashKey.toString('base64url'), signingKeys } satisfies Inheritance),
+    );
+  }
+
+  inherit(sealed: string): void {
+    const { hashKey, signingKeys } = JSON.parse(this.open(sealed)) as Inheritance;
+    this.#hashKey = Buffer.from(hashKey, 'base64url');
+    this.#formerKeys = signingKeys;
   }
 
   /** Keyed, so that a stolen database allows no guessing. */
@@ -53,51 +83,8 @@ export class MasterKey {
     decipher.setAuthTag(bytes.subarray(-TAG_BYTES));
     return Buffer.concat([decipher.update(bytes.subarray(NONCE_BYTES, -TAG_BYTES)), decipher.final()]).toString('utf8');
   }
-}
 
-export function masterKeyFile(config: KeyPlace): string {
-  return join(config.dataDir, 'master.key');
-}
-
-/** The configured key, else the one in `dataDir`. Undefined before the first start. */
-export function readMasterKeyText(config: KeyPlace): string | undefined {
-  if (config.masterKey !== undefined) return config.masterKey;
-  const file = masterKeyFile(config);
-  let text: string;
-  try {
-    text = readFileSync(file, 'utf8').trim();
-  } catch (error) {
-    if (codeOf(error) === 'ENOENT') return undefined;
-    throw new SidecarError(500, 'master_key_unreadable', `Cannot read the master key: ${messageOf(error)}`, {
-      hint: 'Run this as the user that the sidecar runs as.',
-    });
+  #derive(purpose: string): Buffer {
+    return Buffer.from(hkdfSync('sha256', this.#text, 'ocm-sidecar', purpose, 32));
   }
-  if (text.length < MIN_LENGTH) {
-    throw new SidecarError(500, 'master_key_damaged', `${file} is too short to be a master key.`, {
-      hint: 'Put back the copy from your backup.',
-    });
-  }
-  return text;
-}
-
-export function readMasterKey(config: KeyPlace): MasterKey | undefined {
-  const text = readMasterKeyText(config);
-  return text === undefined ? undefined : new MasterKey(text);
-}
-
-/** Writes a key into `dataDir`, unless one is there already, and returns the one that is there afterwards. */
-export function writeMasterKey(config: KeyPlace, text = randomSecret()): MasterKey {
-  const file = masterKeyFile(config);
-  const draft = `${file}.${randomSecret(8)}`;
-  mkdirSync(config.dataDir, { recursive: true, mode: 0o700 });
-  writeFileSync(draft, `${text}\n`, { mode: 0o600, flush: true });
-  try {
-    // A link appears whole or not at all, and never replaces a key.
-    linkSync(draft, file);
-  } catch (error) {
-    if (codeOf(error) !== 'EEXIST') throw error;
-  } finally {
-    rmSync(draft);
-  }
-  return new MasterKey(readFileSync(file, 'utf8').trim());
 }

@@ -1,6 +1,6 @@
 import { createPrivateKey, createPublicKey, generateKeyPair, type KeyObject } from 'node:crypto';
 import { promisify } from 'node:util';
-import { insertSigningKey, listSigningKeys, retireSigningKey } from '../db/peers/signing-keys.ts';
+import { deleteSigningKeys, insertSigningKey, listSigningKeys, retireSigningKey } from '../db/peers/signing-keys.ts';
 import type { SigningKeyRow } from '../db/peers/tables.ts';
 import type { Runtime } from '../db/runtime.ts';
 import type { Json } from '../ocm/message.ts';
@@ -24,7 +24,7 @@ export interface KeyRotation {
 
 interface LoadedKey extends SigningKey, Pick<SigningKeyRow, 'id' | 'type' | 'publishedUntil'> {}
 
-/** Our Ed25519 key for RFC 9421, which can be rotated, and our RSA key for draft-cavage, which Nextcloud pins. */
+/** Our Ed25519 key for RFC 9421, and our RSA key for draft-cavage, which Nextcloud pins. */
 export class OwnKeys {
   readonly #runtime: Runtime;
   #keys: LoadedKey[] = [];
@@ -92,7 +92,20 @@ export class OwnKeys {
     };
   }
 
-  /** Reads in turn, so that an older answer never replaces a newer one. */
+  /** Discovery has room for one RSA key, so the old one is gone at once. */
+  async rotateLegacy(): Promise<void> {
+    const row = await this.#generate('rsa');
+    await this.#runtime.db.transaction(async (tx) => {
+      await tx.lock(TOPIC);
+      await deleteSigningKeys(tx.sql, 'rsa');
+      await insertSigningKey(tx.sql, row);
+      tx.announce(TOPIC, row.id);
+    });
+    await this.reload();
+    this.#runtime.audit('keys.rotated', { keyId: this.legacy.keyId });
+  }
+
+  /** One read at a time, so that an older answer never replaces a newer one. */
   reload(): Promise<void> {
     const read = async (): Promise<void> => {
       const rows = await listSigningKeys(this.#runtime.db.sql);

@@ -1,7 +1,7 @@
 import type { Sql } from './database.ts';
 
-/** The single values that a database holds beside its version and its key's fingerprint. */
-export type ValueName = 'clock' | 'publicUrl' | 'inheritedKeys' | 'acme' | 'checkedAt';
+/** The single values that a database holds beside its version. */
+type ValueName = 'keyFingerprint' | 'clock' | 'publicUrl' | 'inheritedKeys' | 'acme' | 'checkedAt';
 
 export async function readValue(sql: Sql, name: ValueName): Promise<string | undefined> {
   return (await sql.selectFrom('installation').select('value').where('name', '=', name).executeTakeFirst())?.value;

@@ -1,13 +1,15 @@
 import type { DestinationStream } from 'pino';
 import type { Config } from '../config/schema.ts';
 import { Settings } from '../config/settings.ts';
-import { type MasterKey, masterKeyFile, readMasterKey, writeMasterKey } from '../crypto/master-key.ts';
+import { finishRotation, keepKeyFile, masterKeyFile, readMasterKey } from '../crypto/key-files.ts';
+import { MasterKey } from '../crypto/master-key.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { Jobs } from '../lib/jobs/index.ts';
 import { createLogs } from '../lib/log.ts';
 import { Metrics } from '../lib/metrics.ts';
 import { loadClock } from './clock.ts';
 import { connectDatabase, type Database, databaseLocation } from './database.ts';
+import { readValue } from './installation.ts';
 import { migrate, readInstallation } from './migrate.ts';
 import type { Runtime } from './runtime.ts';
 
@@ -17,9 +19,11 @@ export interface OpenRuntime extends Runtime {
 
 /** A key is made only for an empty database: for any other, a new one would hide that the real one is lost. */
 async function masterKeyFor(config: Config, db: Database): Promise<MasterKey> {
+  const installation = await readInstallation(db);
+  if (installation) finishRotation(config, installation.keyFingerprint);
   const known = readMasterKey(config);
   if (known) return known;
-  if (!(await readInstallation(db))) return writeMasterKey(config);
+  if (!installation) return new MasterKey(keepKeyFile(masterKeyFile(config)));
   throw new SidecarError(500, 'no_master_key', `The database is in use, but ${masterKeyFile(config)} is missing.`, {
     hint: 'Put the file back from your backup, or set `masterKey` to its content. Replicas must share one key.',
   });
@@ -32,6 +36,8 @@ export async function openRuntime(config: Config, logSink?: DestinationStream): 
   try {
     const masterKey = await masterKeyFor(config, db);
     await migrate(db, masterKey.fingerprint);
+    const inherited = await readValue(db.sql, 'inheritedKeys');
+    if (inherited) masterKey.inherit(inherited);
     const jobs = new Jobs(log, (name, work) => db.exclusively(name, work));
     await loadClock(db.sql, jobs.clock);
     const settings = new Settings(config);

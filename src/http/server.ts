@@ -1,13 +1,13 @@
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import http, { type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http';
 import https from 'node:https';
 import type { Server, Socket } from 'node:net';
-import { createSecureContext } from 'node:tls';
+import type { TLSSocket } from 'node:tls';
 import type { Config } from '../config/schema.ts';
 import type { Settings } from '../config/settings.ts';
 import { parseListen } from '../config/values.ts';
 import { messageOf, SidecarError } from '../lib/errors.ts';
+import type { Certificates } from './certificates.ts';
 import type { ClientAddresses } from './client-address.ts';
 
 export interface Listening {
@@ -28,26 +28,20 @@ const OPTIONS: http.ServerOptions = {
   maxHeaderSize: 64 * 1024,
 };
 
-function readCertificate(tls: NonNullable<Config['tls']>): { cert: Buffer; key: Buffer } {
-  try {
-    const pair = { cert: readFileSync(tls.certFile), key: readFileSync(tls.keyFile) };
-    createSecureContext(pair);
-    return pair;
-  } catch (error) {
-    throw new SidecarError(500, 'bad_certificate', `Cannot use the TLS certificate: ${messageOf(error)}`, {
-      hint: 'Check that `tls.certFile` and `tls.keyFile` are a matching pair of PEM files.',
-    });
-  }
-}
+/** The protocol that a certificate authority asks for when it validates (RFC 8737). */
+const ACME_PROTOCOL = 'acme-tls/1';
 
-function createServer(settings: Settings, listener: RequestListener): http.Server | https.Server {
-  const { tls } = settings.current;
-  if (!tls) return http.createServer(OPTIONS, listener);
-  const server = https.createServer(
-    { ...OPTIONS, ...readCertificate(tls), handshakeTimeout: HEAD_DEADLINE_MS },
-    listener,
-  );
-  settings.onChange(() => server.setSecureContext(readCertificate(settings.current.tls ?? tls)));
+function createServer(listener: RequestListener, certificates: Certificates | undefined): http.Server | https.Server {
+  if (!certificates) return http.createServer(OPTIONS, listener);
+  const ALPNCallback = function (this: TLSSocket, { protocols }: { protocols: string[] }): string | undefined {
+    if (!certificates.challenge || !protocols.includes(ACME_PROTOCOL))
+      return ['http/1.1', 'http/1.0'].find((name) => protocols.includes(name));
+    this.setKeyCert(certificates.challenge);
+    return ACME_PROTOCOL;
+  };
+  const options = { ...OPTIONS, ...certificates.current, ALPNCallback, handshakeTimeout: HEAD_DEADLINE_MS };
+  const server = https.createServer(options, listener);
+  certificates.onChange = () => server.setSecureContext(certificates.current);
   return server;
 }
 
@@ -98,9 +92,10 @@ export async function startServer(
   settings: Settings,
   listener: RequestListener,
   clients: ClientAddresses,
+  certificates?: Certificates,
 ): Promise<Listening> {
   const { listen, limits } = settings.current;
-  const server = createServer(settings, listener);
+  const server = createServer(listener, certificates);
   server.timeout = limits.idleSeconds * 1000;
   server.on('checkContinue', (request, response) => {
     continueOnRead(request, response);

@@ -1,17 +1,17 @@
-import { Agent, type Dispatcher } from 'undici';
+import type { Dispatcher } from 'undici';
 import type { Settings } from '../config/settings.ts';
 import { trusting } from '../lib/trust.ts';
 import { readServer } from '../ocm/address.ts';
 import { httpUrl, PRODUCT } from '../ocm/discovery.ts';
-import { guardedConnector } from './address-guard.ts';
+import { addressGuard } from './address-guard.ts';
 import { addressRefused, badReply, connectionFailed, unreachable } from './errors.ts';
+import { Outbound } from './outbound.ts';
 import { readReply, type WholeReply } from './reply.ts';
 import type { CallOptions, PeerRequest } from './types.ts';
 
 /** Nextcloud calls back for our keys, and may exchange the code, before it answers. */
 const CALL_DEADLINE_MS = 20_000;
 const MAX_REPLY_BYTES = 256 * 1024;
-const STREAM_SILENCE_MS = 120_000;
 const MAX_INTERIM_ANSWERS = 16;
 const MAX_REDIRECTS = 3;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
@@ -20,18 +20,18 @@ const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 export class PeerClient {
   readonly #settings: Settings;
   readonly #checkHost: (host: string) => void;
-  #agent: Agent;
+  #outbound: Outbound;
   #closed = false;
 
   /** `checkHost` throws for a host that must not be called. */
   constructor(settings: Settings, checkHost: (host: string) => void) {
     this.#settings = settings;
     this.#checkHost = checkHost;
-    this.#agent = this.#connect();
+    this.#outbound = this.#connect();
     settings.onChange(() => {
       // Open connections were checked against the old settings. Running transfers finish on them.
-      const old = this.#agent;
-      if (!this.#closed) this.#agent = this.#connect();
+      const old = this.#outbound;
+      if (!this.#closed) this.#outbound = this.#connect();
       old.close().catch(() => undefined);
     });
   }
@@ -42,7 +42,8 @@ export class PeerClient {
     this.checkUrl(url);
     let interim = 0;
     try {
-      return await this.#agent.request({
+      const dispatcher = await this.#outbound.dispatcherFor(url);
+      return await dispatcher.request({
         origin: url.origin,
         path: url.pathname + url.search,
         method,
@@ -116,15 +117,12 @@ export class PeerClient {
 
   close(): Promise<void> {
     this.#closed = true;
-    return this.#agent.destroy();
+    return this.#outbound.destroy();
   }
 
-  #connect(): Agent {
-    const { privateNetworks, caFile } = this.#settings.current.peers;
-    return new Agent({
-      connect: guardedConnector(privateNetworks, trusting('peers.caFile', caFile)),
-      headersTimeout: STREAM_SILENCE_MS,
-      bodyTimeout: STREAM_SILENCE_MS,
-    });
+  #connect(): Outbound {
+    const { privateNetworks, caFile, proxy } = this.#settings.current.peers;
+    const secureContext = trusting('peers.caFile', caFile);
+    return new Outbound({ proxy, secureContext, permits: addressGuard(privateNetworks) });
   }
 }

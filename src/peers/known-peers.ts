@@ -99,9 +99,11 @@ export class KnownPeers {
 
   #statusOf(row: PeerRow): PeerStatus {
     const discovery: Discovery = JSON.parse(row.discovery);
+    const dialect = chooseDialect(discovery, this.#policy.overrideFor(row.host));
     return {
       host: row.host,
-      dialect: chooseDialect(discovery, this.#policy.overrideFor(row.host)).name,
+      dialect: dialect.name,
+      pinsLegacyKey: dialect.signature === 'cavage',
       provider: discovery.provider,
       mustSign: row.mustSign === 1,
       lastContactAt: row.lastContactAt,

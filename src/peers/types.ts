@@ -87,6 +87,8 @@ export interface PeerStatus {
   readonly dialect?: string;
   readonly provider?: string;
   readonly mustSign: boolean;
+  /** We sign for it with the RSA key, which such peers store. */
+  readonly pinsLegacyKey?: boolean;
   readonly lastContactAt?: number;
   readonly lastError?: string;
   readonly lastErrorAt?: number;
@@ -185,6 +187,7 @@ export interface Peers {
 
   readonly keys: {
     rotate(): Promise<KeyRotation>;
+    rotateLegacy(): Promise<void>;
     /** Reads the keys from the database again. */
     reload(): Promise<void>;
     jwks(): { readonly keys: readonly Json[] };

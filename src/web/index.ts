@@ -55,7 +55,8 @@ export async function webRoutes(server: FastifyInstance, services: Services): Pr
   // An upload is read by its handler, as a stream, once the user has been let in.
   server.addContentTypeParser('application/octet-stream', (_request, _body, done) => done(null));
   await server.register(formbody, { bodyLimit: MAX_FORM_BYTES });
-  await server.register(cookie, { secret: services.masterKey.derive('web cookies') });
+  const formerKeys = services.masterKey.formerKeys('web cookies').map(({ key }) => key);
+  await server.register(cookie, { secret: [services.masterKey.derive('web cookies'), ...formerKeys] });
   server.addHook('onRequest', async (_request, reply) => void reply.headers(HEADERS));
   server.setErrorHandler((error: FastifyError, _request: FastifyRequest, reply) => showError(services, error, reply));
 

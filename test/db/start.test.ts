@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { configSchema } from '../../src/config/schema.ts';
-import { masterKeyFile } from '../../src/crypto/master-key.ts';
+import { masterKeyFile } from '../../src/crypto/key-files.ts';
 import { connectDatabase, databaseLocation } from '../../src/db/database.ts';
 import { readInstallation } from '../../src/db/migrate.ts';
 import { MIGRATIONS } from '../../src/db/migrations/index.ts';

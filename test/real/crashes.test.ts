@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { readMasterKey } from '../../src/crypto/master-key.ts';
+import { readMasterKey } from '../../src/crypto/key-files.ts';
 import { eventually } from '../sharing/fixture.ts';
 import { seeded } from '../sharing/link.ts';
 import { writeFiles } from '../support/site.ts';

@@ -1,11 +1,15 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:https';
-import { expect, test } from 'vitest';
+import { afterEach, describe, expect, test, vi } from 'vitest';
 import { startPeers } from '../peers/setup.ts';
 import { createAuthority } from '../support/certificates.ts';
 import { cleanUpLater } from '../support/cleanup.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
+import { startProxy } from '../support/servers.ts';
+import { startSidecar } from '../support/sidecar.ts';
+
+afterEach(() => vi.unstubAllEnvs());
 
 const authority = createAuthority();
 
@@ -42,4 +46,65 @@ test('a redirect from HTTPS to plain HTTP is not followed', async () => {
   );
   await expect(own.peers.discover(peer)).rejects.toThrow('do not follow');
   expect(plain.requests).toEqual([]);
+});
+
+test('peers.caFile adds to NODE_EXTRA_CA_CERTS', async () => {
+  vi.stubEnv('NODE_EXTRA_CA_CERTS', authority.caFile);
+  const own = await startPeers({ peers: { caFile: createAuthority().caFile } });
+  await expect(own.peers.discover(await startTlsPeer(discovery))).resolves.toBeDefined();
+});
+
+describe('through a proxy', async () => {
+  const proxy = await startProxy();
+  const sawRequest = (line) => vi.waitFor(() => expect(proxy.asked()).toContain(line), 10_000);
+
+  test('go peers, directories and the identity provider, but never the store', async () => {
+    const [peer, plain, store] = [await startTlsPeer(discovery), await startFakePeer(), await startFakePeer()];
+    plain.on('GET /directory', { json: { federation: 'Test', servers: [] } });
+    const peers = {
+      proxy: proxy.url,
+      caFile: authority.caFile,
+      federations: [{ url: `${plain.url}/directory`, unsigned: true }],
+    };
+    const oidc = { issuer: plain.url, clientId: 'sidecar', userClaim: 'sub' };
+    const site = await startSidecar({
+      config: { peers, oidc, store: { url: store.url, username: 'a', password: 'b' } },
+    });
+
+    await site.app.peers.discover(peer);
+    await fetch(`${site.url}/ocm/readyz`);
+    await fetch(`${site.url}/ocm/ui/oidc/start`, { redirect: 'manual' });
+    await sawRequest(`CONNECT ${peer.host}`);
+    await sawRequest(`GET ${plain.url}/directory`);
+    await sawRequest(`GET ${plain.url}/.well-known/openid-configuration`);
+    expect(store.requests).not.toEqual([]);
+    expect(proxy.asked().join()).not.toContain(store.host);
+    expect(JSON.stringify([site.logs, plain.requests])).not.toMatch(/proxy-(password|authorization)/);
+  });
+
+  test('HTTPS_PROXY and NO_PROXY count, and the address guard still refuses what it can see', async () => {
+    const [proxied, exempt, refused] = [
+      await startTlsPeer(discovery),
+      await startTlsPeer(discovery),
+      await startTlsPeer(discovery),
+    ];
+    vi.stubEnv('HTTPS_PROXY', proxy.url).stubEnv('NO_PROXY', exempt.host);
+    const own = await startPeers({ peers: { caFile: authority.caFile } });
+    await own.peers.discover(exempt);
+    own.reload({ privateNetworks: [] });
+    for (const host of [refused.host, refused.host.replace('127.0.0.1', 'localhost')]) {
+      await expect(own.peers.discover({ host })).rejects.toMatchObject({ code: 'peer_address_refused' });
+    }
+    own.reload();
+    await own.peers.discover(proxied);
+    await sawRequest(`CONNECT ${proxied.host}`);
+    expect(proxy.asked().filter((line) => [exempt, refused].some(({ host }) => line.endsWith(host.slice(9))))).toEqual(
+      [],
+    );
+  });
+
+  test('a proxy that refuses is named as the cause', async () => {
+    const own = await startPeers({ peers: { proxy: proxy.url.replace('proxy-password', 'wrong'), plainHttp: false } });
+    await expect(own.peers.discover(await startTlsPeer(discovery))).rejects.toThrow(/Proxy response \(40\d\)/);
+  });
 });

@@ -10,6 +10,8 @@ export const STRONG_ACR = 'urn:example:two-factors';
 
 export interface ProviderOptions {
   redirectUri: string;
+  /** Refuses the client's secret in a header, although its metadata lists that way. */
+  postOnly?: boolean;
   /** Claims by `sub`, such as `{ u1: { preferred_username: 'alice', groups: ['lab'] } }`. A test may change them. */
   accounts: Record<string, Record<string, unknown>>;
 }
@@ -34,7 +36,7 @@ async function interact(provider, request, response) {
 }
 
 /** Runs `oidc-provider` on loopback with one client, which must use PKCE. `settings` is a sidecar's `oidc` key. */
-export async function startOidcProvider({ redirectUri, accounts }: ProviderOptions) {
+export async function startOidcProvider({ redirectUri, accounts, postOnly }: ProviderOptions) {
   const port = await freePort();
   const issuer = `http://127.0.0.1:${port}`;
   const settings = {
@@ -62,7 +64,9 @@ export async function startOidcProvider({ redirectUri, accounts }: ProviderOptio
   });
   const serve = provider.callback();
   const server = createServer((request, response) => {
-    if (!request.url.startsWith('/interaction/')) serve(request, response);
+    if (postOnly && request.url === '/token' && request.headers.authorization) {
+      response.writeHead(401, { 'content-type': 'application/json' }).end('{"error":"invalid_client"}');
+    } else if (!request.url.startsWith('/interaction/')) serve(request, response);
     else interact(provider, request, response).catch((error) => response.writeHead(500).end(String(error)));
   });
   const start = () => once(server.listen(port, '127.0.0.1'), 'listening');

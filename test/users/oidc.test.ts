@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { configSchema } from '../../src/config/schema.ts';
+import { MAX_FETCHED_BYTES } from '../../src/peers/fetch.ts';
 import { readPerson } from '../../src/users/oidc/claims.ts';
-import { MAX_PROVIDER_REPLY_BYTES } from '../../src/users/oidc/limited-fetch.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
 import { STRONG_ACR, startOidcProvider } from '../support/oidc-provider.ts';
 import { basic } from '../support/site.ts';
@@ -41,6 +41,19 @@ describe('sign-in', () => {
       'lab',
     ]);
     expect(site.store.asked).toEqual([]);
+  });
+
+  test("sends the client's secret in the form to a provider that takes only that", async () => {
+    const accounts = { p: { preferred_username: 'paul' } };
+    const strict = await startOidcProvider({
+      redirectUri: `${publicUrl}/ocm/ui/oidc/callback`,
+      accounts,
+      postOnly: true,
+    });
+    const { users } = await startUsers({ publicUrl, oidc: strict.settings });
+    const { url, attempt } = await users.oidc.begin({ returnTo: '/ocm/ui/inbox' });
+    const { search } = await strict.signIn(url, { account: 'p' });
+    expect((await users.oidc.finish(search, attempt, from())).signIn.identity.user).toBe('paul');
   });
 
   test('leaving a group ends it for earlier credentials too, and so does a long absence', async () => {
@@ -120,7 +133,7 @@ describe('sign-in', () => {
 
 describe('a reply that is too large', () => {
   test('is an outage when it comes during a sign-in', async () => {
-    const error = await refusal(signIn(person('big', 'bea', { name: 'x'.repeat(MAX_PROVIDER_REPLY_BYTES) })));
+    const error = await refusal(signIn(person('big', 'bea', { name: 'x'.repeat(MAX_FETCHED_BYTES) })));
     expect(error).toMatchObject({ status: 503, details: { detail: expect.stringContaining('a reply is over') } });
   });
 

@@ -2,9 +2,10 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
-import { connect, rootCertificates } from 'node:tls';
+import { connect } from 'node:tls';
 import type { Config } from '../../config/schema.ts';
 import { messageOf } from '../../lib/errors.ts';
+import { trusting } from '../../lib/trust.ts';
 import { hostOf } from '../connect.ts';
 import { CHECK_TIMEOUT_MS, type Finding, failed, ok, warning } from './finding.ts';
 
@@ -25,7 +26,7 @@ function judge(certificate: X509Certificate, subject: string, host: string): Fin
   return ok(CHECK, `${subject} is valid for ${host} until ${day}.`);
 }
 
-function checkFiles({ certFile, keyFile }: NonNullable<Config['tls']>, host: string): Finding {
+function checkFiles(certFile: string, keyFile: string, host: string): Finding {
   try {
     const certificate = new X509Certificate(readFileSync(certFile));
     if (certificate.checkPrivateKey(createPrivateKey(readFileSync(keyFile)))) return judge(certificate, certFile, host);
@@ -44,8 +45,14 @@ function checkFiles({ certFile, keyFile }: NonNullable<Config['tls']>, host: str
 async function checkServed(config: Config): Promise<Finding> {
   const host = hostOf(new URL(config.publicUrl));
   const port = Number(new URL(config.publicUrl).port || 443);
-  const ca = config.peers.caFile ? [...rootCertificates, readFileSync(config.peers.caFile, 'utf8')] : undefined;
-  const socket = connect({ host, port, ca, servername: isIP(host) ? undefined : host, rejectUnauthorized: false });
+  const secureContext = trusting('peers.caFile', config.peers.caFile);
+  const socket = connect({
+    host,
+    port,
+    secureContext,
+    servername: isIP(host) ? undefined : host,
+    rejectUnauthorized: false,
+  });
   try {
     await once(socket, 'secureConnect', { signal: AbortSignal.timeout(CHECK_TIMEOUT_MS) });
     const subject = `The one at ${config.publicUrl}`;
@@ -60,7 +67,8 @@ async function checkServed(config: Config): Promise<Finding> {
 }
 
 export async function checkCertificate(config: Config): Promise<Finding[]> {
-  const findings = config.tls ? [checkFiles(config.tls, hostOf(new URL(config.publicUrl)))] : [];
+  const { certFile, keyFile } = config.tls ?? {};
+  const findings = certFile && keyFile ? [checkFiles(certFile, keyFile, hostOf(new URL(config.publicUrl)))] : [];
   if (config.publicUrl.startsWith('http:')) {
     const fix = 'Outside a test, serve https (with `tls` or a front proxy) and change `publicUrl`.';
     return [...findings, warning(CHECK, '`publicUrl` is plain http, which most peers refuse.', fix)];

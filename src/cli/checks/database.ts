@@ -1,11 +1,14 @@
 import { existsSync, statSync } from 'node:fs';
 import { sql } from 'kysely';
 import type { Config } from '../../config/schema.ts';
-import { type MasterKey, masterKeyFile, readMasterKey } from '../../crypto/master-key.ts';
+import { masterKeyFile, readMasterKey } from '../../crypto/key-files.ts';
+import type { MasterKey } from '../../crypto/master-key.ts';
 import { connectDatabase, type Database, databaseLocation } from '../../db/database.ts';
 import { checkInstallation, readInstallation } from '../../db/migrate.ts';
 import { MIGRATIONS } from '../../db/migrations/index.ts';
+import { strandedBy } from '../../db/public-url.ts';
 import { silentLog } from '../../lib/log.ts';
+import { checkAcme } from './acme.ts';
 import { type Finding, failed, failedWith, ok, warning } from './finding.ts';
 
 const RESTORE = 'Stop the sidecar, and bring a backup back with `ocm-sidecar restore`.';
@@ -36,6 +39,8 @@ async function checkOpen(config: Config, db: Database, masterKey: MasterKey | un
   return [
     behind ? warning('database', state, 'Restart the sidecar to migrate it.') : ok('database', state),
     checkKeyFile(config),
+    ...(await strandedBy(db.sql, config.publicUrl)).map(({ message, fix }) => warning('public URL', message, fix)),
+    ...(config.tls?.acme ? [await checkAcme(db.sql, masterKey)] : []),
   ];
 }
 

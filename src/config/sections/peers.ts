@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { readServer } from '../../ocm/address.ts';
 import { DIALECT_NAMES } from '../../ocm/dialects.ts';
 import { readHostPattern } from '../../ocm/host-pattern.ts';
-import { filePath, flag, networks, seconds, secret } from '../values.ts';
+import { filePath, flag, isProxyUrl, networks, seconds, secret } from '../values.ts';
 
 const hostPatterns = z
   .array(z.string().refine(readHostPattern, 'must be a host pattern, such as cloud.example.org or *.example.org'))
@@ -44,6 +44,9 @@ export const peerKeys = {
       privateNetworks: networks('Private or loopback ranges that peers may live in.'),
       plainHttp: flag(false, 'Fall back to `http://` for peers. For test set-ups.'),
       caFile: filePath('Extra certificate authorities to trust for peers, as PEM.').optional(),
+      proxy: secret('The proxy for peers, directories, the identity provider and ACME. Default: `$HTTPS_PROXY`.')
+        .refine(isProxyUrl, 'must be http://[USER:PASSWORD@]HOST:PORT')
+        .optional(),
       requireSignatures: flag(false, 'Refuse unsigned messages. Peers that can sign always must.'),
       requireInvite: flag(false, "Refuse shares from anyone who is not the recipient's contact."),
       requireCodeFlow: flag(false, 'Make and take only shares that use the code flow.'),

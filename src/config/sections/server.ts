@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { filePath, httpUrl, listenAddress, networks, seconds, secret } from '../values.ts';
+import { tls } from './tls.ts';
 
 export const serverKeys = {
   publicUrl: httpUrl('Where peers and users reach the sidecar. Its host and port are the OCM server address.')
@@ -15,13 +16,7 @@ export const serverKeys = {
     .min(32)
     .optional(),
   trustedProxies: networks('Front proxies whose `X-Forwarded-For` is believed.'),
-  tls: z
-    .strictObject({
-      certFile: filePath('The certificate chain, as PEM.'),
-      keyFile: filePath('Its private key, as PEM.'),
-    })
-    .optional()
-    .describe('Serve HTTPS directly, without a front proxy.'),
+  tls: tls.optional().describe('Serve HTTPS directly, without a front proxy.'),
   limits: z
     .strictObject({
       connections: z.number().int().min(1).default(10_000).describe('Open connections; further ones are dropped.'),

@@ -9,6 +9,10 @@ export async function insertSigningKey(sql: Sql, row: SigningKeyRow): Promise<vo
   await sql.insertInto('signingKeys').values(row).execute();
 }
 
+export async function deleteSigningKeys(sql: Sql, type: SigningKeyRow['type']): Promise<void> {
+  await sql.deleteFrom('signingKeys').where('type', '=', type).execute();
+}
+
 /** Takes the Ed25519 key out of use, and deletes those that are no longer published. */
 export async function retireSigningKey(sql: Sql, now: number, publishedUntil: number): Promise<void> {
   await sql.deleteFrom('signingKeys').where('publishedUntil', '<=', now).execute();

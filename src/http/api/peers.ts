@@ -85,11 +85,14 @@ const rotation = z.object({
   retired: listOf(z.object({ keyId: z.string(), publishedUntil: time })),
 });
 
+const rsaRotation = z.object({ rotated: z.boolean(), pinnedBy: listOf(z.string()) });
+
 export type PeerJson = z.output<typeof peerStatus>;
 export type InspectionJson = z.output<typeof inspection>;
 export type ConformanceJson = z.output<typeof conformanceFinding>;
 export type SyncJson = z.output<typeof syncReport>;
 export type RotationJson = z.output<typeof rotation>;
+export type RsaRotationJson = z.output<typeof rsaRotation>;
 
 export const peerRoutes = [
   route({
@@ -151,5 +154,19 @@ export const peerRoutes = [
     access: 'operator',
     output: rotation,
     handle: ({ services }) => services.peers.keys.rotate(),
+  }),
+  route({
+    id: 'rotateRsaKey',
+    method: 'POST',
+    path: '/keys/rotate-rsa',
+    summary: 'Replace the legacy RSA key. `pinnedBy` names the peers that may go on expecting the old one.',
+    access: 'operator',
+    input: z.strictObject({ dryRun: z.boolean().default(false) }),
+    output: rsaRotation,
+    async handle({ services: { peers }, input: { dryRun } }) {
+      const pinnedBy = (await peers.list()).filter(({ pinsLegacyKey }) => pinsLegacyKey).map(({ host }) => host);
+      if (!dryRun) await peers.keys.rotateLegacy();
+      return { rotated: !dryRun, pinnedBy };
+    },
   }),
 ];

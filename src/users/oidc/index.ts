@@ -4,6 +4,7 @@ import { findAccount, nameOfSubject, replaceGroups, updateAccount } from '../../
 import { deleteAppPasswords } from '../../db/users/app-passwords.ts';
 import { deleteSignIns, takeSignIn } from '../../db/users/sign-ins.ts';
 import { SidecarError } from '../../lib/errors.ts';
+import { operatorsFetch } from '../../peers/fetch.ts';
 import { APP_PASSWORD_TOPIC } from '../app-passwords.ts';
 import type { UsersContext } from '../context.ts';
 import type { SignInSteps } from '../sign-ins.ts';
@@ -25,7 +26,8 @@ interface Attempt extends Checks {
 
 export function createOidc({ settings, masterKey, audit, accounts }: UsersContext, steps: SignInSteps): Oidc {
   const { oidc, publicUrl } = settings.current;
-  const provider = oidc && createProvider(oidc, new URL('/ocm/ui/oidc/callback', publicUrl).href);
+  const provider =
+    oidc && createProvider(oidc, new URL('/ocm/ui/oidc/callback', publicUrl).href, operatorsFetch(settings));
 
   function configured(): { oidc: OidcSettings; provider: Provider } {
     if (oidc && provider) return { oidc, provider };

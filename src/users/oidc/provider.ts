@@ -1,9 +1,9 @@
 import type { Configuration } from 'openid-client';
 import { Cache } from '../../lib/cache.ts';
 import { codeOf, messageOf, SidecarError } from '../../lib/errors.ts';
+import type { Fetch } from '../../peers/fetch.ts';
 import { oneLine } from '../label.ts';
 import { claimAt, type OidcSettings, type Person, readPerson } from './claims.ts';
-import { limitedFetch } from './limited-fetch.ts';
 
 const TIMEOUT_SECONDS = 10;
 const DISCOVERY_SECONDS = 3600;
@@ -33,6 +33,12 @@ function unavailable(error: unknown): SidecarError {
   });
 }
 
+/** RFC 6749, section 5.2. The code has not been used up then. */
+function refusesClient(error: unknown): boolean {
+  const { status, error: code } = error as { status?: number; error?: string };
+  return status === 401 || code === 'invalid_client' || code === 'unauthorized_client';
+}
+
 /** The library's errors carry the provider's whole reply, tokens included, so none is kept as a cause. */
 async function explain(error: unknown): Promise<SidecarError> {
   const { AuthorizationResponseError, ClientError, ResponseBodyError, WWWAuthenticateChallengeError } = await import(
@@ -49,21 +55,23 @@ async function explain(error: unknown): Promise<SidecarError> {
   return error instanceof ClientError && !noAnswer ? refused(messageOf(error.cause ?? error)) : unavailable(error);
 }
 
-export function createProvider(oidc: OidcSettings, redirectUri: string): Provider {
+export function createProvider(oidc: OidcSettings, redirectUri: string, fetch: Fetch): Provider {
+  /** Many providers list both ways to send the client's secret, or neither, and take only the one registered. */
+  let takesBasic: boolean | undefined;
   const discovered = new Cache<Configuration>(1, DISCOVERY_SECONDS);
 
   async function discover(): Promise<Configuration> {
     const client = await import('openid-client');
     const issuer = new URL(oidc.issuer);
     const authenticate: ReturnType<typeof client.None> = (server, ...request) => {
-      const takesBasic = server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') ?? true;
+      takesBasic ??= server.token_endpoint_auth_methods_supported?.includes('client_secret_basic') ?? true;
       const withSecret = takesBasic ? client.ClientSecretBasic : client.ClientSecretPost;
       return (oidc.clientSecret === undefined ? client.None() : withSecret(oidc.clientSecret))(server, ...request);
     };
     // The library leaves the ID token's signature unchecked unless it is told otherwise.
     const execute = [client.enableNonRepudiationChecks];
     if (issuer.protocol === 'http:') execute.push(client.allowInsecureRequests);
-    const options = { execute, timeout: TIMEOUT_SECONDS, [client.customFetch]: limitedFetch };
+    const options = { execute, timeout: TIMEOUT_SECONDS, [client.customFetch]: fetch };
     return client.discovery(issuer, oidc.clientId, undefined, authenticate, options);
   }
 
@@ -100,11 +108,16 @@ export function createProvider(oidc: OidcSettings, redirectUri: string): Provide
       const returned = new URL(redirectUri);
       returned.search = query;
       try {
-        const tokens = await client.authorizationCodeGrant(config, returned, {
+        const checks = {
           expectedState: state,
           expectedNonce: nonce,
           pkceCodeVerifier: verifier,
           maxAge: anew ? STEP_UP_MAX_AGE_SECONDS : undefined,
+        };
+        const tokens = await client.authorizationCodeGrant(config, returned, checks).catch((error: unknown) => {
+          if (oidc.clientSecret === undefined || !refusesClient(error)) throw error;
+          takesBasic = !takesBasic;
+          return client.authorizationCodeGrant(config, returned, checks);
         });
         // `expectedNonce` has made the ID token a must.
         const idToken = tokens.claims() as NonNullable<ReturnType<typeof tokens.claims>>;

@@ -1,3 +1,4 @@
+import { type AcmeState, issuedUntil, readAcme } from '../../db/acme.ts';
 import type { MailStatus } from '../../db/mails.ts';
 import { messageOf, SidecarError } from '../../lib/errors.ts';
 import type { PeerStatus } from '../../peers/index.ts';
@@ -23,7 +24,14 @@ function mailState({ waiting, givenUp, lastError }: MailStatus): Content {
     <p class="muted">${lastError}</p>`;
 }
 
-async function health({ store, folderEtags, db, sharing, mail }: Services): Promise<Content> {
+function certificateState(state: AcmeState | undefined): Content {
+  const until = issuedUntil(state);
+  const validity = until === undefined ? 'None has been issued yet.' : html`It expires ${time(until)}.`;
+  if (state?.lastError === undefined) return html`<p>${badge('good', 'Automatic')} ${validity}</p>`;
+  return html`<p>${badge('bad', 'Renewal fails')} ${validity}</p><p class="muted">${state.lastError}</p>`;
+}
+
+async function health({ settings, masterKey, store, folderEtags, db, sharing, mail }: Services): Promise<Content> {
   const started = performance.now();
   const trouble = await store.ping().then(
     () => undefined,
@@ -42,6 +50,7 @@ async function health({ store, folderEtags, db, sharing, mail }: Services): Prom
   return html`<div class="columns">
     ${section('Store', undefined, storeState)}${section('Outbox', undefined, outboxState)}
     ${section('Database', undefined, html`<p>${badge('good', 'Up')} ${db.kind === 'sqlite' ? 'SQLite' : 'PostgreSQL'}</p>`)}
+    ${settings.current.tls?.acme && section('Certificate', undefined, certificateState(await readAcme(db.sql, masterKey)))}
     ${mail.enabled && section('Mail', undefined, mailState(await mail.status()))}
   </div>`;
 }

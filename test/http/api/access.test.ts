@@ -141,6 +141,7 @@ const TABLE = {
   'DELETE /groups/:name': operator('/groups/lab'),
   'DELETE /users/:name': operator('/users/leaver'),
   'POST /keys/rotate': operator('/keys/rotate'),
+  'POST /keys/rotate-rsa': operator('/keys/rotate-rsa'),
 };
 
 const forAlice = (path) => `${path}${path.includes('?') ? '&' : '?'}user=alice`;

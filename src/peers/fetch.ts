@@ -1,0 +1,34 @@
+import type { SecureContext } from 'node:tls';
+import { fetch, type RequestInit } from 'undici';
+import type { Settings } from '../config/settings.ts';
+import { Outbound } from './outbound.ts';
+
+export const MAX_FETCHED_BYTES = 1024 * 1024;
+
+export type Fetch = (url: string, init: object) => Promise<Response>;
+
+/**
+ * `fetch` for the servers that the operator has named: the identity provider and the certificate authority. It takes
+ * the proxy but not the address guard, and fails on a reply that is too large, which their libraries would read whole.
+ */
+export function operatorsFetch(settings: Settings, secureContext?: SecureContext): Fetch {
+  return async (url, init) => {
+    const outbound = new Outbound({ proxy: settings.current.peers.proxy, secureContext, permits: () => true });
+    try {
+      const dispatcher = await outbound.dispatcherFor(new URL(url));
+      const response = await fetch(url, { ...(init as RequestInit), dispatcher });
+      const chunks: Uint8Array[] = [];
+      let size = 0;
+      for await (const chunk of response.body ?? []) {
+        size += chunk.length;
+        // openid-client passes a TypeError on as it is, as it does for a broken connection.
+        if (size > MAX_FETCHED_BYTES) throw new TypeError(`a reply is over ${MAX_FETCHED_BYTES} bytes`);
+        chunks.push(chunk);
+      }
+      const { status, headers } = response;
+      return new Response(size > 0 ? Buffer.concat(chunks) : null, { status, headers: [...headers] });
+    } finally {
+      await outbound.destroy();
+    }
+  };
+}

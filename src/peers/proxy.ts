@@ -1,0 +1,42 @@
+import { isIP } from 'node:net';
+import { inNetworks } from '../config/networks.ts';
+import { isNetwork, isProxyUrl } from '../config/values.ts';
+import { SidecarError } from '../lib/errors.ts';
+
+export interface ForwardProxy {
+  readonly url: string;
+  /** Whether a request for this URL goes through the proxy. */
+  carries(target: URL): boolean;
+}
+
+/** One entry of `NO_PROXY`: `*`, an address or a range, or a name with its subdomains and an optional port. */
+function exemption(entry: string): (host: string, port: string) => boolean {
+  if (entry === '*') return () => true;
+  const [, name = entry, onlyPort] = /^\[(.*)\](?::(\d+))?$/.exec(entry) ?? /^([^:]*):(\d+)$/.exec(entry) ?? [];
+  const domain = name.replace(/^\*?\./, '');
+  const inRange = isNetwork(name) ? inNetworks([name]) : () => false;
+  return (host, port) =>
+    (onlyPort ?? port) === port && (isIP(host) ? inRange(host) : host === domain || host.endsWith(`.${domain}`));
+}
+
+/** `peers.proxy`, or else `HTTPS_PROXY`, which by custom is for https alone. `NO_PROXY` exempts hosts from either. */
+export function readProxy(setting: string | undefined, environment = process.env): ForwardProxy | undefined {
+  const given = setting ?? (environment.https_proxy || environment.HTTPS_PROXY);
+  if (!given) return undefined;
+  const url = given.includes('://') ? given : `http://${given}`;
+  if (!isProxyUrl(url)) {
+    throw new SidecarError(500, 'bad_proxy', 'HTTPS_PROXY is not an http(s) URL.', {
+      hint: 'Write it as http://HOST:PORT, or unset it.',
+    });
+  }
+  const entries = (environment.no_proxy || environment.NO_PROXY || '').toLowerCase().split(/[\s,]+/);
+  const exemptions = entries.filter(Boolean).map(exemption);
+  return {
+    url,
+    carries({ protocol, hostname, port }) {
+      if (setting === undefined && protocol !== 'https:') return false;
+      const host = hostname.replace(/^\[|\]$/g, '');
+      return !exemptions.some((exempts) => exempts(host, port || (protocol === 'https:' ? '443' : '80')));
+    },
+  };
+}
