@@ -16,6 +16,7 @@ import { dispatcher } from './http/dispatch.ts';
 import { healthRoutes } from './http/health.ts';
 import { startMetricsServer } from './http/metrics-server.ts';
 import { ocmRoutes } from './http/ocm/index.ts';
+import { embeddedPassThrough } from './http/pass-through/embedded.ts';
 import { createPassThrough } from './http/pass-through/index.ts';
 import { createRoutes } from './http/routes.ts';
 import { startServer } from './http/server.ts';
@@ -55,7 +56,7 @@ const ROUTES = [healthRoutes, discoveryRoutes, wellKnownRoutes, ocmRoutes, apiRo
 async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
   const store = await keep(createStore(runtime));
   const writes = await keep(new Writes({ ...runtime, spaces: store.spaces }));
-  store.remote.writes = writes;
+  if (store.remote) store.remote.writes = writes;
   const files = createFiles({ ...runtime, store, writes });
   const folderEtags = await keep(
     createFolderEtags({ ...runtime, spaces: store.spaces, events: writes.events, listerOf: files.listerOf }),
@@ -69,7 +70,7 @@ async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
 
   const shareFiles = createShareFiles(rules);
   const received = await keep(createReceived({ ...waysOut, inbox: sharing.inbox }));
-  const passThrough = await keep(createPassThrough(rules));
+  const passThrough = await keep(store.remote ? createPassThrough(rules, store.remote) : embeddedPassThrough(rules));
   const copies = await keep(createCopies({ ...rules, received }));
   const mail = await keep(createMail(rules));
   return { ...rules, shareFiles, received, passThrough, copies, mail };

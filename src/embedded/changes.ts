@@ -11,7 +11,7 @@ import { entryOf, etagOf, statOnDisk, syncToDisk } from './disk.ts';
 import { carryPropertyFile, removePropertyFile } from './property-files.ts';
 
 /** Whatever has such a name is unfinished, and holds the only copy of nothing. */
-const TEMPORARY_PREFIX = '.ocm-upload-local-';
+export const TEMPORARY_PREFIX = '.ocm-upload-local-';
 const ABANDONED_AFTER_MS = 24 * 3600 * 1000;
 const WHOLE_TREE = { recursive: true, force: true };
 

@@ -17,6 +17,7 @@ export interface FilesServices extends Runtime {
   readonly store: {
     readonly spaces: Spaces;
     isHidden(name: string): boolean;
+    isReserved(name: string): boolean;
     isReadOnly(user: string): boolean;
   };
 }
@@ -28,6 +29,8 @@ export interface Files {
   home(user: string): FileSystem;
   /** A project folder, for one of its members or readers. */
   project(user: string, space: { id: string; name: string; role: 'member' | 'reader' }): FileSystem;
+  /** A home as the embedded store's own address shows it. As on pass-through, no trash and no `readOnly` apply. */
+  ownInStore(user: string): FileSystem;
   readonly listerOf: ListerOf;
 }
 
@@ -56,6 +59,11 @@ export function createFiles({ db, writes, store }: FilesServices): Files {
     inSpace,
     listerOf: (space) => withoutHidden(space.backend, store.isHidden),
     home: (user) => openFor(user, store.spaces.homeOf(user), user, true),
+    ownInStore(user) {
+      const space = store.spaces.open(store.spaces.homeOf(user), user);
+      const files = withoutHidden(metadata(safeWrites(space, writes), space, records), store.isReserved);
+      return permissions(subtree(files, ROOT, user), { writable: true, by: { user } });
+    },
     project: (user, { id, name, role }) => openFor(user, id, name, role === 'member'),
   };
 }

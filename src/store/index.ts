@@ -1,27 +1,30 @@
 import { pathOfHref } from '../dav/href.ts';
 import { pathBelow } from '../dav/path.ts';
 import type { Runtime } from '../db/runtime.ts';
-import { startEmbeddedStore } from '../embedded/index.ts';
+import { createEmbeddedStore } from '../embedded/index.ts';
 import { createAccounts } from './accounts.ts';
 import { createNames } from './names.ts';
 import { createReader } from './reader.ts';
 import { RemoteStore } from './remote.ts';
 import { createSpaces } from './spaces.ts';
-import type { Store, StoreAbilities } from './store.ts';
+import type { DavStore, Store, StoreAbilities } from './store.ts';
 import { createUploads } from './uploads/index.ts';
 
-export type { Store, StoreAbilities } from './store.ts';
+export type { DavStore, Store, StoreAbilities } from './store.ts';
 
 export async function createStore(runtime: Runtime): Promise<Store> {
   const { settings } = runtime;
+  const { directory } = settings.current.store;
+  if (directory === undefined) return createDavStore(runtime);
+  const names = createNames(settings);
+  const { open, ...accounts } = await createEmbeddedStore(runtime, directory, names);
+  return { ...names, ...accounts, spaces: createSpaces(settings, names, (_id, _user, root) => open(root)) };
+}
+
+export async function createDavStore(runtime: Runtime): Promise<DavStore> {
+  const { settings } = runtime;
   const config = settings.current.store;
-  const embedded = config.url === undefined ? await startEmbeddedStore(runtime) : undefined;
-  const remote = new RemoteStore(
-    runtime,
-    embedded
-      ? { ...config, ...embedded, token: undefined, headers: {}, caFile: undefined }
-      : { ...config, url: config.url ?? '' },
-  );
+  const remote = new RemoteStore(runtime, { ...config, url: config.url ?? '' });
   await remote.probes.load();
   const { connection } = remote;
   const names = createNames(settings);
@@ -55,7 +58,6 @@ export async function createStore(runtime: Runtime): Promise<Store> {
     async stop() {
       await uploads.stop();
       await remote.stop();
-      await embedded?.stop();
     },
   };
 }

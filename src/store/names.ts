@@ -17,6 +17,8 @@ export interface Names {
   isReadOnly(user: string): boolean;
   /** Whether the name configures the store, or is an upload in progress. */
   isHidden(name: string): boolean;
+  /** Whether the name is hidden whatever `store.hidden` says. */
+  isReserved(name: string): boolean;
 }
 
 /** Windows and macOS file systems ignore case, and Windows also a stream suffix and final dots and spaces. */
@@ -29,6 +31,7 @@ export function createNames(settings: Settings): Names {
   const { hidden, readOnly, actAs } = settings.current.store;
   const home = homeTemplate(settings.current);
   const pattern = hiddenPattern([...ALWAYS_HIDDEN, ...hidden]);
+  const reserved = hiddenPattern(ALWAYS_HIDDEN);
   const isHidden = (name: string): boolean => pattern.test(name);
   const isListed = (user: string): boolean => Object.hasOwn(settings.current.users, user);
 
@@ -40,6 +43,7 @@ export function createNames(settings: Settings): Names {
   return {
     admits,
     isHidden,
+    isReserved: (name) => reserved.test(name),
     home(user) {
       if (!admits(user)) throw new SidecarError(400, 'bad_user', 'No user can have that name.', { field: 'user' });
       return pathFromText(home.replaceAll('{user}', () => user));

@@ -18,9 +18,16 @@ export interface StoreAbilities {
  * The one way to the store. Paths are below `store.url`. Trouble of any kind, the store refusing the service
  * credentials included, is a 503 `store_unavailable`, whose `detail` says what happened.
  */
-export interface Store extends Names, Reader, Accounts, Uploads {
+export interface Store extends Names, Accounts {
   readonly spaces: Spaces;
-  /** Ends in a slash. For the embedded store, its loopback address. */
+  /** The WebDAV server at `store.url`. Undefined for the embedded store. */
+  readonly remote?: RemoteStore;
+  stop?(): Promise<void>;
+}
+
+/** A WebDAV server, with the plain requests that `doctor` makes of it. */
+export interface DavStore extends Omit<Store, 'stop'>, Reader, Uploads {
+  /** Ends in a slash. */
   readonly url: URL;
   /** The connections to the store, which trust `store.caFile`. They add no credentials. */
   readonly dispatcher: Dispatcher;

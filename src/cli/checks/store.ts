@@ -8,7 +8,7 @@ import { joinPaths, pathFromText, ROOT, type SafePath } from '../../dav/path.ts'
 import { openRuntime } from '../../db/open-runtime.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { StoreRequest } from '../../store/connection.ts';
-import { createStore, type Store } from '../../store/index.ts';
+import { createDavStore, type DavStore } from '../../store/index.ts';
 import { basicAuthorization } from '../../store/login.ts';
 import { UPLOAD_PREFIX } from '../../store/names.ts';
 import { CHECK_TIMEOUT_MS, type Finding, failed, failedWith, ok, warning } from './finding.ts';
@@ -37,7 +37,7 @@ function checkEmbedded({ store, users, oidc }: Config, directory: string): Findi
 }
 
 /** With nobody named or listed, the first folder where the homes are will do. */
-async function someUser(store: Store, config: Config): Promise<string | undefined> {
+async function someUser(store: DavStore, config: Config): Promise<string | undefined> {
   const [listed] = Object.keys(config.users);
   const [, parent] = /^([^{]*\/|)\{user\}(\/|$)/.exec(config.store.home) ?? [];
   if (listed !== undefined || parent === undefined) return listed;
@@ -52,7 +52,7 @@ async function someUser(store: Store, config: Config): Promise<string | undefine
 }
 
 /** Never with a real name, whose account a wrong password could lock. */
-async function checkStrangers(store: Store, folder: SafePath, file?: SafePath): Promise<Finding> {
+async function checkStrangers(store: DavStore, folder: SafePath, file?: SafePath): Promise<Finding> {
   const strangers = {
     'no credentials': {},
     'an unknown name': { authorization: basicAuthorization(`ocm-probe-${randomSecret(12)}`, randomSecret(24)) },
@@ -74,7 +74,7 @@ async function checkStrangers(store: Store, folder: SafePath, file?: SafePath): 
 }
 
 /** Resolves to what went wrong, if anything did. */
-async function attempt(store: Store, sent: StoreRequest): Promise<Finding | undefined> {
+async function attempt(store: DavStore, sent: StoreRequest): Promise<Finding | undefined> {
   const fix = 'Let the service account use that method there, or set `store.readOnly: true`.';
   try {
     const reply = await store.send(sent);
@@ -86,7 +86,7 @@ async function attempt(store: Store, sent: StoreRequest): Promise<Finding | unde
   }
 }
 
-async function checkLocks(store: Store, user: string): Promise<Finding> {
+async function checkLocks(store: DavStore, user: string): Promise<Finding> {
   const done = 'The service account can write, move and delete files';
   if ((await store.abilities(user)).locks) return ok('abilities', `${done}, and the store has locks.`);
   const fix =
@@ -94,7 +94,7 @@ async function checkLocks(store: Store, user: string): Promise<Finding> {
   return warning('abilities', `${done}, but the store has no locks.`, fix);
 }
 
-async function checkHome(store: Store, user: string): Promise<Finding[]> {
+async function checkHome(store: DavStore, user: string): Promise<Finding[]> {
   const home = store.home(user);
   if (store.isReadOnly(user)) {
     return [await checkStrangers(store, home), ok('abilities', 'Writing was not tried, since `readOnly` is set.')];
@@ -111,7 +111,7 @@ async function checkHome(store: Store, user: string): Promise<Finding[]> {
   return [strangers, unmoved ?? undeleted ?? (await checkLocks(store, user))];
 }
 
-async function* storeFindings(store: Store, config: Config, named: string | undefined): AsyncGenerator<Finding> {
+async function* storeFindings(store: DavStore, config: Config, named: string | undefined): AsyncGenerator<Finding> {
   await store.ping();
   yield ok('store', `${store.url} answers, and takes the service credentials.`);
 
@@ -145,9 +145,9 @@ export async function checkStore(config: Config, user: string | undefined): Prom
   const scratch = { ...config, dataDir, database: undefined, log: { ...config.log, auditFile: undefined } };
   const runtime = await openRuntime(scratch, { write() {} });
   const findings: Finding[] = [];
-  let store: Store | undefined;
+  let store: DavStore | undefined;
   try {
-    store = await createStore(runtime);
+    store = await createDavStore(runtime);
     for await (const finding of storeFindings(store, config, user)) findings.push(finding);
   } catch (error) {
     findings.push(unusable(config, error));

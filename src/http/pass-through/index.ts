@@ -3,6 +3,7 @@ import type { SafePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { RequestNote } from '../../lib/request-note.ts';
+import type { RemoteStore } from '../../store/remote.ts';
 import type { Users } from '../../users/types.ts';
 import { createDownloads } from './downloads.ts';
 import { HeaderRules } from './headers.ts';
@@ -10,6 +11,7 @@ import { Listings } from './listings.ts';
 import { isServiceLogin } from './login.ts';
 import { createProxy, type PassedReply } from './proxy.ts';
 import { normalise, Scope } from './scope.ts';
+import { answerProbe, isServerProbe } from './server-probe.ts';
 import { isWrite, passWrite, type WriteServices } from './writes.ts';
 
 export interface PassThrough {
@@ -22,25 +24,15 @@ export interface PassThrough {
 
 type PassThroughServices = WriteServices & Pick<Runtime, 'settings'> & { readonly users: Pick<Users, 'throttle'> };
 
-/** Windows asks this of the whole server before it mounts any folder. */
-function isServerProbe({ method, url }: IncomingMessage): boolean {
-  return method === 'OPTIONS' && url === '/';
-}
-
-/** Windows mounts nothing unless the probe names WebDAV, and a store has it switched on only below its own path. */
-function answerProbe(response: ServerResponse): void {
-  response.writeHead(200, { dav: '1', allow: 'OPTIONS, GET, HEAD', 'ms-author-via': 'DAV', 'content-length': 0 }).end();
-}
-
 /** The store's own paths, for its own users with their own credentials. */
-export function createPassThrough(services: PassThroughServices): PassThrough {
-  const { settings, store, users } = services;
+export function createPassThrough(services: PassThroughServices, remote: RemoteStore): PassThrough {
+  const { settings, users } = services;
   const config = settings.current.store;
-  const scope = new Scope(store.url, config.passThrough);
-  const rules = new HeaderRules(settings.current, store.url);
+  const scope = new Scope(remote.url, config.passThrough);
+  const rules = new HeaderRules(settings.current, remote.url);
   const listings = new Listings((url) => rules.publicUrlOf(url));
-  const proxy = createProxy(store.url, store.remote.secureContext);
-  const downloads = createDownloads(store.url, store.remote.secureContext);
+  const proxy = createProxy(remote.url, remote.secureContext);
+  const downloads = createDownloads(remote.url, remote.secureContext);
 
   function covers(request: IncomingMessage): boolean {
     try {

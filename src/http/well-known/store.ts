@@ -9,10 +9,11 @@ const REDIRECTS = [301, 302, 303, 307, 308];
 
 /** Asks as a stranger would, with no credentials. Only a document or a redirect counts as an answer. */
 export const askStore: Handler = async ({ settings, store, passThrough, log }, { method, target, accept }) => {
-  if (settings.current.store.passThrough === false) return undefined;
+  const { remote } = store;
+  if (!remote || settings.current.store.passThrough === false) return undefined;
   try {
-    const reply = await store.dispatcher.request({
-      origin: store.url.origin,
+    const reply = await remote.dispatcher.request({
+      origin: remote.url.origin,
       path: target,
       method,
       headers: { accept: accept ?? '*/*', ...(method === 'PROPFIND' && { depth: '0' }) },

@@ -1,22 +1,18 @@
-import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
-import { startEmbeddedStore } from '../../src/embedded/index.ts';
-import { cleanUpLater } from '../support/cleanup.ts';
+import { MAX_WRONG_PASSWORDS } from '../../src/users/throttle.ts';
 import { openRaw, sendRaw } from '../support/raw-request.ts';
-import { testRuntime } from '../support/runtime.ts';
-import { basic } from '../support/site.ts';
+import { basic, startSidecar } from '../support/sidecar.ts';
+import { entriesOf } from './sent/recipient.ts';
 
-const runtime = await testRuntime({
-  users: ['alice', 'bob', 'carol'],
+const site = await startSidecar({
+  users: ['alice', 'bob', 'carol', 'erin'],
   files: { 'alice/a.txt': 'old', 'alice/dir/sub/b.txt': 'b', 'alice2/x': 'x', 'bob/secret.txt': 'secret' },
   config: { users: { nopassword: {} } },
 });
-const store = await startEmbeddedStore(runtime);
-cleanUpLater(store.stop);
-const { origin } = new URL(store.url);
-const onDisk = (path) => join(runtime.site.files, path);
+const origin = site.url;
+const onDisk = (path) => join(site.files, path);
 const ask = (method, target, headers = {}, body = undefined) =>
   sendRaw(origin, method, target, { authorization: basic('alice'), ...headers }, body);
 
@@ -34,22 +30,15 @@ describe('accounts', () => {
     }
   });
 
-  test('has a new service credential at each start, which reaches every home', async () => {
-    const other = await startEmbeddedStore(runtime);
-    await other.stop();
-    const get = ({ username, password }) =>
-      ask('GET', '/dav/bob/secret.txt', { authorization: basic(username, password) });
-    expect((await get(store)).text).toBe('secret');
-    expect((await get({ ...store, password: other.password })).status).toBe(401);
+  test('stops a series of guesses, and then refuses the right password too', async () => {
+    const tryAs = (password) => ask('GET', '/dav/erin/', { authorization: basic('erin', password) });
+    for (let guess = 0; guess < MAX_WRONG_PASSWORDS; guess++) expect((await tryAs(`guess ${guess}`)).status).toBe(401);
+    expect((await tryAs('erin-password')).status).toBe(429);
   });
 
   test('makes homes at the start and on a reload, and follows the new logins', async () => {
     expect(existsSync(onDisk('carol'))).toBe(true);
-    const { carol: _, ...kept } = runtime.settings.current.users;
-    runtime.settings.replace({
-      ...runtime.settings.current,
-      users: { ...kept, dave: { ...kept.bob, password: 'é:1' } },
-    });
+    site.reload({ users: { carol: { password: undefined }, dave: { password: 'é:1' } } });
     expect((await ask('PROPFIND', '/dav/dave/', { authorization: basic('dave', 'é:1') })).status).toBe(207);
     expect((await ask('PROPFIND', '/dav/carol/', { authorization: basic('carol') })).status).toBe(401);
   });
@@ -81,13 +70,15 @@ describe('confinement', () => {
   test("tells nothing of another home through an If header's tag", async () => {
     const { etag } = (await ask('HEAD', '/dav/bob/secret.txt', { authorization: basic('bob') })).headers;
     for (const tag of ['/dav/bob/secret.txt', '/dav/alice/..%2fbob/secret.txt']) {
-      expect((await ask('GET', '/dav/alice/a.txt', { if: `<${tag}> ([${etag}])` })).status).toBe(412);
+      const tryWith = async (value) => (await ask('PUT', '/dav/alice/a.txt', { if: `<${tag}> ([${value}])` })).status;
+      expect([400, 403]).toContain(await tryWith(etag));
+      expect(await tryWith('"another"')).toBe(await tryWith(etag));
     }
   });
 
   test('lists only the own home at the top, by path', async () => {
     const { text } = await ask('PROPFIND', '/dav/');
-    expect([...text.matchAll(/<href>(.*?)</g)].map(([, href]) => href)).toEqual(['/dav/', '/dav/alice/']);
+    expect(entriesOf(text).map(({ href }) => href)).toEqual(['/dav/', '/dav/alice/']);
   });
 
   test('keeps a home from being removed or replaced', async () => {
@@ -96,13 +87,11 @@ describe('confinement', () => {
   });
 });
 
-describe("Nephele's faults", () => {
+describe('requests', () => {
   const patch = (property) => `<propertyupdate xmlns="DAV:"><set><prop>${property}</prop></set></propertyupdate>`;
 
-  test('metadata files can be neither read nor written', async () => {
+  test('properties are kept, and the files that version 0.1 kept them in cannot be written', async () => {
     await ask('PROPPATCH', '/dav/alice/a.txt', {}, patch('<colour xmlns="urn:test">red</colour>'));
-    expect(existsSync(onDisk('alice/a.txt.nephelemeta'))).toBe(true);
-    expect((await ask('GET', '/dav/alice/a.txt.nephelemeta')).status).toBe(403);
     expect((await ask('PUT', '/dav/alice/.NepheleMeta', {}, '{')).status).toBe(403);
     expect((await ask('COPY', '/dav/alice/a.txt', { destination: '/dav/alice/.nephelemeta' })).status).toBe(403);
     const { text } = await ask('PROPFIND', '/dav/alice/');
@@ -124,24 +113,22 @@ describe("Nephele's faults", () => {
     ['a folder copied onto its parent', 'COPY', '/dav/alice/dir/sub', { destination: '/dav/alice//dir' }, 403],
     ['Overwrite: F', 'MOVE', '/dav/alice/a.txt', { destination: '/dav/alice/dir/sub/b.txt', overwrite: 'F' }, 412],
     ['a missing parent', 'COPY', '/dav/alice/a.txt', { destination: '/dav/alice/no/a.txt' }, 409],
-    ['another server', 'COPY', '/dav/alice/a.txt', { destination: 'http://127.0.0.1:1/dav/alice/c' }, 502],
+    ['another server', 'COPY', '/dav/alice/a.txt', { destination: 'http://127.0.0.1:1/dav/alice/c' }, 403],
     ['a compressed body', 'PUT', '/dav/alice/dir/sub/b.txt', { 'content-encoding': 'gzip' }, 415],
     ['a partial upload', 'PUT', '/dav/alice/dir/sub/b.txt', { 'content-range': 'bytes 0-0/9' }, 400],
     ['an endless listing', 'PROPFIND', '/dav/alice/', { depth: 'infinity' }, 403],
-    ['an If header with many ETags', 'GET', '/dav/alice/a.txt', { if: `(x${'"a"'.repeat(60)}` }, 400],
-    ['a name that is too long', 'PUT', `/dav/alice/${'n'.repeat(250)}`, {}, 414],
+    ['a malformed If header', 'PUT', '/dav/alice/a.txt', { if: `(x${'"a"'.repeat(60)}` }, 400],
+    ['a name that is too long', 'PUT', `/dav/alice/${'n'.repeat(256)}`, {}, 414],
   ])('%s is refused, and nothing is lost', async (_name, method, target, headers, status) => {
     expect((await ask(method, target, headers)).status).toBe(status);
     expect(readFileSync(onDisk('alice/dir/sub/b.txt'), 'utf8')).toBe('b');
   });
 
-  test('an XML body has a limit, declared or not', async () => {
-    expect((await ask('PROPFIND', '/dav/alice/', { 'content-length': 2 ** 21 })).status).toBe(413);
-    const chunked = openRaw(origin, 'PROPFIND', '/dav/alice/', {
-      authorization: basic('alice'),
-      'transfer-encoding': 'chunked',
-    });
-    await expect(once(chunked.end(' '.repeat(2 ** 21)), 'response')).rejects.toThrow();
+  test('the owner reaches the names that shares hide, and a deletion goes to no trash', async () => {
+    const before = readdirSync(onDisk('alice'));
+    expect((await ask('PUT', '/dav/alice/.htaccess', {}, 'mine')).status).toBe(201);
+    expect((await ask('DELETE', '/dav/alice/.htaccess')).status).toBe(204);
+    expect(readdirSync(onDisk('alice'))).toEqual(before);
   });
 
   test('file modes cannot be changed', async () => {
@@ -163,14 +150,14 @@ describe("Nephele's faults", () => {
     expect((await ask('PUT', '/dav/alice/locked.txt', {}, 'x')).status).toBe(423);
   });
 
-  test('a range has a length', async () => {
-    const { status, headers, text } = await ask('GET', '/dav/alice/a.txt', { range: 'bytes=1-' });
+  test('a suffix range has a length', async () => {
+    const { status, headers, text } = await ask('GET', '/dav/alice/a.txt', { range: 'bytes=-2' });
     expect([status, headers['content-length'], text]).toEqual([206, '2', 'ld']);
   });
 
   test('HEAD has the length, and the same ETag as PROPFIND', async () => {
     const { headers } = await ask('HEAD', '/dav/alice/a.txt');
     expect(headers['content-length']).toBe('3');
-    expect((await ask('PROPFIND', '/dav/alice/a.txt')).text).toContain(`<getetag>${headers.etag}<`);
+    expect(entriesOf((await ask('PROPFIND', '/dav/alice/a.txt')).text)[0].getetag).toBe(headers.etag);
   });
 });
