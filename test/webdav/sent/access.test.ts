@@ -164,7 +164,7 @@ describe('a folder share', () => {
       const tag = locked === '/to' ? `<${dav.root}${top}/to/> ` : '';
       expect(await dav.transfer('MOVE', `${top}/from`, `${top}/to`, { if: `${tag}(${token})` }), locked).toBe(204);
       const left = readdirSync(onDisk(`proj${top}`), { recursive: true });
-      expect(left.filter((name) => !name.endsWith('.nephelemeta')).sort()).toEqual(['to', 'to/new']);
+      expect(left.sort()).toEqual(['to', 'to/new']);
     }
   });
 

@@ -249,7 +249,7 @@ export function storeContract(site, { atomic, refusedNames = /^$/ }) {
     await new Promise((written) => request.write(Buffer.alloc(24 * MIB), written));
     expect([await names(), await dav.read('/a.txt')]).toEqual([['/', '/a.txt', '/sub/'], 'old']);
     request.destroy();
-    const left = () => readdirSync(dav.onDisk()).filter((name) => !/^\.DAV$|nephelemeta$/.test(name));
+    const left = () => readdirSync(dav.onDisk()).filter((name) => name !== '.DAV');
     await vi.waitFor(() => expect(left().sort()).toEqual(['a.txt', 'sub']), { timeout: 30_000 });
     expect(dav.disk('a.txt')).toBe('old');
   });

@@ -47,12 +47,12 @@ test('a store that refuses every write is left with nothing to sweep', async () 
   await vi.waitFor(async () => expect(await hiddenNames()).toEqual([]), { timeout: 20_000 });
 });
 
-test('a share on a store without locks offers none', async () => {
+test("a share on a store without locks offers the database's", async () => {
   store.script = ({ method }, response) => method === 'OPTIONS' && response.writeHead(200, { dav: '1, 3' }).end();
   const { headers } = await (await share(sidecar, 'proj')).ask('OPTIONS');
   expect(headers).toMatchObject({
-    dav: '1',
-    allow: 'OPTIONS, PROPFIND, GET, HEAD, PUT, MKCOL, DELETE, MOVE, COPY, PROPPATCH',
+    dav: '1, 2',
+    allow: 'OPTIONS, PROPFIND, GET, HEAD, PUT, MKCOL, DELETE, MOVE, COPY, PROPPATCH, LOCK, UNLOCK',
   });
 });
 
@@ -64,5 +64,5 @@ test("no server on an upload's way has Node's deadline of 300 s for a whole requ
   subscribe('http.server.request.start', note);
   expect(await dav.put('/a.txt', 'new')).toBe(201);
   unsubscribe('http.server.request.start', note);
-  expect([...deadlines.values()]).toEqual([0, 0]);
+  expect([...deadlines.values()]).toEqual([0]);
 });
