@@ -1,7 +1,8 @@
 import { preconditionFailed } from '../../dav/conditions.ts';
+import { DAV } from '../../dav/xml.ts';
 import type { LockRow } from '../../db/metadata/tables.ts';
 import { locked } from '../errors.ts';
-import type { Actor, Lock, LockCondition } from '../file-system.ts';
+import type { Actor, ChangeOptions, Entry, Lock, LockCondition } from '../file-system.ts';
 import { isAtOrBelow, type KeyOf } from './records.ts';
 
 // The rules of RFC 4918, sections 6, 7 and 10.4, over the live locks of one space.
@@ -67,4 +68,14 @@ export function checkTokens(locks: readonly LockRow[], held: readonly LockRow[],
     const onKey = (lock: LockRow): boolean => covers(lock, key);
     if (locks.some(onKey) && !held.some(onKey)) throw locked();
   }
+}
+
+export const LOCKDISCOVERY = { uri: DAV, local: 'lockdiscovery' };
+
+/** For a change that the store never hears of, and so cannot hold to its own locks. `entry` has its `LOCKDISCOVERY`. */
+export function checkStoreLocks({ locks = [] }: Entry, options: ChangeOptions | undefined): void {
+  const tokens = options?.locks?.flatMap(({ conditions }) => conditions.map(({ value }) => value)) ?? [];
+  // Some stores show a lock without its token.
+  const isHeld = locks.some(({ token }) => (token ? tokens.includes(token) : tokens.length > 0));
+  if (locks.length > 0 && !isHeld) throw locked();
 }

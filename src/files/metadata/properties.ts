@@ -5,6 +5,7 @@ import { deleteValue, findValues, MAX_METADATA_PATH_BYTES, saveValue } from '../
 import { notFound } from '../errors.ts';
 import type { Entry, FileSystem, PropertyStatus } from '../file-system.ts';
 import type { Space } from '../space.ts';
+import { checkStoreLocks, LOCKDISCOVERY } from './lock-rules.ts';
 import { keysIn, type Records } from './records.ts';
 
 /** For all the properties of one file or folder together. */
@@ -43,9 +44,11 @@ export function withProperties(inner: FileSystem, space: Space, records: Records
       if ((await space.abilities()).properties && (await records.find(space.id, 'properties', [key.path])).size === 0) {
         return inner.setProperties(path, changes, options);
       }
-      const names = changes.filter(({ action }) => action === 'remove').map(({ property }) => property);
+      const removed = changes.filter(({ action }) => action === 'remove').map(({ property }) => property);
+      const names = [LOCKDISCOVERY, ...removed];
       const entry = await inner.stat(path, { isFolder: options.isFolder, properties: { kind: 'prop', names } });
       if (!entry) throw notFound();
+      checkStoreLocks(entry, options);
       await options.beforeCommit?.(entry);
 
       const fits = await records.change('values', [space.id], async (sql) => {

@@ -3,7 +3,10 @@ import { MAX_METADATA_PATH_BYTES, saveValue } from '../../db/metadata/values.ts'
 import { notFound } from '../errors.ts';
 import type { ChangeOptions, Download, Entry, FileSystem, ReadOptions } from '../file-system.ts';
 import type { Space } from '../space.ts';
+import { checkStoreLocks, LOCKDISCOVERY } from './lock-rules.ts';
 import { keysIn, type Records } from './records.ts';
+
+const WITH_LOCKS = { kind: 'prop', names: [LOCKDISCOVERY] } as const;
 
 interface KeptTime {
   readonly modified: number;
@@ -79,8 +82,9 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
     copy: (from, to, options) => inner.copy(from, to, showingTime(from, options)),
     async setModified(path, modified, options) {
       if (await inner.setModified(path, modified, showingTime(path, options))) return true;
-      const entry = await inner.stat(path, { isFolder: options?.isFolder });
+      const entry = await inner.stat(path, { isFolder: options?.isFolder, properties: WITH_LOCKS });
       if (!entry) throw notFound();
+      checkStoreLocks(entry, options);
       if (!(await keep(path, entry, modified))) return false;
       const location = { space: space.id, path };
       await records.events.raise({ action: 'annotated', location, isFolder: entry.isFolder, by: options?.by });
