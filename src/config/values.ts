@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
+import { parseListen } from '../lib/listen.ts';
 
 /** Text that may also be given as `<key>File`, the path of a file that holds it. */
 export function secret(description: string): z.ZodString {
@@ -34,19 +35,6 @@ export function isPlainHttpUrl(text: string): boolean {
 export function isProxyUrl(text: string): boolean {
   const url = URL.parse(text);
   return url !== null && /^https?:$/.test(url.protocol) && url.pathname === '/' && !url.search;
-}
-
-export interface ListenAddress {
-  readonly host: string;
-  readonly port: number;
-}
-
-const HOST_AND_PORT = /^(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+)):(\d{1,5})$/i;
-
-/** Splits a value that `listenAddress` has accepted. */
-export function parseListen(text: string): ListenAddress {
-  const [, ipv6, name, port] = HOST_AND_PORT.exec(text) ?? [];
-  return { host: ipv6 ?? name ?? '', port: Number(port) };
 }
 
 export function listenAddress(description: string): z.ZodString {

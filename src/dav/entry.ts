@@ -1,6 +1,6 @@
 import { types } from 'mime-types';
 import { parseHttpDate } from './http-date.ts';
-import type { DavResponse } from './multistatus-reader.ts';
+import type { DavResponse } from './response.ts';
 import { DAV, davChild, textOf, type XmlElement, type XmlName } from './xml.ts';
 
 /** What every listing tells of a file or folder. */

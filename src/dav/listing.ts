@@ -1,6 +1,7 @@
 import { pathOfHref } from './href.ts';
-import { badMultistatus, type DavResponse, readMultistatus } from './multistatus-reader.ts';
+import { badMultistatus, readMultistatus } from './multistatus-reader.ts';
 import { isSafeSegment, MAX_PATH_LENGTH, pathBelow, pathToUrl, type SafePath, slicePath } from './path.ts';
+import type { DavResponse } from './response.ts';
 import { flat } from './xml.ts';
 
 export interface Listed {

@@ -1,24 +1,12 @@
 import { StringDecoder } from 'node:string_decoder';
 import { messageOf, SidecarError } from '../lib/errors.ts';
 import { MAX_SOURCE_LENGTH, Repeats } from './multistatus-repeats.ts';
+import type { DavResponse, Propstat } from './response.ts';
 import { createXmlParser, davChild, elementsOf, isDav, NOT_XML, parseXml, textOf, type XmlElement } from './xml.ts';
 
 /** The most XML that may pass without a `response` element ending. */
 export const MAX_RESPONSE_BYTES = 1024 * 1024;
 export const MAX_RESPONSES = 1_000_000;
-
-export interface Propstat {
-  readonly status: number;
-  readonly properties: readonly XmlElement[];
-}
-
-export interface DavResponse {
-  /** As the server wrote it. `pathOfHref` reads it. */
-  readonly href: string;
-  /** Set where the response has one status in place of properties. */
-  readonly status?: number;
-  readonly propstats: readonly Propstat[];
-}
 
 /** nginx copies file names into `displayname` as they are, and one such name must not make its folder unreadable. */
 function mended(text: string): string {

@@ -1,4 +1,4 @@
-import type { DavResponse } from './multistatus-reader.ts';
+import type { DavResponse } from './response.ts';
 import { davChild, NOT_XML, type XmlElement } from './xml.ts';
 
 // The entries of a listing differ only in their texts. Once the parser has read one, the next with the very same markup

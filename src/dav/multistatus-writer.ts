@@ -1,5 +1,5 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http';
-import type { DavResponse } from './multistatus-reader.ts';
+import type { DavResponse } from './response.ts';
 import { escapeXml, flat, writeElement, XML_CONTENT_TYPE, XML_DECLARATION } from './xml.ts';
 
 export const OWNCLOUD = 'http://owncloud.org/ns';

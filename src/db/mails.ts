@@ -1,17 +1,5 @@
 import type { Sql } from './database.ts';
-
-export interface MailRow {
-  id: string;
-  user: string;
-  /** Each kind has its own hourly limits. */
-  kind: 'share' | 'alert';
-  /** Sealed. Null once the mail has been given up: the row stays for a while, so that the operator sees it. */
-  message: string | null;
-  attempts: number;
-  dueAt: number;
-  lastError: string | null;
-  createdAt: number;
-}
+import type { MailRow } from './tables.ts';
 
 export interface MailStatus {
   /** Mails that have failed, and will be tried again. */

@@ -1,13 +1,11 @@
 import type { CopiesTables } from './copies/tables.ts';
 import type { ChangesTables } from './folder-etags/tables.ts';
-import type { MailRow } from './mails.ts';
 import type { MetadataTables } from './metadata/tables.ts';
 import type { PeersTables } from './peers/tables.ts';
 import type { SharingTables } from './sharing/tables.ts';
 import type { StoreTables } from './store/tables.ts';
 import type { UploadsTables } from './uploads/tables.ts';
-import type { SignInAttemptsRow } from './users/sign-in-attempts.ts';
-import type { UsersTables } from './users/tables.ts';
+import type { SignInAttemptsRow, UsersTables } from './users/tables.ts';
 import type { WritesTables } from './writes/tables.ts';
 
 interface InstallationTables {
@@ -27,3 +25,16 @@ export type Tables = PeersTables &
   MetadataTables &
   WritesTables &
   InstallationTables;
+
+export interface MailRow {
+  id: string;
+  user: string;
+  /** Each kind has its own hourly limits. */
+  kind: 'share' | 'alert';
+  /** Sealed. Null once the mail has been given up: the row stays for a while, so that the operator sees it. */
+  message: string | null;
+  attempts: number;
+  dueAt: number;
+  lastError: string | null;
+  createdAt: number;
+}

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { listenAt } from './server.ts';
+import { listenAt } from '../lib/listen.ts';
 import type { Services } from './services.ts';
 
 /** Its own listener, so that the metrics are never reachable at the public address. */

@@ -5,8 +5,7 @@ import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Config } from '../config/schema.ts';
 import type { Settings } from '../config/settings.ts';
-import { parseListen } from '../config/values.ts';
-import { messageOf, SidecarError } from '../lib/errors.ts';
+import { listenAt } from '../lib/listen.ts';
 import type { Certificates } from './certificates.ts';
 import type { ClientAddresses } from './client-address.ts';
 
@@ -76,16 +75,6 @@ function limitConnections(server: Server, limits: Config['limits'], clients: Cli
     });
   });
   return open;
-}
-
-export async function listenAt(server: Server, address: string, key: string): Promise<void> {
-  try {
-    await once(server.listen({ ...parseListen(address), backlog: 4096 }), 'listening');
-  } catch (error) {
-    throw new SidecarError(500, 'cannot_listen', `Cannot listen on ${address}: ${messageOf(error)}`, {
-      hint: `Stop the program that has the port, or change \`${key}\`.`,
-    });
-  }
 }
 
 export async function startServer(

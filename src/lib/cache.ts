@@ -1,6 +1,12 @@
 import NodeCache from 'node-cache';
-import type { Events } from '../db/events.ts';
 import { evictionBatch } from './bounded-map.ts';
+
+/** What a cache needs of the database's announcements of changes. */
+interface Events {
+  /** False while an announcement may have been missed. */
+  readonly current: boolean;
+  on(topic: string, listener: (key: string | undefined) => void): unknown;
+}
 
 /** Values with a lifetime, bounded in number. Callers that miss together share one load. */
 export class Cache<Value> {
@@ -35,18 +41,17 @@ export class Cache<Value> {
   }
 
   async getOrLoad<Loaded extends Value | undefined>(key: string, load: () => Promise<Loaded>): Promise<Value | Loaded> {
-    // An announcement may have been missed.
     if (this.#events?.current === false) return load();
     return this.get(key) ?? this.refresh(key, load);
   }
 
-  /** Runs `load`, or joins the one that is running under `loadKey`. A miss is not kept, so strangers cannot fill it. */
+  /** Runs `load`, or joins the one that is running under `loadKey`. A miss is not kept, so made-up keys cannot fill the cache. */
   refresh<Loaded extends Value | undefined>(key: string, load: () => Promise<Loaded>, loadKey = key): Promise<Loaded> {
     const running = this.#loading.get(loadKey);
     if (running) return running as Promise<Loaded>;
     const loading: Promise<Loaded> = load()
       .then((value) => {
-        // What was dropped meanwhile stays dropped.
+        // If the key was dropped during the load, this value may be stale already.
         if (value !== undefined && this.#loading.get(loadKey) === loading) this.set(key, value);
         return value;
       })

@@ -1,5 +1,4 @@
 import { type DestinationStream, type Logger, pino, stdTimeFunctions } from 'pino';
-import type { Config } from '../config/schema.ts';
 import { codeOf, messageOf, SidecarError } from './errors.ts';
 import { LogFile } from './log-file.ts';
 import { textLine } from './text-line.ts';
@@ -54,8 +53,14 @@ function batched(output: DestinationStream): DestinationStream & { flush(): void
   };
 }
 
+interface LogSettings {
+  readonly level: string;
+  readonly format: 'auto' | 'json' | 'text';
+  readonly auditFile?: string;
+}
+
 /** `sink` takes JSON lines in place of standard output. */
-export function createLogs(config: Config['log'], sink?: DestinationStream): Logs {
+export function createLogs(config: LogSettings, sink?: DestinationStream): Logs {
   const asText = config.format === 'text' || (config.format === 'auto' && process.stdout.isTTY);
   const stdout = sink ? undefined : batched(new LogFile());
   const output = sink ?? { write: (line: string) => stdout?.write(asText ? textLine(line) : line) };

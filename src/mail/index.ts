@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import type { Transaction } from '../db/database.ts';
-import { type MailRow, type MailStatus, mailStatus } from '../db/mails.ts';
+import { type MailStatus, mailStatus } from '../db/mails.ts';
 import type { Runtime } from '../db/runtime.ts';
+import type { MailRow } from '../db/tables.ts';
 import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { NewInvite } from '../sharing/contacts/index.ts';
 import type { Sharing } from '../sharing/index.ts';

@@ -1,15 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Transaction } from '../db/database.ts';
-import {
-  deleteMail,
-  deleteMailsBefore,
-  dueMails,
-  findMail,
-  insertMail,
-  type MailRow,
-  updateMail,
-} from '../db/mails.ts';
+import { deleteMail, deleteMailsBefore, dueMails, findMail, insertMail, updateMail } from '../db/mails.ts';
 import type { Runtime } from '../db/runtime.ts';
+import type { MailRow } from '../db/tables.ts';
 import { messageOf } from '../lib/errors.ts';
 import { backoffMs } from '../lib/jobs/index.ts';
 import { isFinalRefusal, MAX_CONNECTIONS, type Smtp } from './smtp.ts';

@@ -1,7 +1,16 @@
 import type { Server } from './address.ts';
 import { type Discovery, offerFor, PRODUCT, speaksAtLeast } from './discovery.ts';
-import type { NotificationType } from './notification.ts';
 import { PERMISSIONS, type Permission, type ShareType } from './share.ts';
+
+type NotificationType =
+  | 'SHARE_ACCEPTED'
+  | 'SHARE_DECLINED'
+  | 'SHARE_UNSHARED'
+  | 'SHARE_CHANGE_PERMISSION'
+  | 'REQUEST_RESHARE'
+  | 'CONTACT_REMOVED'
+  | 'USER_REMOVED'
+  | 'GROUP_REMOVED';
 
 export const DIALECT_NAMES = [
   'ocm-sidecar',

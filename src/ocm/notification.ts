@@ -44,7 +44,6 @@ export type RemovalNotification =
   | (Common & { readonly type: 'GROUP_REMOVED'; readonly group: Address });
 
 export type Notification = ShareNotification | RemovalNotification;
-export type NotificationType = Notification['type'];
 
 /** What can arrive. We refuse `REQUEST_SHARE`, and ignore a type that we do not know. */
 export type IncomingNotification =

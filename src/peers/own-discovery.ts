@@ -1,5 +1,5 @@
 import type { Config } from '../config/schema.ts';
-import { parseListen } from '../config/values.ts';
+import { parseListen } from '../lib/listen.ts';
 import { API_VERSION, PRODUCT } from '../ocm/discovery.ts';
 import type { Json } from '../ocm/message.ts';
 import { WEBAPP_TARGETS } from '../ocm/share.ts';

@@ -1,6 +1,6 @@
 import { createServer } from 'node:net';
 import ssh2, { type Algorithms } from 'ssh2';
-import { listenAt } from '../http/server.ts';
+import { listenAt } from '../lib/listen.ts';
 import { networkOf } from '../lib/network-of.ts';
 import { type Room, SftpConnection, type SftpServices } from './connection.ts';
 import { loadHostKey } from './host-key.ts';

@@ -1,7 +1,8 @@
 import { forgetStrangers, unfollowGone, wantReplay } from '../db/sharing/cursors.ts';
 import { pruneCompacted, refusedUnshares } from '../db/sharing/messages.ts';
 import { lapsedReceived, pruneEnded, pruneNotices } from '../db/sharing/received.ts';
-import { type Context, changing } from './context.ts';
+import { changing } from './change.ts';
+import type { Context } from './context.ts';
 import { endReceived } from './inbox/notices.ts';
 import { compact } from './outbox/compaction.ts';
 import { endLapsedShares } from './sent/end.ts';

@@ -1,4 +1,3 @@
-import type { Database, Transaction } from '../db/database.ts';
 import type { Runtime } from '../db/runtime.ts';
 import type { FolderEtags } from '../files/folder-etags/index.ts';
 import type { Writes } from '../files/safe-writes/writes.ts';
@@ -6,7 +5,7 @@ import type { Server } from '../ocm/address.ts';
 import type { Peers } from '../peers/index.ts';
 import type { Store } from '../store/store.ts';
 import type { Users } from '../users/index.ts';
-import type { Contacts } from './contacts/index.ts';
+import type { Contacts } from './contacts/types.ts';
 import type { Outbox } from './outbox/index.ts';
 
 /** What `createSharing` is built on. */
@@ -34,31 +33,6 @@ export interface Origin {
   readonly numberUnsigned?: boolean;
   /** The peer has used this number before, for another message: it was restored from a backup. */
   readonly reused?: boolean;
-}
-
-export interface Change extends Transaction {
-  afterCommit(action: () => void): void;
-}
-
-/** One lock for all shares and messages. Its transactions are short, and with one lock none can wait for another's. */
-export const SHARING_LOCK = 'sharing';
-
-export async function changing<Result>(db: Database, work: (change: Change) => Promise<Result>): Promise<Result> {
-  const actions: (() => void)[] = [];
-  const result = await db.transaction(async (tx) => {
-    await tx.lock(SHARING_LOCK);
-    return work({ ...tx, afterCommit: (action) => actions.push(action) });
-  });
-  for (const action of actions) action();
-  return result;
-}
-
-export function serverText({ host, base }: Server): string {
-  return JSON.stringify({ host, base });
-}
-
-export function serverOf(row: { readonly server: string }): Server {
-  return JSON.parse(row.server) as Server;
 }
 
 export function hasLapsed(share: { readonly expiresAt?: number | null }): boolean {

@@ -1,10 +1,11 @@
 import { serverOfKeyId } from '../crypto/signature.ts';
 import { receivedWithId } from '../db/sharing/received.ts';
 import { findSent } from '../db/sharing/sent.ts';
+import { serverOf } from '../db/sharing/server-column.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { IncomingNotification, ShareNotification } from '../ocm/notification.ts';
-import { type Context, type Origin, serverOf } from './context.ts';
+import type { Context, Origin } from './context.ts';
 import { endIfGone, heardFromSender } from './inbox/notices.ts';
 import { heardOfRemoval, whoWent } from './removals.ts';
 import { heardFromReceiver } from './sent/replies.ts';

@@ -1,8 +1,9 @@
 import { ENTRY_PROPERTIES, entryOf } from '../dav/entry.ts';
 import { type Listed, readListing } from '../dav/listing.ts';
-import { createShortReader, type DavResponse } from '../dav/multistatus-reader.ts';
+import { createShortReader } from '../dav/multistatus-reader.ts';
 import { joinPaths, type SafePath, slicePath } from '../dav/path.ts';
 import { writePropfind } from '../dav/propfind.ts';
+import type { DavResponse } from '../dav/response.ts';
 import { XML_CONTENT_TYPE } from '../dav/xml.ts';
 import type { Entry } from '../files/file-system.ts';
 import { SidecarError } from '../lib/errors.ts';

@@ -1,5 +1,4 @@
 import { SidecarError } from '../lib/errors.ts';
-import type { Identity } from './types.ts';
 
 /** Where an app password works: `/ocm/files/`, `/ocm/received/` and the management API. */
 export const SCOPES = ['files', 'received', 'manage'] as const;
@@ -9,7 +8,13 @@ export const DEFAULT_SCOPES: readonly Scope[] = ['received', 'manage'];
 
 const READ_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
-export function requireScope({ scopes, readOnly }: Identity, scope: Scope, method: string): void {
+/** What an app password is limited to. Other credentials have neither field. */
+interface Reach {
+  readonly scopes?: readonly Scope[];
+  readonly readOnly?: boolean;
+}
+
+export function requireScope({ scopes, readOnly }: Reach, scope: Scope, method: string): void {
   if (scopes && !scopes.includes(scope)) {
     throw new SidecarError(403, 'out_of_scope', `This app password does not have the scope "${scope}".`, {
       hint: 'Make one that does, in the settings at /ocm/ui/.',

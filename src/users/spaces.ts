@@ -1,26 +1,7 @@
 import type { Settings } from '../config/settings.ts';
 import { PROJECT_PREFIX } from '../files/space.ts';
 import type { Accounts } from './accounts.ts';
-
-/** A member may change a space's files. A reader may only read them, and share them to read. */
-export type Role = 'member' | 'reader';
-
-export interface Membership {
-  /** As in `spaces.NAME`. */
-  readonly name: string;
-  /** As `Spaces.open` takes it. */
-  readonly id: string;
-  readonly role: Role;
-}
-
-export interface SpaceRoles {
-  /** The project folders that the user is in, in the order of the configuration. */
-  spacesOf(user: string): Promise<Membership[]>;
-  /** Undefined for an outsider. Users are members of their own homes. */
-  roleIn(spaceId: string, user: string): Promise<Role | undefined>;
-  /** The members of a project folder, without its readers. */
-  membersOf(spaceId: string): Promise<string[]>;
-}
+import type { Membership, SpaceRoles } from './types.ts';
 
 export function createSpaceRoles(settings: Settings, accounts: Accounts): SpaceRoles {
   async function spacesOf(user: string): Promise<Membership[]> {

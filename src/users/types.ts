@@ -2,7 +2,6 @@ import type { Transaction } from '../db/database.ts';
 import type { RequestNote } from '../lib/request-note.ts';
 import type { Alert } from './alerts.ts';
 import type { Scope } from './scopes.ts';
-import type { SpaceRoles } from './spaces.ts';
 
 /** Who is acting, as of this request. */
 export interface Identity {
@@ -210,4 +209,24 @@ export interface Throttle {
    * store's status (undefined if there was none). Only its first call counts.
    */
   passwordAttempt(client: string, authorization: string): (status: number | undefined) => void;
+}
+
+/** A member may change a space's files. A reader may only read them, and share them to read. */
+export type Role = 'member' | 'reader';
+
+export interface Membership {
+  /** As in `spaces.NAME`. */
+  readonly name: string;
+  /** As `Spaces.open` takes it. */
+  readonly id: string;
+  readonly role: Role;
+}
+
+export interface SpaceRoles {
+  /** The project folders that the user is in, in the order of the configuration. */
+  spacesOf(user: string): Promise<Membership[]>;
+  /** Undefined for an outsider. Users are members of their own homes. */
+  roleIn(spaceId: string, user: string): Promise<Role | undefined>;
+  /** The members of a project folder, without its readers. */
+  membersOf(spaceId: string): Promise<string[]>;
 }

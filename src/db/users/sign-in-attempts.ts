@@ -1,11 +1,5 @@
 import type { Sql } from '../database.ts';
-
-export interface SignInAttemptsRow {
-  id: string;
-  /** A sealed list, because a name may be a password that was typed into the wrong field. */
-  attempts: string;
-  expiresAt: number;
-}
+import type { SignInAttemptsRow } from './tables.ts';
 
 export async function insertAttempts(sql: Sql, row: SignInAttemptsRow): Promise<void> {
   await sql.insertInto('signInAttempts').values(row).execute();

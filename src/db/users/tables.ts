@@ -132,3 +132,10 @@ export interface UsersTables {
   contacts: ContactRow;
   quotas: { name: string; used: number; expiresAt: number };
 }
+
+export interface SignInAttemptsRow {
+  id: string;
+  /** A sealed list, because a name may be a password that was typed into the wrong field. */
+  attempts: string;
+  expiresAt: number;
+}

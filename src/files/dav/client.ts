@@ -1,7 +1,8 @@
 import { pathOfHref } from '../../dav/href.ts';
 import { type Listed, readListing } from '../../dav/listing.ts';
-import { createShortReader, type DavResponse } from '../../dav/multistatus-reader.ts';
+import { createShortReader } from '../../dav/multistatus-reader.ts';
 import { joinPaths, pathBelow, type SafePath, slicePath } from '../../dav/path.ts';
+import type { DavResponse } from '../../dav/response.ts';
 import { davElement, XML_CONTENT_TYPE } from '../../dav/xml.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { notFound, PartialFailure } from '../errors.ts';

@@ -1,8 +1,8 @@
 import { ENTRY_PROPERTIES, entryOf, propertyOf } from '../../dav/entry.ts';
 import { pathOfHref } from '../../dav/href.ts';
-import type { DavResponse } from '../../dav/multistatus-reader.ts';
 import { pathBelow, type SafePath } from '../../dav/path.ts';
 import { type Propfind, writePropfind } from '../../dav/propfind.ts';
+import type { DavResponse } from '../../dav/response.ts';
 import { DAV, davChild, elementsOf, isDav, textOf, type XmlElement, type XmlName } from '../../dav/xml.ts';
 import type { Entry, Lock } from '../file-system.ts';
 

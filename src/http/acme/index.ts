@@ -10,7 +10,6 @@ import { messageOf } from '../../lib/errors.ts';
 import { backoffMs } from '../../lib/jobs/index.ts';
 import { trusting } from '../../lib/trust.ts';
 import { operatorsFetch } from '../../peers/fetch.ts';
-import type { Certificates } from '../certificates.ts';
 
 const CHECK_MS = 1_000;
 /** Authorities limit failed validations to a few an hour. */
@@ -30,7 +29,7 @@ function renewalTime(cert: string): number {
 }
 
 /** Gets and renews the certificate. One replica orders it, and all take it from the database. */
-export class AcmeCertificates implements Certificates {
+export class AcmeCertificates {
   onChange = (): void => {};
   challenge: SecureContext | undefined;
   readonly #runtime: Runtime;

@@ -2,7 +2,7 @@ import { CONTACTS_TOPIC, findContacts, type NarrowFilter, takeContacts } from '.
 import { deleteInvites } from '../../db/users/invites.ts';
 import type { ContactRow } from '../../db/users/tables.ts';
 import { Cache } from '../../lib/cache.ts';
-import { SHARING_LOCK } from '../context.ts';
+import { SHARING_LOCK } from '../change.ts';
 import { createAccept } from './accept.ts';
 import { addressOf, type ContactsContext, describeContact } from './context.ts';
 import { createInvited } from './invited.ts';

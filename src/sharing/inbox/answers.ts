@@ -1,6 +1,7 @@
 import { findReceived, updateEntry, updateReceived } from '../../db/sharing/received.ts';
 import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
-import type { Change, Context } from '../context.ts';
+import type { Change } from '../change.ts';
+import type { Context } from '../context.ts';
 import { closeReceived, tellOwner } from './share-row.ts';
 
 /** The owner hears once, of the first recipient who accepts. */

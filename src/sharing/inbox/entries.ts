@@ -3,7 +3,7 @@ import type { Sql } from '../../db/database.ts';
 import { findEntry, insertEntry, insertName, updateEntry, usedNames } from '../../db/sharing/received.ts';
 import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import type { Change } from '../context.ts';
+import type { Change } from '../change.ts';
 import { readSummary } from './share-row.ts';
 
 /** Leaves room for a suffix within the 255 bytes that file systems allow. */

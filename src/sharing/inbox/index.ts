@@ -3,7 +3,8 @@ import { entriesOf, findEntry, findReceived, receivedFor } from '../../db/sharin
 import { findRoots } from '../../db/sharing/received-roots.ts';
 import type { InboxEntryRow, ReceivedRootRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import { type Context, changing, isId } from '../context.ts';
+import { changing } from '../change.ts';
+import { type Context, isId } from '../context.ts';
 import { acceptEntry, declineEntry } from './answers.ts';
 import { ensureEntry, folderKeyOf, renameEntry } from './entries.ts';
 import { isFor, ShareOpener } from './open.ts';

@@ -3,7 +3,8 @@ import { changeReceived, findReceived, insertNotice, noticesFor, receivedWithId 
 import { flagOf, type ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
-import { type Change, type Context, changing, type Origin } from '../context.ts';
+import { type Change, changing } from '../change.ts';
+import type { Context, Origin } from '../context.ts';
 import { notYourShare } from '../sent/replies.ts';
 import { closeReceived, endingOf, offerOf } from './share-row.ts';
 

@@ -2,7 +2,8 @@ import { countPending, lapsedPending, type PendingScope } from '../../db/sharing
 import type { ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { BoundedMap } from '../../lib/bounded-map.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import type { Change, Context } from '../context.ts';
+import type { Change } from '../change.ts';
+import type { Context } from '../context.ts';
 import { endReceived } from './notices.ts';
 
 const MAX_REMEMBERED = 10_000;

@@ -1,12 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { findReceived, insertReceived, updateReceived } from '../../db/sharing/received.ts';
+import { serverText } from '../../db/sharing/server-column.ts';
 import { flagOf, type InboxEntryRow, type ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { formatAddress } from '../../ocm/address.ts';
 import { anyHostPattern } from '../../ocm/host-pattern.ts';
 import { invalidField, type Json } from '../../ocm/message.ts';
 import { type Share, secretOf } from '../../ocm/share.ts';
-import { type Change, type Context, changing, type Origin, serverText } from '../context.ts';
+import { type Change, changing } from '../change.ts';
+import type { Context, Origin } from '../context.ts';
 import { acceptEntry } from './answers.ts';
 import { ensureEntry } from './entries.ts';
 import { withEarlyNotices } from './notices.ts';

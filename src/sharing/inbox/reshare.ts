@@ -1,7 +1,8 @@
 import { findReceived } from '../../db/sharing/received.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { formatAddress, parseAddress } from '../../ocm/address.ts';
-import { type Context, changing } from '../context.ts';
+import { changing } from '../change.ts';
+import type { Context } from '../context.ts';
 import { permissionsOf } from '../sent/share-row.ts';
 import { tellOwner } from './share-row.ts';
 import type { OpenShare, ReshareRequest } from './types.ts';

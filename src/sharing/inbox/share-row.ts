@@ -1,10 +1,12 @@
 import type { MasterKey } from '../../crypto/master-key.ts';
 import { changeReceived, releaseFolderKeys } from '../../db/sharing/received.ts';
+import { serverOf } from '../../db/sharing/server-column.ts';
 import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { formatAddress } from '../../ocm/address.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
 import { type Share, secretOf } from '../../ocm/share.ts';
-import { type Change, type Context, hasLapsed, serverOf } from '../context.ts';
+import type { Change } from '../change.ts';
+import { type Context, hasLapsed } from '../context.ts';
 import { forgetSecret } from '../outbox/compaction.ts';
 import type { ShareProtocol } from '../sent/types.ts';
 import type { ReceivedShare, ReceivedState } from './types.ts';

@@ -9,11 +9,13 @@ import {
   updateFollowed,
   wantReplay,
 } from '../../db/sharing/cursors.ts';
+import { serverOf, serverText } from '../../db/sharing/server-column.ts';
 import type { FollowedPeerRow } from '../../db/sharing/tables.ts';
 import { messageOf, SidecarError } from '../../lib/errors.ts';
 import { backoffMs, type Job } from '../../lib/jobs/index.ts';
 import { parseServer, type Server } from '../../ocm/address.ts';
-import { type Context, changing, type Origin, serverOf, serverText } from '../context.ts';
+import { changing } from '../change.ts';
+import type { Context, Origin } from '../context.ts';
 import type { Reception } from '../inbox/receive.ts';
 import { keepsJournal } from '../outbox/message.ts';
 import type { MessageType } from '../outbox/types.ts';

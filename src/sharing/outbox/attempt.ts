@@ -1,3 +1,4 @@
+import type { Runtime } from '../../db/runtime.ts';
 import { follow } from '../../db/sharing/cursors.ts';
 import {
   findChannel,
@@ -7,12 +8,13 @@ import {
   updateMessage,
   updateWaiting,
 } from '../../db/sharing/messages.ts';
+import { serverOf } from '../../db/sharing/server-column.ts';
 import { flagOf, type MessageRow } from '../../db/sharing/tables.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { backoffMs } from '../../lib/jobs/index.ts';
 import type { Peer } from '../../ocm/dialects.ts';
-import type { PeerReply } from '../../peers/index.ts';
-import { type Change, changing, type Foundations, serverOf } from '../context.ts';
+import type { PeerReply, Peers } from '../../peers/index.ts';
+import { type Change, changing } from '../change.ts';
 import { compact, withoutSecret } from './compaction.ts';
 import { ENDPOINTS, keepsJournal, openMessage, wireBody } from './message.ts';
 import type { Delivery, Message, MessageType, Outgoing, Settlement } from './types.ts';
@@ -29,7 +31,8 @@ export type SettledHandler = (
   answer: Settlement,
 ) => Promise<void>;
 
-export interface Courier extends Pick<Foundations, 'db' | 'peers' | 'masterKey' | 'settings' | 'log' | 'jobs'> {
+export interface Courier extends Pick<Runtime, 'db' | 'masterKey' | 'settings' | 'log' | 'jobs'> {
+  readonly peers: Peers;
   readonly handlers: Map<MessageType, SettledHandler>;
 }
 

@@ -20,9 +20,10 @@ import {
   type WaitingRow,
   waitingTotals,
 } from '../../db/sharing/messages.ts';
+import { serverText } from '../../db/sharing/server-column.ts';
 import type { SteadyClock } from '../../lib/jobs/clock.ts';
 import type { Job } from '../../lib/jobs/index.ts';
-import { SHARING_LOCK, serverText } from '../context.ts';
+import { SHARING_LOCK } from '../change.ts';
 import { attempt, type Courier, outcomeOf, type SettledHandler } from './attempt.ts';
 import { openMessage, sealMessage } from './message.ts';
 import type { Delivery, MessageType, OutboxFilter, OutboxStats, Outgoing, WaitingMessage } from './types.ts';

@@ -3,7 +3,7 @@ import { findRoots, type RootChanges, saveRoot } from '../../db/sharing/received
 import { flagOf, type ReceivedRootRow } from '../../db/sharing/tables.ts';
 import type { Entry } from '../../files/file-system.ts';
 import { backoffMs } from '../../lib/jobs/index.ts';
-import { changing } from '../context.ts';
+import { changing } from '../change.ts';
 import { RETRY_INTERVAL_MS, TRY_INTERVAL_MS } from './limits.ts';
 import type { ReceivedServices, RemoteShare } from './types.ts';
 

@@ -1,7 +1,9 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { findSent, LIVE_STATES, lapsedSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
+import { serverOf } from '../../db/sharing/server-column.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
-import { type Change, type Context, changing, hasLapsed, serverOf } from '../context.ts';
+import { type Change, changing } from '../change.ts';
+import { type Context, hasLapsed } from '../context.ts';
 import { compact, supersede, withdraw } from '../outbox/compaction.ts';
 import { clearHoldAlerts } from './hold.ts';
 import { aboutShare, SENT_TOPIC } from './share-row.ts';

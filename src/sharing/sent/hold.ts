@@ -5,7 +5,8 @@ import { isInTrash } from '../../files/location.ts';
 import { PROJECT_PREFIX } from '../../files/space.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { clearAlert, raiseAlert } from '../../users/alerts.ts';
-import { type Change, type Context, changing } from '../context.ts';
+import { type Change, changing } from '../change.ts';
+import type { Context } from '../context.ts';
 import { changeShare, lookAt, placeAt } from './roots.ts';
 import { isLive, SENT_TOPIC, shareEnded } from './share-row.ts';
 

@@ -2,7 +2,8 @@ import { laneMessages, listWaiting, releaseWaitingShares } from '../../db/sharin
 import { findSent, listSent, releaseHeld } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import { type Context, changing, isId } from '../context.ts';
+import { changing } from '../change.ts';
+import { type Context, isId } from '../context.ts';
 import { createAccess, type Keys } from './access.ts';
 import { checkSameOptions, type Draft, draftShare, storeShare, twinOf } from './create.ts';
 import { endShare } from './end.ts';

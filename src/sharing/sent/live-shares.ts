@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { findSent, LIVE_STATES } from '../../db/sharing/sent.ts';
+import { serverOf } from '../../db/sharing/server-column.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { PAUSE_TOPIC } from '../../files/safe-writes/writes.ts';
 import { BoundedMap } from '../../lib/bounded-map.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Server } from '../../ocm/address.ts';
-import { type Context, serverOf } from '../context.ts';
+import type { Context } from '../context.ts';
 import { reviewMissing } from './missing.ts';
 import { isPaused, locationOf } from './roots.ts';
 import { ALL_SHARES, protocolsOf, SENT_TOPIC } from './share-row.ts';

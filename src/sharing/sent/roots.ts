@@ -9,7 +9,8 @@ import { unavailable } from '../../files/errors.ts';
 import type { Entry } from '../../files/file-system.ts';
 import type { Location } from '../../files/location.ts';
 import { pausedBy } from '../../files/safe-writes/intent.ts';
-import { type Change, changing, type Foundations } from '../context.ts';
+import { type Change, changing } from '../change.ts';
+import type { Foundations } from '../context.ts';
 import { SENT_TOPIC } from './share-row.ts';
 
 export function locationOf({ space, path }: Pick<SentShareRow, 'space' | 'path'>): Location {

@@ -1,15 +1,16 @@
-import { parseListen } from '../../config/values.ts';
 import { pathFromText } from '../../dav/path.ts';
 import { LIVE_STATES } from '../../db/sharing/sent.ts';
+import { serverOf } from '../../db/sharing/server-column.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { PROJECT_PREFIX } from '../../files/space.ts';
 import { SidecarError } from '../../lib/errors.ts';
+import { parseListen } from '../../lib/listen.ts';
 import { type Address, withoutPort } from '../../ocm/address.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
 import type { AccessType, Permission, Requirement, Share, SshAccess, WebappTarget } from '../../ocm/share.ts';
 import type { ShareRequest } from '../../peers/index.ts';
 import { sftpAddress } from '../../peers/own-discovery.ts';
-import { type Foundations, hasLapsed, serverOf } from '../context.ts';
+import { type Foundations, hasLapsed } from '../context.ts';
 import type { SentShare, ShareProtocol } from './types.ts';
 
 /** Announced with a share's id whenever what it allows changes, and with `ALL_SHARES` for many at once. */

@@ -1,9 +1,11 @@
 import { pathFromText } from '../../dav/path.ts';
 import { findSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
+import { serverOf } from '../../db/sharing/server-column.ts';
 import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Peer } from '../../ocm/dialects.ts';
-import { type Change, type Context, changing, serverOf } from '../context.ts';
+import { type Change, changing } from '../change.ts';
+import type { Context } from '../context.ts';
 import { endShare } from './end.ts';
 import { checkExpiry, checkViewOnly, checkWritable } from './options.ts';
 import { aboutShare, isLive, offerOf, permissionsOf, requestOf, SENT_TOPIC, shareEnded } from './share-row.ts';

@@ -1,0 +1,14 @@
+import type { XmlElement } from './xml.ts';
+
+export interface Propstat {
+  readonly status: number;
+  readonly properties: readonly XmlElement[];
+}
+
+export interface DavResponse {
+  /** As the server wrote it. `pathOfHref` reads it. */
+  readonly href: string;
+  /** Set where the response has one status in place of properties. */
+  readonly status?: number;
+  readonly propstats: readonly Propstat[];
+}
