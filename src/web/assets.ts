@@ -1,39 +1,44 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { FastifyInstance } from 'fastify';
+import { contentType } from 'mime-types';
 import { UI } from './urls.ts';
 
-/** Each asset is its source files joined, so that a page needs one request for its style and one for its script. */
-const ASSETS = {
-  'style.css': { type: 'text/css; charset=utf-8', files: ['base.css', 'controls.css', 'layout.css', 'lists.css'] },
-  'script.js': { type: 'text/javascript; charset=utf-8', files: ['page.js', 'upload.js'] },
-  'icon.svg': { type: 'image/svg+xml', files: ['icon.svg'] },
-} as const;
+const SCRIPTS = ['page.js', 'navigation.js', 'selection.js', 'upload-panel.js', 'upload-queue.js', 'upload-sources.js'];
 
-type AssetName = keyof typeof ASSETS;
+/** By name, the files that are joined to make each. */
+const ASSETS = new Map([
+  ['style.css', ['base.css', 'controls.css', 'layout.css', 'lists.css', 'files.css']],
+  ...['icon.svg', ...SCRIPTS].map((name): [string, string[]] => [name, [name]]),
+]);
 
-const loaded = new Map<AssetName, { body: string; version: string }>();
+let loaded: { bodies: Map<string, string>; version: string } | undefined;
 
-function load(name: AssetName): { body: string; version: string } {
-  let asset = loaded.get(name);
-  if (!asset) {
-    const body = ASSETS[name].files.map((file) => readFileSync(new URL(`assets/${file}`, import.meta.url))).join('\n');
-    asset = { body, version: createHash('sha256').update(body).digest('hex').slice(0, 12) };
-    loaded.set(name, asset);
-  }
-  return asset;
+/** One version for all, in the path, so that the scripts can import each other by relative names. */
+function load(): NonNullable<typeof loaded> {
+  if (loaded) return loaded;
+  const read = (file: string): string => readFileSync(new URL(`assets/${file}`, import.meta.url), 'utf8');
+  const bodies = new Map([...ASSETS].map(([name, files]) => [name, files.map(read).join('\n')]));
+  const version = createHash('sha256')
+    .update([...bodies.values()].join('\n'))
+    .digest('hex');
+  loaded = { bodies, version: version.slice(0, 12) };
+  return loaded;
 }
 
-export function assetUrl(name: AssetName): string {
-  return `${UI}/assets/${name}?v=${load(name).version}`;
+export function assetUrl(name: string): string {
+  return `${UI}/assets/${load().version}/${name}`;
 }
 
 export function assetRoutes(server: FastifyInstance): void {
-  for (const name of Object.keys(ASSETS) as AssetName[]) {
-    server.get(`${UI}/assets/${name}`, (request, reply) => {
+  for (const name of ASSETS.keys()) {
+    server.get(`${UI}/assets/:version/${name}`, (request, reply) => {
       // During an upgrade, a replica may be asked for a version that it does not have.
       const caching = request.url === assetUrl(name) ? 'public, max-age=31536000, immutable' : 'no-cache';
-      return reply.type(ASSETS[name].type).header('cache-control', caching).send(load(name).body);
+      return reply
+        .type(String(contentType(name)))
+        .header('cache-control', caching)
+        .send(load().bodies.get(name));
     });
   }
 }

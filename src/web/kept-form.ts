@@ -36,9 +36,9 @@ export function isForeign({ headers }: FastifyRequest): boolean {
 export function formPageOf({ server, routeOptions, url }: FastifyRequest): string {
   const pattern = (routeOptions.url ?? '').split('/');
   const isPage = (): boolean => server.hasRoute({ method: 'GET', url: pattern.join('/') });
-  if (isPage()) return url;
   while (pattern.length > 1 && !isPage()) pattern.pop();
-  return url.replace(/\?.*/, '').split('/').slice(0, pattern.length).join('/') || '/';
+  const [path = '', query = ''] = url.split(/(?=\?)(.*)/s);
+  return (path.split('/').slice(0, pattern.length).join('/') || '/') + query;
 }
 
 function encode(kept: KeptForm): string {

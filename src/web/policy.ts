@@ -2,6 +2,7 @@
 export interface ExtraSources {
   readonly formTargets?: readonly string[];
   readonly frames?: readonly string[];
+  readonly media?: readonly string[];
   readonly framedBy?: readonly string[];
 }
 
@@ -10,12 +11,13 @@ export const SELF = "'self'";
 /** For a file's own bytes: an uploaded page must not act as the user. */
 export const FILE_POLICY = 'sandbox allow-downloads';
 
-export function pagePolicy({ formTargets = [], frames = [], framedBy = [] }: ExtraSources = {}): string {
+export function pagePolicy({ formTargets = [], frames = [], media = [], framedBy = [] }: ExtraSources = {}): string {
   const directives = {
     'default-src': [],
     'script-src': [SELF],
     'style-src': [SELF],
     'img-src': [SELF],
+    'media-src': media,
     'connect-src': [SELF],
     'base-uri': [],
     'form-action': [SELF, ...formTargets],

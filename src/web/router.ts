@@ -3,6 +3,7 @@ import { sameSecret } from '../crypto/secret.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { formPageOf, isForeign, keepForm, ownerOf } from './kept-form.ts';
 import type { Page, PageRequest } from './request.ts';
+import { withQuery } from './urls.ts';
 import { dialog, problemNotice } from './view/components.ts';
 import { CSRF_FIELD } from './view/forms.ts';
 import { type Content, html } from './view/html.ts';
@@ -10,7 +11,10 @@ import { type Content, html } from './view/html.ts';
 type Handler<R> = (request: R) => Promise<void>;
 
 /** Routes behind one guard. Every method but GET is checked for forgery here, so no page can forget to. */
-export type Router<R extends PageRequest> = Record<'get' | 'post' | 'put', (path: string, handler: Handler<R>) => void>;
+export type Router<R extends PageRequest> = Record<
+  'get' | 'post' | 'put',
+  (path: string, handler: Handler<R>, bodyLimit?: number) => void
+>;
 
 export interface Guard<R extends PageRequest> {
   /** Gives nothing if it has sent the visitor elsewhere. */
@@ -22,6 +26,7 @@ export interface Guard<R extends PageRequest> {
 const TITLES: Readonly<Record<string, string>> = {
   mfa_required: 'A second factor is needed',
   invite_ended: 'This invite no longer works',
+  no_answer: 'No answer',
   share_not_open: 'This share does not open',
   401: 'No access',
   403: 'No access',
@@ -58,6 +63,11 @@ function refuseNul({ id, query, form }: PageRequest): void {
   }
 }
 
+/** `again` makes the file browser wait longer for a silent server. */
+function retryUrl({ http, query }: PageRequest): string {
+  return withQuery(formPageOf(http).replace(/\?.*/s, ''), { ...query, again: 1 });
+}
+
 async function serve<R extends PageRequest>(guard: Guard<R>, handler: Handler<R>, reply: FastifyReply): Promise<void> {
   const request = await guard.admit(reply);
   if (!request) return;
@@ -70,8 +80,7 @@ async function serve<R extends PageRequest>(guard: Guard<R>, handler: Handler<R>
     await handler(request);
   } catch (error) {
     if (!(error instanceof SidecarError) || method === 'PUT') throw error;
-    const again =
-      error.status >= 500 && html`<a class="button primary" href="${formPageOf(request.http)}">Try again</a>`;
+    const again = error.status >= 500 && html`<a class="button primary" href="${retryUrl(request)}">Try again</a>`;
     await request.show(problemPage(error, [again, guard.wayOut(request, error)]));
   }
 }
@@ -81,8 +90,8 @@ export function createRouter<R extends PageRequest>(
   prefix: string,
   guard: Guard<R>,
 ): Router<R> {
-  const route = (method: 'GET' | 'POST' | 'PUT') => (path: string, handler: Handler<R>) => {
-    server.route({ method, url: prefix + path, handler: (_request, reply) => serve(guard, handler, reply) });
+  const route = (method: 'GET' | 'POST' | 'PUT') => (path: string, handler: Handler<R>, bodyLimit?: number) => {
+    server.route({ method, url: prefix + path, bodyLimit, handler: (_request, reply) => serve(guard, handler, reply) });
   };
   return { get: route('GET'), post: route('POST'), put: route('PUT') };
 }

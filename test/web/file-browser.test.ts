@@ -180,7 +180,9 @@ describe('changes', () => {
   test('deleting a shared folder ends its share, as the page warns', async () => {
     const peer = await startFakePeer();
     await alice.submit('share?path=/folder', { recipient: `ann@${peer.host}`, webdav: 'on' });
-    expect((await alice.open(at('folder', '/delete'))).text).toContain('those shares end');
+    expect((await alice.open(at('folder', '/delete'))).text).toMatch(
+      /lose access, as their shares end:ann@\S+, who has “folder”/,
+    );
     await alice.submit(at('folder', '/delete'));
     expect(await site.app.sharing.sent.list({ user: 'alice' })).toMatchObject([{ state: 'revoked' }]);
   });

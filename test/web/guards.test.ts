@@ -71,7 +71,8 @@ describe('every route', () => {
       const { status, headers } = await call(root, route, root.csrf);
       const policy = headers.get('content-security-policy');
       expect(status, `${route.method} ${route.url}`).toBeLessThan(500);
-      expect(policy).toMatch(/^default-src 'none'; script-src 'self'; style-src 'self';.*frame-ancestors 'none'$/);
+      if (headers.has('content-disposition')) expect(policy).toBe('sandbox allow-downloads');
+      else expect(policy).toMatch(/^default-src 'none'; script-src 'self'; style-src 'self';.*frame-ancestors 'none'$/);
       expect(headers.get('x-content-type-options')).toBe('nosniff');
       expect(headers.get('cache-control')).toBe(route.url.includes('/assets/') ? 'no-cache' : 'no-store');
     }

@@ -4,6 +4,7 @@ import type { Grant } from '../../sharing/index.ts';
 import { browserRoutes } from '../browser/routes.ts';
 import { Cookies } from '../cookies.ts';
 import { fieldsOf } from '../fields.ts';
+import { formToken, keepForm } from '../kept-form.ts';
 import { sourcesFor } from '../policy.ts';
 import { PageRequest } from '../request.ts';
 import { createRouter, type Guard, problemPage } from '../router.ts';
@@ -18,7 +19,7 @@ const MAX_KEPT_URL_LENGTH = 1024;
 type AppRequest = PageRequest & { readonly grant: Grant };
 
 function refused(): SidecarError {
-  return new SidecarError(403, 'visit_ended', 'This request has ended, or never began.', {
+  return new SidecarError(403, 'visit_ended', 'Your session here has ended, or never began.', {
     hint: 'Open the share again from your own server. In a frame, your browser may need a new tab instead.',
   });
 }
@@ -68,7 +69,12 @@ function appGuard(services: Services): Guard<AppRequest> {
         // A form that is sent after the token has expired is redirected to the receiver.
         const allow = { framedBy: receiver, formTargets: receiver };
         return Object.assign(
-          new PageRequest(reply, { settings, cookies, allow, csrf: masterKey.hash(`app ${token}`) }),
+          new PageRequest(reply, {
+            settings,
+            cookies,
+            allow,
+            csrf: formToken(masterKey.hash(`app ${token}`), masterKey.hash(`form owner of app ${grant.id}`)),
+          }),
           {
             grant,
           },
@@ -76,12 +82,13 @@ function appGuard(services: Services): Guard<AppRequest> {
       }
       const { method, url, routeOptions } = reply.request;
       if (method === 'PUT') {
-        throw new SidecarError(403, 'visit_ended', 'This request has ended.', {
-          hint: 'Choose Skip, then upload it again.',
-        });
+        throw new SidecarError(403, 'visit_ended', 'Your session here has ended.', { hint: 'Reload the page.' });
       }
       const back = cookies.get('back');
-      if (routeOptions.url?.endsWith('/files') && url.length <= MAX_KEPT_URL_LENGTH) cookies.set('resume', url, 60);
+      // A download is not resumed, because it would leave the browser on the receiver's "Opening" page.
+      const isPage = /\/(files|new-folder|rename|delete)$/.test(routeOptions.url ?? '');
+      const resume = method === 'POST' ? keepForm(reply.request, cookies) : isPage ? url : undefined;
+      if (resume && resume.length <= MAX_KEPT_URL_LENGTH) cookies.set('resume', resume, 60);
       await (back ? reply.redirect(back, 303) : turnAway(reply, services, cookies));
       return undefined;
     },

@@ -1,36 +1,39 @@
 // Conveniences. Apart from uploads, every page also works without its script.
+import {
+  fetchPage,
+  localiseTimes,
+  rememberPlace,
+  replacePart,
+  requestOf,
+  returnToPlace,
+  twinOf,
+  visit,
+} from './navigation.js';
+import './selection.js';
+import { hasUploads } from './upload-panel.js';
+
 const LIVE_INTERVAL_MS = 1000;
 const BUSY_MS = 15_000;
 
-function localiseTimes(root) {
-  const today = new Date().toDateString();
-  for (const element of root.querySelectorAll('time')) {
-    const date = new Date(element.dateTime);
-    const dateStyle = date.toDateString() === today ? undefined : 'medium';
-    element.textContent = date.toLocaleString(undefined, { dateStyle, timeStyle: 'short' });
-    element.title = date.toLocaleString(undefined, { dateStyle: 'full', timeStyle: 'long' });
-  }
-}
+/** The control that opened the dialog, which gets the focus back. */
+let opener;
 
-/** The page at `url`, or undefined where the browser had better go there itself, as when the sign-in has ended. */
-async function fetchPage(url) {
-  const response = await fetch(url, { redirect: 'error' }).catch(() => undefined);
-  if (!response?.ok) return undefined;
-  const page = new DOMParser().parseFromString(await response.text(), 'text/html');
-  localiseTimes(page);
-  return page;
-}
-
-async function openDialog(link) {
-  const content = (await fetchPage(link.href))?.querySelector('.dialog');
-  if (!content) return location.assign(link.href);
+/** False if the reply was no dialog. */
+async function openDialog(url, options) {
+  const fetched = await fetchPage(url, options);
+  const content = fetched?.ok && fetched.page.querySelector('.dialog');
+  if (!content) return false;
   document.querySelector('dialog')?.remove();
   const dialog = document.createElement('dialog');
   dialog.setAttribute('aria-labelledby', 'dialog-title');
   dialog.append(content);
-  dialog.addEventListener('close', () => dialog.remove());
+  dialog.addEventListener('close', () => {
+    dialog.remove();
+    twinOf(opener)?.focus({ preventScroll: true });
+  });
   document.body.append(dialog);
   dialog.showModal();
+  return true;
 }
 
 async function copy(button) {
@@ -47,49 +50,84 @@ async function copy(button) {
   setTimeout(() => label.replaceChildren('Copy'), 2000);
 }
 
-/** Refreshes the marked parts alone, so that the focus stays put. When one ends or begins, the page loads afresh. */
+/** Refreshes the marked parts alone, so that the focus stays put. When one ends or begins, all is refreshed. */
 async function followProgress() {
-  const page = document.hidden ? undefined : await fetchPage(location.href);
-  if (page) {
-    const [shown, fresh] = [document, page].map((root) => [...root.querySelectorAll('[data-live]')]);
+  const { href } = location;
+  const fetched = !document.hidden && document.querySelector('[data-live]') && (await fetchPage(href));
+  if (fetched?.ok && href === location.href) {
+    const [shown, fresh] = [document, fetched.page].map((root) => [...root.querySelectorAll('[data-live]')]);
     const keys = (parts) => parts.map((part) => part.dataset.live).join();
-    if (keys(shown) !== keys(fresh)) return location.reload();
-    for (const [index, part] of shown.entries()) part.replaceWith(fresh[index]);
+    if (keys(shown) === keys(fresh)) for (const [index, part] of shown.entries()) replacePart(part, fresh[index]);
+    else replacePart(document.querySelector('main'), fetched.page.querySelector('main'));
   }
   setTimeout(followProgress, LIVE_INTERVAL_MS);
 }
 
-document.addEventListener('click', (event) => {
-  const control = event.target.closest('[data-dialog], dialog [data-close], [data-copy]');
-  if (!control || event.ctrlKey || event.metaKey || event.shiftKey) return;
-  event.preventDefault();
-  if ('dialog' in control.dataset) openDialog(control);
-  else if ('copy' in control.dataset) copy(control);
-  else control.closest('dialog').close();
-});
-
-// "Until 5 March" means the end of that day where the user is.
-document.addEventListener('submit', ({ target: { elements } }) => {
-  if (elements.zone && elements.expires?.value) {
-    elements.zone.value = new Date(`${elements.expires.value}T23:59`).getTimezoneOffset();
+async function followLink(event, link) {
+  if ('dialog' in link.dataset) {
+    event.preventDefault();
+    opener = link;
+    rememberPlace(link);
+    if (await openDialog(link.href)) return;
+    return hasUploads() ? visit(link.href) : location.assign(link.href);
   }
+  if (!hasUploads() || link.target || link.hash || link.origin !== location.origin) return;
+  event.preventDefault();
+  // In this tab, the browser would warn that the download ends the uploads.
+  if ('download' in link.dataset) open(link.href);
+  else visit(link.href);
+}
+
+document.addEventListener('click', (event) => {
+  const control = event.target.closest('a[href], [data-copy]');
+  if (!control || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  if ('copy' in control.dataset) return copy(control);
+  if (!control.matches('dialog [data-close]')) return followLink(event, control);
+  event.preventDefault();
+  control.closest('dialog').close();
 });
 
-// Sharing waits for the other server. A second click meanwhile would send the form again, and lose the first answer.
-document.addEventListener('submit', (event) => {
-  const form = event.target;
-  if (form.method !== 'post') return;
-  if (form.ariaBusy) return event.preventDefault();
+/** Sharing waits for the other server. A second click meanwhile would send the form again, and lose the first answer. */
+function markBusy(form) {
   form.ariaBusy = 'true';
   const release = () => form.removeAttribute('aria-busy');
   setTimeout(release, BUSY_MS);
   addEventListener('pagehide', release, { once: true });
+}
+
+/** For a button that only leads to another step. If no dialog comes, the form is sent the usual way. */
+async function submitToDialog(form, button) {
+  if (await openDialog(...requestOf(form, button))) return;
+  delete button.dataset.dialog;
+  form.requestSubmit(button);
+}
+
+document.addEventListener('submit', (event) => {
+  const { target: form, submitter: button } = event;
+  const { zone, expires } = form.elements;
+  // "Until 5 March" means the end of that day where the user is.
+  if (zone && expires?.value) zone.value = new Date(`${expires.value}T23:59`).getTimezoneOffset();
+  if (button?.matches('[data-download]')) return button.setAttribute('formtarget', hasUploads() ? '_blank' : '_self');
+  if (form.ariaBusy) return event.preventDefault();
+  if (!form.closest('.dialog')) {
+    opener = button;
+    rememberPlace(button);
+  }
+  if (button?.matches('[data-dialog]')) {
+    event.preventDefault();
+    return submitToDialog(form, button);
+  }
+  if (form.method === 'post') markBusy(form);
+  if (!hasUploads()) return;
+  event.preventDefault();
+  visit(...requestOf(form, button));
 });
 
 // This page answers a form. Without this, a reload would send the form again.
 if (document.body.dataset.reloadUrl) history.replaceState(null, '', document.body.dataset.reloadUrl);
 
 localiseTimes(document);
+returnToPlace();
 document.querySelector('[role=alert]')?.scrollIntoView({ block: 'nearest' });
-if (document.querySelector('[data-live]')) setTimeout(followProgress, LIVE_INTERVAL_MS);
+setTimeout(followProgress, LIVE_INTERVAL_MS);
 document.querySelector('form[data-submit]')?.submit();

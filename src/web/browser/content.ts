@@ -1,33 +1,20 @@
-import { extname } from 'node:path';
 import { Readable } from 'node:stream';
 import { create as contentDisposition } from 'content-disposition';
 import { writeHttpDate } from '../../dav/http-date.ts';
-import type { SafePath } from '../../dav/path.ts';
+import { isSafeSegment, type SafePath } from '../../dav/path.ts';
 import type { Entry, FileSystem } from '../../files/file-system.ts';
 import { type FileStream, streamOf } from '../../files/reading.ts';
+import { zipOf } from '../../files/zip.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { sliceBytes } from '../../lib/slice-bytes.ts';
 import { FILE_POLICY } from '../policy.ts';
 import type { PageRequest } from '../request.ts';
-import type { Place } from './place.ts';
+import { patiently } from './patience.ts';
+import { actionUrl, nameAt, type Place } from './place.ts';
+import { previewOf } from './previews.ts';
 import { type ByteRange, rangeOf } from './range.ts';
 
 export const MAX_TEXT_PREVIEW_BYTES = 256 * 1024;
-
-/** By name, since the type that a peer claims is not to be trusted. SVG can hold scripts, so it is shown as text. */
-const IMAGE_TYPES = new Map([
-  ['.avif', 'image/avif'],
-  ['.bmp', 'image/bmp'],
-  ['.gif', 'image/gif'],
-  ['.jpeg', 'image/jpeg'],
-  ['.jpg', 'image/jpeg'],
-  ['.png', 'image/png'],
-  ['.webp', 'image/webp'],
-]);
-
-export function imageType(name: string): string | undefined {
-  return IMAGE_TYPES.get(extname(name).toLowerCase());
-}
 
 export function noSuchEntry(): SidecarError {
   return new SidecarError(404, 'not_found', 'There is no such file or folder.', {
@@ -103,21 +90,65 @@ async function send(
   await reply.send(body);
 }
 
-export async function sendDownload(request: PageRequest, place: Place, path: SafePath): Promise<void> {
-  if (place.viewOnly) throw new SidecarError(403, 'view_only', 'This share can be viewed, but not downloaded.');
-  const entry = await entryAt(place.files, path);
-  if (entry.isFolder) {
-    throw new SidecarError(400, 'is_folder', 'A folder cannot be downloaded.', { hint: 'Open it and choose a file.' });
-  }
-  await send(request, place.files, path, entry, {
-    'content-type': 'application/octet-stream',
-    'content-disposition': contentDisposition(entry.name.replace(/\p{Bidi_Control}/gu, '_')),
-  });
+function asAttachment(name: string, type = 'application/octet-stream'): Record<string, string> {
+  return { 'content-type': type, 'content-disposition': contentDisposition(name.replace(/\p{Bidi_Control}/gu, '_')) };
 }
 
-export async function sendImage(request: PageRequest, place: Place, path: SafePath): Promise<void> {
+/** The name of a place, unlike that of a file, may hold anything. */
+function safeName(place: Place, path: SafePath): string {
+  const name = nameAt(place, path);
+  return isSafeSegment(name) ? name : 'Files';
+}
+
+async function sendZip(
+  request: PageRequest,
+  place: Place,
+  folder: SafePath,
+  paths: readonly SafePath[],
+): Promise<void> {
+  const { http, reply } = request;
+  const roots = paths.map((path) => ({ path, name: safeName(place, path) }));
+  reply.headers({
+    ...asAttachment(`${safeName(place, folder)}.zip`, 'application/zip'),
+    'content-security-policy': FILE_POLICY,
+  });
+  if (http.method === 'HEAD') return reply.send();
+  const zip = zipOf(place.files, roots, request.signal());
+  zip.once('error', (error) => {
+    http.note.error ??= error;
+  });
+  await reply.send(zip);
+}
+
+function refuseViewOnly({ viewOnly }: Place): void {
+  if (viewOnly) throw new SidecarError(403, 'view_only', 'This share can be viewed, but not downloaded.');
+}
+
+/** A folder comes as a ZIP. */
+export async function sendDownload(request: PageRequest, place: Place, path: SafePath): Promise<void> {
+  refuseViewOnly(place);
+  const entry = await entryAt(patiently(place.files, request, place), path);
+  await (entry.isFolder
+    ? sendZip(request, place, path, [path])
+    : send(request, place.files, path, entry, asAttachment(entry.name)));
+}
+
+export function sendSelection(
+  request: PageRequest,
+  place: Place,
+  folder: SafePath,
+  paths: readonly [SafePath, ...SafePath[]],
+): Promise<void> {
+  refuseViewOnly(place);
+  // One entry is fetched by its own address, from which a browser can resume.
+  return paths.length > 1
+    ? sendZip(request, place, folder, paths)
+    : request.redirect(actionUrl(place, 'download', paths[0]));
+}
+
+export async function sendPreview(request: PageRequest, place: Place, path: SafePath): Promise<void> {
   const entry = await entryAt(place.files, path);
-  const type = imageType(entry.name);
-  if (entry.isFolder || !type) throw new SidecarError(415, 'not_an_image', 'This file is not an image.');
-  await send(request, place.files, path, entry, { 'content-type': type });
+  const preview = previewOf(entry.name, place);
+  if (entry.isFolder || !preview) throw new SidecarError(415, 'not_an_image', 'This file has no preview.');
+  await send(request, place.files, path, entry, { 'content-type': preview.type });
 }

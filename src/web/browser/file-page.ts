@@ -7,14 +7,12 @@ import { formatBytes, time } from '../view/format.ts';
 import { dialogLink } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { icon } from '../view/icons.ts';
-import { imageType, MAX_TEXT_PREVIEW_BYTES, readText } from './content.ts';
+import { MAX_TEXT_PREVIEW_BYTES, readText } from './content.ts';
 import { actionUrl, crumbs, nameAt, type Place } from './place.ts';
-import { uploadButton, uploadPanel } from './upload-panel.ts';
+import { previewOf } from './previews.ts';
+import { uploadButton, uploadTarget } from './upload.ts';
 
-async function preview(request: PageRequest, place: Place, path: SafePath, { name }: Entry): Promise<Content> {
-  if (imageType(name)) {
-    return html`<div class="card preview"><img src="${actionUrl(place, 'image', path)}" alt="Preview of ${name}"></div>`;
-  }
+async function textPreview(request: PageRequest, place: Place, path: SafePath): Promise<Content> {
   const start = await readText(place.files, path, request.signal());
   if (!start?.text) {
     const advice = place.viewOnly ? 'Only images and text can be shown here.' : 'Download it to open it.';
@@ -26,6 +24,20 @@ async function preview(request: PageRequest, place: Place, path: SafePath, { nam
   ];
 }
 
+function mediaPreview(place: Place, path: SafePath, { name, etag }: Entry): Content {
+  const kind = previewOf(name, place)?.kind;
+  // The version makes the browser fetch the file anew once it has been replaced.
+  const source = actionUrl(place, kind === 'image' ? 'image' : 'media', path, { version: etag });
+  const label = `Preview of ${name}`;
+  if (kind === 'pdf') return html`<iframe class="card app-frame" src="${source}" title="${label}"></iframe>`;
+  const elements = {
+    image: html`<img src="${source}" alt="${label}">`,
+    audio: html`<audio src="${source}" controls preload="metadata" aria-label="${label}"></audio>`,
+    video: html`<video src="${source}" controls preload="metadata" aria-label="${label}"></video>`,
+  };
+  return kind && html`<div class="card preview">${elements[kind]}</div>`;
+}
+
 export async function filePage(request: PageRequest, place: Place, path: SafePath, entry: Entry): Promise<Page> {
   const title = nameAt(place, path);
   const { size, modified } = entry;
@@ -33,15 +45,15 @@ export async function filePage(request: PageRequest, place: Place, path: SafePat
   const lead = facts(size !== undefined && formatBytes(size), modified && html`changed ${time(modified)}`, place.lead);
   const actions = [
     place.shareUrl && dialogLink(place.shareUrl(path), [icon('sent'), 'Share']),
-    writable && uploadButton('Replace', 'plain'),
+    writable && uploadButton('Replace', 'files'),
     !place.viewOnly &&
-      html`<a class="button primary" href="${actionUrl(place, 'download', path)}">${icon('download')}Download</a>`,
+      html`<a class="button primary" href="${actionUrl(place, 'download', path)}" data-download>${icon('download')}Download</a>`,
   ];
+  const preview = mediaPreview(place, path, entry) ?? (await textPreview(request, place, path));
   const content = [
     crumbs(place, path),
-    heading(title, lead, actions),
-    writable && uploadPanel(place, path, request.csrf, 'file'),
-    await preview(request, place, path, entry),
+    writable && uploadTarget(place, path, request.csrf, 'file'),
+    html`<div class="stack" data-listing>${heading(title, lead, actions)}${preview}</div>`,
   ];
   return { title, tab: place.tab, content };
 }

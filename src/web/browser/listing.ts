@@ -1,4 +1,6 @@
 import type { Entry } from '../../files/file-system.ts';
+import type { Fields } from '../fields.ts';
+import { searchable } from '../searchable.ts';
 
 /** A folder is sorted in memory, so an endless one is cut short. The search still reaches the rest. */
 export const MAX_KEPT_ENTRIES = 50_000;
@@ -7,7 +9,7 @@ export const MAX_SEARCHED_ENTRIES = 500_000;
 
 const byName = new Intl.Collator('en', { numeric: true }).compare;
 
-export const ORDERS = {
+const ORDERS = {
   name: (a: Entry, b: Entry) => byName(a.name, b.name),
   size: (a: Entry, b: Entry) => (b.size ?? 0) - (a.size ?? 0) || byName(a.name, b.name),
   changed: (a: Entry, b: Entry) => (b.modified ?? 0) - (a.modified ?? 0) || byName(a.name, b.name),
@@ -20,13 +22,22 @@ export interface Listing {
   readonly complete: boolean;
 }
 
-// macOS stores accents apart from their letters, and keyboards type them joined.
-function searchable(text: string): string {
-  return text.normalize().toLowerCase();
+export interface Sorting {
+  readonly order: Order;
+  readonly reverse: boolean;
+}
+
+export function sortingOf({ sort = '', reverse }: Fields): Sorting {
+  return { order: Object.hasOwn(ORDERS, sort) ? (sort as Order) : 'name', reverse: Boolean(reverse) };
 }
 
 /** The entries whose name holds `search`, folders first. */
-export async function readListing(source: AsyncIterable<Entry>, search: string, order: Order): Promise<Listing> {
+export async function readListing(
+  source: AsyncIterable<Entry>,
+  search: string,
+  order: Order,
+  reverse = false,
+): Promise<Listing> {
   const wanted = searchable(search);
   const entries: Entry[] = [];
   let [searched, characters, complete] = [0, 0, true];
@@ -35,10 +46,10 @@ export async function readListing(source: AsyncIterable<Entry>, search: string, 
     complete =
       searched <= MAX_SEARCHED_ENTRIES && entries.length < MAX_KEPT_ENTRIES && characters < MAX_KEPT_NAME_CHARACTERS;
     if (!complete) break;
-    if (!searchable(name).includes(wanted)) continue;
+    if (wanted && !searchable(name).includes(wanted)) continue;
     entries.push({ name, isFolder, size: isFolder ? undefined : size, modified, access });
     characters += name.length;
   }
-  entries.sort((a, b) => Number(b.isFolder) - Number(a.isFolder) || ORDERS[order](a, b));
+  entries.sort((a, b) => Number(b.isFolder) - Number(a.isFolder) || ORDERS[order](a, b) * (reverse ? -1 : 1));
   return { entries, complete };
 }

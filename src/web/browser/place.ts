@@ -1,10 +1,12 @@
 import { pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { FileSystem } from '../../files/file-system.ts';
+import type { SentShare } from '../../sharing/index.ts';
+import type { PageRequest } from '../request.ts';
 import { type Query, withQuery } from '../urls.ts';
 import { type Content, type Html, html } from '../view/html.ts';
 import type { Tab } from '../view/layout.ts';
 
-/** What the file browser shows: a home, a received share, or a sent share as a web app. */
+/** What the file browser shows: a home, a project folder, a received share, or a sent share as a web app. */
 export interface Place {
   readonly files: FileSystem;
   /** The browser's URL path. */
@@ -12,26 +14,56 @@ export interface Place {
   readonly name: string;
   readonly lead?: Content;
   readonly tab?: Tab;
+  /** Links to the places beside this one. */
+  readonly siblings?: () => Promise<Content>;
   /** A page above the root. */
   readonly parent?: { readonly label: string; readonly href: string };
+  /** Shown below the root's list. */
+  readonly footer?: Content;
   /** Files are shown and not handed out. */
   readonly viewOnly?: boolean;
+  /** The other server that holds the files. */
+  readonly peer?: string;
   /** Shown where the root does not exist. */
   readonly missing?: Content;
   /** The dialog that shares a path. */
   readonly shareUrl?: (path: SafePath) => string;
-  /** The paths, as text, that are the root of a live share. */
-  readonly sharedPaths?: () => Promise<ReadonlySet<string>>;
+  /** The live shares whose root is in this place. */
+  readonly shares?: () => Promise<readonly SentShare[]>;
+  /** Where files can be moved and copied to, if that is more than this place. */
+  readonly destinations?: Destinations;
 }
 
-type Action = 'download' | 'image' | 'upload' | 'new-folder' | 'rename' | 'delete';
+export interface Destinations {
+  /** Joins all of the user's places. */
+  readonly files: FileSystem;
+  /** Where this place lies in `files`. */
+  readonly root: SafePath;
+  /** What the pages call a folder of `files`. */
+  nameOf(path: SafePath): string;
+}
+
+type Action = 'download' | 'image' | 'media' | 'new-folder' | 'rename' | 'delete' | 'selection';
 
 export function browseUrl({ base }: Pick<Place, 'base'>, path: SafePath, query: Query = {}): string {
   return withQuery(base, { path: path.length > 0 ? pathToText(path) : undefined, ...query });
 }
 
-export function actionUrl({ base }: Place, action: Action, path: SafePath): string {
-  return browseUrl({ base: `${base}/${action}` }, path);
+export function actionUrl({ base }: Place, action: Action, path: SafePath, query: Query = {}): string {
+  return browseUrl({ base: `${base}/${action}` }, path, query);
+}
+
+/** How the folder's list was shown. A dialog carries this along, so that it can lead back to the same place. */
+export function viewOf({ query: { search, sort, reverse, page } }: PageRequest): Query {
+  return { search, sort, reverse, page };
+}
+
+export function backTo(request: PageRequest, place: Place, folder: SafePath): string {
+  return browseUrl(place, folder, viewOf(request));
+}
+
+export function parentOf(path: SafePath): SafePath {
+  return slicePath(path, 0, -1);
 }
 
 export function nameAt(place: Place, path: SafePath): string {

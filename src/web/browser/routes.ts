@@ -1,21 +1,28 @@
 import { pathFromText, type SafePath } from '../../dav/path.ts';
+import { SELF } from '../policy.ts';
 import type { Page, PageRequest } from '../request.ts';
 import type { Router } from '../router.ts';
-import { deletePage, makeFolder, newFolderPage, remove, rename, renamePage, upload } from './changes.ts';
-import { noSuchEntry, sendDownload, sendImage } from './content.ts';
+import { deletePage, makeFolder, newFolderPage, remove, rename, renamePage } from './changes.ts';
+import { noSuchEntry, sendDownload, sendPreview } from './content.ts';
 import { filePage } from './file-page.ts';
 import { folderPage } from './folder-page.ts';
+import { patiently } from './patience.ts';
+import { MAX_SELECTION_BYTES } from './picks.ts';
 import type { Place } from './place.ts';
+import { actOnSelection } from './selection.ts';
+import { sendNames, upload, uploadFolder } from './upload.ts';
 
 type Step<Result> = (request: PageRequest, place: Place, path: SafePath) => Result;
 
-async function browse(request: PageRequest, place: Place, path: SafePath): Promise<void> {
+async function browse(request: PageRequest, whole: Place, path: SafePath): Promise<void> {
+  const place = { ...whole, files: patiently(whole.files, request, whole) };
   const entry = await place.files.stat(path);
   if (!entry && (path.length > 0 || !place.missing)) throw noSuchEntry();
-  if (!entry) return request.show({ title: place.name, tab: place.tab, content: place.missing });
-  await request.show(
-    await (entry.isFolder ? folderPage(request, place, path, entry) : filePage(request, place, path, entry)),
-  );
+  if (!entry)
+    return request.show({ title: place.name, tab: place.tab, content: [await place.siblings?.(), place.missing] });
+  const page = await (entry.isFolder ? folderPage : filePage)(request, place, path, entry);
+  // A folder's page allows previews too, because a file's page is shown within it while uploads run.
+  await request.show({ ...page, allow: { frames: [SELF], media: [SELF] } });
 }
 
 /** The one file browser. Confinement and permissions are the file system's own, so they are the same as over WebDAV. */
@@ -26,16 +33,21 @@ export function browserRoutes<R extends PageRequest>(
 ): void {
   const run = (step: Step<Promise<void>>) => async (request: R) =>
     step(request, await placeOf(request), pathFromText(request.query.path ?? ''));
-  const show = (page: Step<Page>) => run((request, place, path) => request.show(page(request, place, path)));
+  const show = (page: Step<Page | Promise<Page>>) =>
+    run(async (request, place, path) => request.show(await page(request, place, path)));
 
   pages.get(base, run(browse));
   pages.get(`${base}/download`, run(sendDownload));
-  pages.get(`${base}/image`, run(sendImage));
+  pages.get(`${base}/image`, run(sendPreview));
+  pages.get(`${base}/media`, run(sendPreview));
+  pages.get(`${base}/names`, run(sendNames));
   pages.put(`${base}/upload`, run(upload));
+  pages.put(`${base}/folder`, run(uploadFolder));
   pages.get(`${base}/new-folder`, show(newFolderPage));
   pages.post(`${base}/new-folder`, run(makeFolder));
   pages.get(`${base}/rename`, show(renamePage));
   pages.post(`${base}/rename`, run(rename));
   pages.get(`${base}/delete`, show(deletePage));
   pages.post(`${base}/delete`, run(remove));
+  pages.post(`${base}/selection`, run(actOnSelection), MAX_SELECTION_BYTES);
 }

@@ -1,11 +1,15 @@
-import { pathToText } from '../../dav/path.ts';
+import { joinPaths, pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import { userFiles } from '../../sharing/user-files.ts';
+import type { Destinations, Place } from '../browser/place.ts';
 import { browserRoutes } from '../browser/routes.ts';
 import type { UserRequest } from '../guards.ts';
 import type { Router } from '../router.ts';
 import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
-import { empty, heading } from '../view/components.ts';
-import { html } from '../view/html.ts';
+import { empty, folded, heading } from '../view/components.ts';
+import { type Content, html } from '../view/html.ts';
+import { mountSection } from './mounting.ts';
 
 export const MY_FILES = { base: `${UI}/files` };
 
@@ -23,16 +27,71 @@ const NO_HOME = [
   ),
 ];
 
-export function filePages(pages: Router<UserRequest>, { files, sharing }: Services): void {
-  browserRoutes(pages, '/files', async ({ identity }) => ({
-    ...MY_FILES,
-    files: files.home(identity.user),
-    name: 'My files',
+const TOP_FOLDERS = new Map([
+  ['/', 'All places'],
+  ['/home', 'My files'],
+  ['/spaces', 'Projects'],
+  ['/received', 'Shared with me'],
+]);
+
+/** All of the user's places, for the one that lies at `root` among them. */
+export function destinationsFrom({ identity, http }: UserRequest, services: Services, root: SafePath): Destinations {
+  const nameOf = (path: SafePath): string => TOP_FOLDERS.get(pathToText(path)) ?? path.at(-1) ?? '';
+  return { files: userFiles(services, identity, http.note), root, nameOf };
+}
+
+async function spaceTabs(
+  { identity }: UserRequest,
+  { users }: Services,
+  current: string | undefined,
+): Promise<Content> {
+  const projects = (await users.spacesOf(identity.user)).map(({ name }) => name);
+  const links = [undefined, ...projects].map(
+    (space) =>
+      html`<a href="${placeOfSpace(space).base}" ${space === current && html`aria-current="page"`}>${space ?? 'My files'}</a>`,
+  );
+  return projects.length > 0 && html`<nav class="tabs" aria-label="My files and projects">${links}</nav>`;
+}
+
+/** What the home and a project folder have in common. */
+function ownPlace(request: UserRequest, services: Services, space: string | undefined): Omit<Place, 'files' | 'name'> {
+  const { user } = request.identity;
+  const root = space === undefined ? pathFromText('home') : joinPaths(pathFromText('spaces'), pathFromText(space));
+  return {
+    ...placeOfSpace(space),
     tab: 'files',
+    siblings: () => spaceTabs(request, services, space),
+    destinations: destinationsFrom(request, services, root),
+    shareUrl: (path) => withQuery(`${UI}/share`, { space, path: pathToText(path) }),
+    shares: async () =>
+      (await services.sharing.sent.list({ user, live: true })).filter((share) => share.space === space),
+  };
+}
+
+export function filePages(pages: Router<UserRequest>, services: Services): void {
+  const { files, users, settings } = services;
+
+  browserRoutes(pages, '/files', async (request) => ({
+    ...ownPlace(request, services, undefined),
+    files: files.home(request.identity.user),
+    name: 'My files',
     missing: NO_HOME,
-    shareUrl: (path) => withQuery(`${UI}/share`, { path: pathToText(path) }),
-    async sharedPaths() {
-      return new Set((await sharing.sent.list({ user: identity.user, live: true })).map(({ path }) => path));
-    },
+    footer: folded('Use these files from a computer', mountSection(settings, request.signIn, { scope: 'files' })),
   }));
+
+  browserRoutes(pages, '/spaces/:id', async (request) => {
+    const { user } = request.identity;
+    const project = (await users.spacesOf(user)).find(({ name }) => name === request.id);
+    if (!project) throw new SidecarError(404, 'no_such_space', 'You are not in a project of that name.');
+    return {
+      ...ownPlace(request, services, project.name),
+      files: files.project(user, project),
+      name: project.name,
+      lead:
+        project.role === 'member'
+          ? 'A project folder. Its members manage its shares together.'
+          : 'A project folder that you can view.',
+      missing: empty('folder', 'This project’s folder is missing', 'Tell the operator of this server.'),
+    };
+  });
 }

@@ -4,6 +4,7 @@ import { formatInvite, parseInvite } from '../../ocm/invite.ts';
 import type { UserRequest } from '../guards.ts';
 import type { Page, PageRequest } from '../request.ts';
 import type { Router } from '../router.ts';
+import { searchable } from '../searchable.ts';
 import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import { copyable, dialog, folded, problemNotice } from '../view/components.ts';
@@ -60,7 +61,7 @@ function directory(request: PageRequest, { peers }: Services, token: string): Co
   if (all.length === 0) return undefined;
   const search = request.query.search?.trim() ?? '';
   const found = all.filter(({ host, displayName, federation }) =>
-    `${displayName} ${host} ${federation}`.toLowerCase().includes(search.toLowerCase()),
+    searchable(`${displayName} ${host} ${federation}`).includes(searchable(search)),
   );
   const buttons = found
     .slice(0, MAX_SERVERS_SHOWN)
@@ -72,7 +73,7 @@ function directory(request: PageRequest, { peers }: Services, token: string): Co
       <input type="search" name="search" value="${search}" placeholder="Your institution" aria-label="Search for your institution">
       <button aria-label="Search">${icon('search')}</button>
     </form>
-    ${found.length > 0 ? form(request.csrf, withQuery(WAYF, { token }), html`<div class="servers">${buttons}</div>`) : html`<p>No server in the directory matches.</p>`}
+    ${found.length > 0 ? form(request.csrf, withQuery(WAYF, { token }), html`<div class="chooser servers">${buttons}</div>`) : html`<p>No server in the directory matches.</p>`}
     ${found.length > MAX_SERVERS_SHOWN && html`<p class="muted">There are more. Search to find yours.</p>`}`;
 }
 

@@ -1,3 +1,4 @@
+import { pathFromText } from '../../dav/path.ts';
 import type { SidecarError } from '../../lib/errors.ts';
 import type { ReceivedShare } from '../../sharing/index.ts';
 import { browserRoutes } from '../browser/routes.ts';
@@ -9,6 +10,7 @@ import { UI, withQuery } from '../urls.ts';
 import { dialog, heading, problemNotice, warning } from '../view/components.ts';
 import { dialogLink, field, form, submitOrCancel } from '../view/forms.ts';
 import { html } from '../view/html.ts';
+import { destinationsFrom } from './files.ts';
 import { mountSection, sshSection } from './mounting.ts';
 import { hasFiles, INBOX, outageWarning, shareActions, sharedBy, shareFacts, shareUrl } from './received-view.ts';
 import { accessField, recipientField } from './share-fields.ts';
@@ -74,7 +76,8 @@ async function resharePage(request: UserRequest, { sharing }: Services, problem?
 export function receivedSharePages(pages: Router<UserRequest>, services: Services): void {
   const { inbox } = services.sharing;
 
-  browserRoutes(pages, '/inbox/:id/files', async ({ identity, id }) => {
+  browserRoutes(pages, '/inbox/:id/files', async (request) => {
+    const { identity, id } = request;
     const share = await inbox.open(identity, id);
     return {
       files: services.received.files(identity, id),
@@ -82,6 +85,8 @@ export function receivedSharePages(pages: Router<UserRequest>, services: Service
       name: share.folder,
       lead: sharedBy(share),
       tab: 'inbox',
+      peer: share.peer,
+      destinations: destinationsFrom(request, services, pathFromText(`received/${share.folder}`)),
       parent: { label: 'Shared with me', href: INBOX },
     };
   });

@@ -24,6 +24,7 @@ const STROKES = {
   bell: 'M6 17v-6a6 6 0 0 1 12 0v6l1.5 1.5h-15zM10.5 21h3',
   screen: 'M3 5h18v11H3zM9 20h6M12 16v4',
   move: 'M4 12h15M13.5 6.5L19 12l-5.5 5.5',
+  up: 'M12 20V5M6 11l6-6 6 6',
   lock: 'M5 11h14v9H5zM8 11V8a4 4 0 0 1 8 0v3',
 } as const;
 

@@ -80,7 +80,7 @@ export function layout({ title, site, csrf, account, tab, notice, wasKept, reloa
   <title>${title} · ${site}</title>
   <link rel="icon" href="${assetUrl('icon.svg')}">
   <link rel="stylesheet" href="${assetUrl('style.css')}">
-  <script type="module" src="${assetUrl('script.js')}"></script>
+  <script type="module" src="${assetUrl('page.js')}"></script>
 </head>
 <body ${reloadUrl && html`data-reload-url="${reloadUrl}"`}>
   <header>

@@ -1,0 +1,61 @@
+// Where files to upload come from. Each source gives items: `{ path, file }`, with no file for a folder.
+import { tabStorage } from './navigation.js';
+
+export function pickedItems(files) {
+  return [...files].map((file) => ({ path: (file.webkitRelativePath || file.name).split('/'), file }));
+}
+
+async function walk(entry, above, items) {
+  const path = [...above, entry.name];
+  try {
+    if (entry.isFile) return items.push({ path, file: await new Promise((...settle) => entry.file(...settle)) });
+    items.push({ path });
+    const reader = entry.createReader();
+    // A folder comes in batches, of which the last is empty.
+    for (let batch = [entry]; batch.length > 0; ) {
+      batch = await new Promise((...settle) => reader.readEntries(...settle));
+      for (const member of batch) await walk(member, path, items);
+    }
+  } catch {
+    items.push({ path, isUnreadable: true });
+  }
+}
+
+export async function droppedItems({ items: dropped }) {
+  // The browser empties the list as soon as this function first waits.
+  const sources = [...dropped].map((item) => [item.webkitGetAsEntry(), item.getAsFile()]);
+  const items = [];
+  for (const [entry, file] of sources) {
+    if (entry) await walk(entry, [], items);
+    else if (file) items.push({ path: [file.name], file });
+  }
+  return items;
+}
+
+async function inStore(work) {
+  const settled = (request) =>
+    new Promise((resolve, reject) =>
+      Object.assign(request, { onsuccess: resolve, oncomplete: resolve, onerror: reject, onabort: reject }),
+    );
+  const opening = indexedDB.open('uploads');
+  opening.onupgradeneeded = () => opening.result.createObjectStore('waiting');
+  await settled(opening);
+  const transaction = opening.result.transaction('waiting', 'readwrite');
+  const request = work(transaction.objectStore('waiting'));
+  await settled(transaction);
+  return request.result;
+}
+
+/** A web app renews its token by leaving the page, so its unfinished uploads wait in the browser meanwhile. */
+export async function keepUploads(base, uploads) {
+  await inStore((store) => store.put(uploads, base));
+  tabStorage.setItem('uploads', base);
+}
+
+export async function takeKeptUploads(base) {
+  if (tabStorage?.getItem('uploads') !== base) return [];
+  tabStorage.removeItem('uploads');
+  const uploads = await inStore((store) => store.get(base));
+  await inStore((store) => store.delete(base));
+  return uploads ?? [];
+}
