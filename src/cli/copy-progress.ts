@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type CopyFailure, hasEnded } from '../copies/types.ts';
+import { type CopyNote, hasEnded } from '../copies/types.ts';
 import type { CopyJson } from '../http/api/copies.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { printable } from '../lib/text-line.ts';
@@ -7,6 +7,7 @@ import { count, formatBytes, formatDuration } from '../web/view/format.ts';
 import { type ApiClient, at } from './client.ts';
 import type { CommonOptions } from './options.ts';
 import { print, report } from './output.ts';
+import { formatTime } from './when.ts';
 
 const POLL_MS = 250;
 const LOG_LINE_EVERY_MS = 5000;
@@ -72,25 +73,29 @@ async function untilEnded(client: ApiClient, first: CopyJson, interrupt: AbortSi
   }
 }
 
-async function failuresOf(client: ApiClient, job: CopyJson): Promise<CopyFailure[]> {
-  const failures: CopyFailure[] = [];
-  while (failures.length < job.filesFailed) {
-    const page = await client.call<CopyFailure[]>('GET', at`/copies/${job.id}/failures`, {
-      after: failures.at(-1)?.path,
-    });
+async function notesOf(client: ApiClient, path: string, expected: number): Promise<CopyNote[]> {
+  const notes: CopyNote[] = [];
+  while (notes.length < expected) {
+    const page = await client.call<CopyNote[]>('GET', path, { after: notes.at(-1)?.path });
     if (page.length === 0) break;
-    failures.push(...page);
+    notes.push(...page);
   }
-  return failures;
+  return notes;
 }
 
-/** Shows a copy's progress until it ends, then its result. Anything but a whole copy is exit status 1. */
+/** Shows a copy's progress until it ends, then its result. A copy that failed or was cancelled is exit status 1. */
 export async function followCopy(
   client: ApiClient,
   started: CopyJson,
-  options: CommonOptions,
+  options: CommonOptions & { detach?: boolean },
   { cancelOnInterrupt = false } = {},
 ): Promise<void> {
+  if (options.detach)
+    return report(
+      options,
+      started,
+      `Copy ${started.id} runs in the background. Follow it with \`ocm-sidecar copy watch\`.`,
+    );
   const interrupt = new AbortController();
   if (cancelOnInterrupt) process.once('SIGINT', () => interrupt.abort());
   if (!options.json && !hasEnded(started)) {
@@ -98,13 +103,18 @@ export async function followCopy(
     print(`Copying "${started.shareName}" into ${started.destination} as ${started.id}. ${keys}`, process.stderr);
   }
   const job = await untilEnded(client, started, interrupt.signal);
-  const failures = await failuresOf(client, job);
+  const failures = await notesOf(client, at`/copies/${job.id}/failures`, job.filesFailed);
+  const kept = await notesOf(client, at`/copies/${job.id}/kept`, job.filesKept);
   const copied = `${job.filesDone} of ${count(job.filesTotal, 'file')} (${formatBytes(job.bytesDone)}) into ${job.destination}.`;
   const ending = job.state === 'cancelled' ? 'The copy was cancelled.' : `The copy failed. ${job.reason ?? ''}`.trim();
-  report(options, { ...job, failures }, [
+  report(options, { ...job, failures, kept }, [
     ...(job.state === 'done' ? [] : [ending]),
     ...failures.map(({ path, reason }) => `  ${path}: ${reason}`),
+    ...(kept.length > 0 ? [`Kept ${count(job.filesKept, 'file')} of yours:`] : []),
+    ...kept.map(({ path, reason }) => `  ${path}: ${reason}`),
+    ...(job.filesDeleted > 0 ? [`Deleted ${count(job.filesDeleted, 'file')} that the sender had removed.`] : []),
     `Copied ${copied}`,
+    ...(job.nextRunAt ? [`The mirror runs again at ${formatTime(job.nextRunAt)}.`] : []),
   ]);
   if (job.state !== 'done') process.exitCode = 1;
 }

@@ -10,11 +10,14 @@ const COLUMNS: Columns<CopyJson> = {
   ID: (job) => job.id,
   SHARE: (job) => job.shareName,
   INTO: (job) => job.destination,
-  STARTED: (job) => formatTime(job.createdAt),
+  STARTED: (job) => formatTime(job.lastRunAt ?? job.createdAt),
   STATE: (job) => job.state,
   FILES: (job) => `${job.filesDone}/${job.filesTotal}`,
   FAILED: (job) => job.filesFailed || '',
+  KEPT: (job) => job.filesKept || '',
   COPIED: (job) => formatBytes(job.bytesDone),
+  KIND: (job) => (job.kind === 'copy' ? '' : job.kind),
+  'NEXT RUN': (job) => formatTime(job.nextRunAt),
   NOTE: (job) => job.reason,
 };
 
@@ -34,8 +37,17 @@ export function define(command: Command): void {
     },
   );
 
-  add('cancel <id>', 'Cancel a copy; finished files stay').action(async (id: string, options: UserOptions) => {
-    const job = await callApi<CopyJson>(options, 'DELETE', at`/copies/${id}`);
-    report(options, job, `The copy is ${job.state}. Files in ${job.destination}: ${job.filesDone}.`);
-  });
+  add('run <id>', 'Run a mirror now')
+    .option('--detach', 'return at once, and leave it running')
+    .action(async (id: string, options: UserOptions & { detach?: boolean }) => {
+      const client = await clientFor(options);
+      await followCopy(client, await client.call<CopyJson>('POST', at`/copies/${id}/run`), options);
+    });
+
+  add('cancel <id>', 'Cancel a copy, or stop a mirror; finished files stay').action(
+    async (id: string, options: UserOptions) => {
+      const job = await callApi<CopyJson>(options, 'DELETE', at`/copies/${id}`);
+      report(options, job, `The copy is ${job.state}. Files in ${job.destination}: ${job.filesDone}.`);
+    },
+  );
 }

@@ -5,7 +5,8 @@ import type { ReceivedShareJson } from '../http/api/inbox.ts';
 import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
 import { followCopy } from './copy-progress.ts';
 import { type Columns, facts, report, table } from './output.ts';
-import { formatTime } from './when.ts';
+import { UsageError } from './usage-error.ts';
+import { formatTime, parseEvery } from './when.ts';
 
 const accessOf = (share: ReceivedShareJson): string =>
   ['read', share.write && 'write', share.reshare && 'reshare', share.requireMfa && 'mfa'].filter(Boolean).join(',');
@@ -75,16 +76,25 @@ async function accept(id: string, options: UserOptions): Promise<void> {
 async function copy(
   shareId: string,
   destination: string,
-  options: UserOptions & { overwrite?: boolean; detach?: boolean },
+  options: UserOptions & { overwrite?: boolean; detach?: boolean; mirror?: boolean; every?: string; delete?: boolean },
 ): Promise<void> {
   // Asking for a copy accepts the share, which a bad path should not get as far as.
   pathFromText(destination);
+  const { overwrite, mirror, every } = options;
+  if (!mirror && (every !== undefined || options.delete)) throw new UsageError('--every and --delete need --mirror.');
+  const everySeconds = every === undefined ? undefined : parseEvery(every);
   const client = await clientFor(options);
   const { state } = await client.call<ReceivedShareJson>('GET', at`/inbox/${shareId}`);
   if (state === 'pending') await client.call('POST', at`/inbox/${shareId}/accept`);
-  const job = await client.call<CopyJson>('POST', '/copies', { shareId, destination, overwrite: options.overwrite });
-  if (!options.detach) return followCopy(client, job, options, { cancelOnInterrupt: true });
-  report(options, job, `Copy ${job.id} runs in the background. Follow it with \`ocm-sidecar copy watch\`.`);
+  const job = await client.call<CopyJson>('POST', '/copies', {
+    shareId,
+    destination,
+    overwrite,
+    mirror,
+    everySeconds,
+    delete: options.delete,
+  });
+  await followCopy(client, job, options, { cancelOnInterrupt: !mirror });
 }
 
 export function define(command: Command): void {
@@ -109,6 +119,9 @@ export function define(command: Command): void {
 
   add('copy <id> <destination>', "Copy a share's content into a folder of the user's home, accepting it if need be")
     .option('--overwrite', 'replace files that exist')
+    .option('--mirror', 'remember what was fetched, so that later runs fetch only what has changed')
+    .option('--every <time>', 'run the mirror again this often, such as 1h')
+    .option('--delete', 'let the mirror move what the sender removed to the trash')
     .option('--detach', 'return at once, and leave the copy running')
     .action(copy);
 

@@ -15,9 +15,10 @@ const FORMS =
   'Write a length of time (90m, 12h, 7d, "2 weeks"), a date (2031-05-31), a date and time (2031-05-31T17:00), tomorrow or never.';
 const DATE = /^(\d{4}-\d\d-\d\d)(?:[t ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(z|utc|[+-]\d\d:?\d\d)?)?$/;
 
-function afterDuration(text: string): number | undefined {
+/** In milliseconds. */
+function durationOf(text: string): number | undefined {
   if (!/^(\d+(\.\d+)? ?[a-z]+ ?)+$/.test(text)) return undefined;
-  let time = Date.now();
+  let time = 0;
   for (const [, count, unit = ''] of text.matchAll(/([\d.]+) ?([a-z]+)/g)) {
     const length = UNITS.find(([spelling]) => spelling.test(unit))?.[1];
     if (length === undefined) return undefined;
@@ -48,11 +49,19 @@ export function parseWhen(typed: string): string | null {
   if (/^\d+M$/.test(typed.trim())) throw new UsageError(`"${typed}" could be minutes or months.`, 'Write min or mo.');
   const unixSeconds = /^\d{10}$/.test(text) ? Number(text) * 1000 : undefined;
   const time = new Date(
-    unixSeconds ?? byName(text) ?? onDate(text) ?? afterDuration(text.replace(/^(in |\+)/, '')) ?? NaN,
+    unixSeconds ?? byName(text) ?? onDate(text) ?? Date.now() + (durationOf(text.replace(/^(in |\+)/, '')) ?? NaN),
   );
   if (!(time.getFullYear() <= 9999)) throw new UsageError(`"${typed}" is not a time that --expires can read.`, FORMS);
   if (time.getTime() <= Date.now()) throw new UsageError(`"${typed}" is not in the future.`, FORMS);
   return time.toISOString();
+}
+
+/** Reads `--every`, as seconds. */
+export function parseEvery(typed: string): number {
+  if (/^\d+M$/.test(typed.trim())) throw new UsageError(`"${typed}" could be minutes or months.`, 'Write min or mo.');
+  const seconds = Math.round((durationOf(typed.trim().toLowerCase()) ?? 0) / 1000);
+  if (seconds < 1) throw new UsageError(`"${typed}" is not a length of time.`, 'Write one such as 30m, 12h or 7d.');
+  return seconds;
 }
 
 const two = (value: number): string => String(value).padStart(2, '0');

@@ -1,72 +1,132 @@
 import { createHash } from 'node:crypto';
-import { pipeline, type Readable, Transform } from 'node:stream';
-import type { SafePath } from '../dav/path.ts';
-import type { FileSystem } from '../files/file-system.ts';
-import { streamOf } from '../files/reading.ts';
-import { SidecarError } from '../lib/errors.ts';
-import { MAX_UNSIZED_BYTES, MIN_PACE } from './limits.ts';
+import { type Readable, Transform } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { pathFromText, type SafePath } from '../dav/path.ts';
+import type { CopyItemRow } from '../db/copies/tables.ts';
+import type { Entry, FileSystem, WriteOptions } from '../files/file-system.ts';
+import { type FileStream, streamOf } from '../files/reading.ts';
+import { codeOf, SidecarError } from '../lib/errors.ts';
+import { CHECKSUMS, checksumOf, verifierFor } from './checksum.ts';
+import { MAX_UNSIZED_BYTES, MIN_PACE, MIN_RESUMED_BYTES } from './limits.ts';
+import { PartialFile } from './partial-file.ts';
+import { detailsOf, type Run, targetOf } from './run.ts';
 
-export interface FileCopy {
-  readonly source: FileSystem;
-  readonly from: SafePath;
-  readonly home: FileSystem;
-  readonly to: SafePath;
-  /** As the peer listed it. */
+interface Expected {
   readonly size: number | undefined;
-  readonly overwrite: boolean;
-  readonly signal: AbortSignal;
-  onBytes(bytes: number): void;
+  readonly checksum: string | undefined;
+  readonly modified: number | undefined;
 }
 
+const BAD_CONTENT = ['wrong_size', 'wrong_checksum'];
 const wrongSize = (reason: string): SidecarError => new SidecarError(502, 'wrong_size', reason);
 
-/** Streams one file into the home, and returns its size. */
-export async function copyFile(copy: FileCopy): Promise<number> {
-  const { source, from, home, to, overwrite, signal } = copy;
-  const file = await streamOf(source, from, { cancel: signal });
-  const size = file.size ?? copy.size;
-  const counter = countBytes(size, copy.onBytes);
-  pipeline(file.body, counter.stream, () => {});
-  try {
-    // The file may have been changed since it was listed.
-    if (copy.size !== undefined && size !== copy.size && size !== (await source.stat(from))?.size) {
-      throw wrongSize(`The peer listed ${copy.size} bytes and sent ${size}.`);
-    }
-    await home.write(to, { body: counter.stream, size }, { overwrite, cancel: signal });
-    return counter.bytes();
-  } catch (error) {
-    // The store knows only that its upload broke off.
-    if (counter.stream.errored instanceof SidecarError) throw counter.stream.errored;
-    if (!(error instanceof SidecarError && error.status === 412)) throw error;
-  } finally {
-    counter.stream.destroy();
-    file.body.destroy();
-  }
-  return sizeOfIdentical(copy, size);
+/** Undefined where the peer gives no means to tell one version of a file from the next. */
+function versionOf({ etag, modified, size }: FileStream, offset: number): string | undefined {
+  return size !== undefined && (etag ?? modified) !== undefined ? `${etag} ${modified} ${offset + size}` : undefined;
 }
 
-/** A file that is already there counts as copied if it is the same, as is one finished just before a crash. */
-async function sizeOfIdentical(
-  { source, from, home, to, signal }: FileCopy,
-  size: number | undefined,
-): Promise<number> {
-  const present = await home.stat(to);
-  if (present?.size !== undefined && !present.isFolder && present.size === (size ?? present.size)) {
-    const theirs = await digestOf(source, from, present.size, signal);
-    if (theirs && theirs === (await digestOf(home, to, present.size, signal))) return present.size;
+/** Goes on from where an earlier try stopped, if the sender's file is still the same. */
+async function download(run: Run, path: SafePath, partial: PartialFile | undefined): Promise<[FileStream, number]> {
+  const cancel = run.controller.signal;
+  const start = await partial?.find();
+  // One byte back, since a range that starts at the end of the file is refused.
+  const offset = start ? start.bytes - 1 : 0;
+  if (start) {
+    const rest = await streamOf(run.source, path, { offset, cancel }).catch(async (error: unknown) => {
+      // A peer that fails on ranges may still send the whole file at the next try.
+      if (['store_unavailable', 'peer_declined', 'peer_bad_reply'].includes(codeOf(error) ?? ''))
+        await partial?.discard();
+      throw error;
+    });
+    if (versionOf(rest, offset) === start.version) return [rest, offset];
+    rest.body.destroy();
+    await partial?.discard();
   }
-  throw new SidecarError(412, 'exists', 'Something else of that name is there, and overwriting was not asked for.');
+  return [await streamOf(run.source, path, { cancel }), 0];
+}
+
+/** What the download must match. The file may have been changed since it was listed. */
+async function expectedOf(
+  run: Run,
+  item: CopyItemRow,
+  size: number | undefined,
+  etag: string | undefined,
+): Promise<Expected> {
+  const { checksum, modified, etag: listedEtag } = detailsOf(item);
+  const listedSize = item.size ?? size;
+  const sizeDiffers = listedSize !== (size ?? listedSize);
+  if (!sizeDiffers && (etag ?? listedEtag) === listedEtag) return { size: listedSize, checksum, modified };
+  const now = await run.source.stat(pathFromText(item.path), { properties: CHECKSUMS, cancel: run.controller.signal });
+  if (sizeDiffers && size !== now?.size) throw wrongSize(`The peer listed ${listedSize} bytes and sent ${size}.`);
+  return { size: size ?? now?.size, checksum: now && checksumOf(now), modified: now?.modified };
+}
+
+/** Streams one file into the home, with its time. What is there already stays unless all of the new file is right. */
+export async function copyFile(
+  run: Run,
+  item: CopyItemRow,
+  options: WriteOptions,
+): Promise<{ bytes: number; etag?: string }> {
+  const { home, progress, controller } = run;
+  const partial =
+    (item.size ?? 0) >= MIN_RESUMED_BYTES ? new PartialFile(run.dataDir, run.job.id, item.path) : undefined;
+  const [file, offset] = await download(run, pathFromText(item.path), partial);
+  const version = versionOf(file, offset);
+  let bytes = 0;
+  let checked: Transform | undefined;
+  let piping: Promise<void> | undefined;
+  let isWorthResuming = false;
+  try {
+    const expected = await expectedOf(run, item, file.size === undefined ? undefined : offset + file.size, file.etag);
+    const { size, modified = file.modified } = expected;
+    checked = checking(expected, (count) => {
+      bytes += count;
+      progress.moving(count);
+    });
+    requirePace(checked, () => bytes);
+    piping = pipeline(
+      partial && version ? partial.joined(version, offset, size ?? 0, file.body) : file.body,
+      checked,
+    ).catch(() => {});
+    const written = await home.write(
+      targetOf(run, item.path),
+      { body: checked, size },
+      { ...options, modified, cancel: controller.signal },
+    );
+    return { bytes, etag: written.etag };
+  } catch (error) {
+    // The store knows only that its upload broke off.
+    const cause = checked?.errored instanceof SidecarError ? checked.errored : error;
+    isWorthResuming = !BAD_CONTENT.includes(codeOf(cause) ?? '');
+    throw cause;
+  } finally {
+    checked?.destroy();
+    file.body.destroy();
+    await piping;
+    progress.moving(-bytes);
+    await (isWorthResuming ? partial?.keep() : partial?.discard());
+  }
+}
+
+/** Whether the user's file has the content of the sender's. */
+export async function isIdentical(run: Run, item: CopyItemRow, present: Entry): Promise<boolean> {
+  const { size } = present;
+  if (present.isFolder || size === undefined || size !== (item.size ?? size)) return false;
+  const theirs = await digestOf(run.source, pathFromText(item.path), size, run.controller.signal);
+  return (
+    theirs !== undefined && theirs === (await digestOf(run.home, targetOf(run, item.path), size, run.controller.signal))
+  );
 }
 
 async function digestOf(
   files: FileSystem,
   path: SafePath,
   size: number,
-  signal: AbortSignal,
+  cancel: AbortSignal,
 ): Promise<string | undefined> {
   const hash = createHash('sha256');
   let bytes = 0;
-  const { body } = await streamOf(files, path, { cancel: signal });
+  const { body } = await streamOf(files, path, { cancel });
   requirePace(body, () => bytes);
   for await (const chunk of body) {
     bytes += chunk.length;
@@ -76,31 +136,32 @@ async function digestOf(
   return hash.digest('hex');
 }
 
-/** Holds back the piece that completes the file until the peer has ended too, so a longer one is never stored. */
-function countBytes(
-  size: number | undefined,
-  onBytes: (bytes: number) => void,
-): { stream: Transform; bytes(): number } {
+/** Holds back the piece that completes the file until the peer has ended too, so a wrong file is never stored. */
+function checking({ size, checksum }: Expected, onBytes: (bytes: number) => void): Transform {
+  const verifier = checksum === undefined ? undefined : verifierFor(checksum);
   let bytes = 0;
   let last: Buffer | undefined;
-  const stream = new Transform({
+  return new Transform({
     transform(chunk: Buffer, _encoding, next) {
       bytes += chunk.length;
       onBytes(chunk.length);
       if (bytes > (size ?? MAX_UNSIZED_BYTES)) {
         return next(wrongSize(`The peer sent more than ${size ?? MAX_UNSIZED_BYTES} bytes.`));
       }
+      verifier?.update(chunk);
       if (bytes !== size) return next(null, chunk);
       last ??= chunk;
       next();
     },
     flush(next) {
       if (size !== undefined && bytes < size) return next(wrongSize(`The peer sent ${bytes} of ${size} bytes.`));
+      if (verifier?.matches() === false)
+        return next(
+          new SidecarError(502, 'wrong_checksum', 'The file does not match the checksum that the peer listed.'),
+        );
       next(null, last);
     },
   });
-  requirePace(stream, () => bytes);
-  return { stream, bytes: () => bytes };
 }
 
 function requirePace(stream: Readable, bytes: () => number): void {

@@ -1,110 +1,181 @@
 import { randomUUID } from 'node:crypto';
+import { setTimeout as pause } from 'node:timers/promises';
 import { pathFromText, pathToText } from '../dav/path.ts';
-import { failuresAfter } from '../db/copies/items.ts';
-import { deleteJobs, findJob, insertJob, jobsOf } from '../db/copies/jobs.ts';
+import { itemsAfter, keyOf } from '../db/copies/items.ts';
+import { deleteJobs, findJob, insertJob, jobsOf, updateJob, updateOpenJob } from '../db/copies/jobs.ts';
+import { distrustFolders } from '../db/copies/mirror-entries.ts';
 import type { CopyJobRow } from '../db/copies/tables.ts';
+import type { Transaction } from '../db/database.ts';
 import { SidecarError } from '../lib/errors.ts';
+import { isId } from '../sharing/context.ts';
 import type { Identity } from '../users/index.ts';
-import { MAX_KEPT_JOBS_PER_USER, MAX_OPEN_JOBS_PER_USER } from './limits.ts';
-import { authoriseCopy, type CopiesServices, endJob } from './run-job.ts';
+import { beginRun, COPY_TOPIC, cancelJob, NOT_BEGUN } from './job-state.ts';
+import { MAX_KEPT_JOBS_PER_USER, MAX_MIRRORS_PER_USER, MAX_OPEN_JOBS_PER_USER } from './limits.ts';
+import { authoriseCopy, type CopiesServices, namesTheFile } from './run-job.ts';
 import type { Copies, CopyJob, CopyRequest } from './types.ts';
-import { COPY_TOPIC, startWorker } from './worker.ts';
+import { viewOf } from './view.ts';
+import { claimOn, startWorker } from './worker.ts';
 
-export {
-  COPY_STATES,
-  type Copies,
-  type CopyFailure,
-  type CopyJob,
-  type CopyRequest,
-  type CopyState,
-  hasEnded,
-} from './types.ts';
+export { type Copies, type CopyJob, hasEnded } from './types.ts';
 
-const FAILURES_PER_PAGE = 1000;
-// biome-ignore format: a table
-const NOT_BEGUN = {
-  state: 'queued', reason: null, listed: 0, entries: 0, filesTotal: 0, filesDone: 0, filesFailed: 0, bytesTotal: 0,
-  bytesDone: 0, bytesMoving: 0, bytesPerSecond: 0, waitingSince: null, finishedAt: null,
-} as const;
+const NOTES_PER_PAGE = 1000;
+/** How long a cancellation waits for the files that are being finished, so that its count is true. */
+const CANCEL_WAIT = { pollMs: 25, polls: 120 };
+
+type NewJob = Pick<CopyJobRow, 'kind' | 'shareId' | 'shareName' | 'destination'> & Partial<CopyJobRow>;
+
+const isLiveMirror = (job: CopyJobRow): boolean => job.kind === 'mirror' && job.state !== 'cancelled';
+
+function requireRoom(count: number, limit: number, what: string): void {
+  if (count < limit) return;
+  const message = `You have ${limit} ${what}, which is the limit.`;
+  throw new SidecarError(429, 'too_many_copies', message, { hint: 'Wait for one to end, or cancel one.' });
+}
 
 export function createCopies(services: CopiesServices): Copies {
-  const { db, audit, peers, sharing } = services;
+  const { db, audit, jobs, peers, sharing } = services;
+  const view = (job: CopyJobRow): CopyJob => viewOf(job, jobs.clock);
   let stopWorker: (() => Promise<void>) | undefined;
 
   async function create(identity: Identity, request: CopyRequest): Promise<CopyJob> {
+    const { mirror, everySeconds } = request;
+    if (!mirror && (everySeconds !== undefined || request.delete))
+      throw new SidecarError(400, 'not_a_mirror', 'Only a mirror can run again, or delete.', { field: 'mirror' });
     const path = pathFromText(request.destination);
     const { share, home } = await authoriseCopy(services, identity, request.shareId);
+    // Refuses a share that has no files to copy.
     await peers.mount(share.offer);
-    if ((await home.stat(path))?.isFolder === false) {
+    if ((await home.stat(path))?.isFolder === false && !(share.resourceType === 'file' && namesTheFile(path, share))) {
       const message = `${pathToText(path)} is a file, and a copy goes into a folder.`;
       throw new SidecarError(409, 'not_a_folder', message, { field: 'destination' });
     }
-    const now = Date.now();
-    const job: CopyJobRow = {
-      ...NOT_BEGUN,
-      id: randomUUID(),
-      user: identity.user,
-      mfa: Number(identity.mfa),
+    return queue(identity, {
+      kind: mirror ? 'mirror' : 'copy',
       shareId: share.id,
       shareName: share.name,
       destination: pathToText(path),
       overwrite: Number(request.overwrite === true),
-      dueAt: now,
-      createdAt: now,
-    };
-    const queued = await queue(job);
-    if (queued === job) audit('copy.started', { user: job.user, share: share.id, destination: job.destination });
-    return present(queued);
-  }
-
-  function queue(job: CopyJobRow): Promise<CopyJobRow> {
-    return db.transaction(async ({ sql, lock, announce }) => {
-      await lock(`copies of ${job.user}`);
-      const earlier = await jobsOf(sql, job.user);
-      const open = earlier.filter((other) => other.finishedAt === null);
-      const twin = open.find((other) => other.shareId === job.shareId && other.destination === job.destination);
-      if (twin && twin.overwrite === job.overwrite) return twin;
-      const hint = 'Wait for it to end, or cancel it.';
-      if (twin) throw new SidecarError(409, 'copy_running', 'This share is already being copied there.', { hint });
-      if (open.length >= MAX_OPEN_JOBS_PER_USER) {
-        const message = `You have ${MAX_OPEN_JOBS_PER_USER} unfinished copies, which is the limit.`;
-        throw new SidecarError(429, 'too_many_copies', message, { hint: 'Wait for one to end, or cancel one.' });
-      }
-      const ended = earlier.filter((other) => other.finishedAt !== null).map((other) => other.id);
-      await deleteJobs(sql, ended.slice(MAX_KEPT_JOBS_PER_USER - 1));
-      await insertJob(sql, job);
-      announce(COPY_TOPIC, '');
-      return job;
+      deletes: Number(request.delete === true),
+      everyMs: everySeconds === undefined ? null : everySeconds * 1000,
     });
   }
 
+  async function queue({ user, mfa }: Identity, wanted: NewJob): Promise<CopyJob> {
+    const now = Date.now();
+    const job: CopyJobRow = {
+      ...NOT_BEGUN,
+      ...{ source: null, overwrite: 0, deletes: 0, everyMs: null, succeededAt: null, failedRuns: 0 },
+      ...{ id: randomUUID(), user, mfa: Number(mfa), dueAt: jobs.clock.now(), createdAt: now, runAt: now },
+      ...wanted,
+    };
+    const queued = await db.transaction(async (tx) => {
+      await tx.lock(`copies of ${user}`);
+      const earlier = await jobsOf(tx.sql, user);
+      const twins = earlier.filter(
+        ({ shareId, source, destination }) =>
+          shareId === job.shareId && source === job.source && destination === job.destination,
+      );
+      const running = twins.find(({ finishedAt }) => finishedAt === null);
+      if (running && (running.kind !== job.kind || running.overwrite !== job.overwrite)) {
+        const hint = 'Wait for it to end, or cancel it.';
+        throw new SidecarError(409, 'copy_running', 'This is already being copied there.', { hint });
+      }
+      const mirror = twins.find(({ kind }) => kind === 'mirror' && job.kind === 'mirror');
+      if (mirror) return runNow(tx, earlier, await changeMirror(tx, mirror, job));
+      if (running) return running;
+
+      requireRoom(
+        earlier.filter(({ finishedAt }) => finishedAt === null).length,
+        MAX_OPEN_JOBS_PER_USER,
+        'unfinished copies',
+      );
+      if (job.kind === 'mirror') requireRoom(earlier.filter(isLiveMirror).length, MAX_MIRRORS_PER_USER, 'mirrors');
+      const ended = earlier.filter((other) => other.finishedAt !== null && !isLiveMirror(other));
+      await deleteJobs(
+        tx.sql,
+        ended.slice(MAX_KEPT_JOBS_PER_USER - 1).map(({ id }) => id),
+      );
+      await insertJob(tx.sql, job);
+      tx.announce(COPY_TOPIC, '');
+      return job;
+    });
+    if (queued === job) audit('copy.started', { user, share: job.shareId || undefined, destination: job.destination });
+    return view(queued);
+  }
+
+  async function changeMirror(
+    tx: Transaction,
+    mirror: CopyJobRow,
+    { overwrite, deletes, everyMs, mfa }: CopyJobRow,
+  ): Promise<CopyJobRow> {
+    if (deletes !== mirror.deletes && mirror.finishedAt === null)
+      throw new SidecarError(409, 'copy_running', 'The mirror is running.', {
+        hint: 'Wait for it to end, or cancel it.',
+      });
+    // What the sender removed earlier lies in folders that would otherwise be skipped.
+    if (deletes > mirror.deletes) await distrustFolders(tx.sql, mirror.id);
+    return (await updateJob(tx.sql, mirror, { overwrite, deletes, everyMs, mfa })) ?? mirror;
+  }
+
+  async function runNow(tx: Transaction, all: readonly CopyJobRow[], mirror: CopyJobRow): Promise<CopyJobRow> {
+    if (!isLiveMirror(mirror)) requireRoom(all.filter(isLiveMirror).length, MAX_MIRRORS_PER_USER, 'mirrors');
+    tx.announce(COPY_TOPIC, '');
+    if (await updateOpenJob(tx.sql, mirror, { dueAt: jobs.clock.now() })) return mirror;
+    return (await beginRun(tx, mirror, jobs.clock.now())) ?? (await findJob(tx.sql, mirror.id)) ?? mirror;
+  }
+
   async function own(identity: Identity, id: string): Promise<CopyJobRow> {
-    const job = await findJob(db.sql, id);
+    const job = isId(id) ? await findJob(db.sql, id) : undefined;
     if (job?.user !== identity.user) throw new SidecarError(404, 'no_such_copy', 'You have no copy with that id.');
     return job;
   }
 
   return {
     create,
-    progress: async (identity, id) => present(await own(identity, id)),
-    list: async (identity) => (await jobsOf(db.sql, identity.user)).map(present),
-    async failures(identity, id, after = '') {
-      const job = await own(identity, id);
+    relocate: (identity, { method, from, to, overwrite }) =>
+      queue(identity, {
+        kind: `${method}-to`,
+        shareId: '',
+        shareName: from.at(-1) ?? '',
+        source: pathToText(from),
+        destination: pathToText(to),
+        overwrite: Number(overwrite === true),
+      }),
+    progress: async (identity, id) => view(await own(identity, id)),
+    list: async (identity) => (await jobsOf(db.sql, identity.user)).map(view),
+
+    async notes(identity, id, state, after = '') {
+      const { mfa, shareId } = await own(identity, id);
       // The names of files are part of what a second factor protects.
-      if (job.mfa && !identity.mfa && (await sharing.inbox.get(identity, job.shareId)).requireMfa) {
+      if (mfa && !identity.mfa && (!shareId || (await sharing.inbox.get(identity, shareId)).requireMfa)) {
         throw new SidecarError(403, 'mfa_required', 'This share opens only after a sign-in with a second factor.');
       }
-      const items = await failuresAfter(db.sql, id, after, FAILURES_PER_PAGE);
+      const items = await itemsAfter(
+        db.sql,
+        { jobId: id, state, depth: 0, key: after && keyOf(after) },
+        NOTES_PER_PAGE,
+      );
       return items.map(({ path, reason }) => ({ path, reason: reason ?? '' }));
     },
+
+    async run(identity, id) {
+      const job = await own(identity, id);
+      if (job.kind !== 'mirror') throw new SidecarError(409, 'not_a_mirror', 'Only a mirror can be run again.');
+      await authoriseCopy(services, identity, job.shareId);
+      return view(await db.transaction(async (tx) => runNow(tx, await jobsOf(tx.sql, job.user), job)));
+    },
+
     async cancel(identity, id) {
       await own(identity, id);
-      await db.transaction(async (transaction) => {
-        await endJob(transaction, id, 'cancelled');
-        transaction.announce(COPY_TOPIC, id);
+      await db.transaction(async (tx) => {
+        const job = await findJob(tx.sql, id);
+        if (job) await cancelJob(tx, job);
       });
-      return present(await own(identity, id));
+      for (let polls = 0; polls < CANCEL_WAIT.polls && !(await db.exclusively(claimOn(id), async () => {})); polls++)
+        await pause(CANCEL_WAIT.pollMs);
+      return view(await own(identity, id));
     },
+
     start() {
       stopWorker ??= startWorker(services);
     },
@@ -112,21 +183,5 @@ export function createCopies(services: CopiesServices): Copies {
       await stopWorker?.();
       stopWorker = undefined;
     },
-  };
-}
-
-function present(row: CopyJobRow): CopyJob {
-  const { id, user, shareId, shareName, destination, state, filesTotal, filesDone, filesFailed, createdAt } = row;
-  const bytesDone = row.bytesDone + row.bytesMoving;
-  const bytesTotal = Math.max(row.bytesTotal, bytesDone);
-  const bytesPerSecond = state === 'running' ? row.bytesPerSecond : undefined;
-  return {
-    ...{ id, user, shareId, shareName, destination, state, createdAt },
-    ...{ filesTotal, filesDone, filesFailed, bytesTotal, bytesDone, bytesPerSecond },
-    overwrite: row.overwrite === 1,
-    listed: row.listed === 1,
-    reason: row.reason ?? undefined,
-    secondsLeft: bytesPerSecond ? Math.ceil((bytesTotal - bytesDone) / bytesPerSecond) : undefined,
-    finishedAt: row.finishedAt ?? undefined,
   };
 }

@@ -7,6 +7,7 @@ export const MAX_PATH_BYTES = 256 * 1024 * 1024;
 /** For a file whose size the peer states nowhere, and which could otherwise go on until the store is full. */
 export const MAX_UNSIZED_BYTES = 4 * 1024 ** 3;
 export const MAX_OPEN_JOBS_PER_USER = 20;
+export const MAX_MIRRORS_PER_USER = 100;
 export const MAX_KEPT_JOBS_PER_USER = 100;
 export const KEEP_JOBS_MS = 30 * DAY_MS;
 /** On each replica. */
@@ -22,3 +23,13 @@ export const TRIES_PER_FILE = 3;
 export const MAX_FILE_PAUSE_MS = 60_000;
 export const MAX_PAUSE_MS = 5 * 60_000;
 export const MAX_OUTAGE_MS = 7 * DAY_MS;
+/** A mirror catches up at its next run, so it waits out only a short outage. */
+export const MAX_MIRROR_OUTAGE_MS = 60 * 60_000;
+export const MIRROR_EVERY_SECONDS = { least: 1, most: (366 * DAY_MS) / 1000 };
+/** After a failed run the next comes this soon, doubling each time, unless it is due sooner anyway. */
+export const MIRROR_RETRY_MS = 10 * 60_000;
+export const FAILED_RUNS_BEFORE_ALERT = 3;
+/** A store that answers, but fails this many files in a row, is taken to be full. Several say only 500 then. */
+export const MAX_STORE_FAILURES = 10;
+/** A smaller file starts again after an interruption. */
+export const MIN_RESUMED_BYTES = 4 * 1024 * 1024;

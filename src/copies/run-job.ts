@@ -1,9 +1,8 @@
 import { setMaxListeners } from 'node:events';
-import { isSafeSegment, ROOT } from '../dav/path.ts';
-import { deleteOpenItems, pathBytesOf } from '../db/copies/items.ts';
-import { findJob, updateJob } from '../db/copies/jobs.ts';
+import { isSafeSegment, pathFromText, ROOT, type SafePath, slicePath } from '../dav/path.ts';
+import { pathBytesOf } from '../db/copies/items.ts';
+import { findJob, updateOpenJob } from '../db/copies/jobs.ts';
 import type { CopyJobRow } from '../db/copies/tables.ts';
-import type { Transaction } from '../db/database.ts';
 import type { Runtime } from '../db/runtime.ts';
 import type { FileSystem } from '../files/file-system.ts';
 import type { Files } from '../files/index.ts';
@@ -12,11 +11,16 @@ import { SidecarError } from '../lib/errors.ts';
 import type { Peers } from '../peers/index.ts';
 import type { OpenShare, Sharing } from '../sharing/index.ts';
 import type { Received } from '../sharing/received/index.ts';
+import { userFiles } from '../sharing/user-files.ts';
 import type { Store } from '../store/index.ts';
 import type { Identity, Users } from '../users/index.ts';
-import { Ledger } from './ledger.ts';
-import { MAX_OUTAGE_MS, MAX_PAUSE_MS } from './limits.ts';
-import { mayPass, reasonOf, shareGone, transfer } from './transfer.ts';
+import { beginRun, endRun } from './job-state.ts';
+import { MAX_MIRROR_OUTAGE_MS, MAX_OUTAGE_MS, MAX_PAUSE_MS } from './limits.ts';
+import { runMirror } from './mirror.ts';
+import { Progress } from './progress.ts';
+import { relocate } from './relocate.ts';
+import { mayPass, reasonOf, shareGone } from './run.ts';
+import { transfer } from './transfer.ts';
 
 export interface CopiesServices extends Runtime {
   readonly peers: Peers;
@@ -43,84 +47,103 @@ export async function authoriseCopy(
   return { share, home: files.home(identity.user) };
 }
 
-export async function endJob(
-  { sql }: Transaction,
-  id: string,
-  state: 'done' | 'failed' | 'cancelled',
-  reason: string | null = null,
+/** Whether a destination names a share's single file itself, and not a folder to put it in. */
+export function namesTheFile(destination: SafePath, { name, folder }: OpenShare): boolean {
+  return [name, folder].includes(destination.at(-1) ?? '');
+}
+
+/** The user as they are now, with the second factor that they had shown when they made the job. */
+async function identityFor({ users }: CopiesServices, { user, mfa }: CopyJobRow): Promise<Identity> {
+  return { user, groups: await users.groupsOf(user), mfa: mfa === 1, admin: false, via: 'operator' };
+}
+
+async function fetchShare(
+  services: CopiesServices,
+  job: CopyJobRow,
+  progress: Progress,
+  controller: AbortController,
 ): Promise<void> {
-  if (await updateJob(sql, id, { state, reason, finishedAt: Date.now(), bytesMoving: 0 }))
-    await deleteOpenItems(sql, id);
+  const { db, peers, received, settings } = services;
+  const identity = await identityFor(services, job);
+  const { share, home } = await authoriseCopy(services, identity, job.shareId);
+  let source = received.files(identity, job.shareId);
+  let root = await source.stat(ROOT, { cancel: controller.signal });
+  if (!root) throw shareGone();
+
+  let destination = pathFromText(job.destination);
+  if (!root.isFolder) {
+    const present = await home.stat(destination);
+    const isTheFile = present ? !present.isFolder : namesTheFile(destination, share);
+    const name = isTheFile ? destination.at(-1) : undefined;
+    source = singleFileAsFolder(source, name ?? (isSafeSegment(share.name) ? share.name : share.folder));
+    root = { name: '', isFolder: true };
+    if (isTheFile) destination = slicePath(destination, 0, -1);
+  }
+  const run = { db, dataDir: settings.current.dataDir, job, progress, source, home, destination, controller };
+  if (job.kind !== 'mirror') return transfer(run, root);
+  return runMirror(run, root, (await peers.recall(share.offer.owner)).dialect.etagsCoverTree);
+}
+
+/** Marks the job as running if it is due, and gives it as it was before. For a mirror, that may begin its next run. */
+async function takeUp({ db, jobs }: CopiesServices, id: string): Promise<CopyJobRow | undefined> {
+  const now = jobs.clock.now();
+  const found = await findJob(db.sql, id);
+  const isNextRun = found && (found.nextRunAt ?? Infinity) <= now;
+  const job = isNextRun ? await db.transaction((tx) => beginRun(tx, found, now)) : found;
+  const isDue = job && job.dueAt <= now && (await updateOpenJob(db.sql, job, { state: 'running', reason: null }));
+  return isDue ? job : undefined;
 }
 
 /** Takes a job as far as it goes. If `stopping` aborts, the job stays as it is for the next worker. */
 export async function runJob(services: CopiesServices, id: string, stopping: AbortSignal): Promise<void> {
-  const { db, jobs, users, received } = services;
-  const job = await findJob(db.sql, id);
-  if (!job || job.dueAt > jobs.clock.now() || !(await updateJob(db.sql, id, { state: 'running', reason: null })))
-    return;
+  const { db, jobs } = services;
+  const job = await takeUp(services, id);
+  if (!job) return;
 
-  const ledger = new Ledger(db, job, await pathBytesOf(db.sql, id));
-  const run = new AbortController();
-  setMaxListeners(0, run.signal);
-  const stop = (): void => run.abort();
+  const progress = new Progress(db, job, await pathBytesOf(db.sql, id));
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  const stop = (): void => controller.abort();
   stopping.addEventListener('abort', stop);
-  const identityNow = async (): Promise<Identity> => {
-    return {
-      user: job.user,
-      groups: await users.groupsOf(job.user),
-      mfa: job.mfa === 1,
-      admin: false,
-      via: 'operator',
-    };
+  const saveAndRecheck = async (): Promise<void> => {
+    await progress.save();
+    if (job.source === null) await authoriseCopy(services, await identityFor(services, job), job.shareId);
   };
-  const saving = jobs.every('saving a copy', SAVE_MS, async () => {
-    try {
-      await ledger.save();
-      await authoriseCopy(services, await identityNow(), job.shareId);
-    } catch (error) {
-      run.abort(error);
-    }
-  });
+  const saving = jobs.every(
+    'saving a copy',
+    SAVE_MS,
+    () => saveAndRecheck().catch((error) => controller.abort(error)),
+    {
+      firstMs: SAVE_MS,
+    },
+  );
 
-  let failure: { error: unknown } | undefined;
+  let failure: unknown;
   try {
     stopping.throwIfAborted();
-    const identity = await identityNow();
-    const { share, home } = await authoriseCopy(services, identity, job.shareId);
-    const offered = received.files(identity, job.shareId);
-    const root = await offered.stat(ROOT, { cancel: run.signal });
-    if (!root) throw shareGone();
-    const source = root.isFolder
-      ? offered
-      : singleFileAsFolder(offered, isSafeSegment(share.name) ? share.name : share.folder);
-    await transfer({ db, job, ledger, source, home, run });
+    if (job.source === null) await fetchShare(services, job, progress, controller);
+    else await relocate(userFiles(services, await identityFor(services, job)), job, progress, controller.signal);
   } catch (error) {
     // A request that was cut fails in words of its own, which hide why it was cut.
-    failure = { error: run.signal.aborted ? run.signal.reason : error };
+    failure = controller.signal.aborted ? controller.signal.reason : error;
   }
   stopping.removeEventListener('abort', stop);
   await saving.stop();
-  await ledger.save().catch(() => {});
-
-  if (!failure) {
-    const reason = ledger.failures > 0 ? `${ledger.failures} of the files could not be copied.` : null;
-    await db.transaction((transaction) => endJob(transaction, id, reason ? 'failed' : 'done', reason));
-  } else if (!stopping.aborted) {
-    await putOff(services, (await findJob(db.sql, id)) ?? job, failure.error);
-  }
+  await progress.save().catch(() => {});
+  if (!stopping.aborted) await conclude(services, job, failure);
 }
 
-async function putOff({ db, log, jobs }: CopiesServices, job: CopyJobRow, error: unknown): Promise<void> {
-  if (job.finishedAt !== null) return;
+/** Ends the run, or puts it off while one end is out of order. */
+async function conclude({ db, log, jobs }: CopiesServices, { id, runAt }: CopyJobRow, failure: unknown): Promise<void> {
+  const job = await findJob(db.sql, id);
+  if (job?.finishedAt !== null || job.runAt !== runAt) return;
   const now = jobs.clock.now();
   const waitingSince = job.waitingSince ?? now;
-  const reason = reasonOf(error);
-  log.warn({ copy: job.id, user: job.user, err: error }, 'a copy stopped');
-  if (!mayPass(error) || now - waitingSince > MAX_OUTAGE_MS) {
-    await db.transaction((transaction) => endJob(transaction, job.id, 'failed', reason));
-    return;
-  }
+  if (failure !== undefined) log.warn({ copy: id, user: job.user, err: failure }, 'a copy stopped');
+  // A mirror that could not even list the share has nothing to go on with, and simply runs again.
+  const patienceMs = job.kind === 'mirror' ? job.listed * MAX_MIRROR_OUTAGE_MS : MAX_OUTAGE_MS;
+  if (failure === undefined || job.source !== null || !mayPass(failure) || now - waitingSince >= patienceMs)
+    return db.transaction((tx) => endRun(tx, job, now, failure));
   const dueAt = now + Math.round(Math.min(Math.max((now - waitingSince) / 2, MIN_PAUSE_MS), MAX_PAUSE_MS));
-  await updateJob(db.sql, job.id, { state: 'waiting', reason, waitingSince, dueAt, bytesMoving: 0 });
+  await updateOpenJob(db.sql, job, { state: 'waiting', reason: reasonOf(failure), waitingSince, dueAt });
 }

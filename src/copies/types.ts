@@ -1,18 +1,39 @@
+import type { SafePath } from '../dav/path.ts';
 import type { Identity } from '../users/index.ts';
 
 /** `waiting` is an outage of the peer or the store: the job goes on by itself. */
 export const COPY_STATES = ['queued', 'running', 'waiting', 'done', 'failed', 'cancelled'] as const;
 export type CopyState = (typeof COPY_STATES)[number];
 
+export const COPY_KINDS = ['copy', 'mirror', 'copy-to', 'move-to'] as const;
+
 export interface CopyRequest {
   /** The id of an accepted share. */
   readonly shareId: string;
-  /** A folder below the user's home, not percent-encoded; made if missing. The share's content goes inside it. */
+  /**
+   * A folder below the user's home, not percent-encoded; made if missing. The share's content goes inside it. For a
+   * single file, a path that ends in its name is the file itself.
+   */
   readonly destination: string;
+  readonly overwrite?: boolean;
+  /** Remembers what it has fetched, so that a later run fetches only what has changed. */
+  readonly mirror?: boolean;
+  /** For a mirror: runs it again this often. */
+  readonly everySeconds?: number;
+  /** For a mirror: what the sender removes is removed here too. */
+  readonly delete?: boolean;
+}
+
+/** The paths are among all of the user's files, such as `home/a` and `received/b/a`. */
+export interface RelocateRequest {
+  readonly method: 'move' | 'copy';
+  readonly from: SafePath;
+  readonly to: SafePath;
   readonly overwrite?: boolean;
 }
 
-export interface CopyFailure {
+/** A file that failed, or that was kept. */
+export interface CopyNote {
   /** Below the share's root. */
   readonly path: string;
   readonly reason: string;
@@ -21,6 +42,7 @@ export interface CopyFailure {
 export interface CopyJob {
   readonly id: string;
   readonly user: string;
+  readonly kind: (typeof COPY_KINDS)[number];
   readonly shareId: string;
   readonly shareName: string;
   readonly destination: string;
@@ -34,6 +56,9 @@ export interface CopyJob {
   readonly filesTotal: number;
   readonly filesDone: number;
   readonly filesFailed: number;
+  /** Files of the user's that differ from the sender's, and were not replaced or deleted. */
+  readonly filesKept: number;
+  readonly filesDeleted: number;
   readonly bytesTotal: number;
   readonly bytesDone: number;
   /** While running. */
@@ -41,15 +66,28 @@ export interface CopyJob {
   readonly secondsLeft?: number;
   readonly createdAt: number;
   readonly finishedAt?: number;
+  /** The rest is for mirrors, whose state and counts are those of the last run. */
+  readonly mirror: boolean;
+  readonly delete?: boolean;
+  readonly everySeconds?: number;
+  readonly lastRunAt?: number;
+  readonly lastSuccessAt?: number;
+  readonly nextRunAt?: number;
+  /** In a row. */
+  readonly failedRuns?: number;
 }
 
 export interface Copies {
-  /** Queues a job, or returns the unfinished one that does the same. */
+  /** Queues a job, or returns the unfinished one that does the same. Asking for a mirror again changes and runs it. */
   create(identity: Identity, request: CopyRequest): Promise<CopyJob>;
+  /** Queues a move or copy that is too large to wait for. */
+  relocate(identity: Identity, request: RelocateRequest): Promise<CopyJob>;
   progress(identity: Identity, id: string): Promise<CopyJob>;
-  /** The files that failed, 1,000 at a time. Pass the last path as `after` for the next page. */
-  failures(identity: Identity, id: string, after?: string): Promise<CopyFailure[]>;
-  /** Finished files stay. Cancelling a job that has ended changes nothing. */
+  /** The files that failed or were kept, 1,000 at a time. Pass the last path as `after` for the next page. */
+  notes(identity: Identity, id: string, state: 'failed' | 'kept', after?: string): Promise<CopyNote[]>;
+  /** Runs a mirror now, also one that was cancelled. One that is running goes on. */
+  run(identity: Identity, id: string): Promise<CopyJob>;
+  /** Finished files stay, and a mirror runs no more. Cancelling any other job that has ended changes nothing. */
   cancel(identity: Identity, id: string): Promise<CopyJob>;
   /** Newest first. */
   list(identity: Identity): Promise<CopyJob[]>;

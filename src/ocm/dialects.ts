@@ -69,10 +69,14 @@ export interface Dialect {
   readonly servesRanges: boolean;
   /** It refuses a chunked PUT, so an upload of unknown length is spooled first. */
   readonly needsUploadLength: boolean;
+  /** Otherwise it answers LOCK with 200 and locks nothing, which no user must rely on. */
+  readonly keepsLocks: boolean;
   /** It reads a lock's token from `Lock-Token` only, and not from `If`. */
   readonly needsLockTokenHeader: boolean;
   /** Otherwise it changes a share's rights without a word, and they are read from its listings. */
   readonly notifiesRights: boolean;
+  /** A folder's ETag changes with anything below it, so a mirror may skip a folder whose ETag has not. */
+  readonly etagsCoverTree: boolean;
   /** It sends PROPFIND without `Depth`, and expects a folder's children. */
   readonly omitsDepth: boolean;
   /** It reaches us over plain HTTP or below a path only if our addresses say so. */
@@ -134,6 +138,7 @@ const PHP_FAMILY: Partial<Dialect> = {
   permissions: ['read', 'write'],
   notifications: BASIC_NOTIFICATIONS,
   mountsAtRoot: true,
+  etagsCoverTree: true,
   addressHasBase: true,
   // The size of its column in ownCloud, and in Nextcloud before 32.
   maxOwnerName: 64,
@@ -157,7 +162,13 @@ const PRODUCTS: Record<DialectName, Product> = {
   'ocm-sidecar': {
     provider: new RegExp(`^${PRODUCT}`),
     matches: () => false,
-    traits: { shape: 'multi', notifications: ALL_NOTIFICATIONS, notificationProof: 'signature', extendsExpiry: true },
+    traits: {
+      shape: 'multi',
+      notifications: ALL_NOTIFICATIONS,
+      notificationProof: 'signature',
+      extendsExpiry: true,
+      etagsCoverTree: true,
+    },
   },
   owncloud: {
     provider: /\bowncloud\b(?!.*(?:infinite scale|\bocis\b))/i,
@@ -180,6 +191,7 @@ const PRODUCTS: Record<DialectName, Product> = {
       exchangesEachTime: true,
       movesSafely: false,
       servesRanges: false,
+      keepsLocks: false,
       notifiesRights: false,
     },
   },
@@ -196,6 +208,7 @@ const PRODUCTS: Record<DialectName, Product> = {
       unsharesWithoutProof: true,
       endedStatus: 500,
       needsLockTokenHeader: true,
+      etagsCoverTree: true,
     },
   },
   opencloud: {
@@ -206,6 +219,7 @@ const PRODUCTS: Record<DialectName, Product> = {
       providersFile: 'required',
       encodesIds: true,
       needsLockTokenHeader: true,
+      etagsCoverTree: true,
       notifiesRights: false,
     },
   },
@@ -288,8 +302,10 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
     movesSafely: true,
     servesRanges: true,
     needsUploadLength: false,
+    keepsLocks: true,
     needsLockTokenHeader: false,
     notifiesRights: true,
+    etagsCoverTree: false,
     omitsDepth: false,
     addressHasBase: false,
     recipientHasScheme: false,

@@ -44,7 +44,7 @@ const namesIn = (path) => readdirSync(home(path), { recursive: true }).sort();
 const begin = (share, destination, options = {}, identity = bob) =>
   b.app.copies.create(identity, { shareId: share.id, destination, ...options });
 const failuresOf = async ({ id }) =>
-  Object.fromEntries((await b.app.copies.failures(bob, id)).map(({ path, reason }) => [path, reason]));
+  Object.fromEntries((await b.app.copies.notes(bob, id, 'failed')).map(({ path, reason }) => [path, reason]));
 
 function reaches({ id }, holds) {
   return eventually(async () => {
@@ -95,19 +95,19 @@ describe('a copy', () => {
     expect(await b.app.copies.list(bob)).toEqual([job]);
   });
 
-  test('of a single file puts it into the folder', async () => {
-    expect((await copy(await shareWithBob(a, b, 'one.txt'), 'single')).state).toBe('done');
-    expect(text('single/one.txt')).toBe('1');
+  test('of a single file puts it into the folder, or at a path that ends in its name', async () => {
+    const share = await shareWithBob(a, b, 'one.txt');
+    for (const destination of ['single', 'named/one.txt', 'named/one.txt'])
+      expect((await copy(share, destination)).state).toBe('done');
+    expect([text('single/one.txt'), text('named/one.txt')]).toEqual(['1', '1']);
   });
 
   test('overwrites only when told to, and counts an identical file as copied', async () => {
     writeFiles(home('mine'), { 'a b é.txt': 'HELLO', 'x/y/big': BIG, empty: 'a file' });
     const job = await copy(data, 'mine');
-    expect(job).toMatchObject({ state: 'failed', filesDone: 2, filesFailed: 2 });
-    expect(await failuresOf(job)).toEqual({
-      '/a b é.txt': expect.stringContaining('overwriting'),
-      '/empty': expect.stringContaining('in the way'),
-    });
+    expect(job).toMatchObject({ state: 'failed', filesDone: 2, filesFailed: 1, filesKept: 1 });
+    expect(await failuresOf(job)).toEqual({ '/empty': expect.stringContaining('in the way') });
+    expect(await b.app.copies.notes(bob, job.id, 'kept')).toMatchObject([{ path: '/a b é.txt' }]);
     expect(text('mine/a b é.txt')).toBe('HELLO');
     await copy(data, 'mine', { overwrite: true });
     expect([text('mine/a b é.txt'), text('mine/empty')]).toEqual(['hello', 'a file']);
@@ -194,8 +194,8 @@ describe('from a peer that misbehaves', () => {
       '/gone': expect.stringContaining('404'),
     });
     await eventually(() => expect(namesIn('faulty')).toEqual(['good']));
-    const all = await b.app.copies.failures(bob, job.id);
-    expect(await b.app.copies.failures(bob, job.id, all[3].path)).toEqual(all.slice(4));
+    const all = await b.app.copies.notes(bob, job.id, 'failed');
+    expect(await b.app.copies.notes(bob, job.id, 'failed', all[3].path)).toEqual(all.slice(4));
   });
 
   test('a 401 for one file fails that file alone', async () => {

@@ -133,14 +133,14 @@ export async function runEveryFlow() {
   await promisify(sftp.readFile).call(sftp, '/a.txt');
   ssh.end();
 
-  // From Bob to Alice, who gets a mail and copies it. One file is in the way.
+  // From Bob to Alice, who gets a mail and mirrors it. One file is in the way.
   await bob('POST', '/shares', { path: 'notes', shareWith: `alice@${a.host}`, protocols: ['datatx'] });
   const notes = await alice('POST', `/inbox/${(await alice('GET', '/inbox'))[0].id}/accept`);
   secrets.shareWithAlice = (
     await a.app.sharing.inbox.open(await a.app.users.identity('alice'), notes.id)
   ).offer.webdav.sharedSecret;
-  const copy = await alice('POST', '/copies', { shareId: notes.id, destination: 'copied' });
-  await until(async () => (await alice('GET', `/copies/${copy.id}`)).state === 'failed' && smtp.mails.length > 0);
+  const copy = await alice('POST', '/copies', { shareId: notes.id, destination: 'copied', mirror: true });
+  await until(async () => (await alice('GET', `/copies/${copy.id}`)).state === 'done' && smtp.mails.length > 0);
 
   // A peer with the code flow, and an unshare of its that overtakes the share.
   await alice('POST', '/shares', { path: 'plans', shareWith: `ann@${peer.host}` });

@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import type { Sql } from '../database.ts';
 import type { CopyItemRow } from './tables.ts';
 
-export type NewItem = Omit<CopyItemRow, 'jobId' | 'key' | 'reason'> & { reason?: string };
+export type NewItem = Omit<CopyItemRow, 'jobId' | 'key' | 'reason' | 'details'> & { reason?: string; details?: string };
 
-function keyOf(path: string): string {
+export function keyOf(path: string): string {
   return createHash('sha256').update(path).digest('hex').slice(0, 32);
 }
 
@@ -16,7 +16,15 @@ export function insertItems(
 ): Promise<Pick<CopyItemRow, 'state' | 'size'>[]> {
   return sql
     .insertInto('copyItems')
-    .values(items.map((item) => ({ ...item, jobId, key: keyOf(item.path), reason: item.reason ?? null })))
+    .values(
+      items.map((item) => ({
+        ...item,
+        jobId,
+        key: keyOf(item.path),
+        reason: item.reason ?? null,
+        details: item.details ?? null,
+      })),
+    )
     .onConflict((conflict) => conflict.doNothing())
     .returning(['state', 'size'])
     .execute();
@@ -54,10 +62,6 @@ export function itemsAfter(
     .execute();
 }
 
-export function failuresAfter(sql: Sql, jobId: string, path: string, limit: number): Promise<CopyItemRow[]> {
-  return itemsAfter(sql, { jobId, state: 'failed', depth: 0, key: path && keyOf(path) }, limit);
-}
-
 export async function markListed(sql: Sql, jobId: string, keys: readonly string[]): Promise<void> {
   await sql
     .updateTable('copyItems')
@@ -67,9 +71,14 @@ export async function markListed(sql: Sql, jobId: string, keys: readonly string[
     .execute();
 }
 
-export async function markFailed(sql: Sql, jobId: string, key: string, reason: string): Promise<void> {
-  const failed = { state: 'failed', depth: 0, reason } as const;
-  await sql.updateTable('copyItems').set(failed).where('jobId', '=', jobId).where('key', '=', key).execute();
+export async function markItem(
+  sql: Sql,
+  { jobId, key }: CopyItemRow,
+  state: 'failed' | 'kept',
+  reason: string,
+): Promise<void> {
+  const changes = { state, depth: 0, reason, details: null };
+  await sql.updateTable('copyItems').set(changes).where('jobId', '=', jobId).where('key', '=', key).execute();
 }
 
 export async function deleteItems(sql: Sql, jobId: string, keys: readonly string[]): Promise<void> {
@@ -77,5 +86,9 @@ export async function deleteItems(sql: Sql, jobId: string, keys: readonly string
 }
 
 export async function deleteOpenItems(sql: Sql, jobId: string): Promise<void> {
-  await sql.deleteFrom('copyItems').where('jobId', '=', jobId).where('state', '!=', 'failed').execute();
+  await sql.deleteFrom('copyItems').where('jobId', '=', jobId).where('state', 'not in', ['failed', 'kept']).execute();
+}
+
+export async function deleteAllItems(sql: Sql, jobId: string): Promise<void> {
+  await sql.deleteFrom('copyItems').where('jobId', '=', jobId).execute();
 }

@@ -1,6 +1,8 @@
 import type { Sql } from '../database.ts';
 import type { CopyJobRow } from './tables.ts';
 
+type Run = Pick<CopyJobRow, 'id' | 'runAt'>;
+
 export async function insertJob(sql: Sql, job: CopyJobRow): Promise<void> {
   await sql.insertInto('copyJobs').values(job).execute();
 }
@@ -19,26 +21,36 @@ export interface DueJob {
   readonly peer: string | null;
 }
 
-/** Running jobs are among them, because their replica may have died. */
+/** Running jobs are among them, because their replica may have died, and so are mirrors whose next run is due. */
 export function dueJobs(sql: Sql, now: number): Promise<DueJob[]> {
   return sql
     .selectFrom('copyJobs')
     .leftJoin('receivedShares', 'receivedShares.id', 'copyJobs.shareId')
     .select(['copyJobs.id', 'copyJobs.user', 'receivedShares.peer'])
-    .where('copyJobs.finishedAt', 'is', null)
-    .where('copyJobs.dueAt', '<=', now)
+    .where((is) => is.or([is.and([is('finishedAt', 'is', null), is('dueAt', '<=', now)]), is('nextRunAt', '<=', now)]))
     .orderBy('copyJobs.dueAt')
     .execute();
 }
 
-/** False if the job has ended, which nothing undoes. */
-export async function updateJob(sql: Sql, id: string, changes: Partial<CopyJobRow>): Promise<boolean> {
-  const query = sql.updateTable('copyJobs').set(changes).where('id', '=', id).where('finishedAt', 'is', null);
-  return (await query.executeTakeFirst()).numUpdatedRows > 0;
+/** Changes a job whatever its state, unless another run has begun. Gives the job as it is then. */
+export function updateJob(sql: Sql, { id, runAt }: Run, changes: Partial<CopyJobRow>): Promise<CopyJobRow | undefined> {
+  const query = sql.updateTable('copyJobs').set(changes).where('id', '=', id).where('runAt', '=', runAt);
+  return query.returningAll().executeTakeFirst();
 }
 
+/** False if the run has ended, which nothing undoes. */
+export async function updateOpenJob(sql: Sql, { id, runAt }: Run, changes: Partial<CopyJobRow>): Promise<boolean> {
+  const query = sql.updateTable('copyJobs').set(changes).where('id', '=', id).where('runAt', '=', runAt);
+  return (await query.where('finishedAt', 'is', null).executeTakeFirst()).numUpdatedRows > 0;
+}
+
+/** A mirror stays until it is cancelled. */
 export async function jobsEndedBefore(sql: Sql, time: number): Promise<string[]> {
-  const rows = await sql.selectFrom('copyJobs').select('id').where('finishedAt', '<', time).limit(100).execute();
+  const ended = sql.selectFrom('copyJobs').select('id').where('finishedAt', '<', time);
+  const rows = await ended
+    .where((is) => is.or([is('kind', '!=', 'mirror'), is('state', '=', 'cancelled')]))
+    .limit(100)
+    .execute();
   return rows.map((row) => row.id);
 }
 
@@ -47,6 +59,7 @@ export async function deleteJobs(sql: Sql, ids: readonly string[]): Promise<void
   // The jobs first: a worker that is saving holds its job's row, and may be adding items.
   await sql.deleteFrom('copyJobs').where('id', 'in', ids).execute();
   await sql.deleteFrom('copyItems').where('jobId', 'in', ids).execute();
+  await sql.deleteFrom('mirrorEntries').where('jobId', 'in', ids).execute();
 }
 
 /** A running one stops at its next save. */

@@ -1,6 +1,10 @@
 export interface CopyJobRow {
   id: string;
   user: string;
+  /** `copy` and `mirror` fetch a received share. The others work between two of the user's places. */
+  kind: 'copy' | 'mirror' | 'copy-to' | 'move-to';
+  /** For `copy-to` and `move-to`, which have no share. */
+  source: string | null;
   /** Whether a second factor stood behind the request that made the job. */
   mfa: number;
   shareId: string;
@@ -15,6 +19,10 @@ export interface CopyJobRow {
   filesTotal: number;
   filesDone: number;
   filesFailed: number;
+  filesKept: number;
+  filesDeleted: number;
+  /** A folder could not be listed, so this run deletes nothing. */
+  listingFailed: number;
   bytesTotal: number;
   /** In finished files. */
   bytesDone: number;
@@ -24,20 +32,48 @@ export interface CopyJobRow {
   waitingSince: number | null;
   dueAt: number;
   createdAt: number;
+  /** When the present or last run began. It tells one run of a mirror from the next. */
+  runAt: number;
   finishedAt: number | null;
+  /** The rest is for mirrors. */
+  deletes: number;
+  everyMs: number | null;
+  nextRunAt: number | null;
+  succeededAt: number | null;
+  /** In a row. */
+  failedRuns: number;
 }
 
-/** What is left to do, and what failed. A finished item is deleted. */
+/** What is left to do, what failed, and what was kept. Any other finished item is deleted. */
 export interface CopyItemRow {
   jobId: string;
   /** A hash of `path`, which may be too long for a PostgreSQL index. */
   key: string;
   path: string;
-  state: 'unlisted' | 'folder' | 'file' | 'failed';
+  /** The sender has removed what is `gone`. So too what is `displaced`, whose name something new needs. */
+  state: 'unlisted' | 'folder' | 'file' | 'gone' | 'displaced' | 'failed' | 'kept';
   /** For folders, which are made from the top down; 0 for files. */
   depth: number;
   size: number | null;
+  /** JSON: what else the listing said of it. */
+  details: string | null;
   reason: string | null;
+}
+
+/** A file or folder that a mirror has fetched. */
+export interface MirrorEntryRow {
+  jobId: string;
+  /** Hashes of its path and of its folder's. */
+  key: string;
+  parentKey: string;
+  name: string;
+  isFolder: number;
+  /** Changes when the sender's does. Null for a folder that has to be listed again. */
+  version: string | null;
+  /** Of the file as the mirror wrote it. Another one shows that the user has changed it. */
+  localEtag: string | null;
+  /** For a folder: the run that listed it, until all that is in it has been fetched. */
+  unfinishedRun: number | null;
 }
 
 /** A peer's token for a received share. Replicas share it, since Nextcloud voids the last token at each exchange. */
@@ -52,5 +88,6 @@ export interface CopiesTables {
   peerTokens: PeerTokenRow;
   copyJobs: CopyJobRow;
   copyItems: CopyItemRow;
+  mirrorEntries: MirrorEntryRow;
   sshHostKeys: { algorithm: string; sealedKey: string };
 }

@@ -12,6 +12,7 @@ import { up as writeIntents } from './0010-write-intents.ts';
 import { up as shareLocations } from './0011-share-locations.ts';
 import { up as operations } from './0012-operations.ts';
 import { up as store } from './0013-store.ts';
+import { up as mirrors } from './0014-mirrors.ts';
 
 /** In order. A database's version is the number of these that it has had. Append only: never edit a released one. */
 export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
@@ -28,4 +29,5 @@ export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
   shareLocations,
   operations,
   store,
+  mirrors,
 ];

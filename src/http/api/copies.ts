@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { COPY_STATES } from '../../copies/types.ts';
+import { MIRROR_EVERY_SECONDS } from '../../copies/limits.ts';
+import { COPY_KINDS, COPY_STATES } from '../../copies/types.ts';
 import { listOf, text, time, withoutNul } from './fields.ts';
 import { route } from './route.ts';
 
@@ -7,6 +8,7 @@ const copyJob = z
   .object({
     id: z.string(),
     user: z.string(),
+    kind: z.enum(COPY_KINDS).describe('`copy-to` and `move-to` are begun in the pages, and have no share.'),
     shareId: z.string(),
     shareName: z.string(),
     destination: z.string(),
@@ -17,16 +19,30 @@ const copyJob = z
     filesTotal: z.number(),
     filesDone: z.number(),
     filesFailed: z.number(),
+    filesKept: z.number().describe("The user's own files that differ, and were not replaced or deleted."),
+    filesDeleted: z.number(),
     bytesTotal: z.number(),
     bytesDone: z.number(),
     bytesPerSecond: z.number().optional(),
     secondsLeft: z.number().optional(),
     createdAt: time,
     finishedAt: time.optional(),
+    mirror: z.boolean().describe("A mirror's state and counts are those of its last run."),
+    delete: z.boolean().optional(),
+    everySeconds: z.number().optional(),
+    lastRunAt: time.optional(),
+    lastSuccessAt: time.optional(),
+    nextRunAt: time.optional(),
+    failedRuns: z.number().optional().describe('In a row.'),
   })
   .meta({ id: 'Copy' });
 
 export type CopyJson = z.output<typeof copyJob>;
+
+const NOTES = [
+  ['failed', 'listCopyFailures', '/copies/:id/failures', 'List the files that failed, a page at a time.'],
+  ['kept', 'listKeptFiles', '/copies/:id/kept', "List the user's own files that were kept, a page at a time."],
+] as const;
 
 export const copyRoutes = [
   route({
@@ -40,6 +56,17 @@ export const copyRoutes = [
       shareId: text(255),
       destination: z.string().min(1).describe("A folder below the user's home; made if missing."),
       overwrite: z.boolean().optional(),
+      mirror: z
+        .boolean()
+        .optional()
+        .describe('Later runs fetch only what has changed. Asking again changes the mirror.'),
+      everySeconds: z
+        .int()
+        .min(MIRROR_EVERY_SECONDS.least)
+        .max(MIRROR_EVERY_SECONDS.most)
+        .optional()
+        .describe('Runs a mirror again this often.'),
+      delete: z.boolean().optional().describe('A mirror moves what the sender removed to the trash.'),
     }),
     output: copyJob,
     handle: async ({ services, caller, input }) => services.copies.create(await caller.identity(), input),
@@ -62,23 +89,35 @@ export const copyRoutes = [
     output: copyJob,
     handle: async ({ services, caller, params }) => services.copies.progress(await caller.identity(), params.id),
   }),
+  ...NOTES.map(([state, id, path, summary]) =>
+    route({
+      id,
+      method: 'GET',
+      path,
+      summary,
+      access: 'user',
+      input: z.strictObject({ after: withoutNul.optional().describe('The last path of the page before.') }),
+      output: listOf(z.object({ path: z.string(), reason: z.string() })),
+      async handle({ services, caller, params, input }) {
+        return services.copies.notes(await caller.identity(), params.id, state, input.after);
+      },
+    }),
+  ),
   route({
-    id: 'listCopyFailures',
-    method: 'GET',
-    path: '/copies/:id/failures',
-    summary: 'List the files that failed, a page at a time.',
+    id: 'runMirror',
+    method: 'POST',
+    path: '/copies/:id/run',
+    summary: 'Run a mirror now.',
     access: 'user',
-    input: z.strictObject({ after: withoutNul.optional().describe('The last path of the page before.') }),
-    output: listOf(z.object({ path: z.string(), reason: z.string() })),
-    async handle({ services, caller, params, input }) {
-      return services.copies.failures(await caller.identity(), params.id, input.after);
-    },
+    status: 202,
+    output: copyJob,
+    handle: async ({ services, caller, params }) => services.copies.run(await caller.identity(), params.id),
   }),
   route({
     id: 'cancelCopy',
     method: 'DELETE',
     path: '/copies/:id',
-    summary: 'Cancel it. Finished files stay.',
+    summary: 'Cancel it. Finished files stay, and a mirror runs no more.',
     access: 'user',
     output: copyJob,
     handle: async ({ services, caller, params }) => services.copies.cancel(await caller.identity(), params.id),

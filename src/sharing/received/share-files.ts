@@ -22,6 +22,7 @@ export interface ShareFiles extends FileSystem {
   mayWrite(): Promise<boolean>;
 }
 
+const SHARE_FAILURES: readonly unknown[] = ['peer_refused', 'peer_unreachable'];
 const RIGHTS: Propfind = { kind: 'prop', names: [{ uri: OWNCLOUD, local: 'permissions' }] };
 
 /** From ownCloud's letters, in which W is writing, and C and K are making files and folders. */
@@ -35,24 +36,38 @@ export function looksWritable({ write }: Pick<RemoteShare, 'write'>, memory: Sha
   return write && memory.listedWritable !== false;
 }
 
+function withoutLocks(files: FileSystem, peer: string): FileSystem {
+  const refuse = (): Promise<never> => Promise.reject(new SidecarError(501, 'no_locks', `${peer} keeps no locks.`));
+  return { ...files, supportsLocks: async () => false, lock: refuse, unlock: refuse };
+}
+
 /** A received share as a file system: the peer's WebDAV, with its root protected and remembered. */
 export function shareFiles(services: ReceivedServices, remote: Remote, name: string): ShareFiles {
   const { share, dialect, memory } = remote;
   let files = davFileSystem(peerTransport(services, remote));
   if (!dialect.servesRanges) files = slicingRanges(files);
   if (!dialect.movesSafely) files = movingByCopy(files);
+  if (!dialect.keepsLocks) files = withoutLocks(files, share.peer);
   const freshMs = dialect.notifiesRights ? ROOT_FRESH_MS : UNNOTIFIED_FRESH_MS;
   let { write } = share;
 
   const shown = (entry: Entry): Entry => (looksWritable({ write }, memory) ? entry : { ...entry, access: 'read-only' });
 
+  /** Notes a failure that says something of the share as a whole, and throws it on. */
   async function failed(error: unknown, path: SafePath, cancel?: Cancel): Promise<never> {
-    const isAboutShare = path.length === 0 || codeOf(error) === 'peer_refused';
-    if (isAboutShare && !isCancelled(cancel)) {
+    if (isCancelled(cancel)) throw error;
+    if (path.length === 0 || SHARE_FAILURES.includes(codeOf(error))) {
       memory.askedAt = 0;
       memory.root = await recordFailure(services, share.id);
+    } else if (mayHaveChanged(error) && !memory.root?.failures) {
+      await statRoot({ cancel }).catch(() => {});
     }
     throw error;
+  }
+
+  /** The peers that send no notifications answer 500 once a share has ended, or has been made read-only. */
+  function mayHaveChanged(error: unknown): boolean {
+    return !dialect.notifiesRights && codeOf(error) === 'peer_bad_reply';
   }
 
   async function statRoot({ properties = RIGHTS, cancel }: StatOptions): Promise<Entry | undefined> {
@@ -96,7 +111,11 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
   ): Promise<Result> {
     if (!(await mayWrite())) throw readOnly();
     if (path.length > 0 && !(await isFolderShare(cancel))) throw notFound();
-    return run();
+    return run().catch(async (error: unknown) => {
+      if (!mayHaveChanged(error)) throw error;
+      await statRoot({ cancel }).catch(() => {});
+      throw write ? error : readOnly();
+    });
   }
 
   function transfer(method: 'move' | 'copy'): FileSystem['move'] {

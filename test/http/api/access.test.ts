@@ -51,9 +51,9 @@ async function received() {
 async function accepted() {
   return must(here, ALICE, 'POST', `/inbox/${(await received()).id}/accept`);
 }
-async function copy() {
+async function copy(mirror = false) {
   const { id, name } = await accepted();
-  const job = await must(here, ALICE, 'POST', '/copies', { shareId: id, destination: `copy of ${name}` });
+  const job = await must(here, ALICE, 'POST', '/copies', { shareId: id, destination: `copy of ${name}`, mirror });
   await vi.waitFor(
     async () => expect((await must(here, ALICE, 'GET', `/copies/${job.id}`)).state).toBe('done'),
     20_000,
@@ -113,6 +113,8 @@ const TABLE = {
   'GET /copies': unlisted(copy, '/copies'),
   'GET /copies/:id': hidden(copy, '/copies/:id'),
   'GET /copies/:id/failures': hidden(copy, '/copies/:id/failures'),
+  'GET /copies/:id/kept': hidden(copy, '/copies/:id/kept'),
+  'POST /copies/:id/run': hidden(() => copy(true), '/copies/:id/run'),
   'DELETE /copies/:id': hidden(copy, '/copies/:id'),
   'POST /invites': own('/invites', () => ({ label: 'for a colleague' })),
   'GET /invites': unlisted(invite, '/invites'),

@@ -133,6 +133,13 @@ test.each(['reva', 'ocis', 'opencloud'])('a chunked upload reaches %s whole, wit
   expect([reply.status, peer.seen.at(-1).bytes]).toEqual([201, body.length]);
 });
 
+test('Reva, which only pretends to lock, is offered without locks', async () => {
+  const { share } = await revaShare();
+  const body = '<lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>';
+  expect((await dav(b, 'LOCK', `${share.path}/f`, { body })).status).toBe(501);
+  expect((await dav(b, 'OPTIONS', share.path)).headers.dav).toBe('1');
+});
+
 test('oCIS gets the token of a lock in Lock-Token', async () => {
   const { peer, share, files } = await revaShare('ocis');
   files.set('/f', 'old');
@@ -157,6 +164,16 @@ describe('rights that change without a notification', () => {
     expect([await put(reva), await writes(reva)]).toEqual([201, true]);
     reva.letters = 'SG';
     await eventually(async () => expect((await list(b, reva.share.path)).text).toContain('permissions>G<'));
+    expect([await put(reva), await writes(reva)]).toEqual([403, false]);
+  });
+
+  test('explain the 500 with which Reva refuses a write', async () => {
+    const reva = await revaShare();
+    reva.letters = 'SGDNVCK';
+    expect(await put(reva)).toBe(201);
+    reva.fault = (method) => method === 'PUT';
+    expect(await put(reva)).toBe(502);
+    reva.letters = 'SG';
     expect([await put(reva), await writes(reva)]).toEqual([403, false]);
   });
 

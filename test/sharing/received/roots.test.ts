@@ -60,7 +60,7 @@ test('a share that answers 500 stays, says since when it has not opened, and rec
   const after = Date.now();
   peer.answer = (_, response) => response.writeHead(500).end();
   later(3_600_000);
-  expect((await list(b, share.path)).status).toBe(502);
+  expect((await dav(b, 'GET', `${share.path}/f`)).status).toBe(502);
 
   const { state, notOpenedSince } = await stateOf(share);
   expect([state, notOpenedSince >= before, notOpenedSince <= after]).toEqual(['accepted', true, true]);

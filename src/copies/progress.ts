@@ -1,0 +1,183 @@
+import { deleteItems, insertItems, markItem, markListed, type NewItem } from '../db/copies/items.ts';
+import { updateJob } from '../db/copies/jobs.ts';
+import { type NewEntry, saveKnown } from '../db/copies/mirror-entries.ts';
+import type { CopyItemRow, CopyJobRow } from '../db/copies/tables.ts';
+import type { Database, Sql } from '../db/database.ts';
+import { SidecarError } from '../lib/errors.ts';
+import { MAX_ENTRIES, MAX_PATH_BYTES } from './limits.ts';
+
+const ROWS_PER_QUERY = 500;
+const RATE_WINDOW_MS = 5_000;
+const MAX_REASON_LENGTH = 300;
+
+// biome-ignore format: a table
+export const NO_PROGRESS = {
+  entries: 0, filesTotal: 0, filesDone: 0, filesFailed: 0, filesKept: 0, filesDeleted: 0, bytesTotal: 0, bytesDone: 0,
+  listingFailed: 0,
+};
+type Totals = typeof NO_PROGRESS;
+
+/** What became of an item. */
+export interface Outcome {
+  /** The size of the file, if it is now there. */
+  readonly bytes?: number;
+  readonly deleted?: number;
+  /** Why it failed, or why a file of the user's was kept. */
+  readonly failed?: string;
+  readonly kept?: string;
+  /** What a mirror remembers of it. */
+  readonly known?: NewEntry;
+}
+
+function totalsOf(job: CopyJobRow): Totals {
+  return Object.fromEntries(Object.keys(NO_PROGRESS).map((name) => [name, job[name as keyof Totals]])) as Totals;
+}
+
+function count(
+  totals: Totals,
+  { state, size }: Pick<CopyItemRow, 'state' | 'size'>,
+  { bytes, deleted = 0, failed, kept }: Outcome,
+): void {
+  totals.filesDone += Number(bytes !== undefined);
+  totals.filesDeleted += deleted;
+  totals.filesKept += Number(kept !== undefined);
+  totals.bytesDone += bytes ?? 0;
+  totals.bytesTotal += (bytes ?? 0) - (size ?? 0);
+  if (failed === undefined) return;
+  // Anything else that failed counts as one file, so that the figures add up.
+  totals.filesTotal += Number(state !== 'file');
+  totals.filesFailed += 1;
+  if (state === 'unlisted') totals.listingFailed = 1;
+}
+
+export function tooLarge(limit: string): SidecarError {
+  return new SidecarError(413, 'copy_too_large', `The share has ${limit}, which is more than one copy takes.`);
+}
+
+export function* batchesOf<Item>(items: readonly Item[]): Generator<Item[]> {
+  for (let start = 0; start < items.length; start += ROWS_PER_QUERY) yield items.slice(start, start + ROWS_PER_QUERY);
+}
+
+/** Collects what a running job has done, and saves it in batches: a commit for each file would cost more than the file. */
+export class Progress {
+  readonly #db: Database;
+  readonly #job: CopyJobRow;
+  #totals: Totals;
+  readonly #found: NewItem[] = [];
+  readonly #listed: string[] = [];
+  readonly #outcomes: [CopyItemRow, Outcome][] = [];
+  readonly #streamed: number[] = [];
+  #hasEnded = false;
+  #saving: Promise<void> = Promise.resolve();
+  #pathBytes: number;
+  #moving = 0;
+  #moved = 0;
+  readonly #samples = [{ at: performance.now(), moved: 0 }];
+
+  /** `pathBytes` is what earlier runs of the job have left in the database. */
+  constructor(db: Database, job: CopyJobRow, pathBytes: number) {
+    this.#db = db;
+    this.#job = job;
+    this.#pathBytes = pathBytes;
+    this.#totals = totalsOf(job);
+  }
+
+  /** As they were last saved. */
+  get totals(): Readonly<Totals> {
+    return this.#totals;
+  }
+
+  async found(item: NewItem): Promise<void> {
+    if (this.#add(item) >= ROWS_PER_QUERY) await this.save();
+  }
+
+  /** A file that has failed without being tried. */
+  refused(path: string, reason: string): void {
+    this.#add({ path, state: 'failed', depth: 0, size: null, reason });
+  }
+
+  listed(item: CopyItemRow): void {
+    this.#listed.push(item.key);
+  }
+
+  /** Counts bytes of a file that is under way. A negative number takes back those of one that has ended. */
+  moving(bytes: number): void {
+    this.#moving += bytes;
+    this.#moved += Math.max(bytes, 0);
+  }
+
+  /** A file that was never an item has arrived. */
+  streamed(bytes: number): void {
+    this.#streamed.push(bytes);
+    this.#moved += bytes;
+  }
+
+  finished(item: CopyItemRow, outcome: Outcome): void {
+    this.#outcomes.push([item, outcome]);
+  }
+
+  /** Throws if the job has ended meanwhile. After one failed save all fail, so nothing is saved out of order. */
+  async save(): Promise<void> {
+    this.#saving = this.#saving.then(async () => {
+      this.#totals = await this.#db.transaction(({ sql }) => this.#write(sql));
+    });
+    await this.#saving;
+    if (this.#hasEnded) throw new SidecarError(409, 'copy_ended', 'The copy was cancelled.');
+  }
+
+  #add(item: NewItem): number {
+    this.#pathBytes += Buffer.byteLength(item.path);
+    return this.#found.push(item);
+  }
+
+  async #write(sql: Sql): Promise<Totals> {
+    const [found, listed, outcomes] = [this.#found.splice(0), this.#listed.splice(0), this.#outcomes.splice(0)];
+    const { id } = this.#job;
+    const totals = { ...this.#totals };
+    // First, so that this row's lock orders the save with a cancellation.
+    const job = await updateJob(sql, this.#job, { bytesMoving: this.#moving, bytesPerSecond: this.#rate() });
+    this.#hasEnded = job?.finishedAt !== null;
+    if (!job) return totals;
+
+    // Files that were finished as the job was cancelled still count.
+    if (!this.#hasEnded) await this.#addItems(sql, found, totals);
+    for (const batch of batchesOf(listed)) await markListed(sql, id, batch);
+    const streamed = this.#streamed.splice(0);
+    for (const bytes of streamed) count(totals, { state: 'file', size: null }, { bytes });
+    totals.filesTotal += streamed.length;
+    const done: string[] = [];
+    for (const [item, outcome] of outcomes) {
+      count(totals, item, outcome);
+      const reason = (outcome.failed ?? outcome.kept)?.slice(0, MAX_REASON_LENGTH);
+      if (reason === undefined) done.push(item.key);
+      else await markItem(sql, item, outcome.failed ? 'failed' : 'kept', reason);
+    }
+    for (const batch of batchesOf(done)) await deleteItems(sql, id, batch);
+    for (const batch of batchesOf(outcomes.flatMap(([, { known }]) => known ?? []))) await saveKnown(sql, id, batch);
+    if (found.length + outcomes.length + streamed.length > 0)
+      await updateJob(sql, this.#job, done.length > 0 ? { ...totals, waitingSince: null } : totals);
+    return totals;
+  }
+
+  async #addItems(sql: Sql, items: readonly NewItem[], totals: Totals): Promise<void> {
+    for (const batch of batchesOf(items)) {
+      for (const { state, size } of await insertItems(sql, this.#job.id, batch)) {
+        totals.entries += 1;
+        totals.filesTotal += Number(state === 'file' || state === 'failed');
+        totals.filesFailed += Number(state === 'failed');
+        totals.bytesTotal += size ?? 0;
+      }
+    }
+    if (totals.entries > MAX_ENTRIES) throw tooLarge(`over ${MAX_ENTRIES} files and folders`);
+    if (this.#pathBytes > MAX_PATH_BYTES) throw tooLarge(`over ${MAX_PATH_BYTES} bytes of paths`);
+    if (!Number.isSafeInteger(totals.bytesTotal)) throw tooLarge('over 8 PiB');
+  }
+
+  #rate(): number {
+    const now = { at: performance.now(), moved: this.#moved };
+    while ((this.#samples[1]?.at ?? now.at) < now.at - RATE_WINDOW_MS) this.#samples.shift();
+    const since = this.#samples[0] ?? now;
+    this.#samples.push(now);
+    return Math.round(((now.moved - since.moved) * 1000) / Math.max(now.at - since.at, 1));
+  }
+}

@@ -1,0 +1,141 @@
+import { setTimeout as pause } from 'node:timers/promises';
+import { joinPaths, pathFromText, ROOT, type SafePath } from '../dav/path.ts';
+import { itemsAfter, leastDepth } from '../db/copies/items.ts';
+import type { CopyItemRow, CopyJobRow } from '../db/copies/tables.ts';
+import type { Database } from '../db/database.ts';
+import type { FileSystem } from '../files/file-system.ts';
+import { codeOf, SidecarError } from '../lib/errors.ts';
+import { FILES_AT_ONCE, MAX_FILE_PAUSE_MS, MAX_STORE_FAILURES, TRIES_PER_FILE } from './limits.ts';
+import type { Outcome, Progress } from './progress.ts';
+
+/** One run of a copy or a mirror. */
+export interface Run {
+  readonly db: Database;
+  readonly dataDir: string;
+  readonly job: CopyJobRow;
+  readonly progress: Progress;
+  /** A folder. */
+  readonly source: FileSystem;
+  readonly home: FileSystem;
+  /** The folder in `home` that stands for the root of `source`. */
+  readonly destination: SafePath;
+  /** Aborted with whatever ends the run. */
+  readonly controller: AbortController;
+}
+
+/** What a listing said of an item, beyond its size. */
+export interface ItemDetails {
+  readonly etag?: string;
+  readonly modified?: number;
+  /** Such as `sha1:0a4d…`. */
+  readonly checksum?: string;
+  /** For a mirror: the ETag here of the version that it fetched last. */
+  readonly localEtag?: string;
+}
+
+const PAGE = 500;
+
+export function detailsOf({ details }: CopyItemRow): ItemDetails {
+  return JSON.parse(details ?? '{}') as ItemDetails;
+}
+
+export function targetOf({ destination }: Run, path: string): SafePath {
+  return joinPaths(destination, pathFromText(path));
+}
+
+export function memberPath(folder: string, name: string): string {
+  return `${folder === '/' ? '' : folder}/${name}`;
+}
+
+/** Whether a failure may pass by itself. */
+export function mayPass(error: unknown): boolean {
+  if (!(error instanceof SidecarError)) return true;
+  return error.status >= 500 ? error.status !== 507 && error.status !== 501 : [408, 423, 429].includes(error.status);
+}
+
+export function reasonOf(error: unknown): string {
+  return error instanceof SidecarError ? error.message : 'The transfer broke off.';
+}
+
+export function shareGone(): SidecarError {
+  return new SidecarError(404, 'share_gone', 'The share is no longer on its server.');
+}
+
+function homeFull(message: string): SidecarError {
+  return new SidecarError(507, 'copy_store_full', `${message} Make room there, and copy again.`);
+}
+
+export async function* itemsIn({ db, job }: Run, state: CopyItemRow['state'], depth = 0): AsyncGenerator<CopyItemRow> {
+  for (let key: string | undefined = ''; key !== undefined; ) {
+    const page: CopyItemRow[] = await itemsAfter(db.sql, { jobId: job.id, state, depth, key }, PAGE);
+    yield* page;
+    key = page.at(-1)?.key;
+  }
+}
+
+/**
+ * Works through the items in `state`, several at a time, and finishes each depth before the next. `work` gives no
+ * outcome for an item that has further steps to go.
+ */
+export async function eachItem(
+  run: Run,
+  state: CopyItemRow['state'],
+  work: (item: CopyItemRow) => Promise<Outcome | undefined>,
+): Promise<void> {
+  const { db, job, progress, source, home, controller } = run;
+  const { signal } = controller;
+  let checking: Promise<void> | undefined;
+  let storeFailures = 0;
+
+  function requireBothEnds(): Promise<void> {
+    checking ??= Promise.all([source.stat(ROOT, { cancel: signal }), home.stat(ROOT)])
+      .then(([root]) => (root ? undefined : Promise.reject(shareGone())))
+      .finally(() => {
+        checking = undefined;
+      });
+    return checking;
+  }
+
+  /** A failure is the item's own only if both ends still answer. Otherwise it is the job's. */
+  async function attempt(item: CopyItemRow): Promise<Outcome | undefined> {
+    for (let tries = 1; ; tries++) {
+      signal.throwIfAborted();
+      try {
+        const outcome = await work(item);
+        storeFailures = 0;
+        return outcome;
+      } catch (error) {
+        signal.throwIfAborted();
+        const code = codeOf(error);
+        if (code === 'store_full') throw homeFull('Your file server is full.');
+        if (code?.startsWith('copy_')) throw error;
+        await requireBothEnds();
+        if (tries === TRIES_PER_FILE || !mayPass(error)) {
+          if (code === 'store_unavailable' && ++storeFailures >= MAX_STORE_FAILURES)
+            throw homeFull('Your file server refuses every file, so it is probably full.');
+          return { failed: reasonOf(error) };
+        }
+        const asked = error instanceof SidecarError ? (error.details.retryAfterSeconds ?? 0) * 1000 : 0;
+        await pause(Math.max(100 * tries ** 2, Math.min(asked, MAX_FILE_PAUSE_MS)), undefined, { signal });
+      }
+    }
+  }
+
+  async function workThrough(items: AsyncGenerator<CopyItemRow>): Promise<void> {
+    for await (const item of items) {
+      const outcome = await attempt(item);
+      if (outcome) progress.finished(item, outcome);
+    }
+  }
+
+  for (;;) {
+    await progress.save();
+    signal.throwIfAborted();
+    const depth = await leastDepth(db.sql, job.id, state);
+    if (depth === undefined) return;
+    const items = itemsIn(run, state, depth);
+    await Promise.all(
+      Array.from({ length: FILES_AT_ONCE }, () => workThrough(items).catch((error) => controller.abort(error))),
+    );
+  }
+}
