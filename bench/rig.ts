@@ -8,7 +8,7 @@ import { spawnSidecar } from '../test/support/spawn.ts';
 import { startStore, type TestStore } from '../test/support/stores.ts';
 
 /** One way to a folder. `url` ends in a slash, and `pid` is the process whose cost is counted. */
-export interface Door {
+export interface Endpoint {
   readonly url: string;
   readonly headers: Record<string, string>;
   readonly pid: number;
@@ -36,29 +36,29 @@ export async function openShare(sidecar, path = '/bench') {
   const form = new URLSearchParams({ grant_type: 'authorization_code', client_id: peer.host, code: sharedSecret });
   const exchanged = await peer.post(`${sidecar.url}/ocm/token`, form);
   assert.equal(exchanged.status, 200, exchanged.text);
-  const door: Door = {
+  const endpoint: Endpoint = {
     url: new URL(uri, `${sidecar.url}/ocm/dav/`).href.replace(/\/?$/, '/'),
     headers: { authorization: `Bearer ${exchanged.json.access_token}` },
     get pid() {
       return sidecar.process.pid;
     },
   };
-  return { door, peer, form };
+  return { endpoint, peer, form };
 }
 
-/** Two sidecars. The door is bob's view, on the second, of the folder that alice shares from the first. */
+/** Two sidecars. The endpoint is bob's view, on the second, of the folder that alice shares from the first. */
 export async function openReceivedShare(store: TestStore) {
   const [sender, receiver] = [await startSidecarBefore(store), await startSidecarBefore(store)];
   await sender.json('share', 'create', '/bench', `bob@${receiver.host}`, '--user', 'alice', '--write');
   const [{ id }] = await receiver.json('inbox', 'list', '--user', 'bob');
   await receiver.json('inbox', 'accept', id, '--user', 'bob');
   const [{ path }] = await receiver.json('inbox', 'list', '--user', 'bob');
-  const door: Door = {
+  const endpoint: Endpoint = {
     url: new URL(path, `${receiver.url}/ocm/received/`).href.replace(/\/?$/, '/'),
     headers: { authorization: basic('bob') },
     pid: receiver.process.pid,
   };
-  return { door, sender, receiver };
+  return { endpoint, sender, receiver };
 }
 
 /** No two mebibytes of it are alike, so a comparison notices one that is lost, repeated or out of order. */

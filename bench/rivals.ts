@@ -5,7 +5,7 @@ import { scratchFolder } from '../test/support/cleanup.ts';
 import { freePort } from '../test/support/ports.ts';
 import { basic } from '../test/support/site.ts';
 import { nginxCommand, required, runServer, type TestStore } from '../test/support/stores.ts';
-import type { Door } from './rig.ts';
+import type { Endpoint } from './rig.ts';
 
 const PROXIES = {
   nginx: (home, port, store, authorization) =>
@@ -40,16 +40,16 @@ export type Rival = keyof typeof PROXIES | 'direct';
 /** The ways to `folder` on the store other than a sidecar: directly, or through a proxy that only adds a credential. */
 export async function startRivals(store: TestStore, folder: string, names: Rival[]) {
   const authorization = basic(store.username, store.password);
-  const doors: Record<string, Door> = {};
+  const endpoints: Record<string, Endpoint> = {};
   for (const name of names) {
     if (name === 'direct') {
-      doors[name] = { url: store.url + folder, headers: { authorization }, pid: store.pid() };
+      endpoints[name] = { url: store.url + folder, headers: { authorization }, pid: store.pid() };
       continue;
     }
     const [home, port] = [scratchFolder(), await freePort()];
     const command = PROXIES[name](home, port, `127.0.0.1:${store.port}`, authorization);
     const { pid } = await runServer(command, port, { XDG_CONFIG_HOME: home, XDG_DATA_HOME: home });
-    doors[name] = { url: `http://127.0.0.1:${port}/dav/${folder}`, headers: {}, pid };
+    endpoints[name] = { url: `http://127.0.0.1:${port}/dav/${folder}`, headers: {}, pid };
   }
-  return doors;
+  return endpoints;
 }

@@ -13,22 +13,22 @@ async function storeWithLargeFile(mebibytes: number) {
   return {
     store,
     size: mebibytes < 1024 ? `${mebibytes} MiB` : `${mebibytes / 1024} GiB`,
-    check: (door) => checkDownload(door, 'large.bin', original),
-    GET: (door) => download(door, 'large.bin', original),
-    PUT: (door) => upload(door, 'upload.bin', original, stored),
+    check: (endpoint) => checkDownload(endpoint, 'large.bin', original),
+    GET: (endpoint) => download(endpoint, 'large.bin', original),
+    PUT: (endpoint) => upload(endpoint, 'upload.bin', original, stored),
   };
 }
 
 export const bulk: Scenario = async ({ quick }) => {
   const file = await storeWithLargeFile(quick ? 256 : 1024);
   const rivals = await startRivals(file.store, FOLDER, ['http-proxy', 'Caddy', 'nginx', 'direct']);
-  const { door } = await openShare(await startSidecarBefore(file.store));
-  const doors = Object.entries({ sidecar: door, ...rivals });
-  for (const [, each] of doors) await file.check(each);
+  const { endpoint } = await openShare(await startSidecarBefore(file.store));
+  const endpoints = Object.entries({ sidecar: endpoint, ...rivals });
+  for (const [, each] of endpoints) await file.check(each);
 
   const rows: Row[] = [];
   for (const method of ['GET', 'PUT'] as const) {
-    const contenders = Object.fromEntries(doors.map(([name, each]) => [name, () => file[method](each)]));
+    const contenders = Object.fromEntries(endpoints.map(([name, each]) => [name, () => file[method](each)]));
     // The first transfer pays for the store's cold pages, whoever makes it.
     await interleave(1, contenders);
     const samples = await interleave(quick ? 2 : 7, contenders);
@@ -47,9 +47,9 @@ export const bulk: Scenario = async ({ quick }) => {
 
 export const twoSidecars: Scenario = async ({ quick }) => {
   const file = await storeWithLargeFile(quick ? 256 : 2048);
-  const { door, sender, receiver } = await openReceivedShare(file.store);
-  await file.check(door);
-  const [down, up] = [await file.GET(door), await file.PUT(door)];
+  const { endpoint, sender, receiver } = await openReceivedShare(file.store);
+  await file.check(endpoint);
+  const [down, up] = [await file.GET(endpoint), await file.PUT(endpoint)];
   const [sending, receiving] = [sender, receiver].map(({ process }) => peakMiB(process.pid));
   const figures = [
     `GET: ${figure(down.rate)} MB/s`,

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { basic, passwordOf } from '../../test/support/site.ts';
 import { run } from '../../test/support/spawn.ts';
 import { required } from '../../test/support/stores.ts';
-import { type Door, FOLDER, openShare, startBenchStore, startSidecarBefore, writeLargeFile } from '../rig.ts';
+import { type Endpoint, FOLDER, openShare, startBenchStore, startSidecarBefore, writeLargeFile } from '../rig.ts';
 import { atLeast, type Scenario, under } from '../scenario.ts';
 import { figure, interleave, median, milliseconds, ratioOf, spread } from '../stats.ts';
 import { cpuSeconds, peakMiB } from '../usage.ts';
@@ -37,8 +37,8 @@ async function copyJob(receiver) {
   };
 }
 
-/** The same for `rclone copy`, with its defaults, from the share's door straight to the receiver's store. */
-async function rcloneCopy(from: Door, storeUrl: string, home: string) {
+/** The same for `rclone copy`, with its defaults, from the share's endpoint straight to the receiver's store. */
+async function rcloneCopy(from: Endpoint, storeUrl: string, home: string) {
   const rclone = required('/usr/bin/rclone', 'rclone');
   const remotes = {
     PATH: process.env.PATH,
@@ -69,7 +69,7 @@ export const copy: Scenario = async ({ quick }) => {
 
   const [sender, receiver] = [await startSidecarBefore(from), await startSidecarBefore(to)];
   await sender.json('share', 'create', '/bench', `bob@${receiver.host}`, '--user', 'alice', '--protocol', 'datatx');
-  const { door } = await openShare(sender);
+  const { endpoint } = await openShare(sender);
 
   const checked = (copyAll: () => Promise<number>) => async () => {
     let cpu = 0;
@@ -80,7 +80,7 @@ export const copy: Scenario = async ({ quick }) => {
   };
   const samples = await interleave(quick ? 2 : 3, {
     sidecar: checked(await copyJob(receiver)),
-    rclone: checked(await rcloneCopy(door, to.url, receiver.folder)),
+    rclone: checked(await rcloneCopy(endpoint, to.url, receiver.folder)),
   });
 
   const peak = peakMiB(receiver.process.pid);

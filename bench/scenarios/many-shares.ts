@@ -27,20 +27,20 @@ async function fillDatabase(sidecar, count: number) {
 export const manyShares: Scenario = async (options) => {
   const counts = [100, options.quick ? 10_000 : 100_000];
   const store = await startBenchStore();
-  const doors = {};
+  const endpoints = {};
   const restarts = {};
   for (const count of counts) {
     const sidecar = await startSidecarBefore(store);
-    const { door } = await openShare(sidecar);
+    const { endpoint } = await openShare(sidecar);
     await fillDatabase(sidecar, count);
-    doors[`${figure(count)} shares`] = door;
+    endpoints[`${figure(count)} shares`] = endpoint;
     restarts[`${figure(count)} shares`] = async () => {
       await sidecar.stop();
-      return milliseconds(() => sidecar.start().then(() => checkOnce(door, SMALL_GET)));
+      return milliseconds(() => sidecar.start().then(() => checkOnce(endpoint, SMALL_GET)));
     };
   }
-  const [few, many] = Object.keys(doors);
-  const { samples, figures } = await compare(doors, SMALL_GET, options);
+  const [few, many] = Object.keys(endpoints);
+  const { samples, figures } = await compare(endpoints, SMALL_GET, options);
   const starts = await interleave<number>(options.quick ? 2 : 5, restarts);
   return [
     {

@@ -5,7 +5,7 @@ import { SaxesParser } from 'saxes';
 import { scratchFolder } from '../../test/support/cleanup.ts';
 import { curl } from '../curl.ts';
 import { compare, headerFlags, type Load } from '../load.ts';
-import { type Door, FOLDER, openShare, startBenchStore, startSidecarBefore, writeDocuments } from '../rig.ts';
+import { type Endpoint, FOLDER, openShare, startBenchStore, startSidecarBefore, writeDocuments } from '../rig.ts';
 import { startRivals } from '../rivals.ts';
 import { atLeast, atMost, type Scenario, under } from '../scenario.ts';
 import { figure, interleave, median, ratioOf, spread } from '../stats.ts';
@@ -29,7 +29,7 @@ const NEXTCLOUD_BODY = `<?xml version="1.0" encoding="UTF-8"?>
 
 /** A reply is right if it is well-formed and has every entry. One from the sidecar must also be rewritten in full. */
 export function propfind(path: string, depth: number, entries: number, connections: number): Load {
-  function check(status: number, body: Buffer, door: Door) {
+  function check(status: number, body: Buffer, endpoint: Endpoint) {
     const xml = body.toString();
     assert.equal(status, 207, xml.slice(0, 200));
     const counts = {};
@@ -39,7 +39,7 @@ export function propfind(path: string, depth: number, entries: number, connectio
     });
     parser.write(xml).close();
     assert.equal(counts.response, entries);
-    if (!door.url.includes('/ocm/dav/')) return;
+    if (!endpoint.url.includes('/ocm/dav/')) return;
     assert.deepEqual([counts.getetag, counts.permissions, xml.includes(FOLDER)], [entries, entries, false]);
   }
   const headers = { depth: String(depth), 'content-type': 'application/xml' };
@@ -49,8 +49,8 @@ export function propfind(path: string, depth: number, entries: number, connectio
 export const poll: Scenario = async (options) => {
   const store = await startBenchStore();
   const rivals = await startRivals(store, FOLDER, ['http-proxy', 'direct']);
-  const { door } = await openShare(await startSidecarBefore(store));
-  const { samples, figures } = await compare({ sidecar: door, ...rivals }, propfind('', 0, 1, 32), options);
+  const { endpoint } = await openShare(await startSidecarBefore(store));
+  const { samples, figures } = await compare({ sidecar: endpoint, ...rivals }, propfind('', 0, 1, 32), options);
   const checks = [atLeast(ratioOf(samples.sidecar, samples['http-proxy'], 'rate'), 0.7, 'http-proxy')];
   return [{ work: "PROPFIND Depth 0 on a share's root, 32 connections", figures, checks }];
 };
@@ -59,8 +59,8 @@ export const listing: Scenario = async (options) => {
   const store = await startBenchStore();
   writeDocuments(join(store.directory, FOLDER, 'many'), 1000);
   const rivals = await startRivals(store, FOLDER, ['http-proxy', 'direct']);
-  const { door } = await openShare(await startSidecarBefore(store));
-  const { samples, figures } = await compare({ sidecar: door, ...rivals }, propfind('many/', 1, 1001, 4), options);
+  const { endpoint } = await openShare(await startSidecarBefore(store));
+  const { samples, figures } = await compare({ sidecar: endpoint, ...rivals }, propfind('many/', 1, 1001, 4), options);
   const checks = [atLeast(ratioOf(samples.sidecar, samples.direct, 'rate'), 0.5, 'direct')];
   return [{ work: 'PROPFIND Depth 1 on 1,000 entries, 4 connections', figures, checks }];
 };
@@ -70,11 +70,11 @@ export const largeListings: Scenario = async ({ quick }) => {
   const store = await startBenchStore();
   for (const size of sizes) writeDocuments(join(store.directory, FOLDER, String(size)), size);
   const { direct } = await startRivals(store, FOLDER, ['direct']);
-  const { door } = await openShare(await startSidecarBefore(store));
+  const { endpoint } = await openShare(await startSidecarBefore(store));
   const saved = join(scratchFolder(), 'listing.xml');
 
   const contenders = {};
-  for (const [name, each] of Object.entries({ sidecar: door, direct })) {
+  for (const [name, each] of Object.entries({ sidecar: endpoint, direct })) {
     for (const size of sizes) {
       const { path, headers, body, check } = propfind(`${size}/`, 1, size + 1, 1);
       const flags = ['-X', 'PROPFIND', ...headerFlags(headers), '--data-binary', body];
@@ -100,7 +100,7 @@ export const largeListings: Scenario = async ({ quick }) => {
   const checks = [
     atMost(ratioOf(samples[large], samples[small], 'ms'), 12.5, 'the time, for 10 × the entries'),
     atMost(Math.max(0, held), 0.5, "the added time, from the store's first byte to ours"),
-    under(peakMiB(door.pid), 200, 'MiB'),
+    under(peakMiB(endpoint.pid), 200, 'MiB'),
   ];
   return [{ work: `PROPFIND Depth 1 on ${sizes.map(figure).join(' and ')} entries`, figures, checks }];
 };

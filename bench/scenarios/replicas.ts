@@ -14,13 +14,17 @@ export const replicas: Scenario = async (options) => {
   const first = await startSidecarBefore(store, { database: await startPostgres(), masterKey: randomSecret(32) });
   const { publicUrl, database, masterKey } = first.input;
   const second = await startSidecarBefore(store, { publicUrl, database, masterKey });
-  const { door } = await openShare(first);
-  const secondDoor = { url: door.url.replace(first.url, second.url), headers: door.headers, pid: second.process.pid };
+  const { endpoint } = await openShare(first);
+  const secondDoor = {
+    url: endpoint.url.replace(first.url, second.url),
+    headers: endpoint.headers,
+    pid: second.process.pid,
+  };
 
   const listing = (connections: number) => propfind('many/', 1, 1001, connections);
-  const halves = [await sampler(door, listing(4)), await sampler(secondDoor, listing(4))];
+  const halves = [await sampler(endpoint, listing(4)), await sampler(secondDoor, listing(4))];
   const samples = await interleave<{ rate: number }>(roundsFor(options), {
-    'one replica': await sampler(door, listing(8)),
+    'one replica': await sampler(endpoint, listing(8)),
     async 'two replicas'() {
       const [one, other] = await Promise.all(halves.map((sample) => sample()));
       return { rate: one.rate + other.rate };

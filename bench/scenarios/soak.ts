@@ -2,7 +2,7 @@ import { truncateSync, writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { join } from 'node:path';
 import { checkOnce, describeLoad, runWrk, SMALL_GET } from '../load.ts';
-import { type Door, FOLDER, MIB, openShare, startBenchStore, startSidecarBefore } from '../rig.ts';
+import { type Endpoint, FOLDER, MIB, openShare, startBenchStore, startSidecarBefore } from '../rig.ts';
 import { atMost, type Scenario, under } from '../scenario.ts';
 import { figure, median } from '../stats.ts';
 import { peakMiB, residentMiB } from '../usage.ts';
@@ -12,13 +12,13 @@ const SLOW_READERS = 50;
 const SLOW_BYTES_PER_SECOND = 256 * 1024;
 
 /** Reads a file that is too large to finish. `stop` gives the bytes read, or 0 if anything went wrong. */
-function readSlowly(door: Door, path: string) {
+function readSlowly(endpoint: Endpoint, path: string) {
   let bytes = 0;
   let failed = false;
   const fail = () => {
     failed = true;
   };
-  const request = get(door.url + path, { headers: door.headers, agent: false }, (response) => {
+  const request = get(endpoint.url + path, { headers: endpoint.headers, agent: false }, (response) => {
     if (response.statusCode !== 200) fail();
     response.on('error', fail).on('end', fail);
     response.on('data', (chunk) => {
@@ -41,16 +41,16 @@ export const soak: Scenario = async ({ quick }) => {
   truncateSync(large, 1024 * MIB);
   // Here every connection comes from one address.
   const sidecar = await startSidecarBefore(store, { limits: { connectionsPerClient: 2 * CONNECTIONS } });
-  const { door } = await openShare(sidecar);
-  await checkOnce(door, SMALL_GET);
+  const { endpoint } = await openShare(sidecar);
+  await checkOnce(endpoint, SMALL_GET);
 
   const memory: number[] = [];
-  const sampling = setInterval(() => memory.push(residentMiB(door.pid)), 1000);
-  const readers = Array.from({ length: SLOW_READERS }, () => readSlowly(door, 'large.bin'));
+  const sampling = setInterval(() => memory.push(residentMiB(endpoint.pid)), 1000);
+  const readers = Array.from({ length: SLOW_READERS }, () => readSlowly(endpoint, 'large.bin'));
   const load = { ...SMALL_GET, connections: CONNECTIONS - SLOW_READERS };
-  const result = await runWrk(door, load, seconds).finally(() => clearInterval(sampling));
+  const result = await runWrk(endpoint, load, seconds).finally(() => clearInterval(sampling));
   const read = readers.map((stop) => stop());
-  await checkOnce(door, SMALL_GET);
+  await checkOnce(endpoint, SMALL_GET);
 
   const fifth = Math.floor(memory.length / 5);
   const [early, late] = [memory.slice(fifth, 2 * fifth), memory.slice(-fifth)].map(median);
@@ -63,7 +63,7 @@ export const soak: Scenario = async ({ quick }) => {
   const checks = [
     { target: 'no errors', result: `${errors} in ${figure(result.requests)} requests`, met: errors === 0 },
     atMost(late / early, 1.1, 'the earlier memory'),
-    under(peakMiB(door.pid), 250, 'MiB'),
+    under(peakMiB(endpoint.pid), 250, 'MiB'),
   ];
   return [{ work: `1,000 connections, ${SLOW_READERS} of them slow readers, for ${seconds} s`, figures, checks }];
 };

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Door, openShare, startBenchStore, startSidecarBefore, writeDocuments } from '../rig.ts';
+import { type Endpoint, openShare, startBenchStore, startSidecarBefore, writeDocuments } from '../rig.ts';
 import { type Row, type Scenario, under } from '../scenario.ts';
 import { figure, milliseconds } from '../stats.ts';
 import { cpuSeconds, peakMiB } from '../usage.ts';
@@ -10,8 +10,8 @@ import { cpuSeconds, peakMiB } from '../usage.ts';
 const FILES_PER_FOLDER = 100;
 const RESCAN_SECONDS = 10;
 
-async function rootEtag(door: Door) {
-  const reply = await fetch(door.url, { method: 'PROPFIND', headers: { ...door.headers, depth: '0' } });
+async function rootEtag(endpoint: Endpoint) {
+  const reply = await fetch(endpoint.url, { method: 'PROPFIND', headers: { ...endpoint.headers, depth: '0' } });
   const etag = /getetag>([^<]+)</.exec(await reply.text())?.[1];
   assert.ok(reply.status === 207 && etag, `no ETag in a ${reply.status}`);
   return etag;
@@ -37,19 +37,19 @@ async function measure(files: number): Promise<Row> {
     log: { level: 'debug' },
   });
   const walks = () => (sidecar.output().match(/^.*"folders":.*\n/gm) ?? []).map((line) => JSON.parse(line));
-  const { door } = await openShare(sidecar, '/tree');
+  const { endpoint } = await openShare(sidecar, '/tree');
   const first = await until(() => walks()[0]);
   assert.equal(first.entries, files + folders.length + 10);
 
   // Just after a walk is the worst moment for a change.
-  const before = await rootEtag(door);
-  const cpuBefore = cpuSeconds(door.pid);
+  const before = await rootEtag(endpoint);
+  const cpuBefore = cpuSeconds(endpoint.pid);
   writeFileSync(join(folders.at(-1), 'document-0.txt'), 'changed');
   let slowest = 0;
   const delay = await milliseconds(() =>
     until(async () => {
       const asked = performance.now();
-      const etag = await rootEtag(door);
+      const etag = await rootEtag(endpoint);
       slowest = Math.max(slowest, performance.now() - asked);
       return etag !== before;
     }),
@@ -57,9 +57,9 @@ async function measure(files: number): Promise<Row> {
   const second = await until(() => walks()[1]);
   const figures = [
     `first walk: ${figure(first.seconds)} s, pauses included`,
-    `next walk: ${figure(second.seconds)} s, ${figure(cpuSeconds(door.pid) - cpuBefore)} s CPU`,
+    `next walk: ${figure(second.seconds)} s, ${figure(cpuSeconds(endpoint.pid) - cpuBefore)} s CPU`,
     `slowest poll meanwhile: ${figure(slowest)} ms`,
-    `peak memory: ${figure(peakMiB(door.pid))} MiB`,
+    `peak memory: ${figure(peakMiB(endpoint.pid))} MiB`,
   ];
   await sidecar.stop();
   const work = `A direct change among ${figure(files)} files reaches the root, with \`rescanSeconds: ${RESCAN_SECONDS}\``;

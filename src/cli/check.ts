@@ -18,7 +18,7 @@ function tryPem(key: string, file: string, expected: string, use: (pem: string) 
   }
 }
 
-/** The loader does not open these files, and `serve` cannot do without them. */
+/** Checks the certificate and key files, which loading the configuration does not open but `serve` needs. */
 function pemProblems({ tls, store, peers, mail }: Config): ConfigProblem[] {
   const certificates = {
     'tls.certFile': tls?.certFile,

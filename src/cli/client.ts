@@ -11,9 +11,9 @@ export interface UserOptions extends CommonOptions {
   readonly user?: string;
 }
 
-/** Makes a path in which each value is one segment. */
-export function at(services: TemplateStringsArray, ...values: string[]): string {
-  return String.raw(services, ...values.map((value) => encodeURIComponent(value.trim())));
+/** A template tag for API paths, which encodes each value as one segment. */
+export function at(literals: TemplateStringsArray, ...values: string[]): string {
+  return String.raw(literals, ...values.map((value) => encodeURIComponent(value.trim())));
 }
 
 /** The running sidecar's management API, called as the operator and, if one is named, for one user. */
@@ -68,7 +68,7 @@ export class ApiClient {
   }
 }
 
-/** Where those keys are wrong, the whole loader says what is wrong with them. */
+/** If the few keys that a command needs cannot be read, loads the whole file, whose error says why. */
 export async function contactPointOf(options: CommonOptions): Promise<ContactPoint> {
   const file = configPath(options.config);
   return readContactPoint(file) ?? (await import('../config/load.ts')).loadConfig(file);
@@ -78,7 +78,7 @@ export async function clientFor(options: UserOptions): Promise<ApiClient> {
   return new ApiClient(await contactPointOf(options), options.user);
 }
 
-/** One call, for the many commands that need no more. */
+/** Makes a client for a single request. */
 export async function callApi<Result>(
   options: UserOptions,
   ...request: Parameters<ApiClient['call']>

@@ -23,12 +23,12 @@ interface Question {
   readonly timeoutMs?: number;
 }
 
-/** As a socket takes it: IPv6 without its brackets. */
+/** The host in the form that `net.connect` takes: an IPv6 address has no brackets. */
 export function hostOf(url: URL): string {
   return url.hostname.replace(/^\[|\]$/g, '');
 }
 
-/** A wildcard can be listened on but not dialled. */
+/** A wildcard address such as 0.0.0.0 cannot be connected to, so loopback stands in for it. */
 function dialable(host: string): string {
   if (host === '0.0.0.0') return '127.0.0.1';
   return host === '::' ? '::1' : host;

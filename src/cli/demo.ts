@@ -26,7 +26,7 @@ function failed(message: string): SidecarError {
   return new SidecarError(500, 'demo_failed', message);
 }
 
-/** As any WebDAV client would. */
+/** Lists the folder over HTTP, as any WebDAV client would. */
 async function listAs({ url, user, password }: DemoSite, path: string): Promise<string[]> {
   const headers = { authorization: `Basic ${btoa(`${user}:${password}`)}`, depth: '1' };
   const { statusCode, body } = await request(url + path, { method: 'PROPFIND', headers, reset: true });

@@ -35,7 +35,7 @@ function describe(error: unknown): Failure {
 /** Says what went wrong on standard error, and for `--json` on standard output too. Returns the exit status. */
 export function reportFailure(error: unknown, json: boolean): number {
   if (error instanceof CommanderError) {
-    // It has printed its own message, or the help that was asked for.
+    // Commander has already printed its message, or the help that was asked for.
     if (error.exitCode === 0) return 0;
     if (json) printJson({ error: { code: 'usage', message: error.message.replace(/^error: /, '') } });
     return 2;

@@ -39,7 +39,7 @@ function addCommonOptions(command: Command): void {
     .option('--json', 'print the result as JSON');
 }
 
-/** Commander would call these options unknown, though they are only too early. */
+/** Explains an option that was typed before the command, which Commander would only call unknown. */
 function refuseEarlyOption(word: string | undefined): void {
   const [, option] = /^(-c|--config|-u|--user|--json)(=|$)/.exec(word ?? '') ?? [];
   if (option) throw new UsageError(`${option} goes after the command.`, 'For example: ocm-sidecar share list -c FILE');

@@ -1,6 +1,6 @@
 import { printable } from '../lib/text-line.ts';
 
-/** Several lines, or one that must not be able to fake another. */
+/** Output, line by line. A line break inside a line is printed as an escape, so that a peer's text cannot add lines. */
 export type Lines = string | readonly string[];
 
 export function print(lines: Lines, stream: NodeJS.WritableStream = process.stdout): void {

@@ -26,7 +26,7 @@ function masterKeyFor(config: Config, label: BackupLabel): string {
   });
 }
 
-/** The backup is made safe in a scratch copy first, so that no crash can leave it live with its old shares open. */
+/** Holds the shares and ends the sign-ins in a scratch copy first, so that a crash cannot leave revoked ones open. */
 async function restoreInto(target: Database, file: string, scratch: Config, options: RestoreOptions): Promise<number> {
   const backup = await connectDatabase(file, silentLog, { readonly: true });
   const draft = await connectDatabase(databaseLocation(scratch), silentLog);

@@ -25,7 +25,7 @@ async function serve(options: CommonOptions): Promise<void> {
 
   const app = await starting;
   const { log } = app.services;
-  // One request's forgotten promise must not end everybody's transfers.
+  // By default an unhandled rejection in one request would end the process, and everybody's transfers with it.
   process.on('unhandledRejection', (error) => log.error({ err: error }, 'a background task failed'));
 
   log.info({ signal: await stopSignal }, 'stopping once running transfers end');

@@ -14,7 +14,7 @@ export interface Source {
 }
 
 const MAX_MERGE_DEPTH = 8;
-/** Stands in for refused text, so that rules about its neighbours still see the key as set. */
+/** Replaces a value that was refused, so that rules which span several keys do not also report it as missing. */
 const UNREAD = '';
 const INVISIBLE_EDGE = /^[\s\u200B]|[\s\u200B]$/;
 const INVISIBLE = 'starts or ends with an invisible character, such as a no-break space. Type it again.';
@@ -169,7 +169,7 @@ export class ValueReader {
   }
 }
 
-/** A mark on a list or a map holds for its entries. */
+/** The `secret` or `path` mark of a list or a map also applies to its entries. */
 function inherit({ secret, path }: Shape, child: Shape = {}): Shape {
   return { secret, path, ...child };
 }

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Config } from './schema.ts';
 
-/** The keys that a running sidecar can take anew. The others are built into its parts at the start. */
+/** The keys that SIGHUP reloads. The others are read once, at the start. */
 const RELOADABLE = new Set<string>([
   'peers',
   'users',

@@ -1,4 +1,4 @@
-/** The part of JSON Schema that the configuration uses, with the schema's own two marks. */
+/** The part of JSON Schema that the configuration uses, with our two additions: the marks `secret` and `path`. */
 export interface Shape {
   type?: string | string[];
   description?: string;
@@ -19,7 +19,7 @@ export interface Shape {
   path?: boolean;
 }
 
-/** The alternatives of a union, each with the union's marks; or the shape alone. */
+/** The alternatives of a union, each with the union's `secret` and `path`. Any other shape is its only alternative. */
 export function alternatives(shape: Shape): Shape[] {
   const { anyOf, oneOf, ...shared } = shape;
   const listed = anyOf ?? oneOf;

@@ -1,7 +1,7 @@
 import type { YAMLError } from 'yaml';
 import type { ConfigProblem } from './problems.ts';
 
-/** What pasting from a web page or a chat leaves behind. The parser stumbles on it later, and blames something else. */
+/** Characters that come with text pasted from a web page. The parser would fail further on, and blame another line. */
 const PASTING_FAULTS: readonly (readonly [RegExp, string])[] = [
   [/^ *\t\s*[^\s#]/, 'This line is indented with a tab. YAML takes only spaces.'],
   [/^\s*(\w+:|-)?[\u00A0\u202F\u3000]/, 'This line has a no-break or wide space where a plain space must be.'],
@@ -23,7 +23,7 @@ export function syntaxProblems(
   return [...firstOfLine].map(([line, message]) => ({ key: '', line, message }));
 }
 
-/** Our own words, since the parser's may quote a part of a secret. */
+/** Describes a YAML error in our own words, since the parser's message may quote a part of a secret. */
 function syntaxAdvice({ code }: YAMLError): string {
   switch (code) {
     case 'DUPLICATE_KEY':

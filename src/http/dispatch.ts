@@ -6,10 +6,10 @@ import { serveFiles } from '../webdav/files.ts';
 import { serveReceived } from '../webdav/received.ts';
 import { sentSharesHandler } from '../webdav/sent.ts';
 import type { ClientAddresses } from './client-address.ts';
-import { type Door, defaultDoor, reservedDoor } from './doors.ts';
+import { defaultEntryPoint, type EntryPoint, reservedEntryPoint } from './entry-points.ts';
 import { requestLog } from './request-log.ts';
 import type { Routes } from './routes.ts';
-import { Turns } from './scheduler.ts';
+import { RequestScheduler } from './scheduler.ts';
 import type { Services } from './services.ts';
 
 /** How long a message may take to arrive, and how long a refused upload is read so that its sender sees the refusal. */
@@ -40,21 +40,21 @@ export function dispatcher(services: Services, routes: Routes, clients: ClientAd
   const finished = requestLog(services);
   const sentShares = sentSharesHandler(services);
   const idPrefix = `${randomSecret(6)}-`;
-  const turns = new Turns();
+  const scheduler = new RequestScheduler();
   let requests = 0;
 
-  async function enter(
-    door: Door,
+  async function handle(
+    entryPoint: EntryPoint,
     request: IncomingMessage,
     response: ServerResponse,
     note: RequestNote,
   ): Promise<void> {
     try {
-      if (door === 'dav') await sentShares(request, response, note);
-      else if (door === 'files') await serveFiles(services, request, response, note);
-      else if (door === 'received') await serveReceived(services, request, response, note);
-      else if (door === 'store') await services.passThrough.handle(request, response, note);
-      else if (door === 'none') throw notFound();
+      if (entryPoint === 'dav') await sentShares(request, response, note);
+      else if (entryPoint === 'files') await serveFiles(services, request, response, note);
+      else if (entryPoint === 'received') await serveReceived(services, request, response, note);
+      else if (entryPoint === 'store') await services.passThrough.handle(request, response, note);
+      else if (entryPoint === 'none') throw notFound();
       else routes.handle(request, response, note);
     } catch (error) {
       sendTextError(response, error, note);
@@ -66,13 +66,13 @@ export function dispatcher(services: Services, routes: Routes, clients: ClientAd
     const url = request.url ?? '';
     const query = url.indexOf('?');
     const path = query < 0 ? url : url.slice(0, query);
-    const door =
-      reservedDoor(path, request.method) ??
-      (services.passThrough.covers(request) ? 'store' : defaultDoor(path, request.method));
+    const entryPoint =
+      reservedEntryPoint(path, request.method) ??
+      (services.passThrough.covers(request) ? 'store' : defaultEntryPoint(path, request.method));
     const note: RequestNote = { id: idPrefix + (requests++).toString(36), client: clients.of(request) };
-    // A request line in absolute form can hold a login.
-    const visit = {
-      door,
+    // A target that is still a whole URL can hold a password, so it is not logged.
+    const logged = {
+      entryPoint,
       path: path.startsWith('/') ? path : '*',
       note,
       socket: request.socket,
@@ -81,10 +81,10 @@ export function dispatcher(services: Services, routes: Routes, clients: ClientAd
 
     response.on('timeout', onIdle);
     response.on('close', () => {
-      finished(visit, response);
+      finished(logged, response);
       cutIfStillSending(request);
     });
-    if ((door === 'ocm' || door === 'api') && request.method !== 'GET') cutIfStillSending(request);
-    turns.take(response, () => void enter(door, request, response, note));
+    if ((entryPoint === 'ocm' || entryPoint === 'api') && request.method !== 'GET') cutIfStillSending(request);
+    scheduler.schedule(response, () => void handle(entryPoint, request, response, note));
   };
 }

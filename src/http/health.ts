@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import { readValue, writeValue } from '../db/installation.ts';
 import type { Services } from './services.ts';
 
-/** Anyone may ask, and each write is synced to the disk. */
+/** Limits the trial writes of `readyz`, since anyone may call it and each write is synced to the disk. */
 const WRITE_EVERY_MS = 1000;
 
 interface Readiness {

@@ -2,10 +2,10 @@ import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Runtime } from '../db/runtime.ts';
 import type { RequestNote } from '../lib/request-note.ts';
-import type { Door } from './doors.ts';
+import type { EntryPoint } from './entry-points.ts';
 
-export interface Visit {
-  readonly door: Door;
+export interface LoggedRequest {
+  readonly entryPoint: EntryPoint;
   /** Without the query, where peers and links put tokens. */
   readonly path: string;
   readonly note: RequestNote;
@@ -18,11 +18,15 @@ const CLIENT_LEFT = 499;
 const MAX_LOGGED_PATH = 1024;
 
 /** Writes a finished request's one log line, and counts it. */
-export function requestLog({ log, metrics, settings }: Runtime): (visit: Visit, response: ServerResponse) => void {
+export function requestLog({
+  log,
+  metrics,
+  settings,
+}: Runtime): (request: LoggedRequest, response: ServerResponse) => void {
   const counting = settings.current.metrics !== undefined;
   const counted = new WeakMap<Socket, { read: number; written: number }>();
 
-  function count({ door, socket }: Visit, status: number, ms: number): void {
+  function count({ entryPoint: door, socket }: LoggedRequest, status: number, ms: number): void {
     const before = counted.get(socket) ?? { read: 0, written: 0 };
     const now = { read: socket.bytesRead, written: Math.max(before.written, socket.bytesWritten || 0) };
     counted.set(socket, now);
@@ -32,9 +36,9 @@ export function requestLog({ log, metrics, settings }: Runtime): (visit: Visit, 
     metrics.bytes.inc({ door, direction: 'out' }, now.written - before.written);
   }
 
-  return (visit, response) => {
-    const { note, path } = visit;
-    const ms = performance.now() - visit.started;
+  return (request, response) => {
+    const { note, path } = request;
+    const ms = performance.now() - request.started;
     const status = response.headersSent ? response.statusCode : CLIENT_LEFT;
     const level = status === 500 ? 'error' : status > 501 ? 'warn' : 'info';
     log[level](
@@ -51,6 +55,6 @@ export function requestLog({ log, metrics, settings }: Runtime): (visit: Visit, 
       },
       `${response.req.method} ${path.slice(0, MAX_LOGGED_PATH)}`,
     );
-    if (counting) count(visit, status, ms);
+    if (counting) count(request, status, ms);
   };
 }

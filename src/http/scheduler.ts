@@ -9,18 +9,18 @@ export const STARTS_PER_TURN = 32;
 /** Requests on one connection that wait behind another. */
 export const MAX_PIPELINED = 64;
 
-/** Starts requests in the order of their arrival: a few in each turn, and one at a time on each connection. */
-export class Turns {
+/** Starts requests as they arrived: a few in each turn of the event loop, and one at a time on each connection. */
+export class RequestScheduler {
   readonly #waiting: (() => void)[] = [];
   readonly #pipelined = new WeakMap<Socket, number>();
   #started = 0;
 
   /** `start` is never called if the client leaves first. */
-  take(response: ServerResponse, start: () => void): void {
+  schedule(response: ServerResponse, start: () => void): void {
     const { socket } = response.req;
     if (socket.destroyed) return;
     if (!response.socket) this.#waitInLine(socket, response, start);
-    else if (this.#started === STARTS_PER_TURN) this.#waiting.push(() => this.take(response, start));
+    else if (this.#started === STARTS_PER_TURN) this.#waiting.push(() => this.schedule(response, start));
     else {
       if (this.#started++ === 0) setImmediate(this.#nextTurn);
       start();
@@ -37,7 +37,7 @@ export class Turns {
     if (count(1) > MAX_PIPELINED) socket.destroy();
     response.once('socket', () => {
       count(-1);
-      this.take(response, start);
+      this.schedule(response, start);
     });
   }
 

@@ -32,7 +32,7 @@ export function sendTextError(response: ServerResponse, error: unknown, note: Re
   note.error ??= error;
   if (response.writableEnded) return;
   if (response.headersSent) {
-    // A short body must never look whole.
+    // Resetting the connection is the only way left to tell the client that the body is incomplete.
     response.destroy();
     return;
   }

@@ -1,5 +1,5 @@
 export interface ErrorDetails {
-  /** What to try next. As public as the message. */
+  /** What to try next. The caller sees it, as they see the message. */
   readonly hint?: string;
   /** The field of the request that is at fault. */
   readonly field?: string;

@@ -1,6 +1,6 @@
 import ipaddr from 'ipaddr.js';
 
-/** What limits count a client by. One IPv6 subscriber holds a whole /64. */
+/** The key under which a client is rate-limited: its IPv4 address, or its /64, since one IPv6 subscriber has a whole one. */
 export function networkOf(client: string): string {
   if (!client.includes(':') || !ipaddr.isValid(client)) return client;
   const address = ipaddr.process(client);

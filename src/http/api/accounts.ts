@@ -28,7 +28,7 @@ const sshKey = z
 export type AppPasswordJson = z.output<typeof appPassword>;
 export type SshKeyJson = z.output<typeof sshKey>;
 
-/** Whose a new credential will be. Acting for somebody else would hide that an admin came with an app password. */
+/** The user who gets a new credential. An app password may make none, also when its admin acts for somebody else. */
 function holderOf(caller: Caller, action: string): Promise<Identity> {
   if (caller.self) refuseAppPassword(caller.self, action);
   return caller.identity();

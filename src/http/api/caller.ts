@@ -30,7 +30,7 @@ export async function authenticate(request: FastifyRequest, services: Services):
   const { authorization } = request.headers;
   const bearer = /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
   if (bearer && sameSecret(bearer, services.masterKey.operatorCredential)) return undefined;
-  // A wrong operator credential is throttled there, as a wrong app password.
+  // A wrong operator credential ends up here too, and counts towards the throttle as a wrong app password.
   return services.users.authenticate(authorization, request.note, 'manage', request.method);
 }
 
@@ -53,7 +53,7 @@ export function callerFor(self: Identity | undefined, named: string | undefined,
   };
 }
 
-/** Tells a misspelt user from one who has nothing, without hiding what a removed user left behind. */
+/** Turns an empty list into 404 if its user does not exist. What a removed user left behind is still listed. */
 export async function ofKnownUser<Row>(caller: Caller, rows: Row[]): Promise<Row[]> {
   if (rows.length === 0 && caller.scope !== undefined) await caller.identity();
   return rows;

@@ -1,12 +1,12 @@
 import { z } from 'zod';
 
-/** Out: milliseconds since 1970 become an ISO time. */
+/** A time in a reply: milliseconds since 1970 become ISO 8601. */
 export const time = z
   .number()
   .transform((milliseconds) => new Date(Math.min(milliseconds, 253_402_300_799_000)).toISOString())
   .pipe(z.string().meta({ format: 'date-time' }));
 
-/** In: the other way round. */
+/** A time in a request: ISO 8601 becomes milliseconds since 1970. */
 export const givenTime = z.iso
   .datetime({ offset: true, error: 'must be a time such as 2031-05-31T17:00:00Z' })
   .transform((text) => Date.parse(text));

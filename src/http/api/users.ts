@@ -19,7 +19,7 @@ export type AdminCodeJson = z.output<typeof adminCode>;
 export type UserJson = z.output<typeof profile>;
 export type RemovalJson = z.output<typeof removal>;
 
-/** Each of these routes drops a safeguard of the account, which its own password must not be enough for. */
+/** Admins may not do this to their own account, or their password alone could remove its second factor. */
 function somebodyElse(caller: Caller, name: string): string {
   if (caller.self?.user !== name) return name;
   throw new SidecarError(403, 'own_account', 'An admin cannot do this to their own account.', {

@@ -36,7 +36,7 @@ function withLink(services: Services, jrd: Jrd): Jrd {
   return { ...jrd, links: [...jrd.links.filter(({ rel }) => rel !== OCM_RELATION), discoveryLink(services)] };
 }
 
-/** Goes by the host alone, so that the answer tells nobody which users exist. */
+/** Looks only at the resource's host, so that the answer tells nobody which users exist. */
 function isOurs({ settings }: Services, resource: string): boolean {
   const { host, hostname } = new URL(settings.current.publicUrl);
   const named = /^acct:.+@([^@]+)$/i.exec(resource)?.[1]?.toLowerCase();
@@ -68,7 +68,7 @@ function splitXrd(xml: string): [string, string] | undefined {
   const parser = new SaxesParser({ xmlns: true });
   let end: number | undefined;
   parser.on('doctype', () => parser.fail('a DTD is not accepted'));
-  // The root closes last.
+  // The last closing tag is the root element's.
   parser.on('closetag', ({ uri, local, isSelfClosing }) => {
     const isXrd = uri === XRD_NAMESPACE && local === 'XRD' && !isSelfClosing;
     end = isXrd ? xml.lastIndexOf('</', parser.position - 1) : undefined;

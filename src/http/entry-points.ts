@@ -1,5 +1,5 @@
-/** Who answers a request. Also the `door` of the log and the metrics. */
-export type Door = 'dav' | 'files' | 'received' | 'ui' | 'api' | 'ocm' | 'store' | 'none';
+/** Which handler answers a request. It is the value of the label `door` in the metrics. */
+export type EntryPoint = 'dav' | 'files' | 'received' | 'ui' | 'api' | 'ocm' | 'store' | 'none';
 
 function under(path: string, root: string): boolean {
   return path.startsWith(root) && (path.length === root.length || path[root.length] === '/');
@@ -18,8 +18,8 @@ function isLegacyProbe(path: string): boolean {
   );
 }
 
-/** Goes by the path as it was sent. Undefined leaves the request to the pass-through, if that covers it. */
-export function reservedDoor(path: string, method: string | undefined): Door | undefined {
+/** The entry point for one of the sidecar's own paths, compared undecoded. Undefined for any other path. */
+export function reservedEntryPoint(path: string, method: string | undefined): EntryPoint | undefined {
   if (under(path, '/ocm/dav') || under(path, '/public.php/webdav')) return 'dav';
   if (under(path, '/ocm/received')) return 'received';
   if (under(path, '/ocm/files')) return 'files';
@@ -31,7 +31,7 @@ export function reservedDoor(path: string, method: string | undefined): Door | u
 }
 
 /** For a path that is neither reserved nor the store's. A WebDAV client may walk down from `/` to a user's files. */
-export function defaultDoor(path: string, method: string | undefined): Door {
+export function defaultEntryPoint(path: string, method: string | undefined): EntryPoint {
   if (path !== '/') return 'none';
   return method === 'PROPFIND' ? 'files' : 'ui';
 }
