@@ -15,7 +15,10 @@ export default defineConfig({
         test: {
           ...common,
           name: 'postgres',
-          include: ['test/{db,sharing,users,http/api,files/folder-etags,copies,received,sftp}/**/*.test.ts'],
+          include: [
+            'test/{db,sharing,users,http/api,files/folder-etags,copies,sftp}/**/*.test.ts',
+            'test/{files/metadata,webdav/received}.test.ts',
+          ],
           globalSetup: 'test/support/postgres-setup.ts',
         },
       },

@@ -1,5 +1,5 @@
 import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, it } from 'vitest';
 import { scratchFolder } from '../support/cleanup.ts';
@@ -10,17 +10,27 @@ const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const LISTING = /Field notes\/\s+budget\.csv\s+hello\.txt/;
 const SLOW = { timeout: 900_000 };
 
-// Packages come from the cache that `npm ci` filled, and SQLite is compiled here, unoptimised to save minutes.
+/** A folder with this checkout's SQLite driver as a prebuilt archive, which its installer takes in place of compiling. */
+async function prebuiltSqlite() {
+  const driver = join(CHECKOUT, 'node_modules/better-sqlite3');
+  const { version } = JSON.parse(readFileSync(join(driver, 'package.json'), 'utf8'));
+  const folder = scratchFolder();
+  const name = `better-sqlite3-v${version}-node-v${process.versions.modules}-${process.platform}-${process.arch}.tar.gz`;
+  const packed = await run('tar', ['-czf', join(folder, name), '-C', driver, 'build/Release/better_sqlite3.node']);
+  expect(packed).toMatchObject({ status: 0 });
+  return folder;
+}
+
+// Packages come from the cache that `npm ci` filled.
 const env = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(npm_|NODE_ENV|INIT_CWD)/.test(name))),
   PATH: process.env.PATH.split(':')
     .filter((folder) => !folder.includes('node_modules'))
     .join(':'),
   npm_config_offline: 'true',
-  npm_config_build_from_source: 'true',
-  npm_config_nodedir: dirname(dirname(process.execPath)),
-  CFLAGS: '-O0',
-  CXXFLAGS: '-O0',
+  npm_config_better_sqlite3_local_prebuilds: await prebuiltSqlite(),
+  // Should the archive be passed over, the test fails rather than compile for minutes.
+  CC: 'false',
 };
 
 async function shell(cwd: string, command: string, extraEnv = {}) {
