@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { readMasterKey } from '../../src/crypto/key-files.ts';
 import { eventually } from '../sharing/fixture.ts';
-import { seeded } from '../sharing/link.ts';
+import { seeded } from '../support/seeded.ts';
 import { writeFiles } from '../support/site.ts';
 import { spawnSidecar } from '../support/spawn.ts';
 

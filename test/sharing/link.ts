@@ -39,13 +39,3 @@ export async function startSiteBehindLink(config = {}) {
   cleanUpLater(() => server.close().closeAllConnections());
   return Object.assign(site, { link });
 }
-
-/** A seeded source of numbers in [0, 1): a 32-bit linear congruential generator. */
-export function seeded(seed: number) {
-  let state = Math.imul(seed + 1, 0x9e3779b1);
-  const random = () => {
-    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
-    return state / 2 ** 32;
-  };
-  return { random, pick: (items) => items[Math.floor(random() * items.length)] };
-}

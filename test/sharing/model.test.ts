@@ -1,13 +1,13 @@
 // Random shares and answers between two sidecars, over a link that misbehaves, checked against a model.
-// MODEL_SEEDS=1000 runs more seeds, and MODEL_FIRST_SEED=n starts at another. A seed fixes the steps and the link's
+// SEEDS=1-1000 runs more seeds, and SEEDS=17 replays one. A seed fixes the steps and the link's
 // choices; the sidecars' background work runs in real time beside them.
 import { describe, expect, test } from 'vitest';
 import { cleanUp } from '../support/cleanup.ts';
+import { seeded, seedsToTry } from '../support/seeded.ts';
 import { eventually } from './fixture.ts';
-import { FATES, seeded, startSiteBehindLink } from './link.ts';
+import { FATES, startSiteBehindLink } from './link.ts';
 
-const FIRST_SEED = Number(process.env.MODEL_FIRST_SEED ?? 1);
-const SEEDS = Number(process.env.MODEL_SEEDS ?? 8);
+const SEEDS = seedsToTry(8);
 const STEPS = 30;
 /** A journal grows with each seed, and so would the time of a full replay. */
 const SEEDS_PER_PAIR = 25;
@@ -121,12 +121,22 @@ async function expectAgreement(shares, unanswered) {
 }
 
 describe('once a bad link heals, both sides agree and no revoked share opens', () => {
-  test.each(Array.from({ length: SEEDS }, (_, index) => FIRST_SEED + index))('seed %i', async (seed) => {
-    if ((seed - FIRST_SEED) % SEEDS_PER_PAIR === 0) await startPair();
-    const [dice, weather] = [seeded(seed), seeded(-seed)];
+  test.each(SEEDS)('SEEDS=%i', async (seed) => {
+    if ((seed - SEEDS[0]) % SEEDS_PER_PAIR === 0) await startPair();
+    const dice = seeded(seed);
     const setFate = (fate) => sites.map(({ link }) => Object.assign(link, { fate }));
     const calm = 0.1 + 0.6 * dice.random();
-    setFate(() => (weather.random() < calm ? 'pass' : weather.pick(FATES)));
+    // Each link draws for each kind of request apart, so that the order of background work changes no message's fate.
+    for (const [index, { link }] of sites.entries()) {
+      const draws = ['shares', 'notifications', 'journal'].map((kind, at) => [
+        kind,
+        seeded(-6 * seed - 3 * index - at),
+      ]);
+      link.fate = ({ url }) => {
+        const [, weather] = draws.find(([kind]) => url.startsWith(`/ocm/${kind}`));
+        return weather.random() < calm ? 'pass' : weather.pick(FATES);
+      };
+    }
 
     const shares = [];
     const steps = stepsOf(dice, shares);

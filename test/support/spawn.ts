@@ -33,6 +33,8 @@ export async function spawnSidecar({ started = true, ...options }: SiteOptions &
     ...site,
     configFile,
     process: null,
+    /** Options for Node itself, at the next start. */
+    nodeOptions: [],
     output: () => readFileSync(logFile, 'utf8'),
     writeConfig(changes = {}) {
       sidecar.input = merged(sidecar.input, changes);
@@ -41,7 +43,9 @@ export async function spawnSidecar({ started = true, ...options }: SiteOptions &
     async start(changes = {}) {
       sidecar.writeConfig(changes);
       const log = openSync(logFile, 'a');
-      const child = spawn(process.execPath, [BIN, 'serve', '-c', configFile], { stdio: ['ignore', log, log] });
+      const child = spawn(process.execPath, [...sidecar.nodeOptions, BIN, 'serve', '-c', configFile], {
+        stdio: ['ignore', log, log],
+      });
       closeSync(log);
       sidecar.process = child;
       exited = once(child, 'exit');

@@ -1,0 +1,220 @@
+// One sidecar before one real store, with a relay between them. Each case gets a user and a home of its own, so that
+// many run side by side, and one restart serves all that want the sidecar killed.
+import { rmSync, statSync, truncateSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { startFakePeer } from '../../support/fake-peer.ts';
+import { freePort } from '../../support/ports.ts';
+import { passOn, type Relayed, startRelay } from '../../support/relay.ts';
+import { basic } from '../../support/site.ts';
+import { spawnSidecar } from '../../support/spawn.ts';
+import { STORE_KINDS, startStore } from '../../support/stores.ts';
+import { FAULTS } from './faults.ts';
+import { asFiles, FOLDER, readTree, type Tree, visible } from './tree.ts';
+
+export const STORES = process.env.STORES?.split(',') ?? STORE_KINDS;
+
+/** How long a write may stand still before the sidecar is stopped although it has not reached its fault. */
+const STUCK_MS = 5000;
+const STOP_MS = 45_000;
+
+/** A fault, and the request that it happens to: `MOVE#2` is the second MOVE of the write, and `#2` its second request. */
+export interface Mishap {
+  fault: keyof typeof FAULTS;
+  step: string;
+}
+
+export type World = Awaited<ReturnType<typeof startWorld>>;
+export type Home = ReturnType<World['newHome']>;
+
+/** Leaves a file cut short, or a folder without its last file. */
+function spoil(path: string) {
+  if (statSync(path).isFile()) return truncateSync(path, 1);
+  const last = Object.entries(readTree(path)).findLast(([, content]) => content !== FOLDER);
+  if (last) rmSync(join(path, last[0]));
+}
+
+export async function startWorld(kind) {
+  const store = await startStore(kind, { users: ['alice'] });
+  const storePath = new URL(store.url).pathname;
+  const watchers = new Map<string, (relayed: Relayed) => Promise<unknown>>();
+
+  const relay = await startRelay(store.port, (relayed) => {
+    const { url, rawHeaders, headers } = relayed.request;
+    const user = url.slice(storePath.length).split('/')[0];
+    // The store has one account, which stands in for those of all the homes.
+    if (headers.authorization === basic(user)) rawHeaders[rawHeaders.indexOf(basic(user))] = basic('alice');
+    return (watchers.get(user) ?? passOn)(relayed);
+  });
+  const peer = await startFakePeer({ product: 'plain' });
+  for (const { protocols } of peer.discovery.resourceTypes) protocols['ssh-receive'] = {};
+  const sftpPort = await freePort();
+  const sidecar = await spawnSidecar({
+    config: {
+      store: { ...store.config, url: `http://127.0.0.1:${relay.port}${storePath}`, rescanSeconds: 86_400 },
+      sftp: { listen: `127.0.0.1:${sftpPort}` },
+      limits: { drainSeconds: 1 },
+    },
+  });
+
+  let running = 0;
+  const waiting = [];
+  let restarting = false;
+
+  async function restart(signal: string) {
+    const timer = setTimeout(() => sidecar.process.kill('SIGKILL'), STOP_MS);
+    const status = await sidecar.stop(signal);
+    clearTimeout(timer);
+    await sidecar.start();
+    if (signal === 'SIGTERM' && status !== 0) throw new Error(`SIGTERM did not stop the sidecar in ${STOP_MS} ms`);
+  }
+
+  /** Once every running case waits here, starts their writes, stops the sidecar under them, and starts it again. */
+  async function restartIfAllWait() {
+    if (restarting || waiting.length === 0 || waiting.length < running) return;
+    restarting = true;
+    const round = waiting.filter(({ signal }) => signal === waiting[0].signal);
+    for (const each of round) waiting.splice(waiting.indexOf(each), 1);
+    await Promise.race([Promise.all(round.map(({ begin }) => begin())), sleep(STUCK_MS, null, { ref: false })]);
+    const restarted = restart(round[0].signal);
+    await restarted.catch(() => {});
+    restarting = false;
+    for (const { resume } of round) resume(restarted);
+  }
+
+  function newHome(tree: Tree) {
+    const user = `user${watchers.size}`;
+    const directory = join(store.directory, user);
+    store.write({ [`${user}/`]: '', ...asFiles(tree, user) });
+    let active = 0;
+    let lastActive = 0;
+    let intercept = passOn;
+    /** Every request for this home, for the report of a failure. */
+    const log: string[] = [];
+    watchers.set(user, async (relayed) => {
+      const { method, url, headers } = relayed.request;
+      const line = log.push([method, url, headers.destination?.replace(/^\w+:\/\/[^/]+/, '')].join(' ')) - 1;
+      function answer(reply) {
+        log[line] += ` ${reply.status}`;
+        relayed.answer(reply);
+      }
+      active++;
+      try {
+        await intercept({ ...relayed, answer });
+      } finally {
+        active--;
+        lastActive = performance.now();
+      }
+    });
+
+    /** Resolves when the store has had no request for this home for a moment. */
+    async function quiet() {
+      do await sleep(20);
+      while (active > 0 || performance.now() - lastActive < 60);
+    }
+
+    /** Runs `write`, which resolves to whether it was acknowledged. Also gives the names of its requests. */
+    async function attempt(write: () => Promise<boolean>, mishap?: Mishap) {
+      const fault = FAULTS[mishap?.fault];
+      const steps: string[] = [];
+      let [reached, release, happening] = [];
+      const isReached = new Promise((resolve) => {
+        reached = resolve;
+      });
+      const afterwards = new Promise<void>((resolve) => {
+        release = resolve;
+      });
+      function arm() {
+        log.push('-- the write starts');
+        intercept = (relayed) => {
+          const { method, headers } = relayed.request;
+          steps.push(`${method}#${steps.filter((step) => step.startsWith(method)).length + 1}`);
+          const isDue = [steps.at(-1), `#${steps.length}`].includes(mishap?.step);
+          if (!isDue || fault.methods?.test(method) === false) return passOn(relayed);
+          log.push(`-- ${mishap.fault}`);
+          const copy = () =>
+            decodeURIComponent(new URL(headers.destination, store.url).pathname.slice(storePath.length));
+          const spoilCopy = () => spoil(join(store.directory, copy()));
+          happening = fault.happen(relayed, { afterwards, reached, spoilCopy });
+          return happening;
+        };
+      }
+
+      let acknowledged: Promise<boolean>;
+      function begin() {
+        arm();
+        acknowledged = write().catch(() => false);
+        return Promise.race([isReached, acknowledged]).then(() => {
+          intercept = passOn;
+        });
+      }
+      if (fault?.signal) {
+        await new Promise((resume) => {
+          waiting.push({ signal: fault.signal, begin, resume });
+          restartIfAllWait();
+        }).finally(release);
+        log.push('-- restarted');
+      } else {
+        await begin();
+      }
+      const outcome = { acknowledged: await acknowledged, steps, happened: happening !== undefined };
+      log.push(`-- ${outcome.acknowledged ? 'acknowledged' : 'not acknowledged'}`);
+      release();
+      await happening?.catch(() => {});
+      return outcome;
+    }
+
+    return {
+      user,
+      directory,
+      log,
+      quiet,
+      attempt,
+      /** With hidden names, and without. */
+      wholeDisk: () => readTree(directory),
+      disk: () => visible(readTree(directory)),
+      /** Changes the disk behind the sidecar's back. */
+      write: (more: Tree) => store.write(asFiles(more, user)),
+    };
+  }
+
+  return {
+    sidecar,
+    peer,
+    sftpPort,
+    storePath,
+    newHome,
+    /** Runs `work` for each item, `width` at a time, and gives the messages of those that failed. */
+    async forEach(items, width: number, work: (item) => Promise<unknown>) {
+      const queue = [...items];
+      const failures: string[] = [];
+      running = width;
+      async function worker() {
+        while (queue.length > 0) await work(queue.shift()).catch((error) => failures.push(error.message));
+        running--;
+        restartIfAllWait();
+      }
+      await Promise.all(Array.from({ length: width }, worker));
+      return failures;
+    },
+    /** Restarts the sidecar with its clock an hour further on, when every grace period and lease has run out. */
+    async restartLater() {
+      sidecar.nodeOptions = ['--import', 'data:text/javascript,const {now}=Date;Date.now=()=>now()+3600000'];
+      await restart('SIGKILL');
+    },
+  };
+}
+
+/** Waits for `problems` to come up empty, since recovery runs in the background, and throws what is left. */
+export async function untilNone(
+  problems: () => string[] | Promise<string[]>,
+  ms = Number(process.env.PATIENCE ?? 60) * 1000,
+) {
+  const deadline = performance.now() + ms;
+  for (let pause = 20; ; pause = Math.min(2 * pause, 1000)) {
+    const left = await problems();
+    if (left.length === 0) return;
+    if (performance.now() > deadline) throw new Error(left.join('\n'));
+    await sleep(pause);
+  }
+}
