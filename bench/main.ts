@@ -6,6 +6,7 @@ import { bulk, twoSidecars } from './scenarios/bulk.ts';
 import { copy } from './scenarios/copy.ts';
 import { footprint } from './scenarios/footprint.ts';
 import { manyShares } from './scenarios/many-shares.ts';
+import { mirror, receivedList } from './scenarios/mirror.ts';
 import { largeListings, listing, poll } from './scenarios/propfind.ts';
 import { replay } from './scenarios/replay.ts';
 import { replicas } from './scenarios/replicas.ts';
@@ -28,6 +29,8 @@ const SCENARIOS: Record<string, Scenario> = {
   footprint,
   walk,
   copy,
+  mirror,
+  'received-list': receivedList,
   replay,
   replicas,
   soak,

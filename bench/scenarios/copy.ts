@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { FILES_AT_ONCE } from '../../src/copies/limits.ts';
 import { basic, passwordOf } from '../../test/support/site.ts';
 import { run } from '../../test/support/spawn.ts';
 import { required } from '../../test/support/stores.ts';
@@ -17,7 +18,7 @@ async function mustRun(program: string, args: string[], env = process.env) {
   return stdout.trim();
 }
 
-/** Returns a function that has the receiver copy its one share into `copy`, and gives the CPU time that it took. */
+/** Returns a function that has the receiver mirror its one share into `copy`, and gives the CPU time that it took. */
 async function copyJob(receiver) {
   const [{ id: shareId }] = await receiver.json('inbox', 'list', '--user', 'bob');
   await receiver.json('inbox', 'accept', shareId, '--user', 'bob');
@@ -30,16 +31,18 @@ async function copyJob(receiver) {
   }
   return async () => {
     const before = cpuSeconds(receiver.process.pid);
-    let job = await api('/copies', { shareId, destination: 'copy' });
+    let job = await api('/copies', { shareId, destination: 'copy', mirror: true });
     while (!job.finishedAt) job = await sleep(100).then(() => api(`/copies/${job.id}`));
     assert.equal(job.state, 'done', job.reason);
     return cpuSeconds(receiver.process.pid) - before;
   };
 }
 
-/** The same for `rclone copy`, with its defaults, from the share's endpoint straight to the receiver's store. */
+/** The same for `rclone copy`, with no pacing and as many transfers, from the share straight to the receiver's store. */
 async function rcloneCopy(from: Endpoint, storeUrl: string, home: string) {
-  const rclone = required('/usr/bin/rclone', 'rclone');
+  const rclone = process.env.BENCH_RCLONE ?? required('/usr/bin/rclone', 'rclone');
+  const canUnpace = (await mustRun(rclone, ['help', 'backend', 'webdav'])).includes('pacer-min-sleep');
+  assert.ok(canUnpace, `${rclone} always pauses between requests. Set BENCH_RCLONE to a newer one.`);
   const remotes = {
     PATH: process.env.PATH,
     HOME: home,
@@ -51,9 +54,10 @@ async function rcloneCopy(from: Endpoint, storeUrl: string, home: string) {
     RCLONE_CONFIG_TO_USER: 'bob',
     RCLONE_CONFIG_TO_PASS: await mustRun(rclone, ['obscure', passwordOf('bob')]),
   };
+  const tuning = `--transfers ${FILES_AT_ONCE} --checkers ${FILES_AT_ONCE} --webdav-pacer-min-sleep 0`;
   return async () => {
     // The last line of `times` is the user and the system time of the shell's children, as `0m1.5s 0m0.5s`.
-    const times = await mustRun('sh', ['-c', '"$0" copy from: to:copy && times', rclone], remotes);
+    const times = await mustRun('sh', ['-c', `"$0" copy from: to:copy ${tuning} && times`, rclone], remotes);
     const [user, system] = [...times.matchAll(/(\d+)m([\d.]+)s/g)].slice(-2).map(([, m, s]) => m * 60 + Number(s));
     return user + system;
   };
@@ -88,6 +92,8 @@ export const copy: Scenario = async ({ quick }) => {
     const [seconds, cpu] = [each.map(({ seconds }) => seconds), each.map(({ cpu }) => cpu)];
     return `${name}: ${spread(seconds, 's')}, ${figure(median(cpu))} s CPU`;
   });
-  const checks = [atLeast(ratioOf(samples.rclone, samples.sidecar, 'seconds'), 0.8, 'rclone'), under(peak, 250, 'MiB')];
-  return [{ work: `A copy of ${figure(files)} files of 4 KiB and one of ${mebibytes} MiB`, figures, checks }];
+  const checks = [atLeast(ratioOf(samples.rclone, samples.sidecar, 'seconds'), 1, 'rclone'), under(peak, 250, 'MiB')];
+  return [
+    { work: `A mirror's first run over ${figure(files)} files of 4 KiB and one of ${mebibytes} MiB`, figures, checks },
+  ];
 };

@@ -14,6 +14,7 @@ import {
   TRIES_PER_FILE,
 } from '../../src/copies/limits.ts';
 import { insertItems, pathBytesOf } from '../../src/db/copies/items.ts';
+import { storeFull, unavailable } from '../../src/files/errors.ts';
 import { bob, eventually, identityOf, shareWithBob } from '../sharing/received/pair.ts';
 import { entry, multistatus, scriptedPeer } from '../sharing/received/scripted-peer.ts';
 import { startSidecar } from '../support/sidecar.ts';
@@ -127,6 +128,27 @@ describe('a copy', () => {
     expect((await b.app.copies.cancel(bob, job.id)).state).toBe('cancelled');
     await eventually(() => expect([closed, namesIn('cancelled')]).toEqual([true, ['quick']]));
     expect((await b.app.copies.progress(bob, job.id)).state).toBe('cancelled');
+  });
+
+  test('that is cancelled counts every file that has arrived', async () => {
+    const { share } = await folderOf(Object.fromEntries(Array.from({ length: 400 }, (_, index) => [`f${index}`, 7])));
+    const job = await begin(share, 'counted');
+    await eventually(() => expect(namesIn('counted').length).toBeGreaterThan(10));
+    const { filesDone } = await b.app.copies.cancel(bob, job.id);
+    expect(namesIn('counted')).toHaveLength(filesDone);
+  });
+
+  test.each([
+    ['says that it is full', storeFull],
+    ['fails every file', () => unavailable('it answered 500')],
+  ])('stops at a store that %s', async (_name, failure) => {
+    const { share, downloads } = await folderOf(Object.fromEntries(Array.from({ length: 99 }, (_, n) => [`f${n}`, 7])));
+    const files = b.app.files.home('bob');
+    const full = vi.spyOn(b.app.files, 'home').mockReturnValue({ ...files, write: () => Promise.reject(failure()) });
+    const job = await copy(share, 'full');
+    full.mockRestore();
+    expect(job).toMatchObject({ state: 'failed', reason: expect.stringMatching(/file server.* full/) });
+    expect(new Set(downloads()).size).toBeLessThan(40);
   });
 
   test('has one worker, however many look for work', async () => {
@@ -380,6 +402,7 @@ describe('it is refused', () => {
     vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + MAX_OUTAGE_MS + 60_000 });
     expect((await reaches(jobs[0], hasEnded)).state).toBe('failed');
     vi.setSystemTime(Date.now() + KEEP_JOBS_MS + 60_000);
+    await b.restart();
     await eventually(async () => expect(await b.app.copies.list(bob)).toEqual([]));
     expect(await b.app.db.sql.selectFrom('copyItems').selectAll().execute()).toEqual([]);
   });
