@@ -27,6 +27,7 @@ import { createPeers } from './peers/index.ts';
 import { createSharing } from './sharing/index.ts';
 import { createReceived } from './sharing/received/index.ts';
 import { createShareFiles } from './sharing/share-files/index.ts';
+import { createUndo } from './sharing/undo/index.ts';
 import { createStore } from './store/index.ts';
 import { createUsers } from './users/index.ts';
 import { webRoutes } from './web/index.ts';
@@ -58,6 +59,7 @@ async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
   const writes = await keep(new Writes({ ...runtime, spaces: store.spaces }));
   if (store.remote) store.remote.writes = writes;
   const files = createFiles({ ...runtime, store, writes });
+  await keep(files.trash);
   const folderEtags = await keep(
     createFolderEtags({ ...runtime, spaces: store.spaces, events: writes.events, listerOf: files.listerOf }),
   );
@@ -69,11 +71,12 @@ async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
   const rules = { ...waysOut, sharing };
 
   const shareFiles = createShareFiles(rules);
+  const undo = await keep(createUndo({ ...rules, shareFiles }));
   const received = await keep(createReceived({ ...waysOut, inbox: sharing.inbox }));
   const passThrough = await keep(store.remote ? createPassThrough(rules, store.remote) : embeddedPassThrough(rules));
   const copies = await keep(createCopies({ ...rules, received }));
   const mail = await keep(createMail(rules));
-  return { ...rules, shareFiles, received, passThrough, copies, mail };
+  return { ...rules, shareFiles, undo, received, passThrough, copies, mail };
 }
 
 /** Builds a sidecar from its configuration and starts it. If any step fails, all that was opened is closed. */

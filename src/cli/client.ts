@@ -2,7 +2,7 @@ import { Option } from 'commander';
 import { type ContactPoint, readContactPoint } from '../config/contact-point.ts';
 import { configPath } from '../config/file.ts';
 import { masterKeyFile, readMasterKey } from '../crypto/key-files.ts';
-import { API_ROOT, type Route } from '../http/api/route.ts';
+import { API_ROOT, MAX_PAGE, type Route } from '../http/api/route.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { askSidecar, type Fields, START_IT } from './connect.ts';
 import type { CommonOptions } from './options.ts';
@@ -31,6 +31,15 @@ export class ApiClient {
     this.config = config;
     this.#user = user;
     this.#credential = masterKey.operatorCredential;
+  }
+
+  /** Every page of a list. */
+  async callPaged<Item>(path: string, fields: Fields = {}): Promise<Item[]> {
+    const items: Item[] = [];
+    for (let offset = 0; offset === items.length; offset += MAX_PAGE) {
+      items.push(...(await this.call<Item[]>('GET', path, { ...fields, offset })));
+    }
+    return items;
   }
 
   /** `fields` are the JSON body of a POST or PATCH, and otherwise the query. */

@@ -16,6 +16,7 @@ const COMMANDS: Readonly<Record<string, readonly [summary: string, load: Command
   doctor: ['Try the store, the public URL, the certificate, the database and the keys', () => import('./doctor.ts')],
   health: ['Ask the running sidecar whether it is alive', () => import('./health.ts')],
   share: ['Share files and folders with users of other servers', () => import('./share.ts')],
+  trash: ['List, restore and purge what was deleted or overwritten', () => import('./trash.ts')],
   inbox: ['Accept, decline and copy the shares that others sent', () => import('./inbox.ts')],
   copy: ['Follow and cancel the copies that `inbox copy` started', () => import('./copy.ts')],
   invite: ['Make and accept invites', () => import('./invite.ts')],

@@ -1,9 +1,12 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MAX_PAGE } from '../http/api/route.ts';
 import type { RefusalJson, SentShareJson } from '../http/api/shares.ts';
+import { parseByteSize } from '../lib/byte-size.ts';
 import { SHARE_PROTOCOLS } from '../sharing/sent/types.ts';
+import { formatBytes } from '../web/view/format.ts';
 import { type ApiClient, at, callApi, clientFor, optionalUser, requiredUser, type UserOptions } from './client.ts';
 import { type Columns, facts, report, table } from './output.ts';
+import { defineUndo } from './share-undo.ts';
 import { UsageError } from './usage-error.ts';
 import { formatTime, parseWhen } from './when.ts';
 
@@ -18,10 +21,20 @@ interface ShareOptions extends UserOptions {
   readonly group?: boolean;
   readonly protocol?: string[];
   readonly expires?: string;
+  readonly quota?: string;
   readonly description?: string;
 }
 
 const WHEN = 'when it ends: 12h, 7d, "2 weeks", tomorrow, 2031-05-31, 2031-05-31T17:00, or never';
+
+const QUOTA = 'how much the recipient may add, their trash included: 500M, 10G, or none';
+
+function parseQuota(typed: string): number | null {
+  const bytes = /^none$/i.test(typed.trim()) ? null : parseByteSize(typed);
+  if (bytes === undefined)
+    throw new UsageError(`"${typed}" is not a size.`, 'Write it like 500M, 10G or 1.5TB, or none.');
+  return bytes;
+}
 
 function addProtocols(typed: string, earlier: string[] = []): string[] {
   const names = typed.split(',').map((name) => name.trim().toLowerCase());
@@ -70,6 +83,7 @@ function details(share: SentShareJson): string[] {
     Protocols: share.protocols.join(', '),
     State: COLUMNS.STATE?.(share),
     Note: noteOn(share),
+    Quota: share.quota === undefined ? '' : `${formatBytes(share.quotaUsed ?? 0)} of ${formatBytes(share.quota)} used`,
     Expires: formatTime(share.expiresAt),
     'Last used': formatTime(share.lastUsedAt),
   });
@@ -99,8 +113,9 @@ async function createMany(fields: Record<string, unknown>, options: ShareOptions
 
 async function create(path: string, addresses: string[], options: ShareOptions): Promise<void> {
   const { space, write, reshare, viewOnly, requireMfa, group, description, protocol: protocols, expires } = options;
+  const quota = parseQuota(options.quota ?? 'none') ?? undefined;
   const expiresAt = parseWhen(expires ?? 'never') ?? undefined;
-  const fields = { path, space, write, reshare, viewOnly, requireMfa, group, description, protocols, expiresAt };
+  const fields = { path, space, write, reshare, viewOnly, requireMfa, group, description, protocols, expiresAt, quota };
   if (addresses.length > 1) return createMany({ ...fields, shareWith: addresses }, options);
   const share = await callApi<SentShareJson>(options, 'POST', '/shares', { ...fields, shareWith: addresses[0] });
   const outcome =
@@ -115,12 +130,13 @@ async function update(id: string, options: ShareOptions): Promise<void> {
     path: options.path,
     write: options.readOnly ? false : options.write,
     reshare: options.reshare,
+    quota: options.quota === undefined ? undefined : parseQuota(options.quota),
     expiresAt: options.expires === undefined ? undefined : parseWhen(options.expires),
   };
   if (Object.values(changes).every((change) => change === undefined)) {
     throw new UsageError(
       'Say what to change.',
-      'Add --write, --read-only, --reshare, --no-reshare, --expires WHEN or --path PATH.',
+      'Add --write, --read-only, --reshare, --no-reshare, --expires WHEN, --quota SIZE or --path PATH.',
     );
   }
   const share = await callApi<SentShareJson>(options, 'PATCH', at`/shares/${id}`, changes);
@@ -171,6 +187,7 @@ export function define(command: Command): void {
     .option('--space <name>', 'share from this project folder')
     .option('--write', 'let the recipient change the files')
     .option('--expires <when>', WHEN)
+    .option('--quota <size>', QUOTA)
     .option('--group', 'the address names a group')
     .option('--protocol <name>', `${SHARE_PROTOCOLS.join(', ')}; repeat it for several (default: webdav)`, addProtocols)
     .option('--reshare', 'let the recipient ask for it to be shared on')
@@ -210,6 +227,7 @@ export function define(command: Command): void {
     .option('--reshare', 'let the recipient ask for it to be shared on')
     .option('--no-reshare', 'take that right away')
     .option('--expires <when>', WHEN)
+    .option('--quota <size>', QUOTA)
     .action(update);
 
   command
@@ -227,4 +245,6 @@ export function define(command: Command): void {
     .addOption(optionalUser())
     .option('--all', 'release every share that is held after a restore')
     .action(confirm);
+
+  defineUndo(command);
 }

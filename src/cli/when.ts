@@ -27,12 +27,12 @@ function durationOf(text: string): number | undefined {
   return time;
 }
 
-/** A date alone lasts to the end of that day. Without a zone, the time is this machine's. */
-function onDate(text: string): number | undefined {
+/** A date alone is taken at `timeOfDay`. Without a zone, the time is this machine's. */
+function onDate(text: string, timeOfDay = '23:59:59'): number | undefined {
   const [, day, time, seconds = '', zone = ''] = DATE.exec(text) ?? [];
   // Date.parse would roll 30 February over into March.
   if (!day || new Date(day).getUTCDate() !== Number(day.slice(-2))) return undefined;
-  return Date.parse(`${day}T${time ? time + seconds : '23:59:59'}${/^[zu]/.test(zone) ? 'Z' : zone}`);
+  return Date.parse(`${day}T${time ? time + seconds : timeOfDay}${/^[zu]/.test(zone) ? 'Z' : zone}`);
 }
 
 function byName(text: string): number | undefined {
@@ -62,6 +62,18 @@ export function parseEvery(typed: string): number {
   const seconds = Math.round((durationOf(typed.trim().toLowerCase()) ?? 0) / 1000);
   if (seconds < 1) throw new UsageError(`"${typed}" is not a length of time.`, 'Write one such as 30m, 12h or 7d.');
   return seconds;
+}
+
+/** Reads an age or a time in the past. A date alone is the start of that day. The result is an ISO time. */
+export function parsePast(typed: string): string {
+  const text = typed.trim().toLowerCase().replace(/\s+/g, ' ');
+  const forms = 'Write an age (90m, 2h, "3 days"), a date (2031-05-31), or a date and time (2031-05-31T17:00).';
+  if (/^\d+M$/.test(typed.trim())) throw new UsageError(`"${typed}" could be minutes or months.`, 'Write min or mo.');
+  const unixSeconds = /^\d{10}$/.test(text) ? Number(text) * 1000 : undefined;
+  const time = unixSeconds ?? onDate(text, '00:00') ?? Date.now() - (durationOf(text.replace(/^-| ago$/g, '')) ?? NaN);
+  if (Number.isNaN(time)) throw new UsageError(`"${typed}" is neither an age nor a time.`, forms);
+  if (time > Date.now()) throw new UsageError(`"${typed}" is in the future.`, forms);
+  return new Date(Math.max(time, 0)).toISOString();
 }
 
 const two = (value: number): string => String(value).padStart(2, '0');

@@ -4,6 +4,7 @@ import type { MetadataTables } from './metadata/tables.ts';
 import type { PeersTables } from './peers/tables.ts';
 import type { SharingTables } from './sharing/tables.ts';
 import type { StoreTables } from './store/tables.ts';
+import type { TrashTables } from './trash/tables.ts';
 import type { UploadsTables } from './uploads/tables.ts';
 import type { SignInAttemptsRow, UsersTables } from './users/tables.ts';
 import type { WritesTables } from './writes/tables.ts';
@@ -24,6 +25,7 @@ export type Tables = PeersTables &
   CopiesTables &
   MetadataTables &
   WritesTables &
+  TrashTables &
   InstallationTables;
 
 export interface MailRow {

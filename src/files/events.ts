@@ -19,6 +19,9 @@ export interface FileEvent {
   readonly created?: boolean;
   /** Of the file that is there now, where known. */
   readonly size?: number;
+  readonly etag?: string;
+  /** That file's modification time is no later than this or the present. */
+  readonly modified?: number;
   /** Of the file that was replaced or removed, where known. */
   readonly oldSize?: number;
   /** Where what was replaced or removed lies now, in the same space. */

@@ -117,6 +117,13 @@ export interface Content {
 export interface Actor {
   /** The local user, or the owner of the share. */
   readonly user: string;
+  /** Set for the steps of a rollback. `undoes` is false where it brings a recipient's changes back again. */
+  readonly rollback?: {
+    readonly id: string;
+    readonly shareId: string;
+    readonly root: SafePath;
+    readonly undoes: boolean;
+  };
   /** Set where the recipient of a share acts. */
   readonly share?: { readonly id: string; readonly peer: string; readonly shareWith: string; readonly root: SafePath };
 }

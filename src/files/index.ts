@@ -1,5 +1,6 @@
 import { ROOT } from '../dav/path.ts';
 import type { Runtime } from '../db/runtime.ts';
+import { recordActivity } from './activity.ts';
 import type { FileSystem } from './file-system.ts';
 import type { ListerOf } from './folder-etags/listing.ts';
 import { withoutHidden } from './hidden-names.ts';
@@ -11,6 +12,8 @@ import { safeWrites } from './safe-writes/index.ts';
 import type { Writes } from './safe-writes/writes.ts';
 import type { Space, Spaces } from './space.ts';
 import { subtree } from './subtree.ts';
+import { createTrash, type Trash } from './trash/index.ts';
+import { withTrash } from './trash/wrapper.ts';
 
 export interface FilesServices extends Runtime {
   readonly writes: Writes;
@@ -32,22 +35,29 @@ export interface Files {
   /** A home as the embedded store's own address shows it. As on pass-through, no trash and no `readOnly` apply. */
   ownInStore(user: string): FileSystem;
   readonly listerOf: ListerOf;
+  readonly trash: Trash;
 }
 
 /** Stacks the wrappers on a space's backend. A request passes through them from the last to the first. */
-export function createFiles({ db, writes, store }: FilesServices): Files {
+export function createFiles(services: FilesServices): Files {
+  const { db, writes, store } = services;
   const records = new Records(db, writes.events);
   writes.events.on((event) => followEvent(records, store.spaces, event));
+  writes.events.on((event) => recordActivity(db, event));
   const stacks = new WeakMap<Space, FileSystem>();
 
-  function inSpace(space: Space): FileSystem {
+  function withHidden(space: Space): FileSystem {
     let files = stacks.get(space);
     if (files) return files;
     files = safeWrites(space, writes);
+    files = withTrash(files, space, services);
     files = metadata(files, space, records);
-    files = withoutHidden(files, store.isHidden);
     stacks.set(space, files);
     return files;
+  }
+
+  function inSpace(space: Space): FileSystem {
+    return withoutHidden(withHidden(space), store.isHidden);
   }
 
   function openFor(user: string, id: string, name: string, mayWrite: boolean): FileSystem {
@@ -57,6 +67,7 @@ export function createFiles({ db, writes, store }: FilesServices): Files {
 
   return {
     inSpace,
+    trash: createTrash({ ...services, withHidden }),
     listerOf: (space) => withoutHidden(space.backend, store.isHidden),
     home: (user) => openFor(user, store.spaces.homeOf(user), user, true),
     ownInStore(user) {

@@ -2,12 +2,13 @@ import { homeTemplate, spaceAtHomeOf } from '../config/homes.ts';
 import type { Settings } from '../config/settings.ts';
 import { isUserName } from '../config/user-name.ts';
 import { pathFromText, type SafePath } from '../dav/path.ts';
+import { TRASH } from '../files/location.ts';
 import { SidecarError } from '../lib/errors.ts';
 
 export const UPLOAD_PREFIX = '.ocm-upload-';
 
-/** Uploads in progress, ours and Apache's, and the embedded store's properties. */
-const ALWAYS_HIDDEN = [`${UPLOAD_PREFIX}*`, '.davfs.tmp*', '*.nephelemeta'];
+/** The trash, uploads in progress, ours and Apache's, and the embedded store's properties. */
+const ALWAYS_HIDDEN = [TRASH, `${UPLOAD_PREFIX}*`, '.davfs.tmp*', '*.nephelemeta'];
 
 export interface Names {
   /** Whether `user` can have a home: one safe segment, and listed where all users have the same one. */

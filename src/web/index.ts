@@ -6,6 +6,7 @@ import { APP, webAppRoutes } from './app/routes.ts';
 import { assetRoutes } from './assets.ts';
 import { Cookies } from './cookies.ts';
 import { adminGuard, publicGuard, START_LINK, userGuard } from './guards.ts';
+import { activityPages } from './pages/activity.ts';
 import { adminPages } from './pages/admin.ts';
 import { alertPages } from './pages/alerts.ts';
 import { appPasswordPages } from './pages/app-passwords.ts';
@@ -23,6 +24,7 @@ import { sharePages } from './pages/share.ts';
 import { signInPages } from './pages/sign-in.ts';
 import { sshKeyPages } from './pages/ssh-keys.ts';
 import { totpPages } from './pages/totp.ts';
+import { trashPages } from './pages/trash.ts';
 import { pagePolicy } from './policy.ts';
 import { PageRequest } from './request.ts';
 import { createRouter, problemPage } from './router.ts';
@@ -69,7 +71,16 @@ export async function webRoutes(server: FastifyInstance, services: Services): Pr
   signInPages(anyone, users, services);
   secondFactorPages(server, services);
   invitationPages(anyone, users, services);
-  for (const pages of [filePages, sharePages, sentPages, inboxPages, receivedSharePages, copyPages])
+  for (const pages of [
+    filePages,
+    trashPages,
+    sharePages,
+    sentPages,
+    activityPages,
+    inboxPages,
+    receivedSharePages,
+    copyPages,
+  ])
     pages(users, services);
   for (const pages of [alertPages, contactPages, settingsPages, appPasswordPages, sshKeyPages, totpPages])
     pages(users, services);

@@ -8,6 +8,7 @@ import type { Peers } from '../peers/index.ts';
 import type { Sharing } from '../sharing/index.ts';
 import type { Received } from '../sharing/received/index.ts';
 import type { ShareFiles } from '../sharing/share-files/index.ts';
+import type { Undo } from '../sharing/undo/index.ts';
 import type { Store } from '../store/index.ts';
 import type { Users } from '../users/index.ts';
 
@@ -21,6 +22,7 @@ export interface Services extends Runtime {
   readonly sharing: Sharing;
   readonly files: Files;
   readonly shareFiles: ShareFiles;
+  readonly undo: Undo;
   readonly received: Received;
   readonly copies: Copies;
   readonly mail: Mail;

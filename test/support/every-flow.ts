@@ -142,6 +142,13 @@ export async function runEveryFlow() {
   const copy = await alice('POST', '/copies', { shareId: notes.id, destination: 'copied', mirror: true });
   await until(async () => (await alice('GET', `/copies/${copy.id}`)).state === 'done' && smtp.mails.length > 0);
 
+  // Bob overwrites a file, and Alice takes that back.
+  const since = new Date().toISOString();
+  await expecting(204, dav(b, basic('bob'), 'PUT', `${plans.path}/deep/c.txt`, 'spoilt'));
+  const rollback = `/shares/${(await alice('GET', '/shares'))[0].id}/rollback`;
+  await alice('POST', rollback, { to: since });
+  await until(async () => (await alice('GET', rollback)).state === 'done');
+
   // A peer with the code flow, and an unshare of its that overtakes the share.
   await alice('POST', '/shares', { path: 'plans', shareWith: `ann@${peer.host}` });
   secrets.code = peer.received('/shares').at(-1).json.protocol.webdav.sharedSecret;

@@ -21,6 +21,17 @@ export const sharingKeys = {
       pendingUnsignedPerUser: limit(1000, 'How many of those may be unsigned, which anyone can forge.'),
     })
     .prefault({}),
+  trash: z
+    .strictObject({
+      days: z
+        .number()
+        .int()
+        .min(0)
+        .max(3650)
+        .default(30)
+        .describe('How long deleted and overwritten files are kept. 0 turns it off.'),
+    })
+    .prefault({}),
   datatx: z.strictObject({ enabled: flag(true, 'Offer and take shares that are meant to be copied.') }).prefault({}),
   webapp: z.strictObject({ enabled: flag(true, 'Offer and take shares that open as a web app.') }).prefault({}),
   ssh: z

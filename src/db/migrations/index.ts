@@ -13,6 +13,7 @@ import { up as shareLocations } from './0011-share-locations.ts';
 import { up as operations } from './0012-operations.ts';
 import { up as store } from './0013-store.ts';
 import { up as mirrors } from './0014-mirrors.ts';
+import { up as trash } from './0015-trash.ts';
 
 /** In order. A database's version is the number of these that it has had. Append only: never edit a released one. */
 export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
@@ -30,4 +31,5 @@ export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
   operations,
   store,
   mirrors,
+  trash,
 ];

@@ -41,6 +41,9 @@ export interface SentShareRow {
   /** Meanwhile, the name that the file had, if the sidecar saw it go. Equal to `path` if it was deleted. */
   formerPath: string | null;
   parentId: string | null;
+  /** How many bytes the recipient may add, and has added. A reshare counts against its original's. */
+  quota: number | null;
+  quotaUsed: number;
   expiresAt: number | null;
   createdAt: number;
   lastUsedAt: number | null;

@@ -26,7 +26,7 @@ export function parentOf({ space, path }: Folder): Folder {
 
 /** The same for every spelling that the store takes for this folder. */
 export function folderText({ space, path }: Folder): string {
-  return pathToText(joinPaths(space.root, path));
+  return space.fold(pathToText(joinPaths(space.root, path)));
 }
 
 export function folderKey(folder: Folder): string {

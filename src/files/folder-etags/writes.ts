@@ -2,6 +2,7 @@ import { findFolders, removeTrees } from '../../db/folder-etags/queries.ts';
 import type { FolderRow } from '../../db/folder-etags/tables.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import type { FileEvent } from '../events.ts';
+import { isInTrash } from '../location.ts';
 import type { Spaces } from '../space.ts';
 import { batched } from './batch.ts';
 import { type ListerOf, type Listing, readListing } from './listing.ts';
@@ -98,7 +99,9 @@ export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writ
 
   function follow({ action, location, from, by }: FileEvent): Promise<void> {
     const changed = action === 'moved' && from ? [from, location] : [location];
-    const folders = changed.map(({ space, path }) => ({ space: spaces.open(space, by?.user ?? ''), path }));
+    const folders = changed
+      .filter(({ path }) => !isInTrash(path))
+      .map(({ space, path }) => ({ space: spaces.open(space, by?.user ?? ''), path }));
     return touch(folders, { keepBelow: action === 'annotated' });
   }
 

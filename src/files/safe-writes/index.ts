@@ -74,6 +74,7 @@ export function safeWrites(space: Space, writes: Writes): FileSystem {
     options: ChangeOptions,
     change: (options: ChangeOptions) => Promise<Result>,
     tookEffect: (result: Result) => boolean,
+    modified?: number,
   ): Promise<Result> {
     return whileLocked(context, [path], async () => {
       const entry = await backend.stat(path, { isFolder: options.isFolder });
@@ -81,7 +82,13 @@ export function safeWrites(space: Space, writes: Writes): FileSystem {
       await options.beforeCommit?.(entry);
       const { isFolder } = entry;
       const result = await change({ ...options, isFolder, beforeCommit: undefined });
-      const event: FileEvent = { action: 'annotated', location: { space: space.id, path }, isFolder, by: options.by };
+      const event: FileEvent = {
+        action: 'annotated',
+        location: { space: space.id, path },
+        isFolder,
+        modified,
+        by: options.by,
+      };
       if (tookEffect(result)) await writes.events.raise(event);
       return result;
     });
@@ -103,6 +110,6 @@ export function safeWrites(space: Space, writes: Writes): FileSystem {
         (statuses) => statuses.some(({ status }) => status < 300),
       ),
     setModified: (path, modified, options = {}) =>
-      annotate(path, options, (checked) => backend.setModified(path, modified, checked), Boolean),
+      annotate(path, options, (checked) => backend.setModified(path, modified, checked), Boolean, modified),
   };
 }

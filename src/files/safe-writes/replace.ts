@@ -59,7 +59,12 @@ export async function hasAllMembers(
 export async function keepCopy({ space }: Context, path: SafePath, old: Entry, keptAs: SafePath): Promise<void> {
   const { backend } = space;
   try {
-    await backend.copy(path, keptAs, { isFolder: false, overwrite: false });
+    const copy = (): Promise<unknown> => backend.copy(path, keptAs, { isFolder: false, overwrite: false });
+    await copy().catch(async (error: unknown) => {
+      // The folder that is to keep it may have been deleted on the store itself.
+      if (await backend.stat(parentOf(keptAs), { isFolder: true })) throw error;
+      await backend.makeFolder(parentOf(keptAs)).then(copy);
+    });
     const kept = await backend.stat(keptAs);
     if (!kept || (kept.size !== old.size && kept.size !== (await backend.stat(path))?.size)) throw storeFull();
   } catch (error) {

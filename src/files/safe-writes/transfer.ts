@@ -43,11 +43,11 @@ function eventOf({ space }: Context, action: 'moved' | 'copied', transfer: Trans
   const { options, source, old, keptAs } = transfer;
   const from = { space: space.id, path: transfer.from };
   const location = { space: space.id, path: transfer.to };
-  const { isFolder, size } = source;
+  const { isFolder, size, modified } = source;
   const { by, shallow } = options;
   if (action === 'moved' && isInTrash(location.path) && !isInTrash(from.path))
     return { action: 'removed', location: from, isFolder, oldSize: size, keptAs: location.path, by };
-  return { action, location, from, isFolder, shallow, created: !old, size, oldSize: old?.size, keptAs, by };
+  return { action, location, from, isFolder, shallow, created: !old, size, modified, oldSize: old?.size, keptAs, by };
 }
 
 async function finish(

@@ -40,7 +40,9 @@ function countBytes({ body, size }: Content): () => number {
 
 function eventOf({ space }: Context, upload: Upload, old: Entry | undefined, keptAs: SafePath | undefined): FileEvent {
   const location = { space: space.id, path: upload.path };
-  const sizes = { size: upload.size(), oldSize: old?.size };
+  // nginx is told to date an overwrite a second after the old file.
+  const modified = Math.max(upload.options.modified ?? 0, (old?.modified ?? 0) + 1000);
+  const sizes = { size: upload.size(), oldSize: old?.size, modified };
   return { action: 'wrote', location, isFolder: false, created: !old, ...sizes, keptAs, by: upload.options.by };
 }
 
@@ -73,7 +75,7 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
       replaces: old,
       beforeCommit,
     });
-    await writes.events.raise(eventOf(context, upload, old, keptAs));
+    await writes.events.raise({ ...eventOf(context, upload, old, keptAs), etag: written.etag });
     return { ...written, created: !old, keptAs };
   } catch (error) {
     // The store may fail while the lock is still being waited for.

@@ -6,10 +6,12 @@ import { outboxRoutes } from './outbox.ts';
 import { peerRoutes } from './peers.ts';
 import type { Route } from './route.ts';
 import { shareRoutes } from './shares.ts';
+import { undoRoutes } from './undo.ts';
 import { userRoutes } from './users.ts';
 
 export const ROUTES: readonly Route[] = [
   ...shareRoutes,
+  ...undoRoutes,
   ...inboxRoutes,
   ...copyRoutes,
   ...contactRoutes,

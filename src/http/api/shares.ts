@@ -37,6 +37,8 @@ const sentShare = z
       .optional()
       .describe('A backup was restored, its root went missing, or its maker has left the project folder.'),
     parentId: z.string().optional().describe('The share whose recipient asked for this one.'),
+    quota: z.number().optional().describe('How many bytes the recipient may add, their trash included.'),
+    quotaUsed: z.number().optional(),
     expiresAt: time.optional(),
     createdAt: time,
     lastUsedAt: time.optional(),
@@ -48,6 +50,7 @@ export type SentShareJson = z.output<typeof sentShare>;
 const write = z.boolean().optional().describe('The recipient may change the files.');
 const reshare = z.boolean().optional().describe('The recipient may ask for it to be shared on.');
 
+const quota = z.number().int().min(0).describe('How many bytes the recipient may add, their trash included.');
 const path = z.string().min(1).describe('Below the home or project folder, not percent-encoded.');
 const recipient = text(1024).describe("An OCM address, or a contact's name or e-mail address.");
 const newShare = {
@@ -59,6 +62,7 @@ const newShare = {
   viewOnly: z.boolean().optional().describe('The web app shows the files and offers no download.'),
   requireMfa: z.boolean().optional().describe('It opens only after a second factor.'),
   protocols: z.array(z.enum(SHARE_PROTOCOLS)).min(1).optional().describe('Default: `webdav`.'),
+  quota: quota.optional(),
   expiresAt: givenTime.optional(),
   description: text(MAX_DESCRIPTION_LENGTH).optional(),
 };
@@ -153,9 +157,10 @@ export const shareRoutes = [
         path: path.optional(),
         write,
         reshare,
+        quota: quota.nullable().optional().describe('`null` removes it.'),
         expiresAt: givenTime.nullable().optional().describe('`null` removes it.'),
       })
-      .refine((changes) => Object.keys(changes).length > 0, 'needs path, write, reshare or expiresAt'),
+      .refine((changes) => Object.keys(changes).length > 0, 'needs path, write, reshare, quota or expiresAt'),
     output: sentShare,
     handle({ services, caller, params, input }) {
       const changes = { ...input, path: input.path === undefined ? undefined : pathFromText(input.path) };

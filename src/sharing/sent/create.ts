@@ -5,6 +5,7 @@ import { insertSent, liveSentAt } from '../../db/sharing/sent.ts';
 import { serverText } from '../../db/sharing/server-column.ts';
 import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
 import { isInTrash } from '../../files/location.ts';
+import { sizeOf } from '../../files/size.ts';
 import { PROJECT_PREFIX } from '../../files/space.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { type Address, formatAddress, parseAddress } from '../../ocm/address.ts';
@@ -14,7 +15,6 @@ import type { Context } from '../context.ts';
 import { checkExpiry, checkOptions, checkWritable } from './options.ts';
 import { placeAt } from './roots.ts';
 import { isLive, type OfferDetails, offerOf, requestOf } from './share-row.ts';
-import { sizeOf } from './size.ts';
 import type { NewShare } from './types.ts';
 
 const KEY_LENGTH = 24;
@@ -86,6 +86,8 @@ export async function draftShare(context: Context, wanted: NewShare, parentId?: 
     missingSince: null,
     formerPath: null,
     parentId: parentId ?? null,
+    quota: wanted.quota ?? null,
+    quotaUsed: 0,
     expiresAt,
     createdAt: Date.now(),
     lastUsedAt: null,
@@ -130,7 +132,7 @@ export function checkSameOptions(existing: SentShareRow, row: SentShareRow): voi
   const life = ({ expiresAt, createdAt }: SentShareRow): number => (expiresAt ?? Number.NaN) - createdAt;
   const sameExpiry = !differs(['expiresAt']) || Math.abs(life(existing) - life(row)) < SAME_LIFE_MS;
   const fixedDiffer = differs(['viewOnly', 'requireMfa', 'protocols']);
-  if (!fixedDiffer && sameExpiry && !differs(['write', 'reshare'])) return;
+  if (!fixedDiffer && sameExpiry && !differs(['write', 'reshare', 'quota'])) return;
   throw new SidecarError(
     409,
     'share_exists',

@@ -111,6 +111,7 @@ export class LiveShares {
     if (!store.admits(user))
       throw new SidecarError(503, 'owner_unavailable', "The share's owner has no home at present.");
     const location = locationOf(row);
+    const parent = row.parentId === null ? undefined : await this.#find('id', row.parentId);
     const role = await users.roleIn(location.space, user);
     const protocols = protocolsOf(row);
     return {
@@ -126,10 +127,11 @@ export class LiveShares {
         isFolder: row.isFolder === 1,
         writable: row.write === 1 && role === 'member' && !store.isReadOnly(user),
         viewOnly: row.viewOnly === 1,
+        quota: (parent ?? row).quota ?? undefined,
         expiresAt: row.expiresAt ?? undefined,
       },
       server: serverOf(row),
-      askedBy: row.parentId === null ? undefined : (await this.#find('id', row.parentId))?.peer,
+      askedBy: parent?.peer,
       held: row.held === 1 || row.heldFor !== null || role === undefined,
       isChanging: paused || row.missingSince !== null,
       requireToken: row.requireToken === 1,

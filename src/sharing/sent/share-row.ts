@@ -78,6 +78,7 @@ export function viewOf(row: SentShareRow): SentShare {
     held: row.held === 1 || row.heldFor !== null,
     heldFor: row.heldFor ?? (row.held ? 'restore' : undefined),
     parentId: row.parentId ?? undefined,
+    ...(row.quota !== null && { quota: row.quota, quotaUsed: row.quotaUsed }),
     expiresAt: row.expiresAt ?? undefined,
     lastUsedAt: row.lastUsedAt ?? undefined,
   };

@@ -49,6 +49,9 @@ export interface SentShare {
   readonly heldFor?: (typeof HOLD_REASONS)[number];
   /** The share whose recipient asked for this one. */
   readonly parentId?: string;
+  /** How many bytes the recipient may add, and has added. */
+  readonly quota?: number;
+  readonly quotaUsed?: number;
   readonly expiresAt?: number;
   readonly createdAt: number;
   readonly lastUsedAt?: number;
@@ -70,6 +73,7 @@ export interface NewShare {
   /** Exactly these are offered. The default is `webdav`. */
   readonly protocols?: readonly ShareProtocol[];
   readonly expiresAt?: number;
+  readonly quota?: number;
   readonly description?: string;
 }
 
@@ -90,6 +94,8 @@ export interface ShareChanges {
   readonly path?: SafePath;
   readonly write?: boolean;
   readonly reshare?: boolean;
+  /** `null` removes the quota. */
+  readonly quota?: number | null;
   /** `null` removes the expiry. */
   readonly expiresAt?: number | null;
 }
@@ -122,6 +128,7 @@ export interface Grant {
   readonly writable: boolean;
   readonly viewOnly: boolean;
   readonly protocols: readonly ShareProtocol[];
+  readonly quota?: number;
   readonly expiresAt?: number;
 }
 

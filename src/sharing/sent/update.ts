@@ -4,6 +4,7 @@ import { serverOf } from '../../db/sharing/server-column.ts';
 import { flagOf, type SentShareRow } from '../../db/sharing/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Peer } from '../../ocm/dialects.ts';
+import { clearAlert } from '../../users/alerts.ts';
 import { type Change, changing } from '../change.ts';
 import type { Context } from '../context.ts';
 import { endShare } from './end.ts';
@@ -39,6 +40,7 @@ export async function updateShare(context: Context, found: SentShareRow, changes
     const next = { ...row, ...asked };
     if (exceeds(next, row)) await checkWidening(context, tx, row, next, peer);
     await applyRights(context, tx, row, next);
+    if (changes.quota !== undefined) await applyQuota(context, tx, row, changes.quota);
     return next.write !== row.write;
   });
   if (writeChanged) await renewEtags(context, found);
@@ -51,6 +53,19 @@ async function renewEtags(
 ): Promise<void> {
   if (isFolder && store.admits(user))
     await folderEtags.touch([{ space: store.spaces.open(space, user), path: pathFromText(path) }]);
+}
+
+async function applyQuota({ audit }: Context, tx: Change, row: SentShareRow, quota: number | null): Promise<void> {
+  const { id, user, path, shareWith, parentId } = row;
+  if (parentId !== null) {
+    throw new SidecarError(409, 'exceeds_original', 'A reshare counts against the quota of its original.', {
+      hint: `Change that with \`share update ${parentId}\`.`,
+    });
+  }
+  await updateSent(tx.sql, id, quota === null ? { quota, quotaUsed: 0 } : { quota });
+  await clearAlert(tx, 'share-over-quota', id);
+  for (const changed of [row, ...(await liveSentBy(tx.sql, 'parentId', id))]) tx.announce(SENT_TOPIC, changed.id);
+  tx.afterCommit(() => audit('share.updated', { share: id, user, path, shareWith, quota }));
 }
 
 async function checkWidening(

@@ -1,4 +1,4 @@
-import { pathToText } from '../../dav/path.ts';
+import { joinPaths, pathToText } from '../../dav/path.ts';
 import { readOnly } from '../../dav/request.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { unavailable } from '../../files/errors.ts';
@@ -9,8 +9,12 @@ import { permissions } from '../../files/permissions.ts';
 import type { Writes } from '../../files/safe-writes/writes.ts';
 import type { Spaces } from '../../files/space.ts';
 import { subtree } from '../../files/subtree.ts';
+import { judgeVersion } from '../../files/trash/wrapper.ts';
+import { raiseAlert } from '../../users/alerts.ts';
 import type { Grant, SentShares } from '../sent/types.ts';
 import { auditEvent, auditLocks } from './audit.ts';
+import { refundDestroyed, withQuota } from './quota.ts';
+import { countReads, ReadCounter } from './reads.ts';
 import { requireRoot } from './require-root.ts';
 import { Running } from './running.ts';
 
@@ -28,15 +32,21 @@ export interface ShareFiles {
   /** For a session. The share is checked at every operation, and its end cuts the downloads. */
   session(shareId: string): FileSystem;
   readonly running: Running;
+  readonly reads: ReadCounter;
 }
 
-export function createShareFiles({ store, files, writes, sharing, audit }: ShareFilesServices): ShareFiles {
+export function createShareFiles(services: ShareFilesServices): ShareFiles {
+  const { db, store, files, writes, sharing, audit } = services;
+  const reads = new ReadCounter();
   const { sent } = sharing;
   const running = new Running(sent);
   const stacks = new WeakMap<Grant, FileSystem>();
   writes.events.on((event) => auditEvent(audit, event));
+  writes.events.on((event) => refundDestroyed(db, event));
 
-  function build({ id, user, peer, shareWith, name, isFolder, location, writable }: Grant): FileSystem {
+  function build(grant: Grant): FileSystem {
+    const { id, user, peer, shareWith, name, isFolder, location, writable, quota } = grant;
+    const space = store.spaces.open(location.space, user);
     const by = { user, share: { id, peer, shareWith, root: location.path } };
     async function recheck(): Promise<void> {
       const now = await sent.grant(id);
@@ -45,8 +55,21 @@ export function createShareFiles({ store, files, writes, sharing, audit }: Share
         now.location.space === location.space && pathToText(now.location.path) === pathToText(location.path);
       if (!stayed) throw unavailable('the share has moved during the write');
     }
-    let stack = subtree(files.inSpace(store.spaces.open(location.space, user)), location.path, name);
+    let stack = subtree(files.inSpace(space), location.path, name);
     stack = requireRoot(stack, { id, isFolder, onMissing: () => sent.rootMissing(id) });
+    if (quota !== undefined) {
+      stack = withQuota(stack, db, {
+        shareId: id,
+        bytes: quota,
+        isKept: async (path, old) =>
+          (await judgeVersion(services, space, joinPaths(location.path, path), old, by)).keep,
+        onExceeded: () =>
+          db.transaction((tx) =>
+            raiseAlert(tx, { user, kind: 'share-over-quota', subject: id, name, party: shareWith }),
+          ),
+      });
+    }
+    stack = countReads(stack, reads, grant);
     stack = auditLocks(stack, audit, by);
     return permissions(stack, { writable, by, recheck });
   }
@@ -68,5 +91,5 @@ export function createShareFiles({ store, files, writes, sharing, audit }: Share
     };
   }
 
-  return { open, session, running };
+  return { open, session, running, reads };
 }

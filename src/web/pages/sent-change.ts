@@ -7,11 +7,11 @@ import type { Page } from '../request.ts';
 import type { Router } from '../router.ts';
 import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
-import { dialog, problemNotice } from '../view/components.ts';
-import { time } from '../view/format.ts';
+import { dialog, folded, problemNotice } from '../view/components.ts';
+import { formatBytes, time } from '../view/format.ts';
 import { choice, choices, field, form, hidden, submitOrCancel } from '../view/forms.ts';
 import { html } from '../view/html.ts';
-import { accessField, expiryField, readExpiry, reshareField } from './share-fields.ts';
+import { accessField, expiryField, quotaField, readExpiry, readQuota, reshareField } from './share-fields.ts';
 
 export const SENT = `${UI}/sent`;
 
@@ -28,13 +28,18 @@ function changesIn(request: UserRequest, share: SentShare): ShareChanges {
   return {
     write: access === undefined || access === shownAccess ? undefined : access === 'edit',
     reshare: String(Boolean(reshare)) === shownReshare ? undefined : Boolean(reshare),
+    quota: readQuota(request.form),
     expiresAt: endless ? null : readExpiry(request.form),
   };
 }
 
 function changePage(request: UserRequest, share: SentShare, problem?: SidecarError): Page {
   const { form: values, hasInput } = request;
-  const { expiresAt } = share;
+  const { expiresAt, quota, quotaUsed = 0 } = share;
+  const added =
+    quota === undefined
+      ? undefined
+      : `They have added ${formatBytes(quotaUsed)} of ${formatBytes(quota)}. Write “none” for no limit.`;
   const title = `Change the share of “${share.name}”`;
   const fields = [
     Object.entries(shownIn(request, share)).map(([name, value]) => hidden(name, value)),
@@ -48,6 +53,9 @@ function changePage(request: UserRequest, share: SentShare, problem?: SidecarErr
       ${expiresAt && choice({ name: 'endless', label: 'Let it never end', checked: values.endless !== undefined })}
       ${!share.viewOnly && reshareField(hasInput ? values.reshare !== undefined : share.reshare)}
     </div>`,
+    !share.viewOnly &&
+      !share.parentId &&
+      folded('Size limit', quotaField(values.quota, added), Boolean(added ?? values.quota)),
     submitOrCancel('Save', SENT),
   ];
   const content = [

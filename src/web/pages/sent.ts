@@ -45,13 +45,15 @@ function actionsOf(share: SentShare): Content {
   const { id, name, shareWith, heldFor } = share;
   const link = (action: string, label: string): Content =>
     dialogLink(`${SENT}/${id}/${action}`, label, `${name}, shared with ${shareWith}`);
-  return (
+  const activity = html`<a class="button" href="${SENT}/${id}/activity">Activity<span class="unseen"> in ${name}, shared with ${shareWith}</span></a>`;
+  return [
+    share.lastUsedAt !== undefined && activity,
     isLive(share) && [
       (heldFor === 'missing' || heldFor === 'orphaned') && link('confirm', 'Confirm'),
       heldFor === 'missing' && !share.parentId ? link('path', 'Point elsewhere') : link('change', 'Change'),
       link('revoke', 'Revoke'),
-    ]
-  );
+    ],
+  ];
 }
 
 /** What both a share's own row and its row in a group end with. */

@@ -1,3 +1,4 @@
+import { parseByteSize } from '../../lib/byte-size.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Contact } from '../../sharing/contacts/index.ts';
 import type { Fields } from '../fields.ts';
@@ -60,4 +61,16 @@ export function readExpiry({ expires, zone }: Fields): number | undefined {
     throw new SidecarError(400, 'bad_expiry', 'The last day is not a date.', { hint: 'Write it like 2030-12-31.' });
   }
   return end.getTime() + minutes * 60_000;
+}
+
+export function quotaField(value: string | undefined, help: Content = 'Such as 500M or 10G.'): Content {
+  return field({ name: 'quota', label: 'The most that they may add', value, help, optional: true });
+}
+
+/** Undefined for an empty field, and null for "none". */
+export function readQuota({ quota = '' }: Fields): number | null | undefined {
+  if (quota.trim() === '') return undefined;
+  const bytes = /^none$/i.test(quota.trim()) ? null : parseByteSize(quota);
+  if (bytes !== undefined) return bytes;
+  throw new SidecarError(400, 'bad_quota', 'The limit is not a size.', { hint: 'Write it like 500M or 10G.' });
 }

@@ -13,7 +13,16 @@ import { dialog, folded, problemNotice } from '../view/components.ts';
 import { choice, choices, field, form, submitOrCancel } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { placeOfSpace } from './files.ts';
-import { accessField, expiryField, readExpiry, readRecipients, recipientField, reshareField } from './share-fields.ts';
+import {
+  accessField,
+  expiryField,
+  quotaField,
+  readExpiry,
+  readQuota,
+  readRecipients,
+  recipientField,
+  reshareField,
+} from './share-fields.ts';
 
 export const PROTOCOL_LABELS: Readonly<Record<ShareProtocol, string>> = {
   webdav: 'Shared folder or file',
@@ -22,7 +31,7 @@ export const PROTOCOL_LABELS: Readonly<Record<ShareProtocol, string>> = {
   ssh: 'SFTP',
 };
 
-const RARE_FIELDS = ['description', 'group', 'reshare', 'requireMfa', 'viewOnly', 'datatx', 'webapp', 'ssh'];
+const RARE_FIELDS = ['quota', 'description', 'group', 'reshare', 'requireMfa', 'viewOnly', 'datatx', 'webapp', 'ssh'];
 
 function rareOptions(values: Fields, { datatx, webapp, sftp, peers }: Config): Content {
   const box = (name: string, label: string, help?: string): Content =>
@@ -41,6 +50,7 @@ function rareOptions(values: Fields, { datatx, webapp, sftp, peers }: Config): C
       webapp.enabled && box('viewOnly', 'Without downloads', 'if the web app is the only way in'),
       sftp && box('ssh', 'Over SFTP', 'with their SSH key'),
     ]),
+    quotaField(values.quota),
   ];
   return folded('More options', content, !values.webdav || RARE_FIELDS.some((name) => values[name]));
 }
@@ -106,6 +116,7 @@ async function share(request: UserRequest, services: Services, path: SafePath): 
     path,
     write: values.access === 'edit',
     expiresAt: readExpiry(values),
+    quota: readQuota(values) ?? undefined,
     description,
     group: values.group !== undefined,
     reshare: values.reshare !== undefined,

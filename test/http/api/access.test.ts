@@ -1,5 +1,6 @@
 import Fastify from 'fastify';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { pathFromText } from '../../../src/dav/path.ts';
 import { insertAccount, updateAccount } from '../../../src/db/users/accounts.ts';
 import { apiRoutes } from '../../../src/http/api/index.ts';
 import { basic, startSidecar } from '../../support/sidecar.ts';
@@ -60,6 +61,16 @@ async function copy(mirror = false) {
   );
   return job;
 }
+async function trashed() {
+  await here.app.files.home('alice').remove(pathFromText(newFolder(here, 'alice')));
+  return (await must(here, ALICE, 'GET', '/trash'))[0];
+}
+async function rolledBack() {
+  const share = await send(here, 'alice', `bob@${there.host}`, { write: true });
+  await here.app.shareFiles.session(share.id).remove(pathFromText('a.txt'));
+  await must(here, ALICE, 'POST', `/shares/${share.id}/rollback`, { to: share.createdAt });
+  return share;
+}
 async function contact() {
   await must(here, ALICE, 'POST', '/invites/accept', await bobsInvite());
   return { id: `bob@${there.host}` };
@@ -89,6 +100,14 @@ const TABLE = {
   'GET /shares/:id': hidden(sent, '/shares/:id'),
   'PATCH /shares/:id': hidden(sent, '/shares/:id', { write: true }),
   'DELETE /shares/:id': hidden(sent, '/shares/:id'),
+  'GET /shares/:id/activity': hidden(sent, '/shares/:id/activity'),
+  'GET /shares/:id/rollback/plan': hidden(sent, '/shares/:id/rollback/plan?to=2020-01-01T00:00:00Z'),
+  'POST /shares/:id/rollback': hidden(sent, '/shares/:id/rollback', { to: '2020-01-01T00:00:00Z' }),
+  'GET /shares/:id/rollback': hidden(rolledBack, '/shares/:id/rollback'),
+  'GET /shares/:id/rollback/steps': hidden(sent, '/shares/:id/rollback/steps'),
+  'GET /trash': unlisted(trashed, '/trash'),
+  'POST /trash/:id/restore': hidden(trashed, '/trash/:id/restore'),
+  'POST /trash/purge': ['hidden', async () => ['/trash/purge', { ids: [(await trashed()).id] }]],
   'POST /shares/:id/confirm': hidden(sent, '/shares/:id/confirm'),
   'GET /shares/:id/suggestions': hidden(sent, '/shares/:id/suggestions'),
   'POST /shares/batch': own('/shares/batch', () => ({

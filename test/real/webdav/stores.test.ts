@@ -1,4 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
+import { undoContract } from '../../sharing/undo/contract.ts';
 import { cleanUpLater } from '../../support/cleanup.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { EVERY_STORE, startStore } from '../../support/stores.ts';
@@ -18,6 +19,7 @@ describe.each(EVERY_STORE)('a share on %s', (kind) => {
     atomic: ['apache', 'nginx', 'lighttpd'].includes(kind),
     refusedNames: kind === 'xrootd' ? /\?| $/ : undefined,
   });
+  undoContract(() => site);
 
   test('answers 503 while the store is down, and works again afterwards', async () => {
     const dav = await share(site.sidecar, 'outage');

@@ -1,6 +1,5 @@
-import { joinPaths, pathFromText, type SafePath } from '../../dav/path.ts';
-import type { Entry, FileSystem } from '../../files/file-system.ts';
-import { TRASH } from '../../files/location.ts';
+import { joinPaths, pathFromText, type SafePath } from '../dav/path.ts';
+import type { Entry, FileSystem } from './file-system.ts';
 
 const MAX_ENTRIES = 200_000;
 const MAX_DEPTH = 64;
@@ -11,7 +10,7 @@ export async function sizeOf(
   files: FileSystem,
   root: SafePath,
   entry: Entry,
-  isHidden: (name: string) => boolean,
+  isHidden: (name: string) => boolean = () => false,
 ): Promise<number | undefined> {
   if (!entry.isFolder) return entry.size;
   const giveUp = performance.now() + DEADLINE_MS;
@@ -24,7 +23,7 @@ export async function sizeOf(
     for await (const batch of files.list(folder, { isFolder: true })) {
       for (const member of batch) {
         if (++entries > MAX_ENTRIES || performance.now() > giveUp) return undefined;
-        if (isSelf || isHidden(member.name) || member.name === TRASH) isSelf = false;
+        if (isSelf || isHidden(member.name)) isSelf = false;
         else if (member.isFolder) folders.push(joinPaths(folder, pathFromText(member.name)));
         else bytes += member.size ?? 0;
       }

@@ -1,0 +1,97 @@
+import type { Flag } from '../sharing/tables.ts';
+
+/** What lies at `.ocm-trash/ID` in a space. */
+export interface TrashRow {
+  id: string;
+  space: string;
+  /** Where it was. */
+  path: string;
+  /** A hash of the space and the path, in any spelling. */
+  pathKey: string;
+  kind: 'deleted' | 'replaced';
+  /** `pending` until the store has confirmed it. `thinned` is a version that is to stay until it expires. */
+  state: 'pending' | 'kept' | 'thinned';
+  isFolder: Flag;
+  size: number | null;
+  modified: number | null;
+  /** Whose credentials reach it. */
+  user: string;
+  /** A user's name, or a recipient's address. */
+  by: string;
+  /** The share whose recipient caused it. */
+  shareId: string | null;
+  /** Whoever replaced this version had also written it. */
+  own: Flag;
+  at: number;
+}
+
+/** One change to a file, or an hour's reads of a share. */
+export interface ActivityRow {
+  id: string;
+  at: number;
+  /** Orders the rows. It is the time in microseconds, made to rise with each row of a process. */
+  position: number;
+  action: 'read' | 'wrote' | 'made' | 'removed' | 'moved';
+  space: string;
+  path: string;
+  pathKey: string;
+  /** Of a move. */
+  source: string | null;
+  /** How many segments of `path` led to the share's root, which may have moved since. */
+  rootDepth: number;
+  by: string;
+  shareId: string | null;
+  isFolder: Flag;
+  /** Nothing was replaced. */
+  created: Flag;
+  /** These three describe the file that the change left, to tell later whether it is still that one. */
+  size: number | null;
+  etag: string | null;
+  modifiedBy: number;
+  /** What was removed or replaced, or failing that the same writer's first version of the hour. */
+  trashId: string | null;
+  keptAt: number | null;
+  /** Of reads. */
+  count: number;
+  /** The rollback that made this change. */
+  rollbackId: string | null;
+  /** It took back a recipient's change, and so is not one to take back. */
+  undoes: Flag;
+  undone: Flag;
+}
+
+export interface RollbackRow {
+  id: string;
+  shareId: string;
+  /** Who asked for it. */
+  user: string;
+  /** Null where it takes back the share's previous rollback. */
+  since: number | null;
+  /** 0 where it brings the recipient's changes back again. */
+  undoes: Flag;
+  stepsTotal: number;
+  stepsDone: number;
+  /** Why it waits. */
+  reason: string | null;
+  /** Null once it has finished. */
+  dueAt: number | null;
+  createdAt: number;
+}
+
+export interface StepRow {
+  rollbackId: string;
+  position: number;
+  action: 'restore' | 'remove' | 'move' | 'leave';
+  /** Below the share's root, as `source` is. */
+  path: string;
+  source: string | null;
+  trashId: string | null;
+  reason: string | null;
+}
+
+export interface TrashTables {
+  trash: TrashRow;
+  activity: ActivityRow;
+  rollbacks: RollbackRow;
+  rollbackSteps: StepRow;
+}

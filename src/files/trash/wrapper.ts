@@ -1,0 +1,147 @@
+import { randomUUID } from 'node:crypto';
+import { pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
+import type { Runtime } from '../../db/runtime.ts';
+import { flagOf } from '../../db/sharing/tables.ts';
+import { lastChangeAt } from '../../db/trash/activity.ts';
+import { findItem, insertItem } from '../../db/trash/items.ts';
+import type { TrashRow } from '../../db/trash/tables.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
+import { isUnchangedSince, nameOf, pathKeyOf } from '../activity.ts';
+import { notFound } from '../errors.ts';
+import type { Actor, ChangeOptions, Entry, FileSystem, TransferOptions, Written } from '../file-system.ts';
+import { isInTrash, TRASH } from '../location.ts';
+import type { Space } from '../space.ts';
+import { HOUR_MS, pathInTrash, purgeItem, settleItem } from './items.ts';
+
+type Services = Pick<Runtime, 'db' | 'settings'>;
+
+function cannotKeep(cause: unknown): never {
+  if (!(cause instanceof SidecarError) || cause.status === 503) throw cause;
+  throw new SidecarError(507, 'store_full', 'The file server cannot keep the old content in the trash.', {
+    detail: `${TRASH} cannot be made: ${cause.message} Make room, allow it, or set trash.days to 0.`,
+  });
+}
+
+/**
+ * Whether the content that a writer replaces is their own, and whether it is to be kept. It is not kept if they have
+ * replaced this file already in this hour, so that their churn cannot fill the store.
+ */
+export async function judgeVersion(
+  { db, settings }: Services,
+  space: Space,
+  path: SafePath,
+  old: Entry,
+  by: Actor,
+): Promise<{ own: boolean; keep: boolean }> {
+  if (settings.current.trash.days === 0) return { own: false, keep: false };
+  const last = await lastChangeAt(db.sql, pathKeyOf({ space: space.id, path }));
+  const isTheirs = last?.by === nameOf(by) && last.shareId === (by.share?.id ?? null) && last.path === pathToText(path);
+  const own = isTheirs && !old.isFolder && last.action !== 'removed' && isUnchangedSince(last, old);
+  const keptThisHour = Math.floor((last?.keptAt ?? 0) / HOUR_MS) === Math.floor(Date.now() / HOUR_MS);
+  const isStillKept = own && keptThisHour && last.trashId !== null && (await findItem(db.sql, last.trashId));
+  return { own, keep: !isStillKept };
+}
+
+/** Moves what is deleted into the space's trash, and keeps what is overwritten there as an earlier version. */
+export function withTrash(inner: FileSystem, space: Space, services: Services): FileSystem {
+  const { db, settings } = services;
+  let folder: Promise<void> | undefined;
+
+  async function makeFolder(): Promise<void> {
+    const path = pathFromText(TRASH);
+    const exists = async (): Promise<boolean> =>
+      (await space.backend.stat(path, { isFolder: true }))?.isFolder === true;
+    if (await exists()) return;
+    await space.backend.makeFolder(path).catch(async (error: unknown) => (await exists()) || cannotKeep(error));
+  }
+
+  /** The row comes first, so that nothing lies in the trash unrecorded after a crash. */
+  async function announce(
+    path: SafePath,
+    old: Entry,
+    by: Actor,
+    facts: Pick<TrashRow, 'kind' | 'own'>,
+  ): Promise<TrashRow> {
+    folder ??= makeFolder();
+    await folder;
+    const item: TrashRow = {
+      ...facts,
+      id: randomUUID(),
+      space: space.id,
+      path: pathToText(path),
+      pathKey: pathKeyOf({ space: space.id, path }),
+      state: 'pending',
+      isFolder: flagOf(old.isFolder),
+      size: old.size ?? null,
+      modified: old.modified ?? null,
+      user: space.user,
+      by: nameOf(by),
+      shareId: by.share?.id ?? null,
+      at: Date.now(),
+    };
+    await insertItem(db.sql, item).catch((cause: unknown) => {
+      throw new SidecarError(503, 'database_unavailable', 'The change cannot be recorded just now.', { cause });
+    });
+    return item;
+  }
+
+  /** After a refusal, a copy of a file that is still in place would only take up room. */
+  async function cleanUp(item: TrashRow, old: Entry, error: unknown): Promise<void> {
+    const isRefused = error instanceof SidecarError && error.status !== 503 && error.status !== 499;
+    const isInPlace = !old.isFolder && (await space.backend.stat(pathFromText(item.path)))?.etag === old.etag;
+    if (isRefused && isInPlace && item.kind === 'replaced')
+      await purgeItem(services, space, { ...item, shareId: null });
+    else await settleItem(services, space, item, isRefused);
+  }
+
+  /** Runs a change that may replace what is at `path`. A restore keeps that whoever wrote it, and with the trash off too. */
+  async function keeping(
+    path: SafePath,
+    { by = { user: space.user } }: ChangeOptions,
+    isRestore: boolean,
+    change: (keepAs: TransferOptions['keepAs']) => Promise<Written>,
+  ): Promise<Written> {
+    if (settings.current.trash.days === 0 && !isRestore) return change(undefined);
+    let kept: [TrashRow, Entry] | undefined;
+    try {
+      return await change(async (old) => {
+        const { own, keep } = await judgeVersion(services, space, path, old, by);
+        if (!keep && !isRestore) return undefined;
+        kept = [await announce(path, old, by, { kind: 'replaced', own: flagOf(own && !isRestore) }), old];
+        return pathInTrash(kept[0].id);
+      });
+    } catch (error) {
+      folder = undefined;
+      if (kept) await cleanUp(...kept, error).catch(() => {});
+      throw error;
+    }
+  }
+
+  async function remove(path: SafePath, options: ChangeOptions, mayRetry: boolean): Promise<void> {
+    const old = await space.backend.stat(path, { isFolder: options.isFolder });
+    if (!old) throw notFound();
+    let item: TrashRow | undefined;
+    try {
+      item = await announce(path, old, options.by ?? { user: space.user }, { kind: 'deleted', own: 0 });
+      await inner.move(path, pathInTrash(item.id), { ...options, isFolder: old.isFolder, overwrite: false });
+    } catch (error) {
+      folder = undefined;
+      if (item) await cleanUp(item, old, error).catch(() => {});
+      if (codeOf(error) !== 'no_parent') throw error;
+      // The trash's folder has been deleted on the store itself.
+      await (mayRetry ? remove(path, options, false) : cannotKeep(error));
+    }
+  }
+
+  return {
+    ...inner,
+    remove: (path, options = {}) =>
+      settings.current.trash.days === 0 ? inner.remove(path, options) : remove(path, options, true),
+    write: (path, content, options = {}) =>
+      keeping(path, options, false, (keepAs) => inner.write(path, content, { ...options, keepAs })),
+    move: (from, to, options = {}) =>
+      keeping(to, options, isInTrash(from), (keepAs) => inner.move(from, to, { ...options, keepAs })),
+    copy: (from, to, options = {}) =>
+      keeping(to, options, false, (keepAs) => inner.copy(from, to, { ...options, keepAs })),
+  };
+}

@@ -1,0 +1,65 @@
+import { joinPaths, pathFromText } from '../../dav/path.ts';
+import type { Runtime } from '../../db/runtime.ts';
+import { latestRollback, leaveStep, listSteps, updateRollback } from '../../db/trash/rollbacks.ts';
+import type { RollbackRow, StepRow } from '../../db/trash/tables.ts';
+import type { Files } from '../../files/index.ts';
+import type { Spaces } from '../../files/space.ts';
+import { SidecarError } from '../../lib/errors.ts';
+import type { SentShares } from '../sent/types.ts';
+
+const PAGE = 200;
+const RETRY_MS = 5000;
+
+export interface RunServices extends Runtime {
+  readonly store: { readonly spaces: Spaces };
+  readonly files: Files;
+  readonly sharing: { readonly sent: SentShares };
+}
+
+/** An outage ends, and so does a lock. Any other refusal would be the same next time. */
+function isFinal(error: unknown): error is SidecarError {
+  return error instanceof SidecarError && error.status < 499 && error.status !== 423 && error.status !== 424;
+}
+
+/** No step destroys anything: what it removes or replaces goes to the trash. */
+async function takeStep({ store, files, sharing }: RunServices, rollback: RollbackRow, step: StepRow): Promise<void> {
+  const { id, shareId, user } = rollback;
+  const { location } = await sharing.sent.get(shareId, undefined);
+  const space = store.spaces.open(location.space, user);
+  const by = { user, rollback: { id, shareId, root: location.path, undoes: rollback.undoes === 1 } };
+  const path = joinPaths(location.path, pathFromText(step.path));
+  if (step.trashId !== null) await files.trash.restore(space, step.trashId, by, path);
+  else if (step.source === null) await files.inSpace(space).remove(path, { by });
+  else
+    await files
+      .inSpace(space)
+      .move(joinPaths(location.path, pathFromText(step.source)), path, { by, overwrite: false });
+}
+
+/** Takes a share's rollback as far as it goes. Progress is stored after each step, so a restart repeats at most one. */
+export async function runRollback(services: RunServices, shareId: string, signal: AbortSignal): Promise<void> {
+  const { db, jobs, log } = services;
+  const rollback = await latestRollback(db.sql, shareId);
+  if (!rollback || rollback.dueAt === null) return;
+  const { id, stepsTotal, stepsDone: resumedAt } = rollback;
+  try {
+    for (let done = resumedAt; done < stepsTotal; done += PAGE) {
+      for (const step of await listSteps(db.sql, id, done, PAGE)) {
+        if (signal.aborted) return;
+        try {
+          if (step.action !== 'leave') await takeStep(services, rollback, step);
+        } catch (error) {
+          if (!isFinal(error)) throw error;
+          const wasTakenBefore = error.status === 404 && step.position === resumedAt;
+          if (!wasTakenBefore) await leaveStep(db.sql, step, error.message);
+        }
+        await updateRollback(db.sql, id, { stepsDone: step.position + 1, reason: null });
+      }
+    }
+    await updateRollback(db.sql, id, { dueAt: null });
+  } catch (error) {
+    const reason = error instanceof SidecarError ? error.message : 'A step failed.';
+    if (reason !== rollback.reason) log.warn({ err: error, share: shareId }, 'a rollback waits');
+    await updateRollback(db.sql, id, { reason, dueAt: jobs.clock.now() + RETRY_MS });
+  }
+}
