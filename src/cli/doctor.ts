@@ -1,16 +1,34 @@
 import type { Command } from 'commander';
+import type { Config } from '../config/schema.ts';
+import type { QuirksJson } from '../http/api/store.ts';
 import { checkCertificate } from './checks/certificate.ts';
 import { checkDatabase } from './checks/database.ts';
 import { type Finding, findingLines, hasFailed } from './checks/finding.ts';
 import { checkRunning } from './checks/public-url.ts';
-import { checkStore } from './checks/store.ts';
+import { checkStore, quirkFindings } from './checks/store.ts';
+import { callApi } from './client.ts';
 import { type CommonOptions, configOf } from './options.ts';
 import { print, report } from './output.ts';
+import { withQuestions } from './questions.ts';
+
+/** Where `doctor` may not write, the running sidecar knows what an earlier probe found. */
+async function keptQuirks(options: CommonOptions): Promise<Finding[]> {
+  const kept = await callApi<QuirksJson>(options, 'GET', '/store/quirks').catch(() => undefined);
+  return kept?.probed ? quirkFindings(kept.quirks) : [];
+}
+
+async function checkStoreFully(config: Config, options: CommonOptions & { user?: string }): Promise<Finding[]> {
+  if (config.store.url === undefined) return checkStore(config);
+  const { user } = options;
+  const password = user && (await withQuestions((questions) => questions.askIfAny(`The password of ${user}`)));
+  const findings = await checkStore(config, { user, password }, true);
+  return findings.some(({ check }) => check === 'quirks') ? findings : [...findings, ...(await keptQuirks(options))];
+}
 
 async function doctor(options: CommonOptions & { user?: string }): Promise<void> {
   const config = configOf(options);
   const findings: Finding[] = [];
-  for (const check of [() => checkStore(config, options.user), checkDatabase, checkRunning, checkCertificate]) {
+  for (const check of [() => checkStoreFully(config, options), checkDatabase, checkRunning, checkCertificate]) {
     const found = await check(config);
     findings.push(...found);
     if (!options.json) print(found.flatMap(findingLines));
@@ -23,6 +41,6 @@ async function doctor(options: CommonOptions & { user?: string }): Promise<void>
 
 export function define(command: Command): void {
   command
-    .option('-u, --user <name>', 'whose home to try (default: a listed user, else one on the store)')
+    .option('-u, --user <name>', 'whose home to try, and with their password (asked for, or piped in) their sign-in')
     .action(doctor);
 }

@@ -10,12 +10,14 @@ import { isUserName, USER_NAME_RULE } from '../config/user-name.ts';
 import { isPlainHttpUrl } from '../config/values.ts';
 import { randomSecret } from '../crypto/secret.ts';
 import { SidecarError } from '../lib/errors.ts';
+import { type Arrangement, findArrangement, hasNoLogin } from './arrangement.ts';
 import { findingLines, hasFailed } from './checks/finding.ts';
 import { checkRouteToListen } from './checks/public-url.ts';
 import { checkStore } from './checks/store.ts';
+import type { TestUser } from './checks/store-logins.ts';
 import { type CommonOptions, UsageError } from './options.ts';
 import { print, report, shellWord } from './output.ts';
-import { Questions } from './questions.ts';
+import { type Questions, withQuestions } from './questions.ts';
 
 interface InitOptions extends CommonOptions {
   readonly publicUrl?: string;
@@ -27,6 +29,9 @@ interface InitOptions extends CommonOptions {
   readonly storePasswordFile?: string;
   readonly storeCaFile?: string;
   readonly home?: string;
+  readonly userHome?: string;
+  readonly actAs?: 'service' | 'user';
+  readonly open?: boolean;
   readonly user?: string;
   readonly checks: boolean;
   readonly force?: boolean;
@@ -57,54 +62,97 @@ function faultOfPublicUrl(typed: string): string | undefined {
   return configSchema.shape.publicUrl.safeParse(withScheme(typed)).error?.issues[0]?.message;
 }
 
-async function storeSettings(options: InitOptions, file: string, questions: Questions): Promise<object> {
+/** What goes into the file, and what was learnt on the way. */
+interface Draft {
+  readonly settings: Record<string, unknown> & { readonly store: Record<string, unknown> };
+  readonly tried: TestUser;
+  readonly arrangement?: Arrangement;
+}
+
+/** A user whose password the sidecar checks itself, since no store does. */
+function firstUser(user: string): object {
+  return { users: { [user]: { password: randomSecret(20) } }, admins: [user] };
+}
+
+function askUser(options: InitOptions, questions: Questions): Promise<string> | string {
+  return options.user ?? questions.ask("The first user's name", '--user', { faultOf: faultOfUser });
+}
+
+async function storeSettings(options: InitOptions, file: string, questions: Questions): Promise<Draft['settings']> {
   const given = options.storeUrl ?? options.storeDirectory;
   const where = "The WebDAV server's URL, or a folder to serve, such as ./files";
   const place = given ?? (await questions.ask(where, '--store-url', { faultOf: faultOfPlace }));
+  const { home, userHome } = options;
   if (options.storeDirectory || (!given && isFolder(place))) {
-    const user = options.user ?? (await questions.ask("The first user's name", '--user', { faultOf: faultOfUser }));
-    const store = { directory: pathFrom(file, place), home: options.home };
-    return { store, users: { [user]: { password: randomSecret(20) } }, admins: [user] };
+    return { store: { directory: pathFrom(file, place), home }, ...firstUser(await askUser(options, questions)) };
   }
 
-  const account = 'The account on it that can reach every home';
+  const store = { url: place, caFile: pathFrom(file, options.storeCaFile), home, userHome };
+  const users = options.user ? { [options.user]: {} } : undefined;
+  if (options.storeUsername === undefined) {
+    if (options.actAs === 'user') return { store: { ...store, actAs: 'user' }, users };
+    const trial = validated(textOf({ publicUrl: 'http://localhost', store }), file).store;
+    if (options.open || (options.checks && (await hasNoLogin(trial)))) {
+      return { store: { ...store, open: true }, ...firstUser(await askUser(options, questions)) };
+    }
+  }
+  const account = 'A login on it, at best an account that can reach every home';
   const username = options.storeUsername ?? (await questions.ask(account, '--store-username'));
   const passwordFile = pathFrom(file, options.storePasswordFile);
   const ask = (): Promise<string> => questions.ask('Its password', '--store-password-file', { hidden: true });
-  const password = passwordFile ? undefined : (options.storePassword ?? (await ask()));
-  const caFile = pathFrom(file, options.storeCaFile);
-  return {
-    // `${` would be read as a variable.
-    store: {
-      url: place,
-      username,
-      password: password?.split('${').join('$${'),
-      passwordFile,
-      caFile,
-      home: options.home,
-    },
-    users: options.user ? { [options.user]: {} } : undefined,
-  };
+  // `${` would be read as a variable.
+  const password = passwordFile ? undefined : (options.storePassword ?? (await ask())).split('${').join('$${');
+  return { store: { ...store, username, password, passwordFile, refuseServiceLogin: true }, users };
 }
 
-async function draft(options: InitOptions, file: string): Promise<string> {
-  const questions = new Questions();
-  try {
-    const store = await storeSettings(options, file, questions);
-    const question = 'The URL at which other servers will reach this one, such as https://files.example.org';
-    const typed = options.publicUrl ?? (await questions.ask(question, '--public-url', { faultOf: faultOfPublicUrl }));
-    const publicUrl = withScheme(typed);
-    // A loopback address has no front proxy, so it is also where to listen.
-    const direct = /^http:\/\/(?:localhost|127\.0\.0\.1)(:\d+)\/?$/.exec(publicUrl)?.[1];
-    const listen = options.listen ?? `127.0.0.1${direct ?? ':8080'}`;
-    return [
-      `# yaml-language-server: $schema=${SHIPPED}/ocm-sidecar.schema.json`,
-      `# More keys, with comments: ${SHIPPED}/example.yaml`,
-      stringify({ publicUrl, listen, dataDir: './data', ...store }, { lineWidth: 0 }),
-    ].join('\n');
-  } finally {
-    questions.close();
+async function serverSettings(options: InitOptions, questions: Questions): Promise<object> {
+  const question = 'The URL at which other servers will reach this one, such as https://files.example.org';
+  const typed = options.publicUrl ?? (await questions.ask(question, '--public-url', { faultOf: faultOfPublicUrl }));
+  const publicUrl = withScheme(typed);
+  // A loopback address has no front proxy, so it is also where to listen.
+  const direct = /^http:\/\/(?:localhost|127\.0\.0\.1)(:\d+)\/?$/.exec(publicUrl)?.[1];
+  return { publicUrl, listen: options.listen ?? `127.0.0.1${direct ?? ':8080'}`, dataDir: './data' };
+}
+
+async function draft(options: InitOptions, file: string, questions: Questions): Promise<Draft> {
+  const answered = await storeSettings(options, file, questions);
+  const settings = { ...(await serverSettings(options, questions)), ...answered };
+  const { store, users } = validated(textOf(settings), file);
+  const user = options.user ?? Object.keys(users)[0];
+  if (store.url === undefined) return { settings, tried: {} };
+
+  const asksPassword = options.checks && user !== undefined && user !== store.username && !store.open;
+  const question = `The password of ${user}, to try their sign-in`;
+  const tried = { user, password: asksPassword ? await questions.askIfAny(question) : undefined };
+  const isNamed = options.actAs !== undefined || options.userHome !== undefined;
+  // If the store cannot be asked, the checks say why.
+  const arrangement =
+    options.checks && !isNamed ? await findArrangement(store, tried, options.home).catch(() => undefined) : undefined;
+  const keys = { ...arrangement?.keys, url: arrangement?.keys.url ?? store.url };
+  const withoutLogin = { caFile: settings.store.caFile, home: options.home, userHome: options.userHome, ...keys };
+
+  if (arrangement?.kind === 'open') {
+    const first = firstUser(user ?? (await askUser(options, questions)));
+    return { settings: { ...settings, store: withoutLogin, ...first }, tried: { user }, arrangement };
   }
+  if (store.username !== undefined && (options.actAs === 'user' || arrangement?.kind === 'per-user')) {
+    const own = { user: store.username, password: store.password };
+    const listed = { [own.user]: {}, ...(user && { [user]: {} }) };
+    return {
+      settings: { ...settings, store: { ...withoutLogin, actAs: 'user' }, users: listed },
+      tried: own,
+      arrangement,
+    };
+  }
+  return { settings: { ...settings, store: { ...settings.store, ...keys } }, tried, arrangement };
+}
+
+function textOf(settings: object): string {
+  return [
+    `# yaml-language-server: $schema=${SHIPPED}/ocm-sidecar.schema.json`,
+    `# More keys, with comments: ${SHIPPED}/example.yaml`,
+    stringify(settings, { lineWidth: 0 }),
+  ].join('\n');
 }
 
 function validated(text: string, file: string): Config {
@@ -124,15 +172,17 @@ async function init(options: InitOptions): Promise<void> {
   if (existsSync(file) && !options.force) {
     throw new UsageError(`${file} exists already.`, 'Name another file with -c, or add --force to replace it.');
   }
-  const text = await draft(options, file);
+  const { settings, tried, arrangement } = await withQuestions((questions) => draft(options, file, questions));
+  const text = textOf(settings);
   const config = validated(text, file);
   if (config.store.directory) mkdirSync(config.store.directory, { recursive: true });
 
-  const findings = options.checks
-    ? [...(await checkStore(config, options.user)), await checkRouteToListen(config)]
-    : [];
+  const findings = options.checks ? [...(await checkStore(config, tried)), await checkRouteToListen(config)] : [];
   if (findings.length > 0)
-    print([...findings.flatMap(findingLines), ''], options.json ? process.stderr : process.stdout);
+    print(
+      [...(arrangement ? [arrangement.sentence, ''] : []), ...findings.flatMap(findingLines), ''],
+      options.json ? process.stderr : process.stdout,
+    );
   if (hasFailed(findings)) {
     throw new SidecarError(503, 'store_unusable', 'The store cannot be used like this, so nothing was written.', {
       hint: 'Mend that and run this again, or add --no-checks to write the file anyway.',
@@ -144,15 +194,19 @@ async function init(options: InitOptions): Promise<void> {
   if (options.force) rmSync(file, { force: true });
   writeFileSync(file, text, { mode: 0o600, flag: 'wx' });
   const flag = options.config ? ` -c ${shellWord(options.config)}` : '';
-  const logins = config.store.directory ? Object.keys(config.users) : [];
-  report(options, { file, findings }, [
-    `Wrote ${file}.`,
-    ...logins.map((user) => `The password of ${user} is in it.`),
-    '',
-    `Start the sidecar:   ocm-sidecar serve${flag}`,
-    `Then check it:       ocm-sidecar doctor${flag}`,
-    `Its pages will be at ${config.publicUrl}/ocm/ui/`,
-  ]);
+  const logins = Object.keys(config.users).filter((user) => config.users[user]?.password);
+  report(
+    options,
+    { file, findings, arrangement: arrangement && { kind: arrangement.kind, message: arrangement.sentence } },
+    [
+      `Wrote ${file}.`,
+      ...logins.map((user) => `The password of ${user} is in it.`),
+      '',
+      `Start the sidecar:   ocm-sidecar serve${flag}`,
+      `Then check it:       ocm-sidecar doctor${flag}`,
+      `Its pages will be at ${config.publicUrl}/ocm/ui/`,
+    ],
+  );
 }
 
 export function define(command: Command): void {
@@ -161,15 +215,25 @@ export function define(command: Command): void {
     .option('--public-url <url>', 'where other servers will reach this one')
     .option('--listen <host:port>', 'the address to serve on (default: 127.0.0.1:8080)')
     .option('--store-url <url>', "the WebDAV server's root folder")
-    .option('--store-username <name>', 'the account on it that can reach every home')
+    .option('--store-username <name>', 'a login on it, at best an account that can reach every home')
     .option('--store-password-file <file>', 'a file that holds its password')
     .addOption(
       new Option('--store-password <password>', 'its password; others may see it').conflicts('storePasswordFile'),
     )
     .option('--store-ca-file <file>', 'extra certificate authorities to trust for it')
     .addOption(new Option('--store-directory <folder>', 'serve this folder with the embedded store').conflicts(forUrl))
-    .option('--home <path>', "a user's folder below the store's root (default: /{user})")
-    .option('-u, --user <name>', 'a first user, whose home is tried')
+    .option('--home <path>', "a user's folder below the store's root (default: found out, else /{user})")
+    .option('--user-home <path>', "where a user's own login finds that folder (default: found out)")
+    .addOption(
+      new Option('--act-as <who>', 'whose login serves shares (default: found out)').choices(['service', 'user']),
+    )
+    .addOption(
+      new Option('--open', 'the store has no login (default: found out)').conflicts(['storeUsername', 'actAs']),
+    )
+    .option(
+      '-u, --user <name>',
+      'a first user, whose home is tried, and with their password (asked for, or piped in) their sign-in',
+    )
     .option('--no-checks', 'write the file without trying the store and the public URL')
     .option('--force', 'replace the file if it exists')
     .action(init);

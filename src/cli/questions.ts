@@ -1,6 +1,9 @@
 import { createInterface, type Interface } from 'node:readline';
 import { Writable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { UsageError } from './usage-error.ts';
+
+const PIPE_WAIT_MS = 500;
 
 interface Manner {
   readonly hidden?: boolean;
@@ -50,7 +53,32 @@ export class Questions {
     }
   }
 
+  /** For a secret that may be left out. A pipe that stays open and silent, as a script's may, gives none. */
+  async askIfAny(question: string): Promise<string | undefined> {
+    this.#reader ??= this.#open();
+    const { input, lines } = this.#reader;
+    const isTerminal = process.stdin.isTTY;
+    if (isTerminal) {
+      input.setPrompt(`${question} (Enter to skip): `);
+      input.prompt();
+    }
+    this.#hidden = true;
+    const line = await (isTerminal ? lines.next() : Promise.race([lines.next(), sleep(PIPE_WAIT_MS, undefined)]));
+    this.#hidden = false;
+    if (isTerminal) process.stderr.write('\n');
+    return line?.value || undefined;
+  }
+
   close(): void {
     this.#reader?.input.close();
+  }
+}
+
+export async function withQuestions<Result>(work: (questions: Questions) => Promise<Result>): Promise<Result> {
+  const questions = new Questions();
+  try {
+    return await work(questions);
+  } finally {
+    questions.close();
   }
 }

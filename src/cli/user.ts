@@ -5,6 +5,7 @@ import { count } from '../web/view/format.ts';
 import { at, callApi } from './client.ts';
 import type { CommonOptions } from './options.ts';
 import { type Columns, facts, report, table } from './output.ts';
+import { withQuestions } from './questions.ts';
 import { defineKeys } from './user-key.ts';
 import { definePasswords } from './user-password.ts';
 
@@ -45,6 +46,15 @@ async function signOut(name: string, options: CommonOptions & { appPasswords?: b
   report(options, ended, `Ended ${count(ended.sessions, 'session')} of ${name}. ${rest}`);
 }
 
+async function connect(name: string, options: CommonOptions): Promise<void> {
+  const question = `The password of ${name} on the store`;
+  const password = await withQuestions((questions) =>
+    questions.ask(question, 'it on standard input', { hidden: true }),
+  );
+  const result = await callApi(options, 'POST', at`/users/${name}/login`, { password });
+  report(options, result, `Connected. The password is kept under the master key, and serves the shares of ${name}.`);
+}
+
 export function define(command: Command): void {
   command
     .command('list')
@@ -69,6 +79,25 @@ export function define(command: Command): void {
     .description("End all of a user's sessions in the pages")
     .option('--app-passwords', 'revoke their app passwords too')
     .action(signOut);
+
+  command
+    .command('connect <name>')
+    .description(
+      "Keep a user's store password for their shares, with `store.actAs: user`. It is asked for, or piped in",
+    )
+    .action(connect);
+
+  command
+    .command('disconnect <name>')
+    .description("Delete a user's kept store password")
+    .action(async (name: string, options: CommonOptions) => {
+      const result = await callApi(options, 'DELETE', at`/users/${name}/login`);
+      report(
+        options,
+        result,
+        `The password of ${name} is no longer kept. Their shares pause until they connect again.`,
+      );
+    });
 
   command
     .command('mfa-reset <name>')

@@ -3,7 +3,7 @@ import type { FolderEtags } from '../files/folder-etags/index.ts';
 import type { Writes } from '../files/safe-writes/writes.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peers } from '../peers/index.ts';
-import type { Store } from '../store/store.ts';
+import type { Store } from '../store/index.ts';
 import type { Users } from '../users/index.ts';
 import type { Contacts } from './contacts/types.ts';
 import type { Outbox } from './outbox/index.ts';

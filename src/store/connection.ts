@@ -5,19 +5,15 @@ import type { SecureContext } from 'node:tls';
 import type { Config } from '../config/schema.ts';
 import { pathFromUrl, pathToUrl, type SafePath } from '../dav/path.ts';
 import { isCancelled } from '../files/cancel.ts';
-import type { DavAnswer, DavRequest } from '../files/dav/transport.ts';
+import type { DavAnswer, DavReply, DavRequest } from '../files/dav/transport.ts';
 import { unavailable } from '../files/errors.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { trusting } from '../lib/trust.ts';
 import { keyedAgent } from './agent.ts';
 import { digestChallengeIn } from './digest.ts';
-import { Exchange, type StoreReply } from './exchange.ts';
-import { type Login, serviceLogin } from './login.ts';
+import { Exchange } from './exchange.ts';
+import type { Login } from './login.ts';
 import { addressOf, ConnectionPool, capitalised, SAFE_METHODS, WRITE_PATIENCE, writeRequest } from './pool.ts';
-
-export interface StoreRequest extends DavRequest {
-  readonly user: string;
-}
 
 /** A request whose URL is given apart from it. */
 type Sent = Omit<DavRequest, 'path' | 'isFolder'>;
@@ -53,13 +49,11 @@ export class Connection {
   readonly timeoutMs: number;
   /** Whether the store has asked for Digest, and offered no Basic. */
   digestOnly = false;
-  readonly #config: Config['store'];
   readonly #prefix: string;
   readonly #uploadAgent: http.Agent;
   readonly #serverNames = new Set<string>();
 
   constructor(config: Config['store'] & { url: string }) {
-    this.#config = config;
     this.url = new URL(config.url.replace(/\/*$/, '/'));
     this.base = pathFromUrl(this.url.pathname);
     this.#prefix = this.url.pathname.slice(0, -1);
@@ -110,13 +104,13 @@ export class Connection {
   }
 
   /** Sends once, and again only to answer a Digest challenge. Any status is an answer. */
-  async ask(login: Login, target: string, request: Sent): Promise<StoreReply> {
+  async ask(login: Login, target: string, request: Sent): Promise<DavReply> {
     const reply = await this.#exchange(login, target, request);
     return reply.status === 401 ? this.#answerChallenge(login, target, request, reply) : reply;
   }
 
   /** Retries a safe request briefly. Trouble is a 503. */
-  async sendAs(login: Login, target: string, request: Sent): Promise<StoreReply> {
+  async sendAs(login: Login, target: string, request: Sent): Promise<DavReply> {
     const started = performance.now();
     for (let attempt = 0; ; attempt++) {
       const delay = SAFE_METHODS.has(request.method) ? RETRY_DELAYS_MS[attempt] : undefined;
@@ -138,15 +132,7 @@ export class Connection {
     }
   }
 
-  loginFor(user: string): Login {
-    return serviceLogin(this.#config, user);
-  }
-
-  send(request: StoreRequest): Promise<StoreReply> {
-    return this.sendAs(serviceLogin(this.#config, request.user), this.target(request.path, request.isFolder), request);
-  }
-
-  #exchange(login: Login, target: string, request: Sent): Promise<StoreReply> {
+  #exchange(login: Login, target: string, request: Sent): Promise<DavReply> {
     return new Promise((resolve, reject) => {
       const message = this.write(login, target, request);
       const exchange = new Exchange(resolve, reject, request.cancel);
@@ -155,7 +141,7 @@ export class Connection {
   }
 
   /** A store forgets its nonces when it restarts, and may not call them stale. So only a new one's refusal counts. */
-  async #answerChallenge(login: Login, target: string, request: Sent, refusal: StoreReply): Promise<StoreReply> {
+  async #answerChallenge(login: Login, target: string, request: Sent, refusal: DavReply): Promise<DavReply> {
     const challenge = digestChallengeIn(refusal.headers['www-authenticate']);
     const wasDigestOnly = this.digestOnly;
     if (!login.account || !(challenge || wasDigestOnly)) return refusal;

@@ -1,66 +1,29 @@
 import type { Writable } from 'node:stream';
-import type { Dispatcher } from 'undici';
+import { isCancelled, onceCancelled } from '../files/cancel.ts';
+import type { DavReply } from '../files/dav/transport.ts';
+import { cancelled, unavailable } from '../files/errors.ts';
+import type { Cancel } from '../files/file-system.ts';
 import { messageOf, SidecarError } from '../lib/errors.ts';
 
 /** How much of a reply may wait for its reader, and how much of an unwanted one is read to save the connection. */
 const MAX_QUEUED_BYTES = 64 * 1024;
 const DISCARD_DEADLINE_MS = 1000;
 
-/** Peers read 401, 403 and 404 as "the share is gone", so whatever goes wrong in the store is this. */
-export function unavailable(detail: string): SidecarError {
-  return new SidecarError(503, 'store_unavailable', 'The file server is not available at the moment.', { detail });
-}
-
-export function cancelled(): SidecarError {
-  return new SidecarError(499, 'cancelled', 'The request was cancelled.');
-}
-
-/** An `AbortSignal`, or the response to a client, whose closing means the same and costs no controller. */
-export type Cancel = AbortSignal | Writable;
-
-export function isCancelled(cancel: Cancel | undefined): boolean {
-  return cancel !== undefined && ('aborted' in cancel ? cancel.aborted : cancel.destroyed);
-}
-
-/** Returns a function that takes the listener off again. */
-export function onceCancelled(cancel: Cancel | undefined, listener: () => void): () => void {
-  if (cancel && 'aborted' in cancel) {
-    cancel.addEventListener('abort', listener);
-    return () => cancel.removeEventListener('abort', listener);
-  }
-  cancel?.on('close', listener);
-  return () => cancel?.off('close', listener);
-}
-
-export interface StoreAnswer {
-  readonly status: number;
-  readonly headers: Record<string, string | string[] | undefined>;
-  /** Drops the body. */
-  discard(): void;
-}
-
-/** An answer with its body. Call one of `sendTo`, `chunks`, `whole` and `discard`. */
-export interface StoreReply extends StoreAnswer {
-  /** Whether the body has already broken off. */
-  readonly broken: boolean;
-  /** Writes the body at the sink's pace and ends it. On a failure the sink is left for the caller to destroy. */
-  sendTo(sink: Writable): Promise<void> | undefined;
-  /** `patienceMs` limits the time spent waiting for the store, however slow the reader is. */
-  chunks(patienceMs?: number): AsyncGenerator<Buffer>;
-  whole(maxBytes: number, patienceMs: number): Promise<Buffer>;
-}
-
 /** The connection that a reply arrives on. */
-export type Flow = Pick<Dispatcher.DispatchController, 'pause' | 'resume' | 'abort'>;
+export interface Flow {
+  pause(): void;
+  resume(): void;
+  abort(error: Error): void;
+}
 
 /**
- * One request to the store, on a lane or on undici's lowest interface. A small reply has arrived whole by the time that its caller
- * looks at the status, and goes out in one write with no stream in between.
+ * One request to the store. A small reply has arrived whole by the time that its caller looks at the status, and goes
+ * out in one write with no stream in between.
  */
-export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
+export class Exchange implements DavReply {
   status = 0;
-  headers: StoreReply['headers'] = {};
-  readonly #answer: (reply: StoreReply) => void;
+  headers: DavReply['headers'] = {};
+  readonly #answer: (reply: Exchange) => void;
   readonly #refuse: (error: SidecarError) => void;
   readonly #unwatch: () => void;
   #flow: Flow | undefined;
@@ -72,7 +35,7 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
   #failure: SidecarError | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(answer: (reply: StoreReply) => void, refuse: (error: SidecarError) => void, cancel?: Cancel) {
+  constructor(answer: (reply: Exchange) => void, refuse: (error: SidecarError) => void, cancel?: Cancel) {
     this.#answer = answer;
     this.#refuse = refuse;
     this.#unwatch = onceCancelled(cancel, this.#onCancel);
@@ -84,8 +47,7 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
     if (this.#failure) flow.abort(this.#failure);
   }
 
-  onResponseStart(_: Flow, status: number, headers: StoreReply['headers']): void {
-    if (status < 200) return;
+  onResponseStart(status: number, headers: DavReply['headers']): void {
     this.status = status;
     this.headers = headers;
     this.#answer(this);
@@ -103,6 +65,7 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
     this.#wake?.();
   }
 
+  /** Whether the body has already broken off. */
   get broken(): boolean {
     return this.#failure !== undefined;
   }
@@ -126,7 +89,7 @@ export class Exchange implements Dispatcher.DispatchHandler, StoreReply {
     this.#end();
   }
 
-  onResponseError(_: Flow, error: Error): void {
+  onResponseError(error: Error): void {
     if (this.#ended) return;
     this.#failure = error instanceof SidecarError ? error : unavailable(messageOf(error));
     this.#refuse(this.#failure);

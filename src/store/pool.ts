@@ -113,12 +113,12 @@ class PooledConnection implements Flow, ReplyEvents {
     this.#current = undefined;
     this.#dropOwnBuffer();
     this.socket.destroy();
-    exchange?.onResponseError(this, error);
+    exchange?.onResponseError(error);
   }
 
   onHead(status: number, headers: DavAnswer['headers']): void {
     this.#waitedMs = 0;
-    this.#current?.exchange.onResponseStart(this, status, headers);
+    this.#current?.exchange.onResponseStart(status, headers);
   }
 
   onBody(part: Buffer): void {

@@ -67,7 +67,7 @@ export class RemoteStore {
     return guardNames(plain(root), root, this.probes, () => plain(ROOT));
   }
 
-  open(id: string, user: string, root: SafePath): OpenedSpace {
+  open(id: string, user: string, root: SafePath): OpenedSpace & Required<Pick<DavTransport, 'probe'>> {
     const { connection, probes } = this;
     const credentials = this.credentialsOf(user);
     const record: Recording = (hidden, work) =>
@@ -92,6 +92,7 @@ export class RemoteStore {
     const files = davFileSystem(Object.assign(this.transportAt(root, credentials), { probe }));
 
     return {
+      probe,
       backend: {
         ...files,
         write: (path, content, options) =>

@@ -5,8 +5,8 @@ import { locked, notFound, storeFull, storeRefused, unavailable } from '../files
 import { SidecarError } from '../lib/errors.ts';
 import { type Connection, LoginRefused } from './connection.ts';
 import type { Credentials } from './credentials.ts';
+import { HeldPut } from './held-put.ts';
 import type { Probes } from './probe/index.ts';
-import { HeldPut } from './uploads/held-put.ts';
 
 /** An upload that the store has refused or hung up on without saying why. */
 export class UnexplainedFailure extends SidecarError {

@@ -13,7 +13,7 @@ const MAX_CACHED_ACCOUNTS = 10_000;
 const TOPIC = 'account';
 const CACHE_SECONDS = 300;
 
-export type StoreLogins = Pick<Store, 'admits' | 'checkPassword' | 'homeExists'>;
+export type StoreLogins = Pick<Store, 'admits' | 'checkPassword' | 'homeExists' | 'remote'>;
 
 /** Who exists, and what is known of them: the configuration first, then the database, then the store. */
 export class Accounts {

@@ -9,6 +9,7 @@ import { APP_PASSWORD_TOPIC, createAppPasswords } from './app-passwords.ts';
 import { createAuthenticate } from './authenticate.ts';
 import { createCodes } from './codes.ts';
 import { createConfirm } from './confirm.ts';
+import { createConnections } from './connections.ts';
 import { oneLine } from './label.ts';
 import { createOidc } from './oidc/index.ts';
 import { createPasswords } from './passwords.ts';
@@ -30,8 +31,10 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
   const passwords = createPasswords(context, store);
   const codes = createCodes(context);
   const { signIns, steps } = createSignIns(context, passwords, codes);
+  const connections = createConnections(context, store);
 
   return {
+    connections,
     ...createSpaceRoles(runtime.settings, accounts),
     exists: (user) => accounts.exists(user),
     spellings: (name) => accounts.spellings(name),
@@ -72,6 +75,7 @@ export function createUsers({ store, ...runtime }: Runtime & { readonly store: S
     async remove(tx, user) {
       await accounts.lock(tx, user);
       await deleteAccount(tx.sql, user);
+      await connections.forget(tx, user);
       tx.announce(APP_PASSWORD_TOPIC, '');
     },
 

@@ -1,5 +1,6 @@
 import type { Transaction } from '../db/database.ts';
 import type { RequestNote } from '../lib/request-note.ts';
+import type { LoginState } from '../store/user-logins.ts';
 import type { Alert } from './alerts.ts';
 import type { Scope } from './scopes.ts';
 
@@ -30,7 +31,21 @@ export interface Profile {
   readonly wantsMail: boolean;
 }
 
+/** With `store.actAs: user`, a user's shares are served with their own login, once they have agreed to that. */
+export interface Connections {
+  /** Undefined where a service account does the work. */
+  stateOf(user: string): Promise<LoginState | undefined>;
+  /** 409 `not_connected` if the user would have to connect first. */
+  require(user: string): Promise<void>;
+  /** Checks the password with the store, and keeps it. `client` is the address that guesses are counted for. */
+  connect(user: string, password: string, client: string): Promise<void>;
+  /** Deletes the kept password. The user's shares answer 503 until they connect again. */
+  disconnect(user: string): Promise<void>;
+  forget(tx: Transaction, user: string): Promise<void>;
+}
+
 export interface Users extends SpaceRoles {
+  readonly connections: Connections;
   /** Listed, signed in before, or with a home of their own. False for an unsafe name; 503 if the store cannot say. */
   exists(user: string): Promise<boolean>;
   /** The listed or signed-in users with this name in any case: just itself, if it is one. Never asks the store. */

@@ -10,6 +10,7 @@ import { activityPages } from './pages/activity.ts';
 import { adminPages } from './pages/admin.ts';
 import { alertPages } from './pages/alerts.ts';
 import { appPasswordPages } from './pages/app-passwords.ts';
+import { connectPages } from './pages/connect.ts';
 import { contactPages } from './pages/contacts.ts';
 import { copyPages } from './pages/copies.ts';
 import { filePages } from './pages/files.ts';
@@ -82,7 +83,7 @@ export async function webRoutes(server: FastifyInstance, services: Services): Pr
     copyPages,
   ])
     pages(users, services);
-  for (const pages of [alertPages, contactPages, settingsPages, appPasswordPages, sshKeyPages, totpPages])
+  for (const pages of [alertPages, contactPages, settingsPages, connectPages, appPasswordPages, sshKeyPages, totpPages])
     pages(users, services);
   adminPages(createRouter(server, `${UI}/admin`, adminGuard(services)), services);
   if (services.settings.current.webapp.enabled) {

@@ -5,7 +5,7 @@ import type { Files } from '../files/index.ts';
 import { folderOfNames } from '../files/mounts.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { RequestNote } from '../lib/request-note.ts';
-import type { Store } from '../store/store.ts';
+import type { Store } from '../store/index.ts';
 import { readCredentials } from '../users/credentials.ts';
 import type { Users } from '../users/types.ts';
 import { serveDav } from './handler.ts';

@@ -62,7 +62,7 @@ test('each fault of a store is named', async () => {
     lines(
       await checkStore(
         configSchema.parse({ publicUrl: 'http://127.0.0.1:1', store: { ...store.config, ...changes } }),
-        user,
+        { user },
       ),
     );
   const through = async (change) => ({ url: `${await proxyTo(store.port, change)}/dav/` });
@@ -77,9 +77,6 @@ test('each fault of a store is named', async () => {
   expect(await found(await through(opening('GET')))).toMatch(/failed strangers: A GET/);
   expect(await found(await through(({ method }) => method === 'MOVE' && 405))).toMatch(
     /failed abilities: A MOVE .* 405/,
-  );
-  expect(await found(await through(({ method }) => method === 'OPTIONS' && 200))).toMatch(
-    /warning abilities: .*no locks/,
   );
   const readOnly = await through(({ method }) => method === 'PUT' && 403);
   expect(await found(readOnly)).toMatch(/failed abilities: A PUT .* 403/);

@@ -2,7 +2,9 @@ import { once } from 'node:events';
 import { promisify } from 'node:util';
 import { TOTP } from 'otpauth';
 import ssh2 from 'ssh2';
+import { saveQuirks } from '../../src/db/store/quirks.ts';
 import { generateHostKey } from '../../src/sftp/host-key.ts';
+import { UserLogins } from '../../src/store/user-logins.ts';
 import { must } from '../http/api/client.ts';
 import { startFakePeer } from './fake-peer.ts';
 import { startOidcProvider } from './oidc-provider.ts';
@@ -212,6 +214,11 @@ export async function runEveryFlow() {
   smtp.refusing = true;
   await a.app.mail.queue('alice', { subject: 'Refused', text: 'The mail server does not take this.' });
   await until(async () => (await a.app.mail.status()).lastError);
+
+  // Only a store on another server gets these rows, and both sidecars have the embedded one.
+  secrets.storeLogin = 'a-connected-password';
+  await new UserLogins(a.app).keep('carol', secrets.storeLogin);
+  await saveQuirks(a.app.db.sql, { url: 'http://127.0.0.1/dav/', quirks: '{"noLocks":true}', probedAt: Date.now() });
 
   await must(a, a.operator, 'POST', '/keys/rotate');
   return { a, b, secrets };

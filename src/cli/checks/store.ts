@@ -1,29 +1,33 @@
 import { accessSync, constants, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { request } from 'undici';
 import type { Config } from '../../config/schema.ts';
-import { randomSecret } from '../../crypto/secret.ts';
 import { joinPaths, pathFromText, ROOT, type SafePath } from '../../dav/path.ts';
 import { openRuntime } from '../../db/open-runtime.ts';
+import { davFileSystem } from '../../files/dav/file-system.ts';
+import { describeQuirks } from '../../files/dav/quirks.ts';
+import type { DavRequest } from '../../files/dav/transport.ts';
+import type { FileSystem } from '../../files/file-system.ts';
+import { hiddenBeside } from '../../files/safe-writes/intent.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import type { StoreRequest } from '../../store/connection.ts';
-import { createDavStore, type DavStore } from '../../store/index.ts';
-import { basicAuthorization } from '../../store/login.ts';
-import { UPLOAD_PREFIX } from '../../store/names.ts';
-import { CHECK_TIMEOUT_MS, type Finding, failed, failedWith, ok, warning } from './finding.ts';
+import { createAccounts } from '../../store/accounts.ts';
+import { createNames } from '../../store/names.ts';
+import { RemoteStore } from '../../store/remote.ts';
+import { type Finding, failed, failedWith, ok, warning } from './finding.ts';
+import { checkOutsiders, checkReach, checkSignIn, type Subject, type TestUser } from './store-logins.ts';
 
 const STORE_FIX =
   "Check that the store runs, that `store.url` is its WebDAV root, and the service account's name and password.";
+const MAX_LISTED_HOMES = 100;
 
 /** Clients are told that the store is away for the moment, which would mislead about a wrong password or URL. */
-function unusable({ store }: Config, error: unknown): Finding {
+export function unusable(url: string | undefined, error: unknown): Finding {
   const { detail, hint } = error instanceof SidecarError ? error.details : {};
   if (!detail) return failedWith('store', error, STORE_FIX);
-  return failed('store', `${store.url} cannot be used: ${detail}.`, hint ?? STORE_FIX);
+  return failed('store', `${url} cannot be used: ${detail}.`, hint ?? STORE_FIX);
 }
 
-function checkEmbedded({ store, users, oidc }: Config, directory: string): Finding[] {
+function checkEmbedded({ store, users, oidc, signIn }: Config, directory: string): Finding[] {
   try {
     if (existsSync(directory)) accessSync(directory, constants.R_OK | (store.readOnly ? 0 : constants.W_OK));
   } catch (error) {
@@ -32,127 +36,158 @@ function checkEmbedded({ store, users, oidc }: Config, directory: string): Findi
   const folder = existsSync(directory)
     ? ok('store', `The embedded store can use ${directory}.`)
     : warning('store', `${directory} does not exist.`, 'Make it, or correct `store.directory`.');
-  if (oidc || Object.values(users).some((user) => user.password)) return [folder];
+  if (oidc || signIn.header || Object.values(users).some((user) => user.password)) return [folder];
   return [folder, warning('store', 'Nobody can sign in to it.', 'Set `users.NAME.password` for each user.')];
 }
 
-/** With nobody named or listed, the first folder where the homes are will do. */
-async function someUser(store: DavStore, config: Config): Promise<string | undefined> {
-  const [listed] = Object.keys(config.users);
+/** The whole store, as the sidecar sees it on behalf of `user`. */
+function filesFor({ remote }: Subject, user: string): FileSystem {
+  return davFileSystem(remote.transportAt(ROOT, remote.credentialsOf(user)));
+}
+
+/** Those in the configuration, and then the first folders where the homes are. */
+async function someUsers(store: Subject): Promise<string[]> {
+  const { config } = store;
+  const found = Object.keys(config.users);
   const [, parent] = /^([^{]*\/|)\{user\}(\/|$)/.exec(config.store.home) ?? [];
-  if (listed !== undefined || parent === undefined) return listed;
+  if (parent === undefined || config.store.actAs === 'user') return found;
   try {
-    for await (const { name, isFolder } of store.list(config.store.username ?? 'ocm', pathFromText(parent))) {
-      if (isFolder && store.admits(name)) return name;
+    const entries = [];
+    for await (const batch of filesFor(store, config.store.username ?? 'ocm').list(pathFromText(parent), {
+      isFolder: true,
+    })) {
+      if (entries.push(...batch) > MAX_LISTED_HOMES) break;
     }
+    found.push(...entries.slice(1).flatMap(({ name, isFolder }) => (isFolder && store.admits(name) ? [name] : [])));
   } catch {
     // A store need not list its homes.
   }
-  return undefined;
-}
-
-/** Never with a real name, whose account a wrong password could lock. */
-async function checkStrangers(store: DavStore, folder: SafePath, file?: SafePath): Promise<Finding> {
-  const strangers = {
-    'no credentials': {},
-    'an unknown name': { authorization: basicAuthorization(`ocm-probe-${randomSecret(12)}`, randomSecret(24)) },
-  };
-  // Many stores guard the WebDAV methods alone, and leave plain downloads open.
-  const requests = { PROPFIND: store.urlOf(folder, true), GET: store.urlOf(file ?? folder, !file) };
-  for (const [who, login] of Object.entries(strangers)) {
-    for (const [method, url] of Object.entries(requests)) {
-      const headers = { ...login, depth: '0' };
-      const signal = AbortSignal.timeout(CHECK_TIMEOUT_MS);
-      const { statusCode, body } = await request(url, { method, headers, signal, dispatcher: store.dispatcher });
-      await body.dump();
-      if (statusCode >= 300) continue;
-      const fix = 'Make the store ask for a password there, for every method. Pass-through would show it to anyone.';
-      return failed('strangers', `A ${method} of ${url} with ${who} gets ${statusCode}.`, fix);
-    }
-  }
-  return ok('strangers', 'The store refuses a request with no credentials, and one with an unknown name.');
+  return found;
 }
 
 /** Resolves to what went wrong, if anything did. */
-async function attempt(store: DavStore, sent: StoreRequest): Promise<Finding | undefined> {
-  const fix = 'Let the service account use that method there, or set `store.readOnly: true`.';
+async function attempt({ remote }: Subject, user: string, sent: DavRequest): Promise<Finding | undefined> {
+  const fix = 'Let the account use that method there, or set `store.readOnly: true`.';
+  const transport = remote.transportAt(ROOT, remote.credentialsOf(user));
   try {
-    const reply = await store.send(sent);
+    const reply = await transport.send(sent);
     reply.discard();
     if (reply.status < 300) return undefined;
-    return failed('abilities', `A ${sent.method} of ${store.urlOf(sent.path)} gets ${reply.status}.`, fix);
+    return failed('abilities', `A ${sent.method} of ${transport.urlOf(sent.path)} gets ${reply.status}.`, fix);
   } catch (error) {
     return failedWith('abilities', error, fix);
   }
 }
 
-async function checkLocks(store: DavStore, user: string): Promise<Finding> {
-  const done = 'The service account can write, move and delete files';
-  if ((await store.abilities(user)).locks) return ok('abilities', `${done}, and the store has locks.`);
-  const fix =
-    "Switch on the store's LOCK support (WebDAV class 2), or macOS and office programs will open shares read-only.";
-  return warning('abilities', `${done}, but the store has no locks.`, fix);
-}
-
-async function checkHome(store: DavStore, user: string): Promise<Finding[]> {
-  const home = store.home(user);
+async function checkWrites(store: Subject, user: string, home: SafePath): Promise<Finding[]> {
   if (store.isReadOnly(user)) {
-    return [await checkStrangers(store, home), ok('abilities', 'Writing was not tried, since `readOnly` is set.')];
+    return [await checkOutsiders(store, home), ok('abilities', 'Writing was not tried, since `readOnly` is set.')];
   }
-  // Under this name, peers never see it.
-  const probe = (): SafePath => joinPaths(home, pathFromText(UPLOAD_PREFIX + randomSecret(16)));
-  const [path, moved] = [probe(), probe()];
-  const unwritten = await attempt(store, { user, method: 'PUT', path, body: 'Written by `ocm-sidecar doctor`.\n' });
-  if (unwritten) return [await checkStrangers(store, home), unwritten];
+  const hidden = (): SafePath => hiddenBeside(joinPaths(home, pathFromText('file')));
+  const [path, moved] = [hidden(), hidden()];
+  const unwritten = await attempt(store, user, { method: 'PUT', path, body: 'Written by `ocm-sidecar doctor`.\n' });
+  if (unwritten) return [await checkOutsiders(store, home), unwritten];
 
-  const strangers = await checkStrangers(store, home, path).catch((error) => failedWith('strangers', error, STORE_FIX));
-  const unmoved = await attempt(store, { user, method: 'MOVE', path, headers: { destination: store.urlOf(moved) } });
-  const undeleted = await attempt(store, { user, method: 'DELETE', path: unmoved ? path : moved });
-  return [strangers, unmoved ?? undeleted ?? (await checkLocks(store, user))];
+  const outsiders = await checkOutsiders(store, home, path).catch((error) => failedWith('strangers', error, STORE_FIX));
+  const destination = store.remote.connection.urlOf(moved);
+  const unmoved = await attempt(store, user, { method: 'MOVE', path, headers: { destination } });
+  const undeleted = await attempt(store, user, { method: 'DELETE', path: unmoved ? path : moved });
+  return [outsiders, unmoved ?? undeleted ?? ok('abilities', 'The sidecar can write, move and delete files.')];
 }
 
-async function* storeFindings(store: DavStore, config: Config, named: string | undefined): AsyncGenerator<Finding> {
-  await store.ping();
-  yield ok('store', `${store.url} answers, and takes the service credentials.`);
-
-  const user = named ?? (await someUser(store, config));
-  if (user === undefined) {
-    yield warning(
-      'home',
-      "No user's home was found, so the store's abilities were not tried.",
-      'Name a user with --user.',
-    );
-    return yield await checkStrangers(store, ROOT);
+async function checkQuirks({ remote }: Subject, user: string, home: SafePath): Promise<Finding[]> {
+  try {
+    await remote.open('home', user, home).probe(ROOT);
+  } catch (error) {
+    const { detail = (error as Error).message } = error instanceof SidecarError ? error.details : {};
+    const fix = 'Let the account make and fill a folder whose name starts with `.ocm-upload-`.';
+    return [warning('quirks', `The store could not be probed: ${detail}`, fix)];
   }
-  if (!store.admits(user)) {
+  return quirkFindings(describeQuirks(remote.probes.found));
+}
+
+export function quirkFindings(quirks: readonly { name: string; reason: string }[]): Finding[] {
+  if (quirks.length === 0) return [ok('quirks', 'The probes found none.')];
+  return quirks.map(({ name, reason }) => ok('quirks', `${name}: ${reason}`));
+}
+
+async function* checkProjects(store: Subject, user: string): AsyncGenerator<Finding> {
+  for (const [name, { path }] of Object.entries(store.config.spaces)) {
+    const url = store.remote.connection.urlOf(pathFromText(path), true);
+    const entry = await filesFor(store, user)
+      .stat(pathFromText(path), { isFolder: true })
+      .catch(() => undefined);
+    // With each user's own login, this one may well be no member.
+    const lacking = store.remote.logins ? warning : failed;
+    yield entry?.isFolder
+      ? ok('spaces', `The space ${name} is ${url}`)
+      : lacking(
+          'spaces',
+          `The space ${name} should be ${url}, but that cannot be opened.`,
+          'Make that folder, or correct its `path`.',
+        );
+  }
+}
+
+async function* findingsOf(store: Subject, tried: TestUser, thorough: boolean): AsyncGenerator<Finding> {
+  const { connection, logins, config } = store.remote;
+  await store.ping();
+  const scheme = connection.digestOnly ? ' by Digest' : '';
+  const takes = logins || (config.open && !config.username) ? '' : `, and takes the service credentials${scheme}`;
+  yield ok('store', `${connection.url} answers${takes}.`);
+
+  const users = await someUsers(store);
+  const user = tried.user ?? users[0];
+  if (user !== undefined && !store.admits(user)) {
     const fix = 'Check the name. Where `store.home` has no {user}, list it under `users`.';
     return yield failed('home', `${user} cannot have one.`, fix);
   }
-  const url = store.urlOf(store.home(user), true);
-  if (!(await store.stat(user, store.home(user), true))?.isFolder) {
+  const signIn = thorough || tried.password ? await checkSignIn(store, { ...tried, user }) : undefined;
+  if (signIn) yield signIn;
+  if (logins && signIn?.status !== 'ok') return;
+  if (user === undefined) {
+    const fix = 'Name a user with --user. If the account reaches only its own files, set `store.actAs: user`.';
+    yield warning('home', "No user's home was found, so the store's abilities were not tried.", fix);
+    return yield await checkOutsiders(store, ROOT);
+  }
+
+  const home = store.home(user);
+  const url = connection.urlOf(home, true);
+  if (!(await filesFor(store, user).stat(home, { isFolder: true }))?.isFolder) {
     const fix = "Make that folder, or set `store.home` to where each user's files are, below `store.url`.";
     yield failed('home', `The home of ${user} should be ${url}, but there is no such folder.`, fix);
-    return yield await checkStrangers(store, ROOT);
+    return yield await checkOutsiders(store, ROOT);
   }
   yield ok('home', `The home of ${user} is ${url}`);
-  yield* await checkHome(store, user);
+  const writes = await checkWrites(store, user, home);
+  yield* writes;
+  if (!thorough) return;
+  yield* checkProjects(store, user);
+  yield* await checkReach(store, signIn?.status === 'ok' ? { ...tried, user } : {}, users);
+  if (!store.isReadOnly(user) && writes.at(-1)?.status === 'ok') yield* await checkQuirks(store, user, home);
 }
 
-/** Uses the sidecar's own store client, on a throwaway database so that the real one need not exist or be free. */
-export async function checkStore(config: Config, user: string | undefined): Promise<Finding[]> {
-  if (config.store.directory !== undefined) return checkEmbedded(config, config.store.directory);
+/**
+ * Uses the sidecar's own store client, on a throwaway database so that the real one need not exist or be free.
+ * `thorough` adds what only `doctor` shows.
+ */
+export async function checkStore(config: Config, tried: TestUser = {}, thorough = false): Promise<Finding[]> {
+  const { url, directory = '' } = config.store;
+  if (url === undefined) return checkEmbedded(config, directory);
   const dataDir = mkdtempSync(join(tmpdir(), 'ocm-sidecar-check-'));
   const scratch = { ...config, dataDir, database: undefined, log: { ...config.log, auditFile: undefined } };
   const runtime = await openRuntime(scratch, { write() {} });
   const findings: Finding[] = [];
-  let store: DavStore | undefined;
+  let remote: RemoteStore | undefined;
   try {
-    store = await createDavStore(runtime);
-    for await (const finding of storeFindings(store, config, user)) findings.push(finding);
+    remote = new RemoteStore(runtime, { ...config.store, url });
+    const names = createNames(runtime.settings);
+    const store = { ...names, ...createAccounts(runtime.settings, remote, names), config, remote };
+    for await (const finding of findingsOf(store, tried, thorough)) findings.push(finding);
   } catch (error) {
-    findings.push(unusable(config, error));
+    findings.push(unusable(url, error));
   } finally {
-    await store?.stop();
+    await remote?.stop();
     await runtime.db.close();
     rmSync(dataDir, { recursive: true });
   }

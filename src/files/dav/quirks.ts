@@ -33,3 +33,13 @@ export const QUIRKS = {
 export type Quirks = {
   readonly [Name in keyof typeof QUIRKS]?: Name extends `unsafeIn${string}` ? readonly string[] : boolean;
 };
+
+/** The quirks that are set, in the order of the table. */
+export function describeQuirks(quirks: Quirks): { name: string; reason: string }[] {
+  return Object.entries(QUIRKS).flatMap(([name, reason]) => {
+    const value = quirks[name as keyof Quirks];
+    if (typeof value !== 'object') return value ? [{ name, reason }] : [];
+    const listed = value.map((hazard) => (hazard.length === 1 ? `"${hazard}"` : hazard)).join(', ');
+    return listed ? [{ name, reason: `${reason} ${listed}.` }] : [];
+  });
+}

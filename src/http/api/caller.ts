@@ -10,6 +10,8 @@ export interface Caller {
   readonly self: Identity | undefined;
   /** Whose things are in reach. Undefined means everybody's, which only the operator and admins can have. */
   readonly scope: string | undefined;
+  /** The address that the request came from. */
+  readonly client: string;
   /** The one user for whom this call acts. */
   identity(): Promise<Identity>;
 }
@@ -38,12 +40,18 @@ export function isOperator(self: Identity | undefined): boolean {
   return self === undefined || self.admin;
 }
 
-export function callerFor(self: Identity | undefined, named: string | undefined, services: Services): Caller {
+export function callerFor(
+  self: Identity | undefined,
+  named: string | undefined,
+  services: Services,
+  client: string,
+): Caller {
   if (self && !self.admin && named !== undefined && named !== self.user) {
     throw new SidecarError(403, 'not_yours', 'Only the operator can act for another user.', { field: 'user' });
   }
   return {
     self,
+    client,
     scope: self && !self.admin ? self.user : named,
     async identity() {
       if (self && (named ?? self.user) === self.user) return self;

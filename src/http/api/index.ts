@@ -44,7 +44,7 @@ async function answer(route: Route, request: FastifyRequest, services: Services,
     throw new SidecarError(403, 'operator_only', 'Only the operator and `admins` can do this.');
   }
   const { user, ...query } = validate(forUser, request.query);
-  const caller = callerFor(self, user, services);
+  const caller = callerFor(self, user, services, request.note.client);
   if (takesBody(route)) validate(NO_INPUT, query);
   const input = validate(route.input ?? NO_INPUT, takesBody(route) ? jsonBody(request) : query);
   const params = validate(pathParams, { ...(request.params as object) });

@@ -6,6 +6,7 @@ import { outboxRoutes } from './outbox.ts';
 import { peerRoutes } from './peers.ts';
 import type { Route } from './route.ts';
 import { shareRoutes } from './shares.ts';
+import { storeRoutes } from './store.ts';
 import { undoRoutes } from './undo.ts';
 import { userRoutes } from './users.ts';
 
@@ -19,4 +20,5 @@ export const ROUTES: readonly Route[] = [
   ...outboxRoutes,
   ...peerRoutes,
   ...userRoutes,
+  ...storeRoutes,
 ];

@@ -4,10 +4,11 @@ import { Stream, type Writable } from 'node:stream';
 import type { SecureContext } from 'node:tls';
 import type HttpProxy from 'http-proxy';
 import { hasBody } from '../../dav/request-body.ts';
+import { unavailable } from '../../files/errors.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { relayBody } from '../../lib/relay.ts';
 import { keyedAgent } from '../../store/agent.ts';
-import { type StoreReply, unavailable } from '../../store/exchange.ts';
+import type { Exchange } from '../../store/exchange.ts';
 import { addressOf } from '../../store/pool.ts';
 
 /** From the end of a request to the start of its reply. A COPY of a large tree takes minutes. */
@@ -16,7 +17,7 @@ export const REPLY_DEADLINE_MS = 600_000;
 /** What http-proxy pipes in place of a request that has no body, which would be a tenth of its cost. */
 const NO_BODY: Stream = Object.assign(new Stream(), { pipe: <Sink>(sink: Sink): Sink => sink });
 
-export type PassedReply = Omit<StoreReply, 'chunks' | 'whole'>;
+export type PassedReply = Pick<Exchange, 'status' | 'headers' | 'broken' | 'sendTo' | 'discard'>;
 
 export interface Proxy {
   /**

@@ -7,7 +7,7 @@ import type { Location } from '../../files/location.ts';
 import { type Intent, versionOf } from '../../files/safe-writes/intent.ts';
 import type { Verdict, Writes } from '../../files/safe-writes/writes.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import type { Store } from '../../store/store.ts';
+import type { Store } from '../../store/index.ts';
 import { readCredentials } from '../../users/credentials.ts';
 import { loginOf } from './login.ts';
 import type { PassedReply } from './proxy.ts';

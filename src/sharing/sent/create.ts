@@ -35,6 +35,7 @@ export async function draftShare(context: Context, wanted: NewShare, parentId?: 
   if (!(await users.exists(user))) {
     throw new SidecarError(404, 'no_such_user', `There is no user ${JSON.stringify(user)}.`, { field: 'user' });
   }
+  await users.connections.require(user);
   const space = wanted.space === undefined ? store.spaces.homeOf(user) : PROJECT_PREFIX + wanted.space;
   if (!(await users.roleIn(space, user))) {
     const message = `${user} is in no project folder called ${JSON.stringify(wanted.space)}.`;

@@ -51,6 +51,11 @@ export class Probes {
     return this.#proof?.generation === this.#connection.generation && performance.now() < this.#proof.until;
   }
 
+  /** Without what is assumed of every store. */
+  get found(): Quirks {
+    return Object.fromEntries(Object.entries(this.quirks).filter(([name]) => !(name in ASSUMED)));
+  }
+
   async load(): Promise<void> {
     const kept = await findQuirks(this.#runtime.db.sql, this.#connection.url.href);
     if (!kept || this.isKnown) return;

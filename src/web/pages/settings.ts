@@ -9,6 +9,7 @@ import { time } from '../view/format.ts';
 import { choice, dialogLink, form, postButton, submitOrCancel } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { appPasswordSection } from './app-passwords.ts';
+import { connectionSection } from './connect.ts';
 import { sshKeySection } from './ssh-keys.ts';
 import { totpSection } from './totp.ts';
 
@@ -44,6 +45,7 @@ async function settingsPage(request: UserRequest, { users, mail, settings }: Ser
   const profile = await users.profile(user);
   const content = [
     heading('Settings', facts(profile.name, `${user}@${settings.host}`)),
+    connectionSection(await users.connections.stateOf(user)),
     sessionSection(request, await users.signIns.list(user)),
     appPasswordSection(request, await users.appPasswords.list(user)),
     totpSection(await users.totp.status(user)),

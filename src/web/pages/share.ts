@@ -12,6 +12,7 @@ import { UI, withQuery } from '../urls.ts';
 import { dialog, folded, problemNotice } from '../view/components.ts';
 import { choice, choices, field, form, submitOrCancel } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
+import { connectPage } from './connect.ts';
 import { placeOfSpace } from './files.ts';
 import {
   accessField,
@@ -63,6 +64,9 @@ async function sharePage(
   partly?: { readonly recipient: string; readonly notices: Content },
 ): Promise<Page> {
   const { space } = request.query;
+  const here = withQuery(`${UI}/share`, { space, path: pathToText(path) });
+  const connection = await services.users.connections.stateOf(request.identity.user);
+  if (connection && connection !== 'connected') return connectPage(request, here);
   const values: Fields = request.hasInput ? request.form : { webdav: 'on' };
   const title = `Share “${path.at(-1) ?? space ?? 'My files'}”`;
   const fields = [
@@ -72,10 +76,7 @@ async function sharePage(
     rareOptions(values, services.settings.current),
     submitOrCancel('Share', browseUrl(placeOfSpace(space), slicePath(path, 0, -1))),
   ];
-  const content = [
-    partly?.notices ?? problemNotice(problem),
-    form(request.csrf, withQuery(`${UI}/share`, { space, path: pathToText(path) }), fields),
-  ];
+  const content = [partly?.notices ?? problemNotice(problem), form(request.csrf, here, fields)];
   return { title, tab: 'files', content: dialog(title, content) };
 }
 

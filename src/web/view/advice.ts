@@ -28,6 +28,7 @@ const PLAIN = new Map<string, readonly [message: string | undefined, advice: Con
     'code_flow_required',
     ['Their server is too old for the security rules of this one.', 'Tell the operator of this server.'],
   ],
+  ['not_connected', [undefined, html`Connect it in the <a href="${UI}/settings">Settings</a>.`]],
   ['invalid_address', ['That is not an address.', undefined]],
   [
     'invite_needed',

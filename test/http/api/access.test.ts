@@ -157,6 +157,9 @@ const TABLE = {
   'GET /users': operator('/users'),
   'DELETE /users/:name/sessions': operator('/users/leaver/sessions'),
   'POST /admins/:name/code': operator('/admins/root/code'),
+  'GET /store/quirks': operator('/store/quirks'),
+  'POST /users/:name/login': operator('/users/leaver/login', { password: 'leaver-password' }),
+  'DELETE /users/:name/login': operator('/users/leaver/login'),
   'DELETE /users/:name/mfa': operator('/users/leaver/mfa'),
   'DELETE /users/:name/oidc': ['operator', () => bindLeaver().then(() => ['/users/leaver/oidc'])],
   'DELETE /groups/:name': operator('/groups/lab'),
@@ -207,6 +210,8 @@ describe.each(Object.entries(TABLE))('%s', (name, [kind, prepare]) => {
     if (kind === 'own') await must(here, MALLORY, method, path, (await prepare())[1]);
     expect(await alicesThings()).toEqual(before);
 
+    // These get as far as finding that this store keeps no logins.
+    if (name.endsWith('/login')) return expect(await statusAs(owner)).toBe(409);
     const reply = await must(here, owner, method, path, body);
     if (kind === 'unlisted') expect(JSON.stringify(reply)).toContain(secret);
   });
@@ -214,6 +219,7 @@ describe.each(Object.entries(TABLE))('%s', (name, [kind, prepare]) => {
   test('as an admin', async () => {
     const [path, body, secret] = await prepare();
     const reply = await call(here, ADMIN, method, kind === 'operator' ? path : forAlice(path), body);
+    if (name.endsWith('/login')) return expect(reply.body.code).toBe('not_per_user');
     if (name === 'POST /admins/:name/code') return expect(reply.status).toBe(403);
     expect(reply.status, reply.body.message).toBeLessThan(300);
     if (kind === 'unlisted') expect(JSON.stringify(reply.body)).toContain(secret);

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import { Readable } from 'node:stream';
 import { expect, test } from 'vitest';
-import { HeldPut } from '../../../src/store/uploads/held-put.ts';
+import { HeldPut } from '../../../src/store/held-put.ts';
 import { cleanUpLater } from '../../support/cleanup.ts';
 
 test('an upload that is cancelled after its whole body has come never gets its end', async () => {

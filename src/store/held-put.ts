@@ -1,9 +1,12 @@
 import { type ClientRequest, IncomingMessage } from 'node:http';
-import { finished, type Readable } from 'node:stream';
+import { finished } from 'node:stream';
 import { MessageChannel } from 'node:worker_threads';
-import { codeOf, messageOf, SidecarError } from '../../lib/errors.ts';
-import { troubleIn } from '../connection.ts';
-import { type Cancel, cancelled, isCancelled, onceCancelled, type StoreAnswer, unavailable } from '../exchange.ts';
+import { isCancelled, onceCancelled } from '../files/cancel.ts';
+import type { DavAnswer } from '../files/dav/transport.ts';
+import { cancelled, unavailable } from '../files/errors.ts';
+import type { Cancel, Content } from '../files/file-system.ts';
+import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
+import { troubleIn } from './connection.ts';
 
 const MIN_FREED_BYTES = 16 * 1024;
 const { port1: nowhere } = new MessageChannel();
@@ -18,20 +21,13 @@ function free({ buffer, length }: Buffer): void {
   if (whole && buffer instanceof ArrayBuffer) nowhere.postMessage(null, [buffer]);
 }
 
-export interface Content {
-  /** Never destroyed here, so that its sender can still be told of a refusal. */
-  readonly body: Readable;
-  readonly size: number | undefined;
-  readonly cancel?: Cancel;
-}
-
 /** A PUT that holds back the end of its body. Until `finish`, an atomic store has changed nothing. */
 export class HeldPut {
   /** Resolves once the body has ended at its announced size, or with the store's answer if that comes first. */
-  readonly ready: Promise<StoreAnswer | undefined>;
+  readonly ready: Promise<DavAnswer | undefined>;
   /** How much of the body has come so far. */
   sentBytes = 0;
-  readonly #answer: Promise<StoreAnswer>;
+  readonly #answer: Promise<DavAnswer>;
   readonly #request: ClientRequest;
   readonly #undo: (() => void)[] = [];
   #last: Buffer | undefined;
@@ -39,7 +35,7 @@ export class HeldPut {
   #unexplained: SidecarError | undefined;
   #fail: (error: unknown) => void = () => {};
 
-  constructor(request: ClientRequest, content: Content) {
+  constructor(request: ClientRequest, content: Content & { readonly cancel?: Cancel }) {
     this.#request = request;
     this.#answer = new Promise((resolve, reject) => {
       this.#fail = (error) => {
@@ -66,7 +62,7 @@ export class HeldPut {
     this.ready = Promise.race([this.#answer, this.#pump(content)]);
   }
 
-  finish(): Promise<StoreAnswer> {
+  finish(): Promise<DavAnswer> {
     // The caller is about to hear of a failure, so the store must not go on to act.
     if (!this.#failed) this.#request.end(this.#last);
     return this.#answer;
