@@ -185,6 +185,9 @@ export async function runEveryFlow() {
     200,
     dav(a, basic(live.secret, ''), 'LOCK', '/public.php/webdav/a.txt', `<D:lockinfo>${lock}</D:lockinfo>`),
   );
+  const property =
+    '<propertyupdate xmlns="DAV:"><set><prop><colour xmlns="urn:test">red</colour></prop></set></propertyupdate>';
+  await expecting(207, dav(a, basic(live.secret, ''), 'PROPPATCH', '/public.php/webdav/', property));
   await expecting(404, fetch(`${a.url}/index.php/apps/files_sharing/shareinfo?t=${live.secret}`, { method: 'POST' }));
   legacy.on('POST *', ({ body }) => ({ status: 503, json: { message: `cannot take ${body}` } }));
   await alice('DELETE', `/shares/${revoked.id}`);

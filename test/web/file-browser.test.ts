@@ -131,6 +131,11 @@ describe('changes', () => {
     expect(readFileSync(onDisk('b.txt'), 'utf8')).toBe('b');
   });
 
+  test("an upload keeps its file's time", async () => {
+    await alice.upload('files/upload?name=dated', 'x', { 'x-oc-mtime': '1000000000' });
+    expect(await site.app.files.home('alice').stat(['dated'])).toMatchObject({ modified: 1e12 });
+  });
+
   test('an empty file can be uploaded', async () => {
     expect((await alice.upload('files/upload?name=empty', '')).status).toBe(204);
     expect((await alice.open(at('empty'))).text).toContain('This file is empty');

@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import type { SafePath } from '../../dav/path.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { nameTaken, notFound, unavailable } from '../errors.ts';
@@ -45,6 +46,23 @@ async function remove(context: Context, path: SafePath, options: ChangeOptions):
   );
 }
 
+/** Apache only reserves the name, as RFC 2518 had it, and would list a file that nobody can download. */
+async function makeLockedFile(
+  { backend }: Space,
+  path: SafePath,
+  { lock }: Locked,
+  { by }: ChangeOptions,
+): Promise<void> {
+  const isMissing = await backend.read(path, { headOnly: true, audience: by?.share?.id }).then(
+    ({ body }) => body.discard(),
+    (error: unknown) => error instanceof SidecarError && error.status === 404,
+  );
+  if (!isMissing || !lock.token) return;
+  const locks = [{ conditions: [{ not: false, kind: 'token', value: lock.token } as const] }];
+  // The lock is granted either way, and its holder needs the token to release it.
+  await backend.write(path, { body: Readable.from([]), size: 0 }, { by, locks }).catch(() => {});
+}
+
 async function lock(context: Context, path: SafePath, request: LockRequest, options: ChangeOptions): Promise<Locked> {
   const { space, writes } = context;
   const entry = await space.backend.stat(path, { isFolder: options.isFolder });
@@ -55,6 +73,7 @@ async function lock(context: Context, path: SafePath, request: LockRequest, opti
   const locking = space.backend.lock(path, request, { ...options, isFolder, beforeCommit: undefined });
   if (entry) return { ...(await locking), created: false, isFolder };
   const locked = await locking.catch((error: unknown) => blameParent(context, path, error));
+  await makeLockedFile(space, path, locked, options);
   const location = { space: space.id, path };
   await writes.events.raise({ action: 'wrote', location, isFolder, created: true, size: 0, by: options.by });
   return { ...locked, created: true, isFolder };

@@ -28,6 +28,7 @@ function put(url, csrf, upload) {
   request.responseType = 'json';
   request.setRequestHeader('content-type', 'application/octet-stream');
   request.setRequestHeader('x-csrf-token', csrf);
+  if (upload) request.setRequestHeader('x-oc-mtime', Math.floor(upload.file.lastModified / 1000));
   if (upload) upload.request = request;
   request.upload.onprogress = ({ loaded }) => {
     if (upload) upload.sent = loaded;

@@ -1,4 +1,6 @@
+import { parseUnixTime } from '../../dav/http-date.ts';
 import { pathToText, type SafePath } from '../../dav/path.ts';
+import { headerOf } from '../../dav/request.ts';
 import { membersOf } from '../../files/reading.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { PageRequest } from '../request.ts';
@@ -76,7 +78,8 @@ export async function upload(request: PageRequest, place: Place, path: SafePath)
     throw new SidecarError(415, 'bad_upload', 'An upload must be sent as application/octet-stream.');
   }
   const size = headers['content-length'] === undefined ? undefined : Number(headers['content-length']);
-  const options = { overwrite: overwrite === 'true', cancel: request.signal() };
+  const modified = parseUnixTime(headerOf(raw, 'x-oc-mtime'));
+  const options = { overwrite: overwrite === 'true', modified, cancel: request.signal() };
   await place.files.write(target, { body: raw, size }, options).catch((error: unknown) => {
     if (!(error instanceof SidecarError) || error.status !== 405) return explainTaken(nameAt(place, target))(error);
     throw new SidecarError(409, 'is_folder', `A folder named “${nameAt(place, target)}” is in the way.`);
