@@ -16,7 +16,7 @@ describe('a host whose server is below a path', () => {
 
   test('is not spoken for by a file that one of its users has published', async () => {
     const { real, forged } = await planted(PUBLIC_LINK, '/nc/ocm');
-    expect.soft(forged.status).not.toBe(201);
+    expect.soft(forged.status).toBe(503);
     expect((await real.send(real.draft())).status).toBe(201);
   });
 
@@ -49,7 +49,7 @@ test("a peer that names another's token endpoint is not handed that server's tok
   other.discovery.tokenEndPoint = `${owner.url}/ocm/token`;
   const webdav = { uri: `${other.url}/dav/ocm/x`, sharedSecret: leaked, requirements: ['must-exchange-token'] };
   const share = other.draft({ protocol: { name: 'multi', webdav } });
-  await other.send(share);
+  expect((await other.send(share)).status).toBe(201);
   // A share without a number is tried after a full replay, which the peer can call for itself.
   await site.sync(other);
 

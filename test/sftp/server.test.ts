@@ -225,12 +225,12 @@ describe('confinement', () => {
     const { sftp, folder } = await open();
     expect(await sftp.realpath('../../..')).toBe('/');
     for (const path of ['../secret.txt', '/../secret.txt', '%2e%2e/secret.txt', '..\\secret.txt']) {
-      await expect(sftp.readFile(path)).rejects.toThrow();
+      expect([NO_SUCH_FILE, FAILURE], path).toContain(await codeOf(sftp.readFile(path)));
     }
     expect(await codeOf(sftp.rmdir('/'))).toBe(DENIED);
     expect(await codeOf(sftp.rename('/', '/x'))).toBe(DENIED);
     expect(await codeOf(sftp.symlink('../secret.txt', 'link'))).toBe(UNSUPPORTED);
-    await expect(sftp.writeFile('.htaccess', 'x')).rejects.toThrow();
+    expect(await codeOf(sftp.writeFile('.htaccess', 'x'))).toBe(DENIED);
     await sftp.writeFile('../out', 'x');
     expect([readdirSync(folder), existsSync(join(folder, '../out'))]).toEqual([['out'], false]);
   });

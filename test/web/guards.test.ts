@@ -108,6 +108,10 @@ describe('cookies', () => {
   test('cannot put words on a page', async () => {
     const client = await signedIn(site, 'alice');
     const name = `ocm${site.port}-notice`;
+    const body = new URLSearchParams({ csrf: client.csrf, name: 'noticed' });
+    await client.send('files/new-folder', { method: 'POST', body });
+    expect([...client.cookies.keys()]).toContain(name);
+    expect((await client.open('files')).html).toContain('role="status"');
     for (const value of ['notice%3ACall%20us', client.cookies.get(`ocm${site.port}-sign-in`)]) {
       client.cookies.set(name, value);
       expect((await client.open('files')).html).not.toContain('role="status"');

@@ -276,6 +276,7 @@ describe('what never reaches the peer', () => {
     await dav(b, 'GET', `${share.path}/f?x=1`, {
       headers: { cookie: 'session=1', 'x-forwarded-for': 'me', referer: b.url },
     });
+    expect(peer.seen.map(({ method }) => method)).toContain('GET');
     expect(JSON.stringify(peer.seen)).not.toMatch(/Basic|session|forwarded|referer|x=1/);
   });
 
