@@ -138,7 +138,7 @@ export class SftpConnection {
       const share = shareFiles.session(grant.id);
       const send = senderFor(channel, client, this.#socket, signal);
       await serveSession({
-        share: grant.isFolder ? share : singleFileAsFolder(share, grant.location.path.at(-1) ?? grant.key),
+        share: grant.isFolder ? share : singleFileAsFolder(share, grant.name),
         spoolRoom: this.#room.spool,
         input: channel.iterator({ destroyOnReturn: false }),
         send: (bytes) => {

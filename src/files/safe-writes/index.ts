@@ -14,7 +14,7 @@ async function makeFolder(context: Context, path: SafePath, options: ChangeOptio
   const { space, writes } = context;
   // rclone answers 201 for a folder that exists, and Apache 403 to the loser of a race.
   const refuseIfTaken = async (): Promise<void> => {
-    if (await space.backend.stat(path, { isFolder: true })) throw nameTaken();
+    if (await space.backend.stat(path)) throw nameTaken();
   };
   await refuseIfTaken();
   await checkNewName(context, path);

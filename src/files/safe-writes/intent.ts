@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { joinPaths, pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { IntentRow } from '../../db/writes/tables.ts';
+import type { FileEvent } from '../events.ts';
 import type { Entry } from '../file-system.ts';
-import type { Location } from '../location.ts';
+import { isInTrash, type Location } from '../location.ts';
 
 export const UPLOAD_PREFIX = '.ocm-upload-';
 
@@ -85,4 +86,18 @@ export function pausedBy(row: IntentRow): string[] {
 
 export function versionOf({ etag, modified, size }: Entry): string {
   return `${etag} ${modified} ${size}`;
+}
+
+/** As much of a write's event as its intent tells. */
+export function eventOf({ action, space, path, from, user, isFolder, aside, keepsAside }: Intent): FileEvent {
+  const common = { location: { space, path }, isFolder, by: { user } };
+  if (action === 'remove') return { ...common, action: 'removed' };
+  if (from && isInTrash(path) && !isInTrash(from.path))
+    return { ...common, action: 'removed', location: from, keptAs: path };
+  return {
+    ...common,
+    action: from ? 'moved' : isFolder ? 'made' : 'wrote',
+    from,
+    keptAs: keepsAside ? aside : undefined,
+  };
 }

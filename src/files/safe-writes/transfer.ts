@@ -30,7 +30,10 @@ async function isRespelling({ space }: Context, from: SafePath, to: SafePath): P
 async function prepare(context: Context, from: SafePath, to: SafePath, options: TransferOptions): Promise<Transfer> {
   const { space, writes } = context;
   const { isFolder, cancel } = options;
-  const [source, old] = await Promise.all([from, to].map((path) => space.backend.stat(path, { isFolder, cancel })));
+  const [source, old] = await Promise.all([
+    space.backend.stat(from, { isFolder, cancel }),
+    space.backend.stat(to, { cancel }),
+  ]);
   if (!source) throw notFound();
   if (old && options.overwrite === false) throw preconditionFailed('Overwrite');
   if (!old) await checkNewName(context, to);

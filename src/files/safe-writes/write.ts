@@ -1,7 +1,7 @@
 import { preconditionFailed } from '../../dav/conditions.ts';
 import type { SafePath } from '../../dav/path.ts';
 import { holds } from '../../dav/spelling.ts';
-import { isAFolder, storeFull } from '../errors.ts';
+import { isAFolder, storeFull, unavailable } from '../errors.ts';
 import type { FileEvent } from '../events.ts';
 import type { Content, Entry, WriteOptions, Written } from '../file-system.ts';
 import { blameParent, type Context, checkNewName, intentAt, parentOf, reporting, whileLocked } from './context.ts';
@@ -116,8 +116,9 @@ async function writeStaged(context: Context, upload: Upload): Promise<Written> {
         space.backend.stat(intent.staged),
         lookAtTarget(context, path, options),
       ]);
+      if (!stored) return blameParent(context, path, unavailable('it has lost an upload that it had confirmed'));
       // A full store may confirm a file that it has cut short.
-      if (!stored || (stored.size ?? upload.size()) !== upload.size()) throw storeFull();
+      if ((stored.size ?? upload.size()) !== upload.size()) throw storeFull();
       await options.beforeCommit?.(old);
       const keptAs = old && (await options.keepAs?.(old));
       await reporting(context, eventOf(context, upload, old, keptAs), () =>

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import type { SafePath } from '../../dav/path.ts';
-import { overlap } from '../../dav/spelling.ts';
+import { joinPaths, type SafePath, slicePath } from '../../dav/path.ts';
+import { holds, overlap } from '../../dav/spelling.ts';
 import type { Sql } from '../../db/database.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import {
@@ -14,10 +14,10 @@ import {
 import type { IntentRow } from '../../db/writes/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Job } from '../../lib/jobs/index.ts';
-import { createFileEvents, type FileEvents } from '../events.ts';
+import { createFileEvents, type FileEvent, type FileEvents } from '../events.ts';
 import type { Location } from '../location.ts';
 import type { Space, Spaces } from '../space.ts';
-import { type Intent, intentOf, type Outcome, pausedBy, rowOf, type ShareRules, sharesOf } from './intent.ts';
+import { eventOf, type Intent, intentOf, type Outcome, pausedBy, rowOf, type ShareRules, sharesOf } from './intent.ts';
 import { lockName, lockPaths, type Release, tryLock, waitForOtherWrite } from './path-locks.ts';
 import { discard, overwritesDirectly, recover } from './recover.ts';
 
@@ -75,6 +75,7 @@ export class Writes {
   constructor(services: WritesServices) {
     this.#services = services;
     this.events = createFileEvents(services.log);
+    this.events.on((event) => this.#followHiddenNames(event));
   }
 
   protect(shares: ShareRules): void {
@@ -179,6 +180,17 @@ export class Writes {
     clearTimeout(this.#retry);
   }
 
+  /** An upload or copy fails if its folder is moved meanwhile, and its hidden name is then to be swept at the new place. */
+  async #followHiddenNames({ action, from, location, isFolder }: FileEvent): Promise<void> {
+    if (action !== 'moved' || !from || isFolder === false) return;
+    for (const intent of (await allIntents(this.#services.db.sql)).map(intentOf)) {
+      const { space, staged } = intent;
+      if (intent.action !== 'stage' || !staged || space !== from.space || !holds(from.path, staged)) continue;
+      const path = joinPaths(location.path, slicePath(staged, from.path.length));
+      await this.discardLater({ ...intent, space: location.space, path }, path);
+    }
+  }
+
   async #finish(intent: Intent, row: IntentRow | undefined): Promise<void> {
     // Asked again, since a share may have been made meanwhile.
     await this.#shares.conclude(intent, 'done', await this.#shares.affectedBy(intent));
@@ -229,11 +241,8 @@ export class Writes {
       const row = await findIntent(db.sql, id);
       if (!row) return true;
       const outcome = await this.#settle(row, true, cancel);
-      const { action, space, path, from, user } = intentOf(row);
-      if (action === 'stage' || (outcome === 'failed' && row.watchUntil !== null)) return true;
-      const did = action === 'remove' ? 'removed' : from ? 'moved' : 'wrote';
-      const incomplete = outcome !== 'done';
-      await this.events.raise({ action: did, location: { space, path }, from, by: { user }, incomplete });
+      const isNews = row.action !== 'stage' && (outcome !== 'failed' || row.watchUntil === null);
+      if (isNews) await this.events.raise({ ...eventOf(intentOf(row)), incomplete: outcome !== 'done' });
       return true;
     } finally {
       release();

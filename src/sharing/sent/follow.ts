@@ -8,7 +8,7 @@ import { type Change, changing } from '../change.ts';
 import type { Context } from '../context.ts';
 import { endShare } from './end.ts';
 import { handOver, holdShare } from './hold.ts';
-import { checkRoot, checkRootUnlessWritten, DELETED } from './missing.ts';
+import { checkRoot, checkRootsBelow, DELETED } from './missing.ts';
 import { changeShare, hasRoot, isSpeltAlike, placeAt, sharesBelow, sharesNear } from './roots.ts';
 import { isLive } from './share-row.ts';
 
@@ -120,8 +120,6 @@ export function shareRules(context: Context): ShareRules {
     affectedBy,
     conclude,
     sharerAt: async (location) => (await sharesNear(context, location))[0]?.user,
-    async foundMissing(location) {
-      for (const row of await sharesNear(context, location)) await checkRootUnlessWritten(context, row);
-    },
+    foundMissing: (location) => checkRootsBelow(context, location),
   };
 }

@@ -1,6 +1,7 @@
 import { laneMessages, listWaiting, releaseWaitingShares } from '../../db/sharing/messages.ts';
 import { findSent, listSent, releaseHeld } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { PROJECT_PREFIX } from '../../files/space.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { changing } from '../change.ts';
 import { type Context, isId } from '../context.ts';
@@ -8,9 +9,9 @@ import { createAccess, type Keys } from './access.ts';
 import { checkSameOptions, type Draft, draftShare, storeShare, twinOf } from './create.ts';
 import { endShare } from './end.ts';
 import { pointShare } from './hold.ts';
-import { checkRootUnlessWritten } from './missing.ts';
+import { checkRootsBelow } from './missing.ts';
 import { shareSettled } from './replies.ts';
-import { sharesBelow } from './roots.ts';
+import { locationOf } from './roots.ts';
 import { ALL_SHARES, noSuchShare, SENT_TOPIC, viewOf } from './share-row.ts';
 import { suggestPaths } from './suggest.ts';
 import { transferShares } from './transfer.ts';
@@ -31,15 +32,19 @@ export function createSent(context: Context, keys: Keys): SentShares {
 
   async function find(id: string, user: string | undefined): Promise<SentShareRow> {
     const row = isId(id) ? await findSent(db.sql, 'id', id) : undefined;
-    if (row && (user === undefined || row.user === user || (await managedBy(user)).includes(row.space))) return row;
+    if (row && (user === undefined || (await manages(user, row)))) return row;
     throw noSuchShare(id);
   }
 
-  folderEtags.onMissing(async ({ space, path }) => {
-    for (const row of await sharesBelow(context, { space: space.id, path })) await checkRootUnlessWritten(context, row);
-  });
+  /** Members manage all the shares of a project folder and readers their own. Whoever has left it manages none. */
+  async function manages(user: string, { user: maker, space }: SentShareRow): Promise<boolean> {
+    if (!space.startsWith(PROJECT_PREFIX)) return maker === user;
+    const role = await users.roleIn(space, user);
+    return role === 'member' || (role === 'reader' && maker === user);
+  }
 
-  /** The project folders whose shares the user manages, whoever made them. */
+  folderEtags.onMissing(({ space, path }) => checkRootsBelow(context, { space: space.id, path }));
+
   async function managedBy(user: string): Promise<string[]> {
     return (await users.spacesOf(user)).filter(({ role }) => role === 'member').map(({ id }) => id);
   }
@@ -147,7 +152,7 @@ export function createSent(context: Context, keys: Keys): SentShares {
 
     rootMissing: (id) =>
       find(id, undefined)
-        .then((row) => checkRootUnlessWritten(context, row))
+        .then((row) => checkRootsBelow(context, locationOf(row)))
         .catch((error: unknown) => log.warn({ err: error, share: id }, "a share's missing root could not be checked")),
 
     async revoke(id, user): Promise<SentShare> {

@@ -8,7 +8,7 @@ import { SidecarError } from '../../lib/errors.ts';
 import type { Server } from '../../ocm/address.ts';
 import type { Context } from '../context.ts';
 import { reviewMissing } from './missing.ts';
-import { isPaused, locationOf } from './roots.ts';
+import { locationOf, pausedShares } from './roots.ts';
 import { ALL_SHARES, protocolsOf, SENT_TOPIC } from './share-row.ts';
 import type { Grant } from './types.ts';
 
@@ -43,6 +43,8 @@ export class LiveShares {
   readonly #idsBySecret = new BoundedMap<string, string>(MAX_CACHED_SHARES);
   readonly #listeners: ((id: string | undefined) => void)[] = [];
   #changeCount = 0;
+  /** The value of `#changeCount` at which no share was found paused. It saves each load a query. */
+  #nonePausedAt: number | undefined;
 
   constructor(context: Context) {
     this.#context = context;
@@ -63,7 +65,7 @@ export class LiveShares {
     for (let isReviewed = false; ; ) {
       const changeCount = this.#changeCount;
       // In this order, since a write changes the share before it ends the pause.
-      const paused = await isPaused(this.#context.db.sql, id).catch(lookUpFailed);
+      const paused = await this.#isPaused(id);
       const row = await this.#find('id', id);
       const share = row && LIVE_STATES.includes(row.state) ? await this.#describe(row, paused) : null;
       if (!row || !share?.isChanging) {
@@ -98,6 +100,15 @@ export class LiveShares {
     if (id === undefined) this.#shares.clear();
     else this.#shares.delete(id);
     for (const listener of this.#listeners) listener(id);
+  }
+
+  async #isPaused(id: string): Promise<boolean> {
+    const { db } = this.#context;
+    const changeCount = this.#changeCount;
+    if (this.#nonePausedAt === changeCount && db.events.current) return false;
+    const paused = await pausedShares(db.sql).catch(lookUpFailed);
+    if (paused.length === 0) this.#nonePausedAt = changeCount;
+    return paused.includes(id);
   }
 
   #find(by: 'id' | 'key' | 'secretHash', value: string): Promise<SentShareRow | undefined> {

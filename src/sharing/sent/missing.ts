@@ -5,12 +5,13 @@ import { findSent, missingSent } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { visibleIntents } from '../../db/writes/intents.ts';
 import type { FileEvent } from '../../files/events.ts';
+import type { Location } from '../../files/location.ts';
 import { sharesOf } from '../../files/safe-writes/intent.ts';
 import { type Change, changing } from '../change.ts';
 import type { Context } from '../context.ts';
 import { endShare } from './end.ts';
 import { holdShare } from './hold.ts';
-import { changeShare, lookAt, placeAt } from './roots.ts';
+import { changeShare, lookAt, placeAt, sharesNear } from './roots.ts';
 import { isLive, SENT_TOPIC } from './share-row.ts';
 
 /** Editors save by moving or deleting the old file and putting a new one under its name. They get this long. */
@@ -50,6 +51,11 @@ export function checkRootUnlessWritten(context: Context, row: SentShareRow): Pro
     const running = (await visibleIntents(sql)).filter(({ watchUntil }) => watchUntil === null);
     return running.some((intent) => sharesOf(intent).some(({ id }) => id === row.id));
   });
+}
+
+/** Something has been found missing at this location, and with it the root of every share at or below it. */
+export async function checkRootsBelow(context: Context, location: Location): Promise<void> {
+  for (const row of await sharesNear(context, location)) await checkRootUnlessWritten(context, row);
 }
 
 /** Opens a share again if a file has taken its name in time. After that time it follows its file, ends, or is held. */

@@ -1,7 +1,7 @@
 import { pathFromText } from '../../dav/path.ts';
 import { findSent, liveSentBy, updateSent } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
-import { SidecarError } from '../../lib/errors.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
 import { parseShareReply } from '../../ocm/parse-share.ts';
 import { raiseAlert } from '../../users/alerts.ts';
@@ -12,8 +12,8 @@ import type { Settlement } from '../outbox/types.ts';
 import { shareHeld } from './access.ts';
 import { draftShare, storeShare, twinOf } from './create.ts';
 import { endShare } from './end.ts';
-import { checkRootUnlessWritten } from './missing.ts';
-import { isPaused } from './roots.ts';
+import { checkRootsBelow } from './missing.ts';
+import { locationOf, pausedShares } from './roots.ts';
 import { isLive, protocolsOf, SENT_TOPIC, viewOf } from './share-row.ts';
 import { within } from './update.ts';
 
@@ -106,7 +106,8 @@ async function reshare(
     requireMfa: found.requireMfa === 1,
     protocols: protocolsOf(found).includes('webdav') ? undefined : protocolsOf(found),
   };
-  const draft = await draftShare(context, wanted, found.id).catch((error: unknown) => {
+  const draft = await draftShare(context, wanted, found.id).catch(async (error: unknown) => {
+    if (codeOf(error) === 'no_such_path') await checkRootsBelow(context, locationOf(found));
     if (!(error instanceof SidecarError) || error.status === 503) throw error;
     // Final, so that the asker's outbox does not wait on a third server; and silent on the owner's paths and contacts.
     const message = `This server cannot share it with ${shareWith.id}@${shareWith.host} (${error.code}).`;
@@ -114,14 +115,14 @@ async function reshare(
   });
 
   if (draft.row.isFolder !== found.isFolder) {
-    await checkRootUnlessWritten(context, found);
+    await checkRootsBelow(context, locationOf(found));
     throw new SidecarError(403, 'reshare_refused', 'What was shared is no longer there.');
   }
 
   await changing(context.db, async (tx) => {
     const parent = (await findSent(tx.sql, 'id', found.id)) ?? found;
     checkReshareable(context, parent);
-    if (parent.path !== found.path || (await isPaused(tx.sql, parent.id))) throw shareHeld();
+    if (parent.path !== found.path || (await pausedShares(tx.sql)).includes(parent.id)) throw shareHeld();
     if (await twinOf(tx, draft.row)) return;
     if ((await liveSentBy(tx.sql, 'parentId', parent.id)).length >= MAX_RESHARES) {
       throw new SidecarError(403, 'too_many_reshares', `A share can be shared on at most ${MAX_RESHARES} times.`);

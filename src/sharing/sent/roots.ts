@@ -59,9 +59,9 @@ export async function hasRoot(context: Foundations, row: SentShareRow): Promise<
   return (await lookAt(context, row, pathFromText(row.path)))?.isFolder === (row.isFolder === 1);
 }
 
-/** Whether a write that may end or move the share is running, or has yet to be settled. */
-export async function isPaused(sql: Sql, id: string): Promise<boolean> {
-  return (await visibleIntents(sql)).some((intent) => pausedBy(intent).includes(id));
+/** The ids of the shares that a write may end or move, while that is running or has yet to be settled. */
+export async function pausedShares(sql: Sql): Promise<string[]> {
+  return (await visibleIntents(sql)).flatMap(pausedBy);
 }
 
 /** A change of `store.home` can turn a home for each user into one for all, or the reverse. Shares stay in the home. */

@@ -48,15 +48,19 @@ export function createShareFiles(services: ShareFilesServices): ShareFiles {
     const { id, user, peer, shareWith, name, isFolder, location, writable, quota } = grant;
     const space = store.spaces.open(location.space, user);
     const by = { user, share: { id, peer, shareWith, root: location.path } };
+    const hasMoved = (now: Grant): boolean =>
+      now.location.space !== location.space || pathToText(now.location.path) !== pathToText(location.path);
     async function recheck(): Promise<void> {
       const now = await sent.grant(id);
       if (!now.writable) throw readOnly();
-      const stayed =
-        now.location.space === location.space && pathToText(now.location.path) === pathToText(location.path);
-      if (!stayed) throw unavailable('the share has moved during the write');
+      if (hasMoved(now)) throw unavailable('the share has moved during the write');
+    }
+    function successor(): Promise<FileSystem | undefined> | undefined {
+      const now = sent.grant(id);
+      return now === grant ? undefined : Promise.resolve(now).then((each) => (hasMoved(each) ? open(each) : undefined));
     }
     let stack = subtree(files.inSpace(space), location.path, name);
-    stack = requireRoot(stack, { id, isFolder, onMissing: () => sent.rootMissing(id) });
+    stack = requireRoot(stack, { id, isFolder, successor, onMissing: () => sent.rootMissing(id) });
     if (quota !== undefined) {
       stack = withQuota(stack, db, {
         shareId: id,

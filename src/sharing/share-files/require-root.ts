@@ -1,6 +1,6 @@
 import { ROOT, type SafePath } from '../../dav/path.ts';
 import { isAFolder, notFound, unavailable } from '../../files/errors.ts';
-import type { Entry, FileSystem, StatOptions } from '../../files/file-system.ts';
+import type { Download, Entry, FileSystem, StatOptions } from '../../files/file-system.ts';
 import { mapPaths } from '../../files/map-paths.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 
@@ -11,13 +11,21 @@ export interface SharedRoot {
   readonly isFolder: boolean;
   /** Hears that the root is gone, or that something of the other kind has its name. */
   onMissing(): Promise<unknown>;
+  /**
+   * Asked once the store has answered a read, since something else may have taken the root's name by then. Gives the
+   * share at its new place if it has moved, and throws if it no longer opens. No promise while nothing has changed.
+   */
+  successor(): Promise<FileSystem | undefined> | undefined;
 }
 
 /**
  * Opens only the kind of thing that was shared: never a folder that has taken a shared file's name, nor the reverse.
  * While the root is out of reach everything answers 503, because peers take a 403 or 404 for the end of the share.
  */
-export function requireRoot(inner: FileSystem, { id: audience, isFolder, onMissing }: SharedRoot): FileSystem {
+export function requireRoot(
+  inner: FileSystem,
+  { id: audience, isFolder, onMissing, successor }: SharedRoot,
+): FileSystem {
   async function refuse(found: Entry | undefined): Promise<never> {
     await onMissing();
     throw unavailable(
@@ -37,6 +45,12 @@ export function requireRoot(inner: FileSystem, { id: audience, isFolder, onMissi
     throw error;
   }
 
+  async function movedOrExplain(error: unknown): Promise<FileSystem> {
+    // A share that does not open has been asked about already.
+    const isAboutShare = codeOf(error) === 'share_held' || codeOf(error) === 'share_changing';
+    return (!isAboutShare && (await successor())) || explain(error);
+  }
+
   function inside(path: SafePath): SafePath {
     if (path.length > 0 && !isFolder) throw notFound();
     return path;
@@ -52,30 +66,51 @@ export function requireRoot(inner: FileSystem, { id: audience, isFolder, onMissi
   return {
     ...files,
     async stat(path, options) {
-      if (path.length === 0) return statRoot(options);
-      const entry = isFolder ? await inner.stat(path, { ...options, audience }).catch(explain) : undefined;
-      if (!entry) await statRoot();
-      return entry;
+      let entry: Entry | undefined;
+      try {
+        if (path.length === 0) entry = await statRoot(options);
+        else if (isFolder) entry = await inner.stat(path, { ...options, audience });
+        if (!entry) await statRoot();
+      } catch (error) {
+        return (await movedOrExplain(error)).stat(path, options);
+      }
+      const changed = successor();
+      const moved = changed && (await changed);
+      return moved ? moved.stat(path, options) : entry;
     },
     async *list(path, options) {
-      let atRoot = path.length === 0;
+      let isFirst = true;
+      let moved: FileSystem | undefined;
       try {
+        const atRoot = path.length === 0;
         for await (const batch of inner.list(inside(path), { ...options, ...(atRoot && { isFolder }), audience })) {
-          if (atRoot && batch[0]?.isFolder !== isFolder) await refuse(batch[0]);
-          atRoot = false;
+          const changed = isFirst ? successor() : undefined;
+          moved = changed && (await changed);
+          if (moved) break;
+          if (isFirst && atRoot && batch[0]?.isFolder !== isFolder) await refuse(batch[0]);
+          isFirst = false;
           yield batch;
         }
       } catch (error) {
-        await explain(error);
+        moved = await (isFirst ? movedOrExplain(error) : explain(error));
       }
+      if (moved) yield* moved.list(path, options);
     },
     async read(path, options) {
+      let download: Download | undefined;
+      let moved: FileSystem | undefined;
       try {
         if (path.length === 0 && isFolder) throw isAFolder();
-        return await inner.read(inside(path), { ...options, audience });
+        download = await inner.read(inside(path), { ...options, audience });
+        const changed = successor();
+        moved = changed && (await changed);
+        if (!moved) return download;
       } catch (error) {
-        return explain(error);
+        download?.body.discard();
+        return (await movedOrExplain(error)).read(path, options);
       }
+      download.body.discard();
+      return moved.read(path, options);
     },
     async write(path, content, options) {
       if (path.length > 0) return files.write(path, content, options);

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import { readOnly } from '../../dav/request.ts';
 import type { Download } from '../../files/file-system.ts';
+import { codeOf } from '../../lib/errors.ts';
 import { relayBody } from '../../lib/relay.ts';
 import type { ShareAccess } from '../sent/types.ts';
 
@@ -87,6 +88,8 @@ export class Running {
       const { writable } = await this.#shares.grant(admitted.shareId);
       if (admitted.writes && !writable) throw readOnly();
     } catch (error) {
+      // Each read and write checks for these two itself, and can then answer with a status.
+      if (codeOf(error) === 'share_held' || codeOf(error) === 'share_changing') return;
       if (this.delete(admitted)) admitted.cut(error as Error);
     }
   }

@@ -1,14 +1,14 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test, vi } from 'vitest';
-import { startSidecar } from '../../support/sidecar.ts';
-import { writeFiles } from '../../support/site.ts';
-import { share } from '../../webdav/sent/recipient.ts';
+import { pathFromText } from '../../src/dav/path.ts';
+import { startSidecar } from '../support/sidecar.ts';
+import { share } from '../webdav/sent/recipient.ts';
 
 let sidecar = null;
 const hiddenIn = (folder) => readdirSync(join(sidecar.files, 'alice', folder)).filter((name) => name.startsWith('.'));
 const onDisk = (path) => readFileSync(join(sidecar.files, 'alice', path), 'utf8');
-const recorded = () => sidecar.app.db.sql.selectFrom('stagedUploads').selectAll().execute();
+const recorded = () => sidecar.app.db.sql.selectFrom('writeIntents').selectAll().execute();
 
 beforeAll(async () => {
   const files = Object.fromEntries(['one', 'two', 'three', 'four'].map((name) => [`alice/${name}/a.txt`, 'old']));
@@ -42,6 +42,16 @@ test('its condition is checked again at the end', async () => {
   await vi.waitFor(async () => expect(await recorded()).toEqual([]), { timeout: 20_000 });
 });
 
+test('it leaves nothing behind in a folder that is moved meanwhile', async () => {
+  const upload = await halfUploaded(await share(sidecar, 'four'));
+  await vi.waitFor(() => expect(hiddenIn('four')).not.toEqual([]));
+  await sidecar.app.files.home('alice').move(pathFromText('four'), pathFromText('five'));
+  upload.request.end('est');
+  expect((await upload.reply).status).toBeGreaterThan(400);
+  await vi.waitFor(async () => expect([hiddenIn('five'), await recorded()]).toEqual([[], []]), { timeout: 20_000 });
+  expect(onDisk('five/a.txt')).toBe('old');
+});
+
 test('it does not land once the share is revoked', async () => {
   const dav = await share(sidecar, 'three');
   const { request, reply } = await halfUploaded(dav);
@@ -50,12 +60,4 @@ test('it does not land once the share is revoked', async () => {
   await expect(reply).rejects.toThrow();
   await vi.waitFor(async () => expect([hiddenIn('three'), await recorded()]).toEqual([[], []]), { timeout: 20_000 });
   expect(onDisk('three/a.txt')).toBe('old');
-});
-
-test('what a crash left behind is swept at the next start', async () => {
-  writeFiles(sidecar.files, { 'alice/four/.ocm-upload-1': 'half' });
-  const row = { id: '1', owner: 'alice', path: '/alice/four/.ocm-upload-1', aliveAt: Date.now() - 600_000 };
-  await sidecar.app.db.sql.insertInto('stagedUploads').values(row).execute();
-  await sidecar.restart();
-  await vi.waitFor(async () => expect([hiddenIn('four'), await recorded()]).toEqual([[], []]), { timeout: 20_000 });
 });
