@@ -4,6 +4,7 @@ import { cleanUp } from '../test/support/cleanup.ts';
 import type { Row, Scenario } from './scenario.ts';
 import { bulk, twoSidecars } from './scenarios/bulk.ts';
 import { copy } from './scenarios/copy.ts';
+import { fairness } from './scenarios/fairness.ts';
 import { footprint } from './scenarios/footprint.ts';
 import { manyShares } from './scenarios/many-shares.ts';
 import { mirror, receivedList } from './scenarios/mirror.ts';
@@ -33,6 +34,7 @@ const SCENARIOS: Record<string, Scenario> = {
   'received-list': receivedList,
   replay,
   replicas,
+  fairness,
   soak,
 };
 

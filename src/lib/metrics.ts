@@ -9,6 +9,12 @@ export class Metrics {
   readonly tokens = this.#counter('token_requests', 'Code exchanges answered.', ['result']);
   /** `reason` is `invalid`, `unsigned`, `key_unavailable` or `wrong_signer`. */
   readonly signatureFailures = this.#counter('signature_failures', 'Messages refused for their signature.', ['reason']);
+  /** `reason` is `busy` for a request that got no connection in time, or `stalled` for a transfer that gave way. */
+  readonly overBudget = this.#counter(
+    'over_budget',
+    "Requests of shares that went without one of the store's connections.",
+    ['reason'],
+  );
   readonly latency = new Histogram({
     name: 'ocm_sidecar_request_duration_seconds',
     help: 'Time from the request to the end of the reply.',

@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 import type { SafePath } from '../dav/path.ts';
 import type { FileSystem } from '../files/file-system.ts';
 import { streamOf } from '../files/reading.ts';
-import { SidecarError } from '../lib/errors.ts';
+import { codeOf, SidecarError } from '../lib/errors.ts';
 
 /** Reading through a gap this small costs less than a new request to the store. */
 const SKIP_BYTES = 1024 * 1024;
@@ -49,6 +49,8 @@ export class Download {
       }
     } catch (error) {
       this.close();
+      // A file may lie open for hours, and its connection is given to others meanwhile.
+      if (codeOf(error) === 'stalled') return this.read(offset, length);
       throw error;
     }
     return Buffer.concat(pieces);

@@ -13,9 +13,10 @@ import type { RequestNote } from '../lib/request-note.ts';
 import type { Peers } from '../peers/index.ts';
 import type { Grant, Sharing } from '../sharing/index.ts';
 import type { ShareFiles } from '../sharing/share-files/index.ts';
+import type { Admitted } from '../sharing/share-files/running.ts';
 import { serveDav } from './handler.ts';
 import { MAX_LOCK_SECONDS } from './lock.ts';
-import { type LockAliases, readUrl } from './request.ts';
+import { type DavRequest, type LockAliases, readUrl } from './request.ts';
 
 /** `/ocm/dav` and `/public.php/webdav`, the path that Nextcloud and ownCloud fall back to, both have two segments. */
 const PREFIX_LENGTH = 2;
@@ -58,6 +59,33 @@ async function addDepth({ peers }: SentServices, { peer }: Grant, request: Incom
   if (known?.dialect.omitsDepth) request.headers.depth = '1';
 }
 
+class AdmittedRequest implements Admitted {
+  readonly shareId: string;
+  readonly peer: string;
+  readonly writes: boolean;
+  readonly #response: ServerResponse;
+  readonly #note: RequestNote;
+
+  constructor({ id, peer, writable }: Grant, response: ServerResponse, note: RequestNote) {
+    this.shareId = id;
+    this.peer = peer;
+    this.writes = writable && WRITE_METHODS.includes(response.req.method ?? '');
+    this.#response = response;
+    this.#note = note;
+  }
+
+  progress(): number | undefined {
+    const { req: request, writableLength } = this.#response;
+    const waitsForClient = writableLength > 0 || (!request.complete && request.readableLength === 0);
+    return waitsForClient ? request.socket.bytesRead + request.socket.bytesWritten : undefined;
+  }
+
+  cut(reason: Error): void {
+    this.#note.error = reason;
+    this.#response.destroy();
+  }
+}
+
 /** WebDAV for the shares that we sent. The credential picks the share, and its key in the URL is optional. */
 export function sentSharesHandler(services: SentServices): Handler {
   const { settings, store, folderEtags, sharing, shareFiles } = services;
@@ -71,9 +99,7 @@ export function sentSharesHandler(services: SentServices): Handler {
     return share;
   }
 
-  return async (request, response, note) => {
-    const authorised = sharing.sent.authorise(request.headers.authorization, note);
-    const grant = authorised instanceof Promise ? await authorised : authorised;
+  function requestIn(grant: Grant, request: IncomingMessage, response: ServerResponse): DavRequest {
     const { root, files, lockAliases } = opened.get(grant) ?? open(grant);
     const { name, writable, key } = grant;
 
@@ -86,22 +112,22 @@ export function sentSharesHandler(services: SentServices): Handler {
       withoutFileName(grant, !hasKey && below[0] === key ? slicePath(below, 1) : below);
 
     if (grant.isFolder) folderEtags.watch(root);
-    const admitted = {
-      shareId: grant.id,
-      writes: writable && WRITE_METHODS.includes(request.method ?? ''),
-      cut(reason: Error): void {
-        note.error = reason;
-        response.destroy();
-      },
-    };
-    shareFiles.running.add(admitted);
+    const { publicUrl } = settings.current;
+    return { request, response, publicUrl, files, writable, name, url, base, path, resolve, lockAliases };
+  }
+
+  return async (request, response, note) => {
+    const authorised = sharing.sent.authorise(request.headers.authorization, note);
+    let grant = authorised instanceof Promise ? await authorised : authorised;
+    const place = shareFiles.running.add(new AdmittedRequest(grant, response, note));
     try {
+      // The share may have changed during the wait.
+      if (place.ready) grant = await place.ready.then(() => sharing.sent.grant(grant.id));
       if (request.method === 'PROPFIND' && request.headers.depth === undefined)
         await addDepth(services, grant, request);
-      const { publicUrl } = settings.current;
-      await serveDav({ request, response, publicUrl, files, writable, name, url, base, path, resolve, lockAliases });
+      await serveDav(requestIn(grant, request, response));
     } finally {
-      shareFiles.running.delete(admitted);
+      shareFiles.running.delete(place);
     }
   };
 }

@@ -39,6 +39,14 @@ const store = z
       .default(['.ht*', '.DAV', '.user.ini'])
       .describe('Names that configure the store, hidden and refused in shares. `*` matches anything.'),
     timeoutSeconds: seconds(60, 'How long the store may stay silent on a read. A write gets ten times as long.', 3600),
+    connections: z
+      .number()
+      .int()
+      .min(2)
+      .optional()
+      .describe(
+        'How many requests the store serves at once. Shares get 3/4. Default: 150, or no limit with `directory`.',
+      ),
     stageUploads: flag(false, 'Always upload under a hidden name first, even where the store proves to be atomic.'),
     rescanSeconds: seconds(60, 'How soon a change made directly on the store reaches peers.'),
     passThrough: z

@@ -4,7 +4,6 @@ import type { Runtime } from '../../db/runtime.ts';
 import { unavailable } from '../../files/errors.ts';
 import type { FileSystem } from '../../files/file-system.ts';
 import type { Files } from '../../files/index.ts';
-import { openEachTime } from '../../files/open-each-time.ts';
 import { permissions } from '../../files/permissions.ts';
 import type { Writes } from '../../files/safe-writes/writes.ts';
 import type { Spaces } from '../../files/space.ts';
@@ -17,6 +16,7 @@ import { refundDestroyed, withQuota } from './quota.ts';
 import { countReads, ReadCounter } from './reads.ts';
 import { requireRoot } from './require-root.ts';
 import { Running } from './running.ts';
+import { sessionFiles } from './session.ts';
 
 export interface ShareFilesServices extends Runtime {
   readonly store: { readonly spaces: Spaces };
@@ -39,7 +39,7 @@ export function createShareFiles(services: ShareFilesServices): ShareFiles {
   const { db, store, files, writes, sharing, audit } = services;
   const reads = new ReadCounter();
   const { sent } = sharing;
-  const running = new Running(sent);
+  const running = new Running(services, sent);
   const stacks = new WeakMap<Grant, FileSystem>();
   writes.events.on((event) => auditEvent(audit, event));
   writes.events.on((event) => refundDestroyed(db, event));
@@ -87,13 +87,7 @@ export function createShareFiles(services: ShareFilesServices): ShareFiles {
     return stack;
   }
 
-  function session(shareId: string): FileSystem {
-    const checked = openEachTime(async () => open(await sent.grant(shareId)));
-    return {
-      ...checked,
-      read: async (path, options) => running.addDownload(shareId, await checked.read(path, options)),
-    };
-  }
+  const session = (shareId: string): FileSystem => sessionFiles(running, () => sent.grant(shareId), open);
 
   return { open, session, running, reads };
 }

@@ -1,0 +1,172 @@
+import { SidecarError } from '../../lib/errors.ts';
+
+/** The rest of the store's connections is kept for users, background work and health checks. */
+const PART_FOR_SHARES = 0.75;
+/**
+ * A peer or a share gets another connection while it holds fewer than this many for each that is free. So one peer
+ * gets at most 3/4 of the part, and one share 3/5, and however many are greedy, each leaves some for the next.
+ */
+const PEER_PER_FREE = 3;
+const SHARE_PER_FREE = 1.5;
+/** `tick` is called once a second, and these count its calls. A request waits long enough to outlast a stall. */
+export const STALL_SECONDS = 3;
+export const WAIT_SECONDS = 5;
+
+/** A request or a transfer that needs one of the store's connections. */
+export interface Consumer {
+  readonly shareId: string;
+  readonly peer: string;
+  /** A number that changes when bytes move. Undefined while it is not the recipient who is being waited for. */
+  progress(): number | undefined;
+  cut(reason: Error): void;
+}
+
+interface Waiting {
+  readonly place: Place;
+  readonly since: number;
+  resolve(): void;
+  reject(error: Error): void;
+}
+
+interface ShareUse {
+  readonly peer: { held: number };
+  readonly waiting: Waiting[];
+  held: number;
+  /** The tick in which a waiting request of this share last got a connection. */
+  servedAt: number;
+}
+
+/** What the budget knows of one consumer. */
+export class Place {
+  readonly consumer: Consumer;
+  readonly share: ShareUse;
+  /** Set if the consumer has to wait. Rejects with 503 if no connection comes free in time. */
+  ready: Promise<void> | undefined;
+  held = false;
+  progress: number | undefined;
+  stalledFor = 0;
+
+  constructor(consumer: Consumer, share: ShareUse) {
+    this.consumer = consumer;
+    this.share = share;
+  }
+}
+
+function busy(code: 'too_many_requests' | 'stalled', message: string): SidecarError {
+  return new SidecarError(503, code, message, { retryAfterSeconds: WAIT_SECONDS });
+}
+
+/** Shares the store's connections out by peer and by share. */
+export class Budget {
+  /** Every place that has been taken and not released. Not a `Set`, whose outgrown tables keep old entries alive. */
+  readonly places: Place[] = [];
+  readonly #peers = new Map<string, ShareUse['peer']>();
+  readonly #shares = new Map<string, ShareUse>();
+  readonly #sharesWaiting = new Set<ShareUse>();
+  readonly #onRefused: (reason: 'busy' | 'stalled') => void;
+  #free: number;
+  #ticks = 0;
+
+  constructor(connections: number, onRefused: (reason: 'busy' | 'stalled') => void) {
+    this.#free = Math.max(1, Math.floor(connections * PART_FOR_SHARES));
+    this.#onRefused = onRefused;
+  }
+
+  /** The caller awaits the place's `ready`, and releases the place whatever comes of that. */
+  take(consumer: Consumer): Place {
+    const share = this.#shares.get(consumer.shareId) ?? this.#addShare(consumer);
+    const place = new Place(consumer, share);
+    this.places.push(place);
+    if (share.waiting.length === 0 && this.#hasRoom(share)) this.#change(place, 1);
+    else {
+      place.ready = new Promise((resolve, reject) =>
+        share.waiting.push({ place, since: this.#ticks, resolve, reject }),
+      );
+      this.#sharesWaiting.add(share);
+      if (share.held === 0) this.#makeRoom(share);
+    }
+    return place;
+  }
+
+  /** Returns whether the place had not been released before. One that still waits fails with `reason`. */
+  release(place: Place, reason?: Error): boolean {
+    const index = this.places.lastIndexOf(place);
+    if (index < 0) return false;
+    this.places.splice(index, 1);
+    if (place.held) {
+      this.#change(place, -1);
+      if (this.#sharesWaiting.size > 0) this.#serveWaiting();
+    } else {
+      const { waiting } = place.share;
+      const at = waiting.findIndex((each) => each.place === place);
+      if (at >= 0) waiting.splice(at, 1)[0]?.reject(reason ?? new Error('it was given up'));
+    }
+    return true;
+  }
+
+  tick(): void {
+    this.#ticks++;
+    for (const place of this.places) {
+      const progress = place.held ? place.consumer.progress() : undefined;
+      place.stalledFor = progress !== undefined && progress === place.progress ? place.stalledFor + 1 : 0;
+      place.progress = progress;
+    }
+    for (const share of [...this.#sharesWaiting]) {
+      if (this.#ticks - share.servedAt > 1) this.#makeRoom(share);
+      while (share.waiting[0] && this.#ticks - share.waiting[0].since > WAIT_SECONDS) {
+        this.#onRefused('busy');
+        share.waiting.shift()?.reject(busy('too_many_requests', 'Too many transfers are running at once.'));
+      }
+    }
+    for (const [id, { held, waiting }] of this.#shares) if (held + waiting.length === 0) this.#shares.delete(id);
+    const inUse = new Set([...this.#shares.values()].map(({ peer }) => peer));
+    for (const [host, peer] of this.#peers) if (!inUse.has(peer)) this.#peers.delete(host);
+  }
+
+  #addShare({ shareId, peer: host }: Consumer): ShareUse {
+    const peer = this.#peers.get(host) ?? { held: 0 };
+    const share = { peer, held: 0, waiting: [], servedAt: this.#ticks };
+    this.#peers.set(host, peer);
+    this.#shares.set(shareId, share);
+    return share;
+  }
+
+  #hasRoom({ held, peer }: ShareUse): boolean {
+    return held < SHARE_PER_FREE * this.#free && peer.held < PEER_PER_FREE * this.#free;
+  }
+
+  #change(place: Place, by: 1 | -1): void {
+    place.held = by > 0;
+    place.share.held += by;
+    place.share.peer.held += by;
+    this.#free -= by;
+  }
+
+  /** A share that is served goes to the back, so the shares take turns. */
+  #serveWaiting(): void {
+    for (const share of this.#sharesWaiting) {
+      if (share.waiting.length > 0 && !this.#hasRoom(share)) continue;
+      this.#sharesWaiting.delete(share);
+      const next = share.waiting.shift();
+      if (!next) continue;
+      this.#change(next.place, 1);
+      share.servedAt = this.#ticks;
+      this.#sharesWaiting.add(share);
+      next.resolve();
+    }
+  }
+
+  /** Cuts stalled transfers, the longest stalled first. Only the share's own give way, and those of a heavier user. */
+  #makeRoom(share: ShareUse): void {
+    const stalled = this.places.filter(({ stalledFor }) => stalledFor >= STALL_SECONDS);
+    for (const place of stalled.sort((a, b) => b.stalledFor - a.stalledFor)) {
+      if (share.waiting.length === 0) return;
+      const other = place.share;
+      const isHeavier = other.peer === share.peer ? other.held > share.held : other.peer.held > share.peer.held;
+      if (other !== share && !isHeavier) continue;
+      this.#onRefused('stalled');
+      this.release(place);
+      place.consumer.cut(busy('stalled', 'The transfer had stalled, and another needed its connection.'));
+    }
+  }
+}
