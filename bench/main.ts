@@ -14,6 +14,7 @@ import { replicas } from './scenarios/replicas.ts';
 import { passThrough, received, smallGet } from './scenarios/small-get.ts';
 import { soak } from './scenarios/soak.ts';
 import { tokens } from './scenarios/tokens.ts';
+import { undo } from './scenarios/undo.ts';
 import { walk } from './scenarios/walk.ts';
 
 const SCENARIOS: Record<string, Scenario> = {
@@ -32,6 +33,7 @@ const SCENARIOS: Record<string, Scenario> = {
   copy,
   mirror,
   'received-list': receivedList,
+  undo,
   replay,
   replicas,
   fairness,

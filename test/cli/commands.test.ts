@@ -36,6 +36,39 @@ async function shared(path, ...options) {
   return { sent, received };
 }
 
+test("a recipient's changes are listed, rolled back and restored, within a quota", async () => {
+  writeFiles(ann.files, { 'ann/undo/a.txt': 'good', 'ann/undo/b.txt': 'bee' });
+  const { sent, received } = await shared('undo', '--write', '--quota', '1K');
+  await asBob('inbox', 'accept', received.id);
+  const change = async (method, name, body) =>
+    (await fetch(`${bob.url}${received.path}/${name}`, { method, body, headers: { authorization: basic('bob') } }))
+      .status;
+  const statuses = [
+    await change('PUT', 'a.txt', 'bad'),
+    await change('DELETE', 'b.txt'),
+    await change('PUT', 'c', 'x'.repeat(1022)),
+  ];
+  expect([sent.quota, statuses]).toEqual([1024, [204, 204, 507]]);
+  expect(await ann.json('share', 'activity', sent.id)).toMatchObject([
+    { action: 'removed', path: '/b.txt', by: bobsAddress },
+    { action: 'wrote', path: '/a.txt' },
+  ]);
+
+  const [deleted] = await asAnn('trash', 'list');
+  await asAnn('trash', 'restore', deleted.id, '--to', 'undo/b.txt');
+  const plan = await ann.json('share', 'rollback', sent.id, '--to', '1h', '--dry-run');
+  expect(plan).toMatchObject([
+    { action: 'leave', path: '/b.txt' },
+    { action: 'restore', path: '/a.txt' },
+  ]);
+  expect(await ann.json('share', 'rollback', sent.id, '--to', '1h')).toEqual(plan);
+  expect(['a.txt', 'b.txt'].map((name) => readFileSync(join(ann.files, 'ann/undo', name), 'utf8'))).toEqual([
+    'good',
+    'bee',
+  ]);
+  expect(await asAnn('trash', 'purge')).toEqual({ purged: 1 });
+});
+
 test('a folder is shared, accepted, read, changed and revoked', async () => {
   const { sent, received } = await shared('Plans 100%', '--expires', '2 weeks');
   expect(sent).toMatchObject({ state: 'sent', path: '/Plans 100%', shareWith: bobsAddress, write: false });

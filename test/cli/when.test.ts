@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test, vi } from 'vitest';
 import { UsageError } from '../../src/cli/usage-error.ts';
-import { formatTime, parseWhen } from '../../src/cli/when.ts';
+import { formatTime, parsePast, parseWhen } from '../../src/cli/when.ts';
 
 beforeAll(() => {
   vi.stubEnv('TZ', 'Europe/Berlin');
@@ -54,3 +54,14 @@ test.each([
 test('a time that was shown can be typed back', () => {
   expect(parseWhen(formatTime('2030-07-01T15:00:00.000Z'))).toBe('2030-07-01T15:00:00.000Z');
 });
+
+test.each([
+  ['2h', '2030-01-10T10:00:00'],
+  ['3 days ago', '2030-01-07T12:00:00'],
+  ['2030-01-10', '2030-01-09T23:00:00'],
+  ['2030-01-10T11:59:59Z', '2030-01-10T11:59:59'],
+])('in the past, %j is %s UTC', (typed, time) => expect(parsePast(typed)).toBe(`${time}.000Z`));
+
+test.each(['2030-01-11', 'tomorrow', '5M', '2029-02-30', '10', ''])('%j is no time in the past', (typed) =>
+  expect(() => parsePast(typed)).toThrow(UsageError),
+);

@@ -198,7 +198,7 @@ describe('from strangers to a revoked share', () => {
     await inspect(bob, 'rename');
     await button(bob, 'Rename').click();
     await link(bob, 'Delete Final').click();
-    await sees(bob, 'This cannot be undone');
+    await sees(bob, 'You cannot undo this');
     await inspect(bob, 'delete');
     expect(await bob.locator(':focus').textContent()).toBe('Cancel');
     expect(existsSync(onNorth('Final'))).toBe(true);

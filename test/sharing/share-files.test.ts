@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
@@ -7,6 +7,7 @@ import { pathFromText as at, ROOT } from '../../src/dav/path.ts';
 import { isWritable } from '../../src/files/permissions.ts';
 import { membersOf, streamOf } from '../../src/files/reading.ts';
 import { startSidecar } from '../support/sidecar.ts';
+import { writeFiles } from '../support/site.ts';
 import { share } from '../webdav/sent/recipient.ts';
 
 let sidecar = null;
@@ -69,6 +70,21 @@ test('it refuses what WebDAV refuses, and keeps the old file when a write fails'
   ]).toEqual([403, 404, 403, 412, 400, 400, 'source died']);
   expect(await names(membersOf(files, ROOT))).toEqual(['a.txt']);
   expect(readFileSync(join(sidecar.files, 'alice/proj/a.txt'), 'utf8')).toBe('abcdef');
+});
+
+test("a shared folder's ETags follow it through a rename, and go on changing there", async () => {
+  writeFiles(sidecar.files, { 'alice/top/before/deep/a.txt': 'a', 'alice/top/before/other/': '' });
+  for (const path of ['', '/before', '/before/deep', '/before/deep/a.txt', '/before/other'])
+    utimesSync(join(sidecar.files, 'alice/top', path), 1.7e9, 1.7e9);
+  const [outer, dav] = [await share(sidecar, 'top'), await share(sidecar, 'top/before')];
+  const etags = async () =>
+    (await Promise.all(['/', '/deep', '/other'].map((path) => dav.stat(path)))).map(({ getetag }) => getetag);
+  const [before, outerBefore] = [await etags(), (await outer.stat()).getetag];
+  await sidecar.app.files.home('alice').move(at('top/before'), at('top/after'));
+  expect(await etags()).toEqual(before);
+  expect((await outer.stat()).getetag).not.toBe(outerBefore);
+  await dav.put('/deep/b.txt', 'b');
+  expect((await etags()).map((etag, index) => etag === before[index])).toEqual([false, false, true]);
 });
 
 test('access is checked at every call', async () => {

@@ -18,7 +18,7 @@ export async function up({ schema }: Kysely<unknown>): Promise<void> {
     .addColumn('user', 'text', required)
     .addColumn('by', 'text', required)
     .addColumn('shareId', 'text')
-    .addColumn('own', 'integer', required)
+    .addColumn('lastChange', 'text', required)
     .addColumn('at', 'bigint', required)
     .execute();
   await schema.createIndex('trashBySpace').on('trash').columns(['space', 'at']).execute();
@@ -81,6 +81,8 @@ export async function up({ schema }: Kysely<unknown>): Promise<void> {
     .addColumn('reason', 'text')
     .addPrimaryKeyConstraint('rollbackStepsKey', ['rollbackId', 'position'])
     .execute();
+
+  await schema.alterTable('folderStamps').addColumn('name', 'text').execute();
 
   const shares = schema.alterTable('sentShares');
   await shares.addColumn('quota', 'bigint').execute();

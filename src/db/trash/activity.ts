@@ -15,8 +15,8 @@ export async function updateActivity(sql: Sql, id: string, changes: Partial<Acti
   await sql.updateTable('activity').set(changes).where('id', '=', id).execute();
 }
 
-export function lastChangeAt(sql: Sql, pathKey: string): Promise<ActivityRow | undefined> {
-  const rows = sql.selectFrom('activity').selectAll().where('pathKey', '=', pathKey);
+export function lastChangeAt(sql: Sql, ...pathKeys: string[]): Promise<ActivityRow | undefined> {
+  const rows = sql.selectFrom('activity').selectAll().where('pathKey', 'in', pathKeys);
   return rows.orderBy('position', 'desc').limit(1).executeTakeFirst();
 }
 

@@ -20,8 +20,8 @@ export interface TrashRow {
   by: string;
   /** The share whose recipient caused it. */
   shareId: string | null;
-  /** Whoever replaced this version had also written it. */
-  own: Flag;
+  /** Whether whoever replaced this version had written it, had only moved it there, or neither. */
+  lastChange: 'wrote' | 'moved' | 'other';
   at: number;
 }
 

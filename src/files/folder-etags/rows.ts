@@ -48,11 +48,15 @@ export function randomTag(): string {
   return randomBytes(16).toString('hex');
 }
 
+export function placeOf(folder: Folder): Pick<FolderRow, 'folder' | 'parent' | 'name'> {
+  const name = folder.path.at(-1) ?? null;
+  return { folder: folderKey(folder), parent: name === null ? '' : folderKey(parentOf(folder)), name };
+}
+
 export function newRow(folder: Folder, modified = Date.now()): FolderRow {
   return {
-    folder: folderKey(folder),
+    ...placeOf(folder),
     owner: folder.space.user,
-    parent: folder.path.length > 0 ? folderKey(parentOf(folder)) : '',
     etag: randomTag(),
     modified: wholeSeconds(modified),
     issuedAt: Date.now(),

@@ -5,6 +5,7 @@ import type { FileEvent } from '../events.ts';
 import { isInTrash } from '../location.ts';
 import type { Spaces } from '../space.ts';
 import { batched } from './batch.ts';
+import { carryEtags } from './carry.ts';
 import { type ListerOf, type Listing, readListing } from './listing.ts';
 import { type Folder, folderKey, keysUpwards, newRow, parentOf, RowEdit, randomTag } from './rows.ts';
 
@@ -19,6 +20,8 @@ export interface Writes {
 
 interface Write {
   readonly replaced: boolean;
+  /** What is at the path has only moved there, and keeps its own ETag. */
+  readonly carried: boolean;
   /** The keys of the path and of every folder above it. */
   readonly keys: readonly string[];
   readonly listings: readonly Listing[];
@@ -68,8 +71,8 @@ export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writ
       const replaced = writes.flatMap((write) => (write.replaced ? write.keys.slice(0, 1) : []));
       edit.removed(await removeTrees(tx.sql, replaced));
       await edit.load(writes.flatMap((write) => write.keys));
-      for (const { keys, listings } of writes) {
-        edit.renew(keys);
+      for (const { keys, listings, carried } of writes) {
+        edit.renew(carried ? keys.slice(1) : keys);
         // No listing can match a random digest, so a later change is not missed even if it undoes this one.
         for (const row of edit.owners(keys[1])) if (row.digest) edit.set(row, { digest: randomTag() });
         for (const { folder, digest, entries } of listings) {
@@ -80,7 +83,7 @@ export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writ
     }),
   );
 
-  async function touch(changed: readonly Folder[], { keepBelow = false } = {}): Promise<void> {
+  async function touch(changed: readonly Folder[], { keepBelow = false, carried = false } = {}): Promise<void> {
     try {
       const writes: Write[] = [];
       for (const folder of changed) {
@@ -89,7 +92,7 @@ export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writ
         if (rows.length === 0) continue;
         const parents = rows.filter((row) => row.folder === keys[1]);
         const listings = (await Promise.all(parents.map((parent) => relist(parent, folder)))).flat();
-        writes.push({ replaced: !keepBelow, keys, listings });
+        writes.push({ replaced: !keepBelow, carried, keys, listings });
       }
       if (writes.length > 0) await commit(writes);
     } catch (error) {
@@ -97,12 +100,16 @@ export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writ
     }
   }
 
-  function follow({ action, location, from, by }: FileEvent): Promise<void> {
+  async function follow({ action, location, from, by, isFolder, incomplete }: FileEvent): Promise<void> {
     const changed = action === 'moved' && from ? [from, location] : [location];
-    const folders = changed
-      .filter(({ path }) => !isInTrash(path))
-      .map(({ space, path }) => ({ space: spaces.open(space, by?.user ?? ''), path }));
-    return touch(folders, { keepBelow: action === 'annotated' });
+    const folders = changed.flatMap(({ space, path }) =>
+      isInTrash(path) ? [] : [{ space: spaces.open(space, by?.user ?? ''), path }],
+    );
+    const [source, destination] = folders;
+    const carried =
+      source && destination && isFolder !== false && !incomplete && source.space.id === destination.space.id;
+    if (carried) await carryEtags(db, source, destination);
+    await touch(folders, { keepBelow: carried || action === 'annotated', carried });
   }
 
   return { touch, follow };

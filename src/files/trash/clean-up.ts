@@ -55,7 +55,8 @@ export async function cleanUpTrash(services: CleanUpServices, signal?: AbortSign
   await eachItem(services, ['kept', 'thinned'], Date.now() - days * DAY_MS, purge, signal);
 
   async function thin(space: Space, item: TrashRow): Promise<void> {
-    const earlier = item.own ? await earlierVersion(db.sql, item, item.at - (item.at % DAY_MS)) : undefined;
+    const earlier =
+      item.lastChange === 'wrote' ? await earlierVersion(db.sql, item, item.at - (item.at % DAY_MS)) : undefined;
     if (!earlier) return setItemState(db.sql, item.id, 'thinned');
     await replaceVersion(db.sql, item.pathKey, item.id, earlier.id);
     await purge(space, item);

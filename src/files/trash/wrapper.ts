@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
+import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { flagOf } from '../../db/sharing/tables.ts';
 import { lastChangeAt } from '../../db/trash/activity.ts';
@@ -23,8 +23,8 @@ function cannotKeep(cause: unknown): never {
 }
 
 /**
- * Whether the content that a writer replaces is their own, and whether it is to be kept. It is not kept if they have
- * replaced this file already in this hour, so that their churn cannot fill the store.
+ * Whether the file that a writer replaces is to be kept. It is not if they wrote it themselves and an earlier version
+ * has been kept in this hour, so that their churn cannot fill the store.
  */
 export async function judgeVersion(
   { db, settings }: Services,
@@ -32,14 +32,21 @@ export async function judgeVersion(
   path: SafePath,
   old: Entry,
   by: Actor,
-): Promise<{ own: boolean; keep: boolean }> {
-  if (settings.current.trash.days === 0) return { own: false, keep: false };
-  const last = await lastChangeAt(db.sql, pathKeyOf({ space: space.id, path }));
-  const isTheirs = last?.by === nameOf(by) && last.shareId === (by.share?.id ?? null) && last.path === pathToText(path);
-  const own = isTheirs && !old.isFolder && last.action !== 'removed' && isUnchangedSince(last, old);
-  const keptThisHour = Math.floor((last?.keptAt ?? 0) / HOUR_MS) === Math.floor(Date.now() / HOUR_MS);
-  const isStillKept = own && keptThisHour && last.trashId !== null && (await findItem(db.sql, last.trashId));
-  return { own, keep: !isStillKept };
+): Promise<{ lastChange: TrashRow['lastChange']; keep: boolean }> {
+  if (settings.current.trash.days === 0) return { lastChange: 'other', keep: false };
+  // A folder that has been moved to a name above it may have brought another's file to this path.
+  const keys = path.map((_, index) => pathKeyOf({ space: space.id, path: slicePath(path, 0, index + 1) }));
+  const last = await lastChangeAt(db.sql, ...keys);
+  const isTheirs = last?.by === nameOf(by) && last.shareId === (by.share?.id ?? null);
+  if (!isTheirs || old.isFolder) return { lastChange: 'other', keep: true };
+  if (last.path !== pathToText(path)) return { lastChange: last.action === 'moved' ? 'moved' : 'other', keep: true };
+  if (last.action === 'removed' || !isUnchangedSince(last, old)) return { lastChange: 'other', keep: true };
+  if (last.action !== 'wrote') return { lastChange: 'moved', keep: true };
+  const keptThisHour = Math.floor((last.keptAt ?? 0) / HOUR_MS) === Math.floor(Date.now() / HOUR_MS);
+  return {
+    lastChange: 'wrote',
+    keep: !(keptThisHour && last.trashId !== null && (await findItem(db.sql, last.trashId))),
+  };
 }
 
 /** Moves what is deleted into the space's trash, and keeps what is overwritten there as an earlier version. */
@@ -60,7 +67,7 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
     path: SafePath,
     old: Entry,
     by: Actor,
-    facts: Pick<TrashRow, 'kind' | 'own'>,
+    facts: Pick<TrashRow, 'kind' | 'lastChange'>,
   ): Promise<TrashRow> {
     folder ??= makeFolder();
     await folder;
@@ -105,9 +112,9 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
     let kept: [TrashRow, Entry] | undefined;
     try {
       return await change(async (old) => {
-        const { own, keep } = await judgeVersion(services, space, path, old, by);
+        const { lastChange, keep } = await judgeVersion(services, space, path, old, by);
         if (!keep && !isRestore) return undefined;
-        kept = [await announce(path, old, by, { kind: 'replaced', own: flagOf(own && !isRestore) }), old];
+        kept = [await announce(path, old, by, { kind: 'replaced', lastChange: isRestore ? 'other' : lastChange }), old];
         return pathInTrash(kept[0].id);
       });
     } catch (error) {
@@ -122,7 +129,7 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
     if (!old) throw notFound();
     let item: TrashRow | undefined;
     try {
-      item = await announce(path, old, options.by ?? { user: space.user }, { kind: 'deleted', own: 0 });
+      item = await announce(path, old, options.by ?? { user: space.user }, { kind: 'deleted', lastChange: 'other' });
       await inner.move(path, pathInTrash(item.id), { ...options, isFolder: old.isFolder, overwrite: false });
     } catch (error) {
       folder = undefined;

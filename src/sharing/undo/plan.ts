@@ -61,7 +61,8 @@ export async function* planSteps(sql: Sql, tree: Preview, changes: Changes): Asy
     const item = trashId === null ? undefined : await findItem(sql, trashId);
     if (!item) return leave(path, 'What was there before is no longer in the trash.');
     // Only a version that was kept by copying has lost the time and ETag that would tell whose it is.
-    const verdict = item.kind === 'deleted' || rollbackId !== null ? undefined : item.own ? 'theirs' : 'not theirs';
+    const wasMoved = item.kind === 'deleted' || item.isFolder || rollbackId !== null;
+    const verdict = wasMoved ? undefined : item.lastChange === 'other' ? 'not theirs' : 'theirs';
     tree.put(path, { at: pathInTrash(item.id), verdict });
     return [step('restore', path, { trashId })];
   }

@@ -95,7 +95,7 @@ export async function deleteDialog(
 ): Promise<Page> {
   const title = `Delete ${described(place, paths)}?`;
   const fields = [
-    html`<p>This cannot be undone, and a folder goes with all that is in it.</p>`,
+    html`<p>${place.trashUrl ? 'It goes to the trash' : 'You cannot undo this'}, and a folder goes with all that is in it.</p>`,
     await whoIsAffected(place, paths, 'end'),
     submitOrCancel('Delete', backTo(request, place, parentOf(paths[0])), 'danger'),
   ];

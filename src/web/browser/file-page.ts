@@ -44,6 +44,7 @@ export async function filePage(request: PageRequest, place: Place, path: SafePat
   const writable = isWritable(entry);
   const lead = facts(size !== undefined && formatBytes(size), modified && html`changed ${time(modified)}`, place.lead);
   const actions = [
+    writable && place.trashUrl && html`<a class="button quiet" href="${place.trashUrl(path)}">Earlier versions</a>`,
     place.shareUrl && dialogLink(place.shareUrl(path), [icon('sent'), 'Share']),
     writable && uploadButton('Replace', 'files'),
     !place.viewOnly &&

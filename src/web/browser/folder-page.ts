@@ -32,6 +32,9 @@ function actions({ request, place, path, writable }: FolderView): Content {
   return [
     path.length > 0 && place.shareUrl && dialogLink(place.shareUrl(path), [icon('sent'), 'Share this folder']),
     writable && [
+      path.length === 0 &&
+        place.trashUrl &&
+        html`<a class="button quiet" href="${place.trashUrl()}">${icon('trash')}Trash</a>`,
       dialogLink(actionUrl(place, 'new-folder', path, viewOf(request)), [icon('plus'), 'New folder']),
       uploadButton('Upload a folder', 'folder'),
       uploadButton('Upload files', 'files', 'primary'),

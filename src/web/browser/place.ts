@@ -28,6 +28,8 @@ export interface Place {
   readonly missing?: Content;
   /** The dialog that shares a path. */
   readonly shareUrl?: (path: SafePath) => string;
+  /** Where the place has a trash: its page, or with a path that file's earlier versions. */
+  readonly trashUrl?: (path?: SafePath) => string;
   /** The live shares whose root is in this place. */
   readonly shares?: () => Promise<readonly SentShare[]>;
   /** Where files can be moved and copied to, if that is more than this place. */

@@ -63,6 +63,10 @@ function ownPlace(request: UserRequest, services: Services, space: string | unde
     siblings: () => spaceTabs(request, services, space),
     destinations: destinationsFrom(request, services, root),
     shareUrl: (path) => withQuery(`${UI}/share`, { space, path: pathToText(path) }),
+    trashUrl:
+      services.settings.current.trash.days > 0
+        ? (path) => withQuery(`${UI}/trash`, { space, path: path && pathToText(path) })
+        : undefined,
     shares: async () =>
       (await services.sharing.sent.list({ user, live: true })).filter((share) => share.space === space),
   };

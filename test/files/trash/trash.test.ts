@@ -64,6 +64,19 @@ test("a file keeps each hour's first state for a day, then each day's, until the
   expect(readdirSync(TRASH)).toHaveLength(1);
 });
 
+test("another's file that a recipient has only moved is kept, however often they have written to its new name", async () => {
+  const dav = await sharedFolder(site, { 'one.txt': '111', 'theirs/a.txt': '---', 'owners/a.txt': '222' });
+  await dav.put('/theirs/a.txt', 'bad');
+  await dav.transfer('MOVE', '/one.txt', '/theirs/a.txt');
+  await dav.put('/theirs/a.txt', 'bad');
+  await dav.transfer('MOVE', '/owners', '/theirs');
+  await dav.put('/theirs/a.txt', 'bad');
+  const files = (await dav.trash()).filter(({ isFolder }) => !isFolder);
+  expect(files.map(({ id }) => readFileSync(join(TRASH, id), 'utf8'))).toEqual(
+    expect.arrayContaining(['---', '111', '222']),
+  );
+});
+
 test('a write gets 507, and changes nothing, while the trash cannot be made; a deleted trash is made again', async () => {
   const dav = await sharedFolder(site, { 'a.txt': 'a', 'b.txt': 'b' });
   rmSync(TRASH, { recursive: true, force: true });

@@ -38,7 +38,11 @@ test('any series of changes is rolled back whole; undoing that brings them back,
       expect(dav.snapshot()).toEqual(expected);
     }
   });
-  await fc.assert(property, { numRuns: Number(process.env.OCM_SIDECAR_TEST_SEEDS ?? 12), seed: 20261224 });
+  await fc.assert(property, {
+    numRuns: Number(process.env.OCM_SIDECAR_TEST_SEEDS ?? 12),
+    seed: 20261224,
+    endOnFailure: true,
+  });
 }, 600_000);
 
 test('what others have changed since is listed and left, also where size and time look the same', async () => {
