@@ -138,6 +138,8 @@ export class Exchange implements DavReply {
 
   discard(): void {
     if (this.#ended) return;
+    // Somebody has begun to read it, and must not wait for the rest.
+    if (this.#wake) return void this.#onCancel();
     const timer = setTimeout(this.#onCancel, DISCARD_DEADLINE_MS).unref();
     this.#wake = () => {
       if (this.#ended) clearTimeout(timer);

@@ -6,6 +6,7 @@ import type { FileEvent } from '../events.ts';
 import type { ChangeOptions, FileSystem, Locked, LockRequest } from '../file-system.ts';
 import type { Space } from '../space.ts';
 import { blameParent, type Context, checkNewName, intentAt, reporting, whileLocked } from './context.ts';
+import { undisturbedReads } from './overwrites.ts';
 import { copy, move } from './transfer.ts';
 import { write } from './write.ts';
 import type { Writes } from './writes.ts';
@@ -115,6 +116,7 @@ export function safeWrites(space: Space, writes: Writes): FileSystem {
 
   return {
     ...backend,
+    ...undisturbedReads(backend, space.id, writes.overwrites),
     write: (path, content, options = {}) => write(context, path, content, options),
     makeFolder: (path, options = {}) => whileLocked(context, [path], () => makeFolder(context, path, options)),
     remove: (path, options = {}) => whileLocked(context, [path], () => remove(context, path, options)),

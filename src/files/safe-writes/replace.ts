@@ -97,6 +97,8 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
   let { keptAs } = arrival;
   const intent = { ...arrival.intent, replaces: kindOf(old) };
   const { path, isFolder } = intent;
+  const overwriting = (work: () => Promise<unknown>): Promise<unknown> =>
+    old ? context.writes.overwrites.during({ space: context.space.id, path }, work) : work();
   const requireMoved = async (): Promise<void> => {
     const [left, there] = await Promise.all([backend.stat(from, { isFolder }), backend.stat(path, { isFolder })]);
     if (left || there?.isFolder !== isFolder) throw unavailable('it confirmed a move that it has not made');
@@ -108,7 +110,7 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
     const { affectsShares } = await declare(intent);
     if (old && keptAs) await keepCopy(context, path, old, keptAs);
     try {
-      await backend.move(from, path, { isFolder, overwrite: old !== undefined, locks });
+      await overwriting(() => backend.move(from, path, { isFolder, overwrite: old !== undefined, locks }));
       return affectsShares ? await requireMoved() : undefined;
     } catch (error) {
       if (!old || codeOf(error) !== 'cannot_replace') throw error;
@@ -120,10 +122,12 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
   const aside = keptAs ?? hiddenBeside(path);
   await declare({ ...intent, aside, keepsAside: keptAs !== undefined });
   const oldOne = { isFolder: old.isFolder, overwrite: false };
-  await withLocksIfNeeded(locks, (tokens) => backend.move(path, aside, { ...oldOne, ...tokens }));
-  // The locks on what was set aside have ended with that.
-  const others = locks?.filter((lock) => !(lock.path && holds(path, lock.path)));
-  await backend.move(from, path, { isFolder, overwrite: false, locks: others });
+  await overwriting(async () => {
+    await withLocksIfNeeded(locks, (tokens) => backend.move(path, aside, { ...oldOne, ...tokens }));
+    // The locks on what was set aside have ended with that.
+    const others = locks?.filter((lock) => !(lock.path && holds(path, lock.path)));
+    await backend.move(from, path, { isFolder, overwrite: false, locks: others });
+  });
   await requireMoved();
   if (keptAs) return;
   await withLocksIfNeeded(locks, (tokens) => backend.remove(aside, { ...oldOne, ...tokens })).catch(() =>

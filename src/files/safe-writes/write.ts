@@ -56,6 +56,7 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
   let release: Release | undefined;
   let committing: Promise<void> | undefined;
   let sent = false;
+  let endOverwrite: (() => void) | undefined;
 
   async function commit(): Promise<void> {
     release = await writes.lock(space, [path]);
@@ -65,6 +66,7 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
     keptAs = old && (await options.keepAs?.(old));
     if (old && keptAs) await keepCopy(context, path, old, keptAs);
     sent = true;
+    endOverwrite = old && writes.overwrites.begin({ space: space.id, path });
   }
 
   try {
@@ -75,11 +77,13 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
       replaces: old,
       beforeCommit,
     });
+    endOverwrite?.();
     await writes.events.raise({ ...eventOf(context, upload, old, keptAs), etag: written.etag });
     return { ...written, created: !old, keptAs };
   } catch (error) {
     // The store may fail while the lock is still being waited for.
     await committing?.catch(() => {});
+    endOverwrite?.();
     if (sent && isUnanswered(error))
       await writes.events.raise({ ...eventOf(context, upload, old, keptAs), incomplete: true });
     throw error;

@@ -18,6 +18,7 @@ import { createFileEvents, type FileEvent, type FileEvents } from '../events.ts'
 import type { Location } from '../location.ts';
 import type { Space, Spaces } from '../space.ts';
 import { eventOf, type Intent, intentOf, type Outcome, pausedBy, rowOf, type ShareRules, sharesOf } from './intent.ts';
+import { Overwrites } from './overwrites.ts';
 import { lockName, lockPaths, type Release, tryLock, waitForOtherWrite } from './path-locks.ts';
 import { discard, overwritesDirectly, recover } from './recover.ts';
 
@@ -66,6 +67,7 @@ async function limitAnonymous(sql: Sql): Promise<void> {
 /** What all writes to the store have in common: their locks, their stored intents and their events. */
 export class Writes {
   readonly events: FileEvents;
+  readonly overwrites = new Overwrites();
   readonly #services: WritesServices;
   #shares = NO_SHARES;
   #sweeper: Job | undefined;

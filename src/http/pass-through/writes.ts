@@ -118,6 +118,17 @@ function verdictOn({ action, isAnonymous }: Intent, { status }: PassedReply): Ve
   return (status === 201 || status === 204) && action !== 'move' ? 'done' : 'unknown';
 }
 
+/** Readers wait while the store replaces a file in place. An upload that it gathers first need not hold them up. */
+function asOverwrite(
+  { store, writes }: WriteServices,
+  { method, authorization }: PassedWrite,
+  [change]: readonly Change[],
+  send: () => Promise<PassedReply>,
+): Promise<PassedReply> {
+  const isInPlace = method === 'PUT' ? store.remote?.probes.quirks.writesInPlace : ['COPY', 'MOVE'].includes(method);
+  return change && authorization && isInPlace ? writes.overwrites.during(change.location, send) : send();
+}
+
 /** Sends a write to the store, with its consequences for shares stored first, and raises its events before the reply. */
 export async function passWrite(
   services: WriteServices,
@@ -126,7 +137,7 @@ export async function passWrite(
 ): Promise<PassedReply> {
   const { writes } = services;
   const changes = await changesOf(services, write);
-  let sendDeclared = send;
+  let sendDeclared = (): Promise<PassedReply> => asOverwrite(services, write, changes, send);
   for (const change of changes) {
     const intent = await intentFor(services, write, change);
     if (!intent) continue;
