@@ -2,8 +2,10 @@
 import { copyFileSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
+import { pathFromText } from '../src/dav/path.ts';
 import { MIGRATIONS } from '../src/db/migrations/index.ts';
-import { recordStaged } from '../src/db/uploads/staged.ts';
+import { insertIntent } from '../src/db/writes/intents.ts';
+import { rowOf } from '../src/files/safe-writes/intent.ts';
 import { rootEtagOf, viewOf } from '../test/db/fixture-view.ts';
 import { cleanUp } from '../test/support/cleanup.ts';
 import { dump } from '../test/support/dump.ts';
@@ -19,8 +21,10 @@ try {
   await site.restart();
   const view = await viewOf(site);
   // As a crash in the middle of an upload leaves it.
-  const staged = { id: 'crashed', owner: 'alice', path: '/alice/plans/.ocm-upload-crashed', aliveAt: Date.now() };
-  await recordStaged(site.app.db.sql, staged);
+  const [path, staged] = [pathFromText('plans/a.txt'), pathFromText('plans/.ocm-upload-crashed')];
+  const upload = { action: 'stage', user: 'alice', space: 'home:alice', path, staged, isFolder: false } as const;
+  await site.app.jobs.stop();
+  await insertIntent(site.app.db.sql, rowOf('crashed', upload, []));
   await site.stop();
 
   const rows = await dump(site.input);

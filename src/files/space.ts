@@ -5,7 +5,7 @@ import type { Location } from './location.ts';
 /** A project folder's id is this and its name under `spaces`. */
 export const PROJECT_PREFIX = 'space:';
 
-/** The id of all that lies below `store.url`, for a move from one home to another. No share or row is ever in it. */
+/** The id of all that lies below `store.url`, for a move from one home to another. No share is ever in it. */
 export const WHOLE_STORE = 'store';
 
 /** What a store does by itself, as its probes found. The wrappers make up for the rest. */

@@ -6,6 +6,7 @@ import type { FileEvent } from '../events.ts';
 import type { ChangeOptions, FileSystem, Locked, LockRequest } from '../file-system.ts';
 import type { Space } from '../space.ts';
 import { blameParent, type Context, checkNewName, intentAt, reporting, whileLocked } from './context.ts';
+import { versionOf } from './intent.ts';
 import { undisturbedReads } from './overwrites.ts';
 import { copy, move } from './transfer.ts';
 import { write } from './write.ts';
@@ -39,7 +40,8 @@ async function remove(context: Context, path: SafePath, options: ChangeOptions):
   const event = { action: 'removed', location: { space: space.id, path }, isFolder, oldSize, by: options.by } as const;
   await reporting(context, event, () =>
     writes.run(async (declare) => {
-      const { affectsShares } = await declare({ ...intentAt(context, path, isFolder), action: 'remove' });
+      const intent = { ...intentAt(context, path, isFolder), sourceVersion: versionOf(entry) };
+      const { affectsShares } = await declare({ ...intent, action: 'remove' });
       await space.backend.remove(path, { isFolder, by: options.by, locks: options.locks });
       if (affectsShares && (await space.backend.stat(path, { isFolder })))
         throw unavailable('it confirmed a deletion that it has not made');

@@ -30,6 +30,8 @@ export interface Intent extends Location {
   readonly keepsAside?: boolean;
   /** A move from a leaver's home, after which its shares are those of `user`. */
   readonly handsOver?: boolean;
+  /** A `versionOf` what is removed or moved. Another version under its name may be a new thing. */
+  readonly sourceVersion?: string;
   /** On pass-through: a `versionOf` what is replaced. If that is still there, the write has not touched it. */
   readonly oldVersion?: string;
   /** On pass-through: nothing shows that its sender can sign in, so it pauses no share and keeps no write waiting. */
@@ -81,7 +83,19 @@ export function sharesOf(row: IntentRow): AffectedShare[] {
 
 /** The ids of the shares that do not open because of this intent. */
 export function pausedBy(row: IntentRow): string[] {
-  return row.watchUntil !== null || intentOf(row).isAnonymous ? [] : sharesOf(row).map(({ id }) => id);
+  const intent = intentOf(row);
+  if (intent.isAnonymous) return [];
+  // A request that lands late would put something else behind these at once.
+  const isPaused = ({ leaves }: AffectedShare): boolean =>
+    row.watchUntil === null || (!leaves && replacesInStore(intent));
+  return sharesOf(row)
+    .filter(isPaused)
+    .map(({ id }) => id);
+}
+
+/** Whether the store is left to replace the old one in its own way, as on pass-through. It may stop anywhere. */
+export function replacesInStore({ action, replaces, staged, aside }: Intent): boolean {
+  return action !== 'restore' && replaces !== undefined && !staged && !aside;
 }
 
 export function versionOf({ etag, modified, size }: Entry): string {

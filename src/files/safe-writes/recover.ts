@@ -3,7 +3,7 @@ import type { Logger } from '../../lib/log.ts';
 import { unavailable } from '../errors.ts';
 import type { Cancel, Entry, FileSystem } from '../file-system.ts';
 import type { Spaces } from '../space.ts';
-import { type Intent, type Outcome, versionOf } from './intent.ts';
+import { type Intent, type Outcome, replacesInStore, versionOf } from './intent.ts';
 
 const MAX_RECOVERED_STEM = 50;
 
@@ -12,6 +12,8 @@ export interface Recovery {
   readonly log: Logger;
   /** No later write to the path has been let through yet. */
   readonly isFirstLook: boolean;
+  /** The store never said how the write ended. */
+  readonly unanswered: boolean;
   readonly cancel?: Cancel;
 }
 
@@ -31,19 +33,23 @@ function recoveredName(path: SafePath, hidden: SafePath): SafePath {
  * was set aside is deleted unless its replacement is in place. Throws if the store cannot tell, and may be run again.
  * It leaves `staged` where that is still there.
  */
-export async function recover(intent: Intent, { spaces, log, isFirstLook, cancel }: Recovery): Promise<Outcome> {
+export async function recover(intent: Intent, recovery: Recovery): Promise<Outcome> {
+  const { spaces, log, isFirstLook, unanswered, cancel } = recovery;
   const { action, user, path, from, staged, aside, isFolder } = intent;
   const { backend } = spaces.open(intent.space, user);
   const look = (at: SafePath): Promise<Entry | undefined> => backend.stat(at, { isFolder, cancel });
   const rename = (hidden: SafePath, entry: Entry, to: SafePath): Promise<unknown> =>
     backend.move(hidden, to, { isFolder: entry.isFolder, overwrite: false, cancel });
+  // While nobody was looking, the write may have succeeded and the name been taken again.
+  const isNewThing = (entry: Entry | undefined): boolean =>
+    isFirstLook && unanswered && entry !== undefined && versionOf(entry) !== intent.sourceVersion;
   if (action === 'stage') return 'failed';
 
   const there = await look(path);
   // An unmounted disk looks as if everything on it had been deleted.
   if (!there && path.length > 0 && !(await backend.stat(ROOT, { isFolder: true, cancel })))
     throw unavailable('the space is missing');
-  if (action === 'remove') return there ? 'failed' : 'done';
+  if (action === 'remove') return there ? (isNewThing(there) ? 'mixed' : 'failed') : 'done';
 
   const source = from && (await spaces.open(from.space, user).backend.stat(from.path, { isFolder, cancel }));
   const waiting = staged && (await look(staged));
@@ -70,9 +76,9 @@ export async function recover(intent: Intent, { spaces, log, isFirstLook, cancel
     await rename(staged, waiting, path);
     return 'done';
   }
-  // On pass-through the store replaces in its own way, and may have stopped anywhere.
-  const mayBeTouched = action !== 'restore' && intent.replaces !== undefined && !staged && !aside;
-  return mayBeTouched && there && versionOf(there) !== intent.oldVersion ? 'mixed' : 'failed';
+  const isTouched = replacesInStore(intent) && there && versionOf(there) !== intent.oldVersion;
+  const displaces = isFolder || intent.replaces === 'folder';
+  return (isTouched && displaces) || isNewThing(source) ? 'mixed' : 'failed';
 }
 
 /** Whether the store is told to move a staged file onto the old one. */

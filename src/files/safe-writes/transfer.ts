@@ -7,7 +7,7 @@ import type { FileEvent } from '../events.ts';
 import type { Entry, TransferOptions, Written } from '../file-system.ts';
 import { isInTrash } from '../location.ts';
 import { blameParent, type Context, checkNewName, intentAt, parentOf, reporting, whileLocked } from './context.ts';
-import { hiddenBeside } from './intent.ts';
+import { hiddenBeside, versionOf } from './intent.ts';
 import { hasAllMembers, moveIntoPlace, withLocksIfNeeded } from './replace.ts';
 
 interface Transfer {
@@ -94,6 +94,7 @@ export async function move(context: Context, from: SafePath, to: SafePath, optio
       ...intentAt(context, to, transfer.source.isFolder),
       action: 'move',
       from: source,
+      sourceVersion: versionOf(transfer.source),
     } as const;
     return finish(context, eventOf(context, 'moved', transfer), transfer, () =>
       context.writes.run((declare) => moveIntoPlace(context, declare, { ...transfer, intent, locks: options.locks })),

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { joinPaths, type SafePath, slicePath } from '../../dav/path.ts';
-import { holds, overlap } from '../../dav/spelling.ts';
+import { fold, holds, overlap } from '../../dav/spelling.ts';
 import type { Sql } from '../../db/database.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import {
@@ -94,22 +94,31 @@ export class Writes {
     return this.#shares.foundMissing(location).catch(notRecorded);
   }
 
+  /** Waits for the writes at, above or below a location that are running, and settles those that have failed. */
+  async settleAround({ space, path }: Location): Promise<void> {
+    const touches = (at?: Location): boolean =>
+      at !== undefined && fold(at.space) === fold(space) && overlap(path, at.path);
+    try {
+      for (const row of await visibleIntents(this.#services.db.sql)) {
+        const intent = intentOf(row);
+        if (!touches(intent) && !touches(intent.from)) continue;
+        await waitForOtherWrite(async () => (await this.#adopt(row.id)) || intent.isAnonymous === true);
+      }
+    } catch (error) {
+      notRecorded(error);
+    }
+  }
+
   /** Waits until no other write to these paths is running or unsettled, and keeps further ones waiting. */
   async lock(space: Space, paths: readonly SafePath[]): Promise<Release> {
-    const { db } = this.#services;
-    const touches = (at?: Location): boolean => at?.space === space.id && paths.some((path) => overlap(path, at.path));
     const names = paths.map((path) => lockName(space, path));
-    const release = await lockPaths(db, names).catch(notRecorded);
+    const release = await lockPaths(this.#services.db, names).catch(notRecorded);
     try {
-      for (const row of await visibleIntents(db.sql)) {
-        const intent = intentOf(row);
-        if (intent.isAnonymous) continue;
-        if (touches(intent) || touches(intent.from)) await waitForOtherWrite(() => this.#adopt(row.id));
-      }
+      for (const path of paths) await this.settleAround({ space: space.id, path });
       return release;
     } catch (error) {
       release();
-      notRecorded(error);
+      throw error;
     }
   }
 
@@ -217,7 +226,7 @@ export class Writes {
     const watchUntil = row.watchUntil ?? jobs.clock.now() + (isUpload ? SETTLE_MS : WATCH_MS);
     const isWatched = unanswered && jobs.clock.now() < watchUntil;
 
-    const outcome = await recover(intent, { ...this.#services, isFirstLook, cancel });
+    const outcome = await recover(intent, { ...this.#services, isFirstLook, unanswered, cancel });
     if (isFirstLook || outcome !== 'failed') await this.#shares.conclude(intent, outcome, sharesOf(row));
     if (outcome === 'done') return this.#replaceRow(row, undefined).then(() => outcome);
 

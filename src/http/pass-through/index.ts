@@ -1,7 +1,10 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { SafePath } from '../../dav/path.ts';
+import { hasBody } from '../../dav/request-body.ts';
 import type { Runtime } from '../../db/runtime.ts';
+import { cancelled } from '../../files/errors.ts';
 import { SidecarError } from '../../lib/errors.ts';
+import { uploadOf } from '../../lib/relay.ts';
 import type { RequestNote } from '../../lib/request-note.ts';
 import type { RemoteStore } from '../../store/remote.ts';
 import type { Users } from '../../users/types.ts';
@@ -23,6 +26,15 @@ export interface PassThrough {
 }
 
 type PassThroughServices = WriteServices & Pick<Runtime, 'settings'> & { readonly users: Pick<Users, 'throttle'> };
+
+async function dropBody(request: IncomingMessage, forStore: IncomingHttpHeaders): Promise<void> {
+  if (!hasBody(request)) return;
+  for await (const _ of uploadOf(request));
+  for (const headers of [request.headers, forStore]) {
+    delete headers['transfer-encoding'];
+    headers['content-length'] = '0';
+  }
+}
 
 /** The store's own paths, for its own users with their own credentials. */
 export function createPassThrough(services: PassThroughServices, remote: RemoteStore): PassThrough {
@@ -50,6 +62,28 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
     throw new SidecarError(403, 'outside_store', "The destination lies outside the store's paths.");
   }
 
+  function sendWrite(
+    request: IncomingMessage,
+    response: ServerResponse,
+    headers: IncomingHttpHeaders,
+    path: SafePath,
+    destination: SafePath | undefined,
+  ): Promise<PassedReply> {
+    const write = {
+      method: request.method ?? '',
+      authorization: headers.authorization,
+      hasCookie: headers.cookie !== undefined,
+      source: scope.storePath(path),
+      destination: destination && scope.storePath(destination),
+      dropBody: () => dropBody(request, headers),
+    };
+    return passWrite(services, write, async () => {
+      // The proxy would wait for the rest of a body whose sender has left while the database was asked.
+      if (request.destroyed && hasBody(request)) throw cancelled();
+      return proxy.send(request, response, { headers, mustFinish: true });
+    });
+  }
+
   async function handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void> {
     // Received shares can be mounted without pass-through.
     if (!scope.enabled) return answerProbe(response);
@@ -66,17 +100,7 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
     let reply: PassedReply | undefined;
     try {
       reply = await (isWrite(method)
-        ? passWrite(
-            services,
-            {
-              method,
-              authorization,
-              hasCookie: headers.cookie !== undefined,
-              source: scope.storePath(path),
-              destination: destination && scope.storePath(destination),
-            },
-            () => proxy.send(request, response, { headers, mustFinish: true }),
-          )
+        ? sendWrite(request, response, headers, path, destination)
         : (downloads.send(request, response, headers) ??
           proxy.send(request, response, { headers, mustFinish: false })));
     } finally {

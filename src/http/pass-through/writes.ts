@@ -6,7 +6,7 @@ import type { Entry } from '../../files/file-system.ts';
 import type { Location } from '../../files/location.ts';
 import { type Intent, versionOf } from '../../files/safe-writes/intent.ts';
 import type { Verdict, Writes } from '../../files/safe-writes/writes.ts';
-import { SidecarError } from '../../lib/errors.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { Store } from '../../store/index.ts';
 import { readCredentials } from '../../users/credentials.ts';
 import { loginOf } from './login.ts';
@@ -35,6 +35,8 @@ export interface PassedWrite {
   readonly method: string;
   readonly authorization: string | undefined;
   readonly hasCookie: boolean;
+  /** Reads the request to its end, and has it sent on without a body. */
+  dropBody(): Promise<void>;
   readonly source: SafePath | undefined;
   readonly destination: SafePath | undefined;
 }
@@ -85,26 +87,37 @@ async function canSignIn({ store }: WriteServices, { authorization }: PassedWrit
 async function intentFor(services: WriteServices, write: PassedWrite, change: Change): Promise<Intent | undefined> {
   const { store, writes } = services;
   const { action, location, from } = change;
-  if (action === 'wrote' || action === 'annotated') return undefined;
+  if (action === 'annotated') return undefined;
+  // A new thing under a name would hide what became of an earlier write there.
+  await writes.settleAround(location).catch((error: unknown) => {
+    // An upload ends no share, and goes on without the database.
+    if (action !== 'wrote' || codeOf(error) !== 'database_unavailable') throw error;
+  });
+  if (from) await writes.settleAround(from);
+  if (action === 'wrote') return undefined;
   const moved = action === 'moved' ? from : undefined;
   const user = (await writes.sharerAt(location)) ?? (moved && (await writes.sharerAt(moved)));
   if (user === undefined) return undefined;
+  // A DELETE, COPY or MOVE has no use for a body, and its sender could leave the outcome open by breaking one off.
+  if (action !== 'made') await write.dropBody();
 
   const look = ({ space, path }: Location): Promise<Entry | undefined> =>
     store.spaces.open(space, user).backend.stat(path, { isFolder: true });
   const old = await look(location);
   if (!old) await writes.foundMissing(location);
-  if (action === 'made' || (action === 'removed' && !old)) return undefined;
+  if (action === 'made') return undefined;
   const source = moved && (await look(moved));
   if (moved && !source) return writes.foundMissing(moved).then(() => undefined);
 
   const isAnonymous = !(await canSignIn(services, write));
   const common = { ...location, user, isAnonymous };
-  if (action === 'removed') return { ...common, action: 'remove', isFolder: old?.isFolder === true };
+  if (action === 'removed')
+    return old && { ...common, action: 'remove', isFolder: old.isFolder, sourceVersion: versionOf(old) };
   const hasSettled = isAnonymous || Date.now() - (old?.modified ?? Date.now()) > CLOCK_GRAIN_MS;
   const replaces = old && (old.isFolder ? 'folder' : 'file');
   const onto = { ...common, replaces, oldVersion: old && hasSettled ? versionOf(old) : undefined } as const;
-  if (source) return { ...onto, action: 'move', from: moved, isFolder: source.isFolder };
+  if (source)
+    return { ...onto, action: 'move', from: moved, isFolder: source.isFolder, sourceVersion: versionOf(source) };
   // The source of a copy may lie where the share's owner cannot look.
   const copied = from && (await look(from).catch(() => undefined));
   return { ...onto, action: 'replace', isFolder: copied?.isFolder ?? true };
@@ -112,7 +125,7 @@ async function intentFor(services: WriteServices, write: PassedWrite, change: Ch
 
 /** A 200 may be a sign-in page and a 207 a failure, so for those the store is asked what is left. */
 function verdictOn({ action, isAnonymous }: Intent, { status }: PassedReply): Verdict {
-  if (status === 401 || status === 412 || (isAnonymous && status === 403)) return 'refused';
+  if (status === 401 || status === 412 || (isAnonymous && status >= 400 && status < 500)) return 'refused';
   // A gateway in front of the store may have given up while the store goes on.
   if (status === 502 || status === 504) return 'unanswered';
   return (status === 201 || status === 204) && action !== 'move' ? 'done' : 'unknown';

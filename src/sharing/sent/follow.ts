@@ -97,7 +97,7 @@ export function shareRules(context: Context): ShareRules {
     for (const share of shares) {
       if (outcome === 'done') {
         if (!(source && share.leaves && (await hasStayed(share, intent, source)))) changed.push(share);
-      } else if (outcome === 'mixed' && !share.leaves) {
+      } else if (outcome === 'mixed') {
         changed.push(share);
       } else {
         const row = await rowOf(share);

@@ -3,7 +3,9 @@ import { EXACT_SPELLING, holds } from '../../dav/spelling.ts';
 import { liveSentBy } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { unavailable } from '../../files/errors.ts';
+import type { Entry } from '../../files/file-system.ts';
 import { safeWrites } from '../../files/safe-writes/index.ts';
+import { versionOf } from '../../files/safe-writes/intent.ts';
 import { type Space, WHOLE_STORE } from '../../files/space.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { changing } from '../change.ts';
@@ -22,13 +24,13 @@ async function freeFolder({ backend }: Space, leaver: string): Promise<SafePath>
 }
 
 /** The roots that lie in no other. One that is missing is left out. */
-async function topRoots(context: Context, rows: readonly SentShareRow[]): Promise<[SafePath, boolean][]> {
-  const roots: [SafePath, boolean][] = [];
+async function topRoots(context: Context, rows: readonly SentShareRow[]): Promise<[SafePath, Entry][]> {
+  const roots: [SafePath, Entry][] = [];
   for (const row of rows.toSorted((one, other) => one.path.length - other.path.length)) {
     const path = pathFromText(row.path);
     if (row.heldFor === 'missing' || roots.some(([root]) => holds(root, path, EXACT_SPELLING))) continue;
-    const isFolder = row.isFolder === 1;
-    if ((await lookAt(context, row, path))?.isFolder === isFolder) roots.push([path, isFolder]);
+    const entry = await lookAt(context, row, path);
+    if (entry?.isFolder === (row.isFolder === 1)) roots.push([path, entry]);
     else await checkRootUnlessWritten(context, row);
   }
   return roots;
@@ -41,8 +43,9 @@ async function moveRoot(
   to: Space,
   path: SafePath,
   target: SafePath,
-  isFolder: boolean,
+  entry: Entry,
 ): Promise<void> {
+  const { isFolder } = entry;
   const { store, writes } = context;
   for (let depth = 1; depth < target.length; depth++) {
     const folder = slicePath(target, 0, depth);
@@ -57,7 +60,15 @@ async function moveRoot(
   try {
     await writes.foundMissing(location);
     await writes.run(async (declare) => {
-      await declare({ ...location, action: 'move', from: source, user: to.user, isFolder, handsOver: true });
+      await declare({
+        ...location,
+        action: 'move',
+        from: source,
+        user: to.user,
+        isFolder,
+        sourceVersion: versionOf(entry),
+        handsOver: true,
+      });
       await backend.move(joinPaths(from.root, path), joinPaths(to.root, target), { isFolder, overwrite: false });
       if (!(await to.backend.stat(target, { isFolder }))) throw unavailable('it confirmed a move that it has not made');
     });
@@ -87,9 +98,9 @@ export async function transferShares(context: Context, leaver: string, heir: str
 
   const folder = inHome.length > 0 ? await freeFolder(to, leaver) : undefined;
   const moved: Transferred['moved'][number][] = [];
-  for (const [path, isFolder] of await topRoots(context, inHome)) {
+  for (const [path, entry] of await topRoots(context, inHome)) {
     const target = joinPaths(folder ?? ROOT, path);
-    await moveRoot(context, from, to, path, target, isFolder);
+    await moveRoot(context, from, to, path, target, entry);
     moved.push({ from: pathToText(path), to: pathToText(target) });
   }
 

@@ -7,7 +7,7 @@ import type { UserRequest } from '../guards.ts';
 import type { Router } from '../router.ts';
 import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
-import { badge, empty, heading, section, table } from '../view/components.ts';
+import { badge, empty, heading, reason, section, table } from '../view/components.ts';
 import { count, formatDuration, time } from '../view/format.ts';
 import { dialogLink, postButton } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
@@ -74,7 +74,11 @@ function shareRow(share: SentShare): Content[] {
     share.user,
     share.path,
     [share.shareWith, html`<p class="muted">${share.write ? 'Can edit' : 'Can view'}</p>`],
-    [stateBadge(share), share.state !== 'sent' && html`<p class="muted">${stateInWords(share)}</p>`],
+    [
+      stateBadge(share),
+      share.state !== 'sent' && html`<p class="muted">${stateInWords(share)}</p>`,
+      share.state === 'failed' && reason(share.reason),
+    ],
     share.lastUsedAt ? time(share.lastUsedAt) : 'Never',
     isLive(share) ? dialogLink(`${ADMIN}/shares/${share.id}/revoke`, 'Revoke', share.path) : 'None',
   ];

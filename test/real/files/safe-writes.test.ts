@@ -1,4 +1,5 @@
-import { readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { once } from 'node:events';
+import { readdirSync, readFileSync, rmSync, statSync, utimesSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { Readable } from 'node:stream';
 import Sqlite from 'better-sqlite3';
@@ -7,7 +8,7 @@ import { pathFromText } from '../../../src/dav/path.ts';
 import { scratchFolder } from '../../support/cleanup.ts';
 import { freePort } from '../../support/ports.ts';
 import { query, startPostgres } from '../../support/postgres.ts';
-import { sendRaw } from '../../support/raw-request.ts';
+import { openRaw, sendRaw } from '../../support/raw-request.ts';
 import { passOn, startRelay } from '../../support/relay.ts';
 import { basic, startSidecar } from '../../support/sidecar.ts';
 import { writeFiles } from '../../support/site.ts';
@@ -181,6 +182,26 @@ describe('a share', () => {
   });
 
   test.each([
+    ['DELETE', ({ outer }) => outer.status('DELETE', '/old')],
+    ['MOVE', ({ passed }) => passed('MOVE', 'old', 'renamed')],
+  ])('is held if a new folder has its name by the time that an unanswered %s is settled', async (name, write) => {
+    const context = await prepare();
+    utimesSync(join(context.folder, 'old'), 1000, 1000);
+    let isDown = false;
+    fault = async ({ method }, { forward, cut }) => {
+      if (method === name) isDown = Boolean(await forward());
+      return isDown && !cut();
+    };
+    expect(await write(context)).toBe(503);
+    await sidecar.stop();
+    store.write({ [`alice/${context.top}/old/a.txt`]: 'private' });
+    fault = null;
+    await sidecar.start();
+    const { sent } = sidecar.app.sharing;
+    await eventually(async () => expect((await sent.get(context.inner.id, undefined)).heldFor).toBe('missing'));
+  });
+
+  test.each([
     ['DELETE through a share', ({ outer }) => outer.status('DELETE', '/old')],
     ['DELETE on pass-through', ({ passed }) => passed('DELETE', 'old')],
     ['MOVE on pass-through', ({ passed }) => passed('MOVE', 'old', 'renamed')],
@@ -209,6 +230,17 @@ describe('a share', () => {
       expect([await passed('COPY', 'new', 'old', login), await inner.read('/a.txt')]).toEqual([503, 'old a']);
     },
   );
+
+  test('is not held by a stranger who breaks off a body, whatever changes in its folder afterwards', async () => {
+    const { top, inner } = await prepare();
+    const headers = { destination: `/dav/alice/${top}/old/`, 'content-length': 10, expect: '100-continue' };
+    const request = openRaw(sidecar.url, 'COPY', `/dav/alice/${top}/new/`, headers);
+    await once(request, 'continue');
+    request.write('half', () => request.destroy());
+    await eventually(() => expect(JSON.stringify(sidecar.logs)).toContain(`/dav/alice/${top}/new/`));
+    expect((await intents()).filter(({ path }) => path.includes(top))).toEqual([]);
+    expect([await inner.put('/b.txt', 'b'), await inner.read('/b.txt')]).toEqual([201, 'b']);
+  });
 
   test.each(['DELETE', 'MKCOL', 'MOVE'])('that is revoked stops a %s that waits for a lock', async (method) => {
     const { top, outer, files } = await prepare();

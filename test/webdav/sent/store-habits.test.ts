@@ -41,8 +41,10 @@ test('a write that lands while a folder is being listed leaves the listing with 
 
 test('a store that refuses every write is left with nothing to sweep', async () => {
   const dav = await share(sidecar, 'proj');
-  store.script = ({ method }, response) =>
-    method !== 'PROPFIND' && response.writeHead(method === 'HEAD' ? 404 : 403).end();
+  store.script = ({ method, url }, response) =>
+    method === 'PROPFIND'
+      ? url.includes('.ocm-upload-') && response.writeHead(404).end()
+      : response.writeHead(403).end();
   expect(await dav.put('/a.txt', 'new')).toBe(403);
   await vi.waitFor(async () => expect(await hiddenNames()).toEqual([]), { timeout: 20_000 });
 });

@@ -1,24 +1,26 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test, vi } from 'vitest';
-import { pathFromText } from '../../src/dav/path.ts';
-import { startSidecar } from '../support/sidecar.ts';
-import { share } from '../webdav/sent/recipient.ts';
+import { pathFromText } from '../../../src/dav/path.ts';
+import { startSidecar } from '../../support/sidecar.ts';
+import { startStore } from '../../support/stores.ts';
+import { share } from '../../webdav/sent/recipient.ts';
 
-let sidecar = null;
-const hiddenIn = (folder) => readdirSync(join(sidecar.files, 'alice', folder)).filter((name) => name.startsWith('.'));
-const onDisk = (path) => readFileSync(join(sidecar.files, 'alice', path), 'utf8');
+let [store, sidecar] = [];
+const hiddenIn = (folder) => readdirSync(join(store.directory, 'alice', folder)).filter((name) => name.startsWith('.'));
+const onDisk = (path) => readFileSync(join(store.directory, 'alice', path), 'utf8');
 const recorded = () => sidecar.app.db.sql.selectFrom('writeIntents').selectAll().execute();
 
 beforeAll(async () => {
   const files = Object.fromEntries(['one', 'two', 'three', 'four'].map((name) => [`alice/${name}/a.txt`, 'old']));
-  sidecar = await startSidecar({ users: ['alice'], files, config: { store: { stageUploads: true } } });
+  store = await startStore('rclone', { files });
+  sidecar = await startSidecar({ config: { store: store.config } });
 });
 
 async function halfUploaded(dav, headers = {}) {
   const upload = dav.begin('PUT', '/a.txt', { 'content-length': 6, ...headers });
   upload.request.write('new');
-  await vi.waitFor(async () => expect(await recorded()).toHaveLength(1));
+  await vi.waitFor(async () => expect(await recorded()).toHaveLength(1), { timeout: 20_000 });
   return upload;
 }
 
@@ -44,7 +46,7 @@ test('its condition is checked again at the end', async () => {
 
 test('it leaves nothing behind in a folder that is moved meanwhile', async () => {
   const upload = await halfUploaded(await share(sidecar, 'four'));
-  await vi.waitFor(() => expect(hiddenIn('four')).not.toEqual([]));
+  await vi.waitFor(() => expect(hiddenIn('four')).not.toEqual([]), { timeout: 20_000 });
   await sidecar.app.files.home('alice').move(pathFromText('four'), pathFromText('five'));
   upload.request.end('est');
   expect((await upload.reply).status).toBeGreaterThan(400);
