@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
 import { generateHostKey } from '../../../src/sftp/host-key.ts';
-import { must } from '../../http/api/client.ts';
+import { call, must } from '../../http/api/client.ts';
 import { signedIn } from '../../support/page-client.ts';
 import { basic } from '../../support/site.ts';
 import { FOLDER, type Write } from './tree.ts';
@@ -144,4 +144,30 @@ export async function byCopyJob(world: World, home: Home, { path, content }: Wri
     }
     return job.state === 'done';
   };
+}
+
+export function asOwner({ sidecar }: World, home: Home, write: Write) {
+  return overWebDav(home, `${sidecar.url}/ocm/files/home/`, '', basic(home.user), write);
+}
+
+/** Restores the newest item of the trash. */
+export async function byRestore(world: World, home: Home) {
+  const [{ id }] = await api(world, home, 'GET', '/trash');
+  return () => api(world, home, 'POST', `/trash/${id}/restore`, {}).then(() => true);
+}
+
+export function byRollback(world: World, home: Home, _: Write, { id }) {
+  return async () => {
+    const to = new Date(Date.now() - 7_200_000).toISOString();
+    let rollback = await api(world, home, 'POST', `/shares/${id}/rollback`, { to });
+    while (rollback.state === 'running') {
+      await sleep(50);
+      rollback = await api(world, home, 'GET', `/shares/${id}/rollback`);
+    }
+    return rollback.state === 'done';
+  };
+}
+
+export async function hasRollback({ sidecar }: World, { user }: Home, { id }) {
+  return (await call(sidecar, basic(user), 'GET', `/shares/${id}/rollback`)).status === 200;
 }

@@ -3,66 +3,23 @@
 import { expect, test } from 'vitest';
 import { cleanUp } from '../../support/cleanup.ts';
 import { seeded, seedsToTry } from '../../support/seeded.ts';
-import { byCopyJob, inThePages, overSftp, passedThrough, share, throughShare } from './clients.ts';
+import { api, hasRollback, passedThrough, share, throughShare } from './clients.ts';
 import { FAULTS } from './faults.ts';
-import { afterWrite, describeWrite, differences, FOLDER, isWithin, subtree, type Write, without } from './tree.ts';
+import { KINDS, SHARED, START } from './kinds.ts';
+import { afterWrite, differences, FOLDER, isWithin, subtree, type Write, without } from './tree.ts';
 import { type Mishap, STORES, startWorld, untilNone, type World } from './world.ts';
 
 const SAMPLED_WRITES = 6;
 const SAMPLED_MISHAPS = 4;
 const PRIVATE = 'never shared';
 
-const FOLDERS = ['top', 'top/old', 'top/old/deep', 'top/new', 'top/new/deep'];
-const FILES = ['secret.txt', 'top/file.txt', 'top/other.txt', 'top/old/only-old.txt', 'top/new/only-new.txt'];
-/** A file holds the path where it began, and each folder has a file `id`, which shows what a share opens. */
-const BEFORE = Object.fromEntries([
-  ...[...FOLDERS, 'top/empty'].map((path) => [path, FOLDER]),
-  ...[...FOLDERS.map((path) => `${path}/id`), ...FILES].map((path) => [path, `first at ${path}`]),
-]);
-const SHARED = ['top', 'top/old', 'top/old/deep', 'top/file.txt'];
-
-const content = 'what the write brings';
-const WRITES = {
-  newFile: { method: 'PUT', path: 'top/fresh.txt', content },
-  overwrite: { method: 'PUT', path: 'top/file.txt', content },
-  newFolder: { method: 'MKCOL', path: 'top/fresh' },
-  deleteFile: { method: 'DELETE', path: 'top/file.txt' },
-  deleteFolder: { method: 'DELETE', path: 'top/old' },
-  renameFile: { method: 'MOVE', path: 'top/file.txt', to: 'top/fresh.txt' },
-  renameFolder: { method: 'MOVE', path: 'top/old', to: 'top/fresh' },
-  moveOntoFile: { method: 'MOVE', path: 'top/other.txt', to: 'top/file.txt' },
-  moveOntoFolder: { method: 'MOVE', path: 'top/new', to: 'top/old' },
-  moveFileOntoFolder: { method: 'MOVE', path: 'top/other.txt', to: 'top/old' },
-  copyFile: { method: 'COPY', path: 'top/file.txt', to: 'top/fresh.txt' },
-  copyFolder: { method: 'COPY', path: 'top/old', to: 'top/fresh' },
-  copyOntoFile: { method: 'COPY', path: 'top/other.txt', to: 'top/file.txt' },
-  copyOntoFolder: { method: 'COPY', path: 'top/new', to: 'top/old' },
-  copyFolderOntoFile: { method: 'COPY', path: 'top/new', to: 'top/file.txt' },
-} satisfies Record<string, Write>;
-const { newFile, overwrite, newFolder, deleteFile, deleteFolder, renameFile, renameFolder } = WRITES;
-const SIMPLE = [newFile, overwrite, newFolder, deleteFile, renameFile, renameFolder];
-
-const KINDS = [
-  ['share', throughShare, Object.values(WRITES)],
-  [
-    'pass-through',
-    passedThrough,
-    [...SIMPLE, deleteFolder, WRITES.moveOntoFile, WRITES.moveOntoFolder, WRITES.copyOntoFolder],
-  ],
-  ['pages', inThePages, [...SIMPLE, deleteFolder]],
-  ['sftp', overSftp, [...SIMPLE, { method: 'DELETE', path: 'top/empty' }]],
-  ['copy', byCopyJob, [newFile, overwrite]],
-].flatMap(([way, prepare, writes]) =>
-  writes.map((write) => ({ way, prepare, write, name: `${way} ${describeWrite(write)}` })),
-);
-
-function damage(disk, after, { method, path, to }: Write, mustBeDone: boolean) {
+function damage(disk, before, after, { method, path, to }: Write, mustBeDone: boolean) {
   const show = (each) => `${each} is ${JSON.stringify(disk[each] ?? 'missing')}`;
-  const [notOld, notNew] = [differences(disk, BEFORE), differences(disk, after)];
+  const [notOld, notNew] = [differences(disk, before), differences(disk, after)];
   if (mustBeDone) return notNew.map((each) => `the write was acknowledged, but ${show(each)}`);
   const problems = notOld.filter((each) => notNew.includes(each)).map((each) => `${show(each)}: neither old nor new`);
   const touches = (paths, root) => paths.some((each) => isWithin(each, root));
-  if (to in BEFORE && touches(notOld, to) && touches(notNew, to)) problems.push(`${to} is half replaced`);
+  if (to in before && touches(notOld, to) && touches(notNew, to)) problems.push(`${to} is half replaced`);
   if (method === 'MOVE' && touches(notOld, path) && touches(notNew, to))
     problems.push(`${path} is whole in neither place`);
   return problems;
@@ -71,7 +28,8 @@ function damage(disk, after, { method, path, to }: Write, mustBeDone: boolean) {
 /** Runs one write in a new home, and checks what it left. `checkLater` does so again once an hour has passed. */
 async function runCase(world: World, kind, mishap?: Mishap) {
   const { write } = kind;
-  const home = world.newHome(BEFORE);
+  const before = kind.earlier.reduce(afterWrite, START);
+  const home = world.newHome(START);
   const name = `${kind.name}: ${mishap ? `${mishap.fault} at ${mishap.step}` : 'no fault'}`;
   const explained = (check) => () =>
     check().catch((error) => {
@@ -85,13 +43,25 @@ async function runCase(world: World, kind, mishap?: Mishap) {
     const mustBeDone = outcome.acknowledged && !FAULTS[mishap?.fault]?.lies;
     const forgetReused = (tree) =>
       reused.reduce((rest, path) => ({ ...without(rest, path), ...subtree(outcome.disk, path) }), tree);
-    await untilNone(() => damage(forgetReused(home.disk()), kind.after, write, mustBeDone));
+    await untilNone(() => damage(forgetReused(home.disk()), before, kind.after, write, mustBeDone));
     outcome.disk = forgetReused(home.disk());
+  }
+
+  /** Whatever is gone must be in the trash, and listed there. Pass-through and copies keep nothing. */
+  async function checkTrash() {
+    const isLost = (kept) => (content) => ![...Object.values(outcome.disk), ...kept].includes(content);
+    const gone = ['pass-through', 'copy'].includes(kind.way) ? [] : Object.values(before).filter(isLost([]));
+    if (gone.length === 0) return;
+    await untilNone(async () => {
+      const items = await api(world, home, 'GET', '/trash');
+      const kept = items.flatMap(({ id }) => Object.values(subtree(home.wholeDisk(), `.ocm-trash/${id}`)));
+      return gone.filter(isLost(kept)).map((content) => `"${content}" is gone, and not in the trash`);
+    });
   }
 
   /** The owner puts something private under each shared name that has become free. */
   async function reuseNames(folders: boolean) {
-    for (const path of SHARED.filter((each) => (BEFORE[each] === FOLDER) === folders && !(each in home.disk()))) {
+    for (const path of SHARED.filter((each) => (START[each] === FOLDER) === folders && !(each in home.disk()))) {
       reused.push(path);
       if (folders) await passedThrough(world, home, { method: 'MKCOL', path })();
       await passedThrough(world, home, { method: 'PUT', path: folders ? `${path}/id` : path, content: PRIVATE })();
@@ -100,8 +70,8 @@ async function runCase(world: World, kind, mishap?: Mishap) {
 
   async function checkShares() {
     for (const { path, ask } of shares) {
-      const isFolder = BEFORE[path] === FOLDER;
-      const allowed = isFolder ? [BEFORE[`${path}/id`]] : [BEFORE[path], kind.after[path]];
+      const isFolder = START[path] === FOLDER;
+      const allowed = isFolder ? [START[`${path}/id`]] : [before[path], kind.after[path]];
       const isTouched = [write.path, write.to].some((each) => isWithin(path, each));
       await untilNone(async () => {
         const { status, text } = await ask('GET', isFolder ? 'id' : '');
@@ -115,13 +85,14 @@ async function runCase(world: World, kind, mishap?: Mishap) {
 
   await explained(async () => {
     for (const path of SHARED) shares.push(await share(world, home, path));
+    for (const each of kind.earlier) expect(await throughShare(world, home, each, shares[0])()).toBe(true);
     const send = await kind.prepare(world, home, write, shares[0]);
     await home.quiet();
     outcome = await home.attempt(send, mishap);
     if (!mishap) {
       // What a write onto a folder does on pass-through is the store's own affair.
-      const isStoresOwn = kind.way === 'pass-through' && BEFORE[write.to] === FOLDER;
-      kind.after = isStoresOwn ? home.disk() : afterWrite(BEFORE, write);
+      const isStoresOwn = kind.way === 'pass-through' && START[write.to] === FOLDER;
+      if (isStoresOwn) kind.after = home.disk();
       if (!outcome.acknowledged && !isStoresOwn) throw new Error('the write failed');
     }
     await home.quiet();
@@ -135,7 +106,10 @@ async function runCase(world: World, kind, mishap?: Mishap) {
     const hiddenUploads = () => Object.keys(home.wholeDisk()).filter((path) => /\.ocm-upload-[^/]*$/.test(path));
     // A store that lies about a DELETE keeps what the sidecar believes gone.
     if (!FAULTS[mishap?.fault]?.lies) await untilNone(() => hiddenUploads().map((path) => `${path} was left behind`));
+    // A rollback goes on by itself.
+    if (kind.way === 'rollback' && outcome.happened) outcome.acknowledged = await hasRollback(world, home, shares[0]);
     await checkDisk();
+    await checkTrash();
     await reuseNames(false);
     await checkShares();
   });
@@ -170,8 +144,7 @@ test.each(runs)(
       (kind) => ({ ...kind }),
     );
 
-    // The first upload makes the sidecar probe the store, with requests that are no part of any write.
-    const done = [await runCase(world, { ...KINDS[0] })];
+    const done = [];
     const failures = await world.forEach(kinds, 4, async (kind) => {
       const clean = await runCase(world, kind);
       kind.steps = clean.steps;

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { cleanUp } from '../../support/cleanup.ts';
 import { seeded, seedsToTry } from '../../support/seeded.ts';
-import { api, passedThrough, share, throughShare } from './clients.ts';
+import { api, asOwner, passedThrough, share, throughShare } from './clients.ts';
 import { FAULTS } from './faults.ts';
 import {
   afterWrite,
@@ -175,15 +175,18 @@ async function runSeed(world: World, store: string, seed: number) {
   async function write() {
     const via =
       random() < 0.65 ? pick(shares.filter(({ isFolder, paths }) => isFolder && paths.length > 0)) : undefined;
+    const isPassedThrough = !via && random() < 0.6;
     let step;
     // What a write onto a folder does on pass-through is the store's own affair.
-    while (!step) step = drawWrite(via?.paths[0] ?? '', via !== undefined) ?? (random() < 0.05 && 'none');
+    while (!step) step = drawWrite(via?.paths[0] ?? '', !isPassedThrough) ?? (random() < 0.05 && 'none');
     if (step === 'none') return;
-    const mishap = drawMishap(step, !via);
-    home.log.push(`-- ${via?.recipient ?? 'the owner'}: ${describeWrite(step)} ${JSON.stringify(mishap) ?? ''}`);
+    const mishap = drawMishap(step, isPassedThrough);
+    home.log.push(
+      `-- ${via?.recipient ?? (isPassedThrough ? 'pass-through' : 'the owner')}: ${describeWrite(step)} ${JSON.stringify(mishap) ?? ''}`,
+    );
     const send = via
       ? throughShare(world, home, step, { ...via, path: via.paths[0] })
-      : passedThrough(world, home, step);
+      : (isPassedThrough ? passedThrough : asOwner)(world, home, step);
     if (mishap) await home.quiet();
     const { acknowledged, happened } = await home.attempt(send, mishap);
     const isInDoubt = happened || FAULTS[mishap?.fault]?.signal !== undefined;

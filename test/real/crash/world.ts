@@ -1,18 +1,19 @@
 // One sidecar before one real store, with a relay between them. Each case gets a user and a home of its own, so that
 // many run side by side, and one restart serves all that want the sidecar killed.
-import { rmSync, statSync, truncateSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { chownSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startFakePeer } from '../../support/fake-peer.ts';
 import { freePort } from '../../support/ports.ts';
 import { passOn, type Relayed, startRelay } from '../../support/relay.ts';
-import { basic } from '../../support/site.ts';
+import { basic, writeFiles } from '../../support/site.ts';
 import { spawnSidecar } from '../../support/spawn.ts';
 import { STORE_KINDS, startStore } from '../../support/stores.ts';
 import { FAULTS } from './faults.ts';
 import { asFiles, FOLDER, readTree, type Tree, visible } from './tree.ts';
 
-export const STORES = process.env.STORES?.split(',') ?? STORE_KINDS;
+export const STORES = process.env.STORES?.split(',') ?? [...STORE_KINDS, 'wsgidav', 'xrootd'];
 
 /** How long a write may stand still before the sidecar is stopped although it has not reached its fault. */
 const STUCK_MS = 5000;
@@ -36,14 +37,17 @@ function spoil(path: string) {
 
 export async function startWorld(kind) {
   const store = await startStore(kind, { users: ['alice'] });
+  const { username, password } = store;
   const storePath = new URL(store.url).pathname;
   const watchers = new Map<string, (relayed: Relayed) => Promise<unknown>>();
 
   const relay = await startRelay(store.port, (relayed) => {
     const { url, rawHeaders, headers } = relayed.request;
     const user = url.slice(storePath.length).split('/')[0];
-    // The store has one account, which stands in for those of all the homes.
+    // The store has one account, which stands in for those of all the homes. XRootD has no login, and is given one.
     if (headers.authorization === basic(user)) rawHeaders[rawHeaders.indexOf(basic(user))] = basic('alice');
+    else if (kind === 'xrootd' && headers.authorization !== basic(username, password))
+      return relayed.read().then(() => relayed.answer({ status: 401 }));
     return (watchers.get(user) ?? passOn)(relayed);
   });
   const peer = await startFakePeer({ product: 'plain' });
@@ -51,7 +55,7 @@ export async function startWorld(kind) {
   const sftpPort = await freePort();
   const sidecar = await spawnSidecar({
     config: {
-      store: { ...store.config, url: `http://127.0.0.1:${relay.port}${storePath}`, rescanSeconds: 86_400 },
+      store: { username, password, url: `http://127.0.0.1:${relay.port}${storePath}`, rescanSeconds: 86_400 },
       sftp: { listen: `127.0.0.1:${sftpPort}` },
       limits: { drainSeconds: 1 },
     },
@@ -60,8 +64,17 @@ export async function startWorld(kind) {
   let running = 0;
   const waiting = [];
   let restarting = false;
+  let probing: Promise<unknown> | undefined;
+
+  /** The first write after a start makes the sidecar probe the store, with requests that belong to no case. */
+  function probed() {
+    const init = { method: 'PUT', body: 'x', headers: { authorization: basic('alice') } };
+    probing ??= fetch(`${sidecar.url}/ocm/files/home/${randomUUID()}`, init).then((reply) => reply.text());
+    return probing;
+  }
 
   async function restart(signal: string) {
+    probing = undefined;
     const timer = setTimeout(() => sidecar.process.kill('SIGKILL'), STOP_MS);
     const status = await sidecar.stop(signal);
     clearTimeout(timer);
@@ -75,6 +88,7 @@ export async function startWorld(kind) {
     restarting = true;
     const round = waiting.filter(({ signal }) => signal === waiting[0].signal);
     for (const each of round) waiting.splice(waiting.indexOf(each), 1);
+    await probed();
     await Promise.race([Promise.all(round.map(({ begin }) => begin())), sleep(STUCK_MS, null, { ref: false })]);
     const restarted = restart(round[0].signal);
     await restarted.catch(() => {});
@@ -85,7 +99,9 @@ export async function startWorld(kind) {
   function newHome(tree: Tree) {
     const user = `user${watchers.size}`;
     const directory = join(store.directory, user);
-    store.write({ [`${user}/`]: '', ...asFiles(tree, user) });
+    writeFiles(store.directory, { [`${user}/`]: '', ...asFiles(tree, user) });
+    const { uid, gid } = statSync(store.directory);
+    for (const path of ['', ...Object.keys(tree)]) chownSync(join(directory, path), uid, gid);
     let active = 0;
     let lastActive = 0;
     let intercept = passOn;
@@ -148,6 +164,7 @@ export async function startWorld(kind) {
           intercept = passOn;
         });
       }
+      await probed();
       if (fault?.signal) {
         await new Promise((resume) => {
           waiting.push({ signal: fault.signal, begin, resume });
@@ -173,8 +190,6 @@ export async function startWorld(kind) {
       /** With hidden names, and without. */
       wholeDisk: () => readTree(directory),
       disk: () => visible(readTree(directory)),
-      /** Changes the disk behind the sidecar's back. */
-      write: (more: Tree) => store.write(asFiles(more, user)),
     };
   }
 
