@@ -4,6 +4,9 @@ import { type App, startApp } from '../app.ts';
 import { messageOf } from '../lib/errors.ts';
 import { type CommonOptions, configOf } from './options.ts';
 
+/** How long background work may go on once the running transfers have had their time. */
+const STOP_GRACE_SECONDS = 5;
+
 function reload({ services: { settings, log }, flushLogs }: App, options: CommonOptions): void {
   flushLogs();
   try {
@@ -24,11 +27,18 @@ async function serve(options: CommonOptions): Promise<void> {
   process.on('SIGHUP', () => starting.then((app) => reload(app, options)).catch(() => {}));
 
   const app = await starting;
-  const { log } = app.services;
+  const { log, settings } = app.services;
   // By default an unhandled rejection in one request would end the process, and everybody's transfers with it.
   process.on('unhandledRejection', (error) => log.error({ err: error }, 'a background task failed'));
 
   log.info({ signal: await stopSignal }, 'stopping once running transfers end');
+  // Work that waits for a frozen store would hold up the stop for minutes. The next start settles it, as after a crash.
+  const deadline = (settings.current.limits.drainSeconds + STOP_GRACE_SECONDS) * 1000;
+  setTimeout(() => {
+    log.warn('stopped with work under way, which the next start finishes or undoes');
+    app.flushLogs();
+    process.exit(0);
+  }, deadline).unref();
   await app.stop();
   log.info('stopped');
 }
