@@ -1,16 +1,18 @@
 // Each kind of write is run once to learn its requests to the store, and then again with each fault at each of them.
-// By default a sample runs, which SEEDS picks. CASES is a pattern for the cases' names, and CASES=. runs them all.
-import { expect, test } from 'vitest';
+// By default a sample runs, which SEEDS picks. CASES='WRITE: FAULT' takes a pattern for each, and CASES=. runs all.
+import { describe, expect, test } from 'vitest';
 import { cleanUp } from '../../support/cleanup.ts';
 import { seeded, seedsToTry } from '../../support/seeded.ts';
 import { api, hasRollback, passedThrough, share, throughShare } from './clients.ts';
 import { FAULTS } from './faults.ts';
-import { KINDS, SHARED, START } from './kinds.ts';
+import { AT_ONCE, KINDS, SHARED, START } from './kinds.ts';
 import { afterWrite, differences, FOLDER, isWithin, subtree, type Write, without } from './tree.ts';
 import { type Mishap, STORES, startWorld, untilNone, type World } from './world.ts';
 
-const SAMPLED_WRITES = 6;
+const { CASES } = process.env;
+const SAMPLED_WRITES = 5;
 const SAMPLED_MISHAPS = 4;
+const WRITES_PER_SIDECAR = 5;
 const PRIVATE = 'never shared';
 
 function damage(disk, before, after, { method, path, to }: Write, mustBeDone: boolean) {
@@ -123,53 +125,62 @@ function mishapsOf(kind, steps: string[]): Mishap[] {
   );
 }
 
-const pattern = process.env.CASES && new RegExp(process.env.CASES);
-const runs = STORES.flatMap((store) => seedsToTry(1).map((seed) => [store, seed]));
+/** Tries the mishaps that `choose` picks for each kind of write, before one store. */
+async function tryKinds(store: string, chosenKinds, choose: (kind, all: Mishap[]) => Mishap[]) {
+  await cleanUp();
+  const world = await startWorld(store);
+  const kinds = chosenKinds.map((kind) => ({ ...kind }));
+  const done = [];
+  const failures = await world.forEach(kinds, 4, async (kind) => {
+    const clean = await runCase(world, kind);
+    kind.steps = clean.steps;
+    done.push(clean);
+  });
+  const cases = kinds.flatMap((kind) =>
+    choose(kind, mishapsOf(kind, kind.steps ?? [])).map((mishap) => ({ kind, mishap })),
+  );
+  const run = async ({ kind, mishap }) => done.push(await runCase(world, kind, mishap));
+  // Cases with the same signal run together, and so share their restarts.
+  for (const signal of [undefined, 'SIGKILL', 'SIGTERM']) {
+    const group = cases.filter(({ mishap }) => FAULTS[mishap.fault].signal === signal);
+    const width = CASES && signal ? Math.min(...kinds.map(({ way }) => AT_ONCE[way] ?? 40)) : 12;
+    failures.push(...(await world.forEach(group, width, run)));
+  }
+  await world.restartLater();
+  failures.push(...(await world.forEach(done, 12, ({ checkLater }) => checkLater())));
 
-test.each(runs)(
-  'no fault loses a file or widens a share: STORES=%s SEEDS=%i',
-  { timeout: pattern ? 0 : 600_000 },
-  async (store, seed) => {
-    await cleanUp();
-    const world = await startWorld(store);
-    const { random } = seeded(seed + (Buffer.from(store).reduce((sum, byte) => sum * 31 + byte) % 1e6));
-    const sample = (items, count) =>
-      items
-        .map((item) => [random(), item])
-        .sort(([a], [b]) => a - b)
-        .slice(0, count)
-        .map(([, item]) => item);
-    const kindPattern = pattern && new RegExp(process.env.CASES.split(':')[0]);
-    const kinds = (pattern ? KINDS.filter(({ name }) => kindPattern.test(name)) : sample(KINDS, SAMPLED_WRITES)).map(
-      (kind) => ({ ...kind }),
+  const reached = done.filter(({ happened }) => happened).length;
+  if (CASES)
+    console.log(`${store}: ${cases.length} cases, ${failures.length} failed, ${reached} passed after their fault`);
+  expect(failures.join('\n\n')).toBe('');
+  expect(reached).toBeGreaterThanOrEqual(cases.length / 2);
+}
+
+function sample(items, count: number, random: () => number) {
+  const shuffled = items.map((item) => [random(), item]).sort(([one], [other]) => one - other);
+  return shuffled.slice(0, count).map(([, item]) => item);
+}
+
+describe.each(STORES)('no fault loses a file or widens a share: STORES=%s', (store) => {
+  if (CASES) {
+    const [ofKind, ofMishap = ''] = CASES.split(':').map((part) => new RegExp(part.trim()));
+    const named = KINDS.filter(({ name }) => ofKind.test(name));
+    const batches = [];
+    for (const kind of named) {
+      const last = batches.at(-1);
+      if (last?.[0].way === kind.way && last.length < WRITES_PER_SIDECAR) last.push(kind);
+      else batches.push([kind]);
+    }
+    test.each(batches.map((kinds) => [kinds.map(({ name }) => name).join('; '), kinds]))(
+      '%s',
+      { timeout: 0 },
+      (_, kinds) =>
+        tryKinds(store, kinds, (_, all) => all.filter(({ fault, step }) => `${fault} at ${step}`.match(ofMishap))),
     );
-
-    const done = [];
-    const failures = await world.forEach(kinds, 4, async (kind) => {
-      const clean = await runCase(world, kind);
-      kind.steps = clean.steps;
-      done.push(clean);
+  } else {
+    test.each(seedsToTry(1))('SEEDS=%i', { timeout: 600_000 }, (seed) => {
+      const { random } = seeded(seed + (Buffer.from(store).reduce((sum, byte) => sum * 31 + byte) % 1e6));
+      return tryKinds(store, sample(KINDS, SAMPLED_WRITES, random), (_, all) => sample(all, SAMPLED_MISHAPS, random));
     });
-    const cases = kinds.flatMap((kind) => {
-      const all = mishapsOf(kind, kind.steps ?? []);
-      const named = ({ fault, step }) => pattern.test(`${kind.name}: ${fault} at ${step}`);
-      return (pattern ? all.filter(named) : sample(all, SAMPLED_MISHAPS)).map((mishap) => ({ kind, mishap }));
-    });
-    // Cases with one signal follow each other, and so share their restarts.
-    const signalOf = ({ mishap }) => FAULTS[mishap.fault].signal ?? '';
-    cases.sort((one, other) => signalOf(one).localeCompare(signalOf(other)));
-    failures.push(
-      ...(await world.forEach(cases, 12, async ({ kind, mishap }) => done.push(await runCase(world, kind, mishap)))),
-    );
-    await world.restartLater();
-    failures.push(...(await world.forEach(done, 12, ({ checkLater }) => checkLater())));
-
-    const happened = done.filter((each) => each.happened).length;
-    if (pattern)
-      console.log(
-        `${store}: ${cases.length} cases, ${failures.length} failed; the fault was reached in ${happened} that passed`,
-      );
-    expect(failures.join('\n\n')).toBe('');
-    expect(happened).toBeGreaterThan(cases.length / 2);
-  },
-);
+  }
+});

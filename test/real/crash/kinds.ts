@@ -52,6 +52,9 @@ function undoing(way: string, prepare, ...earlier: Write[]) {
   return { way, name, prepare, write: { path: earlier[0].path }, earlier, after: START };
 }
 
+/** How many writes can hang at once, for the ways on which the sidecar would make more of them wait. */
+export const AT_ONCE = { sftp: 12, copy: 4, rollback: 2 };
+
 export const KINDS = [
   ...writing('share', throughShare, Object.values(WRITES)),
   ...writing('pass-through', passedThrough, ON_PASS_THROUGH),

@@ -15,8 +15,8 @@ import { asFiles, FOLDER, readTree, type Tree, visible } from './tree.ts';
 
 export const STORES = process.env.STORES?.split(',') ?? [...STORE_KINDS, 'wsgidav', 'xrootd'];
 
-/** How long a write may stand still before the sidecar is stopped although it has not reached its fault. */
-const STUCK_MS = 5000;
+/** After this long with no request to the store, the sidecar is stopped although a write has not reached its fault. */
+const STUCK_MS = 3000;
 const STOP_MS = 45_000;
 
 /** A fault, and the request that it happens to: `MOVE#2` is the second MOVE of the write, and `#2` its second request. */
@@ -39,6 +39,7 @@ export async function startWorld(kind) {
   const store = await startStore(kind, { users: ['alice'] });
   const { username, password } = store;
   const storePath = new URL(store.url).pathname;
+  let lastRequest = 0;
   const watchers = new Map<string, (relayed: Relayed) => Promise<unknown>>();
 
   const relay = await startRelay(store.port, (relayed) => {
@@ -48,6 +49,10 @@ export async function startWorld(kind) {
     if (headers.authorization === basic(user)) rawHeaders[rawHeaders.indexOf(basic(user))] = basic('alice');
     else if (kind === 'xrootd' && headers.authorization !== basic(username, password))
       return relayed.read().then(() => relayed.answer({ status: 401 }));
+    // XRootD reads only capitalised names, which the test's own client does not send.
+    for (let at = 0; kind === 'xrootd' && at < rawHeaders.length; at += 2)
+      rawHeaders[at] = rawHeaders[at].replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
+    lastRequest = performance.now();
     return (watchers.get(user) ?? passOn)(relayed);
   });
   const peer = await startFakePeer({ product: 'plain' });
@@ -55,7 +60,13 @@ export async function startWorld(kind) {
   const sftpPort = await freePort();
   const sidecar = await spawnSidecar({
     config: {
-      store: { username, password, url: `http://127.0.0.1:${relay.port}${storePath}`, rescanSeconds: 86_400 },
+      store: {
+        username,
+        password,
+        url: `http://127.0.0.1:${relay.port}${storePath}`,
+        rescanSeconds: 86_400,
+        connections: 1000,
+      },
       sftp: { listen: `127.0.0.1:${sftpPort}` },
       limits: { drainSeconds: 1 },
     },
@@ -89,7 +100,13 @@ export async function startWorld(kind) {
     const round = waiting.filter(({ signal }) => signal === waiting[0].signal);
     for (const each of round) waiting.splice(waiting.indexOf(each), 1);
     await probed();
-    await Promise.race([Promise.all(round.map(({ begin }) => begin())), sleep(STUCK_MS, null, { ref: false })]);
+    let haveArrived = false;
+    Promise.all(round.map(({ begin }) => begin())).then(() => {
+      haveArrived = true;
+    });
+    const began = performance.now();
+    const isMoving = (now = performance.now()) => now < Math.max(began, lastRequest) + STUCK_MS && now < began + 60_000;
+    while (!haveArrived && isMoving()) await sleep(10);
     const restarted = restart(round[0].signal);
     await restarted.catch(() => {});
     restarting = false;
@@ -199,13 +216,17 @@ export async function startWorld(kind) {
     sftpPort,
     storePath,
     newHome,
-    /** Runs `work` for each item, `width` at a time, and gives the messages of those that failed. */
+    /** Runs `work` for each item, `width` at a time, and gives the messages of those that failed. A long run shows each at once. */
     async forEach(items, width: number, work: (item) => Promise<unknown>) {
       const queue = [...items];
       const failures: string[] = [];
       running = width;
       async function worker() {
-        while (queue.length > 0) await work(queue.shift()).catch((error) => failures.push(error.message));
+        while (queue.length > 0)
+          await work(queue.shift()).catch((error) => {
+            console.error(error.message.split('\n', 2).join(': '));
+            failures.push(error.message);
+          });
         running--;
         restartIfAllWait();
       }
