@@ -34,7 +34,9 @@ export async function put(dav: DavRequest): Promise<void> {
   const modified = parseUnixTime(headerOf(request, 'x-oc-mtime'));
   const conditions = await checkPreconditions(dav, await aliasedToken(dav, 'lock-token'));
   const options = { ...conditions, modified, overwrite: true, cancel: response };
-  sendWritten(dav, path, await files.write(path, { body: request, size }, options));
+  // Many clients read a refusal only once they have sent everything, and Node drains no body that was begun.
+  const written = await files.write(path, { body: request, size }, options).finally(() => request.resume());
+  sendWritten(dav, path, written);
 }
 
 export async function makeFolder(dav: DavRequest): Promise<void> {

@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { cleanUpLater } from './cleanup.ts';
 
-/** Makes every write to a file fail in a process that the test has started, as on a full disk. Returns what ends that. */
-export function fillDisk({ pid }) {
+/** Makes a process that the test has started fail to write past `room` bytes of any file. Returns what ends that. */
+export function fillDisk({ pid }, room = 0) {
   const limit = (bytes) => void execFileSync('prlimit', [`--pid=${pid}`, `--fsize=${bytes}:`]);
-  limit(0);
+  limit(room);
   return () => limit('unlimited');
 }
 

@@ -42,7 +42,7 @@ async function litmus(url, user, password) {
   const { stdout } = await run(program, ['-k', url, user, password], { cwd: scratchFolder() });
   const [, ...suites] = stdout.split('-> running `');
   const tests = suites.flatMap((output) =>
-    [...output.matchAll(/\r *\d+\. (\w+)\.* (?:WARNING: (.*)\n +\.+ )?(.*)/g)].map(([, name, warning, result]) => ({
+    [...output.matchAll(/\r *\d+\. (\w+)\.* (?:WARNING: (.*)\n +\.+ )?(\S.*)/g)].map(([, name, warning, result]) => ({
       name: `${output.split("'")[0]} ${name}`,
       warning,
       result: result.replace(' (with 1 warning)', ''),
