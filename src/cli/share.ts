@@ -19,6 +19,7 @@ interface ShareOptions extends UserOptions {
   readonly viewOnly?: boolean;
   readonly requireMfa?: boolean;
   readonly group?: boolean;
+  readonly federation?: string;
   readonly protocol?: string[];
   readonly expires?: string;
   readonly quota?: string;
@@ -99,8 +100,8 @@ async function allShares(client: ApiClient, filter: object): Promise<SentShareJs
   }
 }
 
-async function createMany(fields: Record<string, unknown>, options: ShareOptions): Promise<void> {
-  const results = await callApi<(SentShareJson | RefusalJson)[]>(options, 'POST', '/shares/batch', fields);
+async function createMany(route: string, fields: Record<string, unknown>, options: ShareOptions): Promise<void> {
+  const results = await callApi<(SentShareJson | RefusalJson)[]>(options, 'POST', route, fields);
   const columns: Columns<SentShareJson | RefusalJson> = {
     WITH: (each) => each.shareWith,
     STATE: (each) => each.state,
@@ -116,7 +117,12 @@ async function create(path: string, addresses: string[], options: ShareOptions):
   const quota = parseQuota(options.quota ?? 'none') ?? undefined;
   const expiresAt = parseWhen(expires ?? 'never') ?? undefined;
   const fields = { path, space, write, reshare, viewOnly, requireMfa, group, description, protocols, expiresAt, quota };
-  if (addresses.length > 1) return createMany({ ...fields, shareWith: addresses }, options);
+  const { federation } = options;
+  if (federation !== undefined) {
+    if (addresses.length > 1) throw new UsageError('With --federation, give the name of one group.');
+    return createMany('/shares/federation', { ...fields, shareWith: addresses[0], federation }, options);
+  }
+  if (addresses.length > 1) return createMany('/shares/batch', { ...fields, shareWith: addresses }, options);
   const share = await callApi<SentShareJson>(options, 'POST', '/shares', { ...fields, shareWith: addresses[0] });
   const outcome =
     share.state === 'queued'
@@ -189,6 +195,7 @@ export function define(command: Command): void {
     .option('--expires <when>', WHEN)
     .option('--quota <size>', QUOTA)
     .option('--group', 'the address names a group')
+    .option('--federation <name>', "share with a group on each of this federation's servers: give the group's name")
     .option('--protocol <name>', `${SHARE_PROTOCOLS.join(', ')}; repeat it for several (default: webdav)`, addProtocols)
     .option('--reshare', 'let the recipient ask for it to be shared on')
     .option('--require-mfa', 'open only after a second factor')

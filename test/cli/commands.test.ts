@@ -193,6 +193,9 @@ test('a peer is inspected, replayed and forgotten, and takes a rotated key', asy
   await bob.json('peer', 'forget', ann.host);
   expect(await bob.json('peer', 'list')).not.toContainEqual(expect.objectContaining({ host: ann.host }));
 
+  const unlisted = await ann.command('share', 'create', 'data', 'lab', '--federation', 'mesh', '--user', 'ann');
+  expect(unlisted.stderr).toContain('There is no federation "mesh"');
+
   const { keyId } = await ann.json('keys', 'rotate');
   expect(await (await fetch(`${ann.url}/ocm/jwks`)).text()).toContain(keyId);
   expect(await asAnn('share', 'create', 'data', `lab@${bob.host}`, '--group')).toMatchObject({ state: 'sent' });

@@ -152,3 +152,11 @@ export async function openedSecrets(site) {
     .map((text) => masterKey.open(text))
     .join('\n');
 }
+
+/** Puts `site` in a federation named `mesh`, whose directory lists these servers. */
+export async function joinFederation(site, servers) {
+  const directory = await startFakePeer();
+  directory.on('GET /list', { json: { federation: 'The Mesh', servers: servers.map(({ url }) => ({ url })) } });
+  site.reload({ peers: { federations: [{ name: 'mesh', url: `${directory.url}/list`, unsigned: true }] } });
+  await eventually(() => expect(site.app.peers.federations()).toHaveLength(1));
+}

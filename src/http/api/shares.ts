@@ -119,6 +119,24 @@ export const shareRoutes = [
     },
   }),
   route({
+    id: 'createFederationShares',
+    method: 'POST',
+    path: '/shares/federation',
+    summary: 'Share with a group on each other server of a federation. Each has its own share, or its own error.',
+    access: 'user',
+    input: z.strictObject({
+      ...newShare,
+      shareWith: text(255).describe("The group's name, without a server."),
+      federation: text(1024).describe('One of `peers.federations`, by name.'),
+    }),
+    output: listOf(z.union([sentShare, refusal])),
+    async handle({ services, caller, input: { shareWith, federation, ...input } }) {
+      const { user } = await caller.identity();
+      const wanted = { ...input, user, path: pathFromText(input.path) };
+      return (await services.sharing.sent.createForFederation(wanted, federation, shareWith)).map(toJson);
+    },
+  }),
+  route({
     id: 'listShares',
     method: 'GET',
     path: '/shares',

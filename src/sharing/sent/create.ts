@@ -95,13 +95,15 @@ export async function draftShare(context: Context, wanted: NewShare, parentId?: 
   };
 
   const peer = await peers.recall(recipient);
-  const { requirements, webappTargets } = peers.requirementsFor(peer, requestOf(row));
+  const { federated } = wanted;
+  const { requirements, webappTargets } = peers.requirementsFor(peer, { ...requestOf(row), federated });
   await checkInvite(context, row, recipient, peer);
   const details = {
     ownerName: (await users.profile(user)).name,
     description: wanted.description,
     size: protocols.includes('datatx') ? await sizeOf(backend, path, entry, store.isHidden) : undefined,
     webappTargets,
+    federated,
   };
   return { row: { ...row, requireToken: flagOf(requirements.includes('must-exchange-token')) }, details };
 }

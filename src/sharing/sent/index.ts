@@ -8,6 +8,7 @@ import { type Context, isId } from '../context.ts';
 import { createAccess, type Keys } from './access.ts';
 import { checkSameOptions, type Draft, draftShare, storeShare, twinOf } from './create.ts';
 import { endShare } from './end.ts';
+import { groupAddresses } from './federation.ts';
 import { pointShare } from './hold.ts';
 import { checkRootsBelow } from './missing.ts';
 import { shareSettled } from './replies.ts';
@@ -107,6 +108,10 @@ export function createSent(context: Context, keys: Keys): SentShares {
   async function createMany(wanted: Omit<NewShare, 'shareWith'>, recipients: readonly string[]): Promise<Created[]> {
     if (recipients.length > MAX_RECIPIENTS)
       throw new SidecarError(400, 'bad_request', `At most ${MAX_RECIPIENTS} recipients can be given at once.`);
+    return createEach(wanted, recipients);
+  }
+
+  async function createEach(wanted: Omit<NewShare, 'shareWith'>, recipients: readonly string[]): Promise<Created[]> {
     const results: Created[] = [];
     const queue = [...new Set(recipients)].entries();
     const work = async (): Promise<void> => {
@@ -125,6 +130,8 @@ export function createSent(context: Context, keys: Keys): SentShares {
     ...createAccess(context, keys),
     create,
     createMany,
+    createForFederation: async (wanted, federation, group) =>
+      createEach({ ...wanted, group: true, federated: true }, groupAddresses(context.peers, federation, group)),
     suggestPaths: async (id, user) => suggestPaths(context, await find(id, user)),
     transfer: (leaver, heir) => transferShares(context, leaver, heir),
     get,

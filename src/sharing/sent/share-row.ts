@@ -99,6 +99,7 @@ export interface OfferDetails {
   readonly description?: string;
   readonly size?: number;
   readonly webappTargets?: readonly WebappTarget[];
+  readonly federated?: boolean;
 }
 
 /** The share as we tell its receiver of it. */
@@ -132,6 +133,7 @@ export function offerOf(context: Foundations, row: SentShareRow, details: OfferD
     ownerDisplayName: details.ownerName,
     senderDisplayName: details.ownerName,
     shareType: row.shareType,
+    federated: details.federated,
     resourceType,
     expiresAt: row.expiresAt ?? undefined,
     requirements,

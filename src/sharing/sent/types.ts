@@ -66,6 +66,8 @@ export interface NewShare {
   /** An OCM address, or the name or e-mail address of one of the user's contacts. */
   readonly shareWith: string;
   readonly group?: boolean;
+  /** The group is a federation's, so the share has the type `federation` where the peer lists that. */
+  readonly federated?: boolean;
   readonly write?: boolean;
   readonly reshare?: boolean;
   readonly viewOnly?: boolean;
@@ -158,6 +160,8 @@ export interface SentShares extends ShareAccess {
   create(share: NewShare): Promise<SentShare>;
   /** One share for each recipient, in their order. One that fails does not stop the others. */
   createMany(share: Omit<NewShare, 'shareWith'>, recipients: readonly string[]): Promise<Created[]>;
+  /** One share for the group of that name on each other server of a configured federation. */
+  createForFederation(share: Omit<NewShare, 'shareWith'>, federation: string, group: string): Promise<Created[]>;
   /** Newest first. */
   list(filter: SentFilter): Promise<SentShare[]>;
   get(id: string, user: string | undefined): Promise<SentShare>;

@@ -3,6 +3,7 @@ import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { pathFromText } from '../../../src/dav/path.ts';
 import { insertAccount, updateAccount } from '../../../src/db/users/accounts.ts';
 import { apiRoutes } from '../../../src/http/api/index.ts';
+import { joinFederation } from '../../sharing/fixture.ts';
 import { basic, startSidecar } from '../../support/sidecar.ts';
 import { writeFiles } from '../../support/site.ts';
 import { call, must, sshPublicKey } from './client.ts';
@@ -110,6 +111,10 @@ const TABLE = {
   'POST /trash/purge': ['hidden', async () => ['/trash/purge', { ids: [(await trashed()).id] }]],
   'POST /shares/:id/confirm': hidden(sent, '/shares/:id/confirm'),
   'GET /shares/:id/suggestions': hidden(sent, '/shares/:id/suggestions'),
+  'POST /shares/federation': own('/shares/federation', async () => {
+    await joinFederation(here, [there]);
+    return { path: newFolder(here, 'alice'), shareWith: 'lab', federation: 'mesh' };
+  }),
   'POST /shares/batch': own('/shares/batch', () => ({
     path: newFolder(here, 'alice'),
     shareWith: [`bob@${there.host}`],
