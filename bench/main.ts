@@ -5,6 +5,7 @@ import type { Row, Scenario } from './scenario.ts';
 import { bulk, twoSidecars } from './scenarios/bulk.ts';
 import { copy } from './scenarios/copy.ts';
 import { fairness } from './scenarios/fairness.ts';
+import { faults } from './scenarios/faults.ts';
 import { footprint } from './scenarios/footprint.ts';
 import { manyShares } from './scenarios/many-shares.ts';
 import { mirror, receivedList } from './scenarios/mirror.ts';
@@ -38,7 +39,10 @@ const SCENARIOS: Record<string, Scenario> = {
   replicas,
   fairness,
   soak,
+  faults,
 };
+/** Takes half an hour, so it runs only when it is named. */
+const BY_NAME_ONLY = 'faults';
 
 function line({ work, figures, checks = [] }: Row) {
   const targets = checks.map(({ target }) => target);
@@ -60,7 +64,9 @@ console.log(
   `${cpus().length} × ${cpus()[0]?.model}, ${memory}, Node ${process.version}${quick ? ', quick mode' : ''}\n`,
 );
 console.log('| Work | Median (lowest–highest) | Target | Result |\n|---|---|---|---|');
-for (const name of positionals.length > 0 ? positionals : Object.keys(SCENARIOS)) {
+for (const name of positionals.length > 0
+  ? positionals
+  : Object.keys(SCENARIOS).filter((each) => each !== BY_NAME_ONLY)) {
   try {
     for (const row of await SCENARIOS[name]({ quick })) console.log(line(row));
   } catch (error) {
