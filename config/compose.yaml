@@ -13,6 +13,7 @@ services:
     build: ..
     restart: unless-stopped
     read_only: true
+    tmpfs: [/tmp]
     cap_drop: [ALL]
     stop_grace_period: 40s
     ports: ["127.0.0.1:8080:8080"]

@@ -53,7 +53,8 @@ journal:
 log:
   level: info
 
-# Serve HTTPS without a front proxy.
+# Serve HTTPS without a front proxy, with `listen: 0.0.0.0:443`.
+# For a certificate from Let's Encrypt, put `acme: { email: ADDRESS, agreeToTerms: true }` in place of the two files.
 # tls:
 #   certFile: /etc/ssl/files.example.org/fullchain.pem
 #   keyFile: /etc/ssl/files.example.org/privkey.pem

@@ -15,13 +15,14 @@ import { findingLines, hasFailed } from './checks/finding.ts';
 import { checkRouteToListen } from './checks/public-url.ts';
 import { checkStore } from './checks/store.ts';
 import type { TestUser } from './checks/store-logins.ts';
+import { type AcmeOptions, acmeSettings, addAcmeOptions } from './init-acme.ts';
+import { STATE_DIRECTORY, unitFileFor, writeUnit } from './init-systemd.ts';
 import { type CommonOptions, UsageError } from './options.ts';
 import { print, report, shellWord } from './output.ts';
 import { type Questions, withQuestions } from './questions.ts';
 
-interface InitOptions extends CommonOptions {
-  readonly publicUrl?: string;
-  readonly listen?: string;
+interface InitOptions extends CommonOptions, AcmeOptions {
+  readonly systemd?: boolean;
   readonly storeUrl?: string;
   readonly storeDirectory?: string;
   readonly storeUsername?: string;
@@ -111,7 +112,9 @@ async function serverSettings(options: InitOptions, questions: Questions): Promi
   const publicUrl = withScheme(typed);
   // A loopback address has no front proxy, so it is also where to listen.
   const direct = /^http:\/\/(?:localhost|127\.0\.0\.1)(:\d+)\/?$/.exec(publicUrl)?.[1];
-  return { publicUrl, listen: options.listen ?? `127.0.0.1${direct ?? ':8080'}`, dataDir: './data' };
+  const listen = options.listen ?? `127.0.0.1${direct ?? ':8080'}`;
+  const dataDir = options.systemd ? STATE_DIRECTORY : './data';
+  return { publicUrl, listen, dataDir, ...(await acmeSettings(options, publicUrl, questions)) };
 }
 
 async function draft(options: InitOptions, file: string, questions: Questions): Promise<Draft> {
@@ -169,15 +172,19 @@ function validated(text: string, file: string): Config {
 
 async function init(options: InitOptions): Promise<void> {
   const file = configPath(options.config);
-  if (existsSync(file) && !options.force) {
-    throw new UsageError(`${file} exists already.`, 'Name another file with -c, or add --force to replace it.');
+  const unit = options.systemd ? unitFileFor(file) : undefined;
+  const existing = [file, unit].find((path) => path !== undefined && existsSync(path));
+  if (existing && !options.force) {
+    throw new UsageError(`${existing} exists already.`, 'Name another file with -c, or add --force to replace it.');
   }
   const { settings, tried, arrangement } = await withQuestions((questions) => draft(options, file, questions));
   const text = textOf(settings);
   const config = validated(text, file);
   if (config.store.directory) mkdirSync(config.store.directory, { recursive: true });
 
-  const findings = options.checks ? [...(await checkStore(config, tried)), await checkRouteToListen(config)] : [];
+  const findings = options.checks ? await checkStore(config, tried) : [];
+  // Without a certificate yet, nothing can stand in for a sidecar that serves HTTPS itself.
+  if (options.checks && !config.tls) findings.push(await checkRouteToListen(config));
   if (findings.length > 0)
     print(
       [...(arrangement ? [arrangement.sentence, ''] : []), ...findings.flatMap(findingLines), ''],
@@ -195,14 +202,15 @@ async function init(options: InitOptions): Promise<void> {
   writeFileSync(file, text, { mode: 0o600, flag: 'wx' });
   const flag = options.config ? ` -c ${shellWord(options.config)}` : '';
   const logins = Object.keys(config.users).filter((user) => config.users[user]?.password);
+  const secretFiles = options.storePasswordFile ? [resolve(options.storePasswordFile)] : [];
   report(
     options,
-    { file, findings, arrangement: arrangement && { kind: arrangement.kind, message: arrangement.sentence } },
+    { file, unit, findings, arrangement: arrangement && { kind: arrangement.kind, message: arrangement.sentence } },
     [
-      `Wrote ${file}.`,
+      `Wrote ${file}${unit ? ` and ${unit}` : ''}.`,
       ...logins.map((user) => `The password of ${user} is in it.`),
       '',
-      `Start the sidecar:   ocm-sidecar serve${flag}`,
+      ...(unit ? writeUnit(file, config, secretFiles) : [`Start the sidecar:   ocm-sidecar serve${flag}`]),
       `Then check it:       ocm-sidecar doctor${flag}`,
       `Its pages will be at ${config.publicUrl}/ocm/ui/`,
     ],
@@ -236,5 +244,7 @@ export function define(command: Command): void {
     )
     .option('--no-checks', 'write the file without trying the store and the public URL')
     .option('--force', 'replace the file if it exists')
+    .option('--systemd', `also write a systemd unit beside the file, and keep the data in ${STATE_DIRECTORY}`)
     .action(init);
+  addAcmeOptions(command);
 }

@@ -1,4 +1,5 @@
 import {
+  chownSync,
   closeSync,
   existsSync,
   fsyncSync,
@@ -8,6 +9,7 @@ import {
   readFileSync,
   renameSync,
   rmSync,
+  statSync,
   writeFileSync,
 } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -70,6 +72,9 @@ export function keepKeyFile(file: string, text = randomSecret()): string {
   const draft = `${file}.${randomSecret(8)}`;
   mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
   writeFileSync(draft, `${text}\n`, { mode: 0o600, flush: true });
+  // Root may run a command for a service that has an account of its own, which must be able to read the key.
+  const { uid, gid } = statSync(dirname(file));
+  if (process.getuid?.() === 0 && uid !== 0) chownSync(draft, uid, gid);
   try {
     // A link appears whole or not at all, and never replaces a key.
     linkSync(draft, file);

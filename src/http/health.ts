@@ -10,7 +10,11 @@ interface Readiness {
   readonly store: boolean;
 }
 
-export function healthRoutes(server: FastifyInstance, { db, store, log }: Services): void {
+/** Tries the database and the store. All who ask at once share one check. */
+export function readinessCheck({ db, store, log }: Services): () => Promise<Readiness> {
+  let writtenAt = Number.NEGATIVE_INFINITY;
+  let pending: Promise<Readiness> | undefined;
+
   async function works(name: string, check: Promise<unknown>): Promise<boolean> {
     try {
       await check;
@@ -20,8 +24,6 @@ export function healthRoutes(server: FastifyInstance, { db, store, log }: Servic
       return false;
     }
   }
-
-  let writtenAt = Number.NEGATIVE_INFINITY;
 
   /** A database that is full or read-only still answers a read, but could record no revocation. */
   async function checkDatabase(): Promise<void> {
@@ -33,21 +35,22 @@ export function healthRoutes(server: FastifyInstance, { db, store, log }: Servic
 
   async function check(): Promise<Readiness> {
     const [database, reachable] = await Promise.all([works('database', checkDatabase()), works('store', store.ping())]);
+    pending = undefined;
     return { database, store: reachable };
   }
 
-  // Anyone may ask, so all who ask at once share one check.
-  let pending: Promise<Readiness> | undefined;
+  return () => (pending ??= check());
+}
+
+export function healthRoutes(server: FastifyInstance, services: Services): void {
+  const check = readinessCheck(services);
 
   server.get('/ocm/healthz', async (_request, reply) =>
     reply.header('cache-control', 'no-store').send({ alive: true }),
   );
 
   server.get('/ocm/readyz', async (_request, reply) => {
-    pending ??= check().finally(() => {
-      pending = undefined;
-    });
-    const readiness = await pending;
+    const readiness = await check();
     const ready = readiness.database && readiness.store;
     return reply
       .code(ready ? 200 : 503)

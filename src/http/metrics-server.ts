@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { listenAt } from '../lib/listen.ts';
+import { readinessCheck } from './health.ts';
 import type { Services } from './services.ts';
 
 /** Its own listener, so that the metrics are never reachable at the public address. */
@@ -16,6 +17,15 @@ export async function startMetricsServer(address: string, services: Services): P
   metrics.gauge('scan_lag_seconds', 'How far the search for changes on the store is behind.', () =>
     folderEtags.lagSeconds(),
   );
+  metrics.gauge(
+    'mail_waiting',
+    'Mails that have failed, and will be tried again.',
+    async () => (await services.mail.status()).waiting,
+  );
+  const check = readinessCheck(services);
+  for (const part of ['database', 'store'] as const) {
+    metrics.gauge(`${part}_up`, `1 if the ${part} works.`, async () => Number((await check())[part]));
+  }
   metrics.gauge('resident_memory_bytes', 'Memory in use by the process.', () => process.memoryUsage.rss());
 
   const server = createServer(async (request, response) => {

@@ -1,4 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+
+/** A scrape must end before Prometheus gives it up, also while the database or the store is silent. */
+const READ_DEADLINE_MS = 7_000;
 
 /** Labels take values from fixed sets only, so that no caller can grow the registry. */
 export class Metrics {
@@ -32,7 +36,7 @@ export class Metrics {
       async collect(): Promise<void> {
         // The other metrics matter most when the database is down.
         try {
-          this.set(await read());
+          this.set(await Promise.race([read(), sleep(READ_DEADLINE_MS, Number.NaN, { ref: false })]));
         } catch {
           this.set(Number.NaN);
         }

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { connect } from 'node:tls';
 import { Agent, setGlobalDispatcher } from 'undici';
 import { afterEach, expect, it, vi } from 'vitest';
@@ -30,7 +31,13 @@ it('gets a certificate through the proxy, renews it without a restart, and keeps
   const port = await freePort();
   const [pebble, proxy] = await Promise.all([startPebble(port), startProxy()]);
   const address = { publicUrl: `https://localhost:${port}`, listen: `127.0.0.1:${port}` };
-  const config = { ...address, admins: ['alice'], tls: { acme: pebble.settings }, peers: { proxy: proxy.url } };
+  const config = {
+    ...address,
+    metrics: { listen: `127.0.0.1:${await freePort()}` },
+    admins: ['alice'],
+    tls: { acme: pebble.settings },
+    peers: { proxy: proxy.url },
+  };
   const site = await startSidecar({ users: ['alice'], config });
   const commandWorks = async () => (await askSidecar(site.app.settings.current, { path: '/ocm/healthz' })).status;
   expect(await commandWorks()).toBe(200);
@@ -39,6 +46,9 @@ it('gets a certificate through the proxy, renews it without a restart, and keeps
   expect(proxy.asked()).toContain(`CONNECT ${new URL(pebble.settings.directory).host}`);
   expect([await commandWorks(), (await doctorOn(site)).status]).toEqual([200, 'ok']);
   expect(await metric(site, 'expiry_timestamp_seconds')).toBe(Date.parse(first.validTo) / 1000);
+  const published = await site.app.metrics.registry.metrics();
+  const alerts = readFileSync(new URL('../../config/alerts.yaml', import.meta.url), 'utf8');
+  for (const name of alerts.match(/ocm_sidecar_\w+/g)) expect(published).toContain(`# TYPE ${name} `);
   await site.restart();
   expect((await servedBy(site, pebble.root)).serialNumber).toBe(first.serialNumber);
 

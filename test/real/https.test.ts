@@ -7,6 +7,7 @@ import { Agent, fetch } from 'undici';
 import { describe, expect, it, vi } from 'vitest';
 import { createAuthority } from '../support/certificates.ts';
 import { cleanUpLater, scratchFolder } from '../support/cleanup.ts';
+import { startFakePeer } from '../support/fake-peer.ts';
 import { freePort } from '../support/ports.ts';
 import { basic } from '../support/site.ts';
 import { spawnSidecar } from '../support/spawn.ts';
@@ -22,15 +23,14 @@ const example = (name: string) => readFileSync(new URL(`../../config/${name}`, i
 
 /** Each runs the example from config/, with only its addresses and files changed. */
 const FRONTS = {
-  nginx(port: number, upstream: string) {
-    const home = scratchFolder();
+  nginx(port: number, upstream: string, home = scratchFolder()) {
     const { certFile, keyFile } = authority.issue();
     const http = example('nginx.conf')
       .replace('127.0.0.1:8080', upstream)
       .replace('listen 443', `listen 127.0.0.1:${port}`)
       .replace(/\S+fullchain\.pem/, certFile)
       .replace(/\S+privkey\.pem/, keyFile)
-      .replace('/var/log/nginx', home);
+      .replaceAll('/var/log/nginx', home);
     return runServer(nginxCommand(home, http), port);
   },
   caddy(port: number, upstream: string) {
@@ -89,6 +89,23 @@ describe.each(Object.keys(FRONTS))('a sidecar with its own TLS and one behind %s
     const passedThrough = { headers: { destination: `${publicUrl}/dav/bob/a%20b.txt` } };
     expect((await dav(behind, 'bob', 'MOVE', '/dav/bob/a.tmp', passedThrough)).status).toBe(201);
   });
+});
+
+it("has nginx log no invite's token, also while the sidecar is down", async () => {
+  const [home, frontPort] = [scratchFolder(), await freePort()];
+  await FRONTS.nginx(frontPort, `127.0.0.1:${await freePort()}`, home);
+  const reply = await fetch(`https://127.0.0.1:${frontPort}/ocm/ui/wayf?token=the-token`, { dispatcher });
+  expect(reply.status).toBe(502);
+  const logs = () => ['log', 'error.log'].map((name) => readFileSync(join(home, `ocm-sidecar.${name}`), 'utf8')).join();
+  await vi.waitFor(() => expect(logs()).toContain('/ocm/ui/wayf'), 20_000);
+  expect(logs()).not.toContain('the-token');
+});
+
+it('has Caddy ask for no compression of its own, which would change ETags', async () => {
+  const [upstream, frontPort] = [await startFakePeer(), await freePort()];
+  await FRONTS.caddy(frontPort, upstream.host);
+  await (await dispatcher.request({ origin: `https://127.0.0.1:${frontPort}`, path: '/a', method: 'GET' })).body.dump();
+  expect(upstream.requests.map(({ headers }) => headers['accept-encoding'])).toEqual([undefined]);
 });
 
 it('refuses a peer whose authority is not trusted', async () => {
