@@ -13,12 +13,14 @@ export class Cache<Value> {
   readonly #entries: NodeCache;
   readonly #loading = new Map<string, Promise<Value | undefined>>();
   readonly #maxEntries: number;
+  readonly #lifetimeMs: number;
   #events: Events | undefined;
 
   constructor(maxEntries: number, lifetimeSeconds: number) {
     // Its own `maxKeys` throws and does not evict.
     this.#entries = new NodeCache({ stdTTL: lifetimeSeconds, checkperiod: 0, useClones: false });
     this.#maxEntries = maxEntries;
+    this.#lifetimeMs = lifetimeSeconds * 1000 || Number.POSITIVE_INFINITY;
   }
 
   /** For database rows: an announcement on `topic` drops its key, and an empty key drops them all. */
@@ -29,7 +31,9 @@ export class Cache<Value> {
   }
 
   get(key: string): Value | undefined {
-    return this.#entries.get(slot(key));
+    const entry = this.#entries.get<{ value: Value; until: number }>(slot(key));
+    // node-cache goes by the system's clock, so setting that back would keep a value for as much longer.
+    return entry && performance.now() <= entry.until ? entry.value : undefined;
   }
 
   set(key: string, value: Value): void {
@@ -37,7 +41,7 @@ export class Cache<Value> {
     if (this.#entries.getStats().keys >= this.#maxEntries) {
       this.#entries.del(this.#entries.keys().slice(0, evictionBatch(this.#maxEntries)));
     }
-    this.#entries.set(slot(key), value);
+    this.#entries.set(slot(key), { value, until: performance.now() + this.#lifetimeMs });
   }
 
   async getOrLoad<Loaded extends Value | undefined>(key: string, load: () => Promise<Loaded>): Promise<Value | Loaded> {

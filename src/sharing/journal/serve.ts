@@ -26,12 +26,12 @@ function parseQuery(url: string): { since: number; type: MessageType } {
 }
 
 /** `GET /ocm/journal`: the caller's own entries, streamed whole. */
-export function journalServer({ db, peers, masterKey, settings }: Foundations): Endpoints['journal'] {
+export function journalServer({ db, peers, masterKey, settings, jobs }: Foundations): Endpoints['journal'] {
   const reads = new BoundedMap<string, { count: number; until: number }>(MAX_COUNTED_PEERS);
 
   function countRead(host: string): { count: number; until: number } {
     const known = reads.get(host);
-    const minute = known && known.until > Date.now() ? known : { count: 0, until: Date.now() + MINUTE_MS };
+    const minute = known && known.until > jobs.clock.now() ? known : { count: 0, until: jobs.clock.now() + MINUTE_MS };
     reads.set(host, minute);
     minute.count++;
     return minute;
@@ -65,7 +65,7 @@ export function journalServer({ db, peers, masterKey, settings }: Foundations): 
     const { since, type } = parseQuery(request.url);
     const { count, until } = countRead(host);
     if (count > settings.current.journal.requestsPerMinute) {
-      const retryAfterSeconds = (until - Date.now()) / 1000;
+      const retryAfterSeconds = (until - jobs.clock.now()) / 1000;
       throw new SidecarError(429, 'too_many_replays', 'You have read the journal too often.', { retryAfterSeconds });
     }
     const channel = { peer: host, type };
