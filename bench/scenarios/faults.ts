@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { cleanUpLater } from '../../test/support/cleanup.ts';
 import { FAULTS, startFaultRun } from '../../test/support/fault-run.ts';
 import { atMost, type Scenario, under } from '../scenario.ts';
 import { figure, median } from '../stats.ts';
@@ -10,7 +11,8 @@ export const faults: Scenario = async ({ quick }) => {
   const minutes = quick ? 2 : 30;
   const run = await startFaultRun(500);
   const memory: number[] = [];
-  const sampling = setInterval(() => memory.push(residentMiB(run.survivor.process.pid)), 1000).unref();
+  const sampling = setInterval(() => memory.push(residentMiB(run.survivor.process.pid)), 1000);
+  cleanUpLater(() => clearInterval(sampling));
   const recoveries = new Map(FAULTS.map((fault) => [fault, []]));
   for (const end = performance.now() + minutes * 60_000; performance.now() < end; ) {
     await sleep(randomInt(5000, 20_000));

@@ -85,7 +85,6 @@ export async function startFaultRun(pauseMs: number) {
   async function share(recipient: string) {
     const body = JSON.stringify({ path: 'work', shareWith: `${recipient}@${peer.host}`, write: true });
     const { ok, text } = await ask('POST', '/ocm/api/v1/shares?user=alice', operator, body);
-    if (ok) acknowledged.shares.push(JSON.parse(text).id);
     return ok ? JSON.parse(text).id : undefined;
   }
 
@@ -115,13 +114,13 @@ export async function startFaultRun(pauseMs: number) {
   /** Both replicas open each share first, so that the revocation has caches to reach. Every fourth share stays. */
   async function shareAndRevoke(step: number) {
     const id = await share(`bob${step}`);
+    // One that is revoked before it has been sent need never arrive.
+    if (id && step % 4 === 0) acknowledged.shares.push(id);
     await sleep(2 * pauseMs);
     if (!id || step % 4 === 0) return;
     if (arrived.secrets.has(id))
       for (const replica of replicas) await ask('OPTIONS', '/ocm/dav/', credentialOf(id), undefined, replica);
     const { ok } = await ask('DELETE', `/ocm/api/v1/shares/${id}`, operator);
-    // Without an answer it may have been revoked or not.
-    acknowledged.shares.pop();
     if (ok) acknowledged.revocations.set(id, performance.now());
   }
 
@@ -159,7 +158,13 @@ export async function startFaultRun(pauseMs: number) {
       const end = await faults[fault]();
       await sleep(ms);
       const ending = performance.now();
-      await end();
+      try {
+        await end();
+      } catch (error) {
+        throw new Error(`the outbox holds ${(await ask('GET', '/ocm/api/v1/outbox', operator)).text}`, {
+          cause: error,
+        });
+      }
       const endedAt = fault === 'killed replica' ? ending : performance.now();
       for (const replica of replicas) await until(`service after the ${fault}`, () => serves(replica));
       return performance.now() - endedAt;
