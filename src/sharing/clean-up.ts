@@ -1,4 +1,4 @@
-import { forgetStrangers, unfollowGone, wantReplay } from '../db/sharing/cursors.ts';
+import { forgetUnknownPeers, unfollowGone, wantReplay } from '../db/sharing/cursors.ts';
 import { pruneCompacted, refusedUnshares } from '../db/sharing/messages.ts';
 import { lapsedReceived, pruneEnded, pruneNotices } from '../db/sharing/received.ts';
 import { changing } from './change.ts';
@@ -12,11 +12,11 @@ import type { Usage } from './sent/usage.ts';
 
 const HOUR_MS = 3600_000;
 const DAY_MS = 24 * HOUR_MS;
-/** How long we wait for word that may still come: a share behind its unshare, a later expiry, a peer's replay. */
-const LATE_WORD_MS = 30 * DAY_MS;
+/** How long we wait for a message that may still come: a share behind its unshare, a later expiry, a peer's replay. */
+const LATE_MESSAGE_MS = 30 * DAY_MS;
 const HISTORY_MS = 90 * DAY_MS;
 const MAX_ENDED_UNACCEPTED = 100_000;
-const MAX_NOTICES_OF_STRANGERS = 20_000;
+const MAX_NOTICES_OF_UNKNOWN_PEERS = 20_000;
 /** About five days of polls. The peer's next message starts them again. */
 const MAX_FAILED_POLLS = 1000;
 const BATCH = 1000;
@@ -25,11 +25,11 @@ export async function tidy(context: Context): Promise<void> {
   const { db } = context;
   const now = Date.now();
   await changing(db, async (tx) => {
-    for (const { id } of await lapsedReceived(tx.sql, now - LATE_WORD_MS, BATCH)) await endReceived(context, tx, id);
-    for (const { lane } of await refusedUnshares(tx.sql, now - LATE_WORD_MS)) await compact(tx.sql, lane);
-    await pruneNotices(tx.sql, now - LATE_WORD_MS, MAX_NOTICES_OF_STRANGERS);
+    for (const { id } of await lapsedReceived(tx.sql, now - LATE_MESSAGE_MS, BATCH)) await endReceived(context, tx, id);
+    for (const { lane } of await refusedUnshares(tx.sql, now - LATE_MESSAGE_MS)) await compact(tx.sql, lane);
+    await pruneNotices(tx.sql, now - LATE_MESSAGE_MS, MAX_NOTICES_OF_UNKNOWN_PEERS);
     await pruneEnded(tx.sql, now - HISTORY_MS, MAX_ENDED_UNACCEPTED);
-    await forgetStrangers(tx.sql);
+    await forgetUnknownPeers(tx.sql);
   });
   await pruneCompacted(db.sql, now - HISTORY_MS);
   await unfollowGone(db.sql, MAX_FAILED_POLLS);

@@ -74,7 +74,7 @@ export async function unfollowGone(sql: Sql, failures: number): Promise<void> {
 }
 
 /** Forgets the journals of peers that have brought us no share and no contact, and that we have never written to. */
-export async function forgetStrangers(sql: Sql): Promise<void> {
+export async function forgetUnknownPeers(sql: Sql): Promise<void> {
   // The numbers of shares outlast the shares, but not the peer's own row, since only those rows are limited.
   const hadShares = sql
     .selectFrom('journalSeen')

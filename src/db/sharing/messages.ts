@@ -76,17 +76,18 @@ export async function updateWaiting(sql: Sql, id: string, changes: Partial<Messa
   return (await query.executeTakeFirst()).numUpdatedRows > 0n;
 }
 
-export function laneMessages(sql: Sql, lane: string): Promise<MessageRow[]> {
-  return sql.selectFrom('messages').selectAll().where('lane', '=', lane).orderBy('position').execute();
+/** A queue holds the messages that must keep their order, such as those of one share. Its column is `lane`. */
+export function queueMessages(sql: Sql, queue: string): Promise<MessageRow[]> {
+  return sql.selectFrom('messages').selectAll().where('lane', '=', queue).orderBy('position').execute();
 }
 
-export async function lastPosition(sql: Sql, lane: string): Promise<number> {
-  const query = sql.selectFrom('messages').select('position').where('lane', '=', lane);
+export async function lastPosition(sql: Sql, queue: string): Promise<number> {
+  const query = sql.selectFrom('messages').select('position').where('lane', '=', queue);
   return (await query.orderBy('position', 'desc').limit(1).executeTakeFirst())?.position ?? 0;
 }
 
-export async function isFirstWaiting(sql: Sql, { lane, position }: MessageRow): Promise<boolean> {
-  const earlier = sql.selectFrom('messages').select('state').where('lane', '=', lane).where('position', '<', position);
+export async function isFirstWaiting(sql: Sql, { lane: queue, position }: MessageRow): Promise<boolean> {
+  const earlier = sql.selectFrom('messages').select('state').where('lane', '=', queue).where('position', '<', position);
   return (await earlier.execute()).every((row) => row.state !== 'waiting');
 }
 
@@ -95,14 +96,14 @@ export async function holdWaitingShares(sql: Sql): Promise<void> {
   await sql.updateTable('messages').set(changes).where('state', '=', 'waiting').where('type', '=', 'share').execute();
 }
 
-export async function releaseWaitingShares(sql: Sql, lane?: string): Promise<void> {
+export async function releaseWaitingShares(sql: Sql, queue?: string): Promise<void> {
   const changes = { nextAttemptAt: 0, lastError: null };
   const query = sql
     .updateTable('messages')
     .set(changes)
     .where('state', '=', 'waiting')
     .where('nextAttemptAt', '=', HELD);
-  await (lane === undefined ? query : query.where('lane', '=', lane)).execute();
+  await (queue === undefined ? query : query.where('lane', '=', queue)).execute();
 }
 
 export async function hasHeldMessage(sql: Sql, { peer, type }: Channel): Promise<boolean> {
@@ -114,8 +115,8 @@ export async function hasHeldMessage(sql: Sql, { peer, type }: Channel): Promise
   return (await query.where('peer', '=', peer).where('type', '=', type).limit(1).executeTakeFirst()) !== undefined;
 }
 
-/** Stops the lane's waiting messages from being sent, and returns the whole lane as it is then. */
-export async function supersedeLane(sql: Sql, lane: string): Promise<MessageRow[]> {
+/** Stops the queue's waiting messages from being sent, and returns the whole queue as it is then. */
+export async function supersedeQueue(sql: Sql, queue: string): Promise<MessageRow[]> {
   // One statement over every row: a replay that marks them exposed is then wholly before or after this transaction.
   return sql
     .updateTable('messages')
@@ -127,13 +128,13 @@ export async function supersedeLane(sql: Sql, lane: string): Promise<MessageRow[
         .else(row.ref('state'))
         .end(),
     }))
-    .where('lane', '=', lane)
+    .where('lane', '=', queue)
     .returningAll()
     .execute();
 }
 
-export async function updateLane(sql: Sql, lane: string, changes: Partial<MessageRow>): Promise<void> {
-  await sql.updateTable('messages').set(changes).where('lane', '=', lane).execute();
+export async function updateQueue(sql: Sql, queue: string, changes: Partial<MessageRow>): Promise<void> {
+  await sql.updateTable('messages').set(changes).where('lane', '=', queue).execute();
 }
 
 /** Waiting or delivered: either would make or keep a contact for a user who has gone. */
@@ -161,7 +162,7 @@ export function dueChannels(sql: Sql, now: number): Promise<Channel[]> {
     .execute();
 }
 
-/** The channel's lowest number above `after` that is due, and first in its lane. */
+/** The channel's lowest number above `after` that is due, and first in its queue. */
 export function nextDue(sql: Sql, channel: Channel, after: number, now: number): Promise<MessageRow | undefined> {
   return sql
     .selectFrom('messages')
@@ -195,7 +196,7 @@ export interface WaitingRow extends MessageRow {
 
 export function listWaiting(
   sql: Sql,
-  filter: { id?: string; user?: string; peer?: string; lanes?: readonly string[] },
+  filter: { id?: string; user?: string; peer?: string; queues?: readonly string[] },
   limit: number,
 ): Promise<WaitingRow[]> {
   let query = sql
@@ -209,7 +210,7 @@ export function listWaiting(
   if (filter.id !== undefined) query = query.where('id', '=', filter.id);
   if (filter.user !== undefined) query = query.where('user', '=', filter.user);
   if (filter.peer !== undefined) query = query.where('messages.peer', '=', filter.peer);
-  if (filter.lanes !== undefined) query = query.where('lane', 'in', filter.lanes);
+  if (filter.queues !== undefined) query = query.where('lane', 'in', filter.queues);
   return query.orderBy('createdAt').orderBy('position').orderBy('journalId').limit(limit).execute();
 }
 

@@ -31,19 +31,19 @@ export type SettledHandler = (
   answer: Settlement,
 ) => Promise<void>;
 
-export interface Courier extends Pick<Runtime, 'db' | 'masterKey' | 'settings' | 'log' | 'jobs'> {
+export interface OutboxServices extends Pick<Runtime, 'db' | 'masterKey' | 'settings' | 'log' | 'jobs'> {
   readonly peers: Peers;
   readonly handlers: Map<MessageType, SettledHandler>;
 }
 
-/** Sends one message once, and records what came of it. The caller has the message's lane to itself. */
+/** Sends one message once, and records what came of it. The caller has the message's queue to itself. */
 export async function attempt(
-  courier: Courier,
+  services: OutboxServices,
   row: MessageRow,
   message: Message,
   signal: AbortSignal,
 ): Promise<Delivery> {
-  const { db, peers, settings, jobs } = courier;
+  const { db, peers, settings, jobs } = services;
   let reply: PeerReply | undefined;
   let journaling = false;
   let final = true;
@@ -58,19 +58,19 @@ export async function attempt(
       return outcomeOf(await findMessage(db.sql, row.id));
     }
     reply = body && (await peers.post(peer, ENDPOINTS[row.type], body, { journalId: row.journalId, signal }));
-    if (reply) final = isFinal(reply.status) && (await isPeersOwn(courier, peer, reply));
+    if (reply) final = isFinal(reply.status) && (await isPeersOwn(services, peer, reply));
   } catch (error) {
     if (signal.aborted) return { outcome: 'waiting', reason: 'The sidecar is stopping.' };
-    return postpone(courier, row, messageOf(error));
+    return postpone(services, row, messageOf(error));
   }
-  if (reply && !final) return postpone(courier, row, `${row.peer} answered ${reply.reason}`, reply);
+  if (reply && !final) return postpone(services, row, `${row.peer} answered ${reply.reason}`, reply);
   const answer: Settlement =
     reply && reply.status >= 300
       ? { outcome: 'refused', status: reply.status, body: reply.json, reason: reply.reason }
       : { outcome: 'delivered', status: reply?.status ?? 204, body: reply?.json };
-  await changing(db, (tx) => settle(courier, tx, row.id, answer, journaling));
+  await changing(db, (tx) => settle(services, tx, row.id, answer, journaling));
   if (answer.outcome === 'refused')
-    courier.log.warn({ peer: row.peer, kind: row.kind, reason: answer.reason }, 'message refused');
+    services.log.warn({ peer: row.peer, kind: row.kind, reason: answer.reason }, 'message refused');
   return answer;
 }
 
@@ -79,7 +79,7 @@ function isFinal(status: number): boolean {
 }
 
 /** A front proxy may refuse everything while its server is down, and a server that has moved leaves 404 behind. */
-async function isPeersOwn({ peers }: Courier, peer: Peer, reply: PeerReply): Promise<boolean> {
+async function isPeersOwn({ peers }: OutboxServices, peer: Peer, reply: PeerReply): Promise<boolean> {
   if (reply.status < 300 || (reply.json !== undefined && reply.status !== 404)) return true;
   const now = await peers.discover(peer).catch(() => undefined);
   return now?.discovery.endPoint === peer.discovery.endPoint;
@@ -94,7 +94,7 @@ export function outcomeOf(row: MessageRow | undefined): Delivery {
 }
 
 async function settle(
-  courier: Courier,
+  services: OutboxServices,
   tx: Change,
   id: string,
   answer: Settlement,
@@ -108,7 +108,7 @@ async function settle(
   // A replay must not bring about later what the user was told has failed. A 409 to an invite is our own repeat.
   const withdrawn =
     refused && (row.kind === 'REQUEST_RESHARE' || (row.type === 'invite-accepted' && answer.status !== 409));
-  const kept = row.spent ? withoutSecret(courier.masterKey, row) : row.body;
+  const kept = row.spent ? withoutSecret(services.masterKey, row) : row.body;
   await updateMessage(tx.sql, id, {
     state: withdrawn ? 'withdrawn' : answer.outcome,
     body: withdrawn ? null : kept,
@@ -117,14 +117,14 @@ async function settle(
   });
   // A peer that refused the unshare can still replay it.
   if (row.kind === 'SHARE_UNSHARED' && !(refused && journaling)) await compact(tx.sql, row.lane);
-  const message = openMessage(courier.masterKey, row.body);
+  const message = openMessage(services.masterKey, row.body);
   const sent = { id, server: serverOf(row), message, user: row.user ?? undefined, shareId: row.shareId ?? undefined };
-  await courier.handlers.get(row.type)?.(tx, sent, answer);
+  await services.handlers.get(row.type)?.(tx, sent, answer);
 }
 
 /** Pauses the whole channel, so that a dead peer costs one attempt however many messages wait for it. */
 async function postpone(
-  { db, log, jobs }: Courier,
+  { db, log, jobs }: OutboxServices,
   row: MessageRow,
   reason: string,
   reply?: PeerReply,
@@ -146,7 +146,7 @@ async function postpone(
       lastError: reason,
     });
     await updateWaiting(sql, row.id, {
-      // The peer answered, so the fault may lie with this message alone: the others get the next turn.
+      // The peer answered, so the fault may lie with this message alone: the others go first next time.
       nextAttemptAt: reply ? retryAt + backoffMs(row.attempts + 1) : dueNow,
       failingSince: row.failingSince ?? now,
       lastStatus: reply?.status ?? null,

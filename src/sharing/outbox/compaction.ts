@@ -1,28 +1,28 @@
 import type { MasterKey } from '../../crypto/master-key.ts';
 import type { Sql } from '../../db/database.ts';
-import { laneMessages, supersedeLane, updateLane, updateMessage, updateWaiting } from '../../db/sharing/messages.ts';
+import { queueMessages, supersedeQueue, updateMessage, updateQueue, updateWaiting } from '../../db/sharing/messages.ts';
 import type { MessageRow } from '../../db/sharing/tables.ts';
 import { openMessage, sealMessage } from './message.ts';
 
 /** Stops what still waits to tell of a share that has ended. Returns whether the peer can know of the share. */
 export async function supersede(sql: Sql, shareId: string): Promise<boolean> {
-  return (await supersedeLane(sql, shareId)).some((row) => row.exposed);
+  return (await supersedeQueue(sql, shareId)).some((row) => row.exposed);
 }
 
 /** Turns a sent share's entries into `{}`, which erases its secret. */
 export async function compact(sql: Sql, shareId: string): Promise<void> {
-  await supersedeLane(sql, shareId);
-  await updateLane(sql, shareId, { body: null });
+  await supersedeQueue(sql, shareId);
+  await updateQueue(sql, shareId, { body: null });
 }
 
 /** Takes a share that the peer refused out of the journal, with the changes that waited behind it. */
 export async function withdraw(sql: Sql, shareId: string): Promise<void> {
-  await updateLane(sql, shareId, { body: null, state: 'withdrawn' });
+  await updateQueue(sql, shareId, { body: null, state: 'withdrawn' });
 }
 
 /** For a share that the peer has shown that it holds: some peers make a second share of a repeat. */
 export async function markShareDelivered(sql: Sql, shareId: string): Promise<void> {
-  const [first] = await laneMessages(sql, shareId);
+  const [first] = await queueMessages(sql, shareId);
   if (first?.type === 'share') await updateWaiting(sql, first.id, { state: 'delivered', exposed: 1 });
 }
 
@@ -31,7 +31,7 @@ export async function markShareDelivered(sql: Sql, shareId: string): Promise<voi
  * sender that is restored from a backup learns of a decline from nothing else.
  */
 export async function forgetSecret(sql: Sql, masterKey: MasterKey, shareId: string): Promise<void> {
-  for (const row of await laneMessages(sql, shareId)) {
+  for (const row of await queueMessages(sql, shareId)) {
     const changes = row.state === 'waiting' ? { spent: 1 as const } : { body: withoutSecret(masterKey, row) };
     await updateMessage(sql, row.id, changes);
   }

@@ -10,10 +10,10 @@ import {
   HELD,
   insertMessage,
   isFirstWaiting,
-  laneMessages,
   lastPosition,
   listWaiting,
   nextDue,
+  queueMessages,
   reopenChannel,
   takeJournalId,
   updateWaiting,
@@ -24,7 +24,7 @@ import { serverText } from '../../db/sharing/server-column.ts';
 import type { SteadyClock } from '../../lib/jobs/clock.ts';
 import type { Job } from '../../lib/jobs/index.ts';
 import { SHARING_LOCK } from '../change.ts';
-import { attempt, type Courier, outcomeOf, type SettledHandler } from './attempt.ts';
+import { attempt, type OutboxServices, outcomeOf, type SettledHandler } from './attempt.ts';
 import { openMessage, sealMessage } from './message.ts';
 import type { Delivery, MessageType, OutboxFilter, OutboxStats, Outgoing, WaitingMessage } from './types.ts';
 
@@ -40,14 +40,14 @@ const STOP_GRACE_MS = 1000;
 
 /** Messages to peers. Each commits with the change that it tells of, and is tried until the peer gives a final answer. */
 export class Outbox {
-  readonly #courier: Courier;
+  readonly #services: OutboxServices;
   readonly #inFlight = new Map<string, Promise<Delivery | undefined>>();
   readonly #cutOff = new AbortController();
   #job: Job | undefined;
   #wakeTimer: NodeJS.Timeout | undefined;
 
-  constructor({ db, peers, masterKey, settings, log, jobs }: Omit<Courier, 'handlers'>) {
-    this.#courier = { db, peers, masterKey, settings, log, jobs, handlers: new Map() };
+  constructor({ db, peers, masterKey, settings, log, jobs }: Omit<OutboxServices, 'handlers'>) {
+    this.#services = { db, peers, masterKey, settings, log, jobs, handlers: new Map() };
     setMaxListeners(0, this.#cutOff.signal);
   }
 
@@ -56,18 +56,18 @@ export class Outbox {
     await tx.lock(SHARING_LOCK);
     const id = randomUUID();
     const channel = { peer: server.host, type: message.type };
-    const lane = shareId ?? `${user ?? ''}@${server.host}`;
+    const queue = shareId ?? `${user ?? ''}@${server.host}`;
     await insertMessage(tx.sql, {
       id,
       ...channel,
       server: serverText(server),
       journalId: await takeJournalId(tx.sql, channel),
       kind: message.type === 'notification' ? message.notification.type : message.type,
-      lane,
-      position: (await lastPosition(tx.sql, lane)) + 1,
+      lane: queue,
+      position: (await lastPosition(tx.sql, queue)) + 1,
       user: user ?? null,
       shareId: shareId ?? null,
-      body: sealMessage(this.#courier.masterKey, message),
+      body: sealMessage(this.#services.masterKey, message),
       state: 'waiting',
       exposed: 0,
       spent: 0,
@@ -85,16 +85,16 @@ export class Outbox {
   }
 
   /**
-   * Makes an attempt now, unless the peer has asked for a pause, and waits for it. Those ahead of it in its lane go
+   * Makes an attempt now, unless the peer has asked for a pause, and waits for it. Those ahead of it in its queue go
    * first, unless one of them is backing off.
    */
   async deliver(id: string): Promise<Delivery> {
-    const { sql } = this.#courier.db;
+    const { sql } = this.#services.db;
     const giveUp = performance.now() + PATIENCE_MS;
     const row = await findMessage(sql, id);
     if (!row) return outcomeOf(row);
-    const lane = await laneMessages(sql, row.lane);
-    for (const ahead of lane.filter(({ state, position }) => state === 'waiting' && position < row.position)) {
+    const queue = await queueMessages(sql, row.lane);
+    for (const ahead of queue.filter(({ state, position }) => state === 'waiting' && position < row.position)) {
       if (ahead.failingSince !== null || performance.now() > giveUp) break;
       if ((await this.#tryUntil(ahead.id, giveUp)).outcome === 'waiting') break;
     }
@@ -102,18 +102,18 @@ export class Outbox {
   }
 
   onSettled(type: MessageType, handler: SettledHandler): void {
-    this.#courier.handlers.set(type, handler);
+    this.#services.handlers.set(type, handler);
   }
 
   async list(filter: OutboxFilter): Promise<WaitingMessage[]> {
-    const { db, jobs } = this.#courier;
+    const { db, jobs } = this.#services;
     return (await listWaiting(db.sql, filter, MAX_LISTED)).map((row) => viewOf(row, jobs.clock));
   }
 
   /** Tries the matching messages now, whatever pause is in force, and returns those that still wait. */
   async retry(filter: OutboxFilter): Promise<WaitingMessage[]> {
     const byPeer = new Map<string, WaitingRow[]>();
-    for (const row of await listWaiting(this.#courier.db.sql, filter, MAX_LISTED)) {
+    for (const row of await listWaiting(this.#services.db.sql, filter, MAX_LISTED)) {
       const rows = byPeer.get(row.peer) ?? [];
       if (row.nextAttemptAt !== HELD) rows.push(row);
       byPeer.set(row.peer, rows);
@@ -123,7 +123,7 @@ export class Outbox {
   }
 
   async stats(): Promise<OutboxStats> {
-    const { depth, oldest } = await waitingTotals(this.#courier.db.sql);
+    const { depth, oldest } = await waitingTotals(this.#services.db.sql);
     return { depth, oldestAgeSeconds: oldest === null ? 0 : Math.max(0, (Date.now() - oldest) / 1000) };
   }
 
@@ -136,7 +136,7 @@ export class Outbox {
   }
 
   start(): void {
-    const { db, jobs } = this.#courier;
+    const { db, jobs } = this.#services;
     this.#job = jobs.queue('the outbox', {
       pollMs: POLL_MS,
       concurrency: MAX_CHANNELS_AT_ONCE,
@@ -155,16 +155,16 @@ export class Outbox {
 
   /** One at a time and by number, so that the peer sees no gap. */
   async #drain(channel: Channel, signal: AbortSignal): Promise<void> {
-    const { sql } = this.#courier.db;
+    const { sql } = this.#services.db;
     for (let after = 0; !signal.aborted; ) {
-      const row = await nextDue(sql, channel, after, this.#courier.jobs.clock.now());
+      const row = await nextDue(sql, channel, after, this.#services.jobs.clock.now());
       if (!row || (await this.#try(row.id))?.outcome === 'waiting') return;
       after = row.journalId;
     }
   }
 
   async #push(rows: readonly WaitingRow[]): Promise<void> {
-    const { sql } = this.#courier.db;
+    const { sql } = this.#services.db;
     const giveUp = performance.now() + PATIENCE_MS;
     const failing = new Set<MessageType>();
     for (const row of rows) await updateWaiting(sql, row.id, { nextAttemptAt: 0 });
@@ -186,7 +186,7 @@ export class Outbox {
     }
   }
 
-  /** Undefined while another worker has the lane. Callers in this process share one attempt. */
+  /** Undefined while another worker has the queue. Callers in this process share one attempt. */
   #try(id: string): Promise<Delivery | undefined> {
     const running = this.#inFlight.get(id) ?? this.#claimAndSend(id).finally(() => this.#inFlight.delete(id));
     this.#inFlight.set(id, running);
@@ -194,12 +194,12 @@ export class Outbox {
   }
 
   async #claimAndSend(id: string): Promise<Delivery | undefined> {
-    const { db } = this.#courier;
+    const { db } = this.#services;
     const found = await findMessage(db.sql, id);
     if (found?.state !== 'waiting') return outcomeOf(found);
     let delivery: Delivery | undefined;
-    // By lane, so that an unshare cannot overtake an attempt at its share that is still under way.
-    await db.exclusively(`outbox lane ${found.lane}`, async () => {
+    // By queue, so that an unshare cannot overtake an attempt at its share that is still under way.
+    await db.exclusively(`outbox queue ${found.lane}`, async () => {
       delivery = await this.#send(id);
     });
     if (delivery && delivery.outcome !== 'waiting') this.wake();
@@ -207,14 +207,14 @@ export class Outbox {
   }
 
   async #send(id: string): Promise<Delivery> {
-    const { db, masterKey, jobs } = this.#courier;
+    const { db, masterKey, jobs } = this.#services;
     const row = await findMessage(db.sql, id);
     if (row?.state !== 'waiting' || row.body === null || row.nextAttemptAt === HELD) return outcomeOf(row);
     if (!(await isFirstWaiting(db.sql, row))) return outcomeOf(row);
     const channel = await findChannel(db.sql, row);
     if (channel?.throttled && channel.retryAt > jobs.clock.now())
       return { outcome: 'waiting', reason: channel.lastError ?? '' };
-    return attempt(this.#courier, row, openMessage(masterKey, row.body), this.#cutOff.signal);
+    return attempt(this.#services, row, openMessage(masterKey, row.body), this.#cutOff.signal);
   }
 }
 

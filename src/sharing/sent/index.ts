@@ -1,4 +1,4 @@
-import { laneMessages, listWaiting, releaseWaitingShares } from '../../db/sharing/messages.ts';
+import { listWaiting, queueMessages, releaseWaitingShares } from '../../db/sharing/messages.ts';
 import { findSent, listSent, releaseHeld } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { PROJECT_PREFIX } from '../../files/space.ts';
@@ -57,7 +57,7 @@ export function createSent(context: Context, keys: Keys): SentShares {
     for (let start = 0; start < queued.length; start += LANES_PER_QUERY) {
       for (const row of await listWaiting(
         db.sql,
-        { lanes: queued.slice(start, start + LANES_PER_QUERY) },
+        { queues: queued.slice(start, start + LANES_PER_QUERY) },
         MAX_LISTED,
       )) {
         const reason = row.lastError ?? row.channelError ?? undefined;
@@ -99,7 +99,7 @@ export function createSent(context: Context, keys: Keys): SentShares {
       const twin = await twinOf(tx, draft.row);
       if (!twin) return { id: draft.row.id, messageId: await storeShare(context, tx, draft) };
       checkSameOptions(twin, draft.row);
-      return { id: twin.id, messageId: (await laneMessages(tx.sql, twin.id))[0]?.id };
+      return { id: twin.id, messageId: (await queueMessages(tx.sql, twin.id))[0]?.id };
     });
     if (messageId !== undefined) await outbox.deliver(messageId);
     return get(id, undefined);
