@@ -3,7 +3,7 @@ import { afterEach, beforeAll, expect, test, vi } from 'vitest';
 import { button, inspect, link, sees, signIn, startChromium } from '../support/chromium.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
 import { startOidcProvider } from '../support/oidc-provider.ts';
-import { basic, startSidecar } from '../support/sidecar.ts';
+import { basic, passwordOf, startSidecar } from '../support/sidecar.ts';
 import { startSmtp } from '../support/smtp.ts';
 
 const SSH_KEY = 'ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIAEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEBAQEB alice@laptop';
@@ -13,6 +13,8 @@ async function receive(user, changes) {
   const { status, text } = await peer.post(`${site.url}/ocm/shares`, peer.share(`${user}@${site.host}`, changes));
   expect(status, text).toBe(201);
 }
+
+const confirm = () => alice.getByLabel('Your password').fill(passwordOf('alice'));
 
 beforeAll(async () => {
   [chromium, peer] = await Promise.all([startChromium(), startFakePeer()]);
@@ -45,11 +47,14 @@ afterEach(() => expect(chromium.complaints.splice(0)).toEqual([]));
 
 test('an app password opens WebDAV until it is revoked', async () => {
   await inspect(alice, 'settings');
+  await link(alice, 'Make an app password').click();
   await alice.getByLabel('What is it for?').fill('My laptop');
-  await button(alice, 'Make an app password').click();
+  await confirm();
+  await inspect(alice, 'make-app-password');
+  await button(alice, 'Make it').click();
   await sees(alice, 'shown only now');
   await inspect(alice, 'app-password');
-  const headers = { authorization: basic('alice', await alice.locator('code').last().textContent()), depth: '0' };
+  const headers = { authorization: basic('alice', await alice.getByText(/^ocmapp_/).textContent()), depth: '0' };
   const status = async () => (await fetch(`${site.url}/ocm/received/`, { method: 'PROPFIND', headers })).status;
   expect(await status()).toBe(207);
   await link(alice, 'Done').click();
@@ -59,7 +64,9 @@ test('an app password opens WebDAV until it is revoked', async () => {
 });
 
 test('an SSH key is added, shown with a share’s commands, and removed', async () => {
+  await link(alice, 'Add an SSH key').click();
   await alice.getByLabel('Public key').fill(SSH_KEY);
+  await confirm();
   await button(alice, 'Add the key').click();
   await sees(alice, 'SHA256:');
   await inspect(alice, 'settings-filled');
@@ -85,8 +92,11 @@ test('an SSH key is added, shown with a share’s commands, and removed', async 
     await link(alice, 'Cancel').click();
   }
   await link(alice, /^Settings/).click();
-  await button(alice, 'Remove alice@laptop').click();
-  await sees(alice, 'Removed the key');
+  await link(alice, 'Remove alice@laptop').click();
+  await sees(alice, 'will still open these shares');
+  await inspect(alice, 'remove-key');
+  await button(alice, 'Remove').click();
+  await sees(alice, 'Removed the key. It still opens “Simulation');
 });
 
 test('an uploaded page is only ever shown as text', async () => {
@@ -105,11 +115,16 @@ test('an authenticator is set up, asked for at the next sign-in, and turned off 
     await alice.getByRole('textbox', { name: 'Code' }).fill(code);
     await alice.keyboard.press('Enter');
   };
+  await confirm();
   await enter(totp.generate());
   await sees(alice, 'Keep these recovery codes');
   await inspect(alice, 'recovery-codes');
   const [first, second] = (await alice.locator('code').textContent()).split('\n');
-  await button(alice, 'Sign out').click();
+  await link(alice, 'Settings').click();
+  await link(alice, 'Sign out everywhere').click();
+  await alice.getByRole('dialog').waitFor();
+  await inspect(alice, 'sign-out-everywhere');
+  await button(alice, 'Sign out everywhere').click();
 
   await signIn(alice, 'alice');
   await sees(alice, 'Confirm that it is you');
@@ -150,7 +165,7 @@ test('an OIDC sign-in steps up for a share that needs a second factor', async ()
 
 test('the WAYF page with a directory works without scripts', async () => {
   await vi.waitFor(() => expect(site.app.peers.federations()).toHaveLength(1), 10_000);
-  const url = `${site.url}/ocm/ui/wayf?token=T0ken`;
+  const { link: url } = await site.app.sharing.contacts.invites.create('alice');
   await alice.goto(url);
   await inspect(alice, 'wayf-directory');
   peer.on('GET /accept', { headers: { 'content-type': 'text/plain' }, body: 'The dialog of the peer' });

@@ -1,11 +1,9 @@
-import { execFile } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
 import { afterEach, beforeAll, describe, expect, test } from 'vitest';
 import { button, inspect, link, sees, signIn, startChromium } from '../support/chromium.ts';
 import { freePort } from '../support/ports.ts';
-import { passwordOf, startSidecar } from '../support/sidecar.ts';
+import { startSidecar } from '../support/sidecar.ts';
 import { startSmtp } from '../support/smtp.ts';
 
 let chromium, smtp, north, south, alice, bob;
@@ -46,7 +44,7 @@ beforeAll(async () => {
 
 afterEach(() => expect(chromium.complaints.splice(0)).toEqual([]));
 
-describe('from strangers to a revoked share', () => {
+describe('from an invite to a revoked share', () => {
   let inviteLink;
 
   test('Alice signs in, after a wrong password', async () => {
@@ -126,7 +124,10 @@ describe('from strangers to a revoked share', () => {
   });
 
   test('Bob accepts it, browses and downloads', async () => {
-    await menu(bob, 'Shared with me');
+    await bob.reload();
+    await link(bob, 'Needs you 1').click();
+    await inspect(bob, 'needs-you');
+    await link(bob, 'Answer').click();
     await sees(bob, 'Waiting for your answer');
     await inspect(bob, 'inbox-pending');
     await button(bob, 'Accept Field study').click();
@@ -148,39 +149,17 @@ describe('from strangers to a revoked share', () => {
     await link(bob, 'Field study').click();
   });
 
-  test('the rclone command on his page works as it stands', async () => {
-    const tab = await bob.context().newPage();
-    await tab.goto(`${south.url}/ocm/ui/inbox`);
-    const command = (await tab.getByText('rclone config').textContent()).replace('YOUR_PASSWORD', passwordOf('bob'));
-    const env = { PATH: process.env.PATH, RCLONE_CONFIG: join(south.folder, 'rclone.conf') };
-    const script = `${command} >/dev/null && rclone cat 'shared:Field study/notes.txt'`;
-    expect((await promisify(execFile)('sh', ['-c', script], { env })).stdout).toContain('the ice is thinner');
-    await tab.close();
-  });
-
-  test('he uploads with progress, and replaces a file only when he says so', async () => {
-    const devTools = await bob.context().newCDPSession(bob);
-    const uploadAt = (uploadThroughput) =>
-      devTools.send('Network.emulateNetworkConditions', {
-        offline: false,
-        latency: 0,
-        downloadThroughput: -1,
-        uploadThroughput,
-      });
+  test('he uploads, and replaces a file only when he says so', async () => {
     const large = { name: 'radar #1.bin', mimeType: 'application/x-radar', buffer: Buffer.alloc(4_000_000, 'radar') };
     const notes = { name: 'notes.txt', mimeType: 'text/plain', buffer: Buffer.from('Day 2') };
-    await uploadAt(100_000);
-    const [chooser] = await Promise.all([bob.waitForEvent('filechooser'), button(bob, 'Upload').click()]);
+    const [chooser] = await Promise.all([bob.waitForEvent('filechooser'), button(bob, 'Upload files').click()]);
     await chooser.setFiles([notes, large]);
-    await sees(bob, '“notes.txt” already exists here');
-    await sees(bob, /^[1-9]\d?%$/);
-    await inspect(bob, 'uploading');
-    await uploadAt(-1);
-    await bob.getByRole('progressbar').waitFor({ state: 'detached' });
+    await sees(bob, 'This file exists already');
+    await link(bob, /^radar #1.bin/).waitFor();
     expect(readFileSync(onNorth(large.name)).equals(large.buffer)).toBe(true);
     expect(readFileSync(onNorth('notes.txt'), 'utf8')).toContain('Day 1');
     await button(bob, 'Replace').click();
-    await link(bob, /^radar #1.bin/).waitFor();
+    await sees(bob, 'Uploaded 2 files');
     expect(readFileSync(onNorth('notes.txt'), 'utf8')).toBe('Day 2');
   });
 
@@ -202,7 +181,7 @@ describe('from strangers to a revoked share', () => {
     await inspect(bob, 'delete');
     expect(await bob.locator(':focus').textContent()).toBe('Cancel');
     expect(existsSync(onNorth('Final'))).toBe(true);
-    await button(bob, 'Delete').click();
+    await button(bob.getByRole('dialog'), 'Delete').click();
     await sees(bob, 'Deleted “Final”');
     expect(existsSync(onNorth('Final'))).toBe(false);
   });

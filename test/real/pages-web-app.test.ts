@@ -57,7 +57,7 @@ test('the app opens in a frame, previews an image and takes an upload', async ()
   await link(app, /^dot.gif/).waitFor();
   await inspect(bob, 'app-in-frame');
   await app
-    .locator('input[type=file]')
+    .locator('input[type=file][multiple]')
     .setInputFiles({ name: 'new.txt', mimeType: 'text/plain', buffer: Buffer.from('new') });
   await link(app, /^new.txt/).waitFor();
   expect(readFileSync(join(north.files, 'alice/Atlas/new.txt'), 'utf8')).toBe('new');
@@ -68,13 +68,29 @@ test('the app opens in a frame, previews an image and takes an upload', async ()
   await link(app, 'Atlas').click();
 });
 
-test('an expired visit renews itself inside the frame', async () => {
+test('an expired token is renewed inside the frame', async () => {
   await link(app, /^Maps/).waitFor();
   const before = exchanges();
   outliveTheToken();
   await link(app, /^Maps/).click();
   await link(app, /^key.txt/).waitFor();
   expect(exchanges()).toBe(before + 1);
+});
+
+test('a form and an upload that meet an expired token are not lost', async () => {
+  await link(app, 'New folder').click();
+  await app.getByRole('textbox', { name: 'Name' }).fill('Coast');
+  outliveTheToken();
+  await button(app, 'Make folder').click();
+  await sees(app, 'that was not done yet');
+  await button(app, 'Make folder').click();
+  await link(app, /^Coast/).waitFor();
+
+  outliveTheToken();
+  const late = { name: 'late.txt', mimeType: 'text/plain', buffer: Buffer.from('late') };
+  await app.locator('input[type=file][multiple]').setInputFiles(late);
+  await link(app, /^late.txt/).waitFor();
+  expect(readFileSync(join(north.files, 'alice/Atlas/Maps/late.txt'), 'utf8')).toBe('late');
 });
 
 test('it opens in a new tab too, and renews itself there', async () => {
