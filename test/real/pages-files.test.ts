@@ -175,9 +175,12 @@ test('a selection is downloaded, copied to a project and deleted, by keyboard', 
   await sees(alice, 'Up to Projects');
   await inspect(alice, 'destination');
   await button(alice, 'Copy here').press('Enter');
-  await sees(alice, 'Copied 2 items to “Glaciers”');
+  await sees(alice, 'It goes on in the background');
+  await sees(alice, /^Done$/);
+  await inspect(alice, 'copy-to');
   expect(readFileSync(join(site.files, '.projects/Glaciers/Figures/one.txt'), 'utf8')).toBe('one');
 
+  await open('/Papers');
   await alice.getByLabel('Select all').press('Space');
   await button(alice, 'Delete').press('Enter');
   await button(alice.getByRole('dialog'), 'Delete').press('Enter');

@@ -43,6 +43,8 @@ export interface Destinations {
   readonly root: SafePath;
   /** What the pages call a folder of `files`. */
   nameOf(path: SafePath): string;
+  /** Leaves a transfer to a background job, which the page of copies shows. False if the user has too many. */
+  inBackground?(method: 'move' | 'copy', from: SafePath, to: SafePath): Promise<boolean>;
 }
 
 type Action = 'download' | 'image' | 'media' | 'new-folder' | 'rename' | 'delete' | 'selection';

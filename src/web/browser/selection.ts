@@ -1,9 +1,11 @@
 import { extname } from 'node:path';
-import { joinPaths, pathFromUrl, pathToText, type SafePath } from '../../dav/path.ts';
+import { joinPaths, pathBelow, pathFromUrl, pathToText, type SafePath } from '../../dav/path.ts';
 import { PartialFailure } from '../../files/errors.ts';
 import type { FileSystem } from '../../files/file-system.ts';
+import { isWritable } from '../../files/permissions.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { PageRequest } from '../request.ts';
+import { UI } from '../urls.ts';
 import { inPlainWords } from '../view/advice.ts';
 import { dialog, problemNotice } from '../view/components.ts';
 import { count } from '../view/format.ts';
@@ -17,6 +19,7 @@ import { pickedNames, selectionForm } from './picks.ts';
 import { backTo, nameAt, type Place } from './place.ts';
 
 const MAX_COPIES_OF_A_NAME = 100;
+const MAX_BYTES_TO_WAIT_FOR = 32 * 2 ** 20;
 const DONE = { delete: 'deleted', move: 'moved', copy: 'copied' } as const;
 
 type Action = keyof typeof DONE;
@@ -32,19 +35,31 @@ async function freeName(files: FileSystem, folder: SafePath, name: string): Prom
   return name;
 }
 
-/** Never replaces anything: a name that is taken fails, except that a copy beside its source gets a new name. */
+/**
+ * Never replaces anything: a name that is taken fails, except that a copy beside its source gets a new name. Gives true
+ * if a background job has taken over.
+ */
 async function transfer(
   action: 'move' | 'copy',
   place: Place,
   path: SafePath,
-  to: SafePath,
+  folder: SafePath,
   cancel: AbortSignal,
-): Promise<void> {
-  const { files, root } = destinationsOf(place);
+): Promise<boolean> {
+  const { files, root, inBackground } = destinationsOf(place);
   const from = joinPaths(root, path);
   let name = nameAt(place, path);
-  if (action === 'copy' && pathToText(child(to, name)) === pathToText(from)) name = await freeName(files, to, name);
-  await files[action](from, child(to, name), { overwrite: false, cancel }).catch(explainTaken(name));
+  if (action === 'copy' && pathToText(child(folder, name)) === pathToText(from))
+    name = await freeName(files, folder, name);
+  const to = child(folder, name);
+  // Between two places every byte passes through the sidecar, which can take longer than a browser waits.
+  const entry = inBackground && !pathBelow(root, to) ? await files.stat(from) : undefined;
+  const isLarge = entry && (entry.isFolder || (entry.size ?? 0) > MAX_BYTES_TO_WAIT_FOR);
+  if (isLarge && (action === 'copy' || isWritable(entry)) && !(await files.stat(to))) {
+    if (await inBackground?.(action, from, to)) return true;
+  }
+  await files[action](from, to, { overwrite: false, cancel }).catch(explainTaken(name));
+  return false;
 }
 
 async function carryOut(
@@ -58,10 +73,12 @@ async function carryOut(
   const cancel = request.signal();
   const failures: { name: string; problem: SidecarError }[] = [];
   let outage: SidecarError | undefined;
+  let goesOn = false;
   for (const path of paths) {
     try {
       if (outage) throw outage;
-      await (action === 'delete' ? place.files.remove(path) : transfer(action, place, path, to, cancel));
+      if (action === 'delete') await place.files.remove(path);
+      else if (await transfer(action, place, path, to, cancel)) goesOn = true;
     } catch (problem) {
       if (!(problem instanceof SidecarError)) throw problem;
       failures.push({ name: nameAt(place, path), problem });
@@ -71,6 +88,8 @@ async function carryOut(
   }
   const back = backTo(request, place, folder);
   const [first] = failures;
+  if (!first && goesOn)
+    return request.redirect(`${UI}/copies`, 'It goes on in the background. You can leave this page.');
   if (!first) {
     const where = action === 'delete' ? '' : ` to “${destinationsOf(place).nameOf(to)}”`;
     const done = DONE[action].replace(/^./, (letter) => letter.toUpperCase());
@@ -84,6 +103,7 @@ async function carryOut(
   });
   const content = [
     outage && problemNotice(outage),
+    goesOn && html`<p>Others are still <a href="${UI}/copies">under way</a>.</p>`,
     html`<ul>${lines}</ul><div><a class="button" href="${back}">Back to the folder</a></div>`,
   ];
   await request.show({ title, tab: place.tab, content: dialog(title, content), problem: first.problem });

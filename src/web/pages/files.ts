@@ -1,5 +1,5 @@
 import { joinPaths, pathFromText, pathToText, type SafePath } from '../../dav/path.ts';
-import { SidecarError } from '../../lib/errors.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
 import { userFiles } from '../../sharing/user-files.ts';
 import type { Destinations, Place } from '../browser/place.ts';
 import { browserRoutes } from '../browser/routes.ts';
@@ -37,7 +37,12 @@ const TOP_FOLDERS = new Map([
 /** All of the user's places, for the one that lies at `root` among them. */
 export function destinationsFrom({ identity, http }: UserRequest, services: Services, root: SafePath): Destinations {
   const nameOf = (path: SafePath): string => TOP_FOLDERS.get(pathToText(path)) ?? path.at(-1) ?? '';
-  return { files: userFiles(services, identity, http.note), root, nameOf };
+  return {
+    files: userFiles(services, identity, http.note),
+    root,
+    nameOf,
+    inBackground: (method, from, to) => services.copies.relocate(identity, { method, from, to }).then(() => true, (error) => (codeOf(error) === 'too_many_copies' ? false : Promise.reject(error))),
+  };
 }
 
 async function spaceTabs(
