@@ -17,6 +17,7 @@ import { soak } from './scenarios/soak.ts';
 import { tokens } from './scenarios/tokens.ts';
 import { undo } from './scenarios/undo.ts';
 import { walk } from './scenarios/walk.ts';
+import { zip } from './scenarios/zip.ts';
 
 const SCENARIOS: Record<string, Scenario> = {
   get: smallGet,
@@ -32,6 +33,7 @@ const SCENARIOS: Record<string, Scenario> = {
   footprint,
   walk,
   copy,
+  zip,
   mirror,
   'received-list': receivedList,
   undo,

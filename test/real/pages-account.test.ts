@@ -3,6 +3,7 @@ import { afterEach, beforeAll, expect, test, vi } from 'vitest';
 import { button, inspect, link, sees, signIn, startChromium } from '../support/chromium.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
 import { startOidcProvider } from '../support/oidc-provider.ts';
+import { freePort } from '../support/ports.ts';
 import { basic, passwordOf, startSidecar } from '../support/sidecar.ts';
 import { startSmtp } from '../support/smtp.ts';
 
@@ -160,7 +161,22 @@ test('an OIDC sign-in steps up for a share that needs a second factor', async ()
   await carol.getByLabel('Account').fill('u1');
   await carol.getByLabel('Second factor').check();
   await button(carol, 'Continue').click();
-  await sees(carol, 'Into the folder');
+  await sees(carol, 'Where in my files');
+});
+
+test('while the store is down the sign-in says so, and an admin gets in with a code', async () => {
+  const store = { url: `http://127.0.0.1:${await freePort()}/dav/`, username: 'ocm', password: 'unused' };
+  const down = await startSidecar({ users: ['root'], config: { store, admins: ['root'] } });
+  const root = await chromium.newPerson();
+  await root.goto(`${down.url}/ocm/ui/`);
+  await signIn(root, 'root');
+  await sees(root, 'The file server is not available');
+  await signIn(root, 'root', (await down.app.users.signIns.issueAdminCode('root')).code);
+  await link(root, 'Try again').waitFor();
+  await inspect(root, 'store-down');
+  await link(root, 'Server').click();
+  await sees(root, /^Down$/);
+  await inspect(root, 'admin-store-down');
 });
 
 test('the WAYF page with a directory works without scripts', async () => {

@@ -186,6 +186,10 @@ test('a selection is downloaded, copied to a project and deleted, by keyboard', 
   await button(alice.getByRole('dialog'), 'Delete').press('Enter');
   await sees(alice, 'This folder is empty');
   await link(alice, 'My files').first().click();
+  await link(alice, 'Trash').click();
+  await button(alice, 'Restore Figures').waitFor();
+  await inspect(alice, 'trash');
+  await link(alice, 'My files').first().click();
   await link(alice, 'Glaciers').click();
   await sees(alice, 'cores.csv');
   await inspect(alice, 'project');

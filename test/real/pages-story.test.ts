@@ -189,7 +189,7 @@ describe('from an invite to a revoked share', () => {
   test('he copies it into his own files, and the page follows the copy through an outage', async () => {
     await menu(bob, 'Shared with me');
     await link(bob, 'Copy to my files').click();
-    await sees(bob, 'Into the folder');
+    await sees(bob, 'Where in my files');
     await inspect(bob, 'copy-dialog');
     await north.stop();
     await button(bob.getByRole('dialog'), 'Copy').click();
@@ -207,11 +207,11 @@ describe('from an invite to a revoked share', () => {
     await menu(bob, 'Shared with me');
     await link(bob, 'Copy to my files').click();
     await button(bob.getByRole('dialog'), 'Copy').click();
-    await link(bob, 'What failed').waitFor();
+    await link(bob, 'What was kept').waitFor();
     await inspect(bob, 'copies');
-    await link(bob, 'What failed').click();
+    await link(bob, 'What was kept').click();
     await bob.getByRole('cell', { name: 'notes.txt' }).waitFor();
-    await inspect(bob, 'copy-failures');
+    await inspect(bob, 'copy-kept');
     expect(readFileSync(join(south.files, 'bob/Field study/notes.txt'), 'utf8')).toBe('His own notes');
   });
 
@@ -221,6 +221,12 @@ describe('from an invite to a revoked share', () => {
     await inspect(alice, 'my-files-shared');
     await menu(alice, 'Shared by me');
     await sees(alice, 'last used');
+    await link(alice, 'Activity').click();
+    await sees(alice, 'Made the folder');
+    await inspect(alice, 'activity');
+    await link(alice, 'Roll back the last hour').click();
+    await inspect(alice, 'rollback');
+    await menu(alice, 'Shared by me');
     await link(alice, 'Change').click();
     await alice.getByRole('radio', { name: 'View' }).check();
     await inspect(alice, 'change-share');
@@ -240,7 +246,7 @@ describe('from an invite to a revoked share', () => {
     await alice.goto(`${north.url}/ocm/ui/share?path=/Budget.ods`);
     await alice.getByLabel('Share with').fill(`bob@${south.host}`);
     await button(alice, 'Share').click();
-    await sees(alice, new RegExp(`Waiting: ${south.host} has been unreachable since \\d\\d:\\d\\d`));
+    await sees(alice, new RegExp(`${south.host} has been unreachable since \\d\\d:\\d\\d`));
     await inspect(alice, 'sent-waiting');
     await menu(alice, 'Server');
     for (const [tab, text] of [

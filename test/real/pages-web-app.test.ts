@@ -77,7 +77,7 @@ test('an expired token is renewed inside the frame', async () => {
   expect(exchanges()).toBe(before + 1);
 });
 
-test('a form and an upload that meet an expired token are not lost', async () => {
+test('a form that meets an expired token is offered again, filled in', async () => {
   await link(app, 'New folder').click();
   await app.getByRole('textbox', { name: 'Name' }).fill('Coast');
   outliveTheToken();
@@ -85,15 +85,9 @@ test('a form and an upload that meet an expired token are not lost', async () =>
   await sees(app, 'that was not done yet');
   await button(app, 'Make folder').click();
   await link(app, /^Coast/).waitFor();
-
-  outliveTheToken();
-  const late = { name: 'late.txt', mimeType: 'text/plain', buffer: Buffer.from('late') };
-  await app.locator('input[type=file][multiple]').setInputFiles(late);
-  await link(app, /^late.txt/).waitFor();
-  expect(readFileSync(join(north.files, 'alice/Atlas/Maps/late.txt'), 'utf8')).toBe('late');
 });
 
-test('it opens in a new tab too, and renews itself there', async () => {
+test('it opens in a new tab too, and renews itself there, even for an upload', async () => {
   const [tab] = await Promise.all([bob.context().waitForEvent('page'), link(bob, 'Open in a new tab').click()]);
   await link(tab, /^Maps/).click();
   await link(tab, /^key.txt/).waitFor();
@@ -103,6 +97,12 @@ test('it opens in a new tab too, and renews itself there', async () => {
   await sees(tab, 'Blue is water.');
   expect([exchanges(), new URL(tab.url()).origin]).toEqual([before + 1, north.url]);
   await link(tab, 'Atlas').click();
+  await link(tab, /^dot.gif/).waitFor();
+  outliveTheToken();
+  const late = { name: 'late.txt', mimeType: 'text/plain', buffer: Buffer.from('late') };
+  await tab.locator('input[type=file][multiple]').setInputFiles(late);
+  await link(tab, /^late.txt/).waitFor();
+  expect(readFileSync(join(north.files, 'alice/Atlas/late.txt'), 'utf8')).toBe('late');
   await link(tab, /^dot.gif/).click();
   await inspect(tab, 'app-image');
   await tab.close();

@@ -154,11 +154,14 @@ document.addEventListener('click', ({ target }) => {
   if (kind) dropTarget().querySelector(`[data-picker="${kind}"]`).click();
 });
 
-document.addEventListener('change', ({ target: picker }) => {
-  if (!picker.matches('[data-picker]')) return;
-  start(targetOf(dropTarget()), pickedItems(picker.files));
-  picker.value = '';
-});
+function takePicked() {
+  for (const picker of document.querySelectorAll('[data-picker]')) {
+    start(targetOf(dropTarget()), pickedItems(picker.files));
+    picker.value = '';
+  }
+}
+
+document.addEventListener('change', ({ target }) => target.matches('[data-picker]') && takePicked());
 
 for (const type of ['dragover', 'dragleave', 'drop']) {
   document.addEventListener(type, async (event) => {
@@ -170,6 +173,9 @@ for (const type of ['dragover', 'dragleave', 'drop']) {
 }
 
 addEventListener('beforeunload', (event) => inState(...RUNNING).length > 0 && event.preventDefault());
+
+// Files may have been chosen before this script ran.
+takePicked();
 
 const { base, csrf } = dropTarget()?.dataset ?? {};
 if (base) {

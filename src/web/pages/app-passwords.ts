@@ -17,9 +17,9 @@ const APP_PASSWORDS = `${SETTINGS}/app-passwords`;
 
 /** The narrowest comes first, and is the default. */
 const REACH: Readonly<Record<Scope, { label: string; help: string }>> = {
-  received: { label: 'What is shared with me', help: 'to open it on a computer' },
-  files: { label: 'All my files', help: 'my own, my projects’ and what is shared with me' },
-  manage: { label: 'Managing shares', help: 'for scripts, which can then share any of my files' },
+  received: { label: 'What is shared with me', help: '(enough to open it on a computer)' },
+  files: { label: 'All my files', help: '(with projects and what is shared with me)' },
+  manage: { label: 'Managing shares', help: '(for scripts, which can then share any of my files)' },
 };
 
 export function appPasswordSection({ csrf }: UserRequest, passwords: readonly AppPassword[]): Content {

@@ -8,33 +8,25 @@ import type { Router } from '../router.ts';
 import type { Services } from '../services.ts';
 import { UI, withQuery } from '../urls.ts';
 import {
-  badge,
   dialog,
   empty,
   facts,
+  folded,
   heading,
   type Item,
   itemList,
   problemNotice,
-  type Tone,
+  reason,
   table,
 } from '../view/components.ts';
 import { count, formatBytes, formatDuration, time } from '../view/format.ts';
 import { choice, choices, field, form, postButton, submitOrCancel } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
-import { MY_FILES } from './files.ts';
+import { stateLabel } from '../view/states.ts';
+import { inWords, MY_FILES } from './files.ts';
 import { INBOX, shareUrl } from './received-view.ts';
 
 const COPIES = `${UI}/copies`;
-
-const BADGES: Readonly<Record<CopyJob['state'], readonly [Tone, string]>> = {
-  queued: ['plain', 'Queued'],
-  running: ['good', 'Copying'],
-  waiting: ['waiting', 'Waiting'],
-  done: ['good', 'Done'],
-  failed: ['bad', 'Failed'],
-  cancelled: ['plain', 'Cancelled'],
-};
 
 const HOUR = 3600;
 /** How often a mirror runs, by the value of its choice in the form. */
@@ -57,7 +49,8 @@ function schedule(job: CopyJob): Content {
 }
 
 function destinationOf({ kind, destination }: CopyJob): Content {
-  if (kind === 'move-to' || kind === 'copy-to') return `${kind === 'move-to' ? 'Move' : 'Copy'} to ${destination}`;
+  if (kind === 'move-to' || kind === 'copy-to')
+    return `${kind === 'move-to' ? 'Move' : 'Copy'} to ${inWords(destination)}`;
   return html`Into <a href="${browseUrl(MY_FILES, pathFromText(destination))}">${destination}</a>`;
 }
 
@@ -71,7 +64,7 @@ function progress(job: CopyJob): Content {
     job.filesKept > 0 && `${count(job.filesKept, 'file')} of yours kept`,
     job.filesDeleted > 0 && `${count(job.filesDeleted, 'file')} deleted`,
   );
-  const text = html`${job.filesTotal + job.filesKept + job.filesDeleted > 0 && html`<p class="muted">${numbers}</p>`}${job.reason && html`<p>${job.reason}</p>`}`;
+  const text = html`${job.filesTotal + job.filesKept + job.filesDeleted > 0 && html`<p class="muted">${numbers}</p>`}${reason(job.reason)}`;
   if (hasEnded(job)) return text;
   const outlook = job.state === 'waiting' && html`<p class="muted">The copy goes on by itself.</p>`;
   const known = job.listed && job.bytesTotal > 0 && html`value="${job.bytesDone}" max="${job.bytesTotal}"`;
@@ -82,7 +75,7 @@ function jobItem(job: CopyJob, csrf: string): Item {
   const { id, shareName: about } = job;
   return {
     symbol: 'copy',
-    title: [about, ' ', badge(...BADGES[job.state])],
+    title: [about, ' ', stateLabel(job.state)],
     lines: [destinationOf(job), schedule(job)],
     below: progress(job),
     actions: [
@@ -109,17 +102,21 @@ async function startPage(request: UserRequest, { sharing }: Services, problem?: 
       help: 'A folder, which is made if it does not exist. A single file under its own name gets no folder.',
     }),
     choice({ name: 'overwrite', label: 'Replace files that are already there', checked: overwrite !== undefined }),
-    choices('Keep it up to date', [
-      choice({ name: 'repeat', value: 'once', label: 'No, copy it once', checked: repeat === 'once' }),
-      Object.entries(SCHEDULES).map(([value, { label }]) =>
-        choice({ name: 'repeat', value, label, checked: repeat === value }),
-      ),
-      choice({
-        name: 'delete',
-        label: 'Let the mirror move what the sender removes to my trash',
-        checked: deletes !== undefined,
-      }),
-    ]),
+    folded(
+      'Keep it up to date',
+      choices('How often', [
+        choice({ name: 'repeat', value: 'once', label: 'No, copy it once', checked: repeat === 'once' }),
+        Object.entries(SCHEDULES).map(([value, { label }]) =>
+          choice({ name: 'repeat', value, label, checked: repeat === value }),
+        ),
+        choice({
+          name: 'delete',
+          label: 'Let the mirror move what the sender removes to my trash',
+          checked: deletes !== undefined,
+        }),
+      ]),
+      repeat !== 'once',
+    ),
     submitOrCancel('Copy', INBOX),
   ];
   const content = [problemNotice(problem), form(request.csrf, shareUrl(share, 'copy'), fields)];
@@ -133,7 +130,7 @@ async function notesPage(request: UserRequest, { copies }: Services, state: 'fai
   const more = request.query.after ? notes.length > 0 : notes.length < total;
   const next = withQuery(`${COPIES}/${job.id}${state === 'kept' ? '/kept' : ''}`, { after: notes.at(-1)?.path });
   const title = `What was ${state === 'kept' ? 'kept beside' : 'not copied of'} “${job.shareName}”`;
-  const rows = notes.map(({ path, reason }) => [path, reason]);
+  const rows = notes.map((note) => [note.path, reason(note.reason)]);
   const content = [
     heading(title, undefined, html`<a class="button" href="${COPIES}">All copies</a>`),
     rows.length > 0 ? table(['File', 'Why'], rows) : empty('check', 'No more files', 'That is the end of the list.'),

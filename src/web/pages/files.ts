@@ -34,6 +34,11 @@ const TOP_FOLDERS = new Map([
   ['/received', 'Shared with me'],
 ]);
 
+/** A path among all of the user's places, as the pages name them: `/home/a` is "My files/a". */
+export function inWords(path: string): string {
+  return path.replace(/^\/[^/]*/, (top) => TOP_FOLDERS.get(top) ?? top);
+}
+
 /** All of the user's places, for the one that lies at `root` among them. */
 export function destinationsFrom({ identity, http }: UserRequest, services: Services, root: SafePath): Destinations {
   const nameOf = (path: SafePath): string => TOP_FOLDERS.get(pathToText(path)) ?? path.at(-1) ?? '';
@@ -41,7 +46,11 @@ export function destinationsFrom({ identity, http }: UserRequest, services: Serv
     files: userFiles(services, identity, http.note),
     root,
     nameOf,
-    inBackground: (method, from, to) => services.copies.relocate(identity, { method, from, to }).then(() => true, (error) => (codeOf(error) === 'too_many_copies' ? false : Promise.reject(error))),
+    inBackground: (method, from, to) =>
+      services.copies.relocate(identity, { method, from, to }).then(
+        () => true,
+        (error) => (codeOf(error) === 'too_many_copies' ? false : Promise.reject(error)),
+      ),
   };
 }
 

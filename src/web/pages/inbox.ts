@@ -5,15 +5,14 @@ import type { Page } from '../request.ts';
 import type { Router } from '../router.ts';
 import type { Services } from '../services.ts';
 import { UI } from '../urls.ts';
-import { badge, empty, folded, heading, type Item, itemList, warning } from '../view/components.ts';
+import { empty, folded, heading, type Item, itemList, reason, warning } from '../view/components.ts';
 import { count } from '../view/format.ts';
 import { dialogLink, postButton } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 import { PAGE_SIZE, paged, pager } from '../view/paging.ts';
+import { stateLabel } from '../view/states.ts';
 import { mountSection } from './mounting.ts';
 import { hasFiles, INBOX, outageWarning, shareActions, shareFacts, shareUrl } from './received-view.ts';
-
-const ENDINGS = { declined: 'Declined', revoked: 'Withdrawn', expired: 'Expired' } as const;
 
 function baseItem(share: ReceivedShare, title: Content): Item {
   const lines = [shareFacts(share), share.description && html`“${share.description}”`];
@@ -26,7 +25,7 @@ function pendingItem(share: ReceivedShare, csrf: string): Item {
     !share.signed && html`<p>The message was not signed, so anyone could have sent it in their name.</p>`,
   ];
   return {
-    ...baseItem(share, share.name),
+    ...baseItem(share, [share.name, ' ', stateLabel(share.state)]),
     below: doubts.some(Boolean) && warning([doubts, html`<p>Accept it only if you expected it.</p>`]),
     actions: [
       postButton(csrf, shareUrl(share, 'accept'), 'Accept', { kind: 'primary', about: share.name }),
@@ -45,8 +44,8 @@ async function acceptedItem(request: UserRequest, services: Services, share: Rec
 function endedItems(shares: readonly ReceivedShare[]): Item[] {
   return shares.flatMap((share) => {
     if (share.state === 'pending' || share.state === 'accepted') return [];
-    const item = baseItem(share, [share.name, ' ', badge('plain', ENDINGS[share.state])]);
-    return { ...item, lines: [...item.lines, share.reason] };
+    const item = baseItem(share, [share.name, ' ', stateLabel(share.state)]);
+    return { ...item, below: reason(share.reason) };
   });
 }
 

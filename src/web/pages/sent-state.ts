@@ -1,17 +1,8 @@
-import type { SentShare, SentState } from '../../sharing/index.ts';
-import { badge, type Tone } from '../view/components.ts';
+import type { SentShare } from '../../sharing/index.ts';
+import { isPlain } from '../view/advice.ts';
 import { time } from '../view/format.ts';
 import { type Content, type Html, html } from '../view/html.ts';
-
-const BADGES: Readonly<Record<SentState, readonly [Tone, string]>> = {
-  queued: ['waiting', 'Waiting'],
-  sent: ['plain', 'Delivered'],
-  accepted: ['good', 'Accepted'],
-  declined: ['plain', 'Declined'],
-  revoked: ['plain', 'Revoked'],
-  expired: ['plain', 'Expired'],
-  failed: ['bad', 'Failed'],
-};
+import { stateLabel } from '../view/states.ts';
 
 const HOLDS = {
   restore: 'This server was restored from a backup. Its operator must confirm the share.',
@@ -24,7 +15,7 @@ export function isLive({ state }: SentShare): boolean {
 }
 
 export function stateBadge(share: SentShare): Html {
-  return share.held && isLive(share) ? badge('waiting', 'Held') : badge(...BADGES[share.state]);
+  return stateLabel(share.held && isLive(share) ? 'held' : share.state);
 }
 
 /** What the badge leaves unsaid. */
@@ -33,12 +24,12 @@ export function stateInWords(share: SentShare): Content {
   if (share.heldFor && isLive(share)) return HOLDS[share.heldFor];
   if (state === 'queued') {
     return waitingSince
-      ? html`Waiting: ${peer} has been unreachable since ${time(waitingSince)}. It is tried again by itself.`
-      : `Waiting to be sent to ${peer}.`;
+      ? html`${peer} has been unreachable since ${time(waitingSince)}. It is tried again by itself.`
+      : `It is about to be sent to ${peer}.`;
   }
   if (state === 'sent') return `It has reached ${peer}. No answer yet.`;
   if (state === 'failed') return 'It could not be delivered. Check the address, and share it again.';
-  return state === 'revoked' && reason;
+  return state === 'revoked' && reason !== undefined && isPlain(reason) && reason;
 }
 
 export function lastUse({ lastUsedAt }: SentShare): Content {
