@@ -10,7 +10,7 @@ import { inPlainWords } from '../view/advice.ts';
 import { dialog, problemNotice } from '../view/components.ts';
 import { count } from '../view/format.ts';
 import { hidden } from '../view/forms.ts';
-import { html } from '../view/html.ts';
+import { type Content, html } from '../view/html.ts';
 import { PAGE_SIZE } from '../view/paging.ts';
 import { child, deleteDialog, described, explainTaken } from './changes.ts';
 import { sendSelection } from './content.ts';
@@ -101,7 +101,7 @@ async function carryOut(
     const partly = problem instanceof PartialFailure && `Only a part of it was ${DONE[action]}. `;
     return html`<li><strong>${name}</strong>: ${partly}${inPlainWords(problem).message}</li>`;
   });
-  const content = [
+  const content: Content = [
     outage && problemNotice(outage),
     goesOn && html`<p>Others are still <a href="${UI}/copies">under way</a>.</p>`,
     html`<ul>${lines}</ul><div><a class="button" href="${back}">Back to the folder</a></div>`,
