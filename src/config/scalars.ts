@@ -5,7 +5,7 @@ import { codeOf, messageOf } from '../lib/errors.ts';
 import { decodeText } from './decode.ts';
 import { alternativeOfType, alternatives, describeShape, type Shape } from './shape.ts';
 
-export const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
+const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
 
 /** What is wrong with one value. The reader adds its key and line. */
 export class BadValue extends Error {

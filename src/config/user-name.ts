@@ -1,6 +1,6 @@
 import { isSafeSegment } from '../dav/path.ts';
 
-export const MAX_USER_NAME_LENGTH = 128;
+const MAX_USER_NAME_LENGTH = 128;
 
 export const USER_NAME_RULE = `must be a user name: at most ${MAX_USER_NAME_LENGTH} characters, no "/", "\\" or ":", no leading "." and no space at either end`;
 

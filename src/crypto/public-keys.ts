@@ -2,7 +2,7 @@ import { createPublicKey, type JsonWebKey, type KeyObject, verify } from 'node:c
 import { isJsonObject } from '../ocm/message.ts';
 import type { Scheme, Signature } from './signature.ts';
 
-export const MAX_KEYS_PER_PEER = 32;
+const MAX_KEYS_PER_PEER = 32;
 const RSA_BITS = { min: 2048, max: 8192 };
 
 interface Algorithm {

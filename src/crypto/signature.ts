@@ -2,8 +2,8 @@ import { hash } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { readServer, type Server } from '../ocm/address.ts';
 
-export const MAX_AGE_SECONDS = 300;
-export const MAX_AHEAD_SECONDS = 60;
+const MAX_AGE_SECONDS = 300;
+const MAX_AHEAD_SECONDS = 60;
 export const MAX_SIGNATURE_HEADER_LENGTH = 8192;
 
 export type Scheme = 'rfc9421' | 'cavage';

@@ -6,7 +6,7 @@ import { createXmlParser, davChild, elementsOf, isDav, NOT_XML, parseXml, textOf
 
 /** The most XML that may pass without a `response` element ending. */
 export const MAX_RESPONSE_BYTES = 1024 * 1024;
-export const MAX_RESPONSES = 1_000_000;
+const MAX_RESPONSES = 1_000_000;
 
 /** nginx copies file names into `displayname` as they are, and one such name must not make its folder unreadable. */
 function mended(text: string): string {

@@ -3,7 +3,7 @@ import { DAV, davChild, elementsOf, keyOf, writeDocument, writeElement, type Xml
 
 export const MAX_PROPERTIES = 256;
 /** Each entry of a listing repeats the names that were asked for. */
-export const MAX_NAMES_LENGTH = 16_384;
+const MAX_NAMES_LENGTH = 16_384;
 
 export interface Propfind {
   readonly kind: 'prop' | 'allprop' | 'propname';

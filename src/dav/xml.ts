@@ -5,7 +5,7 @@ export const XML_DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n';
 export const XML_CONTENT_TYPE = 'application/xml; charset=utf-8';
 export const MAX_XML_DEPTH = 32;
 /** A namespace is declared once, and written out again at each element that uses it. */
-export const MAX_NAMESPACE_LENGTH = 256;
+const MAX_NAMESPACE_LENGTH = 256;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters that XML forbids
 export const NOT_XML = /[\0-\x08\v\f\x0E-\x1F\uFFFE\uFFFF]/g;
 

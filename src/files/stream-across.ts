@@ -11,9 +11,9 @@ import type { ChangeOptions, Entry, FileSystem, LockCondition, TransferOptions, 
 import { membersOf, streamOf } from './reading.ts';
 
 /** Ends a walk through a folder that holds itself, by a link or by a share that leads back here. */
-export const MAX_STREAMED_DEPTH = 100;
+const MAX_STREAMED_DEPTH = 100;
 /** Files and folders in one transfer. Each is remembered until its source may be removed. */
-export const MAX_STREAMED_ENTRIES = 200_000;
+const MAX_STREAMED_ENTRIES = 200_000;
 const MAX_NAMED_FAILURES = 1000;
 const FILES_AT_ONCE = 4;
 const ALL_PROPERTIES: Propfind = { kind: 'allprop', names: [] };

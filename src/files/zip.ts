@@ -7,7 +7,7 @@ import type { Entry, FileSystem } from './file-system.ts';
 import { membersOf, streamOf } from './reading.ts';
 
 /** The archive's index is held in memory until the end. */
-export const MAX_ZIP_ENTRIES = 200_000;
+const MAX_ZIP_ENTRIES = 200_000;
 /** Ends a walk through a folder that holds itself by a link. */
 const MAX_DEPTH = 100;
 const MAX_NAMED_OMISSIONS = 1000;

@@ -1,15 +1,7 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import type { Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { SidecarError } from './errors.ts';
-
-/** Aborts when the client leaves before the reply is complete. */
-export function signalOf(response: ServerResponse): AbortSignal {
-  const controller = new AbortController();
-  if (response.destroyed) controller.abort();
-  response.once('close', () => response.writableFinished || controller.abort());
-  return controller.signal;
-}
 
 /** A request's body. It fails if the client hangs up, and leaves the connection open for a refusal. */
 export async function* uploadOf(request: IncomingMessage): AsyncGenerator<Buffer> {

@@ -5,7 +5,7 @@ import { Readable } from 'node:stream';
 import { codeOf, SidecarError } from './errors.ts';
 
 const MIB = 1024 * 1024;
-export const MAX_SPOOL_BYTES = 16 * 1024 * MIB;
+const MAX_SPOOL_BYTES = 16 * 1024 * MIB;
 /** Left free on the disk, which may also hold the database. */
 const RESERVE_BYTES = 256 * MIB;
 const CHECK_EVERY_BYTES = 16 * MIB;

@@ -1,6 +1,6 @@
 import { SidecarError } from '../lib/errors.ts';
 
-export const MAX_ADDRESS_LENGTH = 1024;
+const MAX_ADDRESS_LENGTH = 1024;
 
 /** An OCM server. Its `host` alone identifies it. */
 export interface Server {
@@ -61,10 +61,6 @@ function refuse(text: string, field: string, kind: string, example: string): nev
 /** `identifier@host`: the form to show, compare and index. */
 export function formatAddress(address: Address): string {
   return `${address.id}@${address.host}`;
-}
-
-export function sameAddress(a: Address, b: Address): boolean {
-  return a.id === b.id && a.host === b.host;
 }
 
 export function withoutPort(host: string): string {

@@ -3,7 +3,7 @@ import { SidecarError } from '../lib/errors.ts';
 import { type Address, readServer, type Server } from './address.ts';
 import { displayText, type Json, opaqueId, optional, readMessage, respelt, server } from './message.ts';
 
-export const MAX_INVITE_LENGTH = 4096;
+const MAX_INVITE_LENGTH = 4096;
 
 export interface Invite {
   readonly token: string;

@@ -74,7 +74,7 @@ export function clientIdMatches(clientId: string | undefined, receiverHost: stri
   return host === receiverHost || (signed && host === withoutPort(receiverHost));
 }
 
-export function tokenUrlOf({ discovery }: Peer): URL {
+function tokenUrlOf({ discovery }: Peer): URL {
   return new URL(discovery.tokenEndPoint ?? `${discovery.endPoint}/token`);
 }
 

@@ -8,7 +8,7 @@ export interface Account {
   readonly password: string;
 }
 
-export function basicAuthorization(user: string, password: string): string {
+function basicAuthorization(user: string, password: string): string {
   return `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`;
 }
 

@@ -5,7 +5,7 @@ import { pathFromText, type SafePath } from '../dav/path.ts';
 import { TRASH } from '../files/location.ts';
 import { SidecarError } from '../lib/errors.ts';
 
-export const UPLOAD_PREFIX = '.ocm-upload-';
+const UPLOAD_PREFIX = '.ocm-upload-';
 
 /** The trash, uploads in progress, ours and Apache's, and the embedded store's properties. */
 const ALWAYS_HIDDEN = [TRASH, `${UPLOAD_PREFIX}*`, '.davfs.tmp*', '*.nephelemeta'];

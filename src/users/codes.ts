@@ -7,7 +7,7 @@ import type { RequestNote } from '../lib/request-note.ts';
 import type { UsersContext } from './context.ts';
 import { tooManyAttempts } from './throttle.ts';
 
-export const RECOVERY_CODES = 10;
+const RECOVERY_CODES = 10;
 /** Wrong codes in a row before each further one costs a wait, which doubles from the first to the longest. */
 export const MAX_WRONG_CODES = 5;
 const FIRST_WAIT_MS = 30_000;

@@ -17,7 +17,7 @@ import type { Passwords } from './passwords.ts';
 import type { SignIn, SignIns } from './types.ts';
 
 export const MAX_SIGN_INS = 50;
-export const SECOND_STEP_MS = 10 * 60_000;
+const SECOND_STEP_MS = 10 * 60_000;
 /** `lastUsedAt` is this coarse, so that most pages write nothing. */
 const USE_PRECISION_MS = 5 * 60_000;
 

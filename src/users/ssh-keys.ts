@@ -10,7 +10,7 @@ import { requireExistingFactor } from './strength.ts';
 import type { SshKey, SshKeys } from './types.ts';
 
 export const MAX_SSH_KEYS = 10;
-export const MAX_KEY_LINE_LENGTH = 4096;
+const MAX_KEY_LINE_LENGTH = 4096;
 const MIN_RSA_BITS = 2048;
 /** Nothing may come before the type: a peer might paste the line into `authorized_keys`, options and all. */
 const KEY_LINE = /^(ssh-ed25519|ssh-rsa|ecdsa-sha2-nistp(?:256|384|521))[ \t]+([A-Za-z0-9+/]+={0,2})(?:[ \t](.*))?$/;

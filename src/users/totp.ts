@@ -11,7 +11,7 @@ import type { SignInSteps } from './sign-ins.ts';
 import { refuseAppPassword, requireExistingFactor } from './strength.ts';
 import type { Identity, Totp } from './types.ts';
 
-export const ENROLMENT_MS = 15 * 60_000;
+const ENROLMENT_MS = 15 * 60_000;
 const ENROL = 'set up an authenticator app';
 
 /** Only the sign-in that began an enrolment sees its secret, or a thief of the password could learn it in advance. */

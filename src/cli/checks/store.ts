@@ -21,7 +21,7 @@ const STORE_FIX =
 const MAX_LISTED_HOMES = 100;
 
 /** Clients are told that the store is away for the moment, which would mislead about a wrong password or URL. */
-export function unusable(url: string | undefined, error: unknown): Finding {
+function unusable(url: string | undefined, error: unknown): Finding {
   const { detail, hint } = error instanceof SidecarError ? error.details : {};
   if (!detail) return failedWith('store', error, STORE_FIX);
   return failed('store', `${url} cannot be used: ${detail}.`, hint ?? STORE_FIX);

@@ -5,7 +5,7 @@ import type { DavClient } from './client.ts';
 import type { DavRequest } from './transport.ts';
 
 /** A listing wraps a value in several more elements, and has to stay within `MAX_XML_DEPTH`. */
-export const MAX_VALUE_DEPTH = 16;
+const MAX_VALUE_DEPTH = 16;
 
 /** lighttpd writes a namespace back unescaped, and Nephele splits one at `%%`. */
 const PLAIN_NAMESPACE = /^(?:[\w.~:/?#@!$()*+,;=[\]-]|%[\da-f]{2})*$/i;

@@ -11,7 +11,7 @@ const MAX_WATCHED_ROOTS = 20_000;
 /** Of small trees, and as many again of large ones, so that a small share never waits behind a large one. */
 const WALKS_AT_ONCE = 2;
 /** A walk that takes longer starts again among the large trees. */
-export const SMALL_WALK_MS = 5000;
+const SMALL_WALK_MS = 5000;
 /** A share is idle once it has had no request for this many intervals, and at least `MIN_IDLE_MS`. */
 const IDLE_INTERVALS = 10;
 export const MIN_IDLE_MS = 60_000;

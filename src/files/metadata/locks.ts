@@ -14,7 +14,7 @@ import { isAtOrBelow, keysIn, type Records } from './records.ts';
 
 /** For one user or one share, in one space. */
 export const MAX_LOCKS = 1000;
-export const MAX_LOCK_OWNER_BYTES = 4096;
+const MAX_LOCK_OWNER_BYTES = 4096;
 
 /** What a change does to a path, which decides whose locks it needs. */
 interface Touched {

@@ -9,7 +9,7 @@ import { openApiDocument } from './openapi.ts';
 import { API_ROOT, type Route, takesBody } from './route.ts';
 import { ROUTES } from './routes.ts';
 
-export const MAX_API_BODY_BYTES = 64 * 1024;
+const MAX_API_BODY_BYTES = 64 * 1024;
 
 const NO_INPUT = z.strictObject({});
 const forUser = z.looseObject({ user: withoutNul.min(1).max(255).optional() });

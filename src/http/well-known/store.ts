@@ -2,7 +2,7 @@ import { pickHeaders } from '../../dav/headers.ts';
 import type { Handler } from './handler.ts';
 
 export const MAX_ANSWER_BYTES = 256 * 1024;
-export const ANSWER_DEADLINE_MS = 5000;
+const ANSWER_DEADLINE_MS = 5000;
 
 const KEPT_HEADERS = ['content-type', 'cache-control', 'location', 'access-control-allow-origin'];
 const REDIRECTS = [301, 302, 303, 307, 308];

@@ -10,7 +10,7 @@ import type { ContactsContext } from './context.ts';
 import type { Invite, Invites } from './types.ts';
 
 export const MAX_OPEN_INVITES = 100;
-export const MAX_CONTACTS = 5000;
+const MAX_CONTACTS = 5000;
 /** How long past its expiry an invite is still listed, and refused as expired rather than as unknown. */
 const KEEP_MS = 30 * 86_400_000;
 

@@ -6,7 +6,7 @@ import { tokenFor } from './tokens.ts';
 import type { ReceivedServices, RemoteShare } from './types.ts';
 
 /** Never 401, which a client would take for its user's wrong password. */
-export function peerRefused(share: RemoteShare): SidecarError {
+function peerRefused(share: RemoteShare): SidecarError {
   return new SidecarError(403, 'peer_refused', `${share.peer} no longer lets us into this share.`, {
     hint: 'Your password is fine. Ask the owner whether the share has ended.',
   });

@@ -29,7 +29,7 @@ export function permissionsOf(rights: { write?: boolean | number; reshare?: bool
   return ['read', ...(rights.write ? ['write' as const] : []), ...(rights.reshare ? ['share' as const] : [])];
 }
 
-export function recipientOf(row: SentShareRow): Address {
+function recipientOf(row: SentShareRow): Address {
   return { ...serverOf(row), id: row.shareWith.slice(0, row.shareWith.lastIndexOf('@')) };
 }
 

@@ -6,7 +6,7 @@ import { oneLine } from '../label.ts';
 export type OidcSettings = NonNullable<Config['oidc']>;
 export type Claims = Readonly<Record<string, unknown>>;
 
-export const MAX_CLAIMED_GROUPS = 1000;
+const MAX_CLAIMED_GROUPS = 1000;
 
 /** Whom the provider has signed in. */
 export interface Person {

@@ -4,7 +4,7 @@ import { searchable } from '../searchable.ts';
 
 /** A folder is sorted in memory, so an endless one is cut short. The search still reaches the rest. */
 export const MAX_KEPT_ENTRIES = 50_000;
-export const MAX_KEPT_NAME_CHARACTERS = 4_000_000;
+const MAX_KEPT_NAME_CHARACTERS = 4_000_000;
 export const MAX_SEARCHED_ENTRIES = 500_000;
 
 const byName = new Intl.Collator('en', { numeric: true }).compare;

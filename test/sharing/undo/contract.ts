@@ -10,7 +10,7 @@ const FILES = Number(process.env.OCM_SIDECAR_TEST_FILES ?? 8);
 const OVERWRITES = 20;
 
 /** Every file's content and every folder below `directory`, without what a store keeps there for itself. */
-export function snapshot(directory) {
+function snapshot(directory) {
   const paths = readdirSync(directory, { recursive: true }).filter((path) => !path.includes('.DAV'));
   const contentOf = (path) => (statSync(path).isDirectory() ? '(folder)' : readFileSync(path, 'utf8'));
   return Object.fromEntries(paths.sort().map((path) => [path, contentOf(join(directory, path))]));

@@ -3,7 +3,7 @@ import http from 'node:http';
 import https from 'node:https';
 import { cleanUpLater } from '../../support/cleanup.ts';
 
-export const FOLDER = '<resourcetype><collection/></resourcetype>';
+const FOLDER = '<resourcetype><collection/></resourcetype>';
 export const FILE = '<resourcetype/><getcontentlength>3</getcontentlength><getetag>"e1"</getetag>';
 export const MULTISTATUS_START = '<multistatus xmlns="DAV:">';
 

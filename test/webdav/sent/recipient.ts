@@ -48,7 +48,7 @@ export function entriesOf(xml) {
 }
 
 /** Starts a request whose path goes out exactly as given. `reply` rejects if the connection breaks. */
-export function begin(port, method, path, headers) {
+function begin(port, method, path, headers) {
   const request = http.request({ host: '127.0.0.1', port, method, path, headers, agent: false });
   request.on('error', () => {});
   const reply = once(request, 'response').then(async ([response]) => {
