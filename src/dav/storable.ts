@@ -12,10 +12,10 @@ export function isDeadProperty({ uri, local }: XmlName): boolean {
 /** A listing wraps a value in several more elements, and has to stay within `MAX_XML_DEPTH`. */
 export const MAX_VALUE_DEPTH = 16;
 
-/** lighttpd writes a namespace back unescaped, and Nephele splits one at `%%`. */
+/** lighttpd writes a namespace back unescaped, and the Nephele server splits one at `%%`. */
 const PLAIN_NAMESPACE = /^(?:[\w.~:/?#@!$()*+,;=[\]-]|%[\da-f]{2})*$/i;
 
-/** Nephele uses names as the keys of plain objects. */
+/** The Nephele server uses names as the keys of plain objects. */
 function isPlain({ uri, local }: XmlName): boolean {
   return PLAIN_NAMESPACE.test(uri) && !(local in Object.prototype);
 }

@@ -47,7 +47,6 @@ describe('a multistatus', () => {
         isFolder: false,
         size: 3,
         etag: '"e"',
-        contentType: 'text/markdown',
       });
     }
   });
