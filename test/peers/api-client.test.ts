@@ -69,6 +69,12 @@ describe('the code exchange', () => {
     expect(await peer.signedBy(request, own.url)).toBe(true);
   });
 
+  test("keeps Reva's token only briefly, since Reva never revokes one", async () => {
+    const peer = await startFakePeer({ product: 'reva' });
+    peer.on('POST /ocm/token', { json: { access_token: 't', expires_in: 86_400 } });
+    expect((await own.peers.exchangeCode(at(peer), 'c0de')).expiresInSeconds).toBe(30);
+  });
+
   test('never goes to another host', async () => {
     const other = await startFakePeer();
     const peer = await startFakePeer({ discovery: { tokenEndPoint: `${other.url}/ocm/token` } });

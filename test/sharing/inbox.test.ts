@@ -274,7 +274,8 @@ describe('a share over SSH', () => {
       ssh2.utils.generateKeyPairSync('ecdsa', { bits: 256 }).public,
     );
     const share = sshOnly();
-    for (const _ of [1, 2]) expect((await peer.send(share)).json.recipientPublicKeys).toEqual([publicKey]);
+    const keys = { recipientPublicKeys: [publicKey], recipientPublicKey: [publicKey] };
+    for (const _ of [1, 2]) expect((await peer.send(share)).json).toMatchObject(keys);
     expect(await site.inbox(share.name)).toMatchObject([{ protocols: ['ssh'], sshUri: ssh.uri }]);
     expect((await peer.send(sshOnly({ shareWith: `lab@${site.host}`, shareType: 'group' }))).status).toBe(400);
     await peer.notify(about('SHARE_UNSHARED', share.providerId, { sharedSecret: 'never-sent-with-the-share' }));
