@@ -1,7 +1,7 @@
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { Mount } from '../../ocm/mount.ts';
 import { FALL_BACK_MS, REFUSAL_PAUSE_MS } from './limits.ts';
-import type { ShareMemory } from './memory.ts';
+import { isWithin, periodOf, type ShareMemory } from './memory.ts';
 import { tokenFor } from './tokens.ts';
 import type { ReceivedServices, RemoteShare } from './types.ts';
 
@@ -13,14 +13,14 @@ function peerRefused(share: RemoteShare): SidecarError {
 }
 
 export function checkNotPaused(share: RemoteShare, memory: ShareMemory): void {
-  if (Date.now() < memory.refusedUntil) throw peerRefused(share);
+  if (isWithin(memory.paused)) throw peerRefused(share);
 }
 
 /** Starts a pause, unless a request that ran beside this one already has. */
 export function pauseAfterRefusal(share: RemoteShare, memory: ShareMemory): SidecarError {
-  if (Date.now() >= memory.refusedUntil) {
+  if (!isWithin(memory.paused)) {
     const pause = REFUSAL_PAUSE_MS.first * 2 ** memory.refusals++;
-    memory.refusedUntil = Date.now() + Math.min(pause, REFUSAL_PAUSE_MS.most);
+    memory.paused = periodOf(Math.min(pause, REFUSAL_PAUSE_MS.most));
   }
   return peerRefused(share);
 }
@@ -33,11 +33,11 @@ export async function* authorizationsFor(
   memory: ShareMemory,
 ): AsyncGenerator<string> {
   checkNotPaused(share, memory);
-  const secretFirst = mount.exchange === 'never' || (mount.exchange === 'optional' && Date.now() < memory.secretUntil);
+  const secretFirst = mount.exchange === 'never' || (mount.exchange === 'optional' && isWithin(memory.usingSecret));
   if (secretFirst) {
     yield mount.authorization;
     if (mount.exchange === 'never') return;
-    memory.secretUntil = 0;
+    memory.usingSecret = undefined;
   }
   try {
     const exchange = { share, key: share.id, memory, code: mount.code };
@@ -53,7 +53,7 @@ export async function* authorizationsFor(
     );
   }
   if (mount.exchange === 'optional' && !secretFirst) {
-    memory.secretUntil = Date.now() + FALL_BACK_MS;
+    memory.usingSecret = periodOf(FALL_BACK_MS);
     yield mount.authorization;
   }
 }

@@ -8,22 +8,37 @@ export interface PeerToken {
   readonly expiresAt: number;
 }
 
+/** A stretch of time that began at `from`. */
+interface Period {
+  readonly from: number;
+  readonly ms: number;
+}
+
+export function periodOf(ms: number): Period {
+  return { from: Date.now(), ms };
+}
+
+/** A clock that is set back ends the period, which would otherwise last that much longer. */
+export function isWithin(period: Period | undefined): boolean {
+  return period !== undefined && Date.now() >= period.from && Date.now() < period.from + period.ms;
+}
+
 /** What this replica has learnt of one received share. None of it is a permission, and all of it may be lost. */
 export interface ShareMemory {
   token?: PeerToken;
   exchanging?: Promise<PeerToken>;
-  /** Until then the secret is used in place of a token. */
-  secretUntil: number;
+  /** The secret is used in place of a token. */
+  usingSecret?: Period;
   refusals: number;
-  refusedUntil: number;
+  paused?: Period;
   /** A copy of what the database holds. */
   root?: KnownRoot;
-  /** When the peer last described the root and its rights. */
-  askedAt: number;
+  /** The peer's last description of the root and its rights counts as fresh. */
+  fresh?: Period;
   /** What that description said of writing, if anything. */
   listedWritable?: boolean;
-  /** When the folder of shares may next ask for the root in the background. */
-  refreshAt: number;
+  /** The folder of shares does not ask for the root in the background. */
+  refreshed?: Period;
 }
 
 export class Memories {
@@ -32,7 +47,7 @@ export class Memories {
   of(shareId: string): ShareMemory {
     let memory = this.#byShare.get(shareId);
     if (!memory) {
-      memory = { secretUntil: 0, refusals: 0, refusedUntil: 0, askedAt: 0, refreshAt: 0 };
+      memory = { refusals: 0 };
       this.#byShare.set(shareId, memory);
     }
     return memory;
@@ -41,7 +56,7 @@ export class Memories {
   /** After a change to a share, its rights are read from the peer again. Without an id, those of every share. */
   forgetRights(shareId: string | undefined): void {
     for (const memory of shareId ? [this.#byShare.get(shareId)] : this.#byShare.values())
-      if (memory) Object.assign(memory, { askedAt: 0, listedWritable: undefined });
+      if (memory) Object.assign(memory, { fresh: undefined, listedWritable: undefined });
   }
 
   dropLapsedTokens(now: number): void {

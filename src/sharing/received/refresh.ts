@@ -7,7 +7,7 @@ import { BoundedMap } from '../../lib/bounded-map.ts';
 import { hasLapsed } from '../context.ts';
 import { offerOf, readSummary } from '../inbox/share-row.ts';
 import { MAX_REMEMBERED_SHARES, TRY_INTERVAL_MS } from './limits.ts';
-import type { Memories } from './memory.ts';
+import { isWithin, type Memories, periodOf } from './memory.ts';
 import { recordFailure } from './roots.ts';
 import type { ReceivedServices, RemoteShare } from './types.ts';
 
@@ -44,7 +44,7 @@ export class RootRefresher {
 
   /** Returns at once. */
   refresh(shares: readonly Target[]): void {
-    for (const share of shares) if (Date.now() >= this.#memories.of(share.id).refreshAt) void this.#look(share);
+    for (const share of shares) if (!isWithin(this.#memories.of(share.id).refreshed)) void this.#look(share);
   }
 
   /** Waits a moment for shares that nothing is known of yet, unless their peer has just kept us waiting. */
@@ -81,7 +81,7 @@ export class RootRefresher {
     looking = this.#inQueue(peer, () => this.#open(id, unattended).catch(() => false)).then((opened) => {
       const memory = this.#memories.of(id);
       const kind = memory.root?.entry?.isFolder ? 'folder' : 'file';
-      memory.refreshAt = Date.now() + REFRESH_MS[opened ? kind : 'failing'];
+      memory.refreshed = periodOf(REFRESH_MS[opened ? kind : 'failing']);
       this.#looking.delete(id);
       return opened;
     });

@@ -10,7 +10,7 @@ import { isAFolder, nameTaken, notFound } from '../../files/errors.ts';
 import type { Cancel, ChangeOptions, Entry, FileSystem, StatOptions } from '../../files/file-system.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 import { ROOT_FRESH_MS, UNNOTIFIED_FRESH_MS } from './limits.ts';
-import type { ShareMemory } from './memory.ts';
+import { isWithin, periodOf, type ShareMemory } from './memory.ts';
 import { movingByCopy } from './move-by-copy.ts';
 import { slicingRanges } from './ranges.ts';
 import { loadRoot, recordFailure, recordOpened, recordRights } from './roots.ts';
@@ -57,7 +57,7 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
   async function failed(error: unknown, path: SafePath, cancel?: Cancel): Promise<never> {
     if (isCancelled(cancel)) throw error;
     if (path.length === 0 || SHARE_FAILURES.includes(codeOf(error))) {
-      memory.askedAt = 0;
+      memory.fresh = undefined;
       memory.root = await recordFailure(services, share.id);
     } else if (mayHaveChanged(error) && !memory.root?.failures) {
       await statRoot({ cancel }).catch(() => {});
@@ -81,16 +81,19 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
         await recordRights(services, share, listed);
         write = listed;
       }
-      Object.assign(memory, { askedAt: Date.now(), listedWritable: listed });
+      Object.assign(memory, { fresh: periodOf(freshMs), listedWritable: listed });
     }
     return entry;
   }
 
-  /** Only the peer's server can say: Nextcloud announces folders as `file` too. `maxAgeMs` makes it say so again. */
-  async function isFolderShare(cancel: Cancel | undefined, maxAgeMs = Infinity): Promise<boolean> {
+  /** Only the peer's server can say: Nextcloud announces folders as `file` too. `need` is how recent its word must be. */
+  async function isFolderShare(
+    cancel: Cancel | undefined,
+    need: 'known' | 'fresh' | 'new' = 'known',
+  ): Promise<boolean> {
     memory.root ??= await loadRoot(services, share.id);
     const { entry } = memory.root;
-    if (entry && Date.now() - memory.askedAt < maxAgeMs) return entry.isFolder;
+    if (entry && (need === 'known' || (need === 'fresh' && isWithin(memory.fresh)))) return entry.isFolder;
     const root = await statRoot({ cancel });
     if (!root) throw new SidecarError(404, 'not_found', `The share is no longer on ${share.peer}.`);
     return root.isFolder;
@@ -138,18 +141,18 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
     async stat(path, options = {}) {
       const { cancel, properties } = options;
       if (path.length === 0) {
-        if (properties && Date.now() - memory.askedAt >= freshMs && !(await statRoot({ cancel }))) return undefined;
+        if (properties && !isWithin(memory.fresh) && !(await statRoot({ cancel }))) return undefined;
         const root = await statRoot(options);
         return root && shown({ ...root, name });
       }
-      if (!(await isFolderShare(cancel, freshMs))) return undefined;
+      if (!(await isFolderShare(cancel, 'fresh'))) return undefined;
       const entry = await files.stat(path, options).catch((error) => failed(error, path, cancel));
       return entry && shown(entry);
     },
 
     async *list(path, options = {}) {
       // Reva lists a single file under an href of its own, which a listing would take for a member.
-      if (!(await isFolderShare(options.cancel, freshMs))) {
+      if (!(await isFolderShare(options.cancel, 'fresh'))) {
         const file = path.length === 0 ? await statRoot(options) : undefined;
         if (!file) throw notFound();
         return yield [shown({ ...file, name })];
@@ -172,7 +175,7 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
     async read(path, options = {}) {
       const atRoot = path.length === 0;
       // Before refusing, ask again: the owner may have put a file in a folder's place, or the reverse.
-      if ((await isFolderShare(options.cancel)) === atRoot && (await isFolderShare(options.cancel, 0)) === atRoot)
+      if ((await isFolderShare(options.cancel)) === atRoot && (await isFolderShare(options.cancel, 'new')) === atRoot)
         throw atRoot ? isAFolder() : notFound();
       // The parts of an answer to several ranges would carry the peer's own Content-Type.
       const range = options.range?.includes(',') ? undefined : options.range;
