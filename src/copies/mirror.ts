@@ -9,6 +9,7 @@ import {
 } from '../db/copies/mirror-entries.ts';
 import type { CopyItemRow } from '../db/copies/tables.ts';
 import type { Entry, WriteOptions } from '../files/file-system.ts';
+import { codeOf } from '../lib/errors.ts';
 import { folderKeyOf } from '../sharing/inbox/entries.ts';
 import { copyFile, isIdentical } from './copy-file.ts';
 import { removeGone } from './mirror-removals.ts';
@@ -35,6 +36,8 @@ function conflictNameFor(name: string): string {
 class Mirror {
   readonly #run: Run;
   readonly #etagsCoverTree: boolean;
+  /** Folders that this run has made. A write there needs no look first, since it fails if the name is taken after all. */
+  readonly #newFolders = new Set<string>();
   /** By path, so that a second try at a file still tells what the first one did. */
   readonly #keptAs = new Map<string, string>();
 
@@ -81,7 +84,7 @@ class Mirror {
     const target = targetOf(this.#run, path);
     const present = await home.stat(target, { isFolder: true });
     if (present && !present.isFolder) await this.#keepBeside(path, target);
-    if (!present?.isFolder) await home.makeFolder(target);
+    if (!present?.isFolder) await home.makeFolder(target).then(() => this.#newFolders.add(path));
     const version = detailsOf(item).etag ?? null;
     return {
       kept: this.#keptAs.get(path),
@@ -90,6 +93,16 @@ class Mirror {
   }
 
   async fetch(item: CopyItemRow): Promise<Outcome> {
+    const isInNewFolder = this.#newFolders.has(item.path.slice(0, item.path.lastIndexOf('/')));
+    const look = (): Promise<Entry | undefined> => this.#run.home.stat(targetOf(this.#run, item.path));
+    if (!isInNewFolder) return this.#fetchOver(item, await look());
+    return this.#fetchOver(item, undefined).catch(async (error: unknown) => {
+      if (codeOf(error) !== 'precondition_failed') throw error;
+      return this.#fetchOver(item, await look());
+    });
+  }
+
+  async #fetchOver(item: CopyItemRow, present: Entry | undefined): Promise<Outcome> {
     const { home, job } = this.#run;
     const { path } = item;
     const details = detailsOf(item);
@@ -106,7 +119,6 @@ class Mirror {
       },
     });
 
-    const present = await home.stat(target);
     let options: WriteOptions = { overwrite: false };
     const isOurs = details.localEtag === undefined ? job.overwrite === 1 : details.localEtag === present?.etag;
     if (present && !present.isFolder && isOurs) {

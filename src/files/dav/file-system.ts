@@ -4,7 +4,15 @@ import { joinPaths, pathToText, ROOT, type SafePath, slicePath } from '../../dav
 import { davElement } from '../../dav/xml.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { cannotReplace, notFound, PartialFailure } from '../errors.ts';
-import type { ChangeOptions, Entry, FileSystem, StatOptions, TransferOptions, Written } from '../file-system.ts';
+import type {
+  ChangeOptions,
+  Entry,
+  FileSystem,
+  StatOptions,
+  TransferOptions,
+  WriteOptions,
+  Written,
+} from '../file-system.ts';
 import { DavClient } from './client.ts';
 import { download } from './download.ts';
 import { toEntry } from './entries.ts';
@@ -16,7 +24,8 @@ import type { Quirks } from './quirks.ts';
 import type { DavRequest, DavTransport } from './transport.ts';
 
 /** A derived ETag would miss a second write in the same second. nginx takes a file's mtime from `Date`. */
-function laterDate(old: Entry | undefined): { date?: string } {
+function dateFor({ replaces: old, modified }: WriteOptions): { date?: string } {
+  if (!old && modified !== undefined) return { date: writeHttpDate(modified) };
   if (old?.modified === undefined || old.etag !== deriveEtag(old.modified, old.size)) return {};
   return old.modified + 1000 > Date.now() ? { date: writeHttpDate(old.modified + 1000) } : {};
 }
@@ -118,7 +127,7 @@ export function davFileSystem(transport: DavTransport): FileSystem {
       const headers = {
         ...request.headers,
         'content-type': contentTypeOf(path.at(-1) ?? ''),
-        ...(transport.quirks.takesDate && laterDate(options.replaces)),
+        ...(transport.quirks.takesDate && dateFor(options)),
         ...(options.overwrite === false && { 'if-none-match': '*' }),
         ...(modified !== undefined && { 'x-oc-mtime': String(Math.floor(modified / 1000)) }),
       };

@@ -72,7 +72,10 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
       try {
         const entry = await inner.stat(path, { isFolder: false });
         const isOurs = entry !== undefined && entry.size === (content.size ?? entry.size);
-        return { ...written, keptModified: isOurs && (await keep(path, entry, options.modified)) };
+        if (!isOurs) return written;
+        // nginx takes a new file's time from its `Date`, and does not say so.
+        const isKept = entry.modified === Math.floor(options.modified / 1000) * 1000;
+        return { ...written, etag: entry.etag, keptModified: isKept || (await keep(path, entry, options.modified)) };
       } catch {
         return written;
       }
