@@ -15,6 +15,17 @@ const LOG_LINE_EVERY_MS = 5000;
 const MAX_OUTAGE_MS = 60_000;
 const BAR_WIDTH = 16;
 
+/** The files that failed, without the kept ones that the API counts among them. */
+export function failuresIn(job: CopyJson): number {
+  return job.filesFailed - (job.mirror ? 0 : job.filesKept);
+}
+
+/** As the pages name it: a copy that has only kept some files is done. */
+export function stateOf(job: CopyJson): CopyJson['state'] {
+  const hasOnlyKept = !job.mirror && job.filesKept > 0 && job.filesDone + job.filesKept === job.filesTotal;
+  return job.state === 'failed' && hasOnlyKept ? 'done' : job.state;
+}
+
 export function progressLine(job: CopyJson): string {
   const fraction = Math.min(
     1,
@@ -83,7 +94,7 @@ async function notesOf(client: ApiClient, path: string, expected: number): Promi
   return notes;
 }
 
-/** Shows a copy's progress until it ends, then its result. A copy that failed or was cancelled is exit status 1. */
+/** Shows a copy's progress until it ends, then its result. Anything but a whole copy is exit status 1. */
 export async function followCopy(
   client: ApiClient,
   started: CopyJson,
@@ -105,11 +116,12 @@ export async function followCopy(
   const job = await untilEnded(client, started, interrupt.signal);
   const failures = await notesOf(client, at`/copies/${job.id}/failures`, job.filesFailed);
   const kept = await notesOf(client, at`/copies/${job.id}/kept`, job.filesKept);
+  const keptPaths = new Set(kept.map(({ path }) => path));
   const copied = `${job.filesDone} of ${count(job.filesTotal, 'file')} (${formatBytes(job.bytesDone)}) into ${job.destination}.`;
   const ending = job.state === 'cancelled' ? 'The copy was cancelled.' : `The copy failed. ${job.reason ?? ''}`.trim();
   report(options, { ...job, failures, kept }, [
-    ...(job.state === 'done' ? [] : [ending]),
-    ...failures.map(({ path, reason }) => `  ${path}: ${reason}`),
+    ...(stateOf(job) === 'done' ? [] : [ending]),
+    ...failures.filter(({ path }) => !keptPaths.has(path)).map(({ path, reason }) => `  ${path}: ${reason}`),
     ...(kept.length > 0 ? [`Kept ${count(job.filesKept, 'file')} of yours:`] : []),
     ...kept.map(({ path, reason }) => `  ${path}: ${reason}`),
     ...(job.filesDeleted > 0 ? [`Deleted ${count(job.filesDeleted, 'file')} that the sender had removed.`] : []),

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { CopyJson } from '../http/api/copies.ts';
 import { formatBytes } from '../web/view/format.ts';
 import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
-import { followCopy } from './copy-progress.ts';
+import { failuresIn, followCopy, stateOf } from './copy-progress.ts';
 import { type Columns, report, table } from './output.ts';
 import { formatTime } from './when.ts';
 
@@ -11,9 +11,9 @@ const COLUMNS: Columns<CopyJson> = {
   SHARE: (job) => job.shareName,
   INTO: (job) => job.destination,
   STARTED: (job) => formatTime(job.lastRunAt ?? job.createdAt),
-  STATE: (job) => job.state,
+  STATE: stateOf,
   FILES: (job) => `${job.filesDone}/${job.filesTotal}`,
-  FAILED: (job) => job.filesFailed || '',
+  FAILED: (job) => failuresIn(job) || '',
   KEPT: (job) => job.filesKept || '',
   COPIED: (job) => formatBytes(job.bytesDone),
   KIND: (job) => (job.kind === 'copy' ? '' : job.kind),

@@ -144,7 +144,7 @@ export function createCopies(services: CopiesServices): Copies {
     progress: async (identity, id) => view(await own(identity, id)),
     list: async (identity) => (await jobsOf(db.sql, identity.user)).map(view),
 
-    async notes(identity, id, state, after = '') {
+    async notes(identity, id, states, after = '') {
       const { mfa, shareId } = await own(identity, id);
       // The names of files are part of what a second factor protects.
       if (mfa && !identity.mfa && (!shareId || (await sharing.inbox.get(identity, shareId)).requireMfa)) {
@@ -152,7 +152,7 @@ export function createCopies(services: CopiesServices): Copies {
       }
       const items = await itemsAfter(
         db.sql,
-        { jobId: id, state, depth: 0, key: after && keyOf(after) },
+        { jobId: id, states, depth: 0, key: after && keyOf(after) },
         NOTES_PER_PAGE,
       );
       return items.map(({ path, reason }) => ({ path, reason: reason ?? '' }));

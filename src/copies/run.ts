@@ -67,7 +67,7 @@ function homeFull(message: string): SidecarError {
 
 export async function* itemsIn({ db, job }: Run, state: CopyItemRow['state'], depth = 0): AsyncGenerator<CopyItemRow> {
   for (let key: string | undefined = ''; key !== undefined; ) {
-    const page: CopyItemRow[] = await itemsAfter(db.sql, { jobId: job.id, state, depth, key }, PAGE);
+    const page: CopyItemRow[] = await itemsAfter(db.sql, { jobId: job.id, states: [state], depth, key }, PAGE);
     yield* page;
     key = page.at(-1)?.key;
   }

@@ -84,7 +84,7 @@ export interface Copies {
   relocate(identity: Identity, request: RelocateRequest): Promise<CopyJob>;
   progress(identity: Identity, id: string): Promise<CopyJob>;
   /** The files that failed or were kept, 1,000 at a time. Pass the last path as `after` for the next page. */
-  notes(identity: Identity, id: string, state: 'failed' | 'kept', after?: string): Promise<CopyNote[]>;
+  notes(identity: Identity, id: string, states: ('failed' | 'kept')[], after?: string): Promise<CopyNote[]>;
   /** Runs a mirror now, also one that was cancelled. One that is running goes on. */
   run(identity: Identity, id: string): Promise<CopyJob>;
   /** Finished files stay, and a mirror runs no more. Cancelling any other job that has ended changes nothing. */

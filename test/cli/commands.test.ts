@@ -103,13 +103,31 @@ test('a copy reports what it did, and each file that it would not overwrite', as
 
   writeFiles(bob.files, { 'bob/mine/a.txt': 'my own work' });
   const refused = await bob.command('inbox', 'copy', received.id, 'mine', '--user', 'bob');
-  expect([refused.status, refused.stdout]).toEqual([1, expect.stringMatching(/a\.txt: .*Copied 1 of 2/s)]);
+  expect([refused.status, refused.stdout]).toEqual([
+    1,
+    expect.stringMatching(/^Kept 1 file.*a\.txt: .*Copied 1 of 2/s),
+  ]);
   expect(readFileSync(join(bob.files, 'bob/mine/a.txt'), 'utf8')).toBe('my own work');
 
   const job = await asBob('inbox', 'copy', received.id, 'mine', '--overwrite', '--detach');
   expect(await asBob('copy', 'watch', job.id)).toMatchObject({ state: 'done' });
   expect(readFileSync(join(bob.files, 'bob/mine/a.txt'), 'utf8')).toBe('first');
   expect((await asBob('copy', 'list')).map(({ state }) => state)).toEqual(['done', 'failed', 'done']);
+});
+
+test('a mirror fetches what has changed, and moves what the sender removed to the trash', async () => {
+  const [share] = await asBob('inbox', 'list');
+  expect((await bob.command('inbox', 'copy', share.id, 'm', '--every', '1h', '--user', 'bob')).stderr).toContain(
+    '--mirror',
+  );
+  const send = (method, name) =>
+    fetch(`${ann.url}/dav/ann/Plans%20100%25/deep/${name}`, { method, headers: { authorization: basic('ann') } });
+  await send('PUT', 'old.txt');
+  const mirror = await asBob('inbox', 'copy', share.id, 'm', '--mirror', '--every', '1h', '--delete');
+  expect(mirror).toMatchObject({ state: 'done', filesDone: 3, everySeconds: 3600, nextRunAt: expect.any(String) });
+  await send('DELETE', 'old.txt');
+  expect(await asBob('copy', 'run', mirror.id)).toMatchObject({ state: 'done', filesDone: 0, filesDeleted: 1 });
+  expect((await asBob('trash', 'list')).map(({ path }) => path)).toContain('/m/deep/old.txt');
 });
 
 test('a copy that cannot go on is cancelled by Ctrl-C, or by its id', async () => {

@@ -45,7 +45,7 @@ const namesIn = (path) => readdirSync(home(path), { recursive: true }).sort();
 const begin = (share, destination, options = {}, identity = bob) =>
   b.app.copies.create(identity, { shareId: share.id, destination, ...options });
 const failuresOf = async ({ id }) =>
-  Object.fromEntries((await b.app.copies.notes(bob, id, 'failed')).map(({ path, reason }) => [path, reason]));
+  Object.fromEntries((await b.app.copies.notes(bob, id, ['failed'])).map(({ path, reason }) => [path, reason]));
 
 function reaches({ id }, holds) {
   return eventually(async () => {
@@ -108,7 +108,7 @@ describe('a copy', () => {
     const job = await copy(data, 'mine');
     expect(job).toMatchObject({ state: 'failed', filesDone: 2, filesFailed: 1, filesKept: 1 });
     expect(await failuresOf(job)).toEqual({ '/empty': expect.stringContaining('in the way') });
-    expect(await b.app.copies.notes(bob, job.id, 'kept')).toMatchObject([{ path: '/a b é.txt' }]);
+    expect(await b.app.copies.notes(bob, job.id, ['kept'])).toMatchObject([{ path: '/a b é.txt' }]);
     expect(text('mine/a b é.txt')).toBe('HELLO');
     await copy(data, 'mine', { overwrite: true });
     expect([text('mine/a b é.txt'), text('mine/empty')]).toEqual(['hello', 'a file']);
@@ -216,8 +216,8 @@ describe('from a peer that misbehaves', () => {
       '/gone': expect.stringContaining('404'),
     });
     await eventually(() => expect(namesIn('faulty')).toEqual(['good']));
-    const all = await b.app.copies.notes(bob, job.id, 'failed');
-    expect(await b.app.copies.notes(bob, job.id, 'failed', all[3].path)).toEqual(all.slice(4));
+    const all = await b.app.copies.notes(bob, job.id, ['failed']);
+    expect(await b.app.copies.notes(bob, job.id, ['failed'], all[3].path)).toEqual(all.slice(4));
   });
 
   test('a 401 for one file fails that file alone', async () => {

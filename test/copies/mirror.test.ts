@@ -285,7 +285,7 @@ test('a move in the background counts its files, and names those that it left', 
     request.method === 'DELETE' ? response.writeHead(423).end() : answer(request, response);
   const move = await relocate('move', ['received', share.folder, 'top.txt'], ['home', destination, 'top.txt']);
   expect([move.state, readFileSync(local('top.txt'), 'utf8')]).toEqual(['failed', 't']);
-  expect(await b.app.copies.notes(bob, move.id, 'failed')).toEqual([
+  expect(await b.app.copies.notes(bob, move.id, ['failed'])).toEqual([
     { path: `/received/${share.folder}/top.txt`, reason: 'It is locked.' },
   ]);
 });

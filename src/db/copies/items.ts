@@ -47,14 +47,14 @@ export async function leastDepth(sql: Sql, jobId: string, state: CopyItemRow['st
 /** One page, in the order of `key`. */
 export function itemsAfter(
   sql: Sql,
-  { jobId, state, depth, key }: Pick<CopyItemRow, 'jobId' | 'state' | 'depth' | 'key'>,
+  { jobId, states, depth, key }: Pick<CopyItemRow, 'jobId' | 'depth' | 'key'> & { states: CopyItemRow['state'][] },
   limit: number,
 ): Promise<CopyItemRow[]> {
   return sql
     .selectFrom('copyItems')
     .selectAll()
     .where('jobId', '=', jobId)
-    .where('state', '=', state)
+    .where('state', 'in', states)
     .where('depth', '=', depth)
     .where('key', '>', key)
     .orderBy('key')

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { MIRROR_EVERY_SECONDS } from '../../copies/limits.ts';
-import { COPY_KINDS, COPY_STATES } from '../../copies/types.ts';
+import { COPY_KINDS, COPY_STATES, type CopyJob } from '../../copies/types.ts';
 import { listOf, text, time, withoutNul } from './fields.ts';
 import { route } from './route.ts';
 
@@ -18,7 +18,7 @@ const copyJob = z
     listed: z.boolean().describe('False while the totals still grow.'),
     filesTotal: z.number(),
     filesDone: z.number(),
-    filesFailed: z.number(),
+    filesFailed: z.number().describe('Except in a mirror, it includes `filesKept`.'),
     filesKept: z.number().describe("The user's own files that differ, and were not replaced or deleted."),
     filesDeleted: z.number(),
     bytesTotal: z.number(),
@@ -38,6 +38,14 @@ const copyJob = z
   .meta({ id: 'Copy' });
 
 export type CopyJson = z.output<typeof copyJob>;
+
+/** Programs rely on `done` to mean that every file was copied, so in a plain copy a kept file counts as failed too. */
+function shown(job: CopyJob): CopyJob {
+  if (job.mirror || job.filesKept === 0) return job;
+  const filesFailed = job.filesFailed + job.filesKept;
+  if (job.state !== 'done') return { ...job, filesFailed };
+  return { ...job, filesFailed, state: 'failed', reason: `${job.filesKept} of your own files were kept.` };
+}
 
 const NOTES = [
   ['failed', 'listCopyFailures', '/copies/:id/failures', 'List the files that failed, a page at a time.'],
@@ -69,7 +77,7 @@ export const copyRoutes = [
       delete: z.boolean().optional().describe('A mirror moves what the sender removed to the trash.'),
     }),
     output: copyJob,
-    handle: async ({ services, caller, input }) => services.copies.create(await caller.identity(), input),
+    handle: async ({ services, caller, input }) => shown(await services.copies.create(await caller.identity(), input)),
   }),
   route({
     id: 'listCopies',
@@ -78,7 +86,7 @@ export const copyRoutes = [
     summary: 'List copies, newest first.',
     access: 'user',
     output: listOf(copyJob),
-    handle: async ({ services, caller }) => services.copies.list(await caller.identity()),
+    handle: async ({ services, caller }) => (await services.copies.list(await caller.identity())).map(shown),
   }),
   route({
     id: 'getCopy',
@@ -87,7 +95,8 @@ export const copyRoutes = [
     summary: 'Show its progress.',
     access: 'user',
     output: copyJob,
-    handle: async ({ services, caller, params }) => services.copies.progress(await caller.identity(), params.id),
+    handle: async ({ services, caller, params }) =>
+      shown(await services.copies.progress(await caller.identity(), params.id)),
   }),
   ...NOTES.map(([state, id, path, summary]) =>
     route({
@@ -99,7 +108,9 @@ export const copyRoutes = [
       input: z.strictObject({ after: withoutNul.optional().describe('The last path of the page before.') }),
       output: listOf(z.object({ path: z.string(), reason: z.string() })),
       async handle({ services, caller, params, input }) {
-        return services.copies.notes(await caller.identity(), params.id, state, input.after);
+        const identity = await caller.identity();
+        const { mirror } = await services.copies.progress(identity, params.id);
+        return services.copies.notes(identity, params.id, mirror ? [state] : [state, 'kept'], input.after);
       },
     }),
   ),
@@ -111,7 +122,8 @@ export const copyRoutes = [
     access: 'user',
     status: 202,
     output: copyJob,
-    handle: async ({ services, caller, params }) => services.copies.run(await caller.identity(), params.id),
+    handle: async ({ services, caller, params }) =>
+      shown(await services.copies.run(await caller.identity(), params.id)),
   }),
   route({
     id: 'cancelCopy',
@@ -120,6 +132,7 @@ export const copyRoutes = [
     summary: 'Cancel it. Finished files stay, and a mirror runs no more.',
     access: 'user',
     output: copyJob,
-    handle: async ({ services, caller, params }) => services.copies.cancel(await caller.identity(), params.id),
+    handle: async ({ services, caller, params }) =>
+      shown(await services.copies.cancel(await caller.identity(), params.id)),
   }),
 ];

@@ -125,7 +125,7 @@ async function startPage(request: UserRequest, { sharing }: Services, problem?: 
 
 async function notesPage(request: UserRequest, { copies }: Services, state: 'failed' | 'kept'): Promise<Page> {
   const job = await copies.progress(request.identity, request.id);
-  const notes = await copies.notes(request.identity, job.id, state, request.query.after);
+  const notes = await copies.notes(request.identity, job.id, [state], request.query.after);
   const total = state === 'failed' ? job.filesFailed : job.filesKept;
   const more = request.query.after ? notes.length > 0 : notes.length < total;
   const next = withQuery(`${COPIES}/${job.id}${state === 'kept' ? '/kept' : ''}`, { after: notes.at(-1)?.path });

@@ -125,7 +125,10 @@ const TABLE = {
   'GET /inbox/:id': hidden(received, '/inbox/:id'),
   'POST /inbox/:id/accept': hidden(received, '/inbox/:id/accept'),
   'POST /inbox/:id/decline': hidden(received, '/inbox/:id/decline'),
-  'POST /inbox/:id/rename': hidden(received, '/inbox/:id/rename'),
+  'POST /inbox/:id/rename': [
+    'hidden',
+    async () => [`/inbox/${(await received()).id}/rename`, { name: `name${++counter}` }],
+  ],
   'POST /inbox/:id/reshare': [
     'hidden',
     async () => [`/inbox/${(await accepted()).id}/reshare`, { shareWith: `leaver@${here.host}` }],
