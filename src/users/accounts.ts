@@ -93,7 +93,7 @@ export class Accounts {
     return { user, groups: await this.groupsOf(user), mfa, admin, via };
   }
 
-  /** Runs `work` alone among the changes to this user's records, and has every replica read them anew. */
+  /** Runs `work` under a lock on this user's records, and clears the cached account on every replica. */
   change<Result>(user: string, work: (tx: Transaction) => Promise<Result>): Promise<Result> {
     return this.#runtime.db.transaction(async (tx) => {
       await this.lock(tx, user);
@@ -108,7 +108,7 @@ export class Accounts {
 
   /**
    * Makes the user's row. Many stores take `Alice` for `alice`, and a second spelling would be the same person without
-   * their second factor, so it needs the operator's word: a place in `users`.
+   * their second factor, so it is allowed only if the operator lists it in `users`.
    */
   async register(tx: Transaction, user: string): Promise<void> {
     const folded = foldName(user);
@@ -129,7 +129,7 @@ export class Accounts {
     return Object.hasOwn(users, user) ? users[user] : undefined;
   }
 
-  /** The embedded store's logins are the listed users, so one who is taken off the list is gone, unless vouched for. */
+  /** With the embedded store, a user who is taken out of `users` is gone, unless OIDC or a proxy signs them in. */
   #isCurrent(account: AccountRow): boolean {
     const { store, signIn } = this.#runtime.settings.current;
     if (store.directory === undefined || signIn.header !== undefined) return true;

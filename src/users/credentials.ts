@@ -17,7 +17,7 @@ export function readCredentials(authorization: string | undefined): Credentials 
   return colon < 0 ? undefined : { scheme: 'basic', user: text.slice(0, colon), password: text.slice(colon + 1) };
 }
 
-/** What is left of a name on a store that ignores case, Unicode forms or outer spaces. */
+/** The form in which names are compared, since a store may ignore case, Unicode forms and outer spaces. */
 export function foldName(name: string): string {
   return name.normalize('NFKC').trim().toLowerCase();
 }

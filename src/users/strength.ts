@@ -2,7 +2,7 @@ import type { Account } from '../db/users/accounts.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Identity } from './types.ts';
 
-/** Whatever an app password made would outlive its revocation, or its short life. */
+/** An app password may add no credential, since that would still work after the app password is revoked. */
 export function refuseAppPassword(identity: Identity, action: string): void {
   if (identity.via !== 'app-password') return;
   throw new SidecarError(403, 'sign_in_required', `An app password cannot ${action}.`, {
@@ -16,7 +16,7 @@ export function secondFactorRequired(action: string): SidecarError {
   });
 }
 
-/** Guards whatever could stand in for a factor that exists, here or at the identity provider. */
+/** A user who has a second factor must use it to add a credential, which could otherwise be a way round it. */
 export function requireExistingFactor(identity: Identity, account: Account | undefined, action: string): void {
   refuseAppPassword(identity, action);
   const hasFactor = account !== undefined && (account.hasTotp || account.providerMfa === 1);

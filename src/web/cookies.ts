@@ -18,7 +18,7 @@ export class Cookies {
   constructor(reply: FastifyReply, { publicUrl, appPath }: CookieScope) {
     const { protocol, port } = new URL(publicUrl);
     const secure = protocol === 'https:';
-    // Browsers keep no cookies apart by port, so two sidecars on one host would sign each other's users out.
+    // Cookies ignore ports, so without the port in the name two sidecars on one host would overwrite each other's.
     this.#prefix = `${secure ? '__Secure-' : ''}ocm${port}-${appPath ? 'app-' : ''}`;
     this.#reply = reply;
     // Lax, because invites and identity providers arrive by a link from another site. A frame needs None, which
@@ -39,7 +39,7 @@ export class Cookies {
     this.#reply.setCookie(this.#prefix + name, `${name}:${value}`, { ...this.#options, signed: true, maxAge });
   }
 
-  /** Reads a cookie for the last time. */
+  /** Reads a cookie and deletes it. */
   take(name: CookieName): string | undefined {
     const value = this.get(name);
     if (value !== undefined) this.#reply.clearCookie(this.#prefix + name, this.#options);
@@ -47,7 +47,7 @@ export class Cookies {
   }
 }
 
-/** Browsers treat these as secure without TLS. */
+/** Browsers accept Secure cookies from loopback addresses even without TLS. */
 function isLoopback(url: string): boolean {
   return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(new URL(url).hostname);
 }

@@ -2,6 +2,7 @@ import cookie from '@fastify/cookie';
 import formbody from '@fastify/formbody';
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { notFound, publicError, sendJsonError } from '../lib/error-replies.ts';
+import { SidecarError } from '../lib/errors.ts';
 import { APP, webAppRoutes } from './app/routes.ts';
 import { assetRoutes } from './assets.ts';
 import { Cookies } from './cookies.ts';
@@ -31,25 +32,34 @@ import { PageRequest } from './request.ts';
 import { createRouter, problemPage } from './router.ts';
 import type { Services } from './services.ts';
 import { UI } from './urls.ts';
+import { inPlainWords } from './view/advice.ts';
 
 const MAX_FORM_BYTES = 64 * 1024;
 
 const HEADERS = {
   'cache-control': 'no-store',
   'content-security-policy': pagePolicy(),
-  // An invite's token stands in the URL of two pages.
+  // Two pages have an invite's token in their URL, which must not leak through Referer.
   'referrer-policy': 'strict-origin',
   'x-content-type-options': 'nosniff',
 };
+
+/** The upload panel shows an error's message and hint as they are. */
+function forUploadPanel(error: unknown): unknown {
+  if (!(error instanceof SidecarError)) return error;
+  const { message, advice, detail } = inPlainWords(error);
+  const hint = typeof advice === 'string' ? advice : undefined;
+  return new SidecarError(error.status, error.code, message, { detail, ...error.details, hint });
+}
 
 /** For errors outside a page handler: a bug, a body that cannot be read, or an address that names no page. */
 async function showError({ settings }: Services, error: unknown, reply: FastifyReply): Promise<void> {
   const { method, note, url } = reply.request;
   reply.removeHeader('content-disposition').removeHeader('content-length');
-  if (method === 'PUT') return sendJsonError(error, reply.request, reply);
+  if (method === 'PUT') return sendJsonError(forUploadPanel(error), reply.request, reply);
   const request = new PageRequest(reply, { settings, cookies: new Cookies(reply, settings.current), csrf: '' });
   note.error = error;
-  // A visitor of the web app has no files here.
+  // Users of the web app have no account here, so they get no link to "My files".
   await request.show(problemPage(publicError(error, note), !url.startsWith(`${APP}/`) && START_LINK));
 }
 

@@ -24,7 +24,7 @@ export interface Page {
 export interface RequestContext {
   readonly settings: Settings;
   readonly cookies: Cookies;
-  /** What their forms must carry. */
+  /** The token that their forms must carry. */
   readonly csrf: string;
   readonly account?: () => Promise<Account>;
   readonly allow?: ExtraSources;
@@ -108,7 +108,7 @@ export class PageRequest {
     return this.redirect(url);
   }
 
-  /** Empty the second time. */
+  /** What `showOnce` handed over. After a reload there is nothing. */
   takeShownOnce(): Fields {
     const cookie = this.cookies.take('once');
     return fieldsOf(cookie && JSON.parse(Buffer.from(cookie, 'base64url').toString()));

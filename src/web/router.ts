@@ -17,7 +17,7 @@ export type Router<R extends PageRequest> = Record<
 >;
 
 export interface Guard<R extends PageRequest> {
-  /** Gives nothing if it has sent the visitor elsewhere. */
+  /** Undefined if the guard has answered the request itself, usually with a redirect. */
   admit(reply: FastifyReply): Promise<R | undefined>;
   /** The link that an error page offers. */
   wayOut(request: R, problem: SidecarError): Content;
@@ -56,7 +56,7 @@ function isCurrentForm({ http, form, csrf }: PageRequest): boolean {
   });
 }
 
-/** No browser sends one, and PostgreSQL can neither store nor look for it. */
+/** PostgreSQL can neither store nor search for a NUL character, and no browser sends one. */
 function refuseNul({ id, query, form }: PageRequest): void {
   if ([id, ...Object.values(query), ...Object.values(form)].some((value) => value?.includes('\0'))) {
     throw new SidecarError(400, 'bad_request', 'The address or the form holds a NUL character.');

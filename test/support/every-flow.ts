@@ -5,6 +5,7 @@ import ssh2 from 'ssh2';
 import { saveQuirks } from '../../src/db/store/quirks.ts';
 import { generateHostKey } from '../../src/sftp/host-key.ts';
 import { UserLogins } from '../../src/store/user-logins.ts';
+import { raiseAlert } from '../../src/users/alerts.ts';
 import { must } from '../http/api/client.ts';
 import { startFakePeer } from './fake-peer.ts';
 import { startOidcProvider } from './oidc-provider.ts';
@@ -223,6 +224,9 @@ export async function runEveryFlow() {
   await new UserLogins(a.app).keep('carol', secrets.storeLogin);
   await saveQuirks(a.app.db.sql, { url: 'http://127.0.0.1/dav/', quirks: '{"noLocks":true}', probedAt: Date.now() });
 
+  await a.app.db.transaction((tx) =>
+    raiseAlert(tx, { user: 'carol', kind: 'copy-failed', subject: copy.id, name: 'notes' }),
+  );
   await must(a, a.operator, 'POST', '/keys/rotate');
   return { a, b, secrets };
 }

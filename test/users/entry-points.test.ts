@@ -35,14 +35,14 @@ async function share(folder, user, options = {}) {
   return { id, file: `${(await b.app.sharing.inbox.accept(recipient, id)).path}/a.txt` };
 }
 
-test('two sidecars that require invites, signatures and the code flow go from strangers to an open share', async () => {
+test('two sidecars that require invites, signatures and the code flow go from an invite to an open share', async () => {
   const { criteria } = await (await fetch(`${b.url}/.well-known/ocm`)).json();
   expect(criteria).toEqual(expect.arrayContaining(['must-invite', 'must-use-http-sig', 'must-exchange-token']));
   const offer = (shareWith) => call(a, basic('alice'), 'POST', '/shares', { path: '/plans', shareWith });
   expect(JSON.stringify((await offer(`bob@${b.host}`)).body)).toContain('invite create');
   // Our own sender stops early; these are the receiver's refusals.
-  const [unsigning, stranger] = [await startFakePeer({ product: 'ocis' }), await startFakePeer()];
-  const refusals = [unsigning, stranger].map((peer) => peer.post(`${b.url}/ocm/shares`, peer.share(`bob@${b.host}`)));
+  const [unsigning, uninvited] = [await startFakePeer({ product: 'ocis' }), await startFakePeer()];
+  const refusals = [unsigning, uninvited].map((peer) => peer.post(`${b.url}/ocm/shares`, peer.share(`bob@${b.host}`)));
   expect((await Promise.all(refusals)).map(({ status }) => status)).toEqual([401, 403]);
   expect(await must(b, basic('bob'), 'GET', '/inbox')).toEqual([]);
 
@@ -110,18 +110,18 @@ test('an MFA share opens, and is copied, only with a second factor, and not for 
   expect((await get(b, file, strong)).status).toBe(401);
 });
 
-test('wrong passwords at every door add up, under the address that a trusted proxy gives', async () => {
-  const doors = ['/dav/frank/', '/ocm/received/', '/ocm/api/v1/inbox'];
+test('wrong passwords at every entry point add up, under the address that a trusted proxy gives', async () => {
+  const paths = ['/dav/frank/', '/ocm/received/', '/ocm/api/v1/inbox'];
   const client = { 'x-forwarded-for': '192.0.2.9' };
   for (let i = 0; i < MAX_WRONG_PASSWORDS; i++) {
-    expect((await get(b, doors[i % 3], basic('frank', `guess${i}`), client)).status).toBe(401);
+    expect((await get(b, paths[i % 3], basic('frank', `guess${i}`), client)).status).toBe(401);
   }
-  for (const door of doors) {
-    const { status, wait } = await get(b, door, basic('frank'), client);
-    expect([status, wait > 800], door).toEqual([429, true]);
+  for (const path of paths) {
+    const { status, wait } = await get(b, path, basic('frank'), client);
+    expect([status, wait > 800], path).toEqual([429, true]);
   }
-  expect((await get(b, doors[2], basic('frank'))).status).toBe(200);
-  expect((await get(b, doors[2], basic('carol'), client)).status).toBe(200);
+  expect((await get(b, paths[2], basic('frank'))).status).toBe(200);
+  expect((await get(b, paths[2], basic('carol'), client)).status).toBe(200);
 });
 
 test('a forwarding header from anyone else is no way round the throttle, and guesses stop no valid share', async () => {

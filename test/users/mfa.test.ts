@@ -76,10 +76,10 @@ describe('signing in', () => {
   });
 
   test('a recovery code works once, however it is typed, and only for its user', async () => {
-    const stranger = await site.enrol(`${user}b`);
+    const another = await site.enrol(`${user}b`);
     const { recoveryCodes } = await site.enrol(user);
     expect((await withCode(` ${recoveryCodes[0].toUpperCase().replaceAll('-', ' ')}\n`)).identity.mfa).toBe(true);
-    for (const code of [recoveryCodes[0], stranger.recoveryCodes[1], '']) {
+    for (const code of [recoveryCodes[0], another.recoveryCodes[1], '']) {
       expect((await refusal(withCode(code))).code).toBe('wrong_code');
     }
     expect((await users.totp.status(user)).recoveryCodesLeft).toBe(9);

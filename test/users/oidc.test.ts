@@ -20,17 +20,17 @@ function person(account, user, claims = {}) {
   return account;
 }
 
-async function visit(account, { stepUp, users = site.users, ...browser } = {}) {
+async function atProvider(account, { stepUp, users = site.users, ...browser } = {}) {
   const { url, attempt } = await users.oidc.begin({ returnTo: '/ocm/ui/inbox', stepUp });
   const { search } = await provider.signIn(url, { account, ...browser });
   return { url: new URL(url), query: search, attempt, finish: () => users.oidc.finish(search, attempt, from()) };
 }
-const signIn = async (account, options) => (await (await visit(account, options)).finish()).signIn;
+const signIn = async (account, options) => (await (await atProvider(account, options)).finish()).signIn;
 
 describe('sign-in', () => {
   test('uses the code flow with PKCE, brings name, e-mail and groups, and leads to an app password', async () => {
     const claims = { name: 'Alice Example', email: 'alice@example.org', groups: ['lab'] };
-    const { url, finish } = await visit(person('a', 'alice', claims));
+    const { url, finish } = await atProvider(person('a', 'alice', claims));
     expect(url.searchParams.get('code_challenge_method')).toBe('S256');
     const { signIn, returnTo } = await finish();
     expect(returnTo).toBe('/ocm/ui/inbox');
@@ -93,8 +93,8 @@ describe('sign-in', () => {
   });
 
   test('of two subjects that race for a name, one gets it', async () => {
-    const visits = [await visit(person('r1', 'rita')), await visit(person('r2', 'rita'))];
-    const results = await Promise.allSettled(visits.map(({ finish }) => finish()));
+    const attempts = [await atProvider(person('r1', 'rita')), await atProvider(person('r2', 'rita'))];
+    const results = await Promise.allSettled(attempts.map(({ finish }) => finish()));
     expect(results.map(({ status }) => status).sort()).toEqual(['fulfilled', 'rejected']);
   });
 
@@ -107,7 +107,7 @@ describe('sign-in', () => {
   });
 
   test('an answer counts once, in time, and only in the browser that asked', async () => {
-    const [own, other] = [await visit(person('c', 'carol')), await visit('c')];
+    const [own, other] = [await atProvider(person('c', 'carol')), await atProvider('c')];
     const finish = (attempt) => refusal(site.users.oidc.finish(own.query, attempt, from()));
     for (const cookie of [undefined, 'rubbish', site.runtime.masterKey.seal('{}')]) {
       expect((await finish(cookie)).code).toBe('sign_in_lapsed');
@@ -122,7 +122,7 @@ describe('sign-in', () => {
   test('a cancelled sign-in, a wrong client secret and an outage are told apart', async () => {
     expect((await refusal(signIn(''))).message).toContain('access_denied');
     const { users } = await startUsers({ publicUrl, oidc: { ...provider.settings, clientSecret: 'wrong' } });
-    const { finish } = await visit(person('d', 'dora'));
+    const { finish } = await atProvider(person('d', 'dora'));
     await provider.stop();
     const outages = [await refusal(finish()), await refusal(users.oidc.begin({ returnTo: '/' }))];
     await provider.start();
@@ -171,7 +171,7 @@ describe('second factors', () => {
       oidc: { ...provider.settings, mfa: { amr: [], acr: [STRONG_ACR] } },
     });
     const weak = await signIn(person('f', 'fay'), { users });
-    const { url, finish } = await visit('f', { users, stepUp: weak, secondFactor: true });
+    const { url, finish } = await atProvider('f', { users, stepUp: weak, secondFactor: true });
     expect([weak.identity.mfa, url.searchParams.get('acr_values')]).toEqual([false, STRONG_ACR]);
     expect((await finish()).signIn.identity.mfa).toBe(true);
   });

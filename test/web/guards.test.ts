@@ -29,10 +29,10 @@ function call(client, { method, url }, csrf) {
 
 describe('every route', () => {
   test('but the public ones needs a sign-in', async () => {
-    const stranger = pageClient(site);
-    await stranger.open('sign-in');
+    const anonymous = pageClient(site);
+    await anonymous.open('sign-in');
     for (const route of routes.filter(({ url }) => !PUBLIC.test(url))) {
-      const { location, html } = await call(stranger, route, stranger.csrf);
+      const { location, html } = await call(anonymous, route, anonymous.csrf);
       expect(location ?? html, `${route.method} ${route.url}`).toMatch(/^\/ocm\/ui\/sign-in|"signed_out"/);
     }
   });

@@ -134,9 +134,9 @@ describe('receiving', () => {
   }
 
   test.each([
-    ['an unsigned share of a stranger', 'plain', false, [true, true]],
+    ['an unsigned share of an unknown sender', 'plain', false, [true, true]],
     ['an unsigned share of a contact', 'plain', true, [false, true]],
-    ['a signed share of a stranger', 'draft', false, [true, false]],
+    ['a signed share of an unknown sender', 'draft', false, [true, false]],
     ['a signed share of a contact', 'draft', true, [false, false]],
   ])('the warnings on %s', async (_, product, isContact, warnings) => {
     const sender = await startFakePeer({ product });

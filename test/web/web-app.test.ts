@@ -74,7 +74,7 @@ describe('the app of a share that we sent', () => {
     }
   });
 
-  test('a visit opens no other share, no path above its own, and none of the user’s pages', async () => {
+  test('a session opens no other share, no path above its own, and none of the user’s pages', async () => {
     const [share, other] = [await offer(), await offer({ path: 'private.txt' })];
     const visitor = await enter(share, '');
     expect((await visitor.open(`${other.uri}/files`)).status).toBe(403);
@@ -127,7 +127,7 @@ describe('the app of a share that we sent', () => {
     expect(existsSync(join(site.files, 'alice/proj/made'))).toBe(false);
   });
 
-  test('an expired visit returns to the receiver, and then goes on where it was', async () => {
+  test('an expired session returns to the receiver, and then goes on where it was', async () => {
     const share = await offer();
     const visitor = await enter(share);
     expire();
@@ -146,7 +146,7 @@ describe('the app of a share that we sent', () => {
     }
   });
 
-  test('denying the receiver ends a visit at once, on a page that leads to no sign-in here', async () => {
+  test('denying the receiver ends a session at once, on a page that leads to no sign-in here', async () => {
     const share = await offer();
     const visitor = await enter(share);
     site.reload({ peers: { deny: [peer.host] } });
@@ -156,7 +156,7 @@ describe('the app of a share that we sent', () => {
     expect(page.text).not.toMatch(/inside|my files/);
   });
 
-  test('revoking ends a visit at once, and its token does not send the browser round in a circle', async () => {
+  test('revoking ends a session at once, and its token does not send the browser round in a circle', async () => {
     const share = await offer();
     const visitor = await enter(share);
     await site.app.sharing.sent.revoke(share.id, 'alice');
@@ -215,7 +215,7 @@ describe('opening the app of a share that we received', () => {
     expect((await alice.open(`inbox/${id}/launch?target=iframe`)).html).not.toContain('theToken');
   });
 
-  test('gives no token to a stranger, to another user, or without a second factor that is required', async () => {
+  test('gives no token without a sign-in, to another user, or without a second factor that is required', async () => {
     const [id, guarded] = [await receive(['iframe', 'blank']), await receive(['iframe', 'blank'], ['must-use-mfa'])];
     const alice = await signedIn(site, 'alice');
     for (const [client, share] of [

@@ -13,7 +13,7 @@ import type { OidcSettings, Person } from './claims.ts';
 import { type Checks, createProvider, type Provider } from './provider.ts';
 
 export const ATTEMPT_MS = 15 * 60_000;
-/** The attempt must fit a cookie. */
+/** The page to return to is kept in a cookie, which holds 4 KiB. */
 const MAX_RETURN_BYTES = 2000;
 const PURPOSE = 'oidc ';
 
@@ -40,14 +40,14 @@ export function createOidc({ settings, masterKey, audit, accounts }: UsersContex
       const attempt = text.startsWith(PURPOSE) ? (JSON.parse(text.slice(PURPOSE.length)) as Attempt) : undefined;
       if (attempt && attempt.expiresAt > Date.now()) return attempt;
     } catch {
-      // A cookie that we did not seal is no better than none.
+      // A cookie that does not open is treated as missing.
     }
     throw new SidecarError(400, 'sign_in_lapsed', 'That sign-in took too long, or began in another browser.', {
       hint: 'Start again, with cookies allowed.',
     });
   }
 
-  /** One name, one account at the provider, both ways: whoever can rename theirs must not collect other names. */
+  /** Ties a user name to one provider account, so that renaming an account there cannot take over another user. */
   async function bind(tx: Transaction, person: Person): Promise<void> {
     const { user, issuer, subject, name, email } = person;
     await tx.lock(`subject ${subject}`);

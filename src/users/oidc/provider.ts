@@ -7,7 +7,7 @@ import { claimAt, type OidcSettings, type Person, readPerson } from './claims.ts
 
 const TIMEOUT_SECONDS = 10;
 const DISCOVERY_SECONDS = 3600;
-/** A step-up must be a new authentication, not the memory of an earlier one. */
+/** When the user must sign in anew, an authentication older than this is refused. */
 const STEP_UP_MAX_AGE_SECONDS = 300;
 
 /** What ties the provider's answer to the browser that asked. */
@@ -119,7 +119,7 @@ export function createProvider(oidc: OidcSettings, redirectUri: string, fetch: F
           takesBasic = !takesBasic;
           return client.authorizationCodeGrant(config, returned, checks);
         });
-        // `expectedNonce` has made the ID token a must.
+        // With `expectedNonce`, the library has already refused a reply without an ID token.
         const idToken = tokens.claims() as NonNullable<ReturnType<typeof tokens.claims>>;
         const wanted = [oidc.userClaim, oidc.groupsClaim ?? 'sub', 'name', 'email'];
         const ask =

@@ -13,7 +13,7 @@ import { UI } from '../urls.ts';
 import { html } from '../view/html.ts';
 
 export const APP = `${UI}/app`;
-/** Both are kept in cookies, which hold 4 KiB. */
+/** The receiver's URL and the page to resume are kept in cookies, which hold 4 KiB. */
 const MAX_KEPT_URL_LENGTH = 1024;
 
 type AppRequest = PageRequest & { readonly grant: Grant };

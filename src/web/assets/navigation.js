@@ -80,14 +80,14 @@ export function returnToPlace() {
   document.getElementById(row)?.querySelector('a')?.focus({ preventScroll: true });
 }
 
-let latestVisit;
+let latestNavigation;
 
 /** Shows another page without unloading this one. */
-export async function visit(url, options, { isHistory = false } = {}) {
-  latestVisit = Symbol();
-  const thisVisit = latestVisit;
+export async function navigate(url, options, { isHistory = false } = {}) {
+  latestNavigation = Symbol();
+  const thisNavigation = latestNavigation;
   const fetched = await fetchPage(url, { redirect: 'follow', ...options });
-  if (thisVisit !== latestVisit) return;
+  if (thisNavigation !== latestNavigation) return;
   // A page that opens a web app needs a security policy of its own.
   if (!fetched || fetched.page.querySelector('form[data-submit]')) {
     return options?.method === 'POST' ? location.reload() : location.assign(url);
@@ -104,5 +104,5 @@ export async function visit(url, options, { isHistory = false } = {}) {
 }
 
 addEventListener('popstate', () => {
-  if (latestVisit && !location.hash) visit(location.href, undefined, { isHistory: true });
+  if (latestNavigation && !location.hash) navigate(location.href, undefined, { isHistory: true });
 });

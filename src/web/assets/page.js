@@ -2,12 +2,12 @@
 import {
   fetchPage,
   localiseTimes,
+  navigate,
   rememberPlace,
   replacePart,
   requestOf,
   returnToPlace,
   twinOf,
-  visit,
 } from './navigation.js';
 import './selection.js';
 import { hasUploads } from './upload-panel.js';
@@ -69,13 +69,13 @@ async function followLink(event, link) {
     opener = link;
     rememberPlace(link);
     if (await openDialog(link.href)) return;
-    return hasUploads() ? visit(link.href) : location.assign(link.href);
+    return hasUploads() ? navigate(link.href) : location.assign(link.href);
   }
   if (!hasUploads() || link.target || link.hash || link.origin !== location.origin) return;
   event.preventDefault();
   // In this tab, the browser would warn that the download ends the uploads.
   if ('download' in link.dataset) open(link.href);
-  else visit(link.href);
+  else navigate(link.href);
 }
 
 document.addEventListener('click', (event) => {
@@ -120,7 +120,7 @@ document.addEventListener('submit', (event) => {
   if (form.method === 'post') markBusy(form);
   if (!hasUploads()) return;
   event.preventDefault();
-  visit(...requestOf(form, button));
+  navigate(...requestOf(form, button));
 });
 
 // This page answers a form. Without this, a reload would send the form again.

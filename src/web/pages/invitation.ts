@@ -23,7 +23,7 @@ function tokenOf({ query }: PageRequest): string {
   });
 }
 
-/** A page that looked alive would send the invitee through their own sign-in, only to fail there. */
+/** Refuses a used or withdrawn invite here, before the invitee signs in at their own server for nothing. */
 async function openToken(request: PageRequest, { sharing }: Services): Promise<string> {
   const token = tokenOf(request);
   await sharing.contacts.invites.checkOpen(token, request.http.note);
@@ -97,7 +97,7 @@ function wayfPage(request: PageRequest, services: Services, problem?: SidecarErr
       Boolean(problem),
     ),
   ];
-  // Browsers check a form's redirect against this too, and the server is not known until it is typed.
+  // Browsers apply `form-action` to a form's redirect too, and its server is not known until it is typed.
   const formTargets = settings.current.peers.plainHttp ? ['https:', 'http:'] : ['https:'];
   return { title: 'Where are you from?', content: dialog('Where are you from?', content), allow: { formTargets } };
 }

@@ -52,7 +52,7 @@ function signInPage(request: PageRequest, { settings }: Services, problem?: Side
   return { title: 'Sign in', content: dialog('Sign in', content) };
 }
 
-/** Hands the browser its new sign-in, and sends it on to `next` or to the step that is still owed. */
+/** Sets the session's cookie, and redirects to `next`, or first to the second factor if the user has one. */
 export function enter(request: PageRequest, signIn: SignIn, next: string | undefined): Promise<void> {
   request.cookies.set('sign-in', signIn.token);
   return request.redirect(signIn.state === 'needs-code' ? withQuery(`${UI}/second-factor`, { next }) : ownPage(next));

@@ -24,7 +24,7 @@ export function totpSection({ enabled, recoveryCodesLeft }: { enabled: boolean; 
   return section('Second factor', 'A code from your phone at each sign-in. Some shares open only with one.', content);
 }
 
-/** A step-up names the page that needed the factor. */
+/** A user who came here from a share that needs a second factor returns to that share. */
 function wayBack({ query }: UserRequest): string {
   return query.next ? ownPage(query.next) : SETTINGS;
 }

@@ -53,6 +53,7 @@ const PLAIN = new Map<string, readonly [message: string | undefined, advice: Con
   ['mfa_required', [undefined, 'Sign in with it, and try again.']],
   ['mfa_not_trusted', [undefined, 'Share it without that rule, or ask the operator to trust their server for it.']],
   ['store_unavailable', ['The file server is not available at the moment.', TRY_LATER]],
+  ['no_home', [undefined, 'Ask the operator of this server to make one.']],
   ['store_full', [undefined, 'Delete what you no longer need, or ask the operator for more room.']],
   ['locked', [undefined, 'Somebody may have it open. Try again later.']],
 ]);
