@@ -46,7 +46,8 @@ export function withLocks(inner: FileSystem, space: Space, records: Records): Fi
       if (how !== 'content') needed.push(...locks.map((lock) => lock.path).filter((each) => isAtOrBelow(each, key)));
       // A lock on a folder guards the list of its members, also at depth 0.
       const parentIsLocked = locks.some((lock) => lock.path === parent);
-      if (parentIsLocked && (how === 'remove' || !(await inner.stat(path)))) needed.push(parent);
+      if (parentIsLocked && (how === 'remove' || !(await inner.stat(path, { audience: options.by?.share?.id }))))
+        needed.push(parent);
     }
     checkLists(locks, lists, [...touched.map(({ path }) => keyOf(path)), ...needed], keyOf);
     checkTokens(locks, submitted(locks, lists, options.by), needed);
@@ -73,7 +74,7 @@ export function withLocks(inner: FileSystem, space: Space, records: Records): Fi
 
   async function grant(path: SafePath, info: Lockinfo, request: LockRequest, options: ChangeOptions): Promise<Locked> {
     const keyOf = await keysIn(space);
-    const entry = await inner.stat(path, { isFolder: options.isFolder });
+    const entry = await inner.stat(path, { isFolder: options.isFolder, audience: options.by?.share?.id });
     await check([{ path, how: entry ? 'read' : 'content' }], options);
     await options.beforeCommit?.(entry);
     const lock: LockRow = {
@@ -109,7 +110,7 @@ export function withLocks(inner: FileSystem, space: Space, records: Records): Fi
     const held = submitted(await records.liveLocks(space.id), options.locks ?? [], options.by);
     const lock = held.find((each) => covers(each, key));
     if (!lock) throw preconditionFailed('If');
-    const entry = await inner.stat(path, { isFolder: options.isFolder });
+    const entry = await inner.stat(path, { isFolder: options.isFolder, audience: options.by?.share?.id });
     await options.beforeCommit?.(entry);
     const expiresAt = Date.now() + seconds * 1000;
     await records.change('locks', [space.id], (sql) => extendLock(sql, lock.token, expiresAt).then(() => true));

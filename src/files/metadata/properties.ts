@@ -46,7 +46,11 @@ export function withProperties(inner: FileSystem, space: Space, records: Records
       }
       const removed = changes.filter(({ action }) => action === 'remove').map(({ property }) => property);
       const names = [LOCKDISCOVERY, ...removed];
-      const entry = await inner.stat(path, { isFolder: options.isFolder, properties: { kind: 'prop', names } });
+      const entry = await inner.stat(path, {
+        isFolder: options.isFolder,
+        audience: options.by?.share?.id,
+        properties: { kind: 'prop', names },
+      });
       if (!entry) throw notFound();
       checkStoreLocks(entry, options);
       await options.beforeCommit?.(entry);

@@ -57,7 +57,7 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
     if (download.etag === kept.of.etag) return { ...download, modified: kept.modified };
     if (download.modified !== kept.of.modified) return download;
     // Some stores give a download another ETag than they list.
-    const entry = await inner.stat(path, { isFolder: false }).catch(() => undefined);
+    const entry = await inner.stat(path, { isFolder: false, audience: options?.audience }).catch(() => undefined);
     return entry ? { ...download, modified: showTime(entry, value).modified } : download;
   }
 
@@ -70,7 +70,7 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
       if (options?.modified === undefined || written.keptModified) return written;
       // The file is stored, whatever becomes of its time.
       try {
-        const entry = await inner.stat(path, { isFolder: false });
+        const entry = await inner.stat(path, { isFolder: false, audience: options?.by?.share?.id });
         const isOurs = entry !== undefined && entry.size === (content.size ?? entry.size);
         if (!isOurs) return written;
         // nginx takes a new file's time from its `Date`, and does not say so.
@@ -85,7 +85,11 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
     copy: (from, to, options) => inner.copy(from, to, showingTime(from, options)),
     async setModified(path, modified, options) {
       if (await inner.setModified(path, modified, showingTime(path, options))) return true;
-      const entry = await inner.stat(path, { isFolder: options?.isFolder, properties: WITH_LOCKS });
+      const entry = await inner.stat(path, {
+        isFolder: options?.isFolder,
+        audience: options?.by?.share?.id,
+        properties: WITH_LOCKS,
+      });
       if (!entry) throw notFound();
       checkStoreLocks(entry, options);
       if (!(await keep(path, entry, modified))) return false;
