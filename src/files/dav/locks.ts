@@ -2,13 +2,13 @@ import { type IfList, writeIf } from '../../dav/if-header.ts';
 import { writeLockinfo } from '../../dav/lockinfo.ts';
 import { joinPaths, type SafePath } from '../../dav/path.ts';
 import { badXml } from '../../dav/request-body.ts';
+import { isStorable } from '../../dav/storable.ts';
 import { davChild, parseXml, XML_CONTENT_TYPE } from '../../dav/xml.ts';
 import { messageOf } from '../../lib/errors.ts';
 import type { ChangeOptions, Lock, LockRequest } from '../file-system.ts';
 import { type DavClient, MAX_SHORT_REPLY_BYTES } from './client.ts';
 import { wholeXml } from './decode.ts';
 import { isFolderIn, LOCK_TOKEN, locksIn } from './entries.ts';
-import { isStorable } from './properties.ts';
 import type { DavReply, DavRequest } from './transport.ts';
 
 /** A request that changes `path`, with the lock tokens that the client submitted in its `If` header. */

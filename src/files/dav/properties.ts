@@ -1,31 +1,9 @@
 import { type PropertyChange, writeProppatch } from '../../dav/proppatch.ts';
-import { elementsOf, keyOf, XML_CONTENT_TYPE, type XmlElement, type XmlName } from '../../dav/xml.ts';
+import { isStorable } from '../../dav/storable.ts';
+import { keyOf, XML_CONTENT_TYPE, type XmlElement } from '../../dav/xml.ts';
 import type { PropertyStatus } from '../file-system.ts';
 import type { DavClient } from './client.ts';
 import type { DavRequest } from './transport.ts';
-
-/** A listing wraps a value in several more elements, and has to stay within `MAX_XML_DEPTH`. */
-const MAX_VALUE_DEPTH = 16;
-
-/** lighttpd writes a namespace back unescaped, and Nephele splits one at `%%`. */
-const PLAIN_NAMESPACE = /^(?:[\w.~:/?#@!$()*+,;=[\]-]|%[\da-f]{2})*$/i;
-
-/** Nephele uses names as the keys of plain objects. */
-function isPlain({ uri, local }: XmlName): boolean {
-  return PLAIN_NAMESPACE.test(uri) && !(local in Object.prototype);
-}
-
-/**
- * Whether every server can list a property's value or a lock's owner again. One that it cannot would make the whole
- * folder unreadable, in every share that holds it.
- */
-export function isStorable(element: XmlElement, depth = 1): boolean {
-  return (
-    depth <= MAX_VALUE_DEPTH &&
-    [element, ...(element.attributes ?? [])].every(isPlain) &&
-    elementsOf(element).every((child) => isStorable(child, depth + 1))
-  );
-}
 
 export async function sendProppatch(
   client: DavClient,
