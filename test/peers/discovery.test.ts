@@ -134,6 +134,7 @@ describe('remembering a peer', () => {
       host: peer.host,
       dialect: 'draft',
       mustSign: true,
+      pinsLegacyKey: false,
       lastContactAt: start,
       lastError: 'HTTP 502',
       lastErrorAt: start + 20_000,

@@ -1,7 +1,7 @@
 import { generateKeyPairSync, sign } from 'node:crypto';
 import { afterEach, beforeAll, expect, test, vi } from 'vitest';
 import { startFakePeer } from '../support/fake-peer.ts';
-import { startPeers } from './setup.ts';
+import { later, startPeers } from './setup.ts';
 
 const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
 const PEM = publicKey.export({ type: 'spki', format: 'pem' });
@@ -31,6 +31,7 @@ beforeAll(async () => {
 });
 afterEach(() => {
   vi.useRealTimers();
+  vi.restoreAllMocks();
   own.reload();
 });
 
@@ -84,7 +85,7 @@ test('serves as the allow list, beside `allow` and below `deny`', async () => {
 test('is refreshed in the background, and the last good copy outlasts an outage and a restart', async () => {
   const service = await directory({ json: good }, { publicKey: PEM });
   await soon(() => expect(hosts()).toEqual(['a.example']));
-  const anHourOn = () => vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 3_700_000 });
+  const anHourOn = () => later(3700);
 
   service.on('GET /list', { json: jws(listing('b.example')) });
   anHourOn();

@@ -11,7 +11,8 @@ import { sendRaw } from '../support/raw-request.ts';
 import { basic, startSidecar } from '../support/sidecar.ts';
 
 const PUBLIC_URL = 'https://side.test';
-const READS = /^(GET|HEAD|PROPFIND) /;
+/** Requests that change nothing at the peer. */
+const READS = /^(GET |HEAD |PROPFIND |POST \S+\/token$)/;
 const PLACEHOLDER = /\{\{([\w-]+)\}\}/g;
 
 function readRecording(product) {
@@ -63,11 +64,17 @@ function translator(peer, known) {
  * Plays the peer's side. Our changes must come as recorded and in order. A read may come at any time, and gets the
  * answer that was last recorded before the next change, so that one look more or less does not spoil the recording.
  */
-function playPeer(peer, { fill, learn }) {
+function playPeer(peer, { fill, learn }, calls) {
   const answers = new Map();
   const expected = [];
   const compared = [];
-  const keyOf = (request, { depth, range } = {}) => `${request} ${depth} ${range}`;
+  const keyOf = (request, { depth, range, authorization } = {}) => `${request} ${depth} ${range} ${authorization}`;
+
+  // The sidecar may look at a new share in the background, so the first read with each credential is ready at once.
+  const reads = calls.filter(({ ours }) => READS.test(ours)).map(fill);
+  for (const call of new Map(reads.reverse().map((read) => [read.headers?.authorization, read])).values()) {
+    answers.set(keyOf(call.ours, call.headers), call);
+  }
 
   function advance() {
     while (expected.length > 0 && READS.test(expected[0].ours)) {
@@ -78,12 +85,7 @@ function playPeer(peer, { fill, learn }) {
 
   function answer({ method, url, headers, json }) {
     const ours = `${method} ${url}`;
-    if (READS.test(ours)) {
-      const call = answers.get(keyOf(ours, headers));
-      return call && call.headers.authorization !== headers.authorization
-        ? { status: 401 }
-        : (call?.reply ?? { status: 404 });
-    }
+    if (READS.test(ours)) return answers.get(keyOf(ours, headers))?.reply ?? { status: 404 };
     const { reply = { status: 500 }, ...call } = expected.shift() ?? { ours: 'no request' };
     learn(call, { headers, json });
     compared.push([{ ours, headers, json }, fill(call)]);
@@ -94,8 +96,8 @@ function playPeer(peer, { fill, learn }) {
   for (const route of ['POST /*', '* /dav/*', '* /remote.php/*', '* /public.php/*', '* /webdav/*'])
     peer.on(route, answer);
   return {
-    expect(calls) {
-      expected.push(...calls);
+    expect(next) {
+      expected.push(...next);
       advance();
     },
     async check(label) {
@@ -123,7 +125,10 @@ async function send(site, method, path, headers, body) {
   };
 }
 
-afterEach(() => vi.useRealTimers());
+afterEach(() => {
+  vi.useRealTimers();
+  vi.restoreAllMocks();
+});
 
 test.each(['reva', 'ocis', 'opencloud', 'nextcloud-33', 'opencloudmesh-go'])(
   'the recording of %s',
@@ -134,12 +139,17 @@ test.each(['reva', 'ocis', 'opencloud', 'nextcloud-33', 'opencloudmesh-go'])(
     const peer = await startFakePeer({ product });
     const values = translator(peer, { ...bodies });
     peer.discovery = { ...values.fill(discovery), publicKey: peer.discovery.publicKey };
-    const played = playPeer(peer, values);
-    const start = Date.now();
+    const played = playPeer(
+      peer,
+      values,
+      requests.flatMap(({ calls }) => calls),
+    );
+    const [start, elapsed] = [Date.now(), performance.now()];
 
     for (const { step, calls, reply, at, ...recorded } of requests) {
-      // What the sidecar remembers of a share depends on the time, so the clock follows the recording.
+      // What the sidecar remembers of a share depends on the time, so both clocks follow the recording.
       vi.useFakeTimers({ toFake: ['Date'], now: start + at });
+      vi.spyOn(performance, 'now').mockReturnValue(elapsed + at);
       const { user, peer: theirs, headers, bytes, body = bytes && 'x'.repeat(bytes) } = values.fill(recorded);
       const [method, path] = (user ?? theirs).split(' ');
       const proof = user
