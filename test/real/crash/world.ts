@@ -224,7 +224,7 @@ export async function startWorld(kind) {
       async function worker() {
         while (queue.length > 0)
           await work(queue.shift()).catch((error) => {
-            console.error(error.message.split('\n', 2).join(': '));
+            console.error(error.message);
             failures.push(error.message);
           });
         running--;
