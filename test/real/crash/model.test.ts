@@ -50,6 +50,9 @@ interface Modelled {
 /** A share belongs to a thing and follows it, except that a file which takes a shared file's name may get its share. */
 function follow(share: Modelled, { method, path, to }: Write, before: Tree) {
   share.paths = share.paths.flatMap((at) => {
+    // A name whose file has gone stays open to a save, whatever becomes of the folders above it.
+    if (!share.isFolder && (before[at] ?? FOLDER) === FOLDER)
+      return method === 'MOVE' && isWithin(at, path) ? [at, to + at.slice(path.length)] : [at];
     const isOwnFile = at === path && !share.isFolder;
     if ((method === 'DELETE' || method === 'MOVE') && isWithin(at, path)) {
       if (isOwnFile) share.opens = false;
