@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs';
 import * as disk from 'node:fs/promises';
-import { basename, dirname, isAbsolute, join, resolve, sep } from 'node:path';
+import { basename, dirname, isAbsolute, join, normalize, resolve, sep } from 'node:path';
 import { randomSecret } from '../crypto/secret.ts';
 import { preconditionFailed } from '../dav/conditions.ts';
 import { isCancelled } from '../files/cancel.ts';
@@ -155,7 +155,11 @@ async function pinLinks(moved: string): Promise<void> {
   for await (const link of stats.isDirectory() ? linksIn(moved) : stats.isSymbolicLink() ? [moved] : []) {
     const text = await disk.readlink(link);
     const target = resolve(dirname(link), text);
-    if (isAbsolute(text) || (target + sep).startsWith(moved + sep)) continue;
+    // One that climbs out and comes back in by name would come back into another folder.
+    const levelsUp = normalize(text)
+      .split(sep)
+      .filter((name) => name === '..').length;
+    if (isAbsolute(text) || levelsUp < link.split(sep).length - moved.split(sep).length) continue;
     await withTemporary(link, (temporary) => disk.symlink(target, temporary).then(() => disk.rename(temporary, link)));
   }
 }

@@ -127,6 +127,15 @@ describe("the operator's symbolic links", () => {
     expect(await other.read('home/share/in/deeper/link/x')).toBe('meant');
   });
 
+  test('stay relative only where they never leave the folder that is moved', async () => {
+    const { files, at } = linked();
+    fs.symlinkSync('../in/own', at('home/share/in/inside'));
+    fs.symlinkSync('../../share/in/own', at('home/share/in/round'));
+    await files.move(p('home/share'), p('data/moved'));
+    const links = ['inside', 'round'].map((name) => fs.readlinkSync(at(`data/moved/in/${name}`)));
+    expect(links).toEqual(['../in/own', join(fs.realpathSync(at('home')), 'share/in/own')]);
+  });
+
   test('do not make a copy endless, or let a file replace itself', async () => {
     const { files, at, names, read } = linked();
     fs.symlinkSync('..', at('home/share/in/up'));
