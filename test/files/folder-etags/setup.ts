@@ -12,7 +12,7 @@ import { writeFiles } from '../../support/site.ts';
 export async function startTracker(config = {}) {
   const runtime = await testRuntime({ users: ['alice'], config });
   const real = await createStore(runtime);
-  cleanUpLater(real.stop);
+  cleanUpLater(() => real.stop?.());
   const listed = [];
   const listerOf = (space) => {
     const files = withoutHidden(space.backend, real.isHidden);
