@@ -39,10 +39,7 @@ async function copyJob(receiver) {
 }
 
 /** The same for `rclone copy`, with no pacing and as many transfers, from the share straight to the receiver's store. */
-async function rcloneCopy(from: Endpoint, storeUrl: string, home: string) {
-  const rclone = process.env.BENCH_RCLONE ?? required('/usr/bin/rclone', 'rclone');
-  const canUnpace = (await mustRun(rclone, ['help', 'backend', 'webdav'])).includes('pacer-min-sleep');
-  assert.ok(canUnpace, `${rclone} always pauses between requests. Set BENCH_RCLONE to a newer one.`);
+async function rcloneCopy(from: Endpoint, storeUrl: string, home: string, { rclone, canUnpace }) {
   const remotes = {
     PATH: process.env.PATH,
     HOME: home,
@@ -54,7 +51,7 @@ async function rcloneCopy(from: Endpoint, storeUrl: string, home: string) {
     RCLONE_CONFIG_TO_USER: 'bob',
     RCLONE_CONFIG_TO_PASS: await mustRun(rclone, ['obscure', passwordOf('bob')]),
   };
-  const tuning = `--transfers ${FILES_AT_ONCE} --checkers ${FILES_AT_ONCE} --webdav-pacer-min-sleep 0`;
+  const tuning = `--transfers ${FILES_AT_ONCE} --checkers ${FILES_AT_ONCE}${canUnpace ? ' --webdav-pacer-min-sleep 0' : ''}`;
   return async () => {
     // The last line of `times` is the user and the system time of the shell's children, as `0m1.5s 0m0.5s`.
     const times = await mustRun('sh', ['-c', `"$0" copy from: to:copy ${tuning} && times`, rclone], remotes);
@@ -64,6 +61,8 @@ async function rcloneCopy(from: Endpoint, storeUrl: string, home: string) {
 }
 
 export const copy: Scenario = async ({ quick }) => {
+  const rclone = process.env.BENCH_RCLONE ?? required('/usr/bin/rclone', 'rclone');
+  const canUnpace = (await mustRun(rclone, ['help', 'backend', 'webdav'])).includes('pacer-min-sleep');
   const [files, mebibytes] = quick ? [1000, 256] : [5000, 1024];
   const [from, to] = [await startBenchStore(), await startBenchStore()];
   const [source, target] = [join(from.directory, FOLDER), join(to.directory, 'bob/copy')];
@@ -84,7 +83,7 @@ export const copy: Scenario = async ({ quick }) => {
   };
   const samples = await interleave(quick ? 2 : 3, {
     sidecar: checked(await copyJob(receiver)),
-    rclone: checked(await rcloneCopy(endpoint, to.url, receiver.folder)),
+    rclone: checked(await rcloneCopy(endpoint, to.url, receiver.folder, { rclone, canUnpace })),
   });
 
   const peak = peakMiB(receiver.process.pid);
@@ -92,7 +91,10 @@ export const copy: Scenario = async ({ quick }) => {
     const [seconds, cpu] = [each.map(({ seconds }) => seconds), each.map(({ cpu }) => cpu)];
     return `${name}: ${spread(seconds, 's')}, ${figure(median(cpu))} s CPU`;
   });
-  const checks = [atLeast(ratioOf(samples.rclone, samples.sidecar, 'seconds'), 1, 'rclone'), under(peak, 250, 'MiB')];
+  if (!canUnpace)
+    figures.push('This rclone pauses between requests, so it is not compared. Set BENCH_RCLONE to a newer one');
+  const speed = canUnpace ? [atLeast(ratioOf(samples.rclone, samples.sidecar, 'seconds'), 1, 'rclone')] : [];
+  const checks = [...speed, under(peak, 250, 'MiB')];
   return [
     { work: `A mirror's first run over ${figure(files)} files of 4 KiB and one of ${mebibytes} MiB`, figures, checks },
   ];
