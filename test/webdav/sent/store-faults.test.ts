@@ -15,7 +15,7 @@ let dav = null;
 beforeAll(async () => {
   store = await startScriptedStore();
   const config = { url: store.url, username: 'ocm', password: 'store-secret', timeoutSeconds: 2, rescanSeconds: 3600 };
-  sidecar = await startSidecar({ config: { store: config } });
+  sidecar = await startSidecar({ config: { store: config, trash: { days: 0 } } });
   dav = await share(sidecar, 'proj');
 });
 
