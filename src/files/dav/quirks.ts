@@ -1,5 +1,5 @@
 /** Each way in which a server departs from RFC 4918, and what the sidecar does about it. `doctor` shows these words. */
-export const QUIRKS = {
+const QUIRKS = {
   // Assumed of every store, since allowing for them costs nothing where they are absent.
   slashMatters: 'It may want a final slash on a folder and none on a file, so a refusal is tried again the other way.',
   refusesMissing: 'It may refuse a path that leads through a file, so a refusal is checked from the root down.',
