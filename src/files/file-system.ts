@@ -163,6 +163,8 @@ export interface WriteOptions extends ReplaceOptions {
   readonly modified?: number;
   /** `beforeCommit` needs a fresh look at what is there, even where the write itself would not. */
   readonly conditional?: boolean;
+  /** Whether another change may have put a file under a name that was free when the write began. */
+  readonly mayBeTaken?: () => Promise<boolean>;
   /** The file that the caller expects this to replace. */
   readonly replaces?: Entry;
 }

@@ -60,7 +60,9 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
 
   async function commit(): Promise<void> {
     release = await writes.lock(space, [path]);
-    const isStale = options.keepAs !== undefined && performance.now() - lookedAt > FRESH_MS;
+    const isStale =
+      options.keepAs !== undefined &&
+      (performance.now() - lookedAt > FRESH_MS || (!old && (await options.mayBeTaken?.().catch(() => true))));
     if (options.conditional || options.overwrite === false || isStale) old = await lookAtTarget(context, path, options);
     await options.beforeCommit?.(old);
     keptAs = old && (await options.keepAs?.(old));

@@ -3,7 +3,7 @@ import { replaceVersion } from '../../db/trash/activity.ts';
 import { earlierVersion, itemsBetween, setItemState } from '../../db/trash/items.ts';
 import type { TrashRow } from '../../db/trash/tables.ts';
 import type { Space, Spaces } from '../space.ts';
-import { DAY_MS, HOUR_MS, purgeItem, settleItem } from './items.ts';
+import { DAY_MS, HOUR_MS, hasTrashFolder, purgeItem, settleItem } from './items.ts';
 
 const BATCH = 200;
 
@@ -20,13 +20,18 @@ async function eachItem(
   signal?: AbortSignal,
 ): Promise<void> {
   const failing = new Map<string, number>();
+  // The mount point of an unmounted disk is an empty folder, and the items come back with the disk.
+  const isMounted = new Map<string, boolean>();
   for (let after: TrashRow | undefined, more = true; more; ) {
     const items = await itemsBetween(db.sql, states, after ?? { at: 0, id: '' }, before, BATCH);
     for (const item of items) {
       signal?.throwIfAborted();
       const failures = failing.get(item.space) ?? 0;
       try {
-        if (failures < BATCH) await work(store.spaces.open(item.space, item.user), item);
+        if (failures >= BATCH) continue;
+        const space = store.spaces.open(item.space, item.user);
+        if (!isMounted.has(space.id)) isMounted.set(space.id, await hasTrashFolder(space));
+        if (isMounted.get(space.id)) await work(space, item);
       } catch (error) {
         if (failures === 0) log.warn({ err: error, space: item.space }, 'the trash could not be cleaned up');
         failing.set(item.space, failures + 1);

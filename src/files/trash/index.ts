@@ -1,4 +1,4 @@
-import { pathFromText, pathToText, ROOT, type SafePath, slicePath } from '../../dav/path.ts';
+import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { deleteItem, findItem, listItems } from '../../db/trash/items.ts';
 import type { TrashRow } from '../../db/trash/tables.ts';
@@ -10,7 +10,7 @@ import { permissions } from '../permissions.ts';
 import type { Space, Spaces } from '../space.ts';
 import { subtree } from '../subtree.ts';
 import { cleanUpTrash, settlePending } from './clean-up.ts';
-import { HOUR_MS, pathInTrash, purgeItem } from './items.ts';
+import { HOUR_MS, hasTrashFolder, pathInTrash, purgeItem, requireSpace } from './items.ts';
 
 const PURGE_BATCH = 200;
 
@@ -97,8 +97,8 @@ export function createTrash(services: TrashServices): Trash {
         codeOf(error) === 'no_parent' ? makeParents(files, path, by).then(move) : Promise.reject(error),
       );
     } catch (error) {
-      if (codeOf(error) !== 'not_found' || !(await space.backend.stat(ROOT))) throw error;
-      await deleteItem(db.sql, id);
+      if (codeOf(error) !== 'not_found') throw error;
+      await ((await hasTrashFolder(space)) ? deleteItem(db.sql, id) : requireSpace(space));
       throw notInTrash();
     }
     // A version that was kept by copying has the time of the copy.

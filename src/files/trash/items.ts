@@ -1,9 +1,10 @@
-import { pathFromText, type SafePath } from '../../dav/path.ts';
+import { pathFromText, ROOT, type SafePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { deleteItem, setItemState } from '../../db/trash/items.ts';
 import { quotaUsed, refundQuota } from '../../db/trash/quota.ts';
 import type { TrashRow } from '../../db/trash/tables.ts';
 import { codeOf } from '../../lib/errors.ts';
+import { unavailable } from '../errors.ts';
 import { TRASH } from '../location.ts';
 import { sizeOf } from '../size.ts';
 import type { Space } from '../space.ts';
@@ -16,8 +17,18 @@ export function pathInTrash(id: string): SafePath {
   return pathFromText(`${TRASH}/${id}`);
 }
 
+export async function hasTrashFolder({ backend }: Space): Promise<boolean> {
+  return (await backend.stat(pathFromText(TRASH), { isFolder: true }))?.isFolder === true;
+}
+
+/** An unmounted disk looks as if everything on it had been deleted. */
+export async function requireSpace({ backend }: Space): Promise<void> {
+  if (!(await backend.stat(ROOT, { isFolder: true }))) throw unavailable('the space is missing');
+}
+
 /** Deletes an item for good, and gives its room back to the share that caused it. */
-export async function purgeItem({ db }: Pick<Runtime, 'db'>, { backend }: Space, item: TrashRow): Promise<void> {
+export async function purgeItem({ db }: Pick<Runtime, 'db'>, space: Space, item: TrashRow): Promise<void> {
+  const { backend } = space;
   const path = pathInTrash(item.id);
   const isFolder = item.isFolder === 1;
   const counts = item.shareId !== null && (await quotaUsed(db.sql, item.shareId)) > 0;
@@ -27,6 +38,7 @@ export async function purgeItem({ db }: Pick<Runtime, 'db'>, { backend }: Space,
     await backend.remove(path, { isFolder });
   } catch (error) {
     if (codeOf(error) !== 'not_found') throw error;
+    await requireSpace(space);
   }
   await db.transaction(async ({ sql }) => {
     if ((await deleteItem(sql, item.id)) && item.shareId) await refundQuota(sql, item.shareId, size);

@@ -4,16 +4,26 @@ import type { Runtime } from '../../db/runtime.ts';
 import { flagOf } from '../../db/sharing/tables.ts';
 import { lastChangeAt } from '../../db/trash/activity.ts';
 import { findItem, insertItem } from '../../db/trash/items.ts';
-import type { TrashRow } from '../../db/trash/tables.ts';
+import type { ActivityRow, TrashRow } from '../../db/trash/tables.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 import { isUnchangedSince, nameOf, pathKeyOf } from '../activity.ts';
 import { notFound } from '../errors.ts';
 import type { Actor, ChangeOptions, Entry, FileSystem, TransferOptions, Written } from '../file-system.ts';
 import { isInTrash, TRASH } from '../location.ts';
+import { versionOf } from '../safe-writes/intent.ts';
 import type { Space } from '../space.ts';
-import { HOUR_MS, pathInTrash, purgeItem, settleItem } from './items.ts';
+import { HOUR_MS, hasTrashFolder, pathInTrash, purgeItem, settleItem } from './items.ts';
 
 type Services = Pick<Runtime, 'db' | 'settings'>;
+
+/** How far the clocks of two replicas may differ. */
+const CLOCK_SKEW_MS = 2000;
+
+/** A folder that has been moved to a name above a path may have brought another's file to it. */
+function lastChangeAtOrAbove({ db }: Services, space: Space, path: SafePath): Promise<ActivityRow | undefined> {
+  const keys = path.map((_, index) => pathKeyOf({ space: space.id, path: slicePath(path, 0, index + 1) }));
+  return lastChangeAt(db.sql, ...keys);
+}
 
 function cannotKeep(cause: unknown): never {
   if (!(cause instanceof SidecarError) || cause.status === 503) throw cause;
@@ -34,19 +44,17 @@ export async function judgeVersion(
   by: Actor,
 ): Promise<{ lastChange: TrashRow['lastChange']; keep: boolean }> {
   if (settings.current.trash.days === 0) return { lastChange: 'other', keep: false };
-  // A folder that has been moved to a name above it may have brought another's file to this path.
-  const keys = path.map((_, index) => pathKeyOf({ space: space.id, path: slicePath(path, 0, index + 1) }));
-  const last = await lastChangeAt(db.sql, ...keys);
+  const last = await lastChangeAtOrAbove({ db, settings }, space, path);
   const isTheirs = last?.by === nameOf(by) && last.shareId === (by.share?.id ?? null);
   if (!isTheirs || old.isFolder) return { lastChange: 'other', keep: true };
   if (last.path !== pathToText(path)) return { lastChange: last.action === 'moved' ? 'moved' : 'other', keep: true };
   if (last.action === 'removed' || !isUnchangedSince(last, old)) return { lastChange: 'other', keep: true };
   if (last.action !== 'wrote') return { lastChange: 'moved', keep: true };
   const keptThisHour = Math.floor((last.keptAt ?? 0) / HOUR_MS) === Math.floor(Date.now() / HOUR_MS);
-  return {
-    lastChange: 'wrote',
-    keep: !(keptThisHour && last.trashId !== null && (await findItem(db.sql, last.trashId))),
-  };
+  const version = last.trashId === null ? undefined : await findItem(db.sql, last.trashId);
+  // That write was never confirmed, so this may still be the file that it was to replace.
+  if (version?.state === 'pending') return { lastChange: 'other', keep: true };
+  return { lastChange: 'wrote', keep: !(keptThisHour && version) };
 }
 
 /** Moves what is deleted into the space's trash, and keeps what is overwritten there as an earlier version. */
@@ -55,11 +63,10 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
   let folder: Promise<void> | undefined;
 
   async function makeFolder(): Promise<void> {
-    const path = pathFromText(TRASH);
-    const exists = async (): Promise<boolean> =>
-      (await space.backend.stat(path, { isFolder: true }))?.isFolder === true;
-    if (await exists()) return;
-    await space.backend.makeFolder(path).catch(async (error: unknown) => (await exists()) || cannotKeep(error));
+    if (await hasTrashFolder(space)) return;
+    await space.backend
+      .makeFolder(pathFromText(TRASH))
+      .catch(async (error: unknown) => (await hasTrashFolder(space)) || cannotKeep(error));
   }
 
   /** The row comes first, so that nothing lies in the trash unrecorded after a crash. */
@@ -95,7 +102,8 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
   /** After a refusal, a copy of a file that is still in place would only take up room. */
   async function cleanUp(item: TrashRow, old: Entry, error: unknown): Promise<void> {
     const isRefused = error instanceof SidecarError && error.status !== 503 && error.status !== 499;
-    const isInPlace = !old.isFolder && (await space.backend.stat(pathFromText(item.path)))?.etag === old.etag;
+    const there = old.isFolder ? undefined : await space.backend.stat(pathFromText(item.path));
+    const isInPlace = there !== undefined && versionOf(there) === versionOf(old);
     if (isRefused && isInPlace && item.kind === 'replaced')
       await purgeItem(services, space, { ...item, shareId: null });
     else await settleItem(services, space, item, isRefused);
@@ -144,8 +152,14 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
     ...inner,
     remove: (path, options = {}) =>
       settings.current.trash.days === 0 ? inner.remove(path, options) : remove(path, options, true),
-    write: (path, content, options = {}) =>
-      keeping(path, options, false, (keepAs) => inner.write(path, content, { ...options, keepAs })),
+    write(path, content, options = {}) {
+      const since = Date.now() - CLOCK_SKEW_MS;
+      async function mayBeTaken(): Promise<boolean> {
+        const last = await lastChangeAtOrAbove(services, space, path);
+        return last !== undefined && last.at >= since && last.action !== 'made';
+      }
+      return keeping(path, options, false, (keepAs) => inner.write(path, content, { ...options, keepAs, mayBeTaken }));
+    },
     move: (from, to, options = {}) =>
       keeping(to, options, isInTrash(from), (keepAs) => inner.move(from, to, { ...options, keepAs })),
     copy: (from, to, options = {}) =>

@@ -1,6 +1,7 @@
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
+import { unavailable } from '../../../src/files/errors.ts';
 import { cleanUpTrash } from '../../../src/files/trash/clean-up.ts';
 import { DAY_MS, HOUR_MS } from '../../../src/files/trash/items.ts';
 import { call, must } from '../../http/api/client.ts';
@@ -20,7 +21,12 @@ const site = { sidecar, directory: sidecar.files, write: (files) => writeFiles(s
 const TRASH = join(sidecar.files, 'alice/.ocm-trash');
 const contents = async (dav) => (await dav.trash()).map(({ id }) => readFileSync(join(TRASH, id), 'utf8'));
 
-afterEach(() => vi.useRealTimers());
+const backend = () => sidecar.app.store.spaces.open('home:alice', 'alice').backend;
+
+afterEach(() => {
+  vi.useRealTimers();
+  vi.restoreAllMocks();
+});
 
 test('the recipient of a whole home neither sees nor reaches the trash, under any spelling', async () => {
   const dav = await sharedFolder(site, { 'a.txt': 'secret' });
@@ -87,6 +93,52 @@ test('a write gets 507, and changes nothing, while the trash cannot be made; a d
     rmSync(TRASH, { recursive: true });
     expect([await change(), readdirSync(TRASH).length]).toEqual([204, 1]);
   }
+});
+
+test('a file is kept although an overwrite of the same size has just failed', async () => {
+  const dav = await sharedFolder(site, { 'a.txt': 'mine', 'b.txt': 'same' });
+  const { copy } = backend();
+  const failing = vi
+    .spyOn(backend(), 'copy')
+    .mockImplementation((from, to, options) =>
+      to[0] === '.ocm-trash' ? Promise.reject(unavailable('it is down')) : copy(from, to, options),
+    );
+  expect(await dav.transfer('COPY', '/b.txt', '/a.txt')).toBe(503);
+  failing.mockRestore();
+  expect(await dav.put('/a.txt', 'evil')).toBe(204);
+  expect(await contents(dav)).toEqual(['mine']);
+});
+
+test('a file that is moved to a free name during an upload to that name is kept, however quick both are', async () => {
+  const dav = await sharedFolder(site, { 'a.txt': 'mine' });
+  await dav.put('/probed.txt', '');
+  const { write } = backend();
+  vi.spyOn(performance, 'now').mockReturnValue(performance.now());
+  vi.spyOn(backend(), 'write').mockImplementationOnce(async (...upload) => {
+    await dav.transfer('MOVE', '/a.txt', '/b.txt');
+    return write(...upload);
+  });
+  expect(await dav.put('/b.txt', 'evil')).toBe(204);
+  expect(await contents(dav)).toEqual(['mine']);
+});
+
+test('no item is forgotten while its disk is unmounted', async () => {
+  const dav = await sharedFolder(site, { 'a.txt': 'a' });
+  await dav.status('DELETE', '/a.txt');
+  const [{ id }] = await dav.trash();
+  const home = join(sidecar.files, 'alice');
+  const post = async (path, body) => (await call(sidecar, sidecar.operator, 'POST', `${path}?user=alice`, body)).status;
+  renameSync(home, `${home}-disk`);
+  expect([await post('/trash/purge', { ids: [id] }), await post(`/trash/${id}/restore`, {})]).toEqual([503, 503]);
+
+  mkdirSync(home, { recursive: true });
+  expect(await post(`/trash/${id}/restore`, {})).toBe(404);
+  vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 31 * DAY_MS });
+  await cleanUpTrash(sidecar.app);
+  vi.useRealTimers();
+  rmSync(home, { recursive: true });
+  renameSync(`${home}-disk`, home);
+  expect(await contents(dav)).toEqual(['a']);
 });
 
 test('a restore makes missing folders, goes elsewhere when asked, and takes no reserved name', async () => {
