@@ -6,7 +6,7 @@ import { chargeQuota, quotaUsed, refundQuota } from '../../db/trash/quota.ts';
 import type { FileEvent } from '../../files/events.ts';
 import type { ChangeOptions, Entry, FileSystem, StatOptions, Written } from '../../files/file-system.ts';
 import { sizeOf } from '../../files/size.ts';
-import { SidecarError } from '../../lib/errors.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
 
 const AVAILABLE = 'quota-available-bytes';
 const USED = 'quota-used-bytes';
@@ -48,7 +48,8 @@ export function withQuota(inner: FileSystem, db: Database, quota: Quota): FileSy
         charged = bytes;
       });
     } catch (error) {
-      if (charged > 0) await refundQuota(db.sql, shareId, charged);
+      // A client that hangs up after its last byte cannot stop the store from taking the file.
+      if (charged > 0 && codeOf(error) !== 'cancelled') await refundQuota(db.sql, shareId, charged);
       throw error;
     }
   }

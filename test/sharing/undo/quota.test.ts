@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { cancelled } from '../../../src/files/errors.ts';
 import { parseByteSize } from '../../../src/lib/byte-size.ts';
 import { listAlerts } from '../../../src/users/alerts.ts';
 import { startSidecar } from '../../support/sidecar.ts';
@@ -50,6 +51,18 @@ test('no way round it: a body of unknown length, a copy, or uploads side by side
   const statuses = await Promise.all(['/1', '/2', '/3', '/4'].map((path) => dav.put(path, bytes(45))));
   expect(statuses.sort()).toEqual([201, 201, 507, 507]);
   expect([dav.snapshot()['a.txt'], Object.keys(dav.snapshot()).length, await dav.available()]).toEqual(['old', 5, 10]);
+});
+
+test('an upload counts although its sender hangs up before the store has answered', async () => {
+  const dav = await limited(100);
+  await dav.put('/probed', '');
+  const { backend } = sidecar.app.store.spaces.open('home:alice', 'alice');
+  const { write } = backend;
+  vi.spyOn(backend, 'write').mockImplementationOnce((...upload) =>
+    write(...upload).then(() => Promise.reject(cancelled())),
+  );
+  await dav.put('/a', bytes(60)).catch(() => {});
+  expect([dav.snapshot().a, await dav.available()]).toEqual([bytes(60), 40]);
 });
 
 test.each([
