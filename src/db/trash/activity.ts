@@ -63,7 +63,10 @@ export async function markUndone(sql: Sql, changes: Changes): Promise<void> {
 }
 
 /** Whether somebody else has changed the same path after this change. */
-export async function isOverridden(sql: Sql, row: ActivityRow): Promise<boolean> {
+export async function isOverridden(
+  sql: Sql,
+  row: Pick<ActivityRow, 'pathKey' | 'position' | 'shareId'>,
+): Promise<boolean> {
   const later = await sql
     .selectFrom('activity')
     .select('id')

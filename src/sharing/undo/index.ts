@@ -120,7 +120,7 @@ export function createUndo(services: UndoServices): Undo {
       throw refusal('root_missing', `${share.path} is no longer there.`, 'Restore it from the trash, or move it back.');
     }
     const steps: Step[] = [];
-    for await (const step of planSteps(db.sql, tree, changes)) {
+    for await (const step of planSteps(db.sql, share.location.space, tree, changes)) {
       if (steps.push(step) <= MAX_STEPS) continue;
       throw refusal('rollback_too_large', `That takes more than ${MAX_STEPS} steps.`, 'Go back to a later time first.');
     }
@@ -176,7 +176,10 @@ export function createUndo(services: UndoServices): Undo {
       await shareFiles.reads.flush(db);
       return (await listActivity(db.sql, id, limit, offset)).map(activityOf);
     },
-    plan: async (share, target) => (await makePlan(share, target)).steps.map(stepOf),
+    async plan(share, target) {
+      await spaceToChange(services, share.user, share.location.space);
+      return (await makePlan(share, target)).steps.map(stepOf);
+    },
     async latest({ id }) {
       const row = await rows.latestRollback(db.sql, id);
       return row && rollbackOf(row);

@@ -10,7 +10,7 @@ import type { Preview } from './preview.ts';
 
 const PAGE = 500;
 const MAX_COPY_DEPTH = 64;
-const CHANGED = 'Somebody else has changed it since.';
+export const CHANGED = 'Somebody else has changed it since.';
 
 export type Step = Omit<StepRow, 'rollbackId' | 'position'>;
 
@@ -19,7 +19,7 @@ function step(action: Step['action'], path: SafePath, more: Partial<Step> = {}):
 }
 
 /** Works out the steps that take changes back, newest change first, each on the tree that the steps before it leave. */
-export async function* planSteps(sql: Sql, tree: Preview, changes: Changes): AsyncGenerator<Step> {
+export async function* planSteps(sql: Sql, space: string, tree: Preview, changes: Changes): AsyncGenerator<Step> {
   /** Many overwrites share one kept version, and the newest of them speaks for all. */
   const handled = new Set<string>();
   const left = new Set<string>();
@@ -60,6 +60,8 @@ export async function* planSteps(sql: Sql, tree: Preview, changes: Changes): Asy
   async function restore({ trashId, rollbackId }: ActivityRow, path: SafePath): Promise<Step[]> {
     const item = trashId === null ? undefined : await findItem(sql, trashId);
     if (!item) return leave(path, 'What was there before is no longer in the trash.');
+    if (item.space !== space)
+      return leave(path, 'What was there before is in the trash of another home or project folder.');
     // Only a version that was kept by copying has lost the time and ETag that would tell whose it is.
     const wasMoved = item.kind === 'deleted' || item.isFolder || rollbackId !== null;
     const verdict = wasMoved ? undefined : item.lastChange === 'other' ? 'not theirs' : 'theirs';

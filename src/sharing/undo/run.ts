@@ -1,11 +1,14 @@
 import { joinPaths, pathFromText } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
+import { isOverridden } from '../../db/trash/activity.ts';
 import { latestRollback, leaveStep, listSteps, updateRollback } from '../../db/trash/rollbacks.ts';
 import type { RollbackRow, StepRow } from '../../db/trash/tables.ts';
+import { pathKeyOf } from '../../files/activity.ts';
 import type { Files } from '../../files/index.ts';
 import type { Spaces } from '../../files/space.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { SentShares } from '../sent/types.ts';
+import { CHANGED } from './plan.ts';
 
 const PAGE = 200;
 const RETRY_MS = 5000;
@@ -22,18 +25,30 @@ function isFinal(error: unknown): error is SidecarError {
 }
 
 /** No step destroys anything: what it removes or replaces goes to the trash. */
-async function takeStep({ store, files, sharing }: RunServices, rollback: RollbackRow, step: StepRow): Promise<void> {
-  const { id, shareId, user } = rollback;
+async function takeStep(services: RunServices, rollback: RollbackRow, step: StepRow): Promise<void> {
+  const { db, store, files, sharing } = services;
+  const { id, shareId, user, createdAt } = rollback;
   const { location } = await sharing.sent.get(shareId, undefined);
   const space = store.spaces.open(location.space, user);
   const by = { user, rollback: { id, shareId, root: location.path, undoes: rollback.undoes === 1 } };
   const path = joinPaths(location.path, pathFromText(step.path));
-  if (step.trashId !== null) await files.trash.restore(space, step.trashId, by, path);
-  else if (step.source === null) await files.inSpace(space).remove(path, { by });
-  else
-    await files
-      .inSpace(space)
-      .move(joinPaths(location.path, pathFromText(step.source)), path, { by, overwrite: false });
+  const source = step.source === null ? undefined : joinPaths(location.path, pathFromText(step.source));
+
+  // Others go on working while a rollback runs, and whoever makes it wait with a lock is about to save.
+  const pathKey = pathKeyOf({ space: space.id, path: source ?? path });
+  if (await isOverridden(db.sql, { pathKey, position: createdAt * 1000, shareId }))
+    throw new SidecarError(409, 'changed_since', CHANGED);
+
+  try {
+    if (step.trashId !== null) await files.trash.restore(space, step.trashId, by, path);
+    else if (source) await files.inSpace(space).move(source, path, { by, overwrite: false });
+    else await files.inSpace(space).remove(path, { by });
+  } catch (error) {
+    // On an unmounted disk every step would fail, and none could be taken again.
+    if (isFinal(error) && !(await space.backend.stat(location.path)))
+      throw new SidecarError(503, 'root_missing', 'What was shared is no longer there.');
+    throw error;
+  }
 }
 
 /** Takes a share's rollback as far as it goes. Progress is stored after each step, so a restart repeats at most one. */

@@ -1,4 +1,4 @@
-import { rmSync, writeFileSync } from 'node:fs';
+import { renameSync, rmSync, writeFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { call } from '../../http/api/client.ts';
@@ -8,7 +8,7 @@ import { writeFiles } from '../../support/site.ts';
 import { LOCKINFO, send, share } from '../../webdav/sent/recipient.ts';
 import { now, sharedFolder, undoContract } from './contract.ts';
 
-const sidecar = await startSidecar({ users: ['alice'] });
+const sidecar = await startSidecar({ users: ['alice', 'leaver'], files: { 'leaver/work/a.txt': 'a' } });
 const site = { sidecar, directory: sidecar.files, write: (files) => writeFiles(sidecar.files, files) };
 const asOwner = (method, path, headers = {}, body = undefined) =>
   send(sidecar.port, method, `/dav/alice/${path}`, { authorization: basic('alice'), ...headers }, body);
@@ -112,6 +112,51 @@ test('a rollback waits for a lock, refuses a second one meanwhile, and goes on a
   await dav.status('UNLOCK', '/a.txt', { 'lock-token': token });
   await dav.finished();
   expect(dav.snapshot()).toEqual(before);
+});
+
+test('what the holder of a lock saves while a rollback waits for it is left', async () => {
+  const dav = await sharedFolder(site, { 'a.txt': 'a' });
+  const other = await share(sidecar, dav.name);
+  const to = await now();
+  await dav.put('/a.txt', 'bad');
+  const token = (await other.ask('LOCK', '/a.txt', {}, LOCKINFO)).headers['lock-token'];
+  const path = `/shares/${dav.id}/rollback`;
+  await dav.api('POST', path, { to });
+  await vi.waitUntil(async () => (await dav.api('GET', path)).state === 'waiting', 20_000);
+  expect(await other.status('PUT', '/a.txt', { if: `(${token})` }, 'mended')).toBe(204);
+  await other.status('UNLOCK', '/a.txt', { 'lock-token': token });
+  await dav.finished();
+  expect([dav.snapshot(), await dav.api('GET', `${path}/steps`)]).toMatchObject([
+    { 'a.txt': 'mended' },
+    [{ action: 'leave' }],
+  ]);
+});
+
+test('a rollback waits while its folder is out of reach, and loses no step', async () => {
+  const dav = await sharedFolder(site, {});
+  const to = await now();
+  await dav.put('/ransom.txt', '!');
+  const { backend } = sidecar.app.store.spaces.open('home:alice', 'alice');
+  const { move } = backend;
+  vi.spyOn(backend, 'move').mockImplementationOnce((...step) => {
+    renameSync(dav.onDisk(), `${dav.onDisk()}-away`);
+    return move(...step);
+  });
+  const path = `/shares/${dav.id}/rollback`;
+  await dav.api('POST', path, { to });
+  await vi.waitUntil(async () => (await dav.api('GET', path)).state !== 'running', 20_000);
+  renameSync(`${dav.onDisk()}-away`, dav.onDisk());
+  await dav.finished();
+  expect(dav.snapshot()).toEqual({});
+});
+
+test("a plan does not promise what lies in a leaver's trash", async () => {
+  const dav = await share(sidecar, 'work', { user: 'leaver' });
+  const to = await now();
+  await dav.status('DELETE', '/a.txt');
+  await sidecar.app.sharing.sent.transfer('leaver', 'alice');
+  const plan = await sidecar.app.undo.plan(await sidecar.app.sharing.sent.get(dav.id, 'alice'), Date.parse(to));
+  expect(plan).toMatchObject([{ action: 'leave', reason: expect.stringContaining('another home') }]);
 });
 
 test('a purged version is named as lost, and a missing root is refused', async () => {
