@@ -55,6 +55,11 @@ export function liveSentBelow(sql: Sql, rootKey: string): Promise<SentShareRow[]
   return live(shares(sql).where('rootKey', '>=', rootKey).where('rootKey', '<', `${rootKey}g`));
 }
 
+export async function hasLiveSent(sql: Sql): Promise<boolean> {
+  const query = sql.selectFrom('sentShares').select('id').where('state', 'in', LIVE_STATES).limit(1);
+  return (await query.executeTakeFirst()) !== undefined;
+}
+
 export function missingSent(sql: Sql): Promise<SentShareRow[]> {
   return live(shares(sql).where('missingSince', '>', 0));
 }

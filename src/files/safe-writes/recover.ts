@@ -56,6 +56,8 @@ export async function recover(intent: Intent, recovery: Recovery): Promise<Outco
   const old = aside && (await look(aside));
   const hasLeft = action === 'move' ? !source : action === 'replace' && staged !== undefined && !waiting;
   if (hasLeft && there?.isFolder === isFolder) {
+    // Other writes have been let through since the first look, and may have left the same picture.
+    if (from && !isFirstLook && versionOf(there) !== intent.sourceVersion) return 'mixed';
     if (aside && old && !intent.keepsAside) await backend.remove(aside, { isFolder: old.isFolder, cancel });
     return 'done';
   }

@@ -253,7 +253,9 @@ export class Writes {
       if (!row) return true;
       const outcome = await this.#settle(row, true, cancel);
       const isNews = row.action !== 'stage' && (outcome !== 'failed' || row.watchUntil === null);
-      if (isNews) await this.events.raise({ ...eventOf(intentOf(row)), incomplete: outcome !== 'done' });
+      // At a later look it may have been the client's second try that succeeded, which has had its own event.
+      const incomplete = outcome !== 'done' || row.watchUntil !== null;
+      if (isNews) await this.events.raise({ ...eventOf(intentOf(row)), incomplete });
       return true;
     } finally {
       release();

@@ -11,7 +11,7 @@ import type { Users } from '../../users/types.ts';
 import { createDownloads } from './downloads.ts';
 import { HeaderRules } from './headers.ts';
 import { Listings } from './listings.ts';
-import { isServiceLogin } from './login.ts';
+import { createLoginCheck, isServiceLogin } from './login.ts';
 import { createProxy, type PassedReply } from './proxy.ts';
 import { normalise, Scope } from './scope.ts';
 import { answerProbe, isServerProbe } from './server-probe.ts';
@@ -42,6 +42,7 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
   const config = settings.current.store;
   const scope = new Scope(remote.url, config.passThrough);
   const rules = new HeaderRules(settings.current, remote.url);
+  const checkLogin = createLoginCheck(store);
   const listings = new Listings((url) => rules.publicUrlOf(url));
   const proxy = createProxy(remote.url, remote.secureContext);
   const downloads = createDownloads(remote.url, remote.secureContext);
@@ -69,7 +70,9 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
     path: SafePath,
     destination: SafePath | undefined,
   ): Promise<PassedReply> {
+    let signedIn: Promise<boolean> | undefined;
     const write = {
+      canSignIn: () => (signedIn ??= checkLogin(headers.authorization)),
       method: request.method ?? '',
       authorization: headers.authorization,
       hasCookie: headers.cookie !== undefined,

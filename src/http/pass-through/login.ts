@@ -1,7 +1,12 @@
+import { createHash } from 'node:crypto';
 import type { Config } from '../../config/schema.ts';
 import { sameSecret } from '../../crypto/secret.ts';
+import { BoundedMap } from '../../lib/bounded-map.ts';
+import type { Store } from '../../store/store.ts';
 import { foldName, readCredentials } from '../../users/credentials.ts';
 
+const MAX_ACCEPTED_LOGINS = 10_000;
+const ACCEPTED_MS = 300_000;
 const DIGEST_PARAMETER = /([\w*-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g;
 
 /** Undefined unless the header names one user, in the one way that every store reads alike. */
@@ -33,4 +38,18 @@ export function isServiceLogin({ username, token }: Config['store'], authorizati
   const login = loginOf(authorization);
   // A store written in C ends the name at a NUL.
   return login === undefined ? isDigest(authorization) : foldName(login.split('\0')[0] ?? '') === foldName(username);
+}
+
+/** Tells whether the store accepts a request's login. Only a password can be tried apart from its request. */
+export function createLoginCheck(store: Pick<Store, 'checkPassword'>): (authorization?: string) => Promise<boolean> {
+  const acceptedUntil = new BoundedMap<string, number>(MAX_ACCEPTED_LOGINS);
+  return async (authorization = '') => {
+    const credentials = readCredentials(authorization);
+    if (credentials?.scheme !== 'basic') return false;
+    const key = createHash('sha256').update(authorization).digest('base64');
+    if (performance.now() < (acceptedUntil.get(key) ?? 0)) return true;
+    const isAccepted = await store.checkPassword(credentials.user, credentials.password).catch(() => false);
+    if (isAccepted) acceptedUntil.set(key, performance.now() + ACCEPTED_MS);
+    return isAccepted;
+  };
 }

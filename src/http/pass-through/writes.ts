@@ -1,6 +1,6 @@
 import type { SafePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
-import { listSent } from '../../db/sharing/sent.ts';
+import { hasLiveSent } from '../../db/sharing/sent.ts';
 import type { FileEvent } from '../../files/events.ts';
 import type { Entry } from '../../files/file-system.ts';
 import type { Location } from '../../files/location.ts';
@@ -8,7 +8,6 @@ import { type Intent, versionOf } from '../../files/safe-writes/intent.ts';
 import type { Verdict, Writes } from '../../files/safe-writes/writes.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { Store } from '../../store/index.ts';
-import { readCredentials } from '../../users/credentials.ts';
 import { loginOf } from './login.ts';
 import type { PassedReply } from './proxy.ts';
 
@@ -35,6 +34,7 @@ export interface PassedWrite {
   readonly method: string;
   readonly authorization: string | undefined;
   readonly hasCookie: boolean;
+  canSignIn(): Promise<boolean>;
   /** Reads the request to its end, and has it sent on without a body. */
   dropBody(): Promise<void>;
   readonly source: SafePath | undefined;
@@ -58,7 +58,7 @@ async function locate(
   if (found !== 'everything') return found;
   // A request with no login at all needs the store's 401, which tells its client how to sign in.
   const hasLogin = authorization !== undefined || hasCookie;
-  if (!destroys || !hasLogin || (await listSent(db.sql, { live: true, limit: 1 })).length === 0) return [];
+  if (!destroys || !hasLogin || !(await hasLiveSent(db.sql))) return [];
   throw new SidecarError(403, 'unknown_owner', 'The sidecar cannot tell whose shares this would affect.', {
     hint: "Sign in with a user name, and change one user's files at a time.",
   });
@@ -73,14 +73,6 @@ async function changesOf(services: WriteServices, write: PassedWrite): Promise<C
   if (from && location && sources.length + targets.length === 2) return [{ action, location, from }];
   const removed = action === 'moved' ? sources.map((at) => ({ action: 'removed' as const, location: at })) : [];
   return [...removed, ...targets.map((at) => ({ action: 'copied' as const, location: at }))];
-}
-
-/** Only a password can be tried apart from its request. */
-async function canSignIn({ store }: WriteServices, { authorization }: PassedWrite): Promise<boolean> {
-  const credentials = readCredentials(authorization);
-  return (
-    credentials?.scheme === 'basic' && store.checkPassword(credentials.user, credentials.password).catch(() => false)
-  );
 }
 
 /** What must be stored before the store hears of this change. Nothing, and no look at the store, unless it meets a share. */
@@ -109,7 +101,7 @@ async function intentFor(services: WriteServices, write: PassedWrite, change: Ch
   const source = moved && (await look(moved));
   if (moved && !source) return writes.foundMissing(moved).then(() => undefined);
 
-  const isAnonymous = !(await canSignIn(services, write));
+  const isAnonymous = !(await write.canSignIn());
   const common = { ...location, user, isAnonymous };
   if (action === 'removed')
     return old && { ...common, action: 'remove', isFolder: old.isFolder, sourceVersion: versionOf(old) };
@@ -131,15 +123,19 @@ function verdictOn({ action, isAnonymous }: Intent, { status }: PassedReply): Ve
   return (status === 201 || status === 204) && action !== 'move' ? 'done' : 'unknown';
 }
 
-/** Readers wait while the store replaces a file in place. An upload that it gathers first need not hold them up. */
-function asOverwrite(
-  { store, writes }: WriteServices,
-  { method, authorization }: PassedWrite,
+/**
+ * Readers wait while the store replaces a file in place. An upload that it gathers first need not hold them up, and a
+ * stranger must not be able to.
+ */
+async function asOverwrite(
+  { store, writes, db }: WriteServices,
+  { method, canSignIn }: PassedWrite,
   [change]: readonly Change[],
   send: () => Promise<PassedReply>,
 ): Promise<PassedReply> {
   const isInPlace = method === 'PUT' ? store.remote?.probes.quirks.writesInPlace : ['COPY', 'MOVE'].includes(method);
-  return change && authorization && isInPlace ? writes.overwrites.during(change.location, send) : send();
+  const holdsReaders = change && isInPlace && (await hasLiveSent(db.sql).catch(() => false)) && (await canSignIn());
+  return holdsReaders ? writes.overwrites.during(change.location, send) : send();
 }
 
 /** Sends a write to the store, with its consequences for shares stored first, and raises its events before the reply. */

@@ -45,7 +45,9 @@ test('its condition is checked again at the end', async () => {
 });
 
 test('it leaves nothing behind in a folder that is moved meanwhile', async () => {
-  const upload = await halfUploaded(await share(sidecar, 'four'));
+  // rclone keeps the start of an upload in memory.
+  const upload = await halfUploaded(await share(sidecar, 'four'), { 'content-length': 1_000_006 });
+  upload.request.write(Buffer.alloc(1_000_000));
   await vi.waitFor(() => expect(hiddenIn('four')).not.toEqual([]), { timeout: 20_000 });
   await sidecar.app.files.home('alice').move(pathFromText('four'), pathFromText('five'));
   upload.request.end('est');
@@ -58,8 +60,8 @@ test('it does not land once the share is revoked', async () => {
   const dav = await share(sidecar, 'three');
   const { request, reply } = await halfUploaded(dav);
   await sidecar.app.sharing.sent.revoke(dav.id, undefined);
-  request.end('est');
   await expect(reply).rejects.toThrow();
+  request.destroy();
   await vi.waitFor(async () => expect([hiddenIn('three'), await recorded()]).toEqual([[], []]), { timeout: 20_000 });
   expect(onDisk('three/a.txt')).toBe('old');
 });
