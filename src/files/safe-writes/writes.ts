@@ -16,7 +16,7 @@ import { SidecarError } from '../../lib/errors.ts';
 import type { Job } from '../../lib/jobs/index.ts';
 import { createFileEvents, type FileEvent, type FileEvents } from '../events.ts';
 import type { Location } from '../location.ts';
-import type { Space, Spaces } from '../space.ts';
+import { type Space, type Spaces, WHOLE_STORE } from '../space.ts';
 import { eventOf, type Intent, intentOf, type Outcome, pausedBy, rowOf, type ShareRules, sharesOf } from './intent.ts';
 import { Overwrites } from './overwrites.ts';
 import { lockName, lockPaths, type Release, tryLock, waitForOtherWrite } from './path-locks.ts';
@@ -252,7 +252,9 @@ export class Writes {
       const row = await findIntent(db.sql, id);
       if (!row) return true;
       const outcome = await this.#settle(row, true, cancel);
-      const isNews = row.action !== 'stage' && (outcome !== 'failed' || row.watchUntil === null);
+      // Listeners know only homes and project folders. What appears elsewhere is found by the walk.
+      const isVisible = row.action !== 'stage' && row.space !== WHOLE_STORE;
+      const isNews = isVisible && (outcome !== 'failed' || row.watchUntil === null);
       // At a later look it may have been the client's second try that succeeded, which has had its own event.
       const incomplete = outcome !== 'done' || row.watchUntil !== null;
       if (isNews) await this.events.raise({ ...eventOf(intentOf(row)), incomplete });

@@ -42,7 +42,7 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
   const config = settings.current.store;
   const scope = new Scope(remote.url, config.passThrough);
   const rules = new HeaderRules(settings.current, remote.url);
-  const checkLogin = createLoginCheck(store);
+  const checkLogin = createLoginCheck(services.store);
   const listings = new Listings((url) => rules.publicUrlOf(url));
   const proxy = createProxy(remote.url, remote.secureContext);
   const downloads = createDownloads(remote.url, remote.secureContext);

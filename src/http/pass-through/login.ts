@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Config } from '../../config/schema.ts';
 import { sameSecret } from '../../crypto/secret.ts';
 import { BoundedMap } from '../../lib/bounded-map.ts';
-import type { Store } from '../../store/store.ts';
+import type { Store } from '../../store/index.ts';
 import { foldName, readCredentials } from '../../users/credentials.ts';
 
 const MAX_ACCEPTED_LOGINS = 10_000;
