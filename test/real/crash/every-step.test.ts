@@ -105,9 +105,6 @@ async function runCase(world: World, kind, mishap?: Mishap) {
 
   const checkLater = explained(async () => {
     home.log.push('-- an hour later');
-    const hiddenUploads = () => Object.keys(home.wholeDisk()).filter((path) => /\.ocm-upload-[^/]*$/.test(path));
-    // A store that lies about a DELETE keeps what the sidecar believes gone.
-    if (!FAULTS[mishap?.fault]?.lies) await untilNone(() => hiddenUploads().map((path) => `${path} was left behind`));
     // A rollback goes on by itself.
     if (kind.way === 'rollback' && outcome.happened) outcome.acknowledged = await hasRollback(world, home, shares[0]);
     await checkDisk();
@@ -115,7 +112,13 @@ async function runCase(world: World, kind, mishap?: Mishap) {
     await reuseNames(false);
     await checkShares();
   });
-  return { ...outcome, checkLater };
+
+  // A store that lies about a DELETE keeps what the sidecar believes gone, and an upload may land after its sweep.
+  const mayLeave = FAULTS[mishap?.fault]?.lies || (mishap?.fault === 'late' && mishap.step.startsWith('PUT'));
+  const leftBehind = () =>
+    Object.keys(mayLeave ? {} : home.wholeDisk()).filter((path) => /\.ocm-upload-[^/]*$/.test(path));
+  const checkSwept = explained(() => untilNone(() => leftBehind().map((path) => `${path} was left behind`)));
+  return { ...outcome, checkLater, leftBehind, checkSwept };
 }
 
 function mishapsOf(kind, steps: string[]): Mishap[] {
@@ -148,6 +151,9 @@ async function tryKinds(store: string, chosenKinds, choose: (kind, all: Mishap[]
   }
   await world.restartLater();
   failures.push(...(await world.forEach(done, 12, ({ checkLater }) => checkLater())));
+  // A write that the sidecar first looked into after that restart is still being watched.
+  if (done.some(({ leftBehind }) => leftBehind().length > 0)) await world.restartLater();
+  failures.push(...(await world.forEach(done, 12, ({ checkSwept }) => checkSwept())));
 
   const reached = done.filter(({ happened }) => happened).length;
   if (CASES)

@@ -75,6 +75,7 @@ export async function startWorld(kind) {
   let running = 0;
   const waiting = [];
   let restarting = false;
+  let hoursAhead = 0;
   let probing: Promise<unknown> | undefined;
 
   /** The first write after a start makes the sidecar probe the store, with requests that belong to no case. */
@@ -235,7 +236,8 @@ export async function startWorld(kind) {
     },
     /** Restarts the sidecar with its clock an hour further on, when every grace period and lease has run out. */
     async restartLater() {
-      sidecar.nodeOptions = ['--import', 'data:text/javascript,const {now}=Date;Date.now=()=>now()+3600000'];
+      const ahead = ++hoursAhead * 3_600_000;
+      sidecar.nodeOptions = ['--import', `data:text/javascript,const {now}=Date;Date.now=()=>now()+${ahead}`];
       await restart('SIGKILL');
     },
   };
