@@ -56,8 +56,10 @@ export class HeaderRules {
     this.#public = new URL(config.publicUrl);
     this.#sandbox = config.store.sandbox;
     const trusted = Object.keys(config.store.headers).map((name) => canonical(name.toLowerCase()));
+    // A store that once stood behind the same front proxy may still believe its header.
+    const signIn = config.signIn.header === undefined ? [] : [canonical(config.signIn.header.toLowerCase())];
     // Our server answers `Expect` itself, and with it http-proxy would skip the hook that guards its faults.
-    this.#dropped = new Set([...HOP_BY_HOP, ...FORWARDING, ...OVERRIDES, 'expect', ...trusted]);
+    this.#dropped = new Set([...HOP_BY_HOP, ...FORWARDING, ...OVERRIDES, 'expect', ...trusted, ...signIn]);
     this.#tellsClient = !trusted.includes('x-forwarded-for');
   }
 

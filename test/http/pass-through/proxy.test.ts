@@ -18,7 +18,8 @@ const start = (changes = {}) => {
     password: 'service',
     headers: { 'X-Remote-User': '{user}' },
   };
-  return startSidecar({ config: { publicUrl: PUBLIC, store: { ...service, ...changes } } });
+  const signIn = { trustedProxies: ['192.0.2.1'], signIn: { header: 'Signed-In-As' } };
+  return startSidecar({ config: { publicUrl: PUBLIC, ...signIn, store: { ...service, ...changes } } });
 };
 const sidecar = await start();
 const ask = (...args) => sendRaw(sidecar.url, ...args);
@@ -106,6 +107,11 @@ describe('headers', () => {
       'oc-checksum': 'kept',
       ...(extra.expect ? { 'transfer-encoding': 'chunked' } : { 'content-length': '1' }),
     });
+  });
+
+  test.each(['GET', 'PUT'])('of a %s never name a user in `signIn.header`', async (method) => {
+    await ask(method, '/dav/a', { 'SIGNED-IN-AS': 'bob', signed_in_as: 'bob' });
+    expect(Object.values(store.requests[0].headers)).not.toContain('bob');
   });
 
   test("never gain the service's rights in a download", async () => {
