@@ -71,6 +71,8 @@ async function fetchShare(
   if (!root) throw shareGone();
 
   let destination = pathFromText(job.destination);
+  // A single file has no members to lose. A folder looks like one while a maintenance page answers in its place.
+  const deletes = root.isFolder ? job.deletes : 0;
   if (!root.isFolder) {
     const present = await home.stat(destination);
     const isTheFile = present ? !present.isFolder : namesTheFile(destination, share);
@@ -81,7 +83,8 @@ async function fetchShare(
   }
   const run = { db, dataDir: settings.current.dataDir, job, progress, source, home, destination, controller };
   if (job.kind !== 'mirror') return transfer(run, root);
-  return runMirror(run, root, (await peers.recall(share.offer.owner)).dialect.etagsCoverTree);
+  const { etagsCoverTree } = (await peers.recall(share.offer.owner)).dialect;
+  return runMirror({ ...run, job: { ...job, deletes } }, root, etagsCoverTree);
 }
 
 /** Marks the job as running if it is due, and gives it as it was before. For a mirror, that may begin its next run. */

@@ -143,6 +143,16 @@ test('a file that failed is fetched at the next run, though no ETag has moved', 
   expect(mirror.requests()).not.toContain('PROPFIND /c');
 });
 
+test("a maintenance page that appears after the listing does not take a file's place", async () => {
+  const mirror = await mirrorOf(tree());
+  await mirror.run();
+  mirror.files['/top.txt'] = 'new';
+  mirror.fault = ({ method }, response, path) =>
+    path === '/top.txt' &&
+    response.writeHead(method === 'PROPFIND' ? 405 : 200, { 'content-length': 9 }).end('Back soon');
+  expect([(await mirror.run()).state, mirror.here()]).toEqual(['failed', tree()]);
+});
+
 test.each([
   [`MD5:${digest('t', 'md5')} SHA1:${digest('t')}`, 'done'],
   [`SHA1:${digest('other')}`, 'failed'],
@@ -196,6 +206,17 @@ describe('what the sender has removed', () => {
     expect([(await mirror.run()).state, mirror.here()]).toEqual(['failed', tree()]);
     mirror.fault = undefined;
     expect([(await mirror.run()).state, mirror.here()]).toEqual(['done', mirror.files]);
+  });
+
+  test('is not concluded from a maintenance page, which makes the share look like one file', async () => {
+    const mirror = await mirrorOf(tree(), { delete: true });
+    await mirror.run();
+    mirror.fault = ({ method }, response) =>
+      response.writeHead(method === 'PROPFIND' ? 405 : 200, { 'content-length': 9 }).end('Back soon');
+    expect((await mirror.run()).filesDeleted).toBe(0);
+    expect(mirror.here()).toMatchObject(tree());
+    mirror.fault = undefined;
+    expect([(await mirror.run()).state, mirror.here()]).toEqual(['done', tree()]);
   });
 
   test('is not concluded from a listing that leaves out what the sender still has', async () => {

@@ -54,7 +54,9 @@ export class DavClient {
     if (this.transport.quirks.noPropfind) return this.#findByHead(path, options);
     const reply = await this.#propfind(path, 0, options);
     if (reply.status !== 207) {
-      const unknownMethod = !this.transport.quirks.refusesMissing && [405, 501].includes(reply.status);
+      // Only a single file can be shared without PROPFIND. Below a folder, it is a maintenance page that answers so.
+      const mayBeFile = path.length === 0 && !this.transport.quirks.refusesMissing;
+      const unknownMethod = mayBeFile && [405, 501].includes(reply.status);
       return unknownMethod ? this.#findByHead(path, options) : this.#requireMissing(path, reply, options);
     }
     // The first, whatever its href: for a single file, Reva adds the file's name and may leave out its own prefix.
