@@ -254,6 +254,30 @@ describe('in a project folder', () => {
     expect((await api('bob', 'DELETE', `/shares/${byMember.id}`)).json.state).toBe('revoked');
   });
 
+  test("a member whose files are read-only opens nothing for writing through a colleague's share", async () => {
+    const [reading, writing] = [
+      await share('data', { space: 'lab' }),
+      await share('data', { space: 'lab', write: true }),
+    ];
+    const change = async ({ id }, body) => (await api('bob', 'PATCH', `/shares/${id}`, body)).status;
+    site.reload({ users: { bob: { readOnly: true } } });
+    const statuses = [
+      await change(reading, { write: true }),
+      await change(writing, { path: '/' }),
+      await change(writing, { path: '/', write: false }),
+    ];
+    site.reload({ users: { bob: { readOnly: false } } });
+    for (const { id } of [reading, writing]) await api('alice', 'DELETE', `/shares/${id}`);
+    expect(statuses).toEqual([403, 403, 200]);
+  });
+
+  test('rights that were meant for a mistyped path are not given on the old one', async () => {
+    const folder = await share('data', { space: 'lab' });
+    expect((await api('alice', 'PATCH', `/shares/${folder.id}`, { path: 'typo', write: true })).status).toBe(404);
+    expect((await folder.seen()).write).toBe(false);
+    await api('alice', 'DELETE', `/shares/${folder.id}`);
+  });
+
   test("a leaver's share is held until a member takes it over", async () => {
     const folder = await share('data', { space: 'lab', write: true });
     site.reload({ spaces: { lab: { members: ['bob'], readers: ['alice'] } } });

@@ -80,20 +80,16 @@ async function checkTarget(context: Context, row: SentShareRow, path: SafePath):
   });
 }
 
-/**
- * Lets a share open what is at `path` now, by default its own, and its reshares with it. If its maker has left the
- * project folder, it passes to `actor`.
- */
-export async function pointShare(
+/** Throws unless the share can be pointed at `path`. Gives the user whose share it would then be. */
+export async function checkPointing(
   context: Context,
   found: SentShareRow,
   actor: string | undefined,
-  path = pathFromText(found.path),
-): Promise<void> {
-  const { db, users, audit } = context;
+  path: SafePath,
+): Promise<string> {
+  const { users } = context;
   if (!isLive(found)) throw shareEnded(found);
-  const moves = pathToText(path) !== found.path;
-  if (moves && found.parentId !== null) {
+  if (pathToText(path) !== found.path && found.parentId !== null) {
     const hint = `Change the original with \`share update ${found.parentId} --path\`.`;
     throw new SidecarError(409, 'exceeds_original', 'A reshare opens what its original does.', { hint });
   }
@@ -104,6 +100,22 @@ export async function pointShare(
     throw new SidecarError(400, 'user_required', message, { field: 'user', hint: 'Name one with --user.' });
   }
   await checkTarget(context, { ...found, user }, path);
+  return user;
+}
+
+/**
+ * Lets a share open what is at `path` now, by default its own, and its reshares with it. If its maker has left the
+ * project folder, it passes to `actor`.
+ */
+export async function pointShare(
+  context: Context,
+  found: SentShareRow,
+  actor: string | undefined,
+  path = pathFromText(found.path),
+): Promise<void> {
+  const { db, audit } = context;
+  const user = await checkPointing(context, found, actor, path);
+  const moves = pathToText(path) !== found.path;
 
   await changing(db, async (tx) => {
     const row = (await findSent(tx.sql, 'id', found.id)) ?? found;

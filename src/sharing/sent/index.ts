@@ -9,8 +9,9 @@ import { createAccess, type Keys } from './access.ts';
 import { checkSameOptions, type Draft, draftShare, storeShare, twinOf } from './create.ts';
 import { endShare } from './end.ts';
 import { groupAddresses } from './federation.ts';
-import { pointShare } from './hold.ts';
+import { checkPointing, pointShare } from './hold.ts';
 import { checkRootsBelow } from './missing.ts';
+import { checkWritable } from './options.ts';
 import { shareSettled } from './replies.ts';
 import { locationOf } from './roots.ts';
 import { ALL_SHARES, noSuchShare, SENT_TOPIC, viewOf } from './share-row.ts';
@@ -144,7 +145,13 @@ export function createSent(context: Context, keys: Keys): SentShares {
     },
 
     async update(id, wanted, user): Promise<SentShare> {
-      await updateShare(context, await find(id, user), wanted);
+      const row = await find(id, user);
+      const opensForWriting = (wanted.write ?? row.write) && (wanted.path || !row.write);
+      if (opensForWriting && user !== undefined && user !== row.user)
+        await checkWritable(context, { user, space: row.space });
+      // First, or rights that are meant for a mistyped path would be given on the old one.
+      if (wanted.path) await checkPointing(context, row, user, wanted.path);
+      await updateShare(context, row, wanted);
       if (wanted.path) await pointShare(context, await find(id, user), user, wanted.path);
       return get(id, user);
     },
