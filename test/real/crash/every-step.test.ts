@@ -7,7 +7,7 @@ import { api, hasRollback, passedThrough, share, throughShare } from './clients.
 import { FAULTS } from './faults.ts';
 import { AT_ONCE, KINDS, SHARED, START } from './kinds.ts';
 import { afterWrite, differences, FOLDER, isWithin, subtree, type Write, without } from './tree.ts';
-import { type Mishap, STORES, startWorld, untilNone, type World } from './world.ts';
+import { type Mishap, STORES, startWorld, takesEveryWrite, untilNone, type World } from './world.ts';
 
 const { CASES } = process.env;
 const SAMPLED_WRITES = 5;
@@ -132,7 +132,9 @@ function mishapsOf(kind, steps: string[]): Mishap[] {
 async function tryKinds(store: string, chosenKinds, choose: (kind, all: Mishap[]) => Mishap[]) {
   await cleanUp();
   const world = await startWorld(store);
-  const kinds = chosenKinds.map((kind) => ({ ...kind }));
+  const kinds = chosenKinds
+    .filter(({ way }) => way !== 'pass-through' || takesEveryWrite(store))
+    .map((kind) => ({ ...kind }));
   const done = [];
   const failures = await world.forEach(kinds, 4, async (kind) => {
     const clean = await runCase(world, kind);

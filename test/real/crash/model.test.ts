@@ -19,7 +19,7 @@ import {
   type Write,
   without,
 } from './tree.ts';
-import { type Mishap, STORES, startWorld, untilNone, type World } from './world.ts';
+import { type Mishap, STORES, startWorld, takesEveryWrite, untilNone, type World } from './world.ts';
 
 const STEPS = 14;
 /** Few, so that names are often used again. */
@@ -178,7 +178,7 @@ async function runSeed(world: World, store: string, seed: number) {
   async function write() {
     const via =
       random() < 0.65 ? pick(shares.filter(({ isFolder, paths }) => isFolder && paths.length > 0)) : undefined;
-    const isPassedThrough = !via && random() < 0.6;
+    const isPassedThrough = !via && random() < 0.6 && takesEveryWrite(store);
     let step;
     // What a write onto a folder does on pass-through is the store's own affair.
     while (!step) step = drawWrite(via?.paths[0] ?? '', !isPassedThrough) ?? (random() < 0.05 && 'none');

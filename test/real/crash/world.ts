@@ -15,6 +15,9 @@ import { asFiles, FOLDER, readTree, type Tree, visible } from './tree.ts';
 
 export const STORES = process.env.STORES?.split(',') ?? [...STORE_KINDS, 'wsgidav', 'xrootd'];
 
+/** XRootD itself refuses a COPY, and the DELETE of a folder that is not empty, so those fail on pass-through. */
+export const takesEveryWrite = (store: string) => store !== 'xrootd';
+
 /** After this long with no request to the store, the sidecar is stopped although a write has not reached its fault. */
 const STUCK_MS = 3000;
 const STOP_MS = 45_000;
