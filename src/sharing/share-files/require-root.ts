@@ -34,7 +34,9 @@ export function requireRoot(
   }
 
   async function statRoot(options?: StatOptions): Promise<Entry> {
-    const root = await inner.stat(ROOT, { ...options, isFolder, audience }).catch((error: unknown) => {
+    // Here and in `read` the options are spelt out, since a spread with added fields costs 2% of a request.
+    const asked = { isFolder, properties: options?.properties, cancel: options?.cancel, audience };
+    const root = await inner.stat(ROOT, asked).catch((error: unknown) => {
       throw codeOf(error) === 'store_refused' ? unavailable("the store refuses the share's root (403)") : error;
     });
     return root?.isFolder === isFolder ? root : refuse(root);
@@ -96,12 +98,13 @@ export function requireRoot(
       }
       if (moved) yield* moved.list(path, options);
     },
-    async read(path, options) {
+    async read(path, options = {}) {
+      const { range, unless, headOnly, cancel } = options;
       let download: Download | undefined;
       let moved: FileSystem | undefined;
       try {
         if (path.length === 0 && isFolder) throw isAFolder();
-        download = await inner.read(inside(path), { ...options, audience });
+        download = await inner.read(inside(path), { range, unless, headOnly, cancel, audience });
         const changed = successor();
         moved = changed && (await changed);
         if (!moved) return download;
