@@ -16,7 +16,7 @@ export function isSafeSegment(name: string): boolean {
   return name !== '' && name !== '.' && name !== '..' && !FORBIDDEN.test(name);
 }
 
-/** The only maker of a `SafePath` from outside input. Every door comes through here. */
+/** The only maker of a `SafePath` from outside input. Every entry point comes through here. */
 function checkSegments(segments: readonly string[]): SafePath {
   const kept = segments.filter((segment) => segment !== '' && segment !== '.');
   let length = 0;
