@@ -1,10 +1,11 @@
-import { once } from 'node:events';
-import { PassThrough, type Readable } from 'node:stream';
+import type { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { ZipFile } from 'yazl';
 import { joinPaths, pathFromText, type SafePath } from '../dav/path.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { notFound } from './errors.ts';
 import type { Entry, FileSystem } from './file-system.ts';
-import { membersOf, streamOf } from './reading.ts';
+import { type FileStream, membersOf, streamOf } from './reading.ts';
 
 /** The archive's index is held in memory until the end. */
 const MAX_ZIP_ENTRIES = 200_000;
@@ -56,58 +57,56 @@ async function* walk(
   }
 }
 
-/** Node's own `toWeb` counts chunks where it should count bytes, and so would buffer whole files. */
-function asWebStream(body: Readable): ReadableStream<Uint8Array> {
-  const chunks = body[Symbol.asyncIterator]();
-  return new ReadableStream({
-    async pull(controller) {
-      const { done, value } = await chunks.next();
-      if (done) controller.close();
-      else controller.enqueue(value);
-    },
+/** Opens the file only when its turn has come, so that a slow reader holds one download open and no more. */
+function addFile(
+  zip: ZipFile,
+  name: string,
+  mtime: Date,
+  open: () => Promise<FileStream>,
+  signal: AbortSignal,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    // Uncompressed: most large files are compressed already, and deflate would take a whole core for each download.
+    zip.addReadStreamLazy(name, { mtime, compress: false }, (give) => {
+      open()
+        .then(({ body }) => {
+          give(null, body);
+          return finished(body, { signal }).finally(() => body.destroy());
+        })
+        .then(resolve, reject);
+    });
   });
+}
+
+/** Windows would take `a:` at the start of a name for a drive, outside the folder that it unpacks into. */
+function withoutDrive(name: string): string {
+  return name.replace(/^([a-z]):/i, '$1_');
 }
 
 async function writeZip(
   files: FileSystem,
   roots: readonly ZipRoot[],
-  out: PassThrough,
+  zip: ZipFile,
   cancel: AbortSignal,
 ): Promise<void> {
-  const { ZipWriter, TextReader } = await import('@zip.js/zip.js/index-native.js');
-  const sink = new WritableStream<Uint8Array>({
-    async write(chunk) {
-      if (!out.write(chunk)) await once(out, 'drain', { signal: cancel });
-    },
-  });
-  // Uncompressed: most large files are compressed already, and deflate would take a whole core for each download.
-  const zip = new ZipWriter(sink, { level: 0, useWebWorkers: false });
   const omitted: string[] = [];
   const omit = (name: string): unknown => omitted.length < MAX_NAMED_OMISSIONS && omitted.push(JSON.stringify(name));
   for await (const { path, name, isFolder, modified } of walk(files, roots, cancel, omit)) {
-    const lastModDate = new Date(modified ?? Date.now());
-    if (isFolder) {
-      await zip.add(name, undefined, { directory: true, lastModDate });
-      continue;
-    }
-    const { body, size } = await streamOf(files, path, { cancel });
-    try {
-      await zip.add(name, { readable: asWebStream(body), size } as { readable: ReadableStream }, { lastModDate });
-    } finally {
-      body.destroy();
-    }
+    const mtime = new Date(modified ?? Date.now());
+    if (isFolder) zip.addEmptyDirectory(withoutDrive(name), { mtime });
+    else await addFile(zip, withoutDrive(name), mtime, () => streamOf(files, path, { cancel }), cancel);
   }
   const note = ['These were left out, because their names hold a backslash or a control character:', ...omitted];
-  if (omitted.length > 0) await zip.add(OMISSIONS_FILE, new TextReader(`${note.join('\n')}\n`));
-  await zip.close();
+  if (omitted.length > 0) zip.addBuffer(Buffer.from(`${note.join('\n')}\n`), OMISSIONS_FILE, { compress: false });
+  zip.end();
 }
 
 /** Streams an archive, with ZIP64 where it is needed. On any failure it ends in an error, before its index. */
 export function zipOf(files: FileSystem, roots: readonly ZipRoot[], cancel: AbortSignal): Readable {
-  const out = new PassThrough();
-  writeZip(files, roots, out, cancel).then(
-    () => out.end(),
-    (error) => out.destroy(error),
-  );
+  const zip = new ZipFile();
+  const out = zip.outputStream as Readable;
+  const fail = (error: Error): unknown => out.destroy(error);
+  zip.on('error', fail);
+  writeZip(files, roots, zip, cancel).catch(fail);
   return out;
 }

@@ -116,6 +116,17 @@ describe('a ZIP', () => {
     await expect(download(`${base}/download`).then((reply) => reply.arrayBuffer())).rejects.toThrow();
   });
 
+  test('holds no name that Windows would take for a drive, and keeps every other colon', async () => {
+    const { name } = folderWith({ 'c:notes/a:b.txt': 'a', 'talk: one.txt': 'b' });
+    const fields = { do: 'download', ...picks('c:notes', 'talk: one.txt') };
+    const reply = await download(`files/selection?path=/${name}`, fields);
+    expect(await unzipped(Buffer.from(await reply.arrayBuffer()))).toEqual({
+      c_notes: null,
+      'c_notes/a:b.txt': 'a',
+      'talk: one.txt': 'b',
+    });
+  });
+
   test('names what it had to leave out', async () => {
     const { base, folder } = await receivedFolder(['a', '..\\up'], (_, response) => void response.end('a'));
     expect(await unzipped(Buffer.from(await (await download(`${base}/download`)).arrayBuffer()))).toEqual({
