@@ -1,5 +1,6 @@
 import type { Stats } from 'node:fs';
 import * as disk from 'node:fs/promises';
+import { IncomingMessage } from 'node:http';
 import { basename, dirname, isAbsolute, join, normalize, resolve, sep } from 'node:path';
 import { randomSecret } from '../crypto/secret.ts';
 import { preconditionFailed } from '../dav/conditions.ts';
@@ -46,7 +47,8 @@ async function* bytesOf({ body, size }: Content, cancel: Cancel | undefined): As
       yield chunk;
     }
   } catch (cause) {
-    if (cause instanceof SidecarError) throw cause;
+    // Only a client's own upload is its fault. The source of a copy keeps its error.
+    if (cause instanceof SidecarError || !(body instanceof IncomingMessage)) throw cause;
     throw new SidecarError(400, 'body_incomplete', 'The upload broke off.', { cause });
   }
   if (size !== undefined && count !== size) {
