@@ -218,3 +218,15 @@ test("an overwrite through a hidden name keeps the file's mode, properties and l
   expect([await dav.put('/a.txt', 'new', { if: `(${token})` }), await dav.put('/a.txt', 'other')]).toEqual([204, 423]);
   expect([statSync(file).mode & 0o777, (await dav.stat('/a.txt', ''))['{urn:x}tag']]).toEqual([0o750, 'red']);
 });
+
+// SeaweedFS does this for the name of a folder that was just moved or deleted.
+test('nothing is lost where the store confirms a folder and does not make it', async () => {
+  const { dav, disk, relay } = await behind();
+  expect(await dav.put('/a.txt', 'new')).toBe(204);
+  relay.habit = refusing(201, ({ method }) => method === 'MKCOL');
+  await dav.status('MKCOL', '/again');
+  expect([await dav.put('/again/b.txt', 'bee'), await dav.transfer('MOVE', '/a.txt', '/again/a.txt')]).toEqual([
+    409, 409,
+  ]);
+  expect(disk('a.txt')).toBe('new');
+});
