@@ -47,7 +47,7 @@ test('a mirror shows its schedule, and fetches what is new when it is run', asyn
   await bob.getByLabel('Mirror it every day').check();
   await inspect(bob, 'mirror-dialog');
   await button(dialogOf(bob), 'Copy').click();
-  await sees(bob, 'next run');
+  await sees(bob, /every day.*next run/);
   await button(bob, 'Run now').waitFor();
   await inspect(bob, 'mirror');
 

@@ -35,11 +35,12 @@ const SCHEDULES: Readonly<Record<string, { label: string; everySeconds?: number 
   hourly: { label: 'Mirror it every hour', everySeconds: HOUR },
   daily: { label: 'Mirror it every day', everySeconds: 24 * HOUR },
 };
+const PERIODS: Readonly<Record<number, string>> = { [HOUR]: 'hour', [24 * HOUR]: 'day' };
 
 function schedule(job: CopyJob): Content {
   if (!job.mirror) return undefined;
   return facts(
-    job.everySeconds ? `Mirror, every ${formatDuration(job.everySeconds)}` : 'Mirror',
+    job.everySeconds ? `Mirror, every ${PERIODS[job.everySeconds] ?? formatDuration(job.everySeconds)}` : 'Mirror',
     job.delete && 'deletes what the sender removes',
     job.lastRunAt && html`last run ${time(job.lastRunAt)}`,
     job.nextRunAt && html`next run ${time(job.nextRunAt)}`,
