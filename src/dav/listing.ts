@@ -31,7 +31,8 @@ function plainNameAfter(prefix: string, href: string): string | undefined {
 
 /**
  * Reads the answer to a PROPFIND of `asked`, the whole path of its URL, in batches. Only the resource and its direct
- * members come out: an href that is unsafe or lies elsewhere is dropped. `onUnsafe` hears of the former.
+ * members come out: an href that is unsafe or lies elsewhere is dropped. `onUnsafe` hears of the former, and of one
+ * that lies in a subfolder which was not listed.
  * `rawHrefs` is for a server that does not percent-encode them.
  */
 export async function* readListing(
@@ -42,6 +43,7 @@ export async function* readListing(
 ): AsyncGenerator<Listed[]> {
   let base: SafePath | undefined;
   let prefix: string | undefined;
+  const folders = new Set<string | undefined>();
   for await (const responses of readMultistatus(body)) {
     const batch: Listed[] = [];
     for (const response of responses) {
@@ -59,7 +61,11 @@ export async function* readListing(
       base ??= findBase(asked, path);
       prefix ??= flat(`${pathToUrl(base)}/`);
       const below = pathBelow(base, path);
-      if (below && below.length <= 1) batch.push({ name: below[0], response });
+      if (!below) continue;
+      if (below.length <= 1) batch.push({ name: below[0], response });
+      if (below.length === 1 && response.href.endsWith('/')) folders.add(below[0]);
+      // Some servers write a name's backslash as a slash. A move must hear of that file, or would delete it uncopied.
+      if (below.length > 1 && !folders.has(below[0])) onUnsafe?.(response.href);
     }
     if (batch.length > 0) yield batch;
   }

@@ -233,3 +233,15 @@ describe('a request body', () => {
     expect(parseProppatch(writeProppatch(changes))).toEqual(changes);
   });
 });
+
+test('a member that is listed under a folder which is not there is reported, unlike one of a deeper listing', async () => {
+  const found = '<propstat><prop><resourcetype/></prop><status>HTTP/1.1 200 OK</status></propstat>';
+  const responses = ['/p/', '/p/sub/', '/p/sub/deep', '/p/back/slash', '/q/other'].map(
+    (href) => `<response><href>${href}</href>${found}</response>`,
+  );
+  const body = [Buffer.from(`<multistatus xmlns="DAV:">${responses.join('')}</multistatus>`)];
+  const [listed, reported] = [[], []];
+  for await (const batch of readListing(body, pathFromText('/p'), (href) => reported.push(href)))
+    listed.push(...batch.map(({ name }) => name));
+  expect([listed, reported]).toEqual([[undefined, 'sub'], ['/p/back/slash']]);
+});
