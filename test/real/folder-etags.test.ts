@@ -40,16 +40,16 @@ test('replicas agree on stamps, walk one at a time, and take over from each othe
 
   const [first, second] = await Promise.all([one.etagOf('S'), two.etagOf('S')]);
   expect(second).toEqual(first);
-  await two.etags.touch([at('S/a/b/c.txt')]);
+  await two.etags.touch([two.at('S/a/b/c.txt')]);
   await eventually(async () => expect(await agreed()).not.toEqual(first));
 
   // While the first is held in its walk, the second walks another share three times and never this one.
   const held = one.hold('S');
   one.etags.start();
-  one.etags.watch(at('S'));
+  one.etags.watch(one.at('S'));
   const release = await held;
   two.etags.start();
-  for (const root of ['S', 'loop']) two.etags.watch(at(root));
+  for (const root of ['S', 'loop']) two.etags.watch(two.at(root));
   await eventually(() => expect(two.listed.filter((folder) => folder === 'loop').length).toBeGreaterThan(2));
   expect(two.listed).not.toContain('S');
 

@@ -70,7 +70,7 @@ export async function inspect(page, name) {
       });
     }
     const { violations } = await page.evaluate(() =>
-      axe.run({ iframes: false, preload: false, resultTypes: ['violations'] }),
+      globalThis.axe.run({ iframes: false, preload: false, resultTypes: ['violations'] }),
     );
     const found = violations.map(({ id, impact, nodes }) => `${impact} ${id}: ${nodes[0].html}`);
     expect.soft(found, `${name} on a ${look}`).toEqual([]);
