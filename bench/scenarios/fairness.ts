@@ -17,7 +17,7 @@ export const fairness: Scenario = async ({ quick }) => {
   const store = await startStore('apache', { users: ['alice', 'bob'], files });
   truncateSync(join(store.directory, FOLDER, 'large.bin'), 1024 * MIB);
   const sidecar = await startSidecarBefore(store);
-  const [{ door: greedy }, { door: other }] = [await openShare(sidecar), await openShare(sidecar)];
+  const [greedy, other] = [(await openShare(sidecar)).endpoint, (await openShare(sidecar)).endpoint];
   await checkOnce(other, LOAD);
   await runWrk(other, LOAD, 5);
   const alone = await runWrk(other, LOAD, seconds);
