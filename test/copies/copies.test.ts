@@ -233,7 +233,7 @@ describe('from a peer that misbehaves', () => {
     const { share } = await folderOf(Object.fromEntries(hrefs.map((href) => [href, 7])));
     const job = await copy(share, 'fence/in');
     expect([namesIn('fence'), existsSync(home('up'))]).toEqual([['in', 'in/ok'], false]);
-    expect(Object.keys(await failuresOf(job)).sort()).toEqual(['/.htaccess', '//../up', '//up', '/a\\..\\up']);
+    expect(Object.keys(await failuresOf(job)).sort()).toEqual(['/.htaccess', '//../up', '//er', '//up', '/a\\..\\up']);
   });
 
   test('a name that no path can hold is reported as text, and does not displace its namesake', async () => {
