@@ -17,7 +17,7 @@ const LATE_MESSAGE_MS = 30 * DAY_MS;
 const HISTORY_MS = 90 * DAY_MS;
 const MAX_ENDED_UNACCEPTED = 100_000;
 const MAX_NOTICES_OF_UNKNOWN_PEERS = 20_000;
-/** About five days of polls. The peer's next message starts them again. */
+/** A peer's journal is no longer polled after this many failures, about five days, until that peer writes to us. */
 const MAX_FAILED_POLLS = 1000;
 const BATCH = 1000;
 

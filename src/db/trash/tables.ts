@@ -67,7 +67,7 @@ export interface RollbackRow {
   user: string;
   /** Null where it takes back the share's previous rollback. */
   since: number | null;
-  /** 0 where it brings the recipient's changes back again. */
+  /** 1 for a rollback of the recipient's changes. 0 for the undoing of a rollback, which brings those changes back. */
   undoes: Flag;
   stepsTotal: number;
   stepsDone: number;

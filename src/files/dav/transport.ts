@@ -7,7 +7,7 @@ export interface DavRequest {
   readonly method: string;
   /** Below the transport's root. */
   readonly path: SafePath;
-  /** Adds the trailing slash. */
+  /** A folder's URL gets a trailing slash, since some servers redirect or refuse one without it. */
   readonly isFolder?: boolean;
   /** Names are in lower case. */
   readonly headers?: Readonly<Record<string, string>>;

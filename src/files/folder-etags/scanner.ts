@@ -8,7 +8,7 @@ import { type Folder, folderKey, folderText } from './rows.ts';
 import { walkTree } from './walk.ts';
 
 const MAX_WATCHED_ROOTS = 20_000;
-/** Of small trees, and as many again of large ones, so that a small share never waits behind a large one. */
+/** Small and large trees each have this many walks at once, so that a small share never waits behind a large one. */
 const WALKS_AT_ONCE = 2;
 /** A walk that takes longer starts again among the large trees. */
 const SMALL_WALK_MS = 5000;

@@ -13,7 +13,10 @@ import { type Folder, folderKey, keysUpwards, newRow, parentOf, RowEdit, randomT
 export const RELIST = { burst: 1000, perSecond: 200, perListing: 20, deadlineMs: 2000 };
 
 export interface Writes {
-  /** Renews the ETags at and above these paths. Those below them are dropped, unless `keepBelow`. Never rejects. */
+  /**
+   * Gives each changed path and the folders above it a new ETag, so that a polling peer sees the change. The stored
+   * ETags of folders below it are dropped, unless `keepBelow`. Never rejects.
+   */
   touch(changed: readonly Folder[], options?: { keepBelow?: boolean }): Promise<void>;
   follow(event: FileEvent): Promise<void>;
 }

@@ -24,7 +24,7 @@ export class Overwrites {
   readonly #running = new Set<Overwrite>();
   readonly #recent: Overwrite[] = [];
 
-  /** Returns the function that ends it. */
+  /** Notes that the file is being overwritten. The caller calls the returned function when the overwrite is over. */
   begin({ space, path }: Location): () => void {
     let end = (): void => {};
     const overwrite: Overwrite = { space, path, ended: new Promise((resolve) => (end = resolve)) };

@@ -15,9 +15,9 @@ import type {
 import { membersOf, streamOf } from '../../files/reading.ts';
 import type { EditingArea } from './editing-area.ts';
 
-/** What editors rename the old version to while they save. */
+/** Names that editors give a file's old version while they save the new one. */
 const BACKUP_NAME = /^[~#]|~$|[._](?:tmp|swp|crswap|sb-)|\.(?:temp|bak)$|^[0-9A-F]{8}$/i;
-/** What they write the new version to, and their lock files. The last form is a name with a random suffix. */
+/** Names of editors' lock files, and of a new version before it is renamed. The last form has a random suffix. */
 const OTHER_TEMPORARY_NAME = /^\.|\.(?:part|partial|new|lock)$|\.\w+\.[\w-]{6,}$/i;
 
 export interface Editing {
