@@ -23,6 +23,8 @@ store:
   # Below `url`. A user may share all of this tree, whatever rules the store has inside it.
   home: /{user}
   readOnly: false
+  # The folder behind `url`, if it is on this machine. Changes in it then reach peers at once.
+  # watchDirectory: /srv/www/dav
   # How soon a change made directly on the store reaches peers.
   rescanSeconds: 60
 

@@ -49,6 +49,9 @@ const store = z
       ),
     stageUploads: flag(false, 'Always upload under a hidden name first, even where the store proves to be atomic.'),
     rescanSeconds: seconds(60, 'How soon a change made directly on the store reaches peers.'),
+    watchDirectory: filePath(
+      'The folder behind `url`, if it is on this machine. Changes in it then reach peers at once.',
+    ).optional(),
     passThrough: z
       .union([z.boolean(), z.array(z.string().startsWith('/'))])
       .default(true)
@@ -69,6 +72,9 @@ const store = z
   })
   .refine(({ directory, actAs, open, userHome }) => !directory || (actAs === 'service' && !open && !userHome), {
     error: 'takes actAs, open and userHome only with a url',
+  })
+  .refine(({ directory, watchDirectory }) => !directory || !watchDirectory, {
+    error: 'takes watchDirectory only with a url, since the embedded store watches its own folder',
   })
   // Passing an open store through would publish all of it.
   .overwrite((section) => (section.open ? { ...section, passThrough: false } : section));
