@@ -1,4 +1,5 @@
-// draft-cavage as Nextcloud speaks it. http-message-signatures has no rsa-sha512, and does not check `Date`.
+// Signs and reads draft-cavage signatures as Nextcloud makes them. We do not use http-message-signatures for this,
+// because it lacks rsa-sha512 and does not check `Date`.
 import { hash, sign } from 'node:crypto';
 import type { SigningKey } from './own-keys.ts';
 import {
@@ -15,7 +16,7 @@ import {
 const TARGET = '(request-target)';
 const REQUIRED = ['date', 'digest', 'host'];
 
-/** The headers that sign a request. They also cover, and include, each of `extra`. */
+/** Returns the headers that sign a request. The `extra` headers are signed too, and are among those returned. */
 export function signCavage(
   message: OutgoingMessage,
   key: SigningKey,
@@ -32,12 +33,14 @@ export function signCavage(
   const names = [TARGET, ...Object.keys(headers)];
   const base = signingString(names, { method, url: url.pathname + url.search, headers, body });
   const value = sign('sha256', base, key.privateKey).toString('base64');
-  // Nextcloud takes no space after a comma.
+  // Nextcloud cannot parse this header if a space follows a comma.
   const signature = `keyId="${key.keyId}",algorithm="rsa-sha256",headers="${names.join(' ')}",signature="${value}"`;
   return { ...headers, signature };
 }
 
-/** Checks all but the signature's value. */
+/**
+ * Parses the signature and checks its age, its digest and the headers that it covers. The caller verifies its value.
+ */
 export function readCavage(message: IncomingMessage): Signature {
   const parameters = parametersOf(headerOf(message, 'signature') ?? '');
   const keyId = parameters.get('keyId');
@@ -45,7 +48,7 @@ export function readCavage(message: IncomingMessage): Signature {
   if (!keyId || !value) throw new BadSignature('Signature lacks keyId or signature');
 
   const listed = (parameters.get('headers') ?? '').toLowerCase().split(' ').filter(Boolean);
-  // Nextcloud signs the target first whether it lists it or not.
+  // Nextcloud always signs the request target first, even when it leaves it out of `headers`.
   const covered = listed.includes(TARGET) ? listed : [TARGET, ...listed];
   const missing = REQUIRED.find((name) => !covered.includes(name));
   if (missing) throw new BadSignature(`it does not cover ${missing}`);

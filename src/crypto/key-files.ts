@@ -26,7 +26,7 @@ export function masterKeyFile(config: KeyPlace): string {
   return join(config.dataDir, 'master.key');
 }
 
-/** Holds the new key during a rotation. */
+/** The file that holds the new master key until a rotation has finished. */
 export function nextKeyFile(config: KeyPlace): string {
   return `${masterKeyFile(config)}.next`;
 }
@@ -49,7 +49,7 @@ export function readKeyFile(file: string): string | undefined {
   return text;
 }
 
-/** The configured key, else the one in `dataDir`. Undefined before the first start. */
+/** Returns the `masterKey` setting or else the key file's content. Before the first start there may be neither. */
 export function readMasterKeyText(config: KeyPlace): string | undefined {
   return config.masterKey ?? readKeyFile(masterKeyFile(config));
 }
@@ -59,7 +59,7 @@ export function readMasterKey(config: KeyPlace): MasterKey | undefined {
   return text === undefined ? undefined : new MasterKey(text);
 }
 
-/** A new name outlasts a power cut only once its folder is synced, which Windows does not offer. */
+/** Syncs the folder, since a power cut could otherwise lose the file's new name. Windows cannot sync a folder. */
 function syncFolderOf(file: string): void {
   if (process.platform === 'win32') return;
   const folder = openSync(dirname(file), 'r');
@@ -67,16 +67,16 @@ function syncFolderOf(file: string): void {
   closeSync(folder);
 }
 
-/** Writes a key to `file`, unless one is there already, and returns the one that is there afterwards. */
+/** Writes a key to `file` unless the file exists already. Returns the key that the file then holds. */
 export function keepKeyFile(file: string, text = randomSecret()): string {
   const draft = `${file}.${randomSecret(8)}`;
   mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
   writeFileSync(draft, `${text}\n`, { mode: 0o600, flush: true });
-  // Root may run a command for a service that has an account of its own, which must be able to read the key.
+  // If root runs this command, the sidecar's own account must still be able to read the key.
   const { uid, gid } = statSync(dirname(file));
   if (process.getuid?.() === 0 && uid !== 0) chownSync(draft, uid, gid);
   try {
-    // A link appears whole or not at all, and never replaces a key.
+    // Unlike a rename, a hard link fails if the file exists, so two processes cannot overwrite each other's key.
     linkSync(draft, file);
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') throw error;
@@ -87,7 +87,7 @@ export function keepKeyFile(file: string, text = randomSecret()): string {
   return readFileSync(file, 'utf8').trim();
 }
 
-/** Puts a rotation's new key in place, if the database, which has `fingerprint`, is sealed with it. */
+/** Moves a rotation's new key into place, provided that `fingerprint` shows that the database is sealed with it. */
 export function finishRotation(config: KeyPlace, fingerprint: string): void {
   const file = nextKeyFile(config);
   const next = existsSync(file) ? readKeyFile(file) : undefined;

@@ -3,12 +3,12 @@ import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes } f
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
 
-/** What is signed, handed out and never stored. These keys change with the master key. */
+/** The things that we sign and hand out without storing them. Their signing keys are derived from the master key. */
 export type SigningPurpose = 'access token' | 'web cookies';
 
-/** What a master key takes over from those before it. The database holds it, sealed. Keys are base64url. */
+/** The keys that outlive a rotation of the master key, in base64url. The database holds them, sealed. */
 interface Inheritance {
-  /** A hash cannot be made anew without its secret, so the first key for hashing stays for good. */
+  /** Stored hashes cannot be recomputed without their secrets, so the hash key never changes. */
   readonly hashKey: string;
   readonly signingKeys: readonly { readonly purpose: SigningPurpose; readonly key: string; readonly until: number }[];
 }
@@ -17,7 +17,7 @@ interface Inheritance {
 export class MasterKey {
   /** Lets the command line act as the operator. */
   readonly operatorCredential: string;
-  /** Tells which key a database was made with, and reveals nothing of it. */
+  /** Identifies this key without revealing it. The database stores it, so that a wrong key is noticed. */
   readonly fingerprint: string;
   readonly #text: string;
   readonly #sealKey: Buffer;
@@ -32,19 +32,24 @@ export class MasterKey {
     this.fingerprint = this.#derive('fingerprint').toString('base64url');
   }
 
-  /** The key to sign with. */
+  /** Derives the current signing key for `purpose`. */
   derive(purpose: SigningPurpose): Buffer {
     return this.#derive(purpose);
   }
 
-  /** The keys from before a rotation. Nothing that one of them has signed lasts beyond its `until`. */
+  /**
+   * Returns the signing keys from before a rotation. Each is accepted until all that it signed has expired (`until`).
+   */
   formerKeys(purpose: SigningPurpose): { key: Buffer; until: number }[] {
     return this.#formerKeys
       .filter((former) => former.purpose === purpose && former.until > Date.now())
       .map(({ key, until }) => ({ key: Buffer.from(key, 'base64url'), until }));
   }
 
-  /** What `heir` must `inherit`, so that hashes still match, and what is signed lasts for its lifetime in seconds. */
+  /**
+   * Seals the keys that `next` must `inherit` in a rotation. With them, stored hashes still match, and tokens and
+   * cookies stay valid for their `lifetimes`, which are in seconds.
+   */
   bequeath(heir: MasterKey, lifetimes: Record<SigningPurpose, number>): string {
     const own = (Object.keys(lifetimes) as SigningPurpose[]).map((purpose) => ({
       purpose,
@@ -63,7 +68,7 @@ export class MasterKey {
     this.#formerKeys = signingKeys;
   }
 
-  /** Keyed, so that a stolen database allows no guessing. */
+  /** Uses an HMAC, so that a thief who has only the database cannot test guesses at a secret. */
   hash(secret: string): string {
     return createHmac('sha256', this.#hashKey).update(secret).digest('base64url');
   }

@@ -7,7 +7,7 @@ import type { Json } from '../ocm/message.ts';
 import { randomSecret } from './secret.ts';
 
 const TOPIC = 'signing-keys';
-/** Far longer than a signature lives, or than any peer caches a key set. */
+/** A replaced key stays published far longer than a signature is valid, or than any peer caches our keys. */
 const RETIRED_KEY_PUBLISHED_MS = 24 * 3600 * 1000;
 const generate = promisify(generateKeyPair);
 
@@ -18,13 +18,13 @@ export interface SigningKey {
 
 export interface KeyRotation {
   readonly keyId: string;
-  /** The keys that stay published, and until when. */
+  /** The replaced keys that are still published. */
   readonly retired: readonly { readonly keyId: string; readonly publishedUntil: number }[];
 }
 
 interface LoadedKey extends SigningKey, Pick<SigningKeyRow, 'id' | 'type' | 'publishedUntil'> {}
 
-/** Our Ed25519 key for RFC 9421, and our RSA key for draft-cavage, which Nextcloud pins. */
+/** Our two signing keys: Ed25519 for RFC 9421, and RSA for draft-cavage. Nextcloud pins the RSA key. */
 export class OwnKeys {
   readonly #runtime: Runtime;
   #keys: LoadedKey[] = [];
@@ -34,7 +34,7 @@ export class OwnKeys {
     this.#runtime = runtime;
   }
 
-  /** Makes the keys at the first start. */
+  /** Loads the keys, and generates them at the first start. */
   static async open(runtime: Runtime): Promise<OwnKeys> {
     const keys = new OwnKeys(runtime);
     await keys.reload();
@@ -55,7 +55,7 @@ export class OwnKeys {
     return this.#inUse('rsa');
   }
 
-  /** Of the replaced keys that are still published, the one that most peers have seen. */
+  /** The oldest replaced key that is still published. A peer with an outdated cache is likeliest to know this one. */
   get oldestRetired(): SigningKey | undefined {
     return this.#retired().sort((a, b) => (a.publishedUntil ?? 0) - (b.publishedUntil ?? 0))[0];
   }
@@ -92,7 +92,7 @@ export class OwnKeys {
     };
   }
 
-  /** Discovery has room for one RSA key, so the old one is gone at once. */
+  /** Replaces the RSA key. A discovery document can hold only one, so the old key stops being published at once. */
   async rotateLegacy(): Promise<void> {
     const row = await this.#generate('rsa');
     await this.#runtime.db.transaction(async (tx) => {
@@ -105,7 +105,7 @@ export class OwnKeys {
     this.#runtime.audit('keys.rotated', { keyId: this.legacy.keyId });
   }
 
-  /** One read at a time, so that an older answer never replaces a newer one. */
+  /** Reloads the keys. Reads run one after another, so that an older result never replaces a newer one. */
   reload(): Promise<void> {
     const read = async (): Promise<void> => {
       const rows = await listSigningKeys(this.#runtime.db.sql);
@@ -120,13 +120,13 @@ export class OwnKeys {
     const loaded = this.#keys.find((key) => key.id === row.id);
     return {
       ...row,
-      // Nextcloud finds the signer's host by reading a legacy key's name as a URL.
+      // Nextcloud parses the RSA key's id as a URL to find the signer's host.
       keyId: row.type === 'rsa' ? `${settings.current.publicUrl}/ocm#signature` : `${settings.host}#${row.id}`,
       privateKey: loaded?.privateKey ?? createPrivateKey(masterKey.open(row.privateKey)),
     };
   }
 
-  /** Of replicas that start together, the first to take the lock stores its key, and the others use that one. */
+  /** Stores a first key. If replicas start together, the one that gets the lock first wins, and all use its key. */
   async #addFirst(type: SigningKeyRow['type']): Promise<void> {
     const row = await this.#generate(type);
     await this.#runtime.db.transaction(async (tx) => {

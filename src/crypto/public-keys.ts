@@ -13,7 +13,7 @@ interface Algorithm {
   readonly httpName?: string;
 }
 
-/** By JWK `alg`. Neither `none` nor any MAC is here. */
+/** The accepted algorithms, by their JWK `alg`. `none` and MACs are left out because they prove no sender. */
 const ALGORITHMS = new Map<string, Algorithm>([
   ['Ed25519', { key: 'ed25519', hash: null, httpName: 'ed25519' }],
   ['EdDSA', { key: 'ed25519', hash: null, httpName: 'ed25519' }],
@@ -33,13 +33,13 @@ const CAVAGE_HASHES = new Map([
 /** A key that a peer publishes. */
 export interface PublicKey {
   readonly scheme: Scheme;
-  /** Undefined for a bare PEM string. */
+  /** Undefined if the peer publishes only a PEM string, with no id. */
   readonly keyId?: string;
   readonly algorithm: string;
   readonly key: KeyObject;
 }
 
-/** The usable keys of a JWK set. One that we cannot use does not cost the peer its others. */
+/** Returns the usable keys of a JWK set. An unusable key is skipped, so that the peer's other keys still work. */
 export function readJwks(keys: readonly unknown[]): PublicKey[] {
   return keys.slice(0, MAX_KEYS_PER_PEER).flatMap((jwk) => {
     if (!isJsonObject(jwk) || typeof jwk.kid !== 'string' || typeof jwk.alg !== 'string') return [];
@@ -65,7 +65,7 @@ function importKey(input: Parameters<typeof createPublicKey>[0], expected: strin
   }
 }
 
-/** Why the signature is not this key's, or `undefined` if it is. The arithmetic runs off the main thread. */
+/** Verifies a signature off the main thread. Returns why it is invalid, or `undefined` if it is valid. */
 export function faultOf(signature: Signature, { scheme, algorithm, key }: PublicKey): Promise<string | undefined> {
   const own = ALGORITHMS.get(algorithm);
   const agrees = signature.algorithm === undefined || signature.algorithm === own?.httpName;
@@ -75,7 +75,7 @@ export function faultOf(signature: Signature, { scheme, algorithm, key }: Public
     verify(hash, signature.base, { key, dsaEncoding: 'ieee-p1363' }, signature.value, (_, valid) => resolve(valid));
   }).then(
     (valid) => (valid === true ? undefined : 'it does not match the request'),
-    // An ECDSA value of the wrong length throws.
+    // Node throws if an ECDSA signature has the wrong length.
     () => 'its value is malformed',
   );
 }

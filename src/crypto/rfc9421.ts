@@ -26,7 +26,7 @@ const TARGET_AND_BODY = [...TARGET, 'content-digest', 'content-length'];
 
 type Headers = Record<string, string>;
 
-/** The headers that sign a request. They also cover, and include, each of `extra`. */
+/** Returns the headers that sign a request. The `extra` headers are signed too, and are among those returned. */
 export function signRfc9421(message: OutgoingMessage, key: SigningKey, extra: Headers = {}): Headers {
   const { method, url, body } = message;
   const headers: Headers = {
@@ -43,11 +43,11 @@ export function signRfc9421(message: OutgoingMessage, key: SigningKey, extra: He
   return { ...headers, 'signature-input': `${TAG}=${serializeInnerList(input)}`, signature: `${TAG}=:${value}:` };
 }
 
-/** The member of `Signature-Input` that speaks for OCM. */
+/** The OCM signature's entry in `Signature-Input`. The header may also list signatures that others have added. */
 export interface SignatureInput {
   readonly label: string;
   readonly input: InnerList;
-  /** False for a lone signature with no tag, which counts only from a peer that predates the tag. */
+  /** False if the request's only signature has no tag. That is accepted only from peers older than API version 1.4. */
   readonly tagged: boolean;
 }
 
@@ -62,7 +62,10 @@ export function findSignatureInput(message: IncomingMessage): SignatureInput | u
   return { label, input, tagged: tagged.length > 0 };
 }
 
-/** Checks all but the signature's value. The library leaves coverage, age and digests to its caller. */
+/**
+ * Parses the signature and checks its age, its digest and the components that it covers, none of which the library
+ * checks. The caller verifies its value.
+ */
 export function readRfc9421(message: IncomingMessage, { label, input }: SignatureInput, publicUrl: string): Signature {
   const [components, parameters] = input;
   const { created, expires, keyid, alg } = Object.fromEntries(parameters);
@@ -72,7 +75,7 @@ export function readRfc9421(message: IncomingMessage, { label, input }: Signatur
   checkFresh(Number(created), 'created');
   if (expires !== undefined && !(Number(expires) * 1000 >= Date.now())) throw new BadSignature('it has expired');
 
-  // With a parameter, a component may stand for only a part of its header.
+  // A component with parameters may cover only a part of its header, so it does not count as covered.
   const covered = components.filter(([, options]) => options.size === 0).map(([name]) => String(name));
   if (new Set(covered).size < covered.length) throw new BadSignature('it lists a component twice');
   const hasBody = message.body.length > 0 || message.method !== 'GET';

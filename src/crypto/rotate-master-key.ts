@@ -10,20 +10,20 @@ import { silentLog } from '../lib/log.ts';
 import { finishRotation, keepKeyFile, masterKeyFile, nextKeyFile, readKeyFile } from './key-files.ts';
 import { MasterKey } from './master-key.ts';
 
-/** As much base64url as a sealed value has at least: a nonce and a tag. */
+/** Matches base64url text that is long enough to be a sealed value, which has at least a nonce and a tag. */
 const MAYBE_SEALED = /[\w-]{38,}/g;
 
 export interface MasterKeyRotation {
   /** How many values were sealed anew. */
   readonly sealed: number;
   readonly newKeyFile: string;
-  /** Earlier backups need it. Absent if the old key came from the `masterKey` setting. */
+  /** Where the old key is kept, since earlier backups need it. Absent if it came from the `masterKey` setting. */
   readonly oldKeyFile?: string;
 }
 
 /**
- * Seals anew whatever in `text` the old key opens, also inside JSON or another sealed value. Only what that key has
- * sealed can open, so there is no list of columns from which a new one could be missing.
+ * Re-encrypts every sealed value in `text`, also inside JSON or inside another sealed value. Sealed values are found by
+ * trying to open them, so nobody has to maintain a list of the columns that hold them.
  */
 function resealed(text: string, from: MasterKey, to: MasterKey, count: () => void): string {
   return text.replace(MAYBE_SEALED, (candidate) => {
@@ -38,7 +38,7 @@ function resealed(text: string, from: MasterKey, to: MasterKey, count: () => voi
   });
 }
 
-/** The new database is made in a scratch file, and then replaces the old one in one transaction. */
+/** Builds the re-encrypted database in a scratch file, and then replaces the old content in one transaction. */
 async function reseal(db: Database, config: Config, from: MasterKey, to: MasterKey): Promise<number> {
   const folder = join(config.dataDir, 'rotation');
   rmSync(folder, { recursive: true, force: true });
@@ -62,8 +62,8 @@ async function reseal(db: Database, config: Config, from: MasterKey, to: MasterK
 }
 
 /**
- * Replaces the master key of a stopped sidecar. The new key is on the disk before the database changes, so after a kill
- * at any point one of the two files fits the database, and the next start takes that one.
+ * Replaces the master key of a stopped sidecar. The new key is written to disk before the database changes. After a
+ * crash at any point, one of the two key files therefore fits the database, and the next start uses that one.
  */
 export async function rotateMasterKey(config: Config): Promise<MasterKeyRotation> {
   const { db, masterKey, audit } = await openRuntime(config, { write(): void {} });
@@ -74,7 +74,7 @@ export async function rotateMasterKey(config: Config): Promise<MasterKeyRotation
         hint: 'Keep that key elsewhere, and delete the file.',
       });
     }
-    // A key that an interrupted run has left is used again: its transaction may yet commit.
+    // Reuse the key that an interrupted rotation has left, because that rotation's transaction may still commit.
     const next = new MasterKey(keepKeyFile(nextKeyFile(config)));
     const inFile = config.masterKey === undefined;
     const oldKeyFile = `${masterKeyFile(config)}.old-${masterKey.fingerprint.slice(0, 8)}`;

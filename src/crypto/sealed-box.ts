@@ -32,7 +32,9 @@ function sharedKey(privateKey: KeyObject, x: string): Buffer {
   return hash('sha256', diffieHellman({ privateKey, publicKey }), 'buffer');
 }
 
-/** `secret` must be random, and never something that a person chose. */
+/**
+ * Derives the public key of `secret`. The derivation is fast, so `secret` must be random and not chosen by a person.
+ */
 export function publicKeyOf(secret: string): string {
   return publicHalf(privateKeyOf(secret));
 }

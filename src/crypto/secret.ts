@@ -2,7 +2,7 @@ import { createHash, randomInt, timingSafeEqual } from 'node:crypto';
 
 const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789';
 
-/** Alphanumeric, because peers put secrets into Basic user names and query strings unescaped. */
+/** Uses only letters and digits, because peers put secrets into Basic user names and query strings unescaped. */
 export function randomSecret(length = 43): string {
   return Array.from({ length }, () => ALPHABET[randomInt(ALPHABET.length)]).join('');
 }

@@ -23,18 +23,18 @@ export interface IncomingMessage {
   readonly body: Buffer;
 }
 
-/** A signature that is fresh and covers all that it must. Only its key can tell whether it is real. */
+/** A parsed signature that is recent and covers all that it must. It has not yet been verified against a key. */
 export interface Signature {
   readonly scheme: Scheme;
   readonly keyId: string;
-  /** What the message says, which the key must agree with. */
+  /** The algorithm that the message names. It must match the key's. */
   readonly algorithm?: string;
   readonly covered: readonly string[];
   readonly base: Buffer;
   readonly value: Buffer;
 }
 
-/** Thrown while a signature is read. Its message is fit for the sender. */
+/** Thrown for a malformed or outdated signature. The message is safe to show to the sender. */
 export class BadSignature extends Error {}
 
 export function checkFresh(seconds: number, name: string): void {
@@ -44,7 +44,7 @@ export function checkFresh(seconds: number, name: string): void {
   if (-age > MAX_AHEAD_SECONDS) throw new BadSignature(`${name} is over ${MAX_AHEAD_SECONDS} seconds ahead`);
 }
 
-/** Every digest in an algorithm that we know must match, and there must be one. */
+/** Requires at least one SHA-256 or SHA-512 digest, and that every such digest matches the body. */
 export function checkDigests(header: string, digests: Iterable<[string, Buffer | undefined]>, body: Buffer): void {
   const known = [...digests].filter(([name]) => name === 'sha-256' || name === 'sha-512');
   if (known.length === 0) throw new BadSignature(`${header} holds no SHA-256 or SHA-512 digest`);
@@ -59,13 +59,13 @@ export function headerOf(message: IncomingMessage, name: string): string | undef
   return Array.isArray(value) ? value.join(', ') : value;
 }
 
-/** The headers as the sender wrote them: a front proxy may change `Host`, and send the body in chunks. */
+/** Restores the `Host` and `Content-Length` that the sender signed, since a front proxy may change or drop them. */
 export function asSent(message: IncomingMessage, publicUrl: string): IncomingMessage {
   const host = publicUrl.slice(publicUrl.indexOf('//') + 2);
   return { ...message, headers: { ...message.headers, host, 'content-length': String(message.body.length) } };
 }
 
-/** The server in a key name of the form `host#name`, or a URL with a fragment. */
+/** Returns the server that a key id names. The id has the form `host#name`, or is a URL with a fragment. */
 export function serverOfKeyId(keyId: string): Server | undefined {
   const [place = '', name] = keyId.split('#');
   const host = name === undefined ? undefined : readServer(place)?.host;

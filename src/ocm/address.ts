@@ -6,7 +6,7 @@ const MAX_ADDRESS_LENGTH = 1024;
 export interface Server {
   /** In lower case, with the port unless that is the default. IPv6 is bracketed. */
   readonly host: string;
-  /** Where to look for it, when the address gave plain HTTP or a sub-path: `https://cloud.example.org/nc`. */
+  /** Its base URL, such as `https://cloud.example.org/nc`. Set only if the address had `http://` or a path. */
   readonly base?: string;
 }
 
@@ -27,7 +27,7 @@ export function readServer(text: string): Server | undefined {
   const written = `${scheme}://${authority}${path}`;
   if (!authority || authority.endsWith(':') || !URL.canParse(written)) return undefined;
   const url = new URL(written);
-  // With its final dot a name would pass a deny list, and still reach the same server.
+  // Drop a final dot. `example.org.` reaches the same server as `example.org`, but would not match a deny list.
   const hostname = url.hostname.replace(/\.$/, '');
   if (!HOSTNAME.test(hostname) || hostname.length > 253 || url.port === '0') return undefined;
   const host = url.port && url.port !== '443' ? `${hostname}:${url.port}` : hostname;
@@ -58,7 +58,7 @@ function refuse(text: string, field: string, kind: string, example: string): nev
   });
 }
 
-/** `identifier@host`: the form to show, compare and index. */
+/** Writes `identifier@host`, the canonical form in which addresses are shown, compared and stored. */
 export function formatAddress(address: Address): string {
   return `${address.id}@${address.host}`;
 }

@@ -5,11 +5,11 @@ import type { Json } from './message.ts';
 import type { ResourceType, Share, WebdavAccess } from './share.ts';
 import { decodedId, narrowId } from './user-ids.ts';
 
-/** The body of `POST /shares`, in the shape that this peer takes. */
+/** Builds the body of `POST /shares` in this peer's dialect. */
 export function buildShare(share: Share, peer: Peer): Json {
   const { dialect } = peer;
   const sender = writeAddress(share.sender, peer);
-  // An empty display name fails on older Nextcloud.
+  // Older Nextcloud releases refuse an empty display name, so leave it out.
   const senderDisplayName = share.senderDisplayName || undefined;
   const sendsCode = dialect.codeFlow === 'code' && share.requirements.includes('must-exchange-token');
   // A server that does not list `federation` gets an ordinary share for its group of that name.
@@ -32,7 +32,7 @@ export function buildShare(share: Share, peer: Peer): Json {
   };
 }
 
-/** The `protocol` object of a share. */
+/** Builds the `protocol` object of a share. */
 export function buildProtocol(share: Share, peer: Peer): Json {
   const { webapp, ssh } = share;
   const spellings = {
@@ -60,7 +60,7 @@ export function buildProtocol(share: Share, peer: Peer): Json {
 
 function buildWebdav(webdav: WebdavAccess, resourceType: ResourceType, peer: Peer): Json {
   const relative = offerFor(peer.discovery, resourceType)?.webdavReceive === 'relative';
-  // Our absolute URI is our discovered WebDAV path and one more segment.
+  // Our absolute URI is the WebDAV path from our discovery plus one segment, so that segment is the relative URI.
   const uri = relative ? webdav.uri?.split('/').findLast(Boolean) : webdav.uri;
   return {
     uri,
@@ -76,7 +76,7 @@ export function resourceTypeFor(resourceType: ResourceType, peer: Peer): Resourc
   return peer.dialect.knowsFolders ? resourceType : 'file';
 }
 
-/** Nextcloud and ownCloud never fall back to plain HTTP: they must be told in the address. */
+/** Writes one of our addresses. Nextcloud and ownCloud use plain HTTP or a sub-path only if the address says so. */
 function writeAddress({ id, host, base }: Address, { dialect }: Peer): string {
   return `${dialect.narrowIds ? narrowId(id) : id}@${(dialect.addressHasBase && base) || host}`;
 }

@@ -28,52 +28,52 @@ export type DialectName = (typeof DIALECT_NAMES)[number];
 /** How we talk to one peer. In the comments below, "it" is that peer. */
 export interface Dialect {
   readonly name: DialectName;
-  /** `options` is `name: "webdav"` with the secret under `options`. */
+  /** The layout of a share's `protocol`. `options` is the older one: `name: "webdav"`, with the secret in `options`. */
   readonly shape: 'multi' | 'options';
-  /** Otherwise a folder is sent as `file`. */
+  /** It knows the resource type `folder`. If not, we send a folder as `file`. */
   readonly knowsFolders: boolean;
-  /** What we sign with. */
+  /** The scheme that we sign our requests to it with. */
   readonly signature: 'rfc9421' | 'cavage' | 'none';
-  /** `code` is the older form, with a top-level `code` and a JSON token request. */
+  /** How it exchanges a secret for a token. `code` is the older way: a top-level `code` and a JSON token request. */
   readonly codeFlow: 'exchange-token' | 'code' | 'none';
-  /** Its tokens go on working after the share has ended or become read-only. Its secrets do not. */
+  /** Its tokens keep working after a share has ended or become read-only, whereas the share's secret stops at once. */
   readonly tokensOutliveShares: boolean;
-  /** It keeps no token, so requiring the code flow doubles its requests to us. */
+  /** It exchanges the secret anew for every request, so requiring the code flow doubles its requests to us. */
   readonly exchangesEachTime: boolean;
   readonly shareTypes: readonly ShareType[];
-  /** Those that it accepts in a share. */
+  /** The permissions that it accepts in a share. */
   readonly permissions: readonly Permission[];
-  /** The types that it takes. Any other is not sent. */
+  /** The notification types that it accepts. We do not send it any other. */
   readonly notifications: readonly NotificationType[];
   /** What it needs in order to believe that a notification is ours. */
   readonly notificationProof: 'signature' | 'secret' | 'grantee';
-  /** It may be told that a group has accepted its share. */
+  /** We may tell it that a group has accepted its share. */
   readonly hearsFromGroups: boolean;
-  /** It takes no share without an invite. */
+  /** It accepts shares only between users who have exchanged an invite. */
   readonly needsInvite: boolean;
   /** Whether it takes requests only from the servers in its operator's providers file. Its discovery does not say. */
   readonly providersFile: 'required' | 'optional' | 'none';
   /** It can be told that a share now expires later. */
   readonly extendsExpiry: boolean;
-  /** It sends `SHARE_UNSHARED` with no proof at all, so the share must be tried. */
+  /** It sends `SHARE_UNSHARED` without proof, so we confirm that by trying to open the share. */
   readonly unsharesWithoutProof: boolean;
-  /** What it answers for a share that has ended, if not 401, 403 or 404. It counts only together with an unshare. */
+  /** The status that it gives for an ended share, if not 401, 403 or 404. We believe it only after an unshare. */
   readonly endedStatus?: number;
-  /** Its shares all live at its discovered WebDAV path, where the secret is a Basic user name. */
+  /** All its shares are at the WebDAV path in its discovery, and the secret, sent as a Basic user name, selects one. */
   readonly mountsAtRoot: boolean;
   /** Its WebDAV server answers PROPFIND. */
   readonly listsShares: boolean;
-  /** Otherwise MOVE in its shares destroys the target and fails, so a move is a checked COPY and a DELETE. */
+  /** MOVE works in its shares. If not, MOVE destroys the target and fails, so we COPY, check the copy and DELETE. */
   readonly movesSafely: boolean;
-  /** Otherwise it answers every `Range` with 416, so a range is cut from the whole file. */
+  /** It supports `Range`. If not, it answers 416, so we download the whole file and cut the range out. */
   readonly servesRanges: boolean;
-  /** It refuses a chunked PUT, so an upload of unknown length is spooled first. */
+  /** It refuses a chunked PUT, so we write an upload of unknown length to a temporary file first. */
   readonly needsUploadLength: boolean;
-  /** Otherwise it answers LOCK with 200 and locks nothing, which no user must rely on. */
+  /** Its locks work. If not, it answers LOCK with 200 but locks nothing, so we must not offer locks to users. */
   readonly keepsLocks: boolean;
   /** It reads a lock's token from `Lock-Token` only, and not from `If`. */
   readonly needsLockTokenHeader: boolean;
-  /** Otherwise it changes a share's rights without a word, and they are read from its listings. */
+  /** It notifies us when a share's permissions change. If not, we read them from its PROPFIND replies. */
   readonly notifiesRights: boolean;
   /** A folder's ETag changes with anything below it, so a mirror may skip a folder whose ETag has not. */
   readonly etagsCoverTree: boolean;
@@ -85,11 +85,11 @@ export interface Dialect {
   readonly recipientHasScheme: boolean;
   /** Its invites may give a user's id in base64, which it does not accept in `shareWith`: see `decodedId`. */
   readonly encodesIds: boolean;
-  /** It refuses most characters in a user's identifier: see `narrowId`. */
+  /** It refuses most characters in a user's identifier, so we escape them: see `narrowId`. */
   readonly narrowIds: boolean;
   /** Its older releases read a share's `url` in place of `uri`. */
   readonly repeatsUriAsUrl: boolean;
-  /** In characters. */
+  /** The longest owner name and description that it accepts, in characters. */
   readonly maxOwnerName?: number;
   readonly maxDescription?: number;
   readonly shareName: (name: string) => string;
@@ -113,9 +113,9 @@ export interface DialectOverride {
 interface Product {
   /** What it calls itself in `provider`. */
   readonly provider?: RegExp;
-  /** Recognises it where `provider` does not decide. */
+  /** Recognises the product from its discovery when `provider` fits several products or none. */
   readonly matches: (discovery: Discovery, webdav: string) => boolean;
-  /** Where it differs from what its discovery says. */
+  /** The ways in which it differs from what its discovery advertises. */
   readonly traits: Partial<Dialect>;
 }
 
@@ -129,9 +129,9 @@ const ALL_NOTIFICATIONS = [
   'GROUP_REMOVED',
 ] as const;
 
-// Nextcloud 35 lists `protocol-object` and still refuses `multi`. Both read permissions from PROPFIND alone, and
-// their REQUEST_RESHARE hands the new secret to the asker, which the draft forbids. So we never list the
-// right to reshare for them.
+// What Nextcloud and ownCloud have in common. Nextcloud 35 lists `protocol-object` but still refuses `multi`. Both read
+// permissions only from PROPFIND. Their REQUEST_RESHARE gives the new secret to the server that asked, which the draft
+// forbids, so we never grant them the right to reshare.
 const PHP_FAMILY: Partial<Dialect> = {
   shape: 'options',
   knowsFolders: false,
@@ -140,13 +140,13 @@ const PHP_FAMILY: Partial<Dialect> = {
   mountsAtRoot: true,
   etagsCoverTree: true,
   addressHasBase: true,
-  // The size of its column in ownCloud, and in Nextcloud before 32.
+  // The size of the database column in ownCloud, and in Nextcloud before 32.
   maxOwnerName: 64,
   shareName: mountPointName,
 };
 
-// They take folders while listing only `file`, fail on groups, and read `url` in releases before late 2025.
-// None of them ever sends REQUEST_RESHARE.
+// What Reva, oCIS and OpenCloud have in common. They accept folders although they list only `file`, fail on shares for
+// groups, and never send REQUEST_RESHARE. Releases before late 2025 read `url` in place of `uri`.
 const REVA_FAMILY: Partial<Dialect> = {
   shape: 'multi',
   knowsFolders: true,
@@ -157,7 +157,7 @@ const REVA_FAMILY: Partial<Dialect> = {
   needsUploadLength: true,
 };
 
-// All three Revas call themselves `reva` unless their operator has set a name.
+// Reva, oCIS and OpenCloud all give `reva` as their `provider` unless the operator has set another name.
 const PRODUCTS: Record<DialectName, Product> = {
   'ocm-sidecar': {
     provider: new RegExp(`^${PRODUCT}`),
@@ -178,7 +178,7 @@ const PRODUCTS: Record<DialectName, Product> = {
   nextcloud: {
     provider: /\bnextcloud/i,
     matches: (_, webdav) => webdav.endsWith('/public.php/webdav'),
-    // It answers a group's acceptance with 403, and counts that as a guessed secret.
+    // Nextcloud answers a group's acceptance with 403, and counts it as an attempt to guess a secret.
     traits: { ...PHP_FAMILY, narrowIds: true, hearsFromGroups: false },
   },
   reva: {
@@ -224,7 +224,7 @@ const PRODUCTS: Record<DialectName, Product> = {
     },
   },
   'opencloudmesh-go': {
-    // Its default name, `OpenCloudMesh`, is also the protocol's, which any server might use.
+    // Its default `provider`, `OpenCloudMesh`, is not matched here: any server might use the protocol's name.
     provider: /\bopencloudmesh-go\b/i,
     matches: ({ provider, apiVersion }, webdav) =>
       webdav.endsWith('/webdav/ocm') && (/opencloudmesh/i.test(provider ?? '') || apiVersion.startsWith('1.4')),
@@ -240,7 +240,7 @@ const PRODUCTS: Record<DialectName, Product> = {
   seafile: {
     provider: /\bseafile\b/i,
     matches: ({ endPoint }, webdav) => /^\/?seafdav$/.test(webdav) || endPoint.endsWith('/ocm-via-webdav'),
-    // Written to receive from Nextcloud, it reads Nextcloud's share and keeps each field in a column of 255 characters.
+    // Seafile was written to receive from Nextcloud, so it reads that layout. Its columns hold 255 characters.
     traits: {
       shape: 'options',
       knowsFolders: false,
@@ -255,7 +255,9 @@ const PRODUCTS: Record<DialectName, Product> = {
   draft: { matches: () => true, traits: {} },
 };
 
-/** Recognises the product first, because several list what they refuse. Capabilities decide the rest. */
+/**
+ * Starts from the peer's capabilities and corrects them for its product, since several list features that they refuse.
+ */
 export function chooseDialect(discovery: Discovery, override: DialectOverride = {}): Dialect {
   const name = override.dialect ?? productOf(discovery);
   const dialect = { ...advertised(discovery), ...PRODUCTS[name].traits, name };
@@ -266,7 +268,9 @@ export function chooseDialect(discovery: Discovery, override: DialectOverride = 
   };
 }
 
-/** A product's name in `provider` decides. Where it fits several products or none, the first that matches wins. */
+/**
+ * Picks the product that `provider` names. If that fits several products or none, the first whose `matches` holds wins.
+ */
 function productOf(discovery: Discovery): DialectName {
   const webdav = offerFor(discovery, 'file')?.webdav?.replace(/^https?:\/\/[^/]+|\/$/g, '') ?? '';
   const named = DIALECT_NAMES.filter((name) => PRODUCTS[name].provider?.test(discovery.provider ?? ''));
@@ -289,7 +293,7 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
     exchangesEachTime: false,
     shareTypes: offers.some((offer) => offer.shareTypes.includes('group')) ? ['user', 'group'] : ['user'],
     permissions: PERMISSIONS,
-    // Before 1.2 the endpoint was not optional, so nobody listed it.
+    // Before API version 1.2 every server had to accept notifications, so none listed the capability.
     notifications: lists('notifications') || !current ? ALL_NOTIFICATIONS : [],
     notificationProof: 'secret',
     hearsFromGroups: true,
@@ -316,7 +320,10 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
   };
 }
 
-/** The name becomes a file name there, in a column of 64 characters; `.part` marks their unfinished uploads. */
+/**
+ * Nextcloud and ownCloud use a share's name as a file name, and store it in a column of 64 characters. They reserve the
+ * endings `.part` and `.filepart` for unfinished uploads.
+ */
 function mountPointName(name: string): string {
   const characters = [...name.replace(/[/\\]/g, '_').replace(/\.(part|filepart)$/, '_$1')];
   if (characters.length <= 64) return characters.join('');

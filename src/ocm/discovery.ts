@@ -41,7 +41,7 @@ export interface ResourceOffer {
   readonly datatx: boolean;
 }
 
-/** A peer's discovery document, with today's spellings and absolute URLs. */
+/** A peer's discovery document, with older spellings replaced by current ones and with absolute URLs. */
 export interface Discovery {
   readonly apiVersion: string;
   readonly provider?: string;
@@ -52,7 +52,7 @@ export interface Discovery {
   readonly criteria: readonly string[];
   /** The code flow is listed only under its older names. */
   readonly olderCodeFlow: boolean;
-  /** The same for MFA. */
+  /** MFA is listed only under its older name. */
   readonly olderMfa: boolean;
   readonly tokenEndPoint?: string;
   readonly jwksUri?: string;
@@ -149,14 +149,14 @@ function currentSpellings(listed: readonly string[]): string[] {
   return [...new Set(bare.map((word) => OLDER_SPELLINGS.get(word) ?? word))];
 }
 
-/** `reference` resolved against `base`, if that gives an HTTP URL with no credentials in it. */
+/** Resolves `reference` against `base`. Returns undefined unless the result is an HTTP URL without credentials. */
 export function httpUrl(reference: string | undefined, base?: string): string | undefined {
   if (reference === undefined || !URL.canParse(reference, base)) return undefined;
   const url = new URL(reference, base);
   return /^https?:$/.test(url.protocol) && !url.username && !url.password ? url.href : undefined;
 }
 
-/** Most peers list only `file`, and mean folders too. */
+/** Finds what a server offers for a resource type. Most peers list only `file`, and mean folders too. */
 export function offerFor(discovery: Discovery, resourceType: ResourceType): ResourceOffer | undefined {
   const named = (name: string): ResourceOffer | undefined =>
     discovery.resourceTypes.find((offer) => offer.name === name);

@@ -45,14 +45,14 @@ export function parseInvite(pasted: string): Invite {
 function decode(text: string): string {
   if (!/^[\w+/-]+={0,2}$/.test(text)) throw badInvite('This is not an invite string, a TOKEN@SERVER or an invite link');
   const decoded = Buffer.from(text, 'base64').toString();
-  // A bare token is valid base64 too, and decodes to noise.
+  // A bare token is valid base64 too, but decodes to bytes that are not text.
   return /[\p{Cc}\ufffd]/u.test(decoded.trim()) ? '' : decoded.trim();
 }
 
 function readLink(text: string): Invite {
   if (!URL.canParse(text)) throw badInvite('The invite link is not a valid URL');
   const { searchParams, origin } = new URL(text);
-  // A link to a mesh directory, or to the invitee's own dialog, names the inviter apart.
+  // A link to a mesh directory or to the invitee's own server names the inviter's server in `providerDomain`.
   return inviteOf(searchParams.get('token') ?? '', searchParams.get('providerDomain') || origin);
 }
 
@@ -87,12 +87,12 @@ export function parseInviteReply(body: unknown): InviteParty {
   return { userId: userID, ...rest };
 }
 
-/** Our answer to an acceptance. Nextcloud refuses an empty name or e-mail, so the OCM address stands in. */
+/** Builds our answer to an acceptance. Nextcloud refuses an empty name or e-mail, so the id and the address fill in. */
 export function buildInviteReply(user: Address, profile: Omit<InviteParty, 'userId'>): Json {
   return { userID: user.id, email: profile.email || `${user.id}@${user.host}`, name: profile.name || user.id };
 }
 
-/** The body of `POST /invite-accepted`. Early Nextcloud builds read `userId`. */
+/** Builds the body of `POST /invite-accepted`. It repeats `userID` as `userId`, which early Nextcloud builds read. */
 export function buildInviteAcceptance(token: string, user: Address, profile: Omit<InviteParty, 'userId'>): Json {
   return { recipientProvider: user.host, token, ...buildInviteReply(user, profile), userId: user.id };
 }

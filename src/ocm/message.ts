@@ -7,7 +7,7 @@ const MAX_LIST_LENGTH = 64;
 
 export type Json = Record<string, unknown>;
 
-/** Peers write a missing value as `null` or `""`, and PHP writes an empty object as `[]`. */
+/** Like zod's `optional`, but also treats `null`, `""` and `[]` as missing. PHP writes an empty object as `[]`. */
 export function optional<T extends z.ZodType>(schema: T): z.ZodType<z.output<T> | undefined> {
   const isBlank = (value: unknown): boolean =>
     value === null || value === '' || (Array.isArray(value) && !value.length);
@@ -28,7 +28,7 @@ export const opaqueId = z.preprocess(
     .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'must not hold control characters'),
 );
 
-/** It ends up in an `Authorization` header. */
+/** A secret is sent in an `Authorization` header, so it may hold only characters that are safe there. */
 export const secret = z
   .string()
   .max(4096)
@@ -39,7 +39,7 @@ export const uriText = z
   .max(2048)
   .regex(/^[^\p{Cc}\p{Cs}\\]+$/u, 'must be a URI');
 
-/** A list of keywords, or one alone. */
+/** A list of keywords. A single string counts as a list of one. */
 export const words = z.preprocess(
   (value) => (typeof value === 'string' ? [value] : value),
   z.array(z.string().max(255)).max(MAX_LIST_LENGTH),
@@ -48,7 +48,7 @@ export const words = z.preprocess(
 export const address = readWith(readAddress, 'must be an OCM address such as bob@cloud.example.org');
 export const server = readWith(readServer, 'must be a host such as cloud.example.org');
 
-/** Unix seconds on the wire, up to the year 9999, as milliseconds. Zero means never. */
+/** Converts Unix seconds, up to the year 9999, to milliseconds. Zero means "never" and becomes null. */
 export const expiration = z
   .number()
   .int()
@@ -65,7 +65,7 @@ export function readWith<T>(read: (text: string) => T | undefined, problem: stri
   });
 }
 
-/** Those of `known` that the peer listed. */
+/** Returns the words of `known` that the peer listed, in the order of `known`. */
 export function among<T extends string>(known: readonly T[], listed: readonly string[] | undefined): T[] {
   return known.filter((word) => listed?.includes(word));
 }
@@ -74,7 +74,7 @@ export function isJsonObject(value: unknown): value is Json {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** An object schema that also reads each key of `older` from its older spellings. */
+/** Wraps an object schema so that it accepts older names for its keys. `older` lists them by current name. */
 export function respelt<T extends z.ZodType>(older: Record<string, string[]>, schema: T): z.ZodType<z.output<T>> {
   return z.preprocess((value) => {
     if (!isJsonObject(value)) return value;

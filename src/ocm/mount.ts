@@ -12,19 +12,19 @@ export interface Mount {
   readonly url: URL;
   /** With `optional`, try the exchange and fall back to `authorization`. */
   readonly exchange: 'required' | 'optional' | 'never';
-  /** The value to exchange. */
+  /** The value to send to the peer's token endpoint. */
   readonly code: string;
-  /** The header that the secret alone makes. Never send it when the exchange is required. */
+  /** The `Authorization` header that uses the secret directly. Never send it when the exchange is required. */
   readonly authorization: string;
   /** False for a peer that answers only GET and HEAD. */
   readonly answersPropfind: boolean;
 }
 
-/** `undefined` for a share without WebDAV. */
+/** Works out how to reach a share over WebDAV. Returns undefined if the share does not offer WebDAV. */
 export function mountOf(share: Share, peer: Peer): Mount | undefined {
   if (!share.webdav) return undefined;
   const { sharedSecret } = share.webdav;
-  // One Nextcloud revision builds `uri` from the recipient's host.
+  // Ignore the `uri` of such a peer: one Nextcloud revision wrongly builds it from the recipient's host.
   const uri = peer.dialect.mountsAtRoot ? undefined : share.webdav.uri;
   return {
     url: resolve(uri ?? '', webdavRoot(share, peer), peer, 'protocol.webdav.uri'),
@@ -35,7 +35,7 @@ export function mountOf(share: Share, peer: Peer): Mount | undefined {
   };
 }
 
-/** `undefined` for a share without a web app. */
+/** Returns the URL of a share's web app, or undefined if it has none. */
 export function webappUrlOf(share: Share, peer: Peer): URL | undefined {
   const root = offerFor(peer.discovery, share.resourceType)?.webapp;
   return share.webapp && resolve(share.webapp.uri, root, peer, 'protocol.webapp.uri');
@@ -43,7 +43,7 @@ export function webappUrlOf(share: Share, peer: Peer): URL | undefined {
 
 function exchangeOf({ requirements, webdav }: Share, { dialect }: Peer): Mount['exchange'] {
   const required = requirements.includes('must-exchange-token');
-  // With the secret, an unshare or a loss of rights shows at once.
+  // Prefer the secret to this peer's tokens, since only then does an unshare or a loss of rights show at once.
   if (dialect.tokensOutliveShares) return required && !webdav?.exchangeUnstated ? 'required' : 'never';
   if (required) return 'required';
   return dialect.codeFlow === 'none' ? 'never' : 'optional';
@@ -52,15 +52,15 @@ function exchangeOf({ requirements, webdav }: Share, { dialect }: Peer): Mount['
 function webdavRoot(share: Share, { discovery, dialect }: Peer): string | undefined {
   const path = offerFor(discovery, share.resourceType)?.webdav;
   if (!dialect.mountsAtRoot || httpUrl(path)) return path;
-  // Their WebDAV path leaves out the sub-path that their `endPoint` has.
+  // Nextcloud and ownCloud leave their sub-path out of the WebDAV path, so take it from `endPoint`.
   const subPath = new URL(discovery.endPoint).pathname.replace(PHP_ENDPOINT, '');
   const root = path ?? PHP_WEBDAV_PATH;
   return root.startsWith(`${subPath}/`) ? root : subPath + root;
 }
 
 /**
- * The draft takes a `uri` that is not a complete URL as an identifier, to be put after the discovered path. Some servers
- * send a path that already starts with that one, and it is not added twice.
+ * Resolves a share's `uri`. The draft says to append a `uri` that is not a complete URL to the path from discovery.
+ * Some servers send a `uri` that already starts with that path, so it is not added a second time.
  */
 function resolve(uri: string, root: string | undefined, { discovery }: Peer, field: string): URL {
   const rootUrl = httpUrl(root?.replace(/\/?$/, '/'), discovery.endPoint);

@@ -13,11 +13,11 @@ interface Common {
 interface AboutShare extends Common {
   readonly providerId: string;
   readonly resourceType: ResourceType;
-  /** Give it when we received the share. */
+  /** Set this for a share that we received, since some peers must not be notified about a group's share. */
   readonly shareType?: ShareType;
-  /** The proof of an unsigned notification. Always give it when sending: the dialect decides whether it goes out. */
+  /** Authenticates an unsigned notification. Always set it when sending: the dialect decides whether it goes out. */
   readonly sharedSecret?: string;
-  /** The recipient's identifier, without our host. oCIS sends and needs it, so give it when we own the share. */
+  /** The recipient's identifier, without a host. oCIS sends and requires it, so set it when we own the share. */
   readonly grantee?: string;
 }
 
@@ -29,7 +29,7 @@ export type ShareNotification =
       readonly permissions?: readonly Permission[];
       /** Milliseconds since 1970; `null` for never; absent when unchanged. */
       readonly expiresAt?: number | null;
-      /** When sending: the share as it now stands, whose whole `protocol` oCIS needs. */
+      /** Set when sending: the share after the change. oCIS needs its whole `protocol` again. */
       readonly share?: Share;
     })
   | (AboutShare & {
@@ -45,13 +45,13 @@ export type RemovalNotification =
 
 export type Notification = ShareNotification | RemovalNotification;
 
-/** What can arrive. We refuse `REQUEST_SHARE`, and ignore a type that we do not know. */
+/** Any notification that a peer may send. We refuse `REQUEST_SHARE`, and ignore a type that we do not know. */
 export type IncomingNotification =
   | Notification
   | (Common & { readonly type: 'REQUEST_SHARE' })
   | (Common & { readonly type: 'unknown'; readonly notificationType: string });
 
-/** The body of `POST /notifications` from `ourHost`, or `undefined` if this peer does not take that type. */
+/** Builds the body of `POST /notifications`. Returns undefined if this peer does not accept that type. */
 export function buildNotification(notification: Notification, peer: Peer, ourHost: string): Json | undefined {
   if (!peer.dialect.notifications.includes(notification.type)) return undefined;
   const head = { notificationType: notification.type, senderDomain: ourHost };
@@ -85,9 +85,9 @@ function aboutShare(notification: ShareNotification, peer: Peer): Json {
     shareWith: reshare && formatAddress(reshare.shareWith),
   };
   return {
-    // This must repeat the type in the original share. For a received share that may be one that the peer does not list.
+    // This must equal the type in the original share. For a received share, that is whatever the peer sent.
     resourceType: isOurs ? resourceTypeFor(resourceType, peer) : resourceType,
-    // The draft deprecates this place, and every deployed peer reads no other.
+    // The draft deprecates a top-level `providerId`, but every deployed peer reads only this one.
     providerId,
     notification: {
       message,

@@ -73,7 +73,7 @@ const sshSchema = respelt(
 type SshPlace = Omit<SshAccess, 'accessTypes'>;
 type Protocols = Pick<Share, 'webdav' | 'webapp' | 'ssh' | 'requirements'>;
 
-/** Reads a share's `protocol`, in each of its three layouts. Protocols that we do not know are left out. */
+/** Reads a share's `protocol` in any of its three layouts. Protocols that we do not know are left out. */
 export function parseProtocols(protocol: Json, code: string | undefined): Protocols {
   const dav = detailsOf(protocol, 'webdav', webdavSchema);
   const datatx = detailsOf(protocol, 'datatx', webdavSchema);
@@ -85,7 +85,7 @@ export function parseProtocols(protocol: Json, code: string | undefined): Protoc
   const ssh = shell && { ...shell.uri, accessTypes: accessTypesOf(shell.accessTypes) };
   if (!webdav && !webapp && !ssh) throw noProtocol(protocol);
   const stated = agreedRequirements({ webdav: dav, datatx, webapp: webapp && app, ssh: shell });
-  // Version 1.1 asks for a second factor among the permissions, where it must not be dropped as an unknown one.
+  // Version 1.1 lists `mfa-enforced` among the permissions. It is a requirement, and must not be dropped as unknown.
   const olderMfa = [dav, datatx, app].some((details) => details?.permissions?.includes('mfa-enforced'));
   const implied = [...(code ? ['must-exchange-token'] : []), ...(olderMfa ? ['must-use-mfa'] : [])];
   const unstated = stated.includes('must-exchange-token') && !code && !dav?.requirements && !datatx?.requirements;
@@ -124,7 +124,7 @@ function readWebdav(
   };
 }
 
-/** Nextcloud lists no rights here, but the name of the WebDAV property that holds them. */
+/** Returns undefined for Nextcloud, which sends the name of a WebDAV property in place of the permissions. */
 export function permissionsOf(listed: readonly string[] | null | undefined): Permission[] | undefined {
   if (!listed || listed[0]?.endsWith('share-permissions')) return undefined;
   return among(PERMISSIONS, ['read', ...listed]);
@@ -133,11 +133,11 @@ export function permissionsOf(listed: readonly string[] | null | undefined): Per
 function readWebapp(app: z.output<typeof webappSchema>, otherSecret: string | undefined): WebappAccess | undefined {
   const permissions = among(WEBAPP_PERMISSIONS, app.permissions);
   const targets = among(WEBAPP_TARGETS, app.targets ?? ['blank']);
-  // oCIS adds a web app with no rights that nobody can open.
+  // oCIS adds a web app without any permissions. Nobody can open that, so leave it out.
   if (!permissions.length || !targets.length) return undefined;
   const sharedSecret = app.sharedSecret ?? otherSecret;
   if (!sharedSecret) throw invalidField('protocol.webapp.sharedSecret', 'is missing');
-  // A template ends in a placeholder for a path inside the share.
+  // An older `uriTemplate` ends in a placeholder for a path inside the share. Removing it gives the share's root.
   return { uri: app.uri.replace(/\{[^{}]*\}$/, ''), sharedSecret, permissions, targets };
 }
 
@@ -153,7 +153,10 @@ function accessTypesOf(listed: readonly string[] | undefined): AccessType[] {
   return known.length ? known : ['remote'];
 }
 
-/** Reva states requirements on its web app alone, so a protocol that states none follows the others. */
+/**
+ * Returns the requirements, on which all protocols must agree. A protocol that states none takes those of the others,
+ * because Reva states them only for its web app.
+ */
 function agreedRequirements(protocols: Record<string, { requirements?: string[] } | undefined>): Requirement[] {
   let agreed: Requirement[] | undefined;
   for (const [name, details] of Object.entries(protocols)) {

@@ -59,7 +59,10 @@ export function parseShare(body: unknown): Share {
   };
 }
 
-/** A later draft reuses `federation` for groups whose members and keys are kept by Messaging Layer Security. */
+/**
+ * Returns the field that marks a share as using Messaging Layer Security (MLS), if there is one. A later draft reuses
+ * the share type `federation` for such groups, which we do not support.
+ */
 function mlsFieldOf(body: Json, federated: boolean): string | undefined {
   const { encryption } = body;
   if (
@@ -72,11 +75,11 @@ function mlsFieldOf(body: Json, federated: boolean): string | undefined {
 
 export interface ShareReply {
   readonly recipientDisplayName?: string;
-  /** As the peer wrote them; not yet checked to be SSH keys. */
+  /** The keys as the peer wrote them. They have not been checked to be SSH keys. */
   readonly recipientPublicKeys: readonly string[];
 }
 
-/** Reads a peer's answer to our share. It never throws: by now the peer has the share, whatever it says. */
+/** Reads a peer's answer to our share. It never throws, because the peer has taken the share whatever the body says. */
 export function parseShareReply(body: unknown): ShareReply {
   const reply = isJsonObject(body) ? body : {};
   return {

@@ -13,7 +13,7 @@ export type AccessType = (typeof ACCESS_TYPES)[number];
 export type WebappTarget = (typeof WEBAPP_TARGETS)[number];
 export type ShareType = 'user' | 'group';
 export type ResourceType = 'file' | 'folder';
-/** What a user may ask for. On the wire, `datatx` is an access type of `webdav`. */
+/** The protocols that a user may ask for. In OCM messages, `datatx` is an access type of `webdav`. */
 export type ProtocolName = 'webdav' | 'datatx' | 'webapp' | 'ssh';
 
 export interface WebdavAccess {
@@ -28,7 +28,7 @@ export interface WebdavAccess {
   readonly exchangeUnstated?: true;
 }
 
-/** Always entered with an exchanged token, whatever the share's requirements say. */
+/** A web app is always opened with an exchanged token, whatever the share's requirements say. */
 export interface WebappAccess {
   /** An older peer's may be relative: `webappUrlOf` works out the URL. */
   readonly uri: string;
@@ -47,7 +47,7 @@ export interface SshAccess {
   readonly accessTypes: readonly AccessType[];
 }
 
-/** A share creation notification of any dialect, in either direction. It is plain JSON, and holds secrets. */
+/** A share creation notification, sent or received, in a form that is the same for all dialects. It holds secrets. */
 export interface Share {
   readonly providerId: string;
   readonly name: string;
@@ -58,14 +58,14 @@ export interface Share {
   readonly ownerDisplayName?: string;
   readonly senderDisplayName?: string;
   readonly shareType: ShareType;
-  /** A share for a group that has this name on each server of a federation. Its type on the wire is `federation`. */
+  /** The share is for the group of this name on each server of a federation. OCM calls its share type `federation`. */
   readonly federated?: boolean;
-  /** Only a hint in a peer's share, since several call a folder `file`. */
+  /** In a received share this is only a hint, since several peers send `file` for a folder. */
   readonly resourceType: ResourceType;
   /** Milliseconds since 1970. */
   readonly expiresAt?: number;
   readonly requirements: readonly Requirement[];
-  /** An older peer's value to exchange in place of a protocol's secret. */
+  /** Older peers send this value, which is exchanged for a token in place of a protocol's secret. */
   readonly code?: string;
   /** At least one protocol is present. */
   readonly webdav?: WebdavAccess;

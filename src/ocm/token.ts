@@ -5,7 +5,7 @@ import type { Peer } from './dialects.ts';
 import { isJsonObject, optional, readMessage, secret } from './message.ts';
 
 const GRANT_TYPES = ['authorization_code', 'ocm_authorization_code'];
-/** For a peer that does not say how long its token lives. */
+/** The lifetime that we assume if a peer does not say how long its token lasts. */
 const ASSUMED_LIFETIME_SECONDS = 60;
 
 export type TokenErrorCode =
@@ -13,7 +13,7 @@ export type TokenErrorCode =
 
 export interface TokenRequest {
   readonly code: string;
-  /** As sent: see `clientIdMatches`. */
+  /** The `client_id` as it was sent. `clientIdMatches` checks it. */
   readonly clientId?: string;
 }
 
@@ -64,8 +64,8 @@ function jsonFields(body: string): (name: string) => string | undefined {
 }
 
 /**
- * Whether `client_id` fits the share's receiver. Nextcloud leaves the port out, which a signature makes up for.
- * Reva, which cannot sign, sends nothing or the URL of its identity provider.
+ * Whether `client_id` names the share's receiver. Nextcloud leaves out the port, which we accept if the request is
+ * signed. Reva cannot sign, and sends either nothing or the URL of its identity provider.
  */
 export function clientIdMatches(clientId: string | undefined, receiverHost: string, signed: boolean): boolean {
   if (clientId === receiverHost) return true;

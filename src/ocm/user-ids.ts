@@ -1,14 +1,14 @@
-// Nextcloud refuses an address whose user part holds anything but these. A `=` that looks like an escape is escaped too.
+// The characters that Nextcloud refuses in the user part of an address, and any `=` that would read as an escape.
 const REFUSED = /[^A-Za-z0-9 _.@'=-]|=(?=[0-9A-F]{2})/gu;
 
-/** One of our user names as Nextcloud takes it: `jörg` becomes `j=C3=B6rg`. */
+/** Escapes one of our user names for Nextcloud: `jörg` becomes `j=C3=B6rg`. */
 export function narrowId(name: string): string {
   return name.replace(REFUSED, (character) =>
     Buffer.from(character).toString('hex').toUpperCase().replace(/../g, '=$&'),
   );
 }
 
-/** The name that `narrowId` writes as `id`. Any other `id` is a name as it stands. */
+/** Undoes `narrowId`. An `id` that `narrowId` cannot have produced is returned unchanged. */
 export function widenId(id: string): string {
   const name = id.replace(/(?:=[0-9A-F]{2})+/g, (run) => Buffer.from(run.replaceAll('=', ''), 'hex').toString());
   return narrowId(name) === id && !/\p{Cc}/u.test(name) ? name : id;

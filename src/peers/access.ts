@@ -42,7 +42,10 @@ export function createAccess(
     return (await client.call({ url, ...request }, { deadlineMs: TRY_DEADLINE_MS })).status;
   }
 
-  /** oCIS answers 500 for a share that has ended. A server that is failing altogether fails its discovery too. */
+  /**
+   * Whether `status` means that the share has ended, as 500 does on oCIS. To rule out an outage, the server's discovery
+   * is fetched too, which throws if the server is down.
+   */
   async function meansEnded({ owner }: Share, status: number): Promise<boolean> {
     if ((await discoverer.recall(owner)).dialect.endedStatus !== status) return false;
     await discoverer.discover(owner, { afresh: true });

@@ -13,14 +13,14 @@ export function isPublicAddress(text: string): boolean {
   if (!isIP(text) || !ipaddr.isValid(text)) return false;
   const address = ipaddr.process(text);
   if (address.kind() === 'ipv4') return address.range() === 'unicast';
-  // NAT64 is how a host without IPv4 reaches any IPv4 address, a private one too.
+  // A NAT64 address stands for the IPv4 address in its last four bytes, which may be a private one.
   if (address.range() === 'rfc6052' && address.match(ipaddr.parseCIDR('64:ff9b::/96'))) {
     return isPublicAddress(address.toByteArray().slice(12).join('.'));
   }
   return address.range() === 'unicast' && address.match(GLOBAL_IPV6);
 }
 
-/** Whether a peer may be at an IP address. */
+/** Returns a test for the IP addresses that we may connect to: public ones, and those in `privateNetworks`. */
 export function addressGuard(privateNetworks: readonly string[]): (address: string) => boolean {
   const isListed = inNetworks(privateNetworks);
   return (address) => isPublicAddress(address) || isListed(address);
@@ -31,7 +31,10 @@ export function privateAddress(host: string): Error {
   return addressRefused(host, 'it is at a private or reserved address', hint);
 }
 
-/** Node runs two system look-ups at a time, so two silent name servers would hold up every peer. Then ask DNS directly. */
+/**
+ * Resolves a host name. Node runs only two system look-ups at a time, so two silent name servers would hold up every
+ * peer. If the system's resolver is slow, DNS is therefore asked directly as well.
+ */
 export async function addressesOf(hostname: string): Promise<string[]> {
   if (isIP(hostname)) return [hostname];
   const system = dns.lookup(hostname, { all: true }).then((found) => found.map(({ address }) => address));

@@ -14,7 +14,7 @@ import { addressRefused, badReply, isOutage, unreachable } from './errors.ts';
 import type { KnownPeers } from './known-peers.ts';
 import type { CallOptions, PeerReply, Peers } from './types.ts';
 
-/** How long we use a token that the peer would not revoke. The next exchange shows whether the share has changed. */
+/** How long we use a token that the peer does not revoke. Only the next exchange shows that the share has changed. */
 const UNREVOKED_TOKEN_SECONDS = 30;
 const SECRET_FIELD = /"(?:sharedSecret|token|code)":"([^"]+)"/g;
 
@@ -31,7 +31,7 @@ interface ApiRequest extends OutgoingMessage {
   readonly secrets?: string[];
 }
 
-/** Our requests to peers' OCM APIs, each signed in the way that the peer takes. */
+/** Sends our requests to peers' OCM APIs, each signed with the scheme that the peer accepts. */
 export function createApiClient(services: Services): Pick<Peers, 'post' | 'get' | 'exchangeCode'> {
   const { settings, client, discoverer, knownPeers, ownKeys } = services;
 
@@ -61,7 +61,7 @@ export function createApiClient(services: Services): Pick<Peers, 'post' | 'get' 
     }
     if (isOutage(reply.status) && reply.status !== 429) await knownPeers.failed(peer.host, reply.reason);
     else await knownPeers.answered(peer.host, reply.status < 300 ? undefined : reply.reason);
-    // The peer may have been upgraded, or moved, since we discovered it.
+    // After a refusal, forget the cached discovery: the peer may have been upgraded or moved.
     if (reply.status >= 300 && !isOutage(reply.status)) discoverer.drop(peer.host);
     return reply;
   }

@@ -34,7 +34,8 @@ export function createAuthentication(services: Services): Pick<Peers, 'authentic
   async function admitUnsigned(server: Server): Promise<void> {
     const { host } = server;
     if (settings.current.peers.requireSignatures) throw mustSign(host, `${settings.host} takes only signed requests`);
-    // A server that publishes a key must sign. If its discovery is down and none is stored, we cannot tell, and refuse.
+    // A server that publishes a key must sign. If we have no discovery for it, we cannot tell whether it does, and
+    // refuse.
     const failure = await discoverer.recall(server, { anonymous: true }).then(
       () => undefined,
       (error: unknown) => error,

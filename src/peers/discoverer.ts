@@ -47,7 +47,7 @@ export class Discoverer {
   async discover(server: Server, { anonymous = false, afresh = false }: LookUp = {}): Promise<Peer> {
     this.#services.policy.check(server.host);
     const cached = afresh ? undefined : this.#fresh.get(server.host);
-    // An anonymous look-up may be rate-limited or name a wrong sub-path, so a user's look-up never joins one.
+    // A user's look-up must not share the result of an anonymous one, which may be rate-limited or have a wrong path.
     const loadKey = `${server.base ?? server.host}${anonymous ? ' anonymous' : ''}`;
     return checkSubPath(
       cached ?? (await this.#fresh.refresh(server.host, () => this.#lookUp(server, anonymous), loadKey)),
@@ -81,7 +81,7 @@ export class Discoverer {
     const { settings, client, knownPeers } = this.#services;
     if (anonymous && !this.#perHost.take(host)) throw tooManyLookUps(host);
     const known = await knownPeers.find(host);
-    // A flood of made-up hosts must not shut out the peers that we work with.
+    // Peers that we have called are exempt from the overall limit, so that a flood of made-up hosts cannot block them.
     const limited = anonymous && !known?.called;
     if (limited && (this.#anonymousRunning >= MAX_ANONYMOUS_AT_ONCE || !this.#inAll.take())) throw tooManyLookUps(host);
 
@@ -117,7 +117,7 @@ function checkSubPath(peer: Peer, { host, base }: Server): Peer {
   const subPath = base?.replace(/^\w+:\/\/[^/]+/, '');
   if (!subPath) return peer;
   const foundAt = new URL(peer.base).pathname;
-  // The host's root may publish the document of a server that lives below a path.
+  // A server that lives below a path may publish its discovery at the host's root.
   if (foundAt === '/' ? new URL(peer.discovery.endPoint).pathname.startsWith(`${subPath}/`) : foundAt === subPath)
     return peer;
   const hint = `Leave the path out of the address. If the server has moved, run \`peer forget ${host}\`.`;

@@ -19,7 +19,7 @@ interface Copy {
   readonly hosts: ReadonlySet<string>;
 }
 
-/** The configured directory services. Each keeps its last good copy, also across a restart. */
+/** Reads the federations' directory services. The last good copy of each is stored, and is used while it is down. */
 export class Federations {
   readonly #runtime: Runtime;
   readonly #copies = new Map<string, Copy>();
@@ -34,7 +34,7 @@ export class Federations {
     return this.#sources.flatMap((source) => this.#copies.get(identity(source))?.federation ?? []);
   }
 
-  /** By its name in the configuration, or else by the name that its directory gives. */
+  /** Finds a federation by its name in the configuration, or else by the name that its directory gives. */
   named(name: string): Federation {
     const nameOf = (source: Source): string | undefined =>
       source.name ?? this.#copies.get(identity(source))?.federation.name;
@@ -63,7 +63,7 @@ export class Federations {
     return this.#sources.some((source) => source.allow && this.#copies.get(identity(source))?.hosts.has(host));
   }
 
-  /** Takes up the stored copies, so that an allow list holds from the first request. */
+  /** Loads the stored copies, so that the federations' servers are allowed from the first request on. */
   async load(): Promise<void> {
     for (const source of this.#sources) await this.#loadStored(source);
   }
@@ -117,7 +117,7 @@ export class Federations {
   }
 }
 
-/** With another key it is another directory: what the old key vouched for no longer counts. */
+/** The key of a directory's cached copy. It includes the public key, so that changing that discards the copy. */
 function identity({ url, publicKey }: Source): string {
   return `${url} ${publicKey}`;
 }

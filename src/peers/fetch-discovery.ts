@@ -8,7 +8,7 @@ const PATHS = ['/.well-known/ocm', '/ocm-provider', '/ocm-provider/'];
 /** Percent escapes are refused: the server could decode one into a `/` that our checks did not see. */
 const SUB_PATH = /^(?:\/[\w.~-]+){0,3}$/;
 const MAX_DISCOVERY_BYTES = 32 * 1024;
-/** For all the paths of one scheme together. */
+/** This deadline covers all the paths that are tried with one scheme. */
 const DISCOVERY_DEADLINE_MS = 10_000;
 
 export interface Found {
@@ -80,7 +80,7 @@ async function searchOrigin(
   throw notOcm(host, fault ?? 'it publishes no discovery document');
 }
 
-/** Ignores the scheme, which a server behind a TLS proxy may get wrong. */
+/** Whether `endPoint` lies below `base`. The scheme is ignored, since a server behind a TLS proxy may get it wrong. */
 function isBelow(endPoint: string, base: string): boolean {
   const [inner, outer] = [new URL(endPoint), new URL(base)];
   return inner.host === outer.host && `${inner.pathname}/`.startsWith(`${outer.pathname}/`);

@@ -8,8 +8,8 @@ export const MAX_FETCHED_BYTES = 1024 * 1024;
 export type Fetch = (url: string, init: object) => Promise<Response>;
 
 /**
- * `fetch` for the servers that the operator has named: the identity provider and the certificate authority. It takes
- * the proxy but not the address guard, and fails on a reply that is too large, which their libraries would read whole.
+ * Returns a `fetch` for the identity provider and the certificate authority. It uses the proxy. It skips the address
+ * guard, because the operator chose these servers. It limits the size of replies, which their client libraries do not.
  */
 export function operatorsFetch(settings: Settings, secureContext?: SecureContext): Fetch {
   return async (url, init) => {
@@ -21,7 +21,7 @@ export function operatorsFetch(settings: Settings, secureContext?: SecureContext
       let size = 0;
       for await (const chunk of response.body ?? []) {
         size += chunk.length;
-        // openid-client passes a TypeError on as it is, as it does for a broken connection.
+        // Throw a TypeError, as `fetch` does for a broken connection, because openid-client passes those on unchanged.
         if (size > MAX_FETCHED_BYTES) throw new TypeError(`a reply is over ${MAX_FETCHED_BYTES} bytes`);
         chunks.push(chunk);
       }

@@ -98,7 +98,7 @@ function notesOn(peer: Peer): string[] {
   });
 }
 
-/** Addressed to the peer's operator. */
+/** Lists what the peer's operator must do, in sentences that are addressed to them. */
 function stepsFor(peer: Peer, { host, current: config }: Settings): string[] {
   const { discovery, dialect } = peer;
   const { requireSignatures, requireCodeFlow, requireInvite } = config.peers;
@@ -122,7 +122,7 @@ function stepsFor(peer: Peer, { host, current: config }: Settings): string[] {
   });
 }
 
-/** In the format that Reva, oCIS and OpenCloud read. They take our endpoint from it, and not from our discovery. */
+/** Builds our entry for the providers file of Reva, oCIS or OpenCloud, which use it in place of our discovery. */
 function providersEntry({ host, current: { publicUrl } }: Settings): Json {
   const service = (name: string, path: string): Json => ({
     endpoint: { type: { name }, name: `${host} ${name}`, path: publicUrl + path },
@@ -137,7 +137,7 @@ function providersEntry({ host, current: { publicUrl } }: Settings): Json {
   };
 }
 
-/** The sentences whose condition holds. */
+/** Returns the keys, which are sentences, whose value is truthy. */
 function applying(conditions: Record<string, unknown>): string[] {
   return Object.keys(conditions).filter((sentence) => conditions[sentence]);
 }

@@ -19,7 +19,7 @@ import type { Policy } from './policy.ts';
 import type { PeerStatus } from './types.ts';
 
 const TOPIC = 'peers';
-/** Anyone can make us discover a server, by naming it in a message. */
+/** The table is pruned to these sizes, because anyone can make us discover a server by naming it in a message. */
 const MAX_UNCALLED_PEERS = 2000;
 const MAX_UNFAMILIAR_PEERS = 2000;
 const MAX_LISTED_PEERS = 2000;
@@ -36,7 +36,7 @@ export class KnownPeers {
     this.#policy = policy;
   }
 
-  /** `host` is undefined when any peer may have been forgotten. */
+  /** Calls `listener` when a peer is forgotten on any replica. Without a `host`, it may have been any peer. */
   onForget(listener: (host: string | undefined) => void): void {
     this.#runtime.db.events.on(TOPIC, listener);
   }
@@ -88,7 +88,7 @@ export class KnownPeers {
     return known;
   }
 
-  /** Skips the write if the outcome is the same as the last one. Never throws, so that the caller still gets its reply. */
+  /** Saves a request's outcome, unless it repeats the last one. A failure is only logged, so the reply is not lost. */
   async #record(host: string, outcome: string, save: () => Promise<void>): Promise<void> {
     if (this.#lastOutcome.get(host) === outcome) return;
     this.#lastOutcome.set(host, outcome);

@@ -7,7 +7,7 @@ import { CONNECT_TIMEOUT_MS, connectToAny } from './connect.ts';
 import { type ForwardProxy, readProxy } from './proxy.ts';
 
 const SILENCE_MS = 120_000;
-/** Behind a proxy, the local name server may know no outside names, and need not say so. */
+/** Behind a proxy, the local name server may never answer for outside names, so we wait only this long. */
 const LOOK_UP_PATIENCE_MS = 2_000;
 const MAX_CHECKED_HOSTS = 10_000;
 const CHECKED_SECONDS = 30;
@@ -20,7 +20,7 @@ export interface OutboundOptions {
   permits(address: string): boolean;
 }
 
-/** Connects only to addresses that it has just checked, so a name cannot change its answer in between. */
+/** Resolves the name once and connects to the addresses that were checked, which defeats DNS rebinding. */
 function directConnector({ permits, secureContext }: OutboundOptions): buildConnector.connector {
   const secure = buildConnector({ secureContext, timeout: CONNECT_TIMEOUT_MS });
   return (target, callback) => {
@@ -56,7 +56,7 @@ export class Outbound {
         uri: proxy.url,
         requestTls: tls,
         proxyTls: tls,
-        // Proxies commonly allow a tunnel to port 443 only.
+        // Send plain HTTP without a tunnel, because proxies commonly allow tunnels to port 443 only.
         proxyTunnel: false,
         clientFactory: (origin, settings) => new Pool(origin, { ...settings, headersTimeout: CONNECT_TIMEOUT_MS }),
       }),
@@ -76,7 +76,10 @@ export class Outbound {
     await Promise.all([this.#direct.destroy(), this.#proxy?.agent.destroy()]);
   }
 
-  /** The proxy picks the address, so all that the name has here must be permitted. A name unknown here is left to it. */
+  /**
+   * Checks a host before its request goes to the proxy. The proxy may pick any of the host's addresses, so all must be
+   * permitted. A name that cannot be resolved here is left to the proxy.
+   */
   async #checkForProxy(url: URL, agent: Dispatcher): Promise<Dispatcher> {
     const host = url.hostname.replace(/^\[|\]$/g, '');
     const permitted = await this.#permittedHosts.getOrLoad(host, async () => {

@@ -18,7 +18,7 @@ const CAPABILITIES = [
   'journaling',
 ];
 
-/** Our discovery document. Nextcloud 27 to 30 refuse any newer `apiVersion` on the `legacy` paths. */
+/** Builds our discovery document. The `legacy` one has the old `apiVersion`, which Nextcloud 27 to 30 insist on. */
 export function ownDiscovery(config: Config, criteria: string[], publicKey: Json, legacy: boolean): Json {
   const endPoint = `${config.publicUrl}/ocm`;
   const protocols = protocolsOf(config);
@@ -48,7 +48,7 @@ function protocolsOf(config: Config): Json {
   if (config.peers.simpleDiscovery) return paths;
   return {
     ...paths,
-    // Asked for an absolute URI, opencloudmesh-go builds it from the receiver's host.
+    // If we asked for an absolute URI, opencloudmesh-go would wrongly build it from our host.
     'webdav-receive': { uri: 'relative' },
     ...(config.webapp.enabled && { webapp: {}, 'webapp-receive': { targets: WEBAPP_TARGETS } }),
     ...(config.ssh.receive && { 'ssh-receive': {} }),

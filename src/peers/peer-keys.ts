@@ -12,7 +12,7 @@ const SET_SECONDS = 600;
 const JWKS_LIMITS = { maxBytes: 64 * 1024, deadlineMs: 10_000 };
 const FETCHES_PER_HOST = { burst: 10, everyMs: 5000 };
 
-/** Peers' public keys, kept as key objects so that a warm verification parses nothing. */
+/** Caches peers' public keys as parsed key objects, so that verifying a signature parses no key. */
 export class PeerKeys {
   readonly #client: PeerClient;
   readonly #sets = new Cache<PublicKey[]>(MAX_CACHED_SETS, SET_SECONDS);
@@ -39,7 +39,7 @@ export class PeerKeys {
 
   /** Reads the peer's JWK set now. */
   async fetch({ host, base, discovery }: Peer): Promise<PublicKey[]> {
-    // Before `jwksUri`, the draft fixed the path.
+    // Drafts from before `jwksUri` had the key set at a fixed path.
     const url = discovery.jwksUri ?? (discovery.capabilities.includes('http-sig') && `${base}/.well-known/jwks.json`);
     if (!url) return [];
     return this.#sets.refresh(host, async () => {

@@ -14,7 +14,7 @@ interface Rules {
   readonly overrides: Map<string | undefined, DialectOverride>;
 }
 
-/** Whom we work with, and on what conditions. It follows the configuration in force. */
+/** Decides which servers we work with, and on what conditions. It follows a reload of the configuration. */
 export class Policy {
   readonly #runtime: Runtime;
   readonly #federationAllows: HostTest;
@@ -34,7 +34,7 @@ export class Policy {
     if (!this.allows(host)) throw this.#deny(host);
   }
 
-  /** For a URL that an allowed peer supplied: its keys or files may be on a host that no list names. */
+  /** Checks only the deny list. An allowed peer may keep its keys or files on a host that the allow list lacks. */
   checkNotDenied(host: string): void {
     if (this.#rules.denied(host)) throw this.#deny(host);
   }

@@ -9,7 +9,7 @@ export interface ForwardProxy {
   carries(target: URL): boolean;
 }
 
-/** One entry of `NO_PROXY`: `*`, an address or a range, or a name with its subdomains and an optional port. */
+/** Parses one entry of `NO_PROXY`: `*`, an address, a range, or a name with its subdomains. A port is optional. */
 function exemption(entry: string): (host: string, port: string) => boolean {
   if (entry === '*') return () => true;
   const [, name = entry, onlyPort] = /^\[(.*)\](?::(\d+))?$/.exec(entry) ?? /^([^:]*):(\d+)$/.exec(entry) ?? [];
@@ -19,7 +19,7 @@ function exemption(entry: string): (host: string, port: string) => boolean {
     (onlyPort ?? port) === port && (isIP(host) ? inRange(host) : host === domain || host.endsWith(`.${domain}`));
 }
 
-/** `peers.proxy`, or else `HTTPS_PROXY`, which by custom is for https alone. `NO_PROXY` exempts hosts from either. */
+/** Reads `peers.proxy`, or else `HTTPS_PROXY`, which applies only to https. `NO_PROXY` exempts hosts from both. */
 export function readProxy(setting: string | undefined, environment = process.env): ForwardProxy | undefined {
   const given = setting ?? (environment.https_proxy || environment.HTTPS_PROXY);
   if (!given) return undefined;

@@ -10,7 +10,7 @@ export interface WholeReply extends PeerReply {
   readonly location?: string;
 }
 
-/** `secrets` are those that the request carried. A peer may echo them in an error, so they are cut out of `reason`. */
+/** Reads a whole reply. A peer may echo the request's `secrets` in an error, so they are cut out of `reason`. */
 export async function readReply(
   host: string,
   { statusCode: status, headers, body }: Dispatcher.ResponseData,
@@ -22,7 +22,7 @@ export async function readReply(
   for await (const chunk of body) {
     size += chunk.length;
     if (size > maxBytes && status < 300) throw badReply(host, `it is larger than ${maxBytes} bytes`);
-    // Of a huge error page, the status is enough.
+    // An error page that is too large is cut short, since its status is what matters.
     if (size > maxBytes) break;
     chunks.push(chunk);
   }

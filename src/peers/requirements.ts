@@ -8,7 +8,7 @@ import type { ShareRequest, ShareRequirements } from './types.ts';
 
 const SWITCHES = { datatx: 'datatx.enabled', webapp: 'webapp.enabled', ssh: 'sftp.listen' };
 
-/** What a share to this peer must require. Throws if the peer or our policy does not allow what is requested. */
+/** Returns the requirements for a share to this peer. Throws if the peer or our policy does not allow the share. */
 export function requirementsFor(peer: Peer, request: ShareRequest, config: Config, policy: Policy): ShareRequirements {
   const { host, dialect } = peer;
   policy.check(host);
@@ -34,7 +34,7 @@ export function requirementsFor(peer: Peer, request: ShareRequest, config: Confi
   return { requirements, webappTargets: offerFor(peer.discovery, request.resourceType)?.webappTargets ?? [] };
 }
 
-/** Any server takes shares for a user. Other types count only where its discovery lists them for the resource type. */
+/** Every server accepts shares for a user. Any other share type must be listed in its discovery. */
 function takesShareType({ dialect, discovery }: Peer, { shareType, resourceType, federated }: ShareRequest): boolean {
   if (shareType === 'user' || (federated && takesFederationShares(discovery, resourceType))) return true;
   return dialect.shareTypes.includes(shareType) && !!offerFor(discovery, resourceType)?.shareTypes.includes(shareType);
@@ -46,7 +46,7 @@ function requiresExchange({ dialect, discovery }: Peer, config: Config, protocol
   return demanded || protocols.includes('webapp') || !dialect.exchangesEachTime;
 }
 
-/** Why this peer could not open a share of ours over these protocols, if it could not. */
+/** Returns why the code flow would keep this peer from opening our share, or undefined if it would not. */
 export function codeFlowProblem(peer: Peer, config: Config, protocols: readonly ProtocolName[]): string | undefined {
   const { host, dialect, discovery } = peer;
   const { peers } = config;

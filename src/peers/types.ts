@@ -22,7 +22,7 @@ import type { ConformanceFinding } from './conformance/finding.ts';
 export type IncomingRequest = IncomingMessage;
 export type { KeyRotation };
 
-/** Who sent a request. Unless `signed`, anyone may have. */
+/** The server that a request claims to come from. Unless `signed` is true, anyone may have sent it. */
 export interface Caller {
   readonly host: string;
   readonly signed: boolean;
@@ -44,7 +44,7 @@ export interface PeerReply {
   /** The body as JSON whatever its `Content-Type`, or `undefined`. */
   readonly json: unknown;
   readonly text: string;
-  /** The status and the peer's own words, short and on one line. */
+  /** The status and the peer's error message, shortened to one line. */
   readonly reason: string;
   readonly retryAfterSeconds?: number;
 }
@@ -58,7 +58,7 @@ export interface CallOptions {
 /** What a user asks to share, and how. */
 export interface ShareRequest {
   readonly shareType: ShareType;
-  /** The group is one of a federation's. */
+  /** The share is for the group of that name on every server of a federation. */
   readonly federated?: boolean;
   readonly resourceType: ResourceType;
   readonly protocols: readonly ProtocolName[];
@@ -87,7 +87,7 @@ export interface PeerStatus {
   readonly dialect?: string;
   readonly provider?: string;
   readonly mustSign: boolean;
-  /** We sign for it with the RSA key, which such peers store. */
+  /** We sign requests to it with the RSA key. Such peers store that key, and may refuse a new one. */
   readonly pinsLegacyKey?: boolean;
   readonly lastContactAt?: number;
   readonly lastError?: string;
@@ -119,14 +119,16 @@ export interface Peers {
   /** Our own server. */
   readonly self: Server;
   localAddress(id: string): Address;
-  /** Cached. Pass `anonymous` when someone who has not signed in chose the host: such look-ups are rate-limited. */
+  /** Returns the cached discovery, or fetches it. Pass `anonymous` if a caller who has not signed in chose the host. */
   discover(server: Server, options?: { readonly anonymous?: boolean }): Promise<Peer>;
-  /** Like `discover`, but for a peer that is down it gives what we last saw, so a message can be built and queued. */
+  /** Like `discover`, but returns the stored discovery of a peer that is down, so that a message can be queued. */
   recall(server: Server): Promise<Peer>;
-  /** Checks a request against the peer and our policy; throws 400 or 403 with the cause. The caller checks invites. */
+  /**
+   * Checks a request against the peer and our policy, and throws 400 or 403 with the cause. The caller checks invites.
+   */
   requirementsFor(peer: Peer, request: ShareRequest): ShareRequirements;
 
-  /** Posts a message, signed as the peer takes it. */
+  /** Posts a message, signed with the scheme that the peer accepts. */
   post(
     server: Server,
     endpoint: 'shares' | 'notifications' | 'invite-accepted',
@@ -135,15 +137,18 @@ export interface Peers {
   ): Promise<PeerReply>;
   /** A signed GET below the peer's `endPoint`, such as `journal?since=0&messageType=share`. */
   get(server: Server, pathAndQuery: string, options?: CallOptions): Promise<PeerReply>;
-  /** Any request, through the address guard, with a streamed reply that the caller must consume. No redirects. */
+  /**
+   * Sends any request through the address guard, and follows no redirect. The caller must consume the streamed reply.
+   */
   stream(request: PeerRequest): Promise<Dispatcher.ResponseData>;
 
   /**
-   * Checks that a request may speak for `server`: policy, signature and no downgrade.
-   * Throws 401 `signature_invalid` or `signature_required`, 403, or 503 `key_unavailable`.
+   * Checks that a request comes from `server`, and that our policy allows that server. An unsigned request passes only
+   * if the server has never published a key. Throws 401 `signature_invalid` or `signature_required`, 403, or 503
+   * `key_unavailable`.
    */
   authenticate(request: IncomingRequest, server: Server): Promise<Caller>;
-  /** The host that an RFC 9421 signature names and proves. Throws 403 for any other request, or 503. */
+  /** Returns the host that signed a request with RFC 9421. Throws 403 without such a signature, or 503. */
   identify(request: IncomingRequest): Promise<string>;
   /**
    * Applies our rules to an incoming share, live or replayed: a required code flow, usable URIs, and the origin of an
@@ -155,16 +160,18 @@ export interface Peers {
   mount(share: Share): Promise<Mount>;
   /** Throws 404 `no_webapp` for a share without a web app. */
   webappUrl(share: Share): Promise<URL>;
-  /** One exchange, not cached. Throws 502 `code_refused` when the peer says that the code is no good. */
+  /**
+   * Exchanges a code for a token, without caching. Throws 502 `code_refused` if the peer says that the code is invalid.
+   */
   exchangeCode(server: Server, code: string): Promise<AccessToken>;
   /**
-   * Asks for a received share's root. Only a refusal of the share itself gives `gone`; with `unshared`, which says that
-   * an unshare has come, so does the dialect's `endedStatus`. Never throws.
+   * Tests whether a received share still opens, and never throws. The result is `gone` only if the peer refuses the
+   * share itself. Pass `unshared` after a `SHARE_UNSHARED`: the dialect's `endedStatus` then counts as a refusal too.
    */
   tryShare(share: Share, options?: { readonly unshared?: boolean }): Promise<'open' | 'gone' | 'unknown'>;
 
   readonly policy: {
-    /** Cheap enough for every request. */
+    /** Makes no query, so it can be called for every request. */
     allows(host: string): boolean;
     /** Throws 403 `peer_denied`, and audits it. */
     check(host: string): void;
@@ -173,12 +180,12 @@ export interface Peers {
   federations(): readonly Federation[];
   /** The other servers of a federation that our policy allows. Throws 404, or 503 until its directory has been read. */
   federationServers(name: string): readonly FederationServer[];
-  /** The dialog that a server's discovery names on its own host, for the WAYF page. The look-up is anonymous. */
+  /** Returns a server's page for accepting invites, for the WAYF page. It must be on that server's own host. */
   inviteDialog(server: Server): Promise<URL>;
 
   status(host: string): Promise<PeerStatus | undefined>;
   list(): Promise<PeerStatus[]>;
-  /** Discovers afresh. */
+  /** Discovers a server afresh, and reports what would limit or block sharing with it. */
   inspect(server: Server): Promise<PeerInspection>;
   /** Checks a server against the draft, with requests that change nothing there. */
   test(server: Server): Promise<ConformanceFinding[]>;

@@ -69,7 +69,7 @@ export class Verifier {
     const verdict = await judge(signature, keys, peer.host);
     if (verdict.outcome === 'verified' || (!cached && keys.length > 0)) return verdict;
 
-    // The peer may have a new key, under a new name or under the old one.
+    // The peer may have replaced its key, perhaps under the same id, so fetch its keys again.
     try {
       return await judge(signature, await this.#refetch(signature, peer), peer.host);
     } catch (error) {
@@ -107,7 +107,7 @@ async function judge(signature: Signature, keys: readonly PublicKey[], host: str
   return { outcome: 'invalid', reason: `${host} publishes no usable key of that name` };
 }
 
-/** A bare PEM string has no name, and stands for any key of its host. */
+/** Finds the key that a signature names. A key that was published without an id matches any key id of its host. */
 function keyFor({ keyId }: Signature, keys: readonly PublicKey[], host: string): PublicKey | undefined {
   return keys.find((key) =>
     key.keyId === undefined ? (serverOfKeyId(keyId)?.host ?? host) === host : key.keyId === keyId,

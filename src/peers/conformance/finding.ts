@@ -19,7 +19,7 @@ export const SECTIONS = {
   tokenErrors: '10.3 Code Flow: Error Responses',
 } as const;
 
-/** A finding that fails with `faults`, or passes with `passed` if there are none. A false entry is no fault. */
+/** Builds a finding that fails with `faults`, or passes with the message `passed`. False entries are ignored. */
 export function finding(
   check: string,
   section: string,

@@ -46,13 +46,13 @@ export async function testPeer(server: Server, services: Services): Promise<Conf
     const verdict =
       typeof reply === 'string' ? { ok: false, message: reply } : judgeReply(probe, reply, document.criteria);
     findings.push({ check: probe.check, section: probe.section, ...verdict });
-    // A server that has stopped answering would make each later request wait for its deadline too.
+    // Stop once the server does not answer, since each later request would also wait for its whole deadline.
     if (typeof reply === 'string') break;
   }
   return findings;
 }
 
-/** A document that only an older path serves fails the first check, and is still used for the others. */
+/** Fetches the discovery document. One that is only at an older path fails this check, but is used for the others. */
 async function findDocument(
   { host, base }: Server,
   { settings, client }: Services,
@@ -79,12 +79,12 @@ async function findDocument(
 function send(probe: Probe, url: URL, signs: boolean, { client, ownKeys }: Services): Promise<PeerReply> {
   const isForm = probe.body instanceof URLSearchParams;
   const text = isForm ? String(probe.body) : JSON.stringify(probe.body);
-  // Of the same length, so that only the digest can tell the two bodies apart.
+  // The wrongly signed body has the same length as the real one, so that only the digest check can catch it.
   const signed = Buffer.from(probe.missigned ? text.toUpperCase() : text);
   const headers = {
     accept: 'application/json',
     'content-type': isForm ? 'application/x-www-form-urlencoded' : 'application/json',
-    // Never draft-cavage: after one such signature Nextcloud refuses unsigned requests from us for good.
+    // Never sign with draft-cavage here: after one such request, Nextcloud refuses our unsigned ones for good.
     ...(signs && signRfc9421({ method: 'POST', url, body: signed }, ownKeys.current)),
   };
   return client.call({ method: 'POST', url, headers, body: Buffer.from(text) }, LIMITS);
@@ -102,7 +102,7 @@ function urlIn(document: Json, field: string, below?: string): string | undefine
   return url && below ? `${url.replace(/\/+$/, '')}/${below}` : url;
 }
 
-/** The result, or a sentence that says why there is none. */
+/** Runs a request. If it fails in an expected way, returns a sentence that says why. */
 async function attempt<Result>(request: () => Promise<Result>): Promise<Result | string> {
   try {
     return await request();

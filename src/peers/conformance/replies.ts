@@ -3,7 +3,7 @@ import type { PeerReply } from '../types.ts';
 import { lists } from './documents.ts';
 import { quoted, SECTIONS } from './finding.ts';
 
-/** The same each time, so that a server which counts wrong guesses sees only one. */
+/** The made-up token, code and user. It never changes, so a server that counts wrong guesses sees only one. */
 const MADE_UP = 'ocm-sidecar-peer-test';
 
 /** A request that a server must refuse or ignore, so that it changes nothing there. */
@@ -12,14 +12,14 @@ export interface Probe {
   readonly section: string;
   /** It is sent only to a server that lists all of these. */
   readonly capabilities: readonly string[];
-  /** Names the request at the start of a sentence. */
+  /** Describes the request, in words that can start a sentence. */
   readonly what: string;
   readonly endpoint: 'shares' | 'notifications' | 'invite-accepted' | 'token';
   readonly body: Json | URLSearchParams;
-  /** Send it with the signature of another body. */
+  /** The request is sent with the signature of a different body. */
   readonly missigned?: boolean;
   readonly statuses: readonly number[];
-  /** The OAuth error codes that fit. */
+  /** The OAuth error codes that count as correct. */
   readonly errors?: readonly string[];
 }
 
@@ -46,7 +46,7 @@ export function probesFrom(ourHost: string): Probe[] {
       what: 'A share with no fields',
       endpoint: 'shares',
       body: {},
-      // With no sender to check the signature against, a server may fail authentication first.
+      // The share names no sender to check the signature against, so a server may also refuse it as unauthenticated.
       statuses: [400, 401, 403],
     },
     {
