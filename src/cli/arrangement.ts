@@ -12,20 +12,20 @@ import { storeTransport } from '../store/transport.ts';
 import type { TestUser } from './checks/store-logins.ts';
 
 const MAX_LISTED = 200;
-/** How many folders at the top are searched for a user's home, or tried with the login. */
+/** The most top-level folders that are searched for a user's home, or tested for access with the login. */
 const MAX_TRIED = 20;
-/** Where servers that list no homes keep them. */
+/** The usual places of homes, which are tried in case the server does not list them. */
 const USUAL_HOMES = ['/{user}', '/files/{user}', '/home/{user}', '/users/{user}'];
 
 /** How a store's logins and homes are laid out. */
 export interface Arrangement {
   readonly kind: 'open' | 'service' | 'own-roots' | 'per-user';
   readonly sentence: string;
-  /** For the `store` section. */
+  /** The keys to write into the configuration's `store` section. */
   readonly keys: { url?: string; home?: string; userHome?: string; actAs?: 'user'; open?: true };
 }
 
-/** The store as one login sees it. What it may not see does not exist for it. */
+/** The store as one login sees it. A folder that the login may not open is treated as missing. */
 class View {
   readonly #connection: Connection;
   readonly #login: Login;
@@ -57,7 +57,9 @@ class View {
     return entries.slice(1).filter(({ name }) => !name.startsWith('.'));
   }
 
-  /** Runs `work` while a hidden folder of that name is in `folder`. Undefined if none can be made. */
+  /**
+   * Creates a hidden folder in `folder`, runs `work` with its name, and removes it. Undefined if it cannot be created.
+   */
   async withMarker<Result>(folder: SafePath, work: (name: SafePath) => Promise<Result>): Promise<Result | undefined> {
     const marker = hiddenBeside(joinPaths(folder, pathFromText('marker')));
     if (
@@ -74,7 +76,7 @@ class View {
     }
   }
 
-  /** The template under which this login finds the home of `user`. */
+  /** Finds the path template, such as `/home/{user}`, under which this login can open the home of `user`. */
   async homeOf(user: string, given: string | undefined): Promise<string | undefined> {
     const folders = given
       ? []
@@ -98,7 +100,7 @@ function perUser(name: string, userHome: string, url?: string): Arrangement {
   return { kind: 'per-user', sentence, keys: { url, actAs: 'user', userHome } };
 }
 
-/** Where the user's own login finds the home that the service account has at `home`. */
+/** Finds the path at which a user's own login sees the home that the service account sees at `home`. */
 async function userHomeOf(service: View, own: View, home: string, user: string): Promise<string | undefined> {
   const template = pathFromText(home);
   const candidates = [...Array(template.length + 1).keys()].map((start) => pathToText(slicePath(template, start)));
@@ -119,7 +121,7 @@ async function userHomeOf(service: View, own: View, home: string, user: string):
   return first(async (folder) => (await own.opens(folder)) && (await namesIn(own, folder)) === wanted);
 }
 
-/** With no other user to look for, what the login sees at the top has to tell. */
+/** Guesses the layout from the top-level folders that the login sees, when there is no other user to look for. */
 async function fromLoginAlone(view: View, url: URL, name: string, isUser: boolean): Promise<Arrangement | undefined> {
   const ending = `/${encodeURIComponent(name)}/`;
   const top = await view.members(ROOT);
@@ -171,7 +173,7 @@ async function workOut(
     return guessed ?? withServiceAccount(name, home ?? '/{user}', false);
   }
   const own = password === undefined ? undefined : new View(connection, { name: user, password });
-  // One refusal is enough, since more could lock the account.
+  // Stop after the first refusal of the user's password, since more attempts could lock the account.
   const userHome =
     own && (await own.status(pathOf(found, user))) !== 401 ? await userHomeOf(view, own, found, user) : undefined;
   if (userHome === undefined || userHome === pathToText(pathFromText(found))) return withServiceAccount(name, found);
@@ -195,7 +197,7 @@ export function hasNoLogin(store: Config['store']): Promise<boolean> {
   return withConnection(store, (connection) => new View(connection).opens(ROOT)).catch(() => false);
 }
 
-/** Tries the store's login, and a user's if there is one. `home` is set where the operator has named it. */
+/** Works out the layout with the store's login, and with a user's if given. `home` is the operator's `--home`. */
 export function findArrangement(store: Config['store'], tried: TestUser, home?: string): Promise<Arrangement> {
   const account = store.username === undefined ? undefined : { name: store.username, password: store.password ?? '' };
   return withConnection(store, (connection) => workOut(connection, account, tried, home));

@@ -21,7 +21,7 @@ async function backup(name: string, options: CommonOptions & { withMasterKey?: b
   const source = await connectDatabase(databaseLocation(config), silentLog, { readonly: true });
   try {
     const installation = await readInstallation(source);
-    // A backup that holds the wrong key would be found useless only when it is needed.
+    // Check the key now. Otherwise a backup with the wrong key would be found useless only at a restore.
     if (installation && masterKey) checkInstallation(installation, new MasterKey(masterKey).fingerprint);
     const rows = await writeBackup(source, file, { madeAt: Date.now(), masterKey }, silentLog);
     const keyPlace = config.masterKey ? 'the `masterKey` setting' : masterKeyFile(config);

@@ -33,7 +33,7 @@ export class ApiClient {
     this.#credential = masterKey.operatorCredential;
   }
 
-  /** Every page of a list. */
+  /** Fetches every page of a list. */
   async callPaged<Item>(path: string, fields: Fields = {}): Promise<Item[]> {
     const items: Item[] = [];
     for (let offset = 0; offset === items.length; offset += MAX_PAGE) {
@@ -77,7 +77,7 @@ export class ApiClient {
   }
 }
 
-/** If the few keys that a command needs cannot be read, loads the whole file, whose error says why. */
+/** Reads the few keys that a command needs. If one is wrong, the whole file is loaded, for its detailed error. */
 export async function contactPointOf(options: CommonOptions): Promise<ContactPoint> {
   const file = configPath(options.config);
   return readContactPoint(file) ?? (await import('../config/load.ts')).loadConfig(file);

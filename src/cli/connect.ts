@@ -40,14 +40,14 @@ async function established<Connection extends Socket>(socket: Connection, event:
   return socket;
 }
 
-/** A connection to the sidecar at `listen`, which has proved who it is if it serves TLS. */
+/** Connects to the sidecar at `listen`. If it serves TLS, its certificate is checked before anything is sent. */
 async function connectToSidecar(config: ContactPoint): Promise<Socket> {
   const listen = new URL(`tcp://${config.listen}`);
   const address = { host: dialable(hostOf(listen)), port: Number(listen.port) };
   if (!config.tls) return established(connect(address), 'connect');
 
-  // The certificate names the public host and may be self-signed, so the configured one itself is what we expect.
-  // One that an authority vouches for also passes: the file may have been renewed before the sidecar reloaded it.
+  // The certificate may be self-signed, so accept exactly the one in the configured file. Also accept one that an
+  // authority has issued for the public host, since the file may have been renewed before the sidecar reloaded it.
   const certFile = config.tls.certFile ?? acmeCertificateFile(config.dataDir);
   const expected = existsSync(certFile) && new X509Certificate(readFileSync(certFile)).fingerprint256;
   const publicHost = hostOf(new URL(config.publicUrl));
@@ -72,7 +72,7 @@ export function parsedJson(body: string): Fields | undefined {
   }
 }
 
-/** One request to the running sidecar, straight to `listen` and so past any front proxy. */
+/** Sends one request to the running sidecar, directly to `listen` and not through any front proxy. */
 export async function askSidecar(config: ContactPoint, question: Question): Promise<{ status: number; json?: Fields }> {
   const { method, path, body, timeoutMs = ANSWER_TIMEOUT_MS } = question;
   const socket = await connectToSidecar(config).catch((error: unknown) => {

@@ -11,16 +11,16 @@ import { formatTime } from './when.ts';
 
 const POLL_MS = 250;
 const LOG_LINE_EVERY_MS = 5000;
-/** A copy outlasts a restart of the sidecar, so the command waits for one this long. */
+/** A copy continues after a restart of the sidecar, so the command waits this long for it to come back. */
 const MAX_OUTAGE_MS = 60_000;
 const BAR_WIDTH = 16;
 
-/** The files that failed, without the kept ones that the API counts among them. */
+/** Counts the files that really failed. The API's count also includes the user's own files that were kept. */
 export function failuresIn(job: CopyJson): number {
   return job.filesFailed - (job.mirror ? 0 : job.filesKept);
 }
 
-/** As the pages name it: a copy that has only kept some files is done. */
+/** Returns the state that the pages show: a copy is `done` even if some of the user's own files were kept. */
 export function stateOf(job: CopyJson): CopyJson['state'] {
   const hasOnlyKept = !job.mirror && job.filesKept > 0 && job.filesDone + job.filesKept === job.filesTotal;
   return job.state === 'failed' && hasOnlyKept ? 'done' : job.state;
@@ -94,7 +94,7 @@ async function notesOf(client: ApiClient, path: string, expected: number): Promi
   return notes;
 }
 
-/** Shows a copy's progress until it ends, then its result. Anything but a whole copy is exit status 1. */
+/** Shows a copy's progress until it ends, and then its result. The exit status is 1 unless every file was copied. */
 export async function followCopy(
   client: ApiClient,
   started: CopyJson,

@@ -27,7 +27,7 @@ async function unusedPort(): Promise<number> {
   return port;
 }
 
-/** One user's sidecar before an embedded store, with a configuration file that the other commands can use. */
+/** Starts a sidecar with an embedded store and one user, and writes a configuration file for the other commands. */
 export async function startDemoSite(parent: string, name: string, files: Record<string, string>): Promise<DemoSite> {
   const user = name.toLowerCase();
   const folder = join(parent, user);

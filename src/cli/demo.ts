@@ -60,7 +60,7 @@ async function shareAndList(alice: DemoSite, bob: DemoSite, say: Say): Promise<{
   return { path, listing };
 }
 
-/** How this program was started, as the reader would type it again. */
+/** Returns the command that started this program, for the examples that the demo prints. */
 function ownCommand(): string {
   const script = process.argv[1] ?? '';
   if (basename(script) === 'ocm-sidecar' && !script.includes('node_modules')) return 'ocm-sidecar';

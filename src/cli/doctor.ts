@@ -11,7 +11,7 @@ import { type CommonOptions, configOf } from './options.ts';
 import { print, report } from './output.ts';
 import { withQuestions } from './questions.ts';
 
-/** Where `doctor` may not write, the running sidecar knows what an earlier probe found. */
+/** Asks the running sidecar what its last probe found, for when `doctor` could not probe the store itself. */
 async function keptQuirks(options: CommonOptions): Promise<Finding[]> {
   const kept = await callApi<QuirksJson>(options, 'GET', '/store/quirks').catch(() => undefined);
   return kept?.probed ? quirkFindings(kept.quirks) : [];

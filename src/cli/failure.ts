@@ -47,13 +47,16 @@ export function reportFailure(error: unknown, json: boolean): number {
   return failure.exitStatus;
 }
 
-/** Most commands read only a few keys. If no sidecar answers, a mistake in the others may be why: throws if there is one. */
+/**
+ * Call this when no sidecar answers. Most commands read only a few keys, so this loads the whole configuration, and
+ * throws if it has a mistake, which may be why the sidecar is not running.
+ */
 export async function blameConfig(flag: string | undefined, notRunning: unknown): Promise<void> {
   const { configPath, loadConfig } = await import('../config/load.ts');
   try {
     loadConfig(configPath(flag));
   } catch (error) {
-    // An operator's shell seldom has the service's secrets, so their absence explains nothing.
+    // An operator's shell seldom has the service's secrets, so a missing secret is not reported as the cause.
     if (error instanceof ConfigError && error.problems.every(({ outOfReach }) => outOfReach)) return;
     print(messageOf(notRunning), process.stderr);
     throw error;

@@ -78,7 +78,7 @@ async function copy(
   destination: string,
   options: UserOptions & { overwrite?: boolean; detach?: boolean; mirror?: boolean; every?: string; delete?: boolean },
 ): Promise<void> {
-  // Asking for a copy accepts the share, which a bad path should not get as far as.
+  // Validate the path first, so that a bad one fails before the share is accepted below.
   pathFromText(destination);
   const { overwrite, mirror, every } = options;
   if (!mirror && (every !== undefined || options.delete)) throw new UsageError('--every and --delete need --mirror.');

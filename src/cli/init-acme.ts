@@ -24,7 +24,7 @@ export function addAcmeOptions(command: Command): void {
     .option('--acme-ca-file <file>', 'extra certificate authorities to trust for that directory');
 }
 
-/** An authority prefers IPv6 where the host has it, and `[::]` takes IPv4 too. */
+/** The wildcard address to listen on. A certificate authority prefers IPv6, and `[::]` accepts IPv4 too. */
 function everyAddress(): string {
   const addresses = Object.values(networkInterfaces()).flat();
   return addresses.some((address) => address?.family === 'IPv6') ? '[::]' : '0.0.0.0';
@@ -35,12 +35,13 @@ async function askEmail(options: AcmeOptions, publicUrl: string, questions: Ques
     /^(no?|\S+@\S+)$/i.test(typed) ? undefined : 'must be an e-mail address, or no';
   if (options.acmeDirectory)
     return questions.ask('Your e-mail address, to accept its terms', '--acme-email', { faultOf });
-  // A script that pipes its answers in, or gives them as options, does not expect this question.
+  // Offer this only in an interactive run. A script that pipes answers in, or gives options, does not expect the
+  // question.
   const isOpen = process.stdin.isTTY && options.publicUrl === undefined && options.listen === undefined;
   return isOpen && suitsAcme(publicUrl) ? questions.ask(OFFER, '--acme-email', { faultOf }) : undefined;
 }
 
-/** The keys with which the sidecar serves HTTPS itself, or none if that is not wanted. */
+/** Returns the configuration keys that make the sidecar serve HTTPS itself, or none if the operator declines. */
 export async function acmeSettings(options: AcmeOptions, publicUrl: string, questions: Questions): Promise<object> {
   const email = options.acmeEmail ?? (await askEmail(options, publicUrl, questions));
   if (email === undefined || /^no?$/i.test(email)) return {};

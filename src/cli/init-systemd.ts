@@ -15,12 +15,12 @@ export function unitFileFor(configFile: string): string {
   return join(dirname(resolve(configFile)), `${NAME}.service`);
 }
 
-/** A word in a unit file, where `%` starts a specifier. */
+/** Quotes a word for a systemd unit file, and doubles `%`, which would start a specifier. */
 function unitWord(word: string): string {
   return (/^[\w@+=:,./%-]+$/.test(word) ? word : JSON.stringify(word)).replaceAll('%', '%%');
 }
 
-/** The shipped unit, for this installation of the program and this configuration. */
+/** Fills in the shipped unit file with the paths of this installation and this configuration. */
 function unitText(configFile: string, config: Config, account: string, secretFiles: readonly string[]): string {
   const { directory } = config.store;
   const command = [process.execPath, PROGRAM, 'serve', '-c', configFile];
@@ -41,8 +41,8 @@ function unitText(configFile: string, config: Config, account: string, secretFil
 }
 
 /**
- * Writes a unit beside the configuration, and returns the lines that say how to start it. It runs as the account that
- * has run `init`, which can read what `init` wrote. In place of root it gets an account of its own.
+ * Writes a unit file beside the configuration, and returns the lines that say how to start it. The service runs as the
+ * account that ran `init`, which can read the files that `init` wrote. If that is root, it gets an account of its own.
  */
 export function writeUnit(file: string, config: Config, secretFiles: readonly string[]): string[] {
   const [configFile, unitFile] = [resolve(file), unitFileFor(file)];

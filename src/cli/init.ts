@@ -40,7 +40,9 @@ interface InitOptions extends CommonOptions, AcmeOptions {
 
 const SHIPPED = fileURLToPath(new URL('../../config', import.meta.url));
 
-/** A typed path starts at the working directory, and a written one at the file. */
+/**
+ * Converts a path that was typed relative to the working directory into one that is relative to the configuration file.
+ */
 function pathFrom(file: string, typed: string | undefined): string | undefined {
   if (typed === undefined) return undefined;
   const below = relative(dirname(file), typed);
@@ -63,14 +65,14 @@ function faultOfPublicUrl(typed: string): string | undefined {
   return configSchema.shape.publicUrl.safeParse(withScheme(typed)).error?.issues[0]?.message;
 }
 
-/** What goes into the file, and what was learnt on the way. */
+/** The settings to write, and what `init` found out about the store. */
 interface Draft {
   readonly settings: Record<string, unknown> & { readonly store: Record<string, unknown> };
   readonly tried: TestUser;
   readonly arrangement?: Arrangement;
 }
 
-/** A user whose password the sidecar checks itself, since no store does. */
+/** The settings for a first user with a generated password, for a store that has no logins of its own. */
 function firstUser(user: string): object {
   return { users: { [user]: { password: randomSecret(20) } }, admins: [user] };
 }
@@ -101,7 +103,7 @@ async function storeSettings(options: InitOptions, file: string, questions: Ques
   const username = options.storeUsername ?? (await questions.ask(account, '--store-username'));
   const passwordFile = pathFrom(file, options.storePasswordFile);
   const ask = (): Promise<string> => questions.ask('Its password', '--store-password-file', { hidden: true });
-  // `${` would be read as a variable.
+  // Escape `${`, which the configuration loader would read as the start of a variable.
   const password = passwordFile ? undefined : (options.storePassword ?? (await ask())).split('${').join('$${');
   return { store: { ...store, username, password, passwordFile, refuseServiceLogin: true }, users };
 }
@@ -110,7 +112,7 @@ async function serverSettings(options: InitOptions, questions: Questions): Promi
   const question = 'The URL at which other servers will reach this one, such as https://files.example.org';
   const typed = options.publicUrl ?? (await questions.ask(question, '--public-url', { faultOf: faultOfPublicUrl }));
   const publicUrl = withScheme(typed);
-  // A loopback address has no front proxy, so it is also where to listen.
+  // A loopback URL has no front proxy, so the sidecar listens on that URL's port.
   const direct = /^http:\/\/(?:localhost|127\.0\.0\.1)(:\d+)\/?$/.exec(publicUrl)?.[1];
   const listen = options.listen ?? `127.0.0.1${direct ?? ':8080'}`;
   const dataDir = options.systemd ? STATE_DIRECTORY : './data';
@@ -128,7 +130,7 @@ async function draft(options: InitOptions, file: string, questions: Questions): 
   const question = `The password of ${user}, to try their sign-in`;
   const tried = { user, password: asksPassword ? await questions.askIfAny(question) : undefined };
   const isNamed = options.actAs !== undefined || options.userHome !== undefined;
-  // If the store cannot be asked, the checks say why.
+  // Ignore a failure here. The checks that follow report why the store cannot be reached.
   const arrangement =
     options.checks && !isNamed ? await findArrangement(store, tried, options.home).catch(() => undefined) : undefined;
   const keys = { ...arrangement?.keys, url: arrangement?.keys.url ?? store.url };
@@ -183,7 +185,7 @@ async function init(options: InitOptions): Promise<void> {
   if (config.store.directory) mkdirSync(config.store.directory, { recursive: true });
 
   const findings = options.checks ? await checkStore(config, tried) : [];
-  // Without a certificate yet, nothing can stand in for a sidecar that serves HTTPS itself.
+  // Skip this check if the sidecar is to serve HTTPS itself, because the test listener has no certificate.
   if (options.checks && !config.tls) findings.push(await checkRouteToListen(config));
   if (findings.length > 0)
     print(
@@ -197,7 +199,7 @@ async function init(options: InitOptions): Promise<void> {
   }
 
   mkdirSync(dirname(file), { recursive: true });
-  // A file that is replaced would keep its mode, and this one holds a password.
+  // Remove the old file first. Overwriting would keep its permissions, and the new file holds a password.
   if (options.force) rmSync(file, { force: true });
   writeFileSync(file, text, { mode: 0o600, flag: 'wx' });
   const flag = options.config ? ` -c ${shellWord(options.config)}` : '';

@@ -8,7 +8,7 @@ export function print(lines: Lines, stream: NodeJS.WritableStream = process.stdo
 }
 
 export function printJson(value: unknown): void {
-  // JSON.stringify leaves C1 controls and direction marks as they are. Escaped, they parse to the same value.
+  // `print` escapes the C1 controls and direction marks that JSON.stringify leaves. The JSON's value stays the same.
   print(JSON.stringify(value, null, 2).split('\n'));
 }
 

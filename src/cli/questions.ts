@@ -27,12 +27,12 @@ export class Questions {
     return { input, lines: input[Symbol.asyncIterator]() };
   }
 
-  /** Asks until there is a good answer. `flag` is the option that would have spared the question. */
+  /** Asks until the answer is valid. `flag` names the option that gives the same answer, for the error message. */
   async ask(question: string, flag: string, { hidden = false, faultOf }: Manner = {}): Promise<string> {
     this.#reader ??= this.#open();
     const { input, lines } = this.#reader;
     for (;;) {
-      // Piped input may have ended, and closed the interface, while lines of it still wait.
+      // Prompt through readline only on a terminal. A pipe may have closed readline while lines still wait to be read.
       if (process.stdin.isTTY) {
         input.setPrompt(`${question}: `);
         input.prompt();
@@ -47,13 +47,13 @@ export class Questions {
       const answer = hidden ? value : value.trim();
       const fault = faultOf?.(answer);
       if (!fault) return answer;
-      // A pipe's next line answers the next question, and may be a password.
+      // Do not ask again on a pipe: its next line answers the next question, and may be a password.
       if (!process.stdin.isTTY) throw new UsageError(`The answer ${fault}.`, 'Nothing was written.');
       process.stderr.write(`That ${fault}.\n`);
     }
   }
 
-  /** For a secret that may be left out. A pipe that stays open and silent, as a script's may, gives none. */
+  /** Asks for an optional secret. A script may leave its pipe open and silent, so that counts as no answer. */
   async askIfAny(question: string): Promise<string | undefined> {
     this.#reader ??= this.#open();
     const { input, lines } = this.#reader;

@@ -26,7 +26,10 @@ function masterKeyFor(config: Config, label: BackupLabel): string {
   });
 }
 
-/** Holds the shares and ends the sign-ins in a scratch copy first, so that a crash cannot leave revoked ones open. */
+/**
+ * Restores by way of a scratch copy, in which shares are first put on hold and sign-ins are ended. A crash halfway can
+ * then never reopen a share or a sign-in that was revoked after the backup.
+ */
 async function restoreInto(target: Database, file: string, scratch: Config, options: RestoreOptions): Promise<number> {
   const backup = await connectDatabase(file, silentLog, { readonly: true });
   const draft = await connectDatabase(databaseLocation(scratch), silentLog);

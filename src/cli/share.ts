@@ -91,7 +91,7 @@ function details(share: SentShareJson): string[] {
 }
 
 async function allShares(client: ApiClient, filter: object): Promise<SentShareJson[]> {
-  // By id, since a share made meanwhile moves the later pages down.
+  // Collect by id, because a share that is made meanwhile shifts the pages, and one would be listed twice.
   const shares = new Map<string, SentShareJson>();
   for (let offset = 0; ; offset += MAX_PAGE) {
     const page = await client.call<SentShareJson[]>('GET', '/shares', { ...filter, offset });
@@ -149,10 +149,10 @@ async function update(id: string, options: ShareOptions): Promise<void> {
   report(options, share, ['Updated the share.', '', ...details(share)]);
 }
 
-/** Only the operator can end the hold after a restore. Every other hold is for the share's owner too. */
+/** Confirms shares by id. A hold after a restore needs the operator's route. The owner may end any other hold. */
 async function confirmEach(client: ApiClient, ids: string[], user?: string): Promise<{ released: number }> {
   const held: SentShareJson[] = [];
-  // A mistyped id releases none of the others.
+  // Look up every id first, so that a mistyped one fails before any share is released.
   for (const id of new Set(ids)) held.push(await client.call<SentShareJson>('GET', at`/shares/${id}`));
   const restored = held.filter(({ heldFor }) => heldFor === 'restore' && user === undefined);
   if (restored.length > 0) await client.call('POST', '/shares/confirm', { ids: restored.map(({ id }) => id) });

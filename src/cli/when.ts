@@ -15,7 +15,7 @@ const FORMS =
   'Write a length of time (90m, 12h, 7d, "2 weeks"), a date (2031-05-31), a date and time (2031-05-31T17:00), tomorrow or never.';
 const DATE = /^(\d{4}-\d\d-\d\d)(?:[t ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(z|utc|[+-]\d\d:?\d\d)?)?$/;
 
-/** In milliseconds. */
+/** Parses a duration such as `1h 30m` into milliseconds. */
 function durationOf(text: string): number | undefined {
   if (!/^(\d+(\.\d+)? ?[a-z]+ ?)+$/.test(text)) return undefined;
   let time = 0;
@@ -27,7 +27,7 @@ function durationOf(text: string): number | undefined {
   return time;
 }
 
-/** A date alone is taken at `timeOfDay`. Without a zone, the time is this machine's. */
+/** Parses a date with an optional time, which defaults to `timeOfDay`. The zone defaults to this machine's. */
 function onDate(text: string, timeOfDay = '23:59:59'): number | undefined {
   const [, day, time, seconds = '', zone = ''] = DATE.exec(text) ?? [];
   // Date.parse would roll 30 February over into March.
@@ -78,7 +78,7 @@ export function parsePast(typed: string): string {
 
 const two = (value: number): string => String(value).padStart(2, '0');
 
-/** `2031-05-31 17:00` in this machine's zone, which is how `--expires` reads it back. */
+/** Formats a time as `2031-05-31 17:00` in this machine's zone, a form that `--expires` accepts. */
 export function formatTime(iso: string | null | undefined): string {
   if (!iso) return '';
   const time = new Date(iso);

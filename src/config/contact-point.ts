@@ -26,8 +26,8 @@ const SHAPE: Shape = {
 };
 
 /**
- * Reads these keys alone, or gives undefined if one of them is wrong. So a share can be revoked from a shell that lacks
- * the store's password, and without loading the schema, which takes longer than all the rest of a command.
+ * Reads only the keys of a `ContactPoint`, and returns undefined if one of them is wrong. A command can then run in a
+ * shell that lacks the store's password. It also avoids loading the schema, which is the slowest part of a command.
  */
 export function readContactPoint(file: string, environment: NodeJS.ProcessEnv = process.env): ContactPoint | undefined {
   const { values, problems } = readValues(readConfigFile(file), file, SHAPE, environment);

@@ -1,6 +1,8 @@
 export type Decoded = { readonly text: string } | { readonly fault: string; readonly line?: number };
 
-/** YAML 1.2, section 5.2: the mark tells the encoding, or else the zero bytes of the first, ASCII, character. */
+/**
+ * Detects the encoding from the byte order mark or from the zero bytes of the first character (YAML 1.2, section 5.2).
+ */
 function encodingOf([first, second, third, fourth]: Uint8Array): string {
   if ((first === 0 && second === 0) || (third === 0 && fourth === 0)) return 'utf-32';
   if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';

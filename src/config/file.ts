@@ -20,7 +20,7 @@ export function readConfigFile(file: string): string {
   }
 }
 
-/** The values that `root` describes, not yet validated. Throws if the text is not YAML. */
+/** Parses the YAML and reads the values that `root` describes, without validating them. Throws on a syntax error. */
 export function readValues(
   text: string,
   file: string,
@@ -29,10 +29,10 @@ export function readValues(
 ): { values: object; problems: ConfigProblem[]; reader: ValueReader } {
   const lineCounter = new LineCounter();
   const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
-  // The failsafe schema leaves every value as text. Pretty errors would quote lines, and so passwords.
+  // The failsafe schema leaves every value as text. Pretty errors are off because they quote lines, passwords included.
   const document = parseDocument(text, { schema: 'failsafe', lineCounter, prettyErrors: false });
   const syntax = syntaxProblems(document.errors, text, lineAt);
-  // After any other syntax error the structure is a guess, and its problems would mislead.
+  // Stop at any syntax error but a duplicate key: the parser then guesses the structure, and further errors mislead.
   if (document.errors.some(({ code }) => code !== 'DUPLICATE_KEY')) throw new ConfigError(file, syntax);
   if (document.contents && !isMap(document.contents)) {
     throw new ConfigError(file, [{ key: '', line: 1, message: 'The file must consist of "key: value" lines.' }]);

@@ -13,7 +13,7 @@ export function homeTemplate({ store }: Pick<Layout, 'store'>): string {
   return store.actAs === 'user' ? (store.userHome ?? store.home) : store.home;
 }
 
-/** The name that `{user}` stands for, where `segment` has the form of `template`. */
+/** Extracts the user's name from a path segment that fits `template`, such as `alice` from `u-alice` and `u-{user}`. */
 export function userInSegment(template: string, segment: string): string | undefined {
   const parts = template.split('{user}');
   const start = parts[0]?.length ?? 0;
@@ -21,7 +21,7 @@ export function userInSegment(template: string, segment: string): string | undef
   return user !== '' && parts.join(user) === segment ? user : undefined;
 }
 
-/** Folded, since the store may ignore case. */
+/** Splits a path and folds its case, since the store may ignore case. */
 function segmentsOf(path: string): string[] {
   return path.normalize().toLowerCase().split('/').filter(Boolean);
 }
@@ -30,7 +30,7 @@ function overlap(one: readonly string[], other: readonly string[]): boolean {
   return one.every((segment, index) => (other[index] ?? segment) === segment);
 }
 
-/** The space that the home of `user` would lie in or hold. Such a user cannot exist. */
+/** Returns the project folder that would overlap the home of `user`. A user with such a name cannot be allowed. */
 export function spaceAtHomeOf(layout: Pick<Layout, 'store' | 'spaces'>, user: string): string | undefined {
   const spaces = Object.entries(layout.spaces);
   if (spaces.length === 0) return undefined;
@@ -39,8 +39,8 @@ export function spaceAtHomeOf(layout: Pick<Layout, 'store' | 'spaces'>, user: st
 }
 
 /**
- * Where the homes lie at the top of the store, any folder there could be one. A space may then take a name that the
- * configuration gives to no user.
+ * Describes the home that a project folder at `path` would overlap, if any. If the homes are at the top of the store,
+ * any folder there could be a home, so only the names of users in the configuration count.
  */
 function overlappedHome(layout: Layout, path: string): string | undefined {
   const [template, segments] = [segmentsOf(homeTemplate(layout)), segmentsOf(path)];
@@ -56,7 +56,7 @@ function overlappedHome(layout: Layout, path: string): string | undefined {
   return isNamed || ownPart > 0 ? `the home of ${user}` : undefined;
 }
 
-/** A file must lie in one space only, or a write in one would go unnoticed by the shares of the other. */
+/** Refuses spaces that overlap, because a write through one would go unnoticed by the shares of the other. */
 export function checkSpaces(layout: Layout, context: z.RefinementCtx): void {
   const spaces = Object.entries(layout.spaces);
   spaces.forEach(([name, { path }], index) => {

@@ -36,7 +36,7 @@ export function parseConfig(text: string, file: string, environment: NodeJS.Proc
   return result.data;
 }
 
-/** A default such as `./data` is relative to the file too. */
+/** Fills in default paths such as `./data`, which are relative to the configuration file like any other path. */
 function withDefaultPaths(value: unknown, shape: Shape, directory: string): unknown {
   if (value === undefined && shape.path && typeof shape.default === 'string') {
     return resolvePath(directory, shape.default);

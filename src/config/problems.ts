@@ -5,7 +5,7 @@ export interface ConfigProblem {
   readonly key: string;
   readonly line: number | undefined;
   readonly message: string;
-  /** A variable or a secret's file is out of this process's reach. The sidecar's own account may well have it. */
+  /** The value is in a variable or a file that this process cannot read. The sidecar's own account may be able to. */
   readonly outOfReach?: true;
 }
 

@@ -14,7 +14,7 @@ export interface Source {
 }
 
 const MAX_MERGE_DEPTH = 8;
-/** Replaces a value that was refused, so that rules which span several keys do not also report it as missing. */
+/** Stands in for a refused value, so that rules which span several keys do not also report it as missing. */
 const UNREAD = '';
 const INVISIBLE_EDGE = /^[\s\u200B]|[\s\u200B]$/;
 const INVISIBLE = 'starts or ends with an invisible character, such as a no-break space. Type it again.';
@@ -23,7 +23,7 @@ const QUOTE_IT = 'If this is text, put it in quotes.';
 /** Walks the YAML and the schema together, turning text into the values that the schema then validates. */
 export class ValueReader {
   readonly problems: ConfigProblem[] = [];
-  /** Keys that already have a problem, so that the schema's complaint about them would only repeat it. */
+  /** The keys that already have a problem. The schema's errors about them are skipped, since they would repeat it. */
   readonly refused = new Set<string>();
   readonly #lines = new Map<string, number>();
   readonly #source: Source;
@@ -98,7 +98,7 @@ export class ValueReader {
     return shape.path && typeof value === 'string' && value !== '' ? resolvePath(this.#source.directory, text) : value;
   }
 
-  /** A section's entries, with those that `<<: *name` merges in. */
+  /** Returns a section's entries, including those that a YAML merge key (`<<: *name`) brings in. */
   #entries(node: YAMLMap, depth: number): Map<string, { key: unknown; value: unknown }> {
     const entries = new Map<string, { key: unknown; value: unknown }>();
     for (const pair of node.items) {
@@ -146,7 +146,8 @@ export class ValueReader {
   }
 
   #refuseUnknown(key: string, section: Shape, path: KeyPath): void {
-    // In `{ password:abc }` the whole entry is one key, and what follows the colon may be a secret.
+    // Without a space, as in `{ password:abc }`, the whole entry is one key. Show only the name, not the secret after
+    // it.
     const [name = '', ...rest] = key.split(/[:=]/);
     this.#lines.set(keyName([...path, name]), this.lineOf([...path, key]) ?? 1);
     const advice =

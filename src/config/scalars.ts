@@ -39,7 +39,7 @@ export function readTextFile(file: string): string {
   return decoded.text;
 }
 
-/** Editors and `echo` end a file with a line break, which is no part of the secret. */
+/** Drops the final line break that editors and `echo` add, since it is not part of the secret. */
 export function readSecretFile(file: string): string {
   try {
     const secret = readTextFile(file).replace(/\n+$/, '');
@@ -50,7 +50,7 @@ export function readSecretFile(file: string): string {
   }
 }
 
-/** Runs on parsed values, so that nothing in a variable can be taken for YAML. */
+/** Expands `${NAME}` and `${NAME:-default}`. It runs after parsing, so a variable's content is never read as YAML. */
 export function expandVariables(text: string, environment: NodeJS.ProcessEnv): string {
   return text.replace(/\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g, (_, name?: string, fallback?: string) => {
     if (name === undefined) return '${';
@@ -65,7 +65,9 @@ export function resolvePath(directory: string, path: string): string {
   return resolve(directory, path.replace(/^~(?=\/|$)/, homedir));
 }
 
-/** Text becomes a number or a boolean only where the key takes one, so `012345` stays a password. */
+/**
+ * Converts text to a number or a boolean only if the key expects one, so that a password such as `012345` stays text.
+ */
 export function typedValue(text: string, shape: Shape): unknown {
   if (alternativeOfType(shape, 'boolean')) {
     if (/^(true|yes|on)$/i.test(text)) return true;

@@ -19,7 +19,9 @@ export interface Shape {
   path?: boolean;
 }
 
-/** The alternatives of a union, each with the union's `secret` and `path`. Any other shape is its only alternative. */
+/**
+ * Lists the alternatives of a union, each with the union's `secret` and `path`. Any other shape gives a list of one.
+ */
 export function alternatives(shape: Shape): Shape[] {
   const { anyOf, oneOf, ...shared } = shape;
   const listed = anyOf ?? oneOf;
@@ -31,7 +33,7 @@ export function alternativeOfType(shape: Shape, ...types: string[]): Shape | und
   return alternatives(shape).find(({ type }) => typeof type === 'string' && types.includes(type));
 }
 
-/** For `passwordFile`, `password`: the secret whose value that file holds. */
+/** Maps a key such as `passwordFile` to the secret that it supplies, `password`. Undefined for any other key. */
 export function secretBehind(section: Shape, key: string): string | undefined {
   const secret = key.endsWith('File') ? key.slice(0, -'File'.length) : '';
   return hasFileForm(section, secret) ? secret : undefined;

@@ -3,7 +3,7 @@ import { alternativeOfType, keysOf, type Shape } from './shape.ts';
 
 const folded = (key: string): string => key.toLowerCase().replace(/[^a-z0-9]/g, '');
 
-/** Every place where `key` is known, for a key that is spelt well and indented badly. */
+/** Lists every section that has `key`, to help with a key that is spelt correctly but wrongly indented. */
 function placesOf(key: string, shape: Shape, prefix: string): string[] {
   const section = alternativeOfType(shape, 'object');
   if (!section) return [];

@@ -1,7 +1,7 @@
 import type { YAMLError } from 'yaml';
 import type { ConfigProblem } from './problems.ts';
 
-/** Characters that come with text pasted from a web page. The parser would fail further on, and blame another line. */
+/** Faults that come from pasting text out of a web page. The parser would report them at some later line. */
 const PASTING_FAULTS: readonly (readonly [RegExp, string])[] = [
   [/^ *\t\s*[^\s#]/, 'This line is indented with a tab. YAML takes only spaces.'],
   [/^\s*(\w+:|-)?[\u00A0\u202F\u3000]/, 'This line has a no-break or wide space where a plain space must be.'],

@@ -5,7 +5,7 @@ import { ALERT_TOPIC, describeAlert } from '../users/alerts.ts';
 import { alertMail, type MailMessage } from './templates.ts';
 
 const POLL_MS = 60_000;
-/** An alert from before mail was set up is no news. */
+/** Older alerts are not mailed, so that switching mail on does not send a backlog. */
 const MAX_AGE_MS = 86_400_000;
 
 /** Puts each new alert into the mail queue, once. */
@@ -16,7 +16,7 @@ export function startMailingAlerts(
   const job = jobs.every('the mail about alerts', POLL_MS, () =>
     db.transaction(async (tx) => {
       for (const row of await takeUnmailedAlerts(tx.sql)) {
-        // A new share has a mail of its own, which says more about its sender.
+        // A new share has its own mail, which says more about the sender than the alert does.
         if (row.kind === 'new-share' || row.dismissed === 1 || Date.now() - row.createdAt > MAX_AGE_MS) continue;
         const message = alertMail(describeAlert(row), settings.current.publicUrl);
         await queue(row.user, message, tx);

@@ -14,7 +14,7 @@ import { inviteMail, type MailMessage, shareMail } from './templates.ts';
 
 export interface Mail {
   readonly enabled: boolean;
-  /** Throws 400 for a bad address, 429, or 503 if the mail server did not take it. The invite stays valid. */
+  /** Throws 400 for a bad address, 429 over the hourly limit, or 503 if sending fails. The invite stays valid. */
   sendInvite(user: string, to: string, invite: NewInvite): Promise<void>;
   /** Sends `message` in the background, if the user wants mail and has an address. */
   queue(user: string, message: MailMessage, tx?: Transaction): Promise<void>;
@@ -51,7 +51,7 @@ export async function createMail(services: Runtime & { users: Users; sharing: Sh
   const smtp = await openSmtp(mail, name ?? settings.host, publicUrl);
   const { perUserPerHour, perHour } = mail;
 
-  /** Each kind is counted apart, so that a flood of shares stops nobody's invites or alerts. */
+  /** Each kind of mail has its own hourly limit, so that a flood of shares cannot block invites or alerts. */
   async function mayMail(kind: MailRow['kind'] | 'invite', user: string): Promise<boolean> {
     return (
       (await users.takeQuota(`${kind} mail of ${user}`, perUserPerHour, HOUR_SECONDS)) &&

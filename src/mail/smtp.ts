@@ -11,13 +11,19 @@ export interface Smtp {
   close(): void;
 }
 
-/** Whether the server has refused this one mail for good. A refused login or sender is the operator's to mend. */
+/**
+ * Whether the server has refused this mail for good. A refused login or sender is retried, since the operator can fix
+ * it.
+ */
 export function isFinalRefusal(error: unknown): boolean {
   const { command, responseCode = 0 } = error as { command?: string; responseCode?: number };
   return responseCode >= 500 && (command === 'RCPT TO' || command === 'DATA');
 }
 
-/** Strict servers refuse the machine's bare name. RFC 5321, section 4.1.3, says how to give an address. */
+/**
+ * The name for EHLO. Strict servers refuse an unqualified host name, and an IP address needs brackets (RFC 5321,
+ * 4.1.3).
+ */
 function greetingName(publicUrl: string): string {
   const { hostname } = new URL(publicUrl);
   return isIP(hostname) ? `[${hostname}]` : hostname.replace('[', '[IPv6:');
@@ -44,7 +50,7 @@ export async function openSmtp(mail: NonNullable<Config['mail']>, siteName: stri
   return {
     async send(to, { subject, text }): Promise<void> {
       const from = { name: siteName, address: mail.from };
-      // As an object, the address is never parsed into several.
+      // Pass the address as an object, because nodemailer would split a string at commas into several recipients.
       const recipient = { name: '', address: to };
       await transport.sendMail({ from, to: recipient, subject, text, headers: { 'Auto-Submitted': 'auto-generated' } });
     },

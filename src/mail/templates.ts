@@ -5,13 +5,13 @@ import type { Profile } from '../users/index.ts';
 
 const MAX_QUOTED_LENGTH = 100;
 
-/** Plain text only, so that nothing in it can be markup. */
+/** Mail is plain text only, so that text from users and peers cannot become markup. */
 export interface MailMessage {
   readonly subject: string;
   readonly text: string;
 }
 
-/** Somebody else's words, too short and too flat to pass for a paragraph of ours or for a header. */
+/** Shortens untrusted text to one line, so that it cannot pose as a paragraph of ours or add a header. */
 function quoted(text: string): string {
   const characters = [...text.replace(/[\s\p{Cc}\p{Bidi_Control}]+/gu, ' ').trim()];
   return characters.slice(0, MAX_QUOTED_LENGTH).join('') + (characters.length > MAX_QUOTED_LENGTH ? '…' : '');

@@ -41,7 +41,9 @@ function checkFiles(certFile: string, keyFile: string, host: string): Finding {
   }
 }
 
-/** What peers are shown. Those of a private federation trust the same extra authorities as we do. */
+/**
+ * Checks the certificate that peers get. `peers.caFile` is trusted, since a private federation's peers trust it too.
+ */
 async function checkServed(config: Config): Promise<Finding> {
   const host = hostOf(new URL(config.publicUrl));
   const port = Number(new URL(config.publicUrl).port || 443);

@@ -1,6 +1,6 @@
 import { messageOf, SidecarError } from '../../lib/errors.ts';
 
-/** One thing that was tried. Whatever is not `ok` says how to mend it. */
+/** The result of one check. A warning or a failure also says how to fix it. */
 export type Finding =
   | { readonly check: string; readonly status: 'ok'; readonly message: string }
   | { readonly check: string; readonly status: 'warning' | 'failed'; readonly message: string; readonly fix: string };
@@ -17,7 +17,7 @@ export function failed(check: string, message: string, fix: string): Finding {
   return { check, status: 'failed', message, fix };
 }
 
-/** An error's own hint knows more than `fix` does. */
+/** Turns an error into a failed check. `fix` is used only if the error has no hint, which would be more specific. */
 export function failedWith(check: string, error: unknown, fix: string): Finding {
   const { detail, hint } = error instanceof SidecarError ? error.details : {};
   return failed(check, `${messageOf(error)}${detail ? ` (${detail})` : ''}`, hint ?? fix);

@@ -19,7 +19,7 @@ interface Answer {
   readonly fromSidecar: boolean;
 }
 
-/** Nothing secret is sent, and the certificate has a check of its own, so any certificate will do here. */
+/** Requests a path at `publicUrl`. Any certificate is accepted: nothing secret is sent, and another check covers it. */
 async function askPublicly(config: Config, path: string, method = 'GET'): Promise<Answer> {
   const dispatcher = new Agent({ connect: { rejectUnauthorized: false }, maxResponseSize: MAX_REPLY_BYTES });
   try {
@@ -69,7 +69,7 @@ async function checkKeys(config: Config, jwks: Fields): Promise<Finding> {
   return ok('signing keys', `${count} in the JWKS, and the legacy RSA key in the discovery.`);
 }
 
-/** All that needs the sidecar to be running. */
+/** Runs the checks that need the sidecar to be running. */
 export async function checkRunning(config: Config): Promise<Finding[]> {
   try {
     const { json: jwks = {} } = await askSidecar(config, { path: '/ocm/jwks', timeoutMs: CHECK_TIMEOUT_MS });
@@ -92,7 +92,7 @@ export async function checkRunning(config: Config): Promise<Finding[]> {
   }
 }
 
-/** Before there is a sidecar: stands in for it at `listen`, and sees whether the public address arrives there. */
+/** For `init`, when no sidecar runs yet: listens at `listen` itself, and tests whether `publicUrl` leads there. */
 export async function checkRouteToListen(config: Config): Promise<Finding> {
   const nonce = randomSecret();
   const server = createServer((_, response) => response.end(JSON.stringify({ nonce })));

@@ -25,7 +25,7 @@ export async function checkOutsiders({ remote }: Subject, folder: SafePath, file
   if (config.open)
     return ok('strangers', 'The store has no login, so it is never passed through. Let nobody else reach it.');
   const [anonymous, unknown] = outsiders();
-  // Many stores guard the WebDAV methods alone, and leave plain downloads open.
+  // Try GET as well, because many stores protect only the WebDAV methods and leave plain downloads open.
   const targets = { PROPFIND: connection.target(folder, true), GET: connection.target(file ?? folder, !file) };
   for (const [who, login] of Object.entries({ 'no credentials': anonymous, 'an unknown name': unknown })) {
     for (const [method, target] of Object.entries(targets)) {
@@ -45,7 +45,7 @@ export async function checkOutsiders({ remote }: Subject, folder: SafePath, file
   return ok('strangers', 'The store refuses a request with no credentials, and one with an unknown name.');
 }
 
-/** Undefined where users do not sign in with a password that the store checks. */
+/** Checks that a user can sign in. Returns undefined if the store does not check users' passwords. */
 export async function checkSignIn(store: Subject, { user, password }: TestUser): Promise<Finding | undefined> {
   const { store: config, signIn, oidc, users } = store.config;
   if (user !== undefined && password !== undefined) {
@@ -68,7 +68,7 @@ export async function checkSignIn(store: Subject, { user, password }: TestUser):
   );
 }
 
-/** Pass-through publishes whatever the store's own logins reach. `users` are those whose homes are known. */
+/** Warns of logins that reach too much, since pass-through publishes all that they reach. `users` have known homes. */
 export async function checkReach(store: Subject, { user, password }: TestUser, users: string[]): Promise<Finding[]> {
   const { connection, config } = store.remote;
   if (config.passThrough === false) return [];

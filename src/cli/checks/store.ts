@@ -20,7 +20,9 @@ const STORE_FIX =
   "Check that the store runs, that `store.url` is its WebDAV root, and the service account's name and password.";
 const MAX_LISTED_HOMES = 100;
 
-/** Clients are told that the store is away for the moment, which would mislead about a wrong password or URL. */
+/**
+ * Reports the real cause. The error's own message, "not available at the moment", would hide a wrong password or URL.
+ */
 function unusable(url: string | undefined, error: unknown): Finding {
   const { detail, hint } = error instanceof SidecarError ? error.details : {};
   if (!detail) return failedWith('store', error, STORE_FIX);
@@ -45,7 +47,7 @@ function filesFor({ remote }: Subject, user: string): FileSystem {
   return davFileSystem(remote.transportAt(ROOT, remote.credentialsOf(user)));
 }
 
-/** Those in the configuration, and then the first folders where the homes are. */
+/** Lists users to test with: those in the configuration, and then the first folders in the homes' parent folder. */
 async function someUsers(store: Subject): Promise<string[]> {
   const { config } = store;
   const found = Object.keys(config.users);
@@ -60,12 +62,12 @@ async function someUsers(store: Subject): Promise<string[]> {
     }
     found.push(...entries.slice(1).flatMap(({ name, isFolder }) => (isFolder && store.admits(name) ? [name] : [])));
   } catch {
-    // A store need not list its homes.
+    // Some stores do not allow listing the homes, which is no fault.
   }
   return found;
 }
 
-/** Resolves to what went wrong, if anything did. */
+/** Sends one request as `user`. Returns a failed finding if the store refuses it. */
 async function attempt({ remote }: Subject, user: string, sent: DavRequest): Promise<Finding | undefined> {
   const fix = 'Let the account use that method there, or set `store.readOnly: true`.';
   const transport = remote.transportAt(ROOT, remote.credentialsOf(user));
@@ -117,7 +119,7 @@ async function* checkProjects(store: Subject, user: string): AsyncGenerator<Find
     const entry = await filesFor(store, user)
       .stat(pathFromText(path), { isFolder: true })
       .catch(() => undefined);
-    // With each user's own login, this one may well be no member.
+    // With `actAs: user` this is only a warning, because the tested user may not be a member of the space.
     const lacking = store.remote.logins ? warning : failed;
     yield entry?.isFolder
       ? ok('spaces', `The space ${name} is ${url}`)
@@ -168,8 +170,8 @@ async function* findingsOf(store: Subject, tried: TestUser, thorough: boolean): 
 }
 
 /**
- * Uses the sidecar's own store client, on a throwaway database so that the real one need not exist or be free.
- * `thorough` adds what only `doctor` shows.
+ * Checks the store with the sidecar's own client. A temporary database is used, so the real one may be missing or in
+ * use. `thorough` adds the checks that only `doctor` runs.
  */
 export async function checkStore(config: Config, tried: TestUser = {}, thorough = false): Promise<Finding[]> {
   const { url, directory = '' } = config.store;

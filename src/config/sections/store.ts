@@ -76,7 +76,7 @@ const store = z
   .refine(({ directory, watchDirectory }) => !directory || !watchDirectory, {
     error: 'takes watchDirectory only with a url, since the embedded store watches its own folder',
   })
-  // Passing an open store through would publish all of it.
+  // A store with no login is never passed through, because that would publish all of it.
   .overwrite((section) => (section.open ? { ...section, passThrough: false } : section));
 
 export const storeKeys = { store };

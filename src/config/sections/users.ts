@@ -38,7 +38,9 @@ const signIn = z.strictObject({
   ),
 });
 
-/** Anyone on the path could sign in as anybody, were the provider reached without TLS. */
+/**
+ * Requires TLS except on loopback. Without it, anyone who can alter the provider's traffic could sign in as any user.
+ */
 function isSecureOrLocal(text: string): boolean {
   const url = URL.parse(text);
   return url?.protocol !== 'http:' || /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);

@@ -28,7 +28,7 @@ const sshKey = z
 export type AppPasswordJson = z.output<typeof appPassword>;
 export type SshKeyJson = z.output<typeof sshKey>;
 
-/** The user who gets a new credential. An app password may make none, also when its admin acts for somebody else. */
+/** Returns the user who is to get a new credential. An app password may not create one, not even for another user. */
 function holderOf(caller: Caller, action: string): Promise<Identity> {
   if (caller.self) refuseAppPassword(caller.self, action);
   return caller.identity();

@@ -6,9 +6,9 @@ import type { Services } from '../services.ts';
 
 /** Who is calling, and for whom. */
 export interface Caller {
-  /** Undefined for the operator credential. */
+  /** The signed-in user. Undefined if the request carries the operator credential. */
   readonly self: Identity | undefined;
-  /** Whose things are in reach. Undefined means everybody's, which only the operator and admins can have. */
+  /** The user whose data the request may reach. Undefined means all users, which only the operator and admins get. */
   readonly scope: string | undefined;
   /** The address that the request came from. */
   readonly client: string;
@@ -17,8 +17,8 @@ export interface Caller {
 }
 
 /**
- * A browser attaches Basic credentials that it has cached for the store to any request, whichever page makes it, an
- * uploaded one included. It also says that a page made the request, and our own pages never use the API.
+ * Refuses requests that a web page made, which browsers mark with these headers. A browser adds the store's cached
+ * Basic credentials to any page's request, even an uploaded page's. Our own pages never use the API.
  */
 export function refuseWebPages({ headers }: FastifyRequest): void {
   if (headers.origin === undefined && (headers['sec-fetch-site'] ?? 'none') === 'none') return;
@@ -27,12 +27,12 @@ export function refuseWebPages({ headers }: FastifyRequest): void {
   });
 }
 
-/** The signed-in user, or undefined for the operator credential. */
+/** Returns the signed-in user, or undefined for the operator credential. */
 export async function authenticate(request: FastifyRequest, services: Services): Promise<Identity | undefined> {
   const { authorization } = request.headers;
   const bearer = /^Bearer +(\S+)$/i.exec(authorization ?? '')?.[1];
   if (bearer && sameSecret(bearer, services.masterKey.operatorCredential)) return undefined;
-  // A wrong operator credential ends up here too, and counts towards the throttle as a wrong app password.
+  // A wrong operator credential gets here too, and is throttled like a wrong app password.
   return services.users.authenticate(authorization, request.note, 'manage', request.method);
 }
 
@@ -61,7 +61,7 @@ export function callerFor(
   };
 }
 
-/** Turns an empty list into 404 if its user does not exist. What a removed user left behind is still listed. */
+/** Throws 404 if a list is empty because its user does not exist. Rows that a removed user left are still returned. */
 export async function ofKnownUser<Row>(caller: Caller, rows: Row[]): Promise<Row[]> {
   if (rows.length === 0 && caller.scope !== undefined) await caller.identity();
   return rows;

@@ -26,7 +26,7 @@ function validate<Schema extends z.ZodType>(schema: Schema, value: unknown): z.o
   throw new SidecarError(400, 'bad_request', message, { field: faults[0]?.field });
 }
 
-/** Only JSON is taken, which no HTML form can send. */
+/** Accepts only JSON. An HTML form cannot send that, so another site cannot forge a request with one. */
 function jsonBody({ body, headers }: FastifyRequest): unknown {
   const type = headers['content-type'];
   if (type === undefined ? body : !/^application\/json\s*(;|$)/i.test(type)) {
@@ -55,7 +55,7 @@ async function answer(route: Route, request: FastifyRequest, services: Services,
   return route.output.parse(result);
 }
 
-/** The operator may learn what is otherwise for the log alone, such as why the store cannot be reached. */
+/** Adds the detail that is otherwise only logged, such as why the store cannot be reached. Only for the operator. */
 function withCause(error: unknown): unknown {
   if (!(error instanceof SidecarError) || !error.details.detail) return error;
   return new SidecarError(error.status, error.code, `${error.message} (${error.details.detail})`, error.details);

@@ -41,7 +41,7 @@ export const outboxRoutes = [
     method: 'POST',
     path: '/outbox/retry',
     summary: 'Try them now, and list those that still wait.',
-    // It skips the back-off, which a peer may have asked for, on behalf of the whole site.
+    // A retry skips the back-off for the whole site, even one that the peer asked for, so users may not do it.
     access: 'operator',
     input: filter,
     output: listOf(waitingMessage),

@@ -28,7 +28,7 @@ export interface Route<Path = string, Input extends z.ZodObject = z.ZodObject, O
   readonly access: 'user' | 'operator';
   /** The JSON body of a POST or PATCH, and otherwise the query. */
   readonly input?: Input;
-  /** Fields that it does not name are dropped, so a service's internal fields cannot leak. */
+  /** The reply's schema. Fields that it does not name are dropped, so a service's internal fields cannot leak. */
   readonly output: Output;
   readonly status?: 201 | 202;
   handle(call: Call<Path, z.output<Input>>): Promise<z.input<Output>>;

@@ -222,7 +222,7 @@ export const shareRoutes = [
     output: z.object({ released: z.number() }),
     async handle({ services: { sharing }, input: { ids } }) {
       if (ids === 'all') return { released: await sharing.sent.release() };
-      // A mistyped id is 404, and releases none of the others.
+      // Look up every id first, so that a mistyped one gives 404 before any share is released.
       for (const id of ids) await sharing.sent.get(id, undefined);
       return { released: await sharing.sent.release(ids) };
     },
@@ -236,7 +236,7 @@ export const shareRoutes = [
     input: z.strictObject({ to: text(255) }),
     output: transferred,
     async handle({ services: { sharing, users }, params: { name }, input: { to } }) {
-      // The store may have forgotten the leaver.
+      // Check that the user exists only if they have no shares, since the store may have deleted their account.
       if ((await sharing.sent.list({ user: name, limit: 1 })).length === 0) await users.identity(name);
       return sharing.sent.transfer(name, (await users.identity(to)).user);
     },

@@ -78,7 +78,7 @@ export const userRoutes = [
     input: z.strictObject({ appPasswords: queryFlag.optional().describe('Revoke their app passwords too.') }),
     output: signedOut,
     async handle({ services: { users }, params: { name }, input }) {
-      // The store may be down, or may have forgotten the user.
+      // Ask the store only about a user who has no account here: it may be down, or may have deleted the user.
       if (!(await users.hasAccount(name))) await users.identity(name);
       return users.signIns.endAll(name, input);
     },
@@ -92,7 +92,7 @@ export const userRoutes = [
     status: 201,
     output: adminCode,
     async handle({ services, caller, params: { name } }) {
-      // Otherwise an admin's app password could be turned into a session, of any admin.
+      // Otherwise an admin's app password could be exchanged for a browser session of any admin.
       if (caller.self) throw new SidecarError(403, 'operator_only', 'Only the command line can make an admin code.');
       const url = `${services.settings.current.publicUrl}/ocm/ui/sign-in?with=code`;
       return { user: name, url, ...(await services.users.signIns.issueAdminCode(name)) };

@@ -25,11 +25,13 @@ export function ocmRoutes(server: FastifyInstance, { sharing, metrics }: Service
   const { endpoints } = sharing;
   const message = { bodyLimit: MAX_MESSAGE_BYTES };
 
-  // A signature covers the bytes, and peers are careless about their Content-Type.
+  // Keep each body as bytes, whatever its Content-Type: a signature covers the bytes, and peers often send a wrong
+  // type.
   server.removeAllContentTypeParsers();
   server.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
 
-  // Fastify answers 415 to a type that it cannot read, such as `json`. The raw headers stay as they were signed.
+  // Fastify answers 415 to a malformed type such as `json`, so hide it from Fastify. The signed raw headers stay
+  // intact.
   server.addHook('onRequest', (request, _reply, done) => {
     if (request.raw.headers['content-type']?.includes('/') === false)
       request.headers = { 'content-type': 'text/plain' };

@@ -1,7 +1,7 @@
 import type { Services } from '../services.ts';
 
 export interface Question {
-  /** A HEAD is answered as a GET, and loses its body on the way out. */
+  /** A HEAD request is handled as a GET, and its body is dropped when the reply is sent. */
   readonly method: 'GET' | 'PROPFIND';
   /** The decoded path below `/.well-known/`. */
   readonly name: string;
@@ -17,7 +17,7 @@ export interface Answer {
   readonly body: Buffer;
 }
 
-/** Returns `previous` where it has nothing to add. */
+/** One step in building the reply. It extends or replaces `previous`, or returns it if it has nothing to add. */
 export type Handler = (
   services: Services,
   question: Question,

@@ -4,7 +4,7 @@ import { SidecarError } from '../../lib/errors.ts';
 import type { Services } from '../services.ts';
 import type { Answer, Handler } from './handler.ts';
 
-/** OCM registers no link relation, so the link is named by the specification's own address. */
+/** OCM registers no link relation, so we use the specification's URL as one. */
 export const OCM_RELATION = 'https://github.com/cs3org/OCM-API';
 const XRD_NAMESPACE = 'http://docs.oasis-open.org/ns/xri/xrd-1.0';
 
@@ -15,7 +15,7 @@ function discoveryLink({ settings }: Services): { rel: string; type: string; hre
   return { rel: OCM_RELATION, type: 'application/json', href: `${settings.current.publicUrl}/.well-known/ocm` };
 }
 
-/** RFC 7033 section 5 has scripts of any origin read these. */
+/** Builds a reply that scripts of any origin may read, as RFC 7033, section 5, requires. */
 function document(type: string, text: string): Answer {
   return {
     status: 200,
@@ -36,7 +36,7 @@ function withLink(services: Services, jrd: Jrd): Jrd {
   return { ...jrd, links: [...jrd.links.filter(({ rel }) => rel !== OCM_RELATION), discoveryLink(services)] };
 }
 
-/** Looks only at the resource's host, so that the answer tells nobody which users exist. */
+/** Whether a resource is on our host. The user is not checked, so that the reply does not reveal who exists. */
 function isOurs({ settings }: Services, resource: string): boolean {
   const { host, hostname } = new URL(settings.current.publicUrl);
   const named = /^acct:.+@([^@]+)$/i.exec(resource)?.[1]?.toLowerCase();
@@ -83,7 +83,7 @@ function splitXrd(xml: string): [string, string] | undefined {
 
 export const hostMeta: Handler = (services, question, previous) => {
   if (question.method !== 'GET' || question.name !== 'host-meta') return previous;
-  // RFC 6415 appendix A.
+  // A client may ask for the JSON form at this path too (RFC 6415, appendix A).
   if (question.accept?.split(/[,;]/, 1)[0]?.trim() === 'application/json') {
     return hostMetaJson(services, { ...question, name: 'host-meta.json' }, previous);
   }

@@ -7,7 +7,7 @@ const ANSWER_DEADLINE_MS = 5000;
 const KEPT_HEADERS = ['content-type', 'cache-control', 'location', 'access-control-allow-origin'];
 const REDIRECTS = [301, 302, 303, 307, 308];
 
-/** Asks the store with no credentials. Only a document or a redirect counts as an answer. */
+/** Asks the store for the same path, without credentials. Any reply but a document or a redirect is ignored. */
 export const askStore: Handler = async ({ settings, store, passThrough, log }, { method, target, accept }) => {
   const { remote } = store;
   if (!remote || settings.current.store.passThrough === false) return undefined;
