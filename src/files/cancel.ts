@@ -4,7 +4,7 @@ export function isCancelled(cancel: Cancel | undefined): boolean {
   return cancel !== undefined && ('aborted' in cancel ? cancel.aborted : cancel.destroyed);
 }
 
-/** Returns a function that takes the listener off again. */
+/** Calls `listener` when the request is cancelled. Returns a function that removes the listener. */
 export function onceCancelled(cancel: Cancel | undefined, listener: () => void): () => void {
   if (cancel && 'aborted' in cancel) {
     cancel.addEventListener('abort', listener);

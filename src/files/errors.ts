@@ -22,7 +22,7 @@ export function locked(): SidecarError {
   return new SidecarError(423, 'locked', 'The file or folder is locked.');
 }
 
-/** A backend has changed nothing, and could do it if the destination were moved out of the way first. */
+/** Thrown by a backend that has changed nothing, but would succeed if the destination were moved away first. */
 export function cannotReplace(): SidecarError {
   return new SidecarError(409, 'cannot_replace', 'The file server cannot replace a file of this name in one step.');
 }
@@ -35,7 +35,7 @@ export function storeRefused(): SidecarError {
   return new SidecarError(403, 'store_refused', 'The file server does not allow this.');
 }
 
-/** Peers read 401, 403 and 404 as "the share is gone", so whatever goes wrong in the store is this. */
+/** Reports a failure of the store as 503, because peers take 401, 403 and 404 to mean that the share has ended. */
 export function unavailable(detail: string): SidecarError {
   return new SidecarError(503, 'store_unavailable', 'The file server is not available at the moment.', { detail });
 }
@@ -50,7 +50,7 @@ export interface Failure {
   readonly status: number;
 }
 
-/** A removal, copy or move that failed for some members. WebDAV lists them; other entry points show `first`. */
+/** A removal, copy or move that failed for some members. WebDAV lists them all. Other entry points show the first. */
 export class PartialFailure extends SidecarError {
   readonly failures: readonly Failure[];
 

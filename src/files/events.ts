@@ -5,7 +5,7 @@ import type { Location } from './location.ts';
 
 /** Who changed which location, and how. */
 export interface FileEvent {
-  /** `wrote` is a file and `made` a folder. `annotated` changed only properties or a time. */
+  /** `wrote` is for a file and `made` for a folder. `annotated` means that only properties or a time changed. */
   readonly action: 'wrote' | 'made' | 'removed' | 'moved' | 'copied' | 'annotated';
   /** For a move or copy, the destination. */
   readonly location: Location;
@@ -17,19 +17,19 @@ export interface FileEvent {
   readonly shallow?: boolean;
   /** False if something was replaced. */
   readonly created?: boolean;
-  /** Of the file that is there now, where known. */
+  /** The size and ETag of the file after the change, where known. */
   readonly size?: number;
   readonly etag?: string;
-  /** That file's modification time is no later than this or the present. */
+  /** The file's modification time is no later than this time or the current time, whichever is later. */
   readonly modified?: number;
-  /** Of the file that was replaced or removed, where known. */
+  /** The size of the file that was replaced or removed, where known. */
   readonly oldSize?: number;
-  /** Where what was replaced or removed lies now, in the same space. */
+  /** The path, in the same space, at which the replaced or removed file has been kept. */
   readonly keptAs?: SafePath;
   readonly by?: Actor;
   /** The write failed, and the store may have done any part of it. */
   readonly incomplete?: boolean;
-  /** A client wrote to the store's own paths, past every wrapper. */
+  /** The write came through pass-through, so none of the wrappers saw it. */
   readonly passedThrough?: boolean;
 }
 

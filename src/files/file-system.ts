@@ -9,31 +9,38 @@ import type { PropertyChange } from '../dav/proppatch.ts';
 import type { XmlElement, XmlName } from '../dav/xml.ts';
 
 /**
- * The only way to files. Paths are below its root, which may be a single file. Every refusal is a `SidecarError` with
- * the status that WebDAV has for it: see `errors.ts`.
+ * The one interface through which all code reaches files. Paths are relative to its root, which may be a single file.
+ * Every refusal is a `SidecarError` with the matching WebDAV status: see `errors.ts`.
  *
- * A backend (`DavFileSystem`, `LocalFileSystem`) does what it is told, and trusts its caller to have looked first. A
- * wrapper is a file system that adds one rule to another. The refusals named here hold from `safeWrites` outwards.
- * Each is a plain object, so a wrapper spreads the one inside it and replaces only the methods that its rule is about.
+ * A backend (`DavFileSystem`, `LocalFileSystem`) does what it is told, and leaves the checks to its caller. A wrapper
+ * is a file system that adds one rule to another. The refusals listed below are guaranteed by `safeWrites` and by every
+ * wrapper around it, but not by a bare backend.
+ *
+ * A file system is a plain object, so a wrapper spreads the inner one and replaces only the methods that it changes.
  */
 export interface FileSystem {
   /** Undefined if nothing is there. */
   stat(path: SafePath, options?: StatOptions): Promise<Entry | undefined>;
-  /** In batches. The very first entry is `path` itself, and a file has no others. 404 if nothing is there. */
+  /**
+   * Yields entries in batches. The first entry is `path` itself, followed by a folder's members. 404 if nothing is
+   * there.
+   */
   list(path: SafePath, options?: ListOptions): AsyncIterable<Entry[]>;
-  /** One whole version of a file. 404 if nothing is there, 405 for a folder. */
+  /** Reads one version of a file, never a mix of two. 404 if nothing is there, 405 for a folder. */
   read(path: SafePath, options?: ReadOptions): Promise<Download>;
   /** If it fails, the old file stays whole. 405 for a folder, 409 without a parent. */
   write(path: SafePath, content: Content, options?: WriteOptions): Promise<Written>;
   /** 405 if the name is taken, 409 without a parent. */
   makeFolder(path: SafePath, options?: ChangeOptions): Promise<void>;
-  /** A folder goes with all that is in it. 404 if nothing is there. */
+  /** Removes a file, or a folder with all that is in it. 404 if nothing is there. */
   remove(path: SafePath, options?: ChangeOptions): Promise<void>;
   /** 404 without a source, 409 without a parent, 403 if one path holds the other. */
   move(from: SafePath, to: SafePath, options?: TransferOptions): Promise<Written>;
   /** Refuses as `move` does. */
   copy(from: SafePath, to: SafePath, options?: TransferOptions): Promise<Written>;
-  /** Makes all of the changes or none, and gives each property's status. Where properties cannot be kept, that is 403. */
+  /**
+   * Makes all of the changes or none. Returns each property's status, which is 403 where properties cannot be stored.
+   */
   setProperties(path: SafePath, changes: readonly PropertyChange[], options?: ChangeOptions): Promise<PropertyStatus[]>;
   /** `modified` is in milliseconds since 1970. Gives false where a time cannot be kept. */
   setModified(path: SafePath, modified: number, options?: ChangeOptions): Promise<boolean>;
@@ -48,34 +55,36 @@ export interface FileSystem {
 export interface Entry extends Facts {
   /** What the user may do with it. Unset means everything. */
   readonly access?: Access;
-  /** Those of `StatOptions.properties` that it has, apart from `lockdiscovery`. They hold none of a server's URLs. */
+  /** The requested properties that the entry has, except `lockdiscovery`. They never contain the server's URLs. */
   readonly properties?: readonly XmlElement[];
   /** The locks that cover it, where `lockdiscovery` or all properties were asked for and locks are supported. */
   readonly locks?: readonly Lock[];
 }
 
-/** An `AbortSignal`, or the response to a client, whose closing means the same and costs no controller. */
+/**
+ * What cancels an operation: an `AbortSignal`, or the closing of a client's response, which saves an `AbortController`.
+ */
 export type Cancel = AbortSignal | Writable;
 
 export interface StatOptions {
-  /** Only a guess, which saves a round trip when it is right. */
+  /** The caller's guess whether the path is a folder. A right guess saves a request. */
   readonly isFolder?: boolean;
   /** Properties beyond the fields of `Entry`. Callers reuse the object, so it can key a `WeakMap`. */
   readonly properties?: Propfind;
-  /** The share that it is for. A server's stray reply on a kept connection cannot then reach another share. */
+  /** The id of the share that asks. Connections are kept apart by it, so a stray reply cannot reach another share. */
   readonly audience?: string;
   readonly cancel?: Cancel;
 }
 
 export interface ListOptions extends StatOptions {
-  /** Hears of each member that is left out because no safe path can stand for its name. */
+  /** Called for each member that is left out because its name cannot be part of a `SafePath`. */
   readonly onUnsafe?: (name: string) => void;
 }
 
 export interface ReadOptions {
   /** A `Range` header. A file system may ignore it and give the whole file. */
   readonly range?: string;
-  /** What the caller has already. A file system may answer 304 to save the body, and need not. */
+  /** The version that the caller has already. A file system may answer 304 if it is current, but need not. */
   readonly unless?: { readonly 'if-none-match'?: string; readonly 'if-modified-since'?: string };
   /** No body is wanted, as for HEAD. */
   readonly headOnly?: boolean;
@@ -84,7 +93,7 @@ export interface ReadOptions {
   readonly cancel?: Cancel;
 }
 
-/** Bytes on their way. Use `sendTo` or `chunks`, which fail rather than end early. `discard` may come at any time. */
+/** A download's bytes. `sendTo` and `chunks` throw if the body is cut short. `discard` may be called at any time. */
 export interface Body {
   /** Writes at the sink's pace, and ends it. On a failure the sink is left for the caller to destroy. */
   sendTo(sink: Writable): Promise<void> | undefined;
@@ -93,21 +102,21 @@ export interface Body {
 }
 
 export interface Download {
-  /** The whole file; a part; unchanged since `unless`; a range outside the file. */
+  /** 200 is the whole file, 206 a part, 304 unchanged since `unless`, and 416 a range outside the file. */
   readonly status: 200 | 206 | 304 | 416;
   readonly etag?: string;
   readonly modified?: number;
-  /** Of the body, where known. */
+  /** The length of the body, where known. */
   readonly length?: number;
   /** For 206 and 416, as in the `Content-Range` header. */
   readonly contentRange?: string;
-  /** Only for a body of several ranges, where it names the boundary. */
+  /** The `Content-Type` of a body with several ranges, which names the boundary between them. */
   readonly multipartType?: string;
   readonly body: Body;
 }
 
 export interface Content {
-  /** Never destroyed by a file system, so that its sender can still be told of a refusal. */
+  /** A file system never destroys this stream, so that a refusal can still be sent to the client. */
   readonly body: Readable;
   /** If given, a body of another length is refused. */
   readonly size?: number;
@@ -128,7 +137,7 @@ export interface Actor {
   readonly share?: { readonly id: string; readonly peer: string; readonly shareWith: string; readonly root: SafePath };
 }
 
-/** One list of an `If` header, with only its lock tokens left. It holds when all its conditions do. */
+/** One list of an `If` header, reduced to its lock tokens. It holds if all its conditions do. */
 export interface LockCondition {
   /** Undefined for the path that the request names. */
   readonly path?: SafePath;
@@ -137,31 +146,42 @@ export interface LockCondition {
 
 export interface ChangeOptions {
   readonly by?: Actor;
-  /** The lock tokens that the client submits. If there are any, one list must hold (412). A missing token is 423. */
+  /**
+   * The lock tokens that the client submits. 412 if lists are given and none holds, and 423 if a needed token is
+   * missing.
+   */
   readonly locks?: readonly LockCondition[];
-  /** The request's `If-Match` and the like. They have been judged; a peer's server gets them too, to settle a race. */
+  /**
+   * The request's `If-Match` and similar headers, already checked. They are also sent to a peer, which may see a race.
+   */
   readonly conditionHeaders?: Readonly<Record<string, string>>;
   /** Whether the path (for a move or copy, the source) is a folder, where the caller knows. */
   readonly isFolder?: boolean;
   /**
-   * Runs once nothing more is awaited from the client and before anything visible changes, while no other change to
-   * the path can complete. If it throws, nothing changes. It is given what is there now: for a move or copy, the source.
+   * A last check, which runs after the client's body has arrived and before anything visible changes. No other change
+   * to the path can complete meanwhile. If it throws, nothing changes. `current` is the entry at the path, or the
+   * source of a move or copy.
    */
   readonly beforeCommit?: (current: Entry | undefined) => Promise<void>;
   readonly cancel?: Cancel;
 }
 
 export interface ReplaceOptions extends ChangeOptions {
-  /** Asked where to keep what is about to be replaced: a free name in a folder that exists. If keeping fails, so does the write. */
+  /**
+   * Returns where to keep the entry that is about to be replaced: a free name in an existing folder. If it cannot be
+   * kept there, the write fails.
+   */
   readonly keepAs?: (old: Entry) => Promise<SafePath | undefined>;
 }
 
 export interface WriteOptions extends ReplaceOptions {
-  /** False makes an existing file 412. */
+  /** If false, the write fails with 412 when the file exists. */
   readonly overwrite?: boolean;
   /** The modification time to keep. */
   readonly modified?: number;
-  /** `beforeCommit` needs a fresh look at what is there, even where the write itself would not. */
+  /**
+   * The request has conditions, so `beforeCommit` must be given the current entry even if the write does not need it.
+   */
   readonly conditional?: boolean;
   /** Whether another change may have put a file under a name that was free when the write began. */
   readonly mayBeTaken?: () => Promise<boolean>;
@@ -170,11 +190,11 @@ export interface WriteOptions extends ReplaceOptions {
 }
 
 export interface TransferOptions extends ReplaceOptions {
-  /** False makes an existing destination 412. */
+  /** If false, the operation fails with 412 when the destination exists. */
   readonly overwrite?: boolean;
   /** Copies a folder without its members. */
   readonly shallow?: boolean;
-  /** Hears of each file that has been streamed from one mount to another. */
+  /** Called for each file that has been streamed from one mount to another. */
   readonly onStreamed?: (bytes: number) => void;
 }
 
@@ -185,7 +205,7 @@ export interface Written {
   readonly etag?: string;
   /** Whether `WriteOptions.modified` was kept. */
   readonly keptModified?: boolean;
-  /** Where `keepAs` had the old one put. */
+  /** The path from `keepAs` at which the replaced entry was kept. */
   readonly keptAs?: SafePath;
 }
 
@@ -199,9 +219,11 @@ export interface Lock {
   readonly scope: 'exclusive' | 'shared';
   readonly depth: '0' | 'infinity';
   readonly owner?: XmlElement;
-  /** The seconds left; undefined for no end. */
+  /** The seconds left. Undefined if the lock never expires. */
   readonly seconds?: number;
-  /** How many folders above the entry the lock is set. A count names no path, so it cannot leak one. */
+  /**
+   * How many folders above the entry the lock is set. It is a count, so that it cannot reveal a path outside a share.
+   */
   readonly levelsUp: number;
 }
 

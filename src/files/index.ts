@@ -26,19 +26,21 @@ export interface FilesServices extends Runtime {
 }
 
 export interface Files {
-  /** A whole space, with every rule that holds for all who use it. It checks nobody's rights. */
+  /** Opens a whole space with the wrappers that apply to everybody. The caller must check permissions. */
   inSpace(space: Space): FileSystem;
   /** A user's own home. */
   home(user: string): FileSystem;
   /** A project folder, for one of its members or readers. */
   project(user: string, space: { id: string; name: string; role: 'member' | 'reader' }): FileSystem;
-  /** A home as the embedded store's own address shows it. As on pass-through, no trash and no `readOnly` apply. */
+  /**
+   * Opens a home for the embedded store's own WebDAV address. As on pass-through, trash and `readOnly` do not apply.
+   */
   ownInStore(user: string): FileSystem;
   readonly listerOf: ListerOf;
   readonly trash: Trash;
 }
 
-/** Stacks the wrappers on a space's backend. A request passes through them from the last to the first. */
+/** Stacks the wrappers on a space's backend. A request passes through them from the last one added to the first. */
 export function createFiles(services: FilesServices): Files {
   const { db, writes, store } = services;
   const records = new Records(db, writes.events);

@@ -1,6 +1,6 @@
 import type { SafePath } from '../dav/path.ts';
 
-/** Where a file is. Rows hold this and never a path in the store, which changes with the configuration. */
+/** Where a file is. Database rows store this, because a path in the store changes with the configuration. */
 export interface Location {
   /** The id of a space: a user's home, or a project folder. */
   readonly space: string;

@@ -1,11 +1,14 @@
 import type { SafePath } from '../dav/path.ts';
 import type { ChangeOptions, FileSystem } from './file-system.ts';
 
-/** `replace` takes the thing at the path away: a removal, the source of a move, or a destination. */
+/**
+ * How an operation uses a path. `replace` is for a removal, the source of a move, and the destination of a move or
+ * copy.
+ */
 export type Use = 'read' | 'write' | 'replace';
 
 export interface PathRule {
-  /** The inner file system's path. Throws to refuse. */
+  /** Returns the path to use in the inner file system, or throws to refuse. */
   path(path: SafePath, use: Use): SafePath;
   /** Runs a change, and may alter its options or its failure. */
   change?<Options extends ChangeOptions, Result>(

@@ -7,11 +7,11 @@ import { streamAcross } from './stream-across.ts';
 export interface MountTable {
   /** The name of the folder that holds the mounts. */
   readonly name: string;
-  /** The root of each mount, under its name here. */
+  /** Lists the mounts: the root entry of each, under the name that it is mounted as. */
   list(): Promise<Entry[]>;
   /** Undefined if no mount has that name. */
   open(name: string): FileSystem | undefined | Promise<FileSystem | undefined>;
-  /** Says why nothing can be made beside the mounts. */
+  /** The error message for an attempt to change the folder that holds the mounts. */
   readonly onlyMounts: string;
 }
 
@@ -78,7 +78,7 @@ export function mounts(table: MountTable): FileSystem {
       if (!files) throw path.length === 0 ? isAFolder() : notFound();
       return files.read(slicePath(path, 1), options);
     },
-    // Clients decide at the top whether the whole folder can be written to, and macOS wants locks for that.
+    // The top folder claims to support locks, because macOS otherwise mounts everything below it read-only.
     supportsLocks: async (path) => (await open(path))?.supportsLocks(slicePath(path, 1)) ?? true,
     write: (path, content, options = {}) => change(path, options, true, (files, at, o) => files.write(at, content, o)),
     makeFolder: (path, options = {}) => change(path, options, true, (files, at, o) => files.makeFolder(at, o)),
@@ -95,7 +95,7 @@ export function mounts(table: MountTable): FileSystem {
   return all;
 }
 
-/** A folder on the way down to another address. It lists `names`, and opens none of them. */
+/** A read-only folder that only lists `names`. It serves the parent paths of a real WebDAV address. */
 export function folderOfNames(name: string, names: readonly string[]): FileSystem {
   return mounts({
     name,

@@ -1,6 +1,6 @@
 import type { FileSystem } from './file-system.ts';
 
-/** For a session that outlasts one request: access is checked anew for every operation, by `open`, which may throw. */
+/** Calls `open`, which may throw, for every operation, so that a long session notices when its access has ended. */
 export function openEachTime(open: () => FileSystem | Promise<FileSystem>): FileSystem {
   return {
     stat: async (...args) => (await open()).stat(...args),

@@ -4,9 +4,9 @@ import { mapPaths } from './map-paths.ts';
 
 export interface Permissions {
   readonly writable: boolean;
-  /** Every change is put down to this actor, whatever its caller says. */
+  /** Every change is attributed to this actor, whichever actor the caller passes. */
   readonly by?: Actor;
-  /** Throws if the right to write has ended while a change waited for its body or its turn. */
+  /** Runs just before a change commits. Throws if the right to write has ended while the change was waiting. */
   recheck?(): Promise<void>;
 }
 

@@ -30,7 +30,7 @@ export interface FileStream {
   readonly modified?: number;
 }
 
-/** A file from `offset` on, whether or not its server heeds ranges. */
+/** Streams a file from `offset` on, even if its server ignores `Range`. */
 export async function streamOf(
   files: Pick<FileSystem, 'read'>,
   path: SafePath,
@@ -48,7 +48,7 @@ export async function streamOf(
   }
   const whole = status === 200 ? download.length : parseSize(contentRange?.split('/')[1]);
   const chunks = sliceBytes(download.body.chunks(), status === 200 ? offset : 0);
-  // Not `Readable.from`, which cannot be destroyed while it waits for a silent server.
+  // `Readable.from` is not used, because it cannot be destroyed while it waits for a silent server.
   const body: Readable = new Readable({
     read() {
       chunks.next().then(
@@ -62,7 +62,7 @@ export async function streamOf(
       done(error);
     },
   });
-  // A failure may come before the first reader, who then learns of it.
+  // An error before the first read must not crash the process. The reader still gets it from the stream.
   body.on('error', () => {});
   return { body, size: whole === undefined ? undefined : Math.max(0, whole - offset), etag, modified };
 }

@@ -2,17 +2,17 @@ import type { SafePath } from '../dav/path.ts';
 import type { FileSystem } from './file-system.ts';
 import type { Location } from './location.ts';
 
-/** A project folder's id is this and its name under `spaces`. */
+/** A project folder's id is this prefix followed by its name under `spaces`. */
 export const PROJECT_PREFIX = 'space:';
 
-/** The id of all that lies below `store.url`, for a move from one home to another. No share is ever in it. */
+/** The id of the space that covers the whole store. It is used only to move files between homes, never for a share. */
 export const WHOLE_STORE = 'store';
 
 /** What a store does by itself, as its probes found. The wrappers make up for the rest. */
 export interface Abilities {
-  /** A write that breaks off changes nothing, so it can go straight to its name. */
+  /** An interrupted write leaves the old file unchanged, so an upload needs no temporary name. */
   readonly atomicWrites: boolean;
-  /** A write into a folder that is missing fails, and makes nothing. */
+  /** A write into a missing folder fails, and does not create the folder. */
   readonly requiresParent?: boolean;
   /** Its own locks work as RFC 4918 says. */
   readonly locks: boolean;
@@ -29,27 +29,32 @@ export interface Space {
   readonly id: string;
   /** The user on whose behalf it was opened. */
   readonly user: string;
-  /** Where it lies below `store.url`. A space that only its user's own login reaches starts with its id instead. */
+  /**
+   * Its path below `store.url`. If only its user's own login can reach the space, the path starts with the space's id.
+   */
   readonly root: SafePath;
-  /** Rooted at the space, with no rule added: it shows hidden names, and overwrites as the store does. */
+  /**
+   * The space's files without any wrapper: hidden names show, and overwrites are only as safe as the store makes them.
+   */
   readonly backend: FileSystem;
   /**
-   * Probes where need be, with hidden files in the root or else in `folder`. Only a call with a folder, before a write,
-   * insists on a recent probe. What no probe has proven gets the safe answer.
+   * Returns what the store can do, and probes it if need be, with hidden files in the root or else in `folder`. Pass
+   * `folder` before a write: only then must the probe be recent. An ability that no probe has proven gets the safe
+   * value.
    */
   abilities(folder?: SafePath): Promise<Abilities>;
-  /** The same text for all the spellings that the store is known to take for one name. It never probes. */
+  /** Maps all the spellings that the store is known to treat as one name to the same text. It never probes. */
   fold(name: string): string;
 }
 
 export interface Spaces {
   /** The id of the user's home: `home:NAME`, or `home` where `store.home` has no `{user}`. 400 for an unusable name. */
   homeOf(user: string): string;
-  /** Cheap, and touches no store. 503 for a space that the configuration no longer has. */
+  /** Opens a space without any request to the store. Throws 503 if the configuration no longer has it. */
   open(id: string, user: string): Space;
   /**
-   * Every location that a path below `store.url` is or holds, as `login` sees the store on pass-through. A path above
-   * the homes holds them all, which is `everything`.
+   * Maps a pass-through path, as `login` sees the store, to the locations at or below it. Returns `everything` for a
+   * path above the homes.
    */
   locate(storePath: SafePath, login: string | undefined): Location[] | 'everything';
 }

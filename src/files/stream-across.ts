@@ -10,18 +10,18 @@ import { cancelled, type Failure, notFound, PartialFailure } from './errors.ts';
 import type { ChangeOptions, Entry, FileSystem, LockCondition, TransferOptions, Written } from './file-system.ts';
 import { membersOf, streamOf } from './reading.ts';
 
-/** Ends a walk through a folder that holds itself, by a link or by a share that leads back here. */
+/** Stops endless recursion in a folder that contains itself, through a link or through a share that leads back here. */
 const MAX_STREAMED_DEPTH = 100;
-/** Files and folders in one transfer. Each is remembered until its source may be removed. */
+/** Limits the files and folders in one transfer, since each is held in memory until the sources are removed. */
 const MAX_STREAMED_ENTRIES = 200_000;
 const MAX_NAMED_FAILURES = 1000;
 const FILES_AT_ONCE = 4;
 const ALL_PROPERTIES: Propfind = { kind: 'allprop', names: [] };
-/** After one of these, trying the next file would only fail again. */
+/** These statuses stop the whole transfer, because the next file would fail in the same way. */
 const FATAL = [401, 429, 499, 502, 503, 504, 507];
 const ALWAYS_HOLDS = [{ not: true, kind: 'token', value: 'DAV:no-lock' }] as const;
 
-/** A source whose copy is whole, as it was when it was read. */
+/** A source that has been copied completely, with the ETag that it had then. */
 interface Copied {
   readonly path: SafePath;
   readonly isFolder: boolean;
@@ -32,11 +32,11 @@ function member(folder: SafePath, name: string): SafePath {
   return joinPaths(folder, pathFromText(name));
 }
 
-/** One copy or move between two mounts. It sees both through the file system that joins them. */
+/** One copy or move between two mounts. `files` is the file system that contains both. */
 class Transfer {
   readonly #files: FileSystem;
   readonly #options: TransferOptions;
-  /** Members come before their folder. */
+  /** A folder's members come before the folder, which is the order in which they can be removed. */
   readonly #copied: Copied[] = [];
   readonly #failures: Failure[] = [];
   #first: SidecarError | undefined;
@@ -48,7 +48,10 @@ class Transfer {
     this.#options = options;
   }
 
-  /** Submits the client's lock tokens, though their lists are about other paths than this one. */
+  /**
+   * Builds the options for one step. The client's lock tokens are passed on, with an extra list that always holds,
+   * because the client's own lists are about other paths and would fail with 412.
+   */
   changeOf(path: SafePath): ChangeOptions {
     const { by, cancel, locks = [] } = this.#options;
     const always: LockCondition = { path, conditions: ALWAYS_HOLDS };
@@ -98,7 +101,7 @@ class Transfer {
     return allCopied;
   }
 
-  /** Leaves a file that has changed since it was read, and a folder that still holds anything. */
+  /** Removes the copied sources, except a file that has changed since it was read and a folder that is not empty. */
   async removeSources(): Promise<void> {
     this.#stopped = false;
     for (const { path, isFolder, etag } of this.#copied) {
@@ -114,7 +117,7 @@ class Transfer {
     }
   }
 
-  /** Names each source that was not copied, or not removed. */
+  /** Throws a `PartialFailure` that names each source that was not copied or not removed, if there is any. */
   throwFailures(): void {
     if (this.#first) throw new PartialFailure(this.#first, this.#failures);
   }
@@ -145,7 +148,7 @@ class Transfer {
     return isEmpty;
   }
 
-  /** Many servers keep no properties, which must not stop a file from getting there. */
+  /** Copies custom properties. A failure is ignored, because many servers cannot store them. */
   async #copyProperties(to: SafePath, { properties = [], isFolder }: Entry): Promise<void> {
     const custom = properties.filter((property) => isDeadProperty(property) && isStorable(property));
     const changes = custom.map((property) => ({ action: 'set', property }) as const);
@@ -173,8 +176,8 @@ class Transfer {
 }
 
 /**
- * Copies or moves through the sidecar, between places that no one server joins. A source is removed only once its copy
- * is whole, and what is at the destination goes only once all that replaces it is there.
+ * Copies or moves between two servers by streaming through the sidecar. A source is removed only after its copy is
+ * complete, and an existing destination is replaced only after all of the new content has arrived.
  */
 export async function streamAcross(
   files: FileSystem,
@@ -186,7 +189,7 @@ export async function streamAcross(
   for (const path of [from, to]) protectRoot(path);
   const source = await files.stat(from, { properties: ALL_PROPERTIES });
   if (!source) throw notFound();
-  // The root of a mount lies in a folder that cannot be changed, so it is never moved away.
+  // Check the source's parent too. That refuses moving a mount's root, whose parent is read-only.
   const holders = method === 'move' ? [source, await files.stat(slicePath(from, 0, -1))] : [];
   if (holders.some((entry) => entry?.access === 'read-only')) throw readOnly();
   const old = await files.stat(to);
@@ -206,7 +209,7 @@ export async function streamAcross(
       await files.move(beside, to, { ...transfer.changeOf(to), overwrite: true });
     } catch (error) {
       await files.remove(beside, { ...transfer.changeOf(beside), cancel: undefined }).catch(() => {});
-      // Nothing has changed, so this is no partial success.
+      // The destination is unchanged, so report a plain failure and not a partial one.
       throw error instanceof PartialFailure ? new SidecarError(error.status, error.code, error.message) : error;
     }
   } else {

@@ -4,7 +4,7 @@ import { PartialFailure } from './errors.ts';
 import type { FileSystem } from './file-system.ts';
 import { mapPaths } from './map-paths.ts';
 
-/** Only what lies at or below `root`, which shows as `name`, and can be neither removed nor replaced. */
+/** Confines a file system to `root`. The root is shown as `name`, and can be neither removed nor replaced. */
 export function subtree(inner: FileSystem, root: SafePath, name: string): FileSystem {
   const files = mapPaths(inner, {
     path(path, use) {

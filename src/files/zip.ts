@@ -7,9 +7,9 @@ import { notFound } from './errors.ts';
 import type { Entry, FileSystem } from './file-system.ts';
 import { type FileStream, membersOf, streamOf } from './reading.ts';
 
-/** The archive's index is held in memory until the end. */
+/** Limits the entries, because the archive's index is held in memory until the end. */
 const MAX_ZIP_ENTRIES = 200_000;
-/** Ends a walk through a folder that holds itself by a link. */
+/** Stops endless recursion in a folder that contains itself through a link. */
 const MAX_DEPTH = 100;
 const MAX_NAMED_OMISSIONS = 1000;
 const OMISSIONS_FILE = 'NOT IN THIS ZIP.txt';
@@ -26,7 +26,7 @@ function tooLarge(what: string): SidecarError {
   return new SidecarError(413, 'zip_too_large', `One ZIP cannot hold ${what}.`, { hint: 'Download it in parts.' });
 }
 
-/** Each folder comes before what is in it. `omit` hears of the names that no path can stand for. */
+/** Yields each folder before its members. `omit` is called for each name that cannot be part of a `SafePath`. */
 async function* walk(
   files: FileSystem,
   roots: readonly ZipRoot[],
@@ -38,7 +38,7 @@ async function* walk(
     yield member;
     if (!member.isFolder) return;
     if (depth > MAX_DEPTH) throw tooLarge(`more than ${MAX_DEPTH} levels of folders`);
-    // Read to its end first: a listing that waited for each file's download would time out.
+    // Read the whole listing first, since it would time out if it stayed open during the downloads.
     const entries: Pick<Entry, 'name' | 'isFolder' | 'modified'>[] = [];
     const onUnsafe = (name: string): void => omit(`${member.name}/${name}`);
     for await (const { name, isFolder, modified } of membersOf(files, member.path, { cancel, onUnsafe })) {
@@ -57,7 +57,7 @@ async function* walk(
   }
 }
 
-/** Opens the file only when its turn has come, so that a slow reader holds one download open and no more. */
+/** Opens a file only when the archive is ready for it, so that a slow client keeps just one download open. */
 function addFile(
   zip: ZipFile,
   name: string,
@@ -66,7 +66,7 @@ function addFile(
   signal: AbortSignal,
 ): Promise<void> {
   return new Promise((resolve, reject) => {
-    // Uncompressed: most large files are compressed already, and deflate would take a whole core for each download.
+    // Do not compress: most large files are compressed already, and deflate would take a whole core for each download.
     zip.addReadStreamLazy(name, { mtime, compress: false }, (give) => {
       open()
         .then(({ body }) => {
@@ -101,7 +101,10 @@ async function writeZip(
   zip.end();
 }
 
-/** Streams an archive, with ZIP64 where it is needed. On any failure it ends in an error, before its index. */
+/**
+ * Streams an archive, with ZIP64 if needed. A failure ends the stream before the index, so the ZIP never looks
+ * complete.
+ */
 export function zipOf(files: FileSystem, roots: readonly ZipRoot[], cancel: AbortSignal): Readable {
   const zip = new ZipFile();
   const out = zip.outputStream as Readable;

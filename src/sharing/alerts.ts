@@ -9,7 +9,7 @@ const KEEP_ALERTS_MS = 90 * DAY_MS;
 const POLL_MS = 5000;
 const BATCH = 500;
 
-/** Raises the alerts that no failure prompts, and withdraws those whose share has ended or has been extended. */
+/** Alerts owners to shares that expire soon, and clears the alerts of shares that have ended or been extended. */
 export async function updateShareAlerts({ db }: Pick<Context, 'db'>): Promise<void> {
   const soon = Date.now() + EXPIRES_SOON_MS;
   const expiring = await expiringUnannounced(db.sql, soon, BATCH);
@@ -27,7 +27,7 @@ export function startAlerts(context: Context, inbox: Inbox): void {
   const { db, jobs, log } = context;
   jobs.every('the alerts about shares', POLL_MS, () => updateShareAlerts(context), { firstMs: POLL_MS });
   jobs.every('the removal of old alerts', DAY_MS, () => deleteOldAlerts(db.sql, Date.now() - KEEP_ALERTS_MS));
-  // A pending share needs no alert: it is shown for as long as it waits for an answer.
+  // Only a share that was accepted automatically gets an alert. A pending one is shown until it is answered.
   inbox.onNewShare((user, { id, state, name, sender }) => {
     if (state !== 'accepted') return;
     db.transaction((tx) => raiseAlert(tx, { user, kind: 'new-share', subject: id, name, party: sender })).catch((err) =>

@@ -4,7 +4,7 @@ export interface Change extends Transaction {
   afterCommit(action: () => void): void;
 }
 
-/** One lock for all shares and messages. Its transactions are short, and with one lock none can wait for another's. */
+/** One lock covers all shares and messages. The transactions are short, and a single lock cannot deadlock. */
 export const SHARING_LOCK = 'sharing';
 
 export async function changing<Result>(db: Database, work: (change: Change) => Promise<Result>): Promise<Result> {

@@ -12,7 +12,9 @@ import type { Usage } from './sent/usage.ts';
 
 const HOUR_MS = 3600_000;
 const DAY_MS = 24 * HOUR_MS;
-/** How long we wait for a message that may still come: a share behind its unshare, a later expiry, a peer's replay. */
+/**
+ * How long we keep what a late message may need, such as a share after its unshare, an extension or a peer's replay.
+ */
 const LATE_MESSAGE_MS = 30 * DAY_MS;
 const HISTORY_MS = 90 * DAY_MS;
 const MAX_ENDED_UNACCEPTED = 100_000;
@@ -35,17 +37,17 @@ export async function tidy(context: Context): Promise<void> {
   await unfollowGone(db.sql, MAX_FAILED_POLLS);
 }
 
-/** The background work that no message prompts. */
+/** Starts the periodic jobs that expire, check and prune shares. */
 export function startCleanUp(context: Context, usage: Usage): void {
   const { db, jobs } = context;
   jobs.every('the expiry of shares', 1000, (signal) => endLapsedShares(context, signal));
   jobs.every('the search for missing files', 1000, watchMissing(context));
-  // Polled as well, since groups also change at a sign-in.
+  // A reload of the configuration wakes this job. It also polls, because a sign-in can change a user's groups.
   const orphans = jobs.every("the search for leavers' shares", 30_000, () => holdOrphans(context));
   context.settings.onChange(orphans.wake);
   jobs.every('the record of last use', 30_000, () => usage.flush(db));
-  // At the start too: either side may have been restored from a backup, and no journal number shows that.
+  // This also runs at the start: either side may have been restored from a backup, which journal numbers do not show.
   jobs.every('the call for full replays', DAY_MS, () => wantReplay(db.sql, undefined, true));
-  // Not at the start, which must not take longer with more shares.
+  // The first run waits an hour, so that the start does not get slower as the number of shares grows.
   jobs.every('the tidying of shares', HOUR_MS, () => tidy(context), { firstMs: HOUR_MS });
 }

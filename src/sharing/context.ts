@@ -8,7 +8,7 @@ import type { Users } from '../users/index.ts';
 import type { Contacts } from './contacts/types.ts';
 import type { Outbox } from './outbox/index.ts';
 
-/** What `createSharing` is built on. */
+/** The services that `createSharing` needs. */
 export interface Foundations extends Runtime {
   readonly store: Store;
   readonly writes: Writes;
@@ -25,13 +25,15 @@ export interface Context extends Foundations {
 /** Where an incoming message came from, live or replayed. */
 export interface Origin {
   readonly server: Server;
-  /** Otherwise anyone may have written it. */
+  /** The message's signature was verified. Otherwise anyone may have written it. */
   readonly signed: boolean;
-  /** Only a verified message has one. */
+  /** The message's number in the peer's journal. It is taken only from a signed message. */
   readonly journalId?: number;
-  /** The signature leaves the number out, so whoever saw the message can send it again with another. */
+  /**
+   * The signature does not cover the journal number, so anyone who saw the message can resend it with another number.
+   */
   readonly numberUnsigned?: boolean;
-  /** The peer has used this number before, for another message: it was restored from a backup. */
+  /** The peer has used this number before for a different message, which means that it was restored from a backup. */
   readonly reused?: boolean;
 }
 
@@ -39,7 +41,9 @@ export function hasLapsed(share: { readonly expiresAt?: number | null }): boolea
   return (share.expiresAt ?? Number.POSITIVE_INFINITY) <= Date.now();
 }
 
-/** Whether outside text can be one of our ids. PostgreSQL fails on some characters rather than finding nothing. */
+/**
+ * Whether untrusted text can be one of our ids. Check before a query: PostgreSQL raises an error for some characters.
+ */
 export function isId(text: string): boolean {
   return /^[\w-]{1,64}$/.test(text);
 }

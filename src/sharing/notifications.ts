@@ -17,7 +17,7 @@ function isFromSender({ type }: ShareNotification): boolean {
   return type === 'SHARE_UNSHARED' || type === 'SHARE_CHANGE_PERMISSION';
 }
 
-/** Acts on a notification, live or replayed. Each kind checks that `origin` is the party that may send it. */
+/** Acts on a notification, live or replayed. The handler of each type checks that `origin` may send it. */
 export async function applyNotification(
   context: Context,
   notification: IncomingNotification,
@@ -35,7 +35,7 @@ export function noCollections(): SidecarError {
   });
 }
 
-/** The server that a live notification must be authenticated as, if its share, body or signature names one. */
+/** Works out which server a live notification must be authenticated as, from its share, its body or its signature. */
 export async function senderOf(
   context: Context,
   notification: IncomingNotification,
@@ -51,7 +51,7 @@ export async function senderOf(
   return signatureInput === undefined ? cavageSigner(request) : { host: await context.peers.identify(request) };
 }
 
-/** Only a claim: the request is yet to be authenticated as this server. */
+/** Returns the server that a draft-cavage signature names. The signature has not been verified yet. */
 function cavageSigner(request: PeerRequest): Server | undefined {
   return serverOfKeyId(/\bkeyId="([^"]+)"/.exec(String(request.headers.signature))?.[1] ?? '');
 }
@@ -68,8 +68,8 @@ async function otherPartyOf({ db, masterKey }: Context, notification: ShareNotif
 }
 
 /**
- * An unshare with no secret that names no server. From oCIS, which proves nothing, it is a reason to try the share.
- * Returns whether it was about a share from such a peer.
+ * Handles an unshare that has no secret and names no server, as oCIS sends it. It proves nothing, so we test whether
+ * the share still opens. Returns whether it was about a share from such a peer.
  */
 export async function tryUnproven(
   context: Context,
@@ -84,7 +84,7 @@ export async function tryUnproven(
     try {
       await peers.authenticate(request, serverOf(row));
     } catch (error) {
-      // That peer must sign, but another may have a share with the same id.
+      // The request is not from this share's peer, but another peer may have a share with the same id.
       refusal = error;
       continue;
     }

@@ -34,7 +34,7 @@ export async function heardOfRemoval(
   if (gone.host !== origin.server.host) {
     throw new SidecarError(403, 'not_your_user', 'A server can remove only its own users and groups.');
   }
-  // There is no secret to prove it with, so anyone could have sent it.
+  // Ignore an unsigned removal. It has no secret either, so anyone could have sent it.
   if (!origin.signed) return;
   const address = formatAddress(gone);
   if (notification.type === 'CONTACT_REMOVED') {
@@ -92,19 +92,19 @@ export async function removeUser(context: Context, user: string): Promise<Remova
   checkName(user, 'user');
   await holdOrphans(context, user);
   const report = await changing(db, async (tx) => {
-    // What they shared from a project folder is for its members to decide on.
+    // Their shares from a project folder stay on hold, for the folder's members to confirm or revoke.
     const sent = (await liveSentBy(tx.sql, 'user', user)).filter(({ heldFor }) => heldFor !== 'orphaned');
     for (const { id } of sent) await endShare(context, tx, id, 'revoked', 'Its owner has been removed.');
     const received = await receivedFor(tx.sql, 'user', [user], undefined);
     for (const row of received) await declineEntry(context, tx, row, await ensureEntry(tx.sql, row, user));
-    // Whoever has the name next starts with an empty inbox, and no copies.
+    // A later user with the same name must not inherit the inbox or the copy jobs.
     await deleteEntries(tx, user);
     await deleteJobsOf(tx.sql, user);
     const servers = [...(await serversSentTo(tx.sql, user)), ...received].map(serverOf);
     servers.push(...(await contacts.removeUser(tx, user)));
     await withdrawAcceptances(tx.sql, user);
     await users.remove(tx, user);
-    // A peer that hears of the removal ends every share in that name, also those that have passed to somebody else.
+    // Do not notify a peer that has a transferred share from this user: it would end every share under that name.
     const spared = await peersOfSender(tx.sql, user);
     const others = servers.filter(({ host }) => !spared.includes(host));
     const told = await tellEach(context, tx, others, { type: 'USER_REMOVED', user: peers.localAddress(user) }, user);
@@ -114,7 +114,10 @@ export async function removeUser(context: Context, user: string): Promise<Remova
   return report;
 }
 
-/** The operator says when a group has gone for good: one that is missing from the configuration may be a slip. */
+/**
+ * Ends a group's received shares. This is never automatic, since a group may be missing from the configuration by
+ * mistake.
+ */
 export async function removeGroup(context: Context, group: string): Promise<RemovalReport> {
   checkName(group, 'group');
   const report = await changing(context.db, async (tx) => {

@@ -3,10 +3,13 @@ import { holdWaitingShares, raiseJournalIds } from '../db/sharing/messages.ts';
 import { holdLive } from '../db/sharing/sent.ts';
 import { changing } from './change.ts';
 
-/** For a database that has just been put back from a backup, before any sidecar runs on it. */
+/**
+ * Puts shares on hold in a database that has just been restored from a backup. Call it before any sidecar starts on it.
+ */
 export function prepareRestoredShares({ db }: Pick<Runtime, 'db'>): Promise<{ held: number }> {
   return changing(db, async ({ sql }) => {
-    // Nobody sends a peer a message every millisecond, so the clock is past any number used since any backup.
+    // Continue the journal numbers from the current time in milliseconds, which is above any number used since the
+    // backup.
     await raiseJournalIds(sql, Date.now());
     await holdWaitingShares(sql);
     return { held: await holdLive(sql) };

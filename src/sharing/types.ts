@@ -13,13 +13,13 @@ export interface TokenReply {
   readonly expires_in: number;
 }
 
-/** The OCM API. Each parses, authenticates, authorises and acts, and refuses with a `SidecarError`. */
+/** The OCM API. Each method parses, authenticates, authorises and acts, and refuses with a `SidecarError`. */
 export interface Endpoints {
   share(request: PeerRequest): Promise<Json>;
   notification(request: PeerRequest): Promise<void>;
   inviteAccepted(request: PeerRequest): Promise<{ readonly status: number; readonly body: unknown }>;
   token(request: PeerRequest): Promise<TokenReply>;
-  /** The reply's JSON, in pieces. It fails rather than ending early. */
+  /** Streams the reply's JSON. On a failure the stream throws, so that a partial journal never looks complete. */
   journal(request: PeerRequest): Promise<AsyncIterable<string>>;
 }
 

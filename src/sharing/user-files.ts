@@ -11,7 +11,7 @@ export interface UserFilesServices {
   readonly received: Pick<Received, 'folder'>;
 }
 
-/** Listed without asking any server, so that one which is down does not hide the others. */
+/** An entry that is listed without asking its server, so that one server which is down does not hide the others. */
 function folderNamed(name: string, isWritable: boolean): Entry {
   return { name, isFolder: true, modified: Date.now(), access: isWritable ? undefined : 'read-only' };
 }

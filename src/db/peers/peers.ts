@@ -18,7 +18,7 @@ export function listPeers(sql: Sql, limit: number): Promise<PeerRow[]> {
   return sql.selectFrom('peers').selectAll().orderBy('called', 'desc').orderBy('host').limit(limit).execute();
 }
 
-/** The two flags are only ever raised, whichever replica writes last. */
+/** `mustSign` and `called` are set but never cleared here, so that the order of replicas' writes does not matter. */
 export async function saveDiscovery(sql: Sql, row: DiscoveredRow): Promise<void> {
   const { mustSign, called, ...latest } = row;
   const raised = { ...(mustSign ? { mustSign } : {}), ...(called ? { called } : {}) };
@@ -46,7 +46,9 @@ export async function saveOutage(sql: Sql, host: string, now: number, lastError:
     .execute();
 }
 
-/** Of the servers that we never called on, keeps the `keep` most recently seen, and those with a live signed share. */
+/**
+ * Deletes the peers that we have never called, except the `keep` most recently seen and those with a live signed share.
+ */
 export async function pruneUncalledPeers(sql: Sql, keep: number): Promise<void> {
   const newest = sql.selectFrom('peers').select('host').where('called', '=', 0).orderBy('lastContactAt', 'desc');
   const sharing = sql.selectFrom('receivedShares').select('peer').where('state', '=', 'live').where('signed', '=', 1);
@@ -59,8 +61,8 @@ export async function pruneUncalledPeers(sql: Sql, keep: number): Promise<void> 
 }
 
 /**
- * Anyone can make us call on them, by offering a journal. Of the called servers that our users have nothing to do with,
- * keeps the `keep` most recently seen, and those with a live signed share.
+ * Deletes the peers that we have called but that none of our users deals with, since anyone can make us call them by
+ * offering a journal. Keeps the `keep` most recently seen, and those with a live share that is signed or accepted.
  */
 export async function pruneUnfamiliarPeers(sql: Sql, keep: number): Promise<void> {
   const sharing = sql
@@ -82,7 +84,9 @@ export async function pruneUnfamiliarPeers(sql: Sql, keep: number): Promise<void
     .execute();
 }
 
-/** Also ends the polling that would bring the row back, unless a share that a user sent or took depends on it. */
+/**
+ * Also stops polling the peer's journal, which would recreate the row, unless a sent or accepted share is still live.
+ */
 export async function deletePeer(sql: Sql, host: string): Promise<boolean> {
   const taken = sql
     .selectFrom('receivedShares')

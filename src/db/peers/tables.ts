@@ -5,7 +5,7 @@ export interface PeerRow {
   discovery: string;
   /** It has published a key. Only `peer forget` clears this. */
   mustSign: number;
-  /** We have sent it a request of our own, so it is pruned apart from the servers that only anonymous callers named. */
+  /** We have sent it a request. Such peers are pruned separately from those that only an anonymous caller named. */
   called: number;
   lastContactAt: number;
   lastError: string | null;
@@ -25,7 +25,7 @@ export interface SigningKeyRow {
 
 export interface DirectoryRow {
   url: string;
-  /** As it was served, so that its signature can be checked again. */
+  /** The document as it was served, so that its signature can be checked again. */
   document: string;
   fetchedAt: number;
 }

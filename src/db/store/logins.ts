@@ -13,7 +13,7 @@ export async function saveLogin(sql: Sql, row: StoreLoginRow): Promise<void> {
     .execute();
 }
 
-/** Gives false if the row is gone, or no longer has that password. */
+/** Updates a login only if it still has this password. Returns whether it did. */
 export async function changeLogin(
   sql: Sql,
   { user, password }: StoreLoginRow,

@@ -5,7 +5,7 @@ export function findQuirks(sql: Sql, url: string): Promise<QuirksRow | undefined
   return sql.selectFrom('storeQuirks').selectAll().where('url', '=', url).executeTakeFirst();
 }
 
-/** There is one store, so the row of any other goes. */
+/** Saves what a probe found, and deletes the rows of any earlier `store.url`. */
 export async function saveQuirks(sql: Sql, row: QuirksRow): Promise<void> {
   await sql
     .insertInto('storeQuirks')

@@ -23,13 +23,13 @@ export function openAlerts(sql: Sql, user: string, limit: number): Promise<Alert
   return open.orderBy('createdAt', 'desc').limit(limit).execute();
 }
 
-/** Without `id`, all of the user's. The row stays, so that the same alert is not raised again. */
+/** Dismisses one alert, or all of the user's without `id`. The row stays, so that the alert is not raised again. */
 export async function dismissAlerts(sql: Sql, user: string, id?: string): Promise<void> {
   const own = sql.updateTable('alerts').set({ dismissed: 1 }).where('user', '=', user);
   await (id === undefined ? own : own.where('id', '=', id)).execute();
 }
 
-/** Marks them as mailed, and gives each to exactly one caller. */
+/** Marks the unmailed alerts as mailed and returns them, in one statement, so that no two replicas get the same one. */
 export function takeUnmailedAlerts(sql: Sql): Promise<AlertRow[]> {
   return sql.updateTable('alerts').set({ mailed: 1 }).where('mailed', '=', 0).returningAll().execute();
 }

@@ -1,7 +1,7 @@
 import type { Sql, Transaction } from '../database.ts';
 import type { ContactRow } from './tables.ts';
 
-/** Announced with the name of each user who gains or loses a contact. */
+/** The event topic that announces each user who gains or loses a contact. */
 export const CONTACTS_TOPIC = 'contacts';
 
 type Filter = Partial<Pick<ContactRow, 'user' | 'address' | 'host' | 'tokenHash' | 'journaled'>>;
@@ -15,7 +15,7 @@ export function findContacts(sql: Sql, filter: Filter): Promise<ContactRow[]> {
     .execute();
 }
 
-/** `change` is applied where the user has that contact already. */
+/** Inserts a contact. If the user has it already, applies `change`, or does nothing without one. */
 export async function upsertContact(tx: Transaction, row: ContactRow, change?: Partial<ContactRow>): Promise<void> {
   await tx.sql
     .insertInto('contacts')

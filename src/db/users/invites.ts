@@ -13,7 +13,7 @@ export async function insertInvite(sql: Sql, row: InviteRow): Promise<void> {
   await sql.insertInto('invites').values(row).execute();
 }
 
-/** True for exactly one caller, and never once the invite is revoked. */
+/** Marks an invite as accepted. Returns false if it has been revoked, or if another caller was first. */
 export async function claimInvite(sql: Sql, id: string, acceptedBy: string): Promise<boolean> {
   const query = sql.updateTable('invites').set({ acceptedBy }).where('id', '=', id).where('acceptedBy', 'is', null);
   return (await query.executeTakeFirst()).numUpdatedRows > 0n;

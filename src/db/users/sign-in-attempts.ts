@@ -5,13 +5,15 @@ export async function insertAttempts(sql: Sql, row: SignInAttemptsRow): Promise<
   await sql.insertInto('signInAttempts').values(row).execute();
 }
 
-/** Without an id, all that have not expired. */
+/** Lists the rows that have not expired: all of them, or only the one with this `id`. */
 export function listAttempts(sql: Sql, id?: string): Promise<SignInAttemptsRow[]> {
   const query = sql.selectFrom('signInAttempts').selectAll().where('expiresAt', '>', Date.now());
   return (id === undefined ? query : query.where('id', '=', id)).orderBy('expiresAt').execute();
 }
 
-/** Deletes the rows that have expired. Of those that expire before `soon`, and of the others, the newest `max` stay. */
+/**
+ * Deletes expired rows. Then keeps the newest `max` of those that expire by `soon`, and the newest `max` of the rest.
+ */
 export async function pruneAttempts(sql: Sql, soon: number, max: number): Promise<void> {
   await sql.deleteFrom('signInAttempts').where('expiresAt', '<=', Date.now()).execute();
   for (const side of ['<=', '>'] as const) {

@@ -11,7 +11,10 @@ export function findSignIn(sql: Sql, id: string): Promise<SignInRow | undefined>
     .executeTakeFirst();
 }
 
-/** Keeps the user's newest `max` of that method and strength, so that a stolen password cannot push out the MFA ones. */
+/**
+ * Adds a sign-in, and keeps the user's newest `max` with the same method and MFA status. Each kind is counted
+ * separately, so that someone with a stolen password cannot push out the sessions that have MFA.
+ */
 export async function insertSignIn(sql: Sql, row: Insertable<SignInRow>, max: number): Promise<void> {
   const alike = sql.selectFrom('signIns').select('id').where('user', '=', row.user).where('mfa', '=', row.mfa);
   const surplus = (await alike.where('method', '=', row.method).orderBy('createdAt', 'desc').execute()).slice(max - 1);
@@ -19,7 +22,7 @@ export async function insertSignIn(sql: Sql, row: Insertable<SignInRow>, max: nu
   await sql.insertInto('signIns').values(row).execute();
 }
 
-/** Deletes it, and gives it to exactly one caller. */
+/** Deletes a sign-in and returns it. Of several concurrent callers, only one gets it. */
 export function takeSignIn(sql: Sql, id: string): Promise<SignInRow | undefined> {
   return sql.deleteFrom('signIns').where('id', '=', id).returningAll().executeTakeFirst();
 }
@@ -37,13 +40,13 @@ export async function touchSignIn(sql: Sql, id: string, seen: Pick<SignInRow, 'c
     .execute();
 }
 
-/** Without `id`, all of the user's. Gives how many there were. */
+/** Deletes one sign-in, or all of the user's without `id`. Returns how many were deleted. */
 export async function deleteSignIns(sql: Sql, user: string, id?: string): Promise<number> {
   const own = sql.deleteFrom('signIns').where('user', '=', user);
   return (await (id === undefined ? own : own.where('id', '=', id)).returning('id').execute()).length;
 }
 
-/** Leaves the user only the sign-in `keep`, and nothing with MFA. */
+/** Ends all the user's sign-ins but `keep`, which loses its MFA status, and deletes their MFA app passwords. */
 export async function withdrawMfa(sql: Sql, user: string, keep = ''): Promise<void> {
   await sql.deleteFrom('signIns').where('user', '=', user).where('id', '!=', keep).execute();
   await sql.updateTable('signIns').set({ mfa: 0 }).where('user', '=', user).execute();

@@ -10,7 +10,7 @@ export interface AccountRow {
   subject: string | null;
   providerMfa: number;
   wantsMail: number;
-  /** When the store or the identity provider last signed them in, to within a hundredth of `signIn.absenceSeconds`. */
+  /** When the store or identity provider last signed them in. It is accurate to 1% of `signIn.absenceSeconds`. */
   vouchedAt: number | null;
   createdAt: number;
 }
@@ -25,12 +25,12 @@ export interface SignInRow {
   /** The hash of the cookie's token. */
   id: string;
   user: string;
-  /** `unused-code` is no session yet, but an admin code that can open one. */
+  /** A row with `unused-code` is not a session, but an admin code that can be exchanged for one. */
   method: 'password' | 'oidc' | 'header' | 'admin-code' | 'unused-code';
   mfa: number;
   createdAt: number;
   expiresAt: number;
-  /** The user's store password, which only the cookie's token opens. */
+  /** The user's store password, encrypted so that only the cookie's token can decrypt it. */
   sealedPassword: string | null;
   /** When the identity provider made the user sign in anew. */
   confirmedAt: number | null;
@@ -42,7 +42,7 @@ export interface SignInRow {
 
 export interface AppPasswordRow {
   id: string;
-  /** With `publicKey`, the `lookupHash` of the password's keyed hash. Without, that keyed hash itself. */
+  /** The password's keyed hash. If the row has a `publicKey`, this is the `lookupHash` of that keyed hash. */
   hash: string;
   user: string;
   label: string;
@@ -53,7 +53,7 @@ export interface AppPasswordRow {
   /** Separated by spaces. */
   scopes: string;
   readOnly: number;
-  /** The store has refused the password that it held. */
+  /** The store has refused the owner's password that was kept in `sealedPassword`. */
   paused: number;
   publicKey: string | null;
   /** The owner's store password, sealed to `publicKey`. */
@@ -79,7 +79,7 @@ export interface AuthenticatorRow {
   enabled: number;
   /** The sign-in that began the enrolment; empty for the API. */
   startedBy: string;
-  /** The time step of the last code that was taken. */
+  /** The TOTP time step of the last accepted code, so that no code works twice. */
   lastCounter: number;
   failures: number;
   blockedUntil: number;
@@ -112,9 +112,9 @@ export interface ContactRow {
   host: string;
   name: string;
   email: string;
-  /** Of the invite that made the contact. */
+  /** The hash of the token of the invite that made this contact. */
   tokenHash: string;
-  /** Only a contact that a journaled acceptance alone made can be an orphan. */
+  /** The contact came only from a numbered acceptance, so a full replay removes it if the peer's journal lacks that. */
   journaled: number;
   createdAt: number;
 }
@@ -135,7 +135,7 @@ export interface UsersTables {
 
 export interface SignInAttemptsRow {
   id: string;
-  /** A sealed list, because a name may be a password that was typed into the wrong field. */
+  /** The list is sealed, because a user name in it may be a password that was typed into the wrong field. */
   attempts: string;
   expiresAt: number;
 }

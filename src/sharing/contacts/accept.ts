@@ -9,7 +9,7 @@ import type { Invites } from './types.ts';
 
 const ASK_AGAIN = 'Ask for a new invite.';
 
-/** opencloudmesh-go names the inviter in its 409 too, so a retry still makes the contact if the first reply was lost. */
+/** Reads the inviter from the reply. A 409 from opencloudmesh-go names them too, which covers a lost first reply. */
 function inviterIn(delivery: Settlement): InviteParty | undefined {
   if (delivery.outcome === 'refused' && delivery.status !== 409) return undefined;
   try {
@@ -39,9 +39,12 @@ function failure(host: string, delivery: Settlement): SidecarError {
   return refusal('peer_refused', `${host} could not take the invite.`, ASK_AGAIN, 502);
 }
 
-/** The invitee's side. The acceptance goes through the outbox, so the contact is made whenever its answer comes. */
+/**
+ * Accepts another server's invite. The acceptance goes through the outbox, and the contact is made when the reply
+ * comes.
+ */
 export function createAccept({ db, masterKey, audit, peers, users, outbox }: ContactsContext): Invites['accept'] {
-  /** The invites whose user is still waiting for the answer, and so needs no alert. */
+  /** The invites whose user is still waiting for the reply. They see a failure directly, so it raises no alert. */
   const awaited = new Set<string>();
 
   outbox.onSettled('invite-accepted', async (tx, { user, server, message }, delivery) => {

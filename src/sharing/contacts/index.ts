@@ -59,7 +59,7 @@ export function createContacts(context: ContactsContext): Contacts {
       const targetUser = addressOf(contact);
       const notification = { type: 'CONTACT_REMOVED', user: peers.localAddress(user), targetUser } as const;
       const removed = await db.transaction(async (tx) => {
-        // Take this lock before the row's, as every other transaction does, or two could deadlock.
+        // Take the sharing lock before deleting the row, in the same order as other transactions, to avoid a deadlock.
         await tx.lock(SHARING_LOCK);
         const rows = await takeContacts(tx, { user, address: contact.address });
         const message = { type: 'notification', notification } as const;

@@ -11,7 +11,7 @@ function unknownToken(): SidecarError {
   return new SidecarError(400, 'no_such_invite', 'The invite is unknown, or has been revoked.', { field: 'token' });
 }
 
-/** The inviter's side: a peer says that one of its users has accepted our invite. */
+/** Handles a peer's message that one of its users has accepted our invite. */
 export function createInvited({ db, masterKey, audit, peers, users }: ContactsContext): Contacts['invited'] {
   function redeem(contact: ContactRow): Promise<'new' | 'repeat'> {
     const { user, address, tokenHash } = contact;
@@ -21,7 +21,7 @@ export function createInvited({ db, masterKey, audit, peers, users }: ContactsCo
       const invite = await findInvite(sql, tokenHash);
       if (!invite) throw unknownToken();
       if (invite.acceptedBy !== null) {
-        // A contact that has been removed since is not brought back.
+        // A repeat counts only while the contact exists, so that it cannot bring back one that the user has removed.
         if (invite.acceptedBy === address && (await findContacts(sql, { user, address })).length > 0) return 'repeat';
         throw new SidecarError(409, 'invite_used', 'The invite has been used already.', { field: 'token' });
       }
@@ -29,7 +29,7 @@ export function createInvited({ db, masterKey, audit, peers, users }: ContactsCo
         throw new SidecarError(400, 'invite_expired', 'The invite has expired.', { field: 'token' });
       }
       if (!(await claimInvite(sql, invite.id, address))) throw unknownToken();
-      // An unsigned acceptance can name anyone, so it never rewrites a contact that exists.
+      // An unsigned acceptance can name anyone, so an existing contact is never overwritten.
       await upsertContact(tx, contact);
       return 'new';
     });

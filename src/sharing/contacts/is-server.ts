@@ -2,7 +2,7 @@ import { findContacts } from '../../db/users/contacts.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { ContactsContext } from './context.ts';
 
-/** RFC 2606 keeps these for examples, so there is nobody to ask. */
+/** RFC 2606 reserves these names for examples, so they are never looked up. */
 const EXAMPLE_HOST = /(^|\.)(example(\.(com|net|org))?|invalid)$/;
 
 /** Whether `host` is an OCM server: ours, one that we have dealt with, or one whose discovery answers now. */

@@ -13,9 +13,10 @@ function ambiguous(text: string, choices: readonly string[], hint: string): Side
 }
 
 /**
- * The contact whom `text` means, if any. Contacts choose their own name and e-mail, and must not catch what is meant
- * for someone else: so an address is never matched against names, nor silently against an e-mail if `isServer` says
- * that its host is an OCM server. That holds for their own server too, where the address may be a colleague's.
+ * Finds the contact that `text` means, by address, name or e-mail. Contacts choose their own name and e-mail, so they
+ * could use them to catch shares that are meant for someone else. Text with an `@` is therefore never matched against
+ * names. A match on an e-mail is refused as ambiguous if its host is an OCM server, even the contact's own server,
+ * since the text may be the OCM address of another user there.
  */
 export async function matchContact(
   contacts: readonly Contact[],

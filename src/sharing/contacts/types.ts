@@ -26,7 +26,7 @@ export interface Invite {
   readonly acceptedBy?: string;
 }
 
-/** Only a hash of the token is kept, so these are shown once. */
+/** Only a hash of the token is stored, so the invite string and its link can be shown only once. */
 export interface NewInvite extends Invite {
   readonly invite: string;
   readonly link: string;
@@ -40,14 +40,16 @@ export interface Invites {
   create(user: string, options?: { label?: string }): Promise<NewInvite>;
   list(user: string): Promise<Invite[]>;
   revoke(user: string, id: string): Promise<void>;
-  /** For the page behind an invite's link. Throws 410 with the reason if it can no longer be accepted, or 429. */
+  /** Checks an invite for the page that its link opens. Throws 410 with the reason if it has ended, or 429. */
   checkOpen(token: string, note: RequestNote): Promise<void>;
-  /** Takes any form of another server's invite. */
+  /** Accepts another server's invite, in any form that peers hand out. */
   accept(user: string, invite: string): Promise<AcceptedInvite>;
 }
 
 export interface InvitedReply {
-  /** 409 is the same person's repeat. It names the inviter too, in case the first reply was lost. */
+  /**
+   * 409 means that the same person accepted before. The body still names the inviter, in case the first reply was lost.
+   */
   readonly status: 200 | 409;
   readonly body: Json;
 }
@@ -60,18 +62,21 @@ export interface Contacts {
   holders(address: string): Promise<string[]>;
   /** Turns a contact's name or e-mail into its address, and leaves any other address alone. 400 if ambiguous. */
   resolve(user: string, recipient: string): Promise<string>;
-  /** By address, name or e-mail; tells the peer. */
+  /** Removes a contact, given by address, name or e-mail, and notifies the contact's server. */
   remove(user: string, contact: string): Promise<Contact>;
   /**
-   * `POST /ocm/invite-accepted`, once the caller is bound to `recipientProvider` and the policy admits it. Throws 400,
-   * 409 (used by someone else) or 429. A replay has no `note`. `journaled`: the message was verified and numbered.
+   * Handles `POST /ocm/invite-accepted` after the caller has been authenticated as `recipientProvider`. Throws 400,
+   * 429, or 409 if someone else has used the invite. `journaled` says that the message was signed and had a journal
+   * number. `note` is absent in a replay.
    */
   invited(acceptance: InviteAcceptance, from: { journaled: boolean; note?: RequestNote }): Promise<InvitedReply>;
-  /** A verified `CONTACT_REMOVED`. */
+  /** Handles a signed `CONTACT_REMOVED`. */
   removedByPeer(user: string, address: string): Promise<void>;
-  /** A verified `USER_REMOVED`. */
+  /** Handles a signed `USER_REMOVED`. */
   remoteUserRemoved(address: string): Promise<void>;
-  /** After a complete replay from 0 that began at `before`, whose acceptances held `tokens`. */
+  /**
+   * After a full replay that began at `before`, removes the contacts whose invite is not among the journal's `tokens`.
+   */
   removeOrphans(host: string, tokens: readonly string[], before: number): Promise<number>;
   /** Deletes the user's invites and contacts as part of `tx`, and gives the servers to tell. */
   removeUser(tx: Transaction, user: string): Promise<Server[]>;

@@ -4,7 +4,7 @@ import type { Change } from '../change.ts';
 import type { Context } from '../context.ts';
 import { closeReceived, tellOwner } from './share-row.ts';
 
-/** The owner hears once, of the first recipient who accepts. */
+/** Accepts a share for one user. Only the first acceptance, of a group's share too, is sent to the owner. */
 export async function acceptEntry(context: Context, tx: Change, entry: InboxEntryRow): Promise<InboxEntryRow> {
   const { shareId, user } = entry;
   const row = await findReceived(tx.sql, 'id', shareId);
@@ -17,7 +17,10 @@ export async function acceptEntry(context: Context, tx: Change, entry: InboxEntr
   return { ...entry, state: 'accepted' };
 }
 
-/** A member's decline is not passed on, since the owner's server would end the share for the whole group. */
+/**
+ * Declines a share for one user. A group member's decline is not sent, since the owner would end it for the whole
+ * group.
+ */
 export async function declineEntry(
   context: Context,
   tx: Change,

@@ -11,12 +11,12 @@ const MAX_NAME_BYTES = 200;
 const MAX_CHOSEN_NAME_BYTES = 255;
 const NUMBERED_NAMES = 50;
 
-/** Clients on Windows and macOS take names that differ only in case for one. */
+/** Folds a folder name for comparison, because Windows and macOS treat names that differ only in case as the same. */
 export function folderKeyOf(folder: string): string {
   return folder.normalize('NFC').toLowerCase();
 }
 
-/** A peer's name for a share, as one path segment that every client can show. */
+/** Turns the name that a peer gave a share into one path segment that every client can show. */
 export function folderNameOf(name: string): string {
   const plain = name
     .normalize('NFC')
@@ -36,8 +36,9 @@ function* candidates(row: ReceivedShareRow): Generator<string> {
 }
 
 /**
- * The user's entry for a share, made if need be: whoever joins a group finds the shares that it has. It gets a name
- * that the user has never had, or a sync client would upload an earlier sender's files into this share.
+ * Returns the user's inbox entry for a share. It is created on demand, so that a new member of a group sees the group's
+ * shares. Its folder name is one that the user has never had, because a sync client would otherwise upload the files of
+ * an earlier share with that name into this one.
  */
 export async function ensureEntry(sql: Sql, row: ReceivedShareRow, user: string): Promise<InboxEntryRow> {
   const existing = await findEntry(sql, user, 'shareId', row.id);
@@ -56,7 +57,7 @@ export async function ensureEntry(sql: Sql, row: ReceivedShareRow, user: string)
   throw new Error(`no folder name is free for the share ${row.id}`);
 }
 
-/** The user may choose a name that an ended share had. The old name stays closed to new shares. */
+/** Renames an entry. The user may reuse the name of an ended share, but no new share is ever given the old name. */
 export async function renameEntry(tx: Change, entry: InboxEntryRow, name: string): Promise<void> {
   const { shareId, user } = entry;
   const folder = name.normalize('NFC');

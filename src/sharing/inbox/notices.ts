@@ -25,7 +25,7 @@ export async function endReceived(context: Context, tx: Change, id: string, reas
   return true;
 }
 
-/** Asks the sender for the share's root. Only a refusal of the share itself confirms that it has gone. */
+/** Ends a share if its sender refuses a request for its root. An outage does not count as a refusal. */
 export async function endIfGone(
   context: Context,
   row: ReceivedShareRow,
@@ -49,12 +49,14 @@ function rightsOf(notification: ShareNotification): Rights | undefined {
   };
 }
 
-/** Several shares, even a forged one, can have the same `providerId`. The secret tells them apart where both have one. */
+/**
+ * Whether a notification is about this share. Shares can have the same `providerId`, so their secrets are compared too.
+ */
 function concerns(secretHash: string | null, row: ReceivedShareRow): boolean {
   return secretHash === null || row.secretHash === null || secretHash === row.secretHash;
 }
 
-/** `SHARE_UNSHARED` and `SHARE_CHANGE_PERMISSION`, which only a share's sender may send. */
+/** Handles `SHARE_UNSHARED` and `SHARE_CHANGE_PERMISSION`, which only a share's sender may send. */
 export async function heardFromSender(
   context: Context,
   notification: ShareNotification,
@@ -115,7 +117,7 @@ async function change(
   tx.afterCommit(() => context.audit('inbox.changed', { share: row.id, owner: row.owner, ...rights }));
 }
 
-/** A new share as it stands after the notifications that overtook it. */
+/** Applies to a new share the notifications that arrived before it. */
 export async function withEarlyNotices(tx: Change, fresh: ReceivedShareRow): Promise<ReceivedShareRow> {
   let row = fresh;
   for (const notice of await noticesFor(tx.sql, row.peer, row.providerId)) {

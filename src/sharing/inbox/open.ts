@@ -22,8 +22,8 @@ export function isFor(row: ReceivedShareRow, { user, groups }: Recipient): boole
 }
 
 /**
- * Decides whether a user may open a received share. Rows are cached until a change is announced on any replica. Group,
- * expiry, policy and second factor are judged afresh for each request.
+ * Decides whether a user may open a received share. Rows are cached until any replica announces a change. Group
+ * membership, expiry, policy and the second factor are checked on every request.
  */
 export class ShareOpener {
   readonly #context: Context;
@@ -69,7 +69,7 @@ export class ShareOpener {
     if (!entry || !row) return undefined;
     const offer = stateOf(row, entry) === 'accepted' ? offerOf(masterKey, row) : undefined;
     const loaded = { row, entry, share: offer && { ...viewOf(row, entry, new Set()), offer } };
-    // Rows that were read while a change committed may be out of date, so they serve only this request.
+    // Do not cache rows that were read while a change committed, since they may already be out of date.
     if (offer && changeCount === this.#changeCount && db.events.current) this.#cached.set(key, loaded);
     return loaded;
   }

@@ -7,11 +7,11 @@ import type { Context } from '../context.ts';
 import { endReceived } from './notices.ts';
 
 const MAX_REMEMBERED = 10_000;
-/** After a count, a replica may use 1/8 of the room left before it counts again, so 8 replicas stay within the limit. */
+/** After counting, a replica admits 1/8 of the remaining room before it counts again, so 8 replicas keep the limit. */
 const REPLICAS = 8;
 const LAPSED_BATCH = 100;
 
-/** Bounds the shares that wait for an answer. Counting for every share would make a long replay quadratic. */
+/** Limits the number of unanswered shares. It counts only now and then, or a long replay would take quadratic time. */
 export class PendingLimits {
   readonly #context: Context;
   readonly #credits = new BoundedMap<string, number>(MAX_REMEMBERED);
@@ -20,7 +20,7 @@ export class PendingLimits {
     this.#context = context;
   }
 
-  /** Throws 429, which a sender with an outbox retries until the user has made room. */
+  /** Throws 429 at a limit. A sender with an outbox retries until the user has answered some shares. */
   async check(tx: Change, { peer, recipient, shareType, signed }: ReceivedShareRow): Promise<void> {
     const { settings, audit } = this.#context;
     const limits = settings.current.inbox;
@@ -46,7 +46,7 @@ export class PendingLimits {
     const room = async (): Promise<number> => limit - (await countPending(tx.sql, of, limit));
     const left = await room();
     if (left > 0) return left;
-    // Nobody can answer an expired share, so it must not keep a live one out.
+    // At the limit, end the expired shares first: nobody can answer them, so they must not block a live one.
     for (const { id } of await lapsedPending(tx.sql, of, Date.now(), LAPSED_BATCH))
       await endReceived(this.#context, tx, id);
     return room();

@@ -19,7 +19,7 @@ import type { ReceivedShare } from './types.ts';
 
 export type NewShareListener = (user: string, share: ReceivedShare) => void;
 
-/** Takes in shares, live or replayed, whose origin has been established. */
+/** Stores incoming shares, live or replayed. The caller has already authenticated their sender. */
 export class Reception {
   readonly listeners: NewShareListener[] = [];
   readonly #context: Context;
@@ -61,7 +61,7 @@ export class Reception {
     });
   }
 
-  /** The body of the 201. */
+  /** Builds the body of the 201 reply to `POST /shares`. */
   async replyFor(row: ReceivedShareRow): Promise<Json> {
     const { users } = this.#context;
     if (row.shareType === 'group') return { recipientDisplayName: row.recipient };
@@ -69,11 +69,14 @@ export class Reception {
     const keys = overSsh ? await users.sshKeys.list(row.recipient) : undefined;
     const { name } = await users.profile(row.recipient);
     const publicKeys = keys?.map((key) => key.publicKey);
-    // Earlier drafts name the same list in the singular.
+    // Earlier drafts call the same list `recipientPublicKey`.
     return { recipientDisplayName: name, recipientPublicKeys: publicKeys, recipientPublicKey: publicKeys };
   }
 
-  /** Leaves SSH out where we cannot give a key or keep our promises, and refuses a share that has nothing else. */
+  /**
+   * Drops the SSH protocol if we have no key to give, or if a key would bypass a rule. Refuses a share that has no
+   * other.
+   */
   async #withUsableSsh(share: Share): Promise<Share> {
     if (!share.ssh) return share;
     let obstacle: string | undefined;

@@ -20,7 +20,7 @@ export async function recipientsOf(context: Context, share: Share): Promise<Reci
   for (const address of new Set([formatAddress(share.owner), summaryOf(share).sender])) {
     for (const user of await contacts.holders(address)) holders.add(user);
   }
-  // An uninvited sender gets the same answer whether or not the recipient exists.
+  // Refuse before looking up the recipient, so that an uninvited sender cannot learn which users exist.
   if (requireInvite && holders.size === 0) throw inviteRequired(context, share);
 
   const isGroup = share.shareType === 'group';
@@ -46,18 +46,18 @@ async function findUser(context: Context, id: string, holders: ReadonlySet<strin
   return withoutHost !== undefined && holders.has(withoutHost) ? withoutHost : (asWritten ?? withoutHost);
 }
 
-/** People type addresses in any case. Another spelling counts only where it can mean a single user. */
+/** Finds the user whom `id` means, since people type addresses in any case. Undefined if it fits nobody, or several. */
 async function spellingOf({ users, store }: Context, id: string): Promise<string | undefined> {
   const known = await users.spellings(id);
   if (known.includes(id)) return id;
   const [only] = known.length === 1 ? known : [];
   if (await users.exists(id)) {
-    // The store has a home of this name. If it ignores case, that is the known user's home and not someone else's.
+    // The store has a home with this spelling. If the store ignores case, that home belongs to the known user.
     const abilities =
       only === undefined ? undefined : await store.spaces.open(store.spaces.homeOf(only), only).abilities();
     return abilities?.ignoresCase ? only : id;
   }
-  // A user who has never signed in is known only by their home, which the store cannot search for in every case.
+  // A user who has never signed in is known only by their home. We cannot try every spelling, so try lower case.
   const lowerCase = id.toLowerCase();
   const candidates = new Set(lowerCase !== id && (await users.exists(lowerCase)) ? [...known, lowerCase] : known);
   return candidates.size === 1 ? [...candidates][0] : undefined;

@@ -7,7 +7,7 @@ import { permissionsOf } from '../sent/share-row.ts';
 import { tellOwner } from './share-row.ts';
 import type { OpenShare, ReshareRequest } from './types.ts';
 
-/** Only the owner's server can make the new share, so we never hand our own secret on. */
+/** Asks the owner's server to make a share for somebody else. We never pass our own secret on. */
 export async function askForReshare(
   context: Context,
   user: string,

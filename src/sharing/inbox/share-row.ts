@@ -11,7 +11,7 @@ import { forgetSecret } from '../outbox/compaction.ts';
 import type { ShareProtocol } from '../sent/types.ts';
 import type { ReceivedShare, ReceivedState } from './types.ts';
 
-/** The sender's clock ends a share, and ours may be a little behind it. */
+/** A sender ends a share by its own clock. An unshare this shortly before the expiry therefore counts as the expiry. */
 const CLOCK_SKEW_MS = 2000;
 
 type Summary = Pick<
@@ -28,7 +28,9 @@ type Summary = Pick<
   | 'sshUri'
 >;
 
-/** Equal for a repeat. A forger does not know the secret, so a forgery is another share and hides nothing. */
+/**
+ * Identifies a share, to recognise a repeat. It includes the secret, so a forgery cannot take the real share's place.
+ */
 export function fingerprintOf(masterKey: MasterKey, share: Share): string {
   const { owner, providerId, shareType, shareWith, code, ssh } = share;
   return masterKey.hash(
@@ -38,7 +40,7 @@ export function fingerprintOf(masterKey: MasterKey, share: Share): string {
 
 export function summaryOf(share: Share): Summary {
   const { owner, sender, webdav, webapp, ssh } = share;
-  // Nobody has vouched for a sender on another server.
+  // The owner's server cannot vouch for a sender on another server, so the owner is shown in that case.
   const vouched = sender.host === owner.host;
   const protocols: ShareProtocol[] = [];
   if (webdav && (webdav.accessTypes.includes('remote') || !webdav.accessTypes.includes('datatx')))
@@ -64,7 +66,7 @@ export function readSummary(row: ReceivedShareRow): Summary {
   return JSON.parse(row.summary) as Summary;
 }
 
-/** Expiry is worked out and not stored, because word of a later one may arrive after the earlier has passed. */
+/** Expiry is computed here and not stored, because an extension may arrive after the old expiry has passed. */
 export function stateOf(row: ReceivedShareRow, entry: InboxEntryRow): ReceivedState {
   if (entry.state === 'declined') return 'declined';
   if (row.state !== 'live') return row.state;
@@ -123,7 +125,7 @@ export function endingOf(row: ReceivedShareRow): 'revoked' | 'expired' {
   return row.expiresAt !== null && row.expiresAt <= Date.now() + CLOCK_SKEW_MS ? 'expired' : 'revoked';
 }
 
-/** The row stays without its secret, so that neither a repeat nor a replay can bring the share back. */
+/** Ends a received share and erases its secret. The row stays, so that no repeat or replay can bring the share back. */
 export async function closeReceived(
   tx: Change,
   masterKey: MasterKey,

@@ -15,7 +15,7 @@ export function quote(word: string): string {
   return /^[\w@:/.+=-]+$/.test(word) ? word : `'${word.replaceAll("'", `'"'"'`)}'`;
 }
 
-/** The commands that open a share's `user@host:port/path`, or undefined where the peer's text is not one. */
+/** Builds the commands that open a share's `user@host:port/path`. Undefined if the peer's URI is not safe to use. */
 export function sshCommands(uri: string): SshCommands | undefined {
   const [, user, host, digits, path = '/'] = SSH_URI.exec(uri) ?? [];
   const port = digits ? Number(digits) : 22;

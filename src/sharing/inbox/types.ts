@@ -14,7 +14,7 @@ export interface ReceivedShare {
   readonly folder: string;
   /** `/ocm/received/<folder>`, percent-encoded. */
   readonly path: string;
-  /** The owner's host: the only party that the message can vouch for. */
+  /** The owner's host. A signature proves only this host, and nothing about the users that the share names. */
   readonly peer: string;
   readonly owner: string;
   readonly ownerName?: string;
@@ -28,7 +28,7 @@ export interface ReceivedShare {
   readonly state: ReceivedState;
   /** Why it was revoked. */
   readonly reason?: string;
-  /** Also true where the peer names no permissions, and decides at each request. */
+  /** Also true if the peer names no permissions. Its WebDAV server then decides for each request. */
   readonly write: boolean;
   readonly reshare: boolean;
   readonly protocols: readonly ShareProtocol[];
@@ -39,7 +39,7 @@ export interface ReceivedShare {
   readonly size?: number;
   /** `user@host:port/path`. */
   readonly sshUri?: string;
-  /** Set while tries to open an accepted share fail: when it last opened, or else when it arrived. */
+  /** Set while an accepted share fails to open. It is the time of the last success, or else of the share's arrival. */
   readonly notOpenedSince?: number;
   readonly expiresAt?: number;
   readonly createdAt: number;
@@ -55,32 +55,32 @@ export interface ReshareRequest {
   readonly write?: boolean;
 }
 
-/** Whose inbox: an `Identity` will do. */
+/** The user whose inbox is meant, with their groups. */
 export type Recipient = Pick<Identity, 'user' | 'groups'>;
 
-/** A share that is not the recipient's, by name or through a group, is 404 everywhere. */
+/** Every method throws 404 for a share that was sent neither to the recipient nor to one of their groups. */
 export interface Inbox {
   /** Newest first, in every state. */
   list(recipient: Recipient): Promise<ReceivedShare[]>;
   get(recipient: Recipient, id: string): Promise<ReceivedShare>;
   accept(recipient: Recipient, id: string): Promise<ReceivedShare>;
-  /** Also drops an accepted share. It cannot be undone. */
+  /** Declines a pending share, or drops an accepted one. This cannot be undone. */
   decline(recipient: Recipient, id: string): Promise<ReceivedShare>;
   /** Gives it another `folder`, for this recipient alone. 409 if another live share has that name. */
   rename(recipient: Recipient, id: string, name: string): Promise<ReceivedShare>;
   /** Asks the owner's server to share it with somebody else too. */
   reshare(identity: Identity, id: string, request: ReshareRequest): Promise<{ state: 'sent' | 'queued' }>;
   /**
-   * The one check of user, group, state, expiry, policy and second factor, for every entry point. Call it for each request.
+   * Checks user, group, state, expiry, policy and second factor. Every entry point must call it for each request.
    * Throws 404 for a share that is not accepted and live, and 403 `peer_denied` or `mfa_required`.
    */
   open(identity: Identity, id: string): Promise<OpenShare>;
-  /** The same, by `folder`. */
+  /** Like `open`, but finds the share by its `folder`. */
   openFolder(identity: Identity, folder: string): Promise<OpenShare>;
-  /** The shares that `open` would let this identity into. */
+  /** Lists the shares that this identity can `open`. */
   openable(identity: Identity): Promise<ReceivedShare[]>;
   /** `accept` waits for the listener, which must not throw. */
   onAccepted(listener: (share: ReceivedShare) => Promise<void>): void;
-  /** Tells of each new share, once for each recipient, on the replica that took it. */
+  /** Calls `listener` for each new share, once for each recipient, on the replica that received it. */
   onNewShare(listener: (user: string, share: ReceivedShare) => void): void;
 }

@@ -24,14 +24,16 @@ import { digestOf, recordNumber } from './numbers.ts';
 import { Replay } from './replay.ts';
 
 const TICK_MS = 1000;
-/** However many gaps a peer shows us. A shorter `journal.pollSeconds` shortens it. */
+/**
+ * A peer's journal is replayed at most this often, however many gaps it has, unless `journal.pollSeconds` is shorter.
+ */
 const MIN_REPLAY_INTERVAL_MS = 5000;
-/** Anyone can make us follow them. Peers that none of our users has written to get a queue of their own. */
+/** Anyone can make us poll their journal. Peers that our users have never written to therefore get a smaller queue. */
 const FAMILIAR = { familiar: true, concurrency: 8, deadlineMs: 5 * 60_000 };
 const UNFAMILIAR = { familiar: false, concurrency: 4, deadlineMs: 30_000 };
 const SYNC_PATIENCE_MS = 60_000;
 
-/** Follows the journals of peers: it notices gaps in their numbers, polls, and replays. */
+/** Keeps up with peers' journals: it notices gaps in their message numbers, polls, and replays what we missed. */
 export class Follower {
   readonly #context: Context;
   readonly #reception: Reception;
@@ -42,7 +44,9 @@ export class Follower {
     this.#reception = reception;
   }
 
-  /** Applies a live message, and then lets its number move the cursor or call for a replay. */
+  /**
+   * Applies a live message. Its journal number then either advances our cursor, or shows a gap and triggers a replay.
+   */
   async take<Result>(
     { type, content }: { type: MessageType; content: object },
     origin: Origin,
@@ -57,7 +61,7 @@ export class Follower {
     }
     const seen = { peer: server.host, type, journalId, digest: digestOf(masterKey, content) };
     const cursor = await readCursor(db.sql, seen);
-    // A forged high number would make every later change look old. The replay brings the true one.
+    // Ignore an unsigned number that skips ahead, and replay. A forged high one would make every later change look old.
     if (origin.numberUnsigned && journalId > cursor + 1) {
       const result = await apply({ ...origin, journalId: undefined }, false);
       await this.#follow(server);
@@ -80,7 +84,7 @@ export class Follower {
     return result;
   }
 
-  /** A full replay now, after any that is under way. */
+  /** Replays a peer's whole journal now, after waiting for any replay that is under way. */
   async sync(host: string): Promise<SyncReport> {
     const { db, peers, jobs } = this.#context;
     const server = parseServer(host);
@@ -134,14 +138,14 @@ export class Follower {
   async #poll(offered: FollowedPeerRow, deadlineMs: number, signal: AbortSignal): Promise<void> {
     const { db, peers, log, jobs } = this.#context;
     const row = await findFollowed(db.sql, offered.peer);
-    // Another replica has polled it meanwhile.
+    // Skip the peer if another replica has polled it meanwhile.
     if (row?.replayedAt !== offered.replayedAt) return;
     const server = serverOf(row);
-    // First, so that a gap that shows during the replay calls for another.
+    // Record the replay before it starts, so that a gap which appears during it triggers another.
     await updateFollowed(db.sql, row.peer, { dueAt: this.#nextPoll(), replayedAt: jobs.clock.now() });
     try {
       if (!peers.policy.allows(row.peer) || !keepsJournal(await peers.recall(server))) return;
-      // A journal that has outgrown a full replay can still be followed.
+      // After a failure, read the new entries first. That still works if the journal is too large for a full replay.
       if (row.fullWanted === 0 || row.failures > 0) await this.#replay(server, false, deadlineMs, signal);
       if ((await findFollowed(db.sql, row.peer))?.fullWanted) await this.#replay(server, true, deadlineMs, signal);
       if (row.failures > 0) await updateFollowed(db.sql, row.peer, { failures: 0 });

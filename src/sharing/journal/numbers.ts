@@ -5,24 +5,27 @@ import { forgetSeen, readCursor, seenAbove, writeCursor, writeSeen } from '../..
 import type { Channel } from '../../db/sharing/messages.ts';
 import type { SeenRow } from '../../db/sharing/tables.ts';
 
-/** How many numbers we remember on either side of a cursor. Those further behind count as applied. */
+/** How many journal numbers we remember on either side of a cursor. Older ones are assumed to have been applied. */
 const REMEMBERED_NUMBERS = 10_000;
 
 export function readNumber(text: unknown): number | undefined {
   return typeof text === 'string' && /^\d{1,15}$/.test(text) ? Number(text) : undefined;
 }
 
-/** A missing or senseless header leaves the message without a number, and never refuses it. */
+/** Reads `OCM-Journal-Id`. A message whose header is missing or malformed is accepted without a number. */
 export function journalIdOf(headers: IncomingHttpHeaders): number | undefined {
   return readNumber(headers['ocm-journal-id']) || undefined;
 }
 
-/** Of the parsed message, so that spelling does not count; and without a notification's secret, which compaction erases. */
+/**
+ * Hashes a parsed message, so that the JSON's layout does not matter. A notification's secret is left out, because the
+ * sender erases it from its journal when the share ends.
+ */
 export function digestOf(masterKey: MasterKey, content: object): string {
   return masterKey.hash(JSON.stringify({ ...content, sharedSecret: undefined }));
 }
 
-/** Sets the cursor, and moves it on over the numbers that had arrived early. Returns whether a gap is left. */
+/** Sets the cursor, and advances it over any following numbers that arrived early. Returns whether a gap remains. */
 export async function moveCursor(sql: Sql, channel: Channel, to: number): Promise<boolean> {
   let cursor = to;
   const isNext = (journalId: number): boolean => journalId === cursor + 1;

@@ -10,7 +10,7 @@ const MAX_JOURNAL_ID = 999_999_999_999_999;
 
 export interface Bounds {
   readonly signal: AbortSignal;
-  /** For reading the entries of one type. */
+  /** The time allowed for reading all the entries of one message type. */
   readonly deadlineMs: number;
 }
 
@@ -19,7 +19,7 @@ export interface Entry {
   readonly message: Json;
 }
 
-/** Not a schema, which would copy a reply of many thousand entries in one turn of the event loop. */
+/** Checked by hand, because a zod schema would copy thousands of entries and block the event loop meanwhile. */
 function isEntry(value: unknown): value is Entry {
   if (!isJsonObject(value)) return false;
   const { journalId, message } = value;
@@ -32,7 +32,7 @@ export function isCompacted(entry: Entry): boolean {
   return Object.keys(entry.message).length === 0;
 }
 
-/** Every entry above `since`, or an error. A peer may cap its replies, so only an empty one shows the end. */
+/** Reads every entry above `since`, or throws. A peer may limit its page size, so only an empty page marks the end. */
 export async function readJournal(
   { peers, settings }: Foundations,
   server: Server,

@@ -20,21 +20,24 @@ import type { SyncReport } from '../types.ts';
 import { digestOf, moveCursor } from './numbers.ts';
 import { type Bounds, type Entry, isCompacted, readJournal } from './read.ts';
 
-/** A share may need its contact, and a notification its share. */
+/** Message types are replayed in this order, because a share may need its contact, and a notification its share. */
 const ORDER = ['invite-accepted', 'share', 'notification'] as const;
 
 interface Parsed {
   readonly content: object;
-  /** Resolves false where the message turns out to be known. */
+  /** Resolves to false if the message had been applied before. */
   apply(origin: Origin): Promise<unknown>;
 }
 
-/** A fault of the message itself. Any other trouble ends the replay, so that the entry is read again. */
+/** Whether the message itself is at fault, and can be skipped. Any other error ends the replay, which is retried. */
 function isRefusal(error: unknown): error is SidecarError {
   return error instanceof SidecarError && (error.status < 500 || error.status === 501);
 }
 
-/** One reading of a peer's journal: from our cursors, or from 0, after which what it does not hold is an orphan. */
+/**
+ * One reading of a peer's journal. It normally starts at our cursors. A full replay starts at 0, and then removes the
+ * orphans: the shares and contacts from this peer that its journal does not hold.
+ */
 export class Replay {
   readonly #context: Context;
   readonly #reception: Reception;
@@ -44,7 +47,7 @@ export class Replay {
   readonly #counts = { entries: 0, applied: 0, refused: 0, orphans: 0 };
   readonly #fingerprints = new Set<string>();
   readonly #inviteTokens: string[] = [];
-  /** Types with an entry that we could not read, which may be the one that vouches for something of ours. */
+  /** The message types with an entry that we could not parse. We remove no orphans of these: it may be their entry. */
   readonly #unsound = new Set<MessageType>();
 
   constructor(context: Context, reception: Reception, server: Server, options: Bounds & { full: boolean }) {
@@ -59,7 +62,7 @@ export class Replay {
     const { db, contacts } = this.#context;
     const peer = this.#server.host;
     const startedAt = Date.now();
-    // Taken first: what arrives during the replay is no orphan, though the journal that we read may lack it.
+    // List the shares first. One that arrives during the replay may be missing from what we read, but is no orphan.
     const held = this.#full ? await liveFrom(db.sql, peer) : [];
     for (const type of ORDER) await this.#replayChannel({ peer, type });
 
@@ -86,14 +89,14 @@ export class Replay {
     for (const entry of entries) {
       this.#bounds.signal.throwIfAborted();
       const known = await seenDigest(db.sql, channel, entry.journalId);
-      // It may have been the unshare of a share that we hold.
+      // An erased notification that we never saw may have been an unshare. Only a full replay can find that out.
       if (isCompacted(entry)) wantsFull ||= channel.type === 'notification' && known === undefined;
       else {
         const digest = await this.#replayEntry(channel.type, entry, known, cursor);
         const seen =
           digest === undefined || digest === known ? undefined : { ...channel, journalId: entry.journalId, digest };
         wantsFull ||= seen !== undefined && known !== undefined;
-        // A share is known again by its own row, so its number can wait for the end.
+        // A repeated share is recognised by its own row, so the numbers of shares can be written together at the end.
         if (seen && channel.type === 'share') unwritten.push(seen);
         else if (seen) await writeSeen(db.sql, seen);
       }
@@ -109,7 +112,7 @@ export class Replay {
     });
   }
 
-  /** Returns the message's digest, unless it was refused or passed over. */
+  /** Applies one entry. Returns the message's digest, or undefined if it was refused or skipped. */
   async #replayEntry(
     type: MessageType,
     entry: Entry,
@@ -121,9 +124,9 @@ export class Replay {
     try {
       parsed = this.#parse(type, entry.message);
       const digest = digestOf(this.#context.masterKey, parsed.content);
-      // Also a share, whose row may have been pruned since it ended.
+      // Skip a message that we have seen. That includes shares, since an ended share's row may have been pruned.
       if (known === digest) return known;
-      // A share that was refused gets another chance, and its own row tells a repeat.
+      // Skip entries behind the cursor, except shares: one that was refused may pass now, and a repeat changes nothing.
       if (known === undefined && journalId <= cursor && type !== 'share') return undefined;
       const reused = known !== undefined;
       if ((await parsed.apply({ server: this.#server, signed: true, journalId, reused })) !== false)
@@ -131,7 +134,7 @@ export class Replay {
       return digest;
     } catch (error) {
       if (!isRefusal(error)) throw error;
-      // A type of share that we do not support cannot be one that we hold.
+      // We cannot hold a share of an unsupported type (501), so such an entry does not prevent removing orphans.
       if (!parsed && error.status !== 501) this.#unsound.add(type);
       this.#counts.refused++;
       this.#context.log.debug(
@@ -170,7 +173,7 @@ export class Replay {
     const row = await findReceived(context.db.sql, 'id', id);
     this.#bounds.signal.throwIfAborted();
     if (!row) return;
-    // One that never had a number may be older than the peer's journal.
+    // A share without a journal number may predate the peer's journal, so it is ended only if it no longer opens.
     const ended = row.numbered
       ? changing(context.db, (tx) => endReceived(context, tx, id, reason))
       : endIfGone(context, row, reason);

@@ -25,7 +25,7 @@ function parseQuery(url: string): { since: number; type: MessageType } {
   return { since, type };
 }
 
-/** `GET /ocm/journal`: the caller's own entries, streamed whole. */
+/** Serves `GET /ocm/journal`, which streams the messages that we have sent to the calling peer. */
 export function journalServer({ db, peers, masterKey, settings, jobs }: Foundations): Endpoints['journal'] {
   const reads = new BoundedMap<string, { count: number; until: number }>(MAX_COUNTED_PEERS);
 
@@ -69,7 +69,7 @@ export function journalServer({ db, peers, masterKey, settings, jobs }: Foundati
       throw new SidecarError(429, 'too_many_replays', 'You have read the journal too often.', { retryAfterSeconds });
     }
     const channel = { peer: host, type };
-    // To leave the held share out would make the journal look complete without it.
+    // Refuse while a share is held after a restore. Leaving it out would make the peer delete it as an orphan.
     if (await hasHeldMessage(db.sql, channel)) throw shareHeld();
     return entries(channel, since, await peers.recall({ host }));
   };

@@ -20,7 +20,7 @@ import { ENDPOINTS, keepsJournal, openMessage, wireBody } from './message.ts';
 import type { Delivery, Message, MessageType, Outgoing, Settlement } from './types.ts';
 
 const MAX_RETRY_AFTER_SECONDS = 6 * 3600;
-/** Nextcloud's 429 names no time, and counts shares over 20 minutes. */
+/** The first pause after a 429 without `Retry-After`. Nextcloud sends those, and counts shares over 20 minutes. */
 const FIRST_THROTTLED_MS = 15_000;
 const PASSING_REFUSALS = new Set([408, 421, 423, 425, 429]);
 
@@ -36,7 +36,7 @@ export interface OutboxServices extends Pick<Runtime, 'db' | 'masterKey' | 'sett
   readonly handlers: Map<MessageType, SettledHandler>;
 }
 
-/** Sends one message once, and records what came of it. The caller has the message's queue to itself. */
+/** Sends one message once, and records the outcome. The caller must hold the lock on the message's queue. */
 export async function attempt(
   services: OutboxServices,
   row: MessageRow,
@@ -51,7 +51,7 @@ export async function attempt(
     const peer = await peers.recall(serverOf(row));
     const body = wireBody(message, peer, settings.host);
     journaling = keepsJournal(peer);
-    // Its answer to this message may be lost, and then only a poll finds it.
+    // Start polling the peer's journal, in case the notification that it sends in response is lost.
     if (journaling)
       await follow(db.sql, row.peer, row.server, jobs.clock.now() + settings.current.journal.pollSeconds * 1000);
     if (!(await updateWaiting(db.sql, row.id, { exposed: 1, attempts: row.attempts + 1 }))) {
@@ -78,14 +78,17 @@ function isFinal(status: number): boolean {
   return status < 300 || status === 501 || (status >= 400 && status < 500 && !PASSING_REFUSALS.has(status));
 }
 
-/** A front proxy may refuse everything while its server is down, and a server that has moved leaves 404 behind. */
+/**
+ * Whether a reply really comes from the peer. A front proxy may refuse everything while its server is down, and a
+ * server that has moved leaves a 404 behind. Neither must count as a final refusal.
+ */
 async function isPeersOwn({ peers }: OutboxServices, peer: Peer, reply: PeerReply): Promise<boolean> {
   if (reply.status < 300 || (reply.json !== undefined && reply.status !== 404)) return true;
   const now = await peers.discover(peer).catch(() => undefined);
   return now?.discovery.endPoint === peer.discovery.endPoint;
 }
 
-/** What became of a message that somebody else has dealt with. */
+/** Reads a message's outcome from its row, for when this caller has not sent it. */
 export function outcomeOf(row: MessageRow | undefined): Delivery {
   const status = row?.lastStatus ?? 0;
   if (row?.state === 'delivered') return { outcome: 'delivered', status, body: undefined };
@@ -105,7 +108,8 @@ async function settle(
   await updateChannel(tx.sql, row, OPEN_CHANNEL);
   if (row.state !== 'waiting' || row.body === null) return;
   const refused = answer.outcome === 'refused';
-  // A replay must not bring about later what the user was told has failed. A 409 to an invite is our own repeat.
+  // Take a refused request out of the journal, or a replay could carry out what the user was told had failed. An
+  // invite's 409 is no refusal: it answers a repeat of our own acceptance.
   const withdrawn =
     refused && (row.kind === 'REQUEST_RESHARE' || (row.type === 'invite-accepted' && answer.status !== 409));
   const kept = row.spent ? withoutSecret(services.masterKey, row) : row.body;
@@ -115,14 +119,14 @@ async function settle(
     lastStatus: answer.status,
     lastError: refused ? answer.reason : null,
   });
-  // A peer that refused the unshare can still replay it.
+  // Erase the ended share's entries, unless the peer refused the unshare and can still get it from the journal.
   if (row.kind === 'SHARE_UNSHARED' && !(refused && journaling)) await compact(tx.sql, row.lane);
   const message = openMessage(services.masterKey, row.body);
   const sent = { id, server: serverOf(row), message, user: row.user ?? undefined, shareId: row.shareId ?? undefined };
   await services.handlers.get(row.type)?.(tx, sent, answer);
 }
 
-/** Pauses the whole channel, so that a dead peer costs one attempt however many messages wait for it. */
+/** Schedules a retry. All messages of this type to this peer pause, so a dead peer costs only one attempt each time. */
 async function postpone(
   { db, log, jobs }: OutboxServices,
   row: MessageRow,
@@ -146,7 +150,7 @@ async function postpone(
       lastError: reason,
     });
     await updateWaiting(sql, row.id, {
-      // The peer answered, so the fault may lie with this message alone: the others go first next time.
+      // If the peer answered, this message alone may be at fault, so it waits longer and the others go first.
       nextAttemptAt: reply ? retryAt + backoffMs(row.attempts + 1) : dueNow,
       failingSince: row.failingSince ?? now,
       lastStatus: reply?.status ?? null,

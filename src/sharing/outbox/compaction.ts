@@ -4,12 +4,14 @@ import { queueMessages, supersedeQueue, updateMessage, updateQueue, updateWaitin
 import type { MessageRow } from '../../db/sharing/tables.ts';
 import { openMessage, sealMessage } from './message.ts';
 
-/** Stops what still waits to tell of a share that has ended. Returns whether the peer can know of the share. */
+/**
+ * Cancels the waiting messages of a share that has ended. Returns whether the peer may have seen any of its messages.
+ */
 export async function supersede(sql: Sql, shareId: string): Promise<boolean> {
   return (await supersedeQueue(sql, shareId)).some((row) => row.exposed);
 }
 
-/** Turns a sent share's entries into `{}`, which erases its secret. */
+/** Turns a sent share's journal entries into `{}`, which erases its secret. */
 export async function compact(sql: Sql, shareId: string): Promise<void> {
   await supersedeQueue(sql, shareId);
   await updateQueue(sql, shareId, { body: null });
@@ -20,15 +22,17 @@ export async function withdraw(sql: Sql, shareId: string): Promise<void> {
   await updateQueue(sql, shareId, { body: null, state: 'withdrawn' });
 }
 
-/** For a share that the peer has shown that it holds: some peers make a second share of a repeat. */
+/**
+ * Marks a share as delivered once the peer has shown that it has it. Some peers would turn a retry into a second share.
+ */
 export async function markShareDelivered(sql: Sql, shareId: string): Promise<void> {
   const [first] = await queueMessages(sql, shareId);
   if (first?.type === 'share') await updateWaiting(sql, first.id, { state: 'delivered', exposed: 1 });
 }
 
 /**
- * Erases the secret from what we said of a received share that has ended. The entries themselves stay, because a
- * sender that is restored from a backup learns of a decline from nothing else.
+ * Erases the secret from our messages about a received share that has ended. The journal entries themselves stay,
+ * because a sender that is restored from a backup can learn of a decline only from them.
  */
 export async function forgetSecret(sql: Sql, masterKey: MasterKey, shareId: string): Promise<void> {
   for (const row of await queueMessages(sql, shareId)) {

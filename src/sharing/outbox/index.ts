@@ -35,10 +35,15 @@ const MAX_CHANNELS_AT_ONCE = 256;
 const MAX_LISTED = 10_000;
 /** How long a caller waits for another worker, or for a round of retries. */
 const PATIENCE_MS = 20_000;
-/** An attempt that is cut off must be repeated, and some peers make a second share of a repeat. */
+/**
+ * At shutdown, running attempts get this long. One that is cut off is sent again, which some peers take for a new
+ * share.
+ */
 const STOP_GRACE_MS = 1000;
 
-/** Messages to peers. Each commits with the change that it tells of, and is tried until the peer gives a final answer. */
+/**
+ * Delivers messages to peers. Each is stored in the transaction of its change, and retried until the answer is final.
+ */
 export class Outbox {
   readonly #services: OutboxServices;
   readonly #inFlight = new Map<string, Promise<Delivery | undefined>>();
@@ -78,15 +83,15 @@ export class Outbox {
       lastError: null,
       createdAt: Date.now(),
     });
-    // A new message is worth one attempt, even while earlier ones back off.
+    // A new message is tried at once, even if earlier ones to this peer are backing off.
     await reopenChannel(tx.sql, channel, { throttledToo: false });
     this.wake();
     return id;
   }
 
   /**
-   * Makes an attempt now, unless the peer has asked for a pause, and waits for it. Those ahead of it in its queue go
-   * first, unless one of them is backing off.
+   * Tries a message now, unless the peer has asked for a pause, and returns the outcome. Earlier messages in its queue
+   * are tried first. If one of them is backing off, this one keeps waiting.
    */
   async deliver(id: string): Promise<Delivery> {
     const { sql } = this.#services.db;
@@ -127,7 +132,7 @@ export class Outbox {
     return { depth, oldestAgeSeconds: oldest === null ? 0 : Math.max(0, (Date.now() - oldest) / 1000) };
   }
 
-  /** Looks for due messages in a moment, when the transaction that adds one has committed. */
+  /** Looks for due messages after a short delay, so that the transaction which adds one has time to commit. */
   wake(): void {
     this.#wakeTimer ??= setTimeout(() => {
       this.#wakeTimer = undefined;
@@ -147,13 +152,13 @@ export class Outbox {
     jobs.signal.addEventListener('abort', () => setTimeout(() => this.#cutOff.abort(), STOP_GRACE_MS).unref());
   }
 
-  /** Waits for the attempts that requests began, which the job runner does not know of. */
+  /** Waits for the attempts that `deliver` and `retry` began. The job runner waits only for its own. */
   async stop(): Promise<void> {
     await Promise.allSettled(this.#inFlight.values());
     this.#cutOff.abort();
   }
 
-  /** One at a time and by number, so that the peer sees no gap. */
+  /** Sends a channel's messages one at a time, in the order of their numbers, so that the peer sees no gap. */
   async #drain(channel: Channel, signal: AbortSignal): Promise<void> {
     const { sql } = this.#services.db;
     for (let after = 0; !signal.aborted; ) {
@@ -186,7 +191,7 @@ export class Outbox {
     }
   }
 
-  /** Undefined while another worker has the queue. Callers in this process share one attempt. */
+  /** Tries a message, or joins this process's running attempt. Returns undefined if another worker holds its queue. */
   #try(id: string): Promise<Delivery | undefined> {
     const running = this.#inFlight.get(id) ?? this.#claimAndSend(id).finally(() => this.#inFlight.delete(id));
     this.#inFlight.set(id, running);
@@ -198,7 +203,7 @@ export class Outbox {
     const found = await findMessage(db.sql, id);
     if (found?.state !== 'waiting') return outcomeOf(found);
     let delivery: Delivery | undefined;
-    // By queue, so that an unshare cannot overtake an attempt at its share that is still under way.
+    // Lock the whole queue, so that an unshare cannot overtake a running attempt to send its share.
     await db.exclusively(`outbox queue ${found.lane}`, async () => {
       delivery = await this.#send(id);
     });

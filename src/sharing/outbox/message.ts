@@ -20,7 +20,7 @@ export function openMessage(masterKey: MasterKey, sealed: string): Message {
   return JSON.parse(masterKey.open(sealed)) as Message;
 }
 
-/** Undefined for a notification that this peer does not take. */
+/** Builds a message's body in the peer's dialect. Undefined for a notification that this peer does not accept. */
 export function wireBody(message: Message, peer: Peer, ourHost: string): Json | undefined {
   if (message.type === 'share') return buildShare(message.share, peer);
   if (message.type === 'notification') return buildNotification(message.notification, peer, ourHost);

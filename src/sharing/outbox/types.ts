@@ -6,7 +6,7 @@ import type { Share } from '../../ocm/share.ts';
 export const MESSAGE_TYPES = ['share', 'notification', 'invite-accepted'] as const;
 export type MessageType = (typeof MESSAGE_TYPES)[number];
 
-/** Kept in our own terms, and put into the peer's dialect at each delivery or replay. */
+/** A message is stored in a neutral form, and is translated into the peer's dialect at each delivery or replay. */
 export type Message =
   | { readonly type: 'share'; readonly share: Share }
   | { readonly type: 'notification'; readonly notification: Notification }
@@ -16,7 +16,7 @@ export interface Outgoing {
   readonly server: Server;
   readonly message: Message;
   readonly user?: string;
-  /** The messages about one share go in order. So do one user's other messages to one peer. */
+  /** Messages about one share are delivered in order. So are one user's other messages to one peer. */
   readonly shareId?: string;
 }
 
