@@ -11,10 +11,6 @@ import { oneLine } from './label.ts';
 const CODE_LIFETIME_MS = 10 * 60_000;
 const MAX_UNUSED_CODES = 10;
 
-export function isAdminCode(text: string): boolean {
-  return /^ocmadm_[A-Za-z0-9]{24}$/.test(text.trim());
-}
-
 function idOf({ masterKey }: UsersContext, user: string, code: string): string {
   return masterKey.hash(`admin code ${user}:${code.trim()}`);
 }

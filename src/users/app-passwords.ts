@@ -13,11 +13,6 @@ import type { AppPassword, AppPasswords } from './types.ts';
 export const APP_PASSWORD_TOPIC = 'app-password';
 export const MAX_APP_PASSWORDS = 50;
 
-/** The prefix keeps an app password from being tried on the store, and lets secret scanners find a leaked one. */
-export function isAppPassword(text: string): boolean {
-  return /^ocmapp_[A-Za-z0-9]{32}$/.test(text);
-}
-
 /** An app password's keyed hash opens the store password that it holds, so the database keeps only a hash of that. */
 export function lookupHash(secret: string): string {
   return hash('sha256', `lookup ${secret}`, 'base64url');

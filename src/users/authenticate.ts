@@ -1,9 +1,8 @@
 import { SidecarError } from '../lib/errors.ts';
 import type { RequestNote } from '../lib/request-note.ts';
 import { createAppPasswordCheck } from './app-password-check.ts';
-import { isAppPassword } from './app-passwords.ts';
 import type { UsersContext } from './context.ts';
-import { CHALLENGE, type Credentials, readCredentials } from './credentials.ts';
+import { CHALLENGE, type Credentials, isAppPassword, readCredentials } from './credentials.ts';
 import type { Passwords } from './passwords.ts';
 import { requireScope } from './scopes.ts';
 import type { Identity, Users } from './types.ts';

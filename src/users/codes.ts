@@ -42,7 +42,7 @@ function randomRecoveryCode(): string {
   return Array.from({ length: 4 }, group).join('-');
 }
 
-export function createCodes({ masterKey, audit, accounts }: UsersContext): Codes {
+export function createCodes({ masterKey, jobs, audit, accounts }: UsersContext): Codes {
   const hashOf = (user: string, code: string): string => masterKey.hash(`recovery ${user}:${bare(code)}`);
 
   /** The time step that `token` belongs to: this one or a neighbour, and later than any that was used. */
@@ -67,7 +67,8 @@ export function createCodes({ masterKey, audit, accounts }: UsersContext): Codes
   ): Promise<SidecarError | 'totp' | 'recovery'> {
     const { user } = row;
     const recovered = await rows.takeRecoveryCode(tx.sql, user, hashOf(user, code));
-    if (!recovered && row.blockedUntil > Date.now()) return tooManyAttempts(row.blockedUntil);
+    const now = jobs.clock.now();
+    if (!recovered && row.blockedUntil > now) return tooManyAttempts(row.blockedUntil - now);
     const lastCounter = recovered ? row.lastCounter : await counterOf(row, bare(code));
     if (lastCounter !== undefined) {
       await rows.updateAuthenticator(tx.sql, user, { lastCounter, failures: 0, blockedUntil: 0 });
@@ -75,7 +76,7 @@ export function createCodes({ masterKey, audit, accounts }: UsersContext): Codes
     }
     const failures = row.failures + 1;
     const wait = Math.min(FIRST_WAIT_MS * 2 ** (failures - MAX_WRONG_CODES), LONGEST_WAIT_MS);
-    const blockedUntil = failures < MAX_WRONG_CODES ? 0 : Date.now() + wait;
+    const blockedUntil = failures < MAX_WRONG_CODES ? 0 : now + wait;
     await rows.updateAuthenticator(tx.sql, user, { failures, blockedUntil });
     return new SidecarError(403, 'wrong_code', 'That code is wrong, or has been used already.', {
       field: 'code',

@@ -3,7 +3,7 @@ import type { Store } from '../store/index.ts';
 import { notConnected } from '../store/user-logins.ts';
 import { clearAlert, raiseAlert } from './alerts.ts';
 import type { UsersContext } from './context.ts';
-import { MAX_PASSWORD_LENGTH } from './passwords.ts';
+import { mayAskStore } from './passwords.ts';
 import type { Verdict } from './throttle.ts';
 import type { Connections } from './types.ts';
 
@@ -28,7 +28,7 @@ export function createConnections(context: UsersContext, store: Pick<Store, 'che
     const end = throttle.begin(client, user, password);
     let verdict: Verdict = 'unknown';
     try {
-      const isPlausible = accounts.admits(user) && password.length <= MAX_PASSWORD_LENGTH;
+      const isPlausible = accounts.admits(user) && mayAskStore(password);
       verdict = isPlausible && (await store.checkPassword(user, password)) ? 'right' : 'wrong';
       return verdict === 'right';
     } finally {

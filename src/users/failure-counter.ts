@@ -1,4 +1,5 @@
 import { BoundedMap } from '../lib/bounded-map.ts';
+import type { SteadyClock } from '../lib/jobs/clock.ts';
 
 export const WINDOW_MS = 15 * 60_000;
 export const MAX_COUNTED_KEYS = 20_000;
@@ -12,15 +13,17 @@ export interface Failures {
 /** Counts different wrong secrets. A client that keeps sending one stale secret is not guessing. */
 export class FailureCounter {
   readonly limit: number;
+  readonly #clock: SteadyClock;
   readonly #byKey = new BoundedMap<string, Failures>(MAX_COUNTED_KEYS);
 
-  constructor(limit: number) {
+  constructor(limit: number, clock: SteadyClock) {
     this.limit = limit;
+    this.#clock = clock;
   }
 
   get(key: string): Failures | undefined {
     const failures = this.#byKey.get(key);
-    return failures && failures.endsAt > Date.now() ? failures : undefined;
+    return failures && failures.endsAt > this.#clock.now() ? failures : undefined;
   }
 
   count(key: string): number {

@@ -5,8 +5,9 @@ import { Cache } from '../lib/cache.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { RequestNote } from '../lib/request-note.ts';
 import type { StoreLogins } from './accounts.ts';
-import { isAppPassword, renewAppPasswords } from './app-passwords.ts';
+import { renewAppPasswords } from './app-passwords.ts';
 import type { UsersContext } from './context.ts';
+import { isOwnSecret } from './credentials.ts';
 import type { Verdict } from './throttle.ts';
 
 const MAX_CACHED_LOGINS = 10_000;
@@ -19,6 +20,11 @@ export interface Passwords {
   check(user: string, password: string, note: RequestNote, options: { fresh: boolean }): Promise<boolean>;
   /** Whether the store still takes the password that is sealed for `secret`. An outage counts as yes. */
   recheck(user: string, sealedPassword: string, secret: string): Promise<boolean>;
+}
+
+export function mayAskStore(password: string): boolean {
+  // LDAP takes an empty password for an anonymous bind, and reports success.
+  return password !== '' && password.length <= MAX_PASSWORD_LENGTH && !isOwnSecret(password);
 }
 
 export function createPasswords(context: UsersContext, store: StoreLogins): Passwords {
@@ -40,9 +46,7 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
 
   async function askStore(user: string, password: string, { client }: RequestNote): Promise<true | undefined> {
     const key = keyOf(user, password);
-    // LDAP takes an empty password for an anonymous bind, and reports success.
-    const plausible = password !== '' && password.length <= MAX_PASSWORD_LENGTH && !isAppPassword(password);
-    if (plausible && accounts.admits(user) && (await store.checkPassword(user, password))) {
+    if (mayAskStore(password) && accounts.admits(user) && (await store.checkPassword(user, password))) {
       audit('password.accepted', { user, client });
       rechecked.set(key, true);
       await renewAppPasswords(context, user, password, { all: lastSealed.get(user) !== key });

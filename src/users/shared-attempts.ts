@@ -31,7 +31,7 @@ export class SharedAttempts<Attempt extends { readonly until: number }> {
       this.#load(id).catch((error: unknown) => log.warn({ err: error }, 'cannot read the sign-in attempts'));
     });
     jobs.every('deleting old sign-in attempts', PRUNE_MS, () =>
-      pruneAttempts(db.sql, Date.now() + WINDOW_MS, MAX_ROWS),
+      pruneAttempts(db.sql, jobs.clock.now(), WINDOW_MS, MAX_ROWS),
     );
     await this.#load();
   }
@@ -45,9 +45,9 @@ export class SharedAttempts<Attempt extends { readonly until: number }> {
   }
 
   async #save(): Promise<void> {
-    const { db, log, masterKey } = this.#runtime;
+    const { db, jobs, log, masterKey } = this.#runtime;
     const attempts = this.#unsaved.splice(0);
-    const soon = Date.now() + WINDOW_MS;
+    const soon = jobs.clock.now() + WINDOW_MS;
     // Apart, so that a wrong guess is not kept for as long as a success.
     const batches = [attempts.filter(({ until }) => until <= soon), attempts.filter(({ until }) => until > soon)];
     try {
@@ -66,8 +66,8 @@ export class SharedAttempts<Attempt extends { readonly until: number }> {
   }
 
   async #load(id?: string): Promise<void> {
-    const { db, masterKey } = this.#runtime;
-    for (const row of await listAttempts(db.sql, id)) {
+    const { db, jobs, masterKey } = this.#runtime;
+    for (const row of await listAttempts(db.sql, jobs.clock.now(), id)) {
       if (this.#appliedRows.has(row.id)) continue;
       this.#appliedRows.set(row.id, true);
       for (const attempt of JSON.parse(masterKey.open(row.attempts)) as Attempt[]) this.#apply(attempt);

@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import type { Runtime } from '../db/runtime.ts';
 import { BoundedMap } from '../lib/bounded-map.ts';
 import { SidecarError } from '../lib/errors.ts';
+import type { SteadyClock } from '../lib/jobs/clock.ts';
 import type { Audit } from '../lib/log.ts';
 import { networkOf } from '../lib/network-of.ts';
 import { foldName, readCredentials } from './credentials.ts';
@@ -36,8 +37,8 @@ interface Success {
 
 type EndAttempt = (verdict: Verdict) => Promise<void> | undefined;
 
-export function tooManyAttempts(until: number): SidecarError {
-  const retryAfterSeconds = Math.max(1, Math.ceil((until - Date.now()) / 1000));
+export function tooManyAttempts(waitMs: number): SidecarError {
+  const retryAfterSeconds = Math.max(1, Math.ceil(waitMs / 1000));
   const wait = retryAfterSeconds > 90 ? `${Math.ceil(retryAfterSeconds / 60)} minutes` : `${retryAfterSeconds} s`;
   return new SidecarError(429, 'too_many_attempts', 'There have been too many wrong attempts.', {
     hint: `Try again in ${wait}.`,
@@ -69,16 +70,23 @@ export class GuessThrottle implements Throttle {
   readonly #audit: Audit;
   readonly #salt: string;
   readonly #shared: SharedAttempts<Attempt>;
-  readonly #secrets = new FailureCounter(MAX_WRONG_SECRETS);
-  readonly #pairs = new FailureCounter(MAX_WRONG_PASSWORDS);
-  readonly #addresses = new FailureCounter(MAX_WRONG_PER_ADDRESS);
-  readonly #names = new FailureCounter(MAX_WRONG_PER_NAME);
+  /** Not the system's clock, since setting that back would lengthen every lockout. */
+  readonly #clock: SteadyClock;
+  readonly #secrets: FailureCounter;
+  readonly #pairs: FailureCounter;
+  readonly #addresses: FailureCounter;
+  readonly #names: FailureCounter;
   readonly #inFlight = new InFlight();
   /** The last success of a name at an address. */
   readonly #familiar = new BoundedMap<string, Success>(MAX_COUNTED_KEYS);
 
   constructor(runtime: Runtime) {
     this.#audit = runtime.audit;
+    this.#clock = runtime.jobs.clock;
+    this.#secrets = new FailureCounter(MAX_WRONG_SECRETS, this.#clock);
+    this.#pairs = new FailureCounter(MAX_WRONG_PASSWORDS, this.#clock);
+    this.#addresses = new FailureCounter(MAX_WRONG_PER_ADDRESS, this.#clock);
+    this.#names = new FailureCounter(MAX_WRONG_PER_NAME, this.#clock);
     this.#salt = runtime.masterKey.hash('salt of guesses');
     this.#shared = new SharedAttempts(runtime, (attempt) => this.#count(attempt));
   }
@@ -92,8 +100,9 @@ export class GuessThrottle implements Throttle {
     const guess = this.#fingerprint(secret);
     const failures = this.#secrets.get(key);
     if (failures?.wrong.has(guess)) return;
-    if (failures && failures.wrong.size >= MAX_WRONG_SECRETS) throw tooManyAttempts(failures.endsAt);
-    const attempt = { type: 'secret', key, guess, until: Date.now() + WINDOW_MS } as const;
+    if (failures && failures.wrong.size >= MAX_WRONG_SECRETS)
+      throw tooManyAttempts(failures.endsAt - this.#clock.now());
+    const attempt = { type: 'secret', key, guess, until: this.#clock.now() + WINDOW_MS } as const;
     if (this.#count(attempt)) this.#audit('throttle.started', { kind, client });
     void this.#shared.add(attempt);
   }
@@ -119,7 +128,7 @@ export class GuessThrottle implements Throttle {
     const pair = `${address} ${name}`;
     const guess = this.#fingerprint(`${user}:${password}`);
     const blockedUntil = this.#blockedUntil(address, name, pair, guess);
-    if (blockedUntil !== undefined) throw tooManyAttempts(blockedUntil);
+    if (blockedUntil !== undefined) throw tooManyAttempts(blockedUntil - this.#clock.now());
 
     const reserved = reserve ? [pair, address] : [];
     for (const key of reserved) this.#inFlight.change(key, guess, 1);
@@ -130,7 +139,7 @@ export class GuessThrottle implements Throttle {
       for (const key of reserved) this.#inFlight.change(key, guess, -1);
       if (verdict === 'right') this.#succeeded(pair, guess);
       if (verdict !== 'wrong') return undefined;
-      const attempt = { type: 'wrong', address, name, guess, until: Date.now() + WINDOW_MS } as const;
+      const attempt = { type: 'wrong', address, name, guess, until: this.#clock.now() + WINDOW_MS } as const;
       if (this.#count(attempt)) this.#audit('throttle.started', { kind: 'password', client });
       // The other replicas could not tell that this is the right password, refused on a path that is not the user's.
       return this.#familiar.get(pair)?.guess === guess ? undefined : this.#shared.add(attempt);
@@ -138,7 +147,7 @@ export class GuessThrottle implements Throttle {
   }
 
   #succeeded(pair: string, guess: number): void {
-    const until = Date.now() + FAMILIAR_MS;
+    const until = this.#clock.now() + FAMILIAR_MS;
     let sharedUntil = this.#familiar.get(pair)?.sharedUntil ?? 0;
     if (until - sharedUntil > DAY_MS) {
       sharedUntil = until;
@@ -174,18 +183,18 @@ export class GuessThrottle implements Throttle {
   #blockedUntil(address: string, name: string, pair: string, guess: number): number | undefined {
     const own = this.#pairs.get(pair);
     const success = this.#familiar.get(pair);
-    const familiar = success !== undefined && success.until > Date.now();
+    const familiar = success !== undefined && success.until > this.#clock.now();
     // Some stores answer 401 to the right password on a path that is not the user's.
     const repeats = success?.guess === guess ? 0 : (own?.wrong.get(guess) ?? 0);
     // A name under attack from many addresses leaves each new one a single try: enough for its owner.
     const allowed = !familiar && this.#names.count(name) >= MAX_WRONG_PER_NAME ? 1 : MAX_WRONG_PASSWORDS;
     if (own && (own.wrong.size >= allowed || repeats >= MAX_WRONG_PASSWORDS)) return own.endsAt;
-    if (this.#pairs.count(pair) + this.#inFlight.others(pair, guess) >= allowed) return Date.now();
+    if (this.#pairs.count(pair) + this.#inFlight.others(pair, guess) >= allowed) return this.#clock.now();
     if (familiar) return undefined;
 
     const wrong = this.#addresses.count(address);
     if (wrong >= MAX_WRONG_PER_ADDRESS) return this.#addresses.get(address)?.endsAt;
-    return wrong + this.#inFlight.others(address, guess) >= MAX_WRONG_PER_ADDRESS ? Date.now() : undefined;
+    return wrong + this.#inFlight.others(address, guess) >= MAX_WRONG_PER_ADDRESS ? this.#clock.now() : undefined;
   }
 
   #fingerprint(secret: string): number {

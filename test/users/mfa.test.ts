@@ -99,6 +99,16 @@ describe('signing in', () => {
     expect((await withCode(recoveryCodes[0])).identity.mfa).toBe(true);
     expect((await withCode(totpCode(secret))).identity.mfa).toBe(true);
   });
+
+  test('the wait does not grow when the clock is set back', async () => {
+    const { secret } = await site.enrol(user);
+    const guess = () => refusal(withCode(totpCode(secret, 9)));
+    for (let i = 0; i < MAX_WRONG_CODES; i++) await guess();
+    passTime(-86_400);
+    expect((await guess()).details.retryAfterSeconds).toBeLessThanOrEqual(30);
+    passTime(31);
+    expect((await guess()).code).toBe('wrong_code');
+  });
 });
 
 describe('once a factor exists', () => {

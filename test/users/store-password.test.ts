@@ -135,6 +135,9 @@ test('an admin code works once, for its admin, for ten minutes, and without the 
   expect([await signIns.find(code), await signIns.list('root')]).toEqual([undefined, []]);
   const codeOf = async (user, each) => (await refusal(signIns.withPassword(user, each, from()))).code;
   expect(await codeOf('other', code)).toBe('wrong_admin_code');
+  store.asked.length = 0;
+  expect((await refusal(users.authenticate(basic('root', code), from(), 'manage', 'GET'))).code).toBe('wrong_password');
+  expect(store.asked).toEqual([]);
   const session = await signIns.withPassword('root', code, from());
   expect(session.identity).toMatchObject({ user: 'root', admin: true });
   expect(await codeOf('root', code)).toBe('wrong_admin_code');

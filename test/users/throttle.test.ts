@@ -43,6 +43,19 @@ describe('passwords', () => {
     expect(attempt(HERE, basic('alice'), 207)).toBe(207);
   });
 
+  test('a lockout does not grow when the clock is set back', async () => {
+    times(MAX_WRONG_PASSWORDS, (i) => attempt(HERE, basic('alice', `p${i}`)));
+    times(MAX_WRONG_SECRETS, (i) => throttle.wrongSecret('share', HERE, `guess${i}`));
+    passTime(-86_400);
+    const guessSecret = () => throttle.wrongSecret('share', HERE, 'one more');
+    for (const blocked of [() => throttle.passwordAttempt(HERE, basic('alice')), guessSecret]) {
+      expect((await refusal(blocked)).details.retryAfterSeconds).toBeLessThanOrEqual(900);
+    }
+    passTime(901);
+    expect(attempt(HERE, basic('alice'), 207)).toBe(207);
+    expect(guessSecret).not.toThrow();
+  });
+
   test('a success, or a guess repeated where no password is checked, buys no more tries', () => {
     times(MAX_WRONG_PASSWORDS, (i) => {
       attempt(HERE, basic('alice'), 207);

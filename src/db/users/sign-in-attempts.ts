@@ -6,16 +6,15 @@ export async function insertAttempts(sql: Sql, row: SignInAttemptsRow): Promise<
 }
 
 /** Lists the rows that have not expired: all of them, or only the one with this `id`. */
-export function listAttempts(sql: Sql, id?: string): Promise<SignInAttemptsRow[]> {
-  const query = sql.selectFrom('signInAttempts').selectAll().where('expiresAt', '>', Date.now());
+export function listAttempts(sql: Sql, now: number, id?: string): Promise<SignInAttemptsRow[]> {
+  const query = sql.selectFrom('signInAttempts').selectAll().where('expiresAt', '>', now);
   return (id === undefined ? query : query.where('id', '=', id)).orderBy('expiresAt').execute();
 }
 
-/**
- * Deletes expired rows. Then keeps the newest `max` of those that expire by `soon`, and the newest `max` of the rest.
- */
-export async function pruneAttempts(sql: Sql, soon: number, max: number): Promise<void> {
-  await sql.deleteFrom('signInAttempts').where('expiresAt', '<=', Date.now()).execute();
+/** Deletes expired rows. Keeps the newest `max` of those that expire within `soonMs`, and as many of the rest. */
+export async function pruneAttempts(sql: Sql, now: number, soonMs: number, max: number): Promise<void> {
+  const soon = now + soonMs;
+  await sql.deleteFrom('signInAttempts').where('expiresAt', '<=', now).execute();
   for (const side of ['<=', '>'] as const) {
     const newest = sql.selectFrom('signInAttempts').select('id').where('expiresAt', side, soon);
     await sql

@@ -4,6 +4,7 @@ import { type Headers, SANDBOX_HEADERS } from '../../dav/headers.ts';
 import { splitUrl } from '../../dav/href.ts';
 import { ROOT, type SafePath } from '../../dav/path.ts';
 import { headerOf, readDestination } from '../../dav/request.ts';
+import { isOwnSecret, readCredentials } from '../../users/credentials.ts';
 
 /** These describe one connection (RFC 9110 section 7.6.1). Node frames each side's body itself. */
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'proxy-authorization', 'te', 'trailer', 'upgrade'];
@@ -81,6 +82,8 @@ export class HeaderRules {
       headers.referer = this.#store.origin + afterOrigin(headers.referer);
     headers.host = this.#store.host;
     if (this.#tellsClient) headers['x-forwarded-for'] = client;
+    if (headers.authorization && isOwnSecret(readCredentials(headers.authorization)?.password ?? ''))
+      delete headers.authorization;
     if (CONNECTION_LOGIN.test(headers.authorization ?? '')) headers.connection = 'close';
     const destination = headerOf(request, 'destination');
     // Apache refuses a bare path, and every store refuses an origin that is not its own.

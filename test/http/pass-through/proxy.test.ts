@@ -25,6 +25,15 @@ const sidecar = await start();
 const ask = (...args) => sendRaw(sidecar.url, ...args);
 beforeEach(store.reset);
 
+test('an admin code or an app password is not passed to the store', async () => {
+  const [code, appPassword] = [`ocmadm_${'c'.repeat(24)}`, `ocmapp_${'p'.repeat(32)}`];
+  for (const authorization of [basic('root', code), basic('root', appPassword), `Bearer ${appPassword}`]) {
+    await ask('GET', '/dav/a', { authorization });
+    await ask('PROPFIND', '/dav/a', { authorization });
+  }
+  expect(store.requests.map(({ headers }) => headers.authorization)).toEqual(Array(6).fill(undefined));
+});
+
 describe('scope', () => {
   test.each(['/dav', '/dav/', '/dav//a///b', '/dav/a%20b+c;d?x=1//2&y', '/dav/http://x', '/%64av/./a', '//dav/a'])(
     'passes %s unchanged, also with Expect',
