@@ -4,7 +4,16 @@ import type { FastifyInstance } from 'fastify';
 import { contentType } from 'mime-types';
 import { UI } from './urls.ts';
 
-const SCRIPTS = ['page.js', 'navigation.js', 'selection.js', 'upload-panel.js', 'upload-queue.js', 'upload-sources.js'];
+const SCRIPTS = [
+  'page.js',
+  'navigation.js',
+  'selection.js',
+  'upload-panel.js',
+  'upload-queue.js',
+  'upload-sources.js',
+  'kept-uploads.js',
+  'upload-holder.js',
+];
 
 /** By name, the files that are joined to make each. */
 const ASSETS = new Map([

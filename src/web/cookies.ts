@@ -7,7 +7,8 @@ export interface CookieScope {
   readonly appPath?: string;
 }
 
-type CookieName = 'sign-in' | 'visitor' | 'oidc' | 'notice' | 'token' | 'back' | 'resume' | 'form' | 'once';
+type CookieName =
+  'sign-in' | 'visitor' | 'oidc' | 'notice' | 'token' | 'back' | 'resume' | 'download' | 'form' | 'once';
 
 /** Signed, `HttpOnly` cookies that last until the browser closes. */
 export class Cookies {

@@ -10,7 +10,10 @@ import { unzipped } from '../support/zip.ts';
 const PDF = `%PDF-1.4
 1 0 obj<</Type/Catalog/Pages 2 0 R>>endobj
 2 0 obj<</Type/Pages/Kids[3 0 R]/Count 1>>endobj
-3 0 obj<</Type/Page/Parent 2 0 R/MediaBox[0 0 200 100]>>endobj
+3 0 obj<</Type/Page/Parent 2 0 R/MediaBox[0 0 200 100]/Contents 4 0 R>>endobj
+4 0 obj<</Length 27>>stream
+1 0 1 rg 20 20 160 60 re f
+endstream endobj
 trailer<</Root 1 0 R>>`;
 
 /** One second of silence: 8 kHz, 8 bits, one channel. */
@@ -40,6 +43,20 @@ const network = (conditions) =>
 async function choose(label, files) {
   const [chooser] = await Promise.all([alice.waitForEvent('filechooser'), button(alice, label).click()]);
   await chooser.setFiles(files);
+}
+
+/** Counts in a screenshot, since the PDF viewer is closed to scripts. The PDF's one page shows a magenta box. */
+async function magentaPixels() {
+  return alice.evaluate(
+    async (base64) => {
+      const image = await createImageBitmap(new Blob([Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0))]));
+      const canvas = new OffscreenCanvas(image.width, image.height).getContext('2d');
+      canvas.drawImage(image, 0, 0);
+      const pixels = new Uint32Array(canvas.getImageData(0, 0, image.width, image.height).data.buffer);
+      return pixels.filter((pixel) => pixel === 0xffff00ff).length;
+    },
+    (await alice.screenshot()).toString('base64'),
+  );
 }
 
 beforeAll(async () => {
@@ -244,17 +261,7 @@ test('audio, video and PDF are previewed, and a page in a PDF’s name stays ine
     'content-type': 'application/pdf',
     'content-security-policy': 'sandbox allow-downloads',
   });
-  // Chromium's viewer is an extension, in a frame of its own.
-  await expect
-    .poll(
-      () =>
-        alice
-          .frames()
-          .map((frame) => frame.url())
-          .join(),
-      { timeout: 20_000 },
-    )
-    .toContain('chrome-extension:');
+  await expect.poll(magentaPixels, { timeout: 20_000 }).toBeGreaterThan(5000);
   await inspect(alice, 'pdf');
   await open('/Media/fake.pdf');
   expect(await alice.title()).toMatch(/^fake.pdf/);

@@ -87,6 +87,67 @@ test('a form that meets an expired token is offered again, filled in', async () 
   await link(app, /^Coast/).waitFor();
 });
 
+const onDisk = (path) => readFileSync(join(north.files, 'alice/Atlas', path), 'utf8');
+const pick = (...files) =>
+  app
+    .locator('input[type=file][multiple]')
+    .setInputFiles(files.map(([name, text]) => ({ name, mimeType: 'text/plain', buffer: Buffer.from(text) })));
+const inFrame = (work) => app.locator('body').evaluate(work);
+
+test('uploads that meet an expired token go on, in a frame that is refused storage', async () => {
+  await expect(inFrame(() => sessionStorage.length)).rejects.toThrow('Access is denied');
+  const large = 'x'.repeat(2 ** 20);
+  const refusedUploads = () => north.logs.filter(({ msg, status }) => msg.endsWith('/upload') && status === 403).length;
+  outliveTheToken();
+  await pick(['large.txt', large], ['small.txt', 'small']);
+  await sees(app, 'Uploaded 2 files');
+  expect([onDisk('Maps/large.txt') === large, onDisk('Maps/small.txt')]).toEqual([true, 'small']);
+  expect(refusedUploads()).toBe(1);
+  await expect.poll(() => bob.context().pages().length).toBe(1);
+});
+
+test('where the browser wants a click before it keeps the files, they wait for "Try again"', async () => {
+  await inFrame(() => {
+    const { open } = window;
+    window.open = () => {
+      window.open = open;
+      document.body.dataset.blocked = '';
+      return null;
+    };
+  });
+  outliveTheToken();
+  await pick(['blocked.txt', 'blocked']);
+  await app.locator('body[data-blocked]').waitFor();
+  await sees(app, 'blocked.txt: Your session here has ended');
+  await button(app, 'Try again').click();
+  await link(app, /^blocked.txt/).waitFor();
+  expect(onDisk('Maps/blocked.txt')).toBe('blocked');
+});
+
+test('a form that meets an expired token beside an unfinished upload loses neither', async () => {
+  await pick(['key.txt', 'Green is land.']);
+  await sees(app, 'This file exists already');
+  await link(app, 'New folder').click();
+  await app.getByRole('textbox', { name: 'Name' }).fill('Hills');
+  outliveTheToken();
+  await button(app, 'Make folder').click();
+  await sees(app, 'that was not done yet');
+  await button(app, 'Make folder').click();
+  await link(app, /^Hills/).waitFor();
+  await sees(app, 'This file exists already');
+  const [download] = await Promise.all([bob.waitForEvent('download'), link(app, 'Download small.txt').click()]);
+  expect(readFileSync(await download.path(), 'utf8')).toBe('small');
+  await button(app, 'Skip').click();
+  await sees(app, 'Uploaded 0 files');
+});
+
+test('a download that meets an expired token is carried out', async () => {
+  outliveTheToken();
+  const [download] = await Promise.all([bob.waitForEvent('download'), link(app, 'Download key.txt').click()]);
+  expect(readFileSync(await download.path(), 'utf8')).toBe('Blue is water.');
+  await sees(app, 'Blue is water.');
+});
+
 test('it opens in a new tab too, and renews itself there, even for an upload', async () => {
   const [tab] = await Promise.all([bob.context().waitForEvent('page'), link(bob, 'Open in a new tab').click()]);
   await link(tab, /^Maps/).click();

@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Grant } from '../../sharing/index.ts';
 import { browserRoutes } from '../browser/routes.ts';
@@ -13,8 +13,10 @@ import { UI } from '../urls.ts';
 import { html } from '../view/html.ts';
 
 export const APP = `${UI}/app`;
+const FILES = `${APP}/:id/files`;
 /** The receiver's URL and the page to resume are kept in cookies, which hold 4 KiB. */
 const MAX_KEPT_URL_LENGTH = 1024;
+const RESUME_SECONDS = 60;
 
 type AppRequest = PageRequest & { readonly grant: Grant };
 
@@ -56,6 +58,21 @@ function turnAway(reply: FastifyReply, { settings }: Services, cookies: Cookies)
   return new PageRequest(reply, { settings, cookies, csrf: '' }).show(problemPage(refused()));
 }
 
+/** Notes where to go on once the receiver has sent a new token. */
+function keepRequest(http: FastifyRequest, cookies: Cookies): void {
+  const keep = (name: 'resume' | 'download', url: string): void => {
+    if (url.length <= MAX_KEPT_URL_LENGTH) cookies.set(name, url, RESUME_SECONDS);
+  };
+  const route = http.routeOptions.url ?? '';
+  if (http.method === 'POST') keep('resume', keepForm(http, cookies));
+  else if (/\/(files|new-folder|rename|delete)$/.test(route)) keep('resume', http.url);
+  else if (route === `${FILES}/download`) {
+    // The file's page starts the download. Going straight to it would leave the receiver's "Opening" page on show.
+    keep('resume', http.url.replace('/files/download', '/files'));
+    keep('download', http.url);
+  }
+}
+
 /** The session is only a token, checked against the share at each request, so it ends when either of them does. */
 function appGuard(services: Services): Guard<AppRequest> {
   const { settings, masterKey } = services;
@@ -65,6 +82,8 @@ function appGuard(services: Services): Guard<AppRequest> {
       const token = cookies.get('token');
       const grant = await grantOf(reply, services, token);
       if (grant) {
+        const download = reply.request.routeOptions.url === FILES && cookies.take('download');
+        if (download) reply.header('refresh', `0; url=${download}`);
         const receiver = receiverOrigins(services, grant).flatMap(sourcesFor);
         // A form that is sent after the token has expired is redirected to the receiver.
         const allow = { framedBy: receiver, formTargets: receiver };
@@ -80,15 +99,13 @@ function appGuard(services: Services): Guard<AppRequest> {
           },
         );
       }
-      const { method, url, routeOptions } = reply.request;
-      if (method === 'PUT') {
-        throw new SidecarError(403, 'visit_ended', 'Your session here has ended.', { hint: 'Reload the page.' });
+      if (reply.request.method === 'PUT') {
+        throw new SidecarError(403, 'visit_ended', 'Your session here has ended.', {
+          hint: 'Try again. If that does not help, reload the page.',
+        });
       }
       const back = cookies.get('back');
-      // A download is not resumed, because it would leave the browser on the receiver's "Opening" page.
-      const isPage = /\/(files|new-folder|rename|delete)$/.test(routeOptions.url ?? '');
-      const resume = method === 'POST' ? keepForm(reply.request, cookies) : isPage ? url : undefined;
-      if (resume && resume.length <= MAX_KEPT_URL_LENGTH) cookies.set('resume', resume, 60);
+      keepRequest(reply.request, cookies);
       await (back ? reply.redirect(back, 303) : turnAway(reply, services, cookies));
       return undefined;
     },

@@ -10,7 +10,7 @@ import {
   twinOf,
 } from './navigation.js';
 import './selection.js';
-import { hasUploads } from './upload-panel.js';
+import { besideUploads, hasUploads } from './upload-panel.js';
 
 const LIVE_INTERVAL_MS = 1000;
 const BUSY_MS = 15_000;
@@ -63,19 +63,29 @@ async function followProgress() {
   setTimeout(followProgress, LIVE_INTERVAL_MS);
 }
 
+/** Where a download opens. In this page, the browser would warn that it ends the uploads. */
+function downloadTarget() {
+  if (!hasUploads()) return '_self';
+  if (self === top) return '_blank';
+  // A new tab would not have the cookies of a frame of another site.
+  const frame = Object.assign(document.createElement('iframe'), { name: `download-${window.length}`, hidden: true });
+  return document.body.appendChild(frame).name;
+}
+
 async function followLink(event, link) {
   if ('dialog' in link.dataset) {
     event.preventDefault();
     opener = link;
     rememberPlace(link);
     if (await openDialog(link.href)) return;
-    return hasUploads() ? navigate(link.href) : location.assign(link.href);
+    if (!hasUploads()) return location.assign(link.href);
   }
   if (!hasUploads() || link.target || link.hash || link.origin !== location.origin) return;
   event.preventDefault();
-  // In this tab, the browser would warn that the download ends the uploads.
-  if ('download' in link.dataset) open(link.href);
-  else navigate(link.href);
+  besideUploads(
+    () => ('download' in link.dataset ? open(link.href, downloadTarget()) : navigate(link.href)),
+    () => location.assign(link.href),
+  );
 }
 
 document.addEventListener('click', (event) => {
@@ -102,12 +112,18 @@ async function submitToDialog(form, button) {
   form.requestSubmit(button);
 }
 
+function submitAgain(form, button) {
+  form.removeAttribute('aria-busy');
+  if (form.isConnected) form.requestSubmit(button);
+  else location.reload();
+}
+
 document.addEventListener('submit', (event) => {
   const { target: form, submitter: button } = event;
   const { zone, expires } = form.elements;
   // "Until 5 March" means the end of that day where the user is.
   if (zone && expires?.value) zone.value = new Date(`${expires.value}T23:59`).getTimezoneOffset();
-  if (button?.matches('[data-download]')) return button.setAttribute('formtarget', hasUploads() ? '_blank' : '_self');
+  if (button?.matches('[data-download]')) return button.setAttribute('formtarget', downloadTarget());
   if (form.ariaBusy) return event.preventDefault();
   if (!form.closest('.dialog')) {
     opener = button;
@@ -120,7 +136,11 @@ document.addEventListener('submit', (event) => {
   if (form.method === 'post') markBusy(form);
   if (!hasUploads()) return;
   event.preventDefault();
-  navigate(...requestOf(form, button));
+  const request = requestOf(form, button);
+  besideUploads(
+    () => navigate(...request),
+    () => submitAgain(form, button),
+  );
 });
 
 // This page answers a form. Without this, a reload would send the form again.

@@ -1,7 +1,8 @@
 // The panel that shows uploads. It lies outside <main>, so it stays while the user goes to other pages.
+import { keepUploads, takeKeptUploads } from './kept-uploads.js';
 import { fetchPage, replacePart } from './navigation.js';
-import { add, cancel, changes, inState, retry, uploads } from './upload-queue.js';
-import { droppedItems, keepUploads, pickedItems, takeKeptUploads } from './upload-sources.js';
+import { add, cancel, changes, checkSession, inState, retry, uploads } from './upload-queue.js';
+import { droppedItems, pickedItems } from './upload-sources.js';
 
 const RUNNING = ['checking', 'waiting', 'sending'];
 const UNFINISHED = [...RUNNING, 'exists', 'failed'];
@@ -81,6 +82,7 @@ function drawQuestions() {
   showText(part('replace'), several ? 'Replace all' : 'Replace');
   showText(part('skip'), several ? 'Skip all' : 'Skip');
   showList(part('taken'), taken.map(nameOf));
+  part('postponed').hidden = postponed === undefined;
   part('failed').hidden = failed.length === 0;
   part('sign-in').hidden = !failed.some(isSignedOut);
   showList(
@@ -101,12 +103,38 @@ async function tryAgain() {
   retry(failed);
 }
 
-async function renewWebApp() {
+/** The link or form that the user chose after the web app's token had run out. */
+let postponed;
+let isLeaving = false;
+const hasTokenEnded = (problem) => problem?.code === 'visit_ended';
+const needsToken = () => postponed !== undefined || inState('failed').some(({ problem }) => hasTokenEnded(problem));
+
+/** Leaves the page for a new token, but not while that would cut off a file or lose what is typed in a dialog. */
+async function renewToken() {
+  const isTyping = !postponed && document.querySelector('dialog[open]');
+  if (!needsToken() || isLeaving || isTyping || inState(...RUNNING).length > 0) return;
+  isLeaving = true;
   const unfinished = inState(...UNFINISHED);
-  const plain = ({ path, file, overwrite, target }) => ({ path, file, overwrite, folder: target.folder });
-  await keepUploads(unfinished[0].target.base, unfinished.map(plain));
+  const plain = ({ path, file, overwrite, isUnreadable, target: { folder } }) => ({
+    path,
+    file,
+    overwrite,
+    isUnreadable,
+    folder,
+  });
+  // If they cannot be kept, the failure stays on show, and a click on "Try again" leads here again.
+  isLeaving = unfinished.length === 0 || (await keepUploads(unfinished[0].target.base, unfinished.map(plain)));
+  if (!isLeaving) return;
   cancel(unfinished);
-  location.reload();
+  if (postponed) postponed();
+  else location.reload();
+}
+
+/** Runs `inPlace`, which keeps the uploads going. If the web app's token has run out, `leave` runs once they are safe. */
+export async function besideUploads(inPlace, leave) {
+  if (!hasTokenEnded(await checkSession(uploads.at(-1).target))) return inPlace();
+  postponed = leave;
+  changes.dispatchEvent(new Event('change'));
 }
 
 const ACTIONS = {
@@ -131,7 +159,7 @@ function start(target, items) {
 }
 
 const refreshSoon = throttled(REFRESH_MS, refreshList);
-let [shownDone, isRenewing] = [0, false];
+let shownDone = 0;
 
 changes.addEventListener(
   'change',
@@ -139,15 +167,14 @@ changes.addEventListener(
     drawProgress();
     drawQuestions();
     const [done, isIdle] = [inState('done').length, inState(...RUNNING).length === 0];
-    if (done > 0 && done !== shownDone) (isIdle ? refreshList : refreshSoon)();
+    if (done > 0 && done !== shownDone && !needsToken()) (isIdle ? refreshList : refreshSoon)();
     shownDone = done;
-    if (isIdle && !isRenewing && inState('failed').some(({ problem }) => problem.code === 'visit_ended')) {
-      isRenewing = true;
-      // If the browser cannot keep the files, the failure stays on show.
-      renewWebApp().catch(() => {});
-    }
+    renewToken();
   }),
 );
+
+// A dialog's `close` does not bubble.
+document.addEventListener('close', renewToken, { capture: true });
 
 document.addEventListener('click', ({ target }) => {
   const kind = target.closest('[data-choose]')?.dataset.choose;

@@ -3,6 +3,8 @@
 
 /** Leaves some of the browser's six connections for the pages. */
 const AT_ONCE = 3;
+/** A browser sends a whole file before it reads a refusal, so the session is checked ahead of a file of this size. */
+const LARGE_BYTES = 2 ** 20;
 const UNREADABLE = { message: 'It cannot be read on your computer. It may have been moved or changed.' };
 const BROKE_OFF = { message: 'The connection broke off.' };
 
@@ -45,6 +47,11 @@ function put(url, csrf, upload) {
   });
 }
 
+/** Resolves to the refusal that an upload would meet for want of a session, or to undefined. */
+export function checkSession(target) {
+  return put(`${target.base}/session`, target.csrf);
+}
+
 /** Makes the folder at `path`, and those above it, once for all uploads of a batch. */
 async function makeFolder(target, path) {
   if (path.length === 0) return undefined;
@@ -56,7 +63,9 @@ async function makeFolder(target, path) {
 async function send(upload) {
   const { target, path, file, overwrite = false } = upload;
   if (upload.isUnreadable) return UNREADABLE;
-  const refusal = await makeFolder(target, file ? path.slice(0, -1) : path);
+  const refusal =
+    (await makeFolder(target, file ? path.slice(0, -1) : path)) ??
+    (file?.size >= LARGE_BYTES ? await checkSession(target) : undefined);
   if (refusal || !file || upload.state !== 'sending') return refusal;
   const outcome = await put(urlOf(target, 'upload', path, { overwrite }), target.csrf, upload);
   if (outcome !== BROKE_OFF) return outcome;

@@ -1,5 +1,4 @@
 // Where files to upload come from. Each source gives items: `{ path, file }`, with no file for a folder.
-import { tabStorage } from './navigation.js';
 
 export function pickedItems(files) {
   return [...files].map((file) => ({ path: (file.webkitRelativePath || file.name).split('/'), file }));
@@ -30,32 +29,4 @@ export async function droppedItems({ items: dropped }) {
     else if (file) items.push({ path: [file.name], file });
   }
   return items;
-}
-
-async function inStore(work) {
-  const settled = (request) =>
-    new Promise((resolve, reject) =>
-      Object.assign(request, { onsuccess: resolve, oncomplete: resolve, onerror: reject, onabort: reject }),
-    );
-  const opening = indexedDB.open('uploads');
-  opening.onupgradeneeded = () => opening.result.createObjectStore('waiting');
-  await settled(opening);
-  const transaction = opening.result.transaction('waiting', 'readwrite');
-  const request = work(transaction.objectStore('waiting'));
-  await settled(transaction);
-  return request.result;
-}
-
-/** A web app renews its token by leaving the page, so its unfinished uploads wait in the browser meanwhile. */
-export async function keepUploads(base, uploads) {
-  await inStore((store) => store.put(uploads, base));
-  tabStorage.setItem('uploads', base);
-}
-
-export async function takeKeptUploads(base) {
-  if (tabStorage?.getItem('uploads') !== base) return [];
-  tabStorage.removeItem('uploads');
-  const uploads = await inStore((store) => store.get(base));
-  await inStore((store) => store.delete(base));
-  return uploads ?? [];
 }

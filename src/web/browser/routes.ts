@@ -41,6 +41,8 @@ export function browserRoutes<R extends PageRequest>(
   pages.get(`${base}/image`, run(sendPreview));
   pages.get(`${base}/media`, run(sendPreview));
   pages.get(`${base}/names`, run(sendNames));
+  // The guard's answer is all that the page wants: whether an upload would be let in.
+  pages.put(`${base}/session`, async ({ reply }) => reply.code(204).send());
   pages.put(`${base}/upload`, run(upload));
   pages.put(`${base}/folder`, run(uploadFolder));
   pages.get(`${base}/new-folder`, show(newFolderPage));

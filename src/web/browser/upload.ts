@@ -22,6 +22,7 @@ const PANEL = html`<section class="uploads card padded" aria-label="Uploads">
     <ul class="muted" data-part="sending"></ul>
     <div class="heading"><span data-part="count"></span><button type="button" data-part="cancel">Cancel uploads</button></div>
   </div>
+  <p role="status" data-part="postponed" hidden>Your session here has ended. It is renewed once these uploads are sent or cancelled.</p>
   <div class="stack" data-part="exists" hidden>
     <div class="notice waiting" role="alert"><div><p data-part="question"></p><ul data-part="taken"></ul></div></div>
     <div class="actions"><button type="button" data-part="replace"></button><button type="button" data-part="skip"></button></div>
