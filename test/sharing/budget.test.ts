@@ -1,5 +1,5 @@
-import { expect, test } from 'vitest';
-import { Budget, STALL_SECONDS, WAIT_SECONDS } from '../../src/sharing/share-files/budget.ts';
+import { afterEach, expect, test, vi } from 'vitest';
+import { Budget, MAX_REPLACED_PER_SECOND, STALL_SECONDS, WAIT_SECONDS } from '../../src/sharing/share-files/budget.ts';
 
 function budgetOf(connections) {
   const budget = new Budget(connections, () => {});
@@ -23,6 +23,8 @@ function budgetOf(connections) {
   };
   return { budget, take, pass };
 }
+
+afterEach(() => vi.useRealTimers());
 
 const held = (places) => places.filter((place) => place.held).length;
 
@@ -57,4 +59,24 @@ test('when stalled transfers hold every connection, a newcomer gets one at once'
   await pass(STALL_SECONDS + 1);
   expect(held(take('c1'))).toBe(1);
   expect(stalled.map(({ failure }) => failure)).toEqual(['stalled', undefined, undefined]);
+});
+
+test('a share replaces its own stalled transfers a few at a time', async () => {
+  const { take, pass } = budgetOf(150);
+  const places = take('a1', 200, { stalled: true });
+  await pass(STALL_SECONDS + 1);
+  expect(places.filter(({ failure }) => failure === 'stalled')).toHaveLength(MAX_REPLACED_PER_SECOND);
+  expect(held(places)).toBe(68);
+});
+
+test('requests that have waited too long are refused over a second, not all at once', async () => {
+  vi.useFakeTimers();
+  const { take, pass } = budgetOf(2);
+  const places = take('a1', 101);
+  await pass(WAIT_SECONDS + 1);
+  const refusedAfter = async (ms) => {
+    await vi.advanceTimersByTimeAsync(ms);
+    return places.filter(({ failure }) => failure === 'too_many_requests').length;
+  };
+  expect([await refusedAfter(0), await refusedAfter(495), await refusedAfter(500)]).toEqual([1, 50, 100]);
 });

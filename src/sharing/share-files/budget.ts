@@ -11,6 +11,12 @@ const SHARE_PER_FREE = 1.5;
 /** `tick` is called once a second, and these count its calls. A request waits long enough to outlast a stall. */
 export const STALL_SECONDS = 3;
 export const WAIT_SECONDS = 5;
+/**
+ * How many stalled transfers are cut in a second for a request of their own share. Each download that starts in their
+ * place first fills megabytes of socket buffers, and dozens of those at once would hold up everybody else.
+ */
+export const MAX_REPLACED_PER_SECOND = 4;
+const REFUSAL_SPREAD_MS = 1000;
 
 /** A request or a transfer that needs one of the store's connections. */
 export interface Consumer {
@@ -66,6 +72,7 @@ export class Budget {
   readonly #onRefused: (reason: 'busy' | 'stalled') => void;
   #free: number;
   #ticks = 0;
+  #replaced = 0;
 
   constructor(connections: number, onRefused: (reason: 'busy' | 'stalled') => void) {
     this.#free = Math.max(1, Math.floor(connections * PART_FOR_SHARES));
@@ -106,21 +113,32 @@ export class Budget {
 
   tick(): void {
     this.#ticks++;
+    this.#replaced = 0;
     for (const place of this.places) {
       const progress = place.held ? place.consumer.progress() : undefined;
       place.stalledFor = progress !== undefined && progress === place.progress ? place.stalledFor + 1 : 0;
       place.progress = progress;
     }
+    const overdue: Waiting[] = [];
     for (const share of [...this.#sharesWaiting]) {
       if (this.#ticks - share.servedAt > 1) this.#makeRoom(share);
-      while (share.waiting[0] && this.#ticks - share.waiting[0].since > WAIT_SECONDS) {
-        this.#onRefused('busy');
-        share.waiting.shift()?.reject(busy('too_many_requests', 'Too many transfers are running at once.'));
-      }
+      const firstInTime = share.waiting.findIndex(({ since }) => this.#ticks - since <= WAIT_SECONDS);
+      overdue.push(...share.waiting.splice(0, firstInTime < 0 ? share.waiting.length : firstInTime));
     }
+    this.#refuse(overdue);
     for (const [id, { held, waiting }] of this.#shares) if (held + waiting.length === 0) this.#shares.delete(id);
     const inUse = new Set([...this.#shares.values()].map(({ peer }) => peer));
     for (const [host, peer] of this.#peers) if (!inUse.has(peer)) this.#peers.delete(host);
+  }
+
+  /** Spread over a second, since clients that are refused together all connect again together. */
+  #refuse(overdue: readonly Waiting[]): void {
+    for (const [index, { reject }] of overdue.entries()) {
+      const refuse = (): void => reject(busy('too_many_requests', 'Too many transfers are running at once.'));
+      this.#onRefused('busy');
+      if (index === 0) refuse();
+      else setTimeout(refuse, Math.floor((REFUSAL_SPREAD_MS * index) / overdue.length));
+    }
   }
 
   #addShare({ shareId, peer: host }: Consumer): ShareUse {
@@ -163,7 +181,7 @@ export class Budget {
       if (share.waiting.length === 0) return;
       const other = place.share;
       const isHeavier = other.peer === share.peer ? other.held > share.held : other.peer.held > share.peer.held;
-      if (other !== share && !isHeavier) continue;
+      if (other === share ? this.#replaced++ >= MAX_REPLACED_PER_SECOND : !isHeavier) continue;
       this.#onRefused('stalled');
       this.release(place);
       place.consumer.cut(busy('stalled', 'The transfer had stalled, and another needed its connection.'));
