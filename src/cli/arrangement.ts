@@ -62,13 +62,11 @@ class View {
    */
   async withMarker<Result>(folder: SafePath, work: (name: SafePath) => Promise<Result>): Promise<Result | undefined> {
     const marker = hiddenBeside(joinPaths(folder, pathFromText('marker')));
-    if (
-      !(await this.#files.makeFolder(marker).then(
-        () => true,
-        () => false,
-      ))
-    )
+    try {
+      await this.#files.makeFolder(marker);
+    } catch {
       return undefined;
+    }
     try {
       return await work(slicePath(marker, -1));
     } finally {

@@ -1,3 +1,4 @@
+import type { Command } from 'commander';
 import { Option } from 'commander';
 import { type ContactPoint, readContactPoint } from '../config/contact-point.ts';
 import { configPath } from '../config/file.ts';
@@ -97,6 +98,11 @@ export async function callApi<Result>(
 
 export function requiredUser(): Option {
   return new Option('-u, --user <name>', 'the user to act for').makeOptionMandatory();
+}
+
+/** Adds a subcommand that needs `--user`. */
+export function userCommand(parent: Command, usage: string, description: string): Command {
+  return parent.command(usage).description(description).addOption(requiredUser());
 }
 
 export function optionalUser(): Option {

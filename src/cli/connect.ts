@@ -5,7 +5,9 @@ import { type IncomingMessage, request } from 'node:http';
 import { connect, isIP, type Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { acmeCertificateFile, type ContactPoint } from '../config/contact-point.ts';
+import { bareHost } from '../lib/bare-host.ts';
 import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
+import { parseJson } from '../lib/json.ts';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 /** Long enough for the replay of a large journal. */
@@ -15,17 +17,12 @@ export const START_IT = 'Start it with `ocm-sidecar serve`, and check that -c na
 
 export type Fields = Readonly<Record<string, unknown>>;
 
-interface Question {
+interface SidecarRequest {
   readonly method?: string;
   readonly path: string;
   readonly headers?: Readonly<Record<string, string>>;
   readonly body?: string;
   readonly timeoutMs?: number;
-}
-
-/** The host in the form that `net.connect` takes: an IPv6 address has no brackets. */
-export function hostOf(url: URL): string {
-  return url.hostname.replace(/^\[|\]$/g, '');
 }
 
 /** A wildcard address such as 0.0.0.0 cannot be connected to, so loopback stands in for it. */
@@ -43,14 +40,14 @@ async function established<Connection extends Socket>(socket: Connection, event:
 /** Connects to the sidecar at `listen`. If it serves TLS, its certificate is checked before anything is sent. */
 async function connectToSidecar(config: ContactPoint): Promise<Socket> {
   const listen = new URL(`tcp://${config.listen}`);
-  const address = { host: dialable(hostOf(listen)), port: Number(listen.port) };
+  const address = { host: dialable(bareHost(listen)), port: Number(listen.port) };
   if (!config.tls) return established(connect(address), 'connect');
 
   // The certificate may be self-signed, so accept exactly the one in the configured file. Also accept one that an
   // authority has issued for the public host, since the file may have been renewed before the sidecar reloaded it.
   const certFile = config.tls.certFile ?? acmeCertificateFile(config.dataDir);
   const expected = existsSync(certFile) && new X509Certificate(readFileSync(certFile)).fingerprint256;
-  const publicHost = hostOf(new URL(config.publicUrl));
+  const publicHost = bareHost(new URL(config.publicUrl));
   const tls = await import('node:tls');
   const socket = tls.connect({
     ...address,
@@ -64,16 +61,15 @@ async function connectToSidecar(config: ContactPoint): Promise<Socket> {
   throw new Error(`it shows another certificate than ${certFile}`);
 }
 
-export function parsedJson(body: string): Fields | undefined {
-  try {
-    return JSON.parse(body) ?? undefined;
-  } catch {
-    return undefined;
-  }
+export function parseFields(body: string): Fields | undefined {
+  return (parseJson(body) ?? undefined) as Fields | undefined;
 }
 
 /** Sends one request to the running sidecar, directly to `listen` and not through any front proxy. */
-export async function askSidecar(config: ContactPoint, question: Question): Promise<{ status: number; json?: Fields }> {
+export async function askSidecar(
+  config: ContactPoint,
+  question: SidecarRequest,
+): Promise<{ status: number; json?: Fields }> {
   const { method, path, body, timeoutMs = ANSWER_TIMEOUT_MS } = question;
   const socket = await connectToSidecar(config).catch((error: unknown) => {
     const cause = codeOf(error) === 'ECONNREFUSED' ? 'nothing is listening there' : messageOf(error).trim();
@@ -85,7 +81,7 @@ export async function askSidecar(config: ContactPoint, question: Question): Prom
     const headers = { host: new URL(config.publicUrl).host, ...question.headers };
     const outgoing = request({ method, path, headers, createConnection: () => socket }).end(body);
     const [response] = (await once(outgoing, 'response')) as [IncomingMessage];
-    return { status: response.statusCode ?? 0, json: parsedJson(await text(response)) };
+    return { status: response.statusCode ?? 0, json: parseFields(await text(response)) };
   } catch (error) {
     throw new SidecarError(503, 'no_answer', `The sidecar at ${config.listen} did not answer: ${messageOf(error)}.`, {
       hint: 'The command may have been carried out. See its log, and check that `tls` is as it was at its start.',

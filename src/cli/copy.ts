@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { CopyJson } from '../http/api/copies.ts';
 import { formatBytes } from '../web/view/format.ts';
-import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
+import { at, callApi, clientFor, type UserOptions, userCommand } from './client.ts';
 import { failuresIn, followCopy, stateOf } from './copy-progress.ts';
 import { type Columns, report, table } from './output.ts';
 import { formatTime } from './when.ts';
@@ -22,29 +22,26 @@ const COLUMNS: Columns<CopyJson> = {
 };
 
 export function define(command: Command): void {
-  const add = (usage: string, description: string): Command =>
-    command.command(usage).description(description).addOption(requiredUser());
-
-  add('list', 'List copies, newest first').action(async (options: UserOptions) => {
+  userCommand(command, 'list', 'List copies, newest first').action(async (options: UserOptions) => {
     const jobs = await callApi<CopyJson[]>(options, 'GET', '/copies');
     report(options, jobs, table(jobs, COLUMNS, 'No copies. Start one with `ocm-sidecar inbox copy`.'));
   });
 
-  add('watch <id>', 'Show its progress until it ends, then each file that failed').action(
+  userCommand(command, 'watch <id>', 'Show its progress until it ends, then each file that failed').action(
     async (id: string, options: UserOptions) => {
       const client = await clientFor(options);
       await followCopy(client, await client.call<CopyJson>('GET', at`/copies/${id}`), options);
     },
   );
 
-  add('run <id>', 'Run a mirror now')
+  userCommand(command, 'run <id>', 'Run a mirror now')
     .option('--detach', 'return at once, and leave it running')
     .action(async (id: string, options: UserOptions & { detach?: boolean }) => {
       const client = await clientFor(options);
       await followCopy(client, await client.call<CopyJson>('POST', at`/copies/${id}/run`), options);
     });
 
-  add('cancel <id>', 'Cancel a copy, or stop a mirror; finished files stay').action(
+  userCommand(command, 'cancel <id>', 'Cancel a copy, or stop a mirror; finished files stay').action(
     async (id: string, options: UserOptions) => {
       const job = await callApi<CopyJson>(options, 'DELETE', at`/copies/${id}`);
       report(options, job, `The copy is ${job.state}. Files in ${job.destination}: ${job.filesDone}.`);

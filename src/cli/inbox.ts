@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { pathFromText } from '../dav/path.ts';
 import type { CopyJson } from '../http/api/copies.ts';
 import type { ReceivedShareJson } from '../http/api/inbox.ts';
-import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
+import { at, callApi, clientFor, type UserOptions, userCommand } from './client.ts';
 import { followCopy } from './copy-progress.ts';
 import { type Columns, facts, report, table } from './output.ts';
 import { UsageError } from './usage-error.ts';
@@ -98,26 +98,29 @@ async function copy(
 }
 
 export function define(command: Command): void {
-  const add = (usage: string, description: string): Command =>
-    command.command(usage).description(description).addOption(requiredUser());
+  userCommand(command, 'list', 'List received shares, newest first').action(list);
+  userCommand(command, 'show <id>', 'Show one received share, and the ways to open it').action(show);
+  userCommand(command, 'accept <id>', 'Accept a share, so that it appears under /ocm/received/').action(accept);
 
-  add('list', 'List received shares, newest first').action(list);
-  add('show <id>', 'Show one received share, and the ways to open it').action(show);
-  add('accept <id>', 'Accept a share, so that it appears under /ocm/received/').action(accept);
+  userCommand(command, 'decline <id>', 'Decline a share, or drop an accepted one').action(
+    async (id: string, options: UserOptions) => {
+      const share = await callApi<ReceivedShareJson>(options, 'POST', at`/inbox/${id}/decline`);
+      report(options, share, `"${share.name}" from ${share.sender} is ${share.state}.`);
+    },
+  );
 
-  add('decline <id>', 'Decline a share, or drop an accepted one').action(async (id: string, options: UserOptions) => {
-    const share = await callApi<ReceivedShareJson>(options, 'POST', at`/inbox/${id}/decline`);
-    report(options, share, `"${share.name}" from ${share.sender} is ${share.state}.`);
-  });
-
-  add('rename <id> <name>', 'Give a share another name under /ocm/received/').action(
+  userCommand(command, 'rename <id> <name>', 'Give a share another name under /ocm/received/').action(
     async (id: string, name: string, options: UserOptions) => {
       const share = await callApi<ReceivedShareJson>(options, 'POST', at`/inbox/${id}/rename`, { name });
       report(options, share, `"${share.name}" from ${share.sender} is now at ${share.path}.`);
     },
   );
 
-  add('copy <id> <destination>', "Copy a share's content into a folder of the user's home, accepting it if need be")
+  userCommand(
+    command,
+    'copy <id> <destination>',
+    "Copy a share's content into a folder of the user's home, accepting it if need be",
+  )
     .option('--overwrite', 'replace files that exist')
     .option('--mirror', 'remember what was fetched, so that later runs fetch only what has changed')
     .option('--every <time>', 'run the mirror again this often, such as 1h')
@@ -125,7 +128,7 @@ export function define(command: Command): void {
     .option('--detach', 'return at once, and leave the copy running')
     .action(copy);
 
-  add('reshare <id> <address>', "Ask the owner's server to share it with somebody else too")
+  userCommand(command, 'reshare <id> <address>', "Ask the owner's server to share it with somebody else too")
     .option('--write', 'ask for write access as well')
     .action(async (id: string, shareWith: string, options: UserOptions & { write?: boolean }) => {
       const fields = { shareWith, write: options.write };

@@ -1,7 +1,7 @@
 import { text } from 'node:stream/consumers';
 import type { Command } from 'commander';
 import type { AcceptanceJson, InviteJson, NewInviteJson } from '../http/api/contacts.ts';
-import { at, callApi, requiredUser, type UserOptions } from './client.ts';
+import { at, callApi, type UserOptions, userCommand } from './client.ts';
 import { type Columns, facts, report, table } from './output.ts';
 import { formatTime } from './when.ts';
 
@@ -34,23 +34,22 @@ async function accept(words: string[], options: UserOptions): Promise<void> {
 }
 
 export function define(command: Command): void {
-  const add = (usage: string, description: string): Command =>
-    command.command(usage).description(description).addOption(requiredUser());
-
-  add('create', 'Make an invite for a user of another server')
+  userCommand(command, 'create', 'Make an invite for a user of another server')
     .option('--label <text>', 'a reminder of whom it is for')
     .action(create);
 
-  add('list', 'List the invites that the user made').action(async (options: UserOptions) => {
+  userCommand(command, 'list', 'List the invites that the user made').action(async (options: UserOptions) => {
     const invites = await callApi<InviteJson[]>(options, 'GET', '/invites');
     report(options, invites, table(invites, COLUMNS, 'No invites. Make one with `ocm-sidecar invite create`.'));
   });
 
-  add('revoke <id>', 'Revoke an open invite').action(async (id: string, options: UserOptions) => {
+  userCommand(command, 'revoke <id>', 'Revoke an open invite').action(async (id: string, options: UserOptions) => {
     report(options, await callApi(options, 'DELETE', at`/invites/${id}`), 'Revoked the invite.');
   });
 
-  add('accept <invite...>', "Accept another server's invite: its string or its link, or - for standard input").action(
-    accept,
-  );
+  userCommand(
+    command,
+    'accept <invite...>',
+    "Accept another server's invite: its string or its link, or - for standard input",
+  ).action(accept);
 }

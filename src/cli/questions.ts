@@ -5,7 +5,7 @@ import { UsageError } from './usage-error.ts';
 
 const PIPE_WAIT_MS = 500;
 
-interface Manner {
+interface AskOptions {
   readonly hidden?: boolean;
   /** What is wrong with an answer, if anything is. */
   readonly faultOf?: (answer: string) => string | undefined;
@@ -28,7 +28,7 @@ export class Questions {
   }
 
   /** Asks until the answer is valid. `flag` names the option that gives the same answer, for the error message. */
-  async ask(question: string, flag: string, { hidden = false, faultOf }: Manner = {}): Promise<string> {
+  async ask(question: string, flag: string, { hidden = false, faultOf }: AskOptions = {}): Promise<string> {
     this.#reader ??= this.#open();
     const { input, lines } = this.#reader;
     for (;;) {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { TrashItemJson } from '../http/api/undo.ts';
 import { formatBytes } from '../web/view/format.ts';
-import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
+import { at, callApi, clientFor, type UserOptions, userCommand } from './client.ts';
 import { type Columns, report, table } from './output.ts';
 import { formatTime } from './when.ts';
 
@@ -21,24 +21,21 @@ const COLUMNS: Columns<TrashItemJson> = {
 };
 
 export function define(command: Command): void {
-  const add = (usage: string, description: string): Command =>
-    command.command(usage).description(description).addOption(requiredUser());
-
-  add('list', 'List what was deleted or overwritten, newest first')
+  userCommand(command, 'list', 'List what was deleted or overwritten, newest first')
     .option('--space <name>', SPACE)
     .action(async (options: TrashOptions) => {
       const items = await (await clientFor(options)).callPaged<TrashItemJson>('/trash', { space: options.space });
       report(options, items, table(items, COLUMNS, 'The trash is empty.'));
     });
 
-  add('restore <id>', 'Put it back; what has its name now goes to the trash')
+  userCommand(command, 'restore <id>', 'Put it back; what has its name now goes to the trash')
     .option('--to <path>', 'another place in the same space')
     .action(async (id: string, options: UserOptions & { to?: string }) => {
       const item = await callApi<TrashItemJson>(options, 'POST', at`/trash/${id}/restore`, { to: options.to });
       report(options, item, `Restored ${item.path}.`);
     });
 
-  add('purge [ids...]', 'Delete these for good; with no id, all that the trash holds')
+  userCommand(command, 'purge [ids...]', 'Delete these for good; with no id, all that the trash holds')
     .option('--space <name>', SPACE)
     .action(async (ids: string[], options: TrashOptions) => {
       const fields = { ids: ids.length > 0 ? ids : 'all', space: options.space };

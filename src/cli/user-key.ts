@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { readTextFile } from '../config/scalars.ts';
 import type { SshKeyJson } from '../http/api/accounts.ts';
 import { messageOf } from '../lib/errors.ts';
-import { at, callApi, requiredUser, type UserOptions } from './client.ts';
+import { at, callApi, type UserOptions, userCommand } from './client.ts';
 import { type Columns, report, table } from './output.ts';
 import { UsageError } from './usage-error.ts';
 import { formatTime } from './when.ts';
@@ -35,18 +35,17 @@ async function add(words: string[], options: UserOptions): Promise<void> {
 }
 
 export function defineKeys(command: Command): void {
-  const define = (usage: string, description: string): Command =>
-    command.command(usage).description(description).addOption(requiredUser());
+  userCommand(command, 'add <key...>', 'Add a public key: a .pub file, its line, or - for standard input').action(add);
 
-  define('add <key...>', 'Add a public key: a .pub file, its line, or - for standard input').action(add);
-
-  define('list', 'List public keys').action(async (options: UserOptions) => {
+  userCommand(command, 'list', 'List public keys').action(async (options: UserOptions) => {
     const keys = await callApi<SshKeyJson[]>(options, 'GET', '/ssh-keys');
     report(options, keys, table(keys, COLUMNS, 'No keys. Add one with `ocm-sidecar user key add`.'));
   });
 
-  define('remove <id>', 'Remove a key, by its id or fingerprint').action(async (id: string, options: UserOptions) => {
-    const result = await callApi(options, 'DELETE', at`/ssh-keys/${id}`);
-    report(options, result, 'Removed the key. Peers keep it for the shares that they have already sent.');
-  });
+  userCommand(command, 'remove <id>', 'Remove a key, by its id or fingerprint').action(
+    async (id: string, options: UserOptions) => {
+      const result = await callApi(options, 'DELETE', at`/ssh-keys/${id}`);
+      report(options, result, 'Removed the key. Peers keep it for the shares that they have already sent.');
+    },
+  );
 }

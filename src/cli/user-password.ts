@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import type { AppPasswordJson } from '../http/api/accounts.ts';
 import { SCOPES, type Scope } from '../users/scopes.ts';
-import { at, callApi, clientFor, requiredUser, type UserOptions } from './client.ts';
+import { at, callApi, clientFor, type UserOptions, userCommand } from './client.ts';
 import { type Columns, facts, report, table } from './output.ts';
 import { formatTime, parseWhen } from './when.ts';
 
@@ -51,22 +51,19 @@ async function create(label: string, options: CreateOptions): Promise<void> {
 }
 
 export function definePasswords(command: Command): void {
-  const add = (usage: string, description: string): Command =>
-    command.command(usage).description(description).addOption(requiredUser());
-
-  add('create <label>', 'Make an app password, labelled with what will use it')
+  userCommand(command, 'create <label>', 'Make an app password, labelled with what will use it')
     .option('--expires <when>', 'when it ends, such as 30d or 2031-05-31')
     .option('--scope <scope>', 'where it works: files, received or manage (default: received and manage)', addScope)
     .option('--read-only', 'let it change nothing')
     .action(create);
 
-  add('list', 'List app passwords').action(async (options: UserOptions) => {
+  userCommand(command, 'list', 'List app passwords').action(async (options: UserOptions) => {
     const passwords = await callApi<AppPasswordJson[]>(options, 'GET', '/app-passwords');
     const none = 'No app passwords. Make one with `ocm-sidecar user password create`.';
     report(options, passwords, table(passwords, COLUMNS, none));
   });
 
-  add('revoke <id>', 'Revoke an app password').action(async (id: string, options: UserOptions) => {
+  userCommand(command, 'revoke <id>', 'Revoke an app password').action(async (id: string, options: UserOptions) => {
     report(options, await callApi(options, 'DELETE', at`/app-passwords/${id}`), 'Revoked the app password.');
   });
 }

@@ -15,6 +15,11 @@ const FORMS =
   'Write a length of time (90m, 12h, 7d, "2 weeks"), a date (2031-05-31), a date and time (2031-05-31T17:00), tomorrow or never.';
 const DATE = /^(\d{4}-\d\d-\d\d)(?:[t ](\d\d:\d\d)(:\d\d(?:\.\d+)?)? ?(z|utc|[+-]\d\d:?\d\d)?)?$/;
 
+function normalise(typed: string): string {
+  if (/^\d+M$/.test(typed.trim())) throw new UsageError(`"${typed}" could be minutes or months.`, 'Write min or mo.');
+  return typed.trim().toLowerCase().replace(/\s+/g, ' ');
+}
+
 /** Parses a duration such as `1h 30m` into milliseconds. */
 function durationOf(text: string): number | undefined {
   if (!/^(\d+(\.\d+)? ?[a-z]+ ?)+$/.test(text)) return undefined;
@@ -27,8 +32,9 @@ function durationOf(text: string): number | undefined {
   return time;
 }
 
-/** Parses a date with an optional time, which defaults to `timeOfDay`. The zone defaults to this machine's. */
+/** Parses Unix seconds, or a date. The time defaults to `timeOfDay`, and the zone to this machine's. */
 function onDate(text: string, timeOfDay = '23:59:59'): number | undefined {
+  if (/^\d{10}$/.test(text)) return Number(text) * 1000;
   const [, day, time, seconds = '', zone = ''] = DATE.exec(text) ?? [];
   // Date.parse would roll 30 February over into March.
   if (!day || new Date(day).getUTCDate() !== Number(day.slice(-2))) return undefined;
@@ -44,12 +50,11 @@ function byName(text: string): number | undefined {
 
 /** Reads `--expires`. The result is an ISO time, or null for "never". */
 export function parseWhen(typed: string): string | null {
-  const text = typed.trim().toLowerCase().replace(/\s+/g, ' ');
+  const text = normalise(typed);
   if (text === 'never' || text === 'none') return null;
-  if (/^\d+M$/.test(typed.trim())) throw new UsageError(`"${typed}" could be minutes or months.`, 'Write min or mo.');
-  const unixSeconds = /^\d{10}$/.test(text) ? Number(text) * 1000 : undefined;
+
   const time = new Date(
-    unixSeconds ?? byName(text) ?? onDate(text) ?? Date.now() + (durationOf(text.replace(/^(in |\+)/, '')) ?? NaN),
+    byName(text) ?? onDate(text) ?? Date.now() + (durationOf(text.replace(/^(in |\+)/, '')) ?? NaN),
   );
   if (!(time.getFullYear() <= 9999)) throw new UsageError(`"${typed}" is not a time that --expires can read.`, FORMS);
   if (time.getTime() <= Date.now()) throw new UsageError(`"${typed}" is not in the future.`, FORMS);
@@ -58,19 +63,17 @@ export function parseWhen(typed: string): string | null {
 
 /** Reads `--every`, as seconds. */
 export function parseEvery(typed: string): number {
-  if (/^\d+M$/.test(typed.trim())) throw new UsageError(`"${typed}" could be minutes or months.`, 'Write min or mo.');
-  const seconds = Math.round((durationOf(typed.trim().toLowerCase()) ?? 0) / 1000);
+  const seconds = Math.round((durationOf(normalise(typed)) ?? 0) / 1000);
   if (seconds < 1) throw new UsageError(`"${typed}" is not a length of time.`, 'Write one such as 30m, 12h or 7d.');
   return seconds;
 }
 
 /** Reads an age or a time in the past. A date alone is the start of that day. The result is an ISO time. */
 export function parsePast(typed: string): string {
-  const text = typed.trim().toLowerCase().replace(/\s+/g, ' ');
+  const text = normalise(typed);
   const forms = 'Write an age (90m, 2h, "3 days"), a date (2031-05-31), or a date and time (2031-05-31T17:00).';
-  if (/^\d+M$/.test(typed.trim())) throw new UsageError(`"${typed}" could be minutes or months.`, 'Write min or mo.');
-  const unixSeconds = /^\d{10}$/.test(text) ? Number(text) * 1000 : undefined;
-  const time = unixSeconds ?? onDate(text, '00:00') ?? Date.now() - (durationOf(text.replace(/^-| ago$/g, '')) ?? NaN);
+
+  const time = onDate(text, '00:00') ?? Date.now() - (durationOf(text.replace(/^-| ago$/g, '')) ?? NaN);
   if (Number.isNaN(time)) throw new UsageError(`"${typed}" is neither an age nor a time.`, forms);
   if (time > Date.now()) throw new UsageError(`"${typed}" is in the future.`, forms);
   return new Date(Math.max(time, 0)).toISOString();

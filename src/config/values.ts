@@ -12,8 +12,23 @@ export function filePath(description: string): z.ZodString {
   return z.string().min(1).meta({ description, path: true });
 }
 
-export function seconds(fallback: number, description: string, max = 31_536_000): z.ZodDefault<z.ZodNumber> {
+export function positive(
+  fallback: number,
+  description: string,
+  max = Number.MAX_SAFE_INTEGER,
+): z.ZodDefault<z.ZodNumber> {
   return z.number().int().min(1).max(max).default(fallback).describe(description);
+}
+
+export function seconds(fallback: number, description: string, max = 31_536_000): z.ZodDefault<z.ZodNumber> {
+  return positive(fallback, description, max);
+}
+
+export function emailAddress(description: string): z.ZodString {
+  return z
+    .string()
+    .regex(/^[^\s@<>,;"]+@[^\s@<>,;"]+$/, 'must be a bare e-mail address')
+    .describe(description);
 }
 
 export function flag(fallback: boolean, description: string): z.ZodDefault<z.ZodBoolean> {

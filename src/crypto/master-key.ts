@@ -1,13 +1,12 @@
-import { createCipheriv, createDecipheriv, createHmac, hkdfSync, randomBytes } from 'node:crypto';
+import { createHmac, hkdfSync, randomBytes } from 'node:crypto';
 
-const NONCE_BYTES = 12;
-const TAG_BYTES = 16;
+import { decrypt, encrypt, NONCE_BYTES } from './aes-gcm.ts';
 
 /** The things that we sign and hand out without storing them. Their signing keys are derived from the master key. */
 export type SigningPurpose = 'access token' | 'web cookies';
 
 /** The keys that outlive a rotation of the master key, in base64url. The database holds them, sealed. */
-interface Inheritance {
+interface InheritedKeys {
   /** Stored hashes cannot be recomputed without their secrets, so the hash key never changes. */
   readonly hashKey: string;
   readonly signingKeys: readonly { readonly purpose: SigningPurpose; readonly key: string; readonly until: number }[];
@@ -22,7 +21,7 @@ export class MasterKey {
   readonly #text: string;
   readonly #sealKey: Buffer;
   #hashKey: Buffer;
-  #formerKeys: Inheritance['signingKeys'] = [];
+  #formerKeys: InheritedKeys['signingKeys'] = [];
 
   constructor(text: string) {
     this.#text = text;
@@ -50,20 +49,20 @@ export class MasterKey {
    * Seals the keys that `next` must `inherit` in a rotation. With them, stored hashes still match, and tokens and
    * cookies stay valid for their `lifetimes`, which are in seconds.
    */
-  bequeath(heir: MasterKey, lifetimes: Record<SigningPurpose, number>): string {
+  sealKeysFor(next: MasterKey, lifetimes: Record<SigningPurpose, number>): string {
     const own = (Object.keys(lifetimes) as SigningPurpose[]).map((purpose) => ({
       purpose,
       key: this.derive(purpose).toString('base64url'),
       until: Date.now() + lifetimes[purpose] * 1000,
     }));
     const signingKeys = [...own, ...this.#formerKeys.filter(({ until }) => until > Date.now())];
-    return heir.seal(
-      JSON.stringify({ hashKey: this.#hashKey.toString('base64url'), signingKeys } satisfies Inheritance),
+    return next.seal(
+      JSON.stringify({ hashKey: this.#hashKey.toString('base64url'), signingKeys } satisfies InheritedKeys),
     );
   }
 
   inherit(sealed: string): void {
-    const { hashKey, signingKeys } = JSON.parse(this.open(sealed)) as Inheritance;
+    const { hashKey, signingKeys } = JSON.parse(this.open(sealed)) as InheritedKeys;
     this.#hashKey = Buffer.from(hashKey, 'base64url');
     this.#formerKeys = signingKeys;
   }
@@ -75,18 +74,12 @@ export class MasterKey {
 
   seal(text: string): string {
     const nonce = randomBytes(NONCE_BYTES);
-    const cipher = createCipheriv('aes-256-gcm', this.#sealKey, nonce);
-    return Buffer.concat([nonce, cipher.update(text, 'utf8'), cipher.final(), cipher.getAuthTag()]).toString(
-      'base64url',
-    );
+    return Buffer.concat([nonce, encrypt(this.#sealKey, nonce, text)]).toString('base64url');
   }
 
   open(sealed: string): string {
     const bytes = Buffer.from(sealed, 'base64url');
-    const nonce = bytes.subarray(0, NONCE_BYTES);
-    const decipher = createDecipheriv('aes-256-gcm', this.#sealKey, nonce, { authTagLength: TAG_BYTES });
-    decipher.setAuthTag(bytes.subarray(-TAG_BYTES));
-    return Buffer.concat([decipher.update(bytes.subarray(NONCE_BYTES, -TAG_BYTES)), decipher.final()]).toString('utf8');
+    return decrypt(this.#sealKey, bytes.subarray(0, NONCE_BYTES), bytes.subarray(NONCE_BYTES));
   }
 
   #derive(purpose: string): Buffer {

@@ -1,5 +1,6 @@
 import { createPrivateKey, createPublicKey, generateKeyPair, type KeyObject } from 'node:crypto';
 import { promisify } from 'node:util';
+import type { Sql } from '../db/database.ts';
 import { deleteSigningKeys, insertSigningKey, listSigningKeys, retireSigningKey } from '../db/peers/signing-keys.ts';
 import type { SigningKeyRow } from '../db/peers/tables.ts';
 import type { Runtime } from '../db/runtime.ts';
@@ -76,14 +77,7 @@ export class OwnKeys {
   }
 
   async rotate(): Promise<KeyRotation> {
-    const row = await this.#generate('ed25519');
-    await this.#runtime.db.transaction(async (tx) => {
-      await tx.lock(TOPIC);
-      await retireSigningKey(tx.sql, row.createdAt, row.createdAt + RETIRED_KEY_PUBLISHED_MS);
-      await insertSigningKey(tx.sql, row);
-      tx.announce(TOPIC, row.id);
-    });
-    await this.reload();
+    await this.#replace('ed25519', (sql, now) => retireSigningKey(sql, now, now + RETIRED_KEY_PUBLISHED_MS));
     const { keyId } = this.current;
     this.#runtime.audit('keys.rotated', { keyId });
     return {
@@ -94,14 +88,7 @@ export class OwnKeys {
 
   /** Replaces the RSA key. A discovery document can hold only one, so the old key stops being published at once. */
   async rotateLegacy(): Promise<void> {
-    const row = await this.#generate('rsa');
-    await this.#runtime.db.transaction(async (tx) => {
-      await tx.lock(TOPIC);
-      await deleteSigningKeys(tx.sql, 'rsa');
-      await insertSigningKey(tx.sql, row);
-      tx.announce(TOPIC, row.id);
-    });
-    await this.reload();
+    await this.#replace('rsa', (sql) => deleteSigningKeys(sql, 'rsa'));
     this.#runtime.audit('keys.rotated', { keyId: this.legacy.keyId });
   }
 
@@ -113,6 +100,17 @@ export class OwnKeys {
     };
     this.#loading = this.#loading.then(read, read);
     return this.#loading;
+  }
+
+  async #replace(type: SigningKeyRow['type'], retireOld: (sql: Sql, now: number) => Promise<void>): Promise<void> {
+    const row = await this.#generate(type);
+    await this.#runtime.db.transaction(async (tx) => {
+      await tx.lock(TOPIC);
+      await retireOld(tx.sql, row.createdAt);
+      await insertSigningKey(tx.sql, row);
+      tx.announce(TOPIC, row.id);
+    });
+    await this.reload();
   }
 
   #load(row: SigningKeyRow): LoadedKey {

@@ -70,7 +70,7 @@ export function faultOf(signature: Signature, { scheme, algorithm, key }: Public
   const own = ALGORITHMS.get(algorithm);
   const agrees = signature.algorithm === undefined || signature.algorithm === own?.httpName;
   const hash = scheme === 'cavage' ? CAVAGE_HASHES.get(signature.algorithm) : agrees ? own?.hash : undefined;
-  if (hash === undefined) return Promise.resolve("its algorithm is not its key's");
+  if (hash === undefined) return Promise.resolve('its algorithm does not match its key');
   return new Promise<boolean>((resolve) => {
     verify(hash, signature.base, { key, dsaEncoding: 'ieee-p1363' }, signature.value, (_, valid) => resolve(valid));
   }).then(

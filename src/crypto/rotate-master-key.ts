@@ -51,7 +51,7 @@ async function reseal(db: Database, config: Config, from: MasterKey, to: MasterK
       convert: (row) => Object.fromEntries(Object.entries(row).map(([name, value]) => [name, convertValue(value)])),
     });
     const lifetimes = { 'access token': config.tokens.lifetimeSeconds, 'web cookies': config.signIn.lifetimeSeconds };
-    await writeValue(draft.sql, 'inheritedKeys', from.bequeath(to, lifetimes));
+    await writeValue(draft.sql, 'inheritedKeys', from.sealKeysFor(to, lifetimes));
     await writeValue(draft.sql, 'keyFingerprint', to.fingerprint);
     await copyDatabase(draft, db, { replace: true });
     return sealed;

@@ -1,13 +1,5 @@
-import {
-  createCipheriv,
-  createDecipheriv,
-  createPrivateKey,
-  createPublicKey,
-  diffieHellman,
-  hash,
-  type KeyObject,
-  randomBytes,
-} from 'node:crypto';
+import { createPrivateKey, createPublicKey, diffieHellman, hash, type KeyObject, randomBytes } from 'node:crypto';
+import { decrypt, encrypt, NONCE_BYTES } from './aes-gcm.ts';
 
 // Public-key encryption to the holder of a secret (X25519 and AES-GCM). Sealing needs only the public key, so a text
 // can be sealed for an app password that the sidecar does not have at that moment.
@@ -15,8 +7,7 @@ import {
 /** The PKCS #8 header of an X25519 private key (RFC 8410), which the 32 bytes of the key follow. */
 const PKCS8_HEADER = Buffer.from('302e020100300506032b656e04220420', 'hex');
 /** Each box has a key of its own, so a fixed nonce is safe. */
-const NONCE = Buffer.alloc(12);
-const TAG_BYTES = 16;
+const NONCE = Buffer.alloc(NONCE_BYTES);
 
 function privateKeyOf(secret: string): KeyObject {
   const key = Buffer.concat([PKCS8_HEADER, hash('sha256', `sealed box ${secret}`, 'buffer')]);
@@ -41,17 +32,12 @@ export function publicKeyOf(secret: string): string {
 
 export function sealBox(publicKey: string, text: string): string {
   const privateKey = privateKeyOf(randomBytes(32).toString('hex'));
-  const cipher = createCipheriv('aes-256-gcm', sharedKey(privateKey, publicKey), NONCE);
-  const sealed = Buffer.concat([cipher.update(text, 'utf8'), cipher.final(), cipher.getAuthTag()]);
+  const sealed = encrypt(sharedKey(privateKey, publicKey), NONCE, text);
   return `${publicHalf(privateKey)}.${sealed.toString('base64url')}`;
 }
 
 /** Throws if the box was sealed for another secret, or has been changed. */
 export function openBox(secret: string, box: string): string {
   const [sender = '', sealed = ''] = box.split('.');
-  const bytes = Buffer.from(sealed, 'base64url');
-  const key = sharedKey(privateKeyOf(secret), sender);
-  const decipher = createDecipheriv('aes-256-gcm', key, NONCE, { authTagLength: TAG_BYTES });
-  decipher.setAuthTag(bytes.subarray(-TAG_BYTES));
-  return Buffer.concat([decipher.update(bytes.subarray(0, -TAG_BYTES)), decipher.final()]).toString('utf8');
+  return decrypt(sharedKey(privateKeyOf(secret), sender), NONCE, Buffer.from(sealed, 'base64url'));
 }

@@ -59,3 +59,12 @@ export class PartialFailure extends SidecarError {
     this.failures = failures;
   }
 }
+
+/** Rewrites the paths in a `PartialFailure` for a wrapper's caller. Any other error is returned as it is. */
+export function withFailurePaths(error: unknown, rewrite: (path: SafePath) => SafePath | undefined): unknown {
+  if (!(error instanceof PartialFailure)) return error;
+  return new PartialFailure(
+    error,
+    error.failures.map(({ path, status }) => ({ path: path && rewrite(path), status })),
+  );
+}

@@ -1,6 +1,6 @@
 import type { SafePath } from '../dav/path.ts';
 import { SidecarError } from '../lib/errors.ts';
-import { notFound, PartialFailure } from './errors.ts';
+import { notFound, withFailurePaths } from './errors.ts';
 import type { FileSystem } from './file-system.ts';
 import { mapPaths } from './map-paths.ts';
 
@@ -17,11 +17,7 @@ export function withoutHidden(inner: FileSystem, isHidden: (name: string) => boo
       try {
         return await run(options);
       } catch (error) {
-        if (!(error instanceof PartialFailure)) throw error;
-        const failures = error.failures.map((failure) =>
-          isShown(failure.path) ? failure : { status: failure.status },
-        );
-        throw new PartialFailure(error, failures);
+        throw withFailurePaths(error, (path) => (isShown(path) ? path : undefined));
       }
     },
   });

@@ -1,6 +1,6 @@
 import { joinPaths, pathBelow, type SafePath, slicePath } from '../dav/path.ts';
 import { SidecarError } from '../lib/errors.ts';
-import { isAFolder, notFound, PartialFailure } from './errors.ts';
+import { isAFolder, notFound, withFailurePaths } from './errors.ts';
 import type { ChangeOptions, Entry, FileSystem, TransferOptions, Written } from './file-system.ts';
 import { streamAcross } from './stream-across.ts';
 
@@ -41,9 +41,7 @@ export function mounts(table: MountTable): FileSystem {
     try {
       return await run(files, slicePath(path, 1), { ...options, locks });
     } catch (error) {
-      if (!(error instanceof PartialFailure)) throw error;
-      const failures = error.failures.map(({ path, status }) => ({ path: path && joinPaths(mount, path), status }));
-      throw new PartialFailure(error, failures);
+      throw withFailurePaths(error, (path) => joinPaths(mount, path));
     }
   }
 

@@ -159,7 +159,7 @@ class Transfer {
   async #attempt(source: SafePath, work: (source: SafePath) => Promise<boolean>): Promise<boolean> {
     try {
       if (isCancelled(this.#options.cancel)) throw cancelled();
-      if (this.#stopped) throw new SidecarError(424, 'not_tried', 'It was not tried, after another had failed.');
+      if (this.#stopped) throw new SidecarError(424, 'not_tried', 'It was skipped, because an earlier file failed.');
       return await work(source);
     } catch (error) {
       if (!(error instanceof SidecarError)) throw error;

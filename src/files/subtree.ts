@@ -1,6 +1,6 @@
 import { joinPaths, pathBelow, type SafePath } from '../dav/path.ts';
 import { protectRoot } from '../dav/request.ts';
-import { PartialFailure } from './errors.ts';
+import { withFailurePaths } from './errors.ts';
 import type { FileSystem } from './file-system.ts';
 import { mapPaths } from './map-paths.ts';
 
@@ -16,9 +16,7 @@ export function subtree(inner: FileSystem, root: SafePath, name: string): FileSy
       try {
         return await run({ ...options, locks });
       } catch (error) {
-        if (!(error instanceof PartialFailure)) throw error;
-        const failures = error.failures.map(({ path, status }) => ({ path: path && pathBelow(root, path), status }));
-        throw new PartialFailure(error, failures);
+        throw withFailurePaths(error, (path) => pathBelow(root, path));
       }
     },
   });

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import type { Config } from '../config/schema.ts';
+import { bareHost } from '../lib/bare-host.ts';
 import { trusting } from '../lib/trust.ts';
 import type { MailMessage } from './templates.ts';
 
@@ -37,7 +38,7 @@ export async function openSmtp(mail: NonNullable<Config['mail']>, siteName: stri
     name: mail.ehloName ?? greetingName(publicUrl),
     pool: true,
     maxConnections: MAX_CONNECTIONS,
-    host: url.hostname.replace(/^\[|\]$/g, ''),
+    host: bareHost(url),
     port: Number(url.port) || (secure ? 465 : 587),
     secure,
     requireTLS: mail.requireTls,

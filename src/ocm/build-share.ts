@@ -3,7 +3,8 @@ import type { Peer } from './dialects.ts';
 import { offerFor, takesFederationShares } from './discovery.ts';
 import type { Json } from './message.ts';
 import type { ResourceType, Share, WebdavAccess } from './share.ts';
-import { decodedId, narrowId } from './user-ids.ts';
+import { formatSshUri } from './share.ts';
+import { decodedId, escapeId } from './user-ids.ts';
 
 /** Builds the body of `POST /shares` in this peer's dialect. */
 export function buildShare(share: Share, peer: Peer): Json {
@@ -50,11 +51,7 @@ export function buildProtocol(share: Share, peer: Peer): Json {
     name: 'multi',
     webdav,
     webapp: webapp && { ...webapp, requirements },
-    ssh: ssh && {
-      uri: `${ssh.user}@${ssh.hostname}:${ssh.port}${ssh.path}`,
-      accessTypes: ssh.accessTypes,
-      requirements,
-    },
+    ssh: ssh && { uri: formatSshUri(ssh), accessTypes: ssh.accessTypes, requirements },
   };
 }
 
@@ -78,7 +75,7 @@ export function resourceTypeFor(resourceType: ResourceType, peer: Peer): Resourc
 
 /** Writes one of our addresses. Nextcloud and ownCloud use plain HTTP or a sub-path only if the address says so. */
 function writeAddress({ id, host, base }: Address, { dialect }: Peer): string {
-  return `${dialect.narrowIds ? narrowId(id) : id}@${(dialect.addressHasBase && base) || host}`;
+  return `${dialect.needsEscapedIds ? escapeId(id) : id}@${(dialect.addressHasBase && base) || host}`;
 }
 
 function writeRecipient({ id, host }: Address, { dialect }: Peer): string {

@@ -85,8 +85,8 @@ export interface Dialect {
   readonly recipientHasScheme: boolean;
   /** Its invites may give a user's id in base64, which it does not accept in `shareWith`: see `decodedId`. */
   readonly encodesIds: boolean;
-  /** It refuses most characters in a user's identifier, so we escape them: see `narrowId`. */
-  readonly narrowIds: boolean;
+  /** It refuses most characters in a user's identifier, so we escape them: see `escapeId`. */
+  readonly needsEscapedIds: boolean;
   /** Its older releases read a share's `url` in place of `uri`. */
   readonly repeatsUriAsUrl: boolean;
   /** The longest owner name and description that it accepts, in characters. */
@@ -179,7 +179,7 @@ const PRODUCTS: Record<DialectName, Product> = {
     provider: /\bnextcloud/i,
     matches: (_, webdav) => webdav.endsWith('/public.php/webdav'),
     // Nextcloud answers a group's acceptance with 403, and counts it as an attempt to guess a secret.
-    traits: { ...PHP_FAMILY, narrowIds: true, hearsFromGroups: false },
+    traits: { ...PHP_FAMILY, needsEscapedIds: true, hearsFromGroups: false },
   },
   reva: {
     provider: /\b(?:reva|cernbox)\b/i,
@@ -314,7 +314,7 @@ function advertised(discovery: Discovery): Omit<Dialect, 'name'> {
     addressHasBase: false,
     recipientHasScheme: false,
     encodesIds: false,
-    narrowIds: false,
+    needsEscapedIds: false,
     repeatsUriAsUrl: false,
     shareName: (name) => name,
   };

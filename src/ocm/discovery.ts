@@ -6,8 +6,8 @@ import {
   isJsonObject,
   optional,
   readMessage,
-  respelt,
   uriText,
+  withOlderNames,
   words,
 } from './message.ts';
 import { type ResourceType, WEBAPP_TARGETS, type WebappTarget } from './share.ts';
@@ -85,7 +85,7 @@ const publicKeySchema = z.preprocess(
   z.object({ keyId: optional(uriText), publicKeyPem: z.string().min(1).max(8192) }),
 );
 
-const documentSchema = respelt(
+const documentSchema = withOlderNames(
   { resourceTypes: ['shareTypes'], apiVersion: ['version'] },
   z.object({
     enabled: z.boolean(),

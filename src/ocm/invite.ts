@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { SidecarError } from '../lib/errors.ts';
 import { type Address, readServer, type Server } from './address.ts';
-import { displayText, type Json, opaqueId, optional, readMessage, respelt, server } from './message.ts';
+import { displayText, type Json, opaqueId, optional, readMessage, server, withOlderNames } from './message.ts';
 
 const MAX_INVITE_LENGTH = 4096;
 
@@ -69,8 +69,8 @@ function badInvite(message: string, hint = 'Copy the whole invite again, or ask 
 }
 
 const party = { userID: opaqueId, email: optional(displayText), name: optional(displayText) };
-const partySchema = respelt({ userID: ['userId'] }, z.object(party));
-const acceptanceSchema = respelt(
+const partySchema = withOlderNames({ userID: ['userId'] }, z.object(party));
+const acceptanceSchema = withOlderNames(
   { userID: ['userId'] },
   z.object({ recipientProvider: server, token: opaqueId, ...party }),
 );

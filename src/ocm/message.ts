@@ -75,7 +75,10 @@ export function isJsonObject(value: unknown): value is Json {
 }
 
 /** Wraps an object schema so that it accepts older names for its keys. `older` lists them by current name. */
-export function respelt<T extends z.ZodType>(older: Record<string, string[]>, schema: T): z.ZodType<z.output<T>> {
+export function withOlderNames<T extends z.ZodType>(
+  older: Record<string, string[]>,
+  schema: T,
+): z.ZodType<z.output<T>> {
   return z.preprocess((value) => {
     if (!isJsonObject(value)) return value;
     const current = { ...value };

@@ -8,15 +8,15 @@ import {
   opaqueId,
   optional,
   readMessage,
-  respelt,
   secret,
   server,
+  withOlderNames,
   words,
 } from './message.ts';
 import type { IncomingNotification, ShareNotification } from './notification.ts';
 import { permissionsOf } from './parse-protocols.ts';
 
-const headSchema = respelt(
+const headSchema = withOlderNames(
   { notificationType: ['type'] },
   z.object({
     notificationType: z.string().regex(/\P{White_Space}/u, 'must not be blank'),
@@ -32,7 +32,7 @@ const aboutShareSchema = z.object({
   providerId: optional(opaqueId),
   resourceType: optional(z.string()),
   notification: optional(
-    respelt(
+    withOlderNames(
       { message: ['messgage'], permissions: ['permission'], file: ['folder'] },
       z.object({
         message,

@@ -8,10 +8,10 @@ import {
   optional,
   readMessage,
   readWith,
-  respelt,
   secret,
   unsupportedField,
   uriText,
+  withOlderNames,
   words,
 } from './message.ts';
 import {
@@ -37,7 +37,7 @@ const OLDER_REQUIREMENTS = new Map([
 // The user name never starts with a hyphen, which `ssh` would take for an option.
 const SSH_URI = /^(?:(?:ssh|sftp):\/\/)?(\w[\w.+=@-]{0,254})@(\[[^\]]+\]|[^:/@]+)(?::(\d{0,5}))?(\/.*)?$/;
 
-const webdavSchema = respelt(
+const webdavSchema = withOlderNames(
   { uri: ['url', 'URI', 'srcUri'], accessTypes: ['accessType'] },
   z.object({
     uri: optional(uriText),
@@ -50,7 +50,7 @@ const webdavSchema = respelt(
   }),
 );
 
-const webappSchema = respelt(
+const webappSchema = withOlderNames(
   { uri: ['uriTemplate'], permissions: ['viewMode'] },
   z.object({
     uri: uriText,
@@ -61,7 +61,7 @@ const webappSchema = respelt(
   }),
 );
 
-const sshSchema = respelt(
+const sshSchema = withOlderNames(
   { accessTypes: ['accessType'] },
   z.object({
     uri: uriText.pipe(readWith(readSshUri, 'must have the form user@host:port/path') as z.ZodType<SshPlace, string>),

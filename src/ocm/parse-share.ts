@@ -8,16 +8,16 @@ import {
   opaqueId,
   optional,
   readMessage,
-  respelt,
   secret,
   unsupportedField,
+  withOlderNames,
 } from './message.ts';
 import { parseProtocols } from './parse-protocols.ts';
 import type { Share } from './share.ts';
 
 const MAX_RECIPIENT_KEYS = 32;
 
-const shareSchema = respelt(
+const shareSchema = withOlderNames(
   { sender: ['sharedBy'], senderDisplayName: ['sharedByDisplayName'] },
   z.object({
     shareWith: address,

@@ -73,6 +73,11 @@ export interface Share {
   readonly ssh?: SshAccess;
 }
 
+/** Writes `user@host:port/path`. */
+export function formatSshUri({ user, hostname, port, path }: SshAccess): string {
+  return `${user}@${hostname}:${port}${path}`;
+}
+
 /** The secret that notifications about the share carry. A share over SSH alone has none. */
 export function secretOf(share: Share): string | undefined {
   return share.webdav?.sharedSecret ?? share.webapp?.sharedSecret;

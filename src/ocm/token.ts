@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { SidecarError } from '../lib/errors.ts';
+import { parseJson } from '../lib/json.ts';
 import { readServer, withoutPort } from './address.ts';
 import type { Peer } from './dialects.ts';
 import { isJsonObject, optional, readMessage, secret } from './message.ts';
@@ -8,8 +9,14 @@ const GRANT_TYPES = ['authorization_code', 'ocm_authorization_code'];
 /** The lifetime that we assume if a peer does not say how long its token lasts. */
 const ASSUMED_LIFETIME_SECONDS = 60;
 
-export type TokenErrorCode =
-  'invalid_request' | 'invalid_client' | 'invalid_grant' | 'unauthorized_client' | 'unsupported_grant_type';
+export const TOKEN_ERRORS = [
+  'invalid_request',
+  'invalid_client',
+  'invalid_grant',
+  'unauthorized_client',
+  'unsupported_grant_type',
+] as const;
+type TokenErrorCode = (typeof TOKEN_ERRORS)[number];
 
 export interface TokenRequest {
   readonly code: string;
@@ -50,12 +57,8 @@ function formFields(body: string): (name: string) => string | undefined {
 }
 
 function jsonFields(body: string): (name: string) => string | undefined {
-  let fields: unknown;
-  try {
-    fields = JSON.parse(body);
-  } catch {
-    throw tokenError('invalid_request', 'The body is neither a form nor JSON');
-  }
+  const fields = parseJson(body);
+  if (fields === undefined) throw tokenError('invalid_request', 'The body is neither a form nor JSON');
   return (name) => {
     const value = isJsonObject(fields) ? (fields[name] ?? undefined) : undefined;
     if (value === undefined || typeof value === 'string') return value;

@@ -2,16 +2,16 @@
 const REFUSED = /[^A-Za-z0-9 _.@'=-]|=(?=[0-9A-F]{2})/gu;
 
 /** Escapes one of our user names for Nextcloud: `jörg` becomes `j=C3=B6rg`. */
-export function narrowId(name: string): string {
+export function escapeId(name: string): string {
   return name.replace(REFUSED, (character) =>
     Buffer.from(character).toString('hex').toUpperCase().replace(/../g, '=$&'),
   );
 }
 
-/** Undoes `narrowId`. An `id` that `narrowId` cannot have produced is returned unchanged. */
-export function widenId(id: string): string {
+/** Undoes `escapeId`. An `id` that `escapeId` cannot have produced is returned unchanged. */
+export function unescapeId(id: string): string {
   const name = id.replace(/(?:=[0-9A-F]{2})+/g, (run) => Buffer.from(run.replaceAll('=', ''), 'hex').toString());
-  return narrowId(name) === id && !/\p{Cc}/u.test(name) ? name : id;
+  return escapeId(name) === id && !/\p{Cc}/u.test(name) ? name : id;
 }
 
 /**

@@ -6,7 +6,7 @@ import { httpUrl, offerFor } from '../ocm/discovery.ts';
 import { invalidField, unsupportedField } from '../ocm/message.ts';
 import { mountOf, webappUrlOf } from '../ocm/mount.ts';
 import type { Share } from '../ocm/share.ts';
-import { widenId } from '../ocm/user-ids.ts';
+import { unescapeId } from '../ocm/user-ids.ts';
 import type { Policy } from './policy.ts';
 
 /**
@@ -36,7 +36,7 @@ export function admitShare(offered: Share, signed: boolean, peer: Peer, config: 
     throw refusal('foreign_origin', 'protocol.ssh.uri', elsewhere);
   }
   const { shareWith } = share;
-  return peer.dialect.narrowIds ? { ...share, shareWith: { ...shareWith, id: widenId(shareWith.id) } } : share;
+  return peer.dialect.needsEscapedIds ? { ...share, shareWith: { ...shareWith, id: unescapeId(shareWith.id) } } : share;
 }
 
 function withoutSwitchedOff(share: Share, config: Config): Share {

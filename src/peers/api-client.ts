@@ -1,29 +1,19 @@
 import { signCavage } from '../crypto/cavage.ts';
-import type { OwnKeys, SigningKey } from '../crypto/own-keys.ts';
+import type { SigningKey } from '../crypto/own-keys.ts';
 import { signRfc9421 } from '../crypto/rfc9421.ts';
 import type { OutgoingMessage } from '../crypto/signature.ts';
-import type { Runtime } from '../db/runtime.ts';
 import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { isJsonObject } from '../ocm/message.ts';
 import { type AccessToken, buildTokenRequest, hasOwnTokenEndPoint, parseTokenReply } from '../ocm/token.ts';
-import type { PeerClient } from './client.ts';
-import type { Discoverer } from './discoverer.ts';
 import { addressRefused, badReply, isOutage, unreachable } from './errors.ts';
-import type { KnownPeers } from './known-peers.ts';
+import type { PeerServices } from './services.ts';
 import type { CallOptions, PeerReply, Peers } from './types.ts';
 
 /** How long we use a token that the peer does not revoke. Only the next exchange shows that the share has changed. */
 const UNREVOKED_TOKEN_SECONDS = 30;
 const SECRET_FIELD = /"(?:sharedSecret|token|code)":"([^"]+)"/g;
-
-interface Services extends Runtime {
-  readonly client: PeerClient;
-  readonly discoverer: Discoverer;
-  readonly knownPeers: KnownPeers;
-  readonly ownKeys: OwnKeys;
-}
 
 interface ApiRequest extends OutgoingMessage {
   readonly contentType?: string;
@@ -32,7 +22,7 @@ interface ApiRequest extends OutgoingMessage {
 }
 
 /** Sends our requests to peers' OCM APIs, each signed with the scheme that the peer accepts. */
-export function createApiClient(services: Services): Pick<Peers, 'post' | 'get' | 'exchangeCode'> {
+export function createApiClient(services: PeerServices): Pick<Peers, 'post' | 'get' | 'exchangeCode'> {
   const { settings, client, discoverer, knownPeers, ownKeys } = services;
 
   function signedHeaders({ dialect }: Peer, request: ApiRequest, key: SigningKey): Record<string, string> {

@@ -1,22 +1,12 @@
 import { findSignatureInput } from '../crypto/rfc9421.ts';
 import { BadSignature, serverOfKeyId } from '../crypto/signature.ts';
-import type { Runtime } from '../db/runtime.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
-import type { Discoverer } from './discoverer.ts';
-import type { KnownPeers } from './known-peers.ts';
-import type { Policy } from './policy.ts';
+import type { PeerServices } from './services.ts';
 import type { Caller, IncomingRequest, Peers } from './types.ts';
-import type { Verdict, Verifier } from './verifier.ts';
+import type { Verdict } from './verifier.ts';
 
-interface Services extends Runtime {
-  readonly policy: Policy;
-  readonly knownPeers: KnownPeers;
-  readonly discoverer: Discoverer;
-  readonly verifier: Verifier;
-}
-
-export function createAuthentication(services: Services): Pick<Peers, 'authenticate' | 'identify'> {
+export function createAuthentication(services: PeerServices): Pick<Peers, 'authenticate' | 'identify'> {
   const { settings, metrics, policy, knownPeers, discoverer, verifier } = services;
 
   async function authenticate(request: IncomingRequest, server: Server): Promise<Caller> {
@@ -73,7 +63,7 @@ export function createAuthentication(services: Services): Pick<Peers, 'authentic
       return new SidecarError(
         403,
         'wrong_signer',
-        `The message speaks for ${host}, but names a key of ${verdict.signer}`,
+        `The message claims to come from ${host}, but names a key of ${verdict.signer}`,
       );
     }
     // The cause goes only to the log: in the reply, it would let an outsider probe our network.

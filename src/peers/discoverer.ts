@@ -20,6 +20,8 @@ const MAX_ANONYMOUS_AT_ONCE = 64;
 
 const FALLS_BACK = new Set<unknown>(['peer_unreachable', 'peer_not_ocm', 'too_many_look_ups']);
 
+type Services = Readonly<{ settings: Settings; client: PeerClient; policy: Policy; knownPeers: KnownPeers }>;
+
 export interface LookUp {
   /** Someone who has not signed in chose the host, so the look-up is rate-limited. */
   readonly anonymous?: boolean;
@@ -28,14 +30,14 @@ export interface LookUp {
 
 /** Finds peers and chooses their dialect. */
 export class Discoverer {
-  readonly #services: { settings: Settings; client: PeerClient; policy: Policy; knownPeers: KnownPeers };
+  readonly #services: Services;
   readonly #fresh = new Cache<Peer>(MAX_CACHED_PEERS, FRESH_SECONDS);
   readonly #fallbacks = new Cache<Peer>(MAX_CACHED_PEERS, FALLBACK_SECONDS);
   readonly #perHost = new RateLimiter(ANONYMOUS_PER_HOST);
   readonly #inAll = new RateLimiter(ANONYMOUS_IN_ALL);
   #anonymousRunning = 0;
 
-  constructor(services: { settings: Settings; client: PeerClient; policy: Policy; knownPeers: KnownPeers }) {
+  constructor(services: Services) {
     this.#services = services;
     services.settings.onChange(() => this.drop());
     services.knownPeers.onForget((host) => {

@@ -48,7 +48,9 @@ export function notOcm(
 }
 
 export function tooManyLookUps(host: string): SidecarError {
-  return new SidecarError(503, 'too_many_look_ups', `Too many look-ups to try ${host} now`, { retryAfterSeconds: 10 });
+  return new SidecarError(503, 'too_many_look_ups', `Cannot look up ${host} now: there have been too many look-ups`, {
+    retryAfterSeconds: 10,
+  });
 }
 
 /** Whether a status means a temporary failure, which is worth a retry. */

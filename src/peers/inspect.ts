@@ -1,6 +1,5 @@
 import type { Settings } from '../config/settings.ts';
 import type { PublicKey } from '../crypto/public-keys.ts';
-import type { Runtime } from '../db/runtime.ts';
 import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
@@ -8,21 +7,12 @@ import { offerFor, publishesKey } from '../ocm/discovery.ts';
 import type { Json } from '../ocm/message.ts';
 import { hasOwnTokenEndPoint } from '../ocm/token.ts';
 import type { PeerClient } from './client.ts';
-import type { Discoverer } from './discoverer.ts';
-import type { KnownPeers } from './known-peers.ts';
 import { WEBDAV_PATH } from './own-discovery.ts';
-import type { PeerKeys } from './peer-keys.ts';
 import { codeFlowProblem, takesProtocol } from './requirements.ts';
+import type { PeerServices } from './services.ts';
 import type { PeerInspection } from './types.ts';
 
-interface Services extends Runtime {
-  readonly client: PeerClient;
-  readonly discoverer: Discoverer;
-  readonly knownPeers: KnownPeers;
-  readonly peerKeys: PeerKeys;
-}
-
-export async function inspectPeer(server: Server, services: Services): Promise<PeerInspection> {
+export async function inspectPeer(server: Server, services: PeerServices): Promise<PeerInspection> {
   const { discoverer, knownPeers, peerKeys } = services;
   const peer = await discoverer.discover(server, { afresh: true });
   const keyProblems: string[] = [];
@@ -46,7 +36,7 @@ export async function inspectPeer(server: Server, services: Services): Promise<P
   };
 }
 
-function problemsOf(peer: Peer, keys: PublicKey[], mustSign: boolean, { settings, client }: Services): string[] {
+function problemsOf(peer: Peer, keys: PublicKey[], mustSign: boolean, { settings, client }: PeerServices): string[] {
   const { host, discovery, dialect } = peer;
   const config = settings.current;
   const codeFlow = codeFlowProblem(peer, config, ['webdav']);

@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { inNetworks } from '../config/networks.ts';
 import { isNetwork, isProxyUrl } from '../config/values.ts';
+import { bareHost } from '../lib/bare-host.ts';
 import { SidecarError } from '../lib/errors.ts';
 
 export interface ForwardProxy {
@@ -33,9 +34,10 @@ export function readProxy(setting: string | undefined, environment = process.env
   const exemptions = entries.filter(Boolean).map(exemption);
   return {
     url,
-    carries({ protocol, hostname, port }) {
+    carries(target) {
+      const { protocol, port } = target;
       if (setting === undefined && protocol !== 'https:') return false;
-      const host = hostname.replace(/^\[|\]$/g, '');
+      const host = bareHost(target);
       return !exemptions.some((exempts) => exempts(host, port || (protocol === 'https:' ? '443' : '80')));
     },
   };

@@ -1,4 +1,6 @@
 import type { Dispatcher } from 'undici';
+import { parseJson } from '../lib/json.ts';
+import { readUpTo } from '../lib/read-up-to.ts';
 import { isJsonObject } from '../ocm/message.ts';
 import { badReply } from './errors.ts';
 import type { PeerReply } from './types.ts';
@@ -17,16 +19,11 @@ export async function readReply(
   maxBytes: number,
   secrets: readonly string[] = [],
 ): Promise<WholeReply> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of body) {
-    size += chunk.length;
-    if (size > maxBytes && status < 300) throw badReply(host, `it is larger than ${maxBytes} bytes`);
-    // An error page that is too large is cut short, since its status is what matters.
-    if (size > maxBytes) break;
-    chunks.push(chunk);
-  }
-  const text = new TextDecoder().decode(Buffer.concat(chunks));
+  const { bytes, complete } = await readUpTo(body, maxBytes);
+  // An error page that is too large is only cut short, since its status is what matters.
+  if (!complete && status < 300) throw badReply(host, `it is larger than ${maxBytes} bytes`);
+
+  const text = new TextDecoder().decode(bytes);
   const json = parseJson(text);
   const words = status < 300 ? '' : secrets.reduce((left, secret) => left.replaceAll(secret, '…'), wordsOf(json, text));
   const line = words
@@ -42,14 +39,6 @@ export async function readReply(
     retryAfterSeconds: retryAfter(String(headers['retry-after'] ?? '')),
     location: typeof headers.location === 'string' ? headers.location : undefined,
   };
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 function wordsOf(json: unknown, text: string): string {

@@ -1,4 +1,5 @@
 import { SidecarError } from '../lib/errors.ts';
+import { parseJson } from '../lib/json.ts';
 import type { Server } from '../ocm/address.ts';
 import { parseInviteAcceptance } from '../ocm/invite.ts';
 import { invalidField, type Json } from '../ocm/message.ts';
@@ -10,7 +11,7 @@ import type { Reception } from './inbox/receive.ts';
 import type { Follower } from './journal/follower.ts';
 import { journalIdOf } from './journal/numbers.ts';
 import { journalServer } from './journal/serve.ts';
-import { applyNotification, noCollections, senderOf, tryUnproven } from './notifications.ts';
+import { applyNotification, checkUnprovenUnshare, noCollections, senderOf } from './notifications.ts';
 import type { Keys } from './sent/access.ts';
 import { exchangeCode } from './sent/exchange.ts';
 import { notYourShare } from './sent/replies.ts';
@@ -20,12 +21,8 @@ const MAX_JSON_DEPTH = 32;
 
 /** Ignores the `Content-Type`, because oCIS sends its JSON as plain text. */
 function jsonOf({ body }: PeerRequest): unknown {
-  let json: unknown;
-  try {
-    json = JSON.parse(new TextDecoder().decode(body));
-  } catch {
-    throw invalidField('body', 'is not JSON');
-  }
+  const json = parseJson(new TextDecoder().decode(body));
+  if (json === undefined) throw invalidField('body', 'is not JSON');
   if (nestsDeeper(json, MAX_JSON_DEPTH)) throw invalidField('body', `is nested more than ${MAX_JSON_DEPTH} deep`);
   return json;
 }
@@ -56,7 +53,8 @@ export function createEndpoints(context: Context, keys: Keys, reception: Recepti
       throw new SidecarError(401, 'signature_required', 'This server takes only signed requests.');
     }
     if (notification.type === 'REQUEST_SHARE') throw noCollections();
-    if ('providerId' in notification && !(await tryUnproven(context, notification, request))) throw notYourShare();
+    if ('providerId' in notification && !(await checkUnprovenUnshare(context, notification, request)))
+      throw notYourShare();
   }
 
   return {

@@ -6,8 +6,8 @@ import { SidecarError } from '../lib/errors.ts';
 import type { Server } from '../ocm/address.ts';
 import type { IncomingNotification, ShareNotification } from '../ocm/notification.ts';
 import type { Context, Origin } from './context.ts';
-import { endIfGone, heardFromSender } from './inbox/notices.ts';
-import { heardOfRemoval, whoWent } from './removals.ts';
+import { applyFromSender, endIfGone } from './inbox/notices.ts';
+import { applyRemoval, removedAddress } from './removals.ts';
 import { heardFromReceiver } from './sent/replies.ts';
 import type { PeerRequest } from './types.ts';
 
@@ -25,12 +25,12 @@ export async function applyNotification(
 ): Promise<void> {
   if (notification.type === 'unknown') return;
   if (notification.type === 'REQUEST_SHARE') throw noCollections();
-  if (!('providerId' in notification)) return heardOfRemoval(context, notification, origin);
-  return (isFromSender(notification) ? heardFromSender : heardFromReceiver)(context, notification, origin);
+  if (!('providerId' in notification)) return applyRemoval(context, notification, origin);
+  return (isFromSender(notification) ? applyFromSender : heardFromReceiver)(context, notification, origin);
 }
 
 export function noCollections(): SidecarError {
-  return new SidecarError(404, 'no_such_collection', 'This server shares nothing on request.', {
+  return new SidecarError(404, 'no_such_collection', 'This server does not accept requests for a share.', {
     field: 'collectionId',
   });
 }
@@ -41,7 +41,7 @@ export async function senderOf(
   notification: IncomingNotification,
   request: PeerRequest,
 ): Promise<Server | undefined> {
-  if ('user' in notification || 'group' in notification) return whoWent(notification);
+  if ('user' in notification || 'group' in notification) return removedAddress(notification);
   const party = 'providerId' in notification ? await otherPartyOf(context, notification) : undefined;
   if (party) return party;
   const { signature, 'signature-input': signatureInput } = request.headers;
@@ -71,7 +71,7 @@ async function otherPartyOf({ db, masterKey }: Context, notification: ShareNotif
  * Handles an unshare that has no secret and names no server, as oCIS sends it. It proves nothing, so we test whether
  * the share still opens. Returns whether it was about a share from such a peer.
  */
-export async function tryUnproven(
+export async function checkUnprovenUnshare(
   context: Context,
   notification: ShareNotification,
   request: PeerRequest,

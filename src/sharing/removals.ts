@@ -19,18 +19,14 @@ import type { RemovalReport } from './types.ts';
 
 const MAX_SHARES_TRIED = 20;
 
-export function whoWent(notification: RemovalNotification): Address {
+export function removedAddress(notification: RemovalNotification): Address {
   return notification.type === 'GROUP_REMOVED' ? notification.group : notification.user;
 }
 
 /** Handles a peer's notification that one of its users, groups or contacts has been removed. */
-export async function heardOfRemoval(
-  context: Context,
-  notification: RemovalNotification,
-  origin: Origin,
-): Promise<void> {
+export async function applyRemoval(context: Context, notification: RemovalNotification, origin: Origin): Promise<void> {
   const { db, contacts, peers, audit } = context;
-  const gone = whoWent(notification);
+  const gone = removedAddress(notification);
   if (gone.host !== origin.server.host) {
     throw new SidecarError(403, 'not_your_user', 'A server can remove only its own users and groups.');
   }

@@ -6,7 +6,7 @@ import { mountOf, webappUrlOf } from '../../src/ocm/mount.ts';
 import { buildNotification } from '../../src/ocm/notification.ts';
 import { parseShare } from '../../src/ocm/parse-share.ts';
 import { buildTokenRequest, hasOwnTokenEndPoint } from '../../src/ocm/token.ts';
-import { widenId } from '../../src/ocm/user-ids.ts';
+import { unescapeId } from '../../src/ocm/user-ids.ts';
 import { documentOf, OUR_SHARE, peerOf, recording, shareFrom, wire } from './samples.ts';
 
 const BASIC = `Basic ${btoa('s3cret:')}`;
@@ -181,12 +181,12 @@ describe('the share that each product gets', () => {
       sender: address,
       sharedBy: address,
     });
-    expect(widenId(written)).toBe(id);
+    expect(unescapeId(written)).toBe(id);
     expect(built('draft', { owner }).owner).toBe(`${id}@us.example`);
   });
 
   test.each(['a=41', 'a=FF', 'a=00', 'jörg=2B'])('%s is not our spelling of another name', (id) => {
-    expect(widenId(id)).toBe(id);
+    expect(unescapeId(id)).toBe(id);
   });
 
   test.each(['reva', 'ocis', 'opencloud'])('%s', (product) => {

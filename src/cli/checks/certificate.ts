@@ -4,9 +4,9 @@ import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { connect } from 'node:tls';
 import type { Config } from '../../config/schema.ts';
+import { bareHost } from '../../lib/bare-host.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { trusting } from '../../lib/trust.ts';
-import { hostOf } from '../connect.ts';
 import { CHECK_TIMEOUT_MS, type Finding, failed, ok, warning } from './finding.ts';
 
 const CHECK = 'certificate';
@@ -45,7 +45,7 @@ function checkFiles(certFile: string, keyFile: string, host: string): Finding {
  * Checks the certificate that peers get. `peers.caFile` is trusted, since a private federation's peers trust it too.
  */
 async function checkServed(config: Config): Promise<Finding> {
-  const host = hostOf(new URL(config.publicUrl));
+  const host = bareHost(new URL(config.publicUrl));
   const port = Number(new URL(config.publicUrl).port || 443);
   const secureContext = trusting('peers.caFile', config.peers.caFile);
   const socket = connect({
@@ -70,7 +70,7 @@ async function checkServed(config: Config): Promise<Finding> {
 
 export async function checkCertificate(config: Config): Promise<Finding[]> {
   const { certFile, keyFile } = config.tls ?? {};
-  const findings = certFile && keyFile ? [checkFiles(certFile, keyFile, hostOf(new URL(config.publicUrl)))] : [];
+  const findings = certFile && keyFile ? [checkFiles(certFile, keyFile, bareHost(new URL(config.publicUrl)))] : [];
   if (config.publicUrl.startsWith('http:')) {
     const fix = 'Outside a test, serve https (with `tls` or a front proxy) and change `publicUrl`.';
     return [...findings, warning(CHECK, '`publicUrl` is plain http, which most peers refuse.', fix)];

@@ -7,7 +7,7 @@ import { randomSecret } from '../../crypto/secret.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { parseListen } from '../../lib/listen.ts';
 import { ApiClient } from '../client.ts';
-import { askSidecar, type Fields, parsedJson, START_IT } from '../connect.ts';
+import { askSidecar, type Fields, parseFields, START_IT } from '../connect.ts';
 import { CHECK_TIMEOUT_MS, type Finding, failed, failedWith, ok, warning } from './finding.ts';
 
 const CHECK = 'public URL';
@@ -25,7 +25,7 @@ async function askPublicly(config: Config, path: string, method = 'GET'): Promis
   try {
     const signal = AbortSignal.timeout(CHECK_TIMEOUT_MS);
     const { statusCode, headers, body } = await request(config.publicUrl + path, { method, dispatcher, signal });
-    return { status: statusCode, json: parsedJson(await body.text()), fromSidecar: 'x-request-id' in headers };
+    return { status: statusCode, json: parseFields(await body.text()), fromSidecar: 'x-request-id' in headers };
   } finally {
     await dispatcher.destroy();
   }
@@ -63,7 +63,7 @@ async function checkKeys(config: Config, jwks: Fields): Promise<Finding> {
     return warning(
       'signing keys',
       'No legacy RSA key is published, so Nextcloud cannot verify us.',
-      'See the log of the start.',
+      "Look for the cause in the sidecar's log, from when it started.",
     );
   }
   return ok('signing keys', `${count} in the JWKS, and the legacy RSA key in the discovery.`);
@@ -78,8 +78,8 @@ export async function checkRunning(config: Config): Promise<Finding[]> {
       held.length > 0
         ? warning(
             'sidecar',
-            'Sent shares are on hold since a restore.',
-            'Go through them with `ocm-sidecar share confirm`.',
+            'Some sent shares are on hold, and do not open.',
+            'See why with `ocm-sidecar share confirm`.',
           )
         : ok('sidecar', `It runs at ${config.listen}, and takes the operator credential.`);
     return [running, await checkKeys(config, jwks), await checkWayIn(config, jwks)];
@@ -87,7 +87,7 @@ export async function checkRunning(config: Config): Promise<Finding[]> {
     const fix = 'Run `ocm-sidecar doctor` again once the sidecar answers.';
     return [
       failedWith('sidecar', error, START_IT),
-      warning(CHECK, 'Neither it nor the signing keys could be tried.', fix),
+      warning(CHECK, 'It and the signing keys cannot be checked while the sidecar is down.', fix),
     ];
   }
 }

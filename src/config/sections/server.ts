@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { filePath, httpUrl, listenAddress, networks, seconds, secret } from '../values.ts';
+import { filePath, httpUrl, listenAddress, networks, positive, seconds, secret } from '../values.ts';
 import { tls } from './tls.ts';
 
 export const serverKeys = {
@@ -19,13 +19,8 @@ export const serverKeys = {
   tls: tls.optional().describe('Serve HTTPS directly, without a front proxy.'),
   limits: z
     .strictObject({
-      connections: z.number().int().min(1).default(10_000).describe('Open connections; further ones are dropped.'),
-      connectionsPerClient: z
-        .number()
-        .int()
-        .min(1)
-        .default(2_000)
-        .describe('The same for one address that is no trusted proxy.'),
+      connections: positive(10_000, 'Open connections; further ones are dropped.'),
+      connectionsPerClient: positive(2_000, 'The same for one address that is no trusted proxy.'),
       idleSeconds: seconds(120, 'How long a connection may move no bytes before it is cut.', 86_400),
       drainSeconds: seconds(30, 'How long running transfers may go on after SIGTERM.', 86_400),
     })

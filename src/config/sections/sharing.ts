@@ -1,24 +1,20 @@
 import { z } from 'zod';
-import { flag, listenAddress, seconds } from '../values.ts';
-
-function limit(fallback: number, description: string): z.ZodDefault<z.ZodNumber> {
-  return z.number().int().min(1).default(fallback).describe(description);
-}
+import { flag, listenAddress, positive, seconds } from '../values.ts';
 
 export const sharingKeys = {
   tokens: z.strictObject({ lifetimeSeconds: seconds(300, 'How long an access token lasts.', 86_400) }).prefault({}),
   journal: z
     .strictObject({
       pollSeconds: seconds(900, "How often peers' journals are read for lost messages.", 604_800),
-      replayMebibytes: limit(32, "The most that one replay reads of a peer's journal, for each type of message."),
-      requestsPerMinute: limit(600, 'How often one peer may read our journal. Each 500 entries count once more.'),
+      replayMebibytes: positive(32, "The most that one replay reads of a peer's journal, for each type of message."),
+      requestsPerMinute: positive(600, 'How often one peer may read our journal. Each 500 entries count once more.'),
     })
     .prefault({}),
   inbox: z
     .strictObject({
-      pendingPerSender: limit(20_000, 'Unanswered shares from one server.'),
-      pendingPerUser: limit(30_000, 'Unanswered shares for one user or group.'),
-      pendingUnsignedPerUser: limit(1000, 'How many of those may be unsigned, which anyone can forge.'),
+      pendingPerSender: positive(20_000, 'Unanswered shares from one server.'),
+      pendingPerUser: positive(30_000, 'Unanswered shares for one user or group.'),
+      pendingUnsignedPerUser: positive(1000, 'How many of those may be unsigned, which anyone can forge.'),
     })
     .prefault({}),
   trash: z

@@ -1,12 +1,9 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { filePath } from '../values.ts';
+import { emailAddress, filePath } from '../values.ts';
 
 const acme = z.strictObject({
-  email: z
-    .string()
-    .regex(/^[^\s@<>,;"]+@[^\s@<>,;"]+$/, 'must be a bare e-mail address')
-    .describe('Where the certificate authority can reach you.'),
+  email: emailAddress('Where the certificate authority can reach you.'),
   agreeToTerms: z
     .boolean()
     .refine((agreed) => agreed, 'must be true: the authority issues nothing otherwise')

@@ -3,15 +3,11 @@ import type { AlertRow } from './tables.ts';
 
 /** False if the user has an alert of that kind and subject already. */
 export async function insertAlert(sql: Sql, row: AlertRow): Promise<boolean> {
-  const insert = sql.insertInto('alerts').values(row);
-  return (
-    (
-      await insert
-        .onConflict((conflict) => conflict.doNothing())
-        .returning('id')
-        .execute()
-    ).length > 0
-  );
+  const insert = sql
+    .insertInto('alerts')
+    .values(row)
+    .onConflict((conflict) => conflict.doNothing());
+  return (await insert.returning('id').execute()).length > 0;
 }
 
 export async function deleteAlerts(sql: Sql, kind: string, subject: string): Promise<void> {

@@ -14,7 +14,9 @@ const appPassword = z
     mfa: z.boolean().describe('It was made in an MFA sign-in, and opens `must-use-mfa` shares.'),
     scopes: listOf(z.enum(SCOPES)).describe('Where it works: `/ocm/files/`, `/ocm/received/` and this API.'),
     readOnly: z.boolean(),
-    paused: z.boolean().describe("The store has refused its owner's password. Their next sign-in wakes it."),
+    paused: z
+      .boolean()
+      .describe("The store has refused its owner's password. It works again after their next sign-in."),
     createdAt: time,
     expiresAt: time.optional(),
     lastUsedAt: time.optional(),

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { MAX_PAGE } from './route.ts';
 
 /** A time in a reply: milliseconds since 1970 become ISO 8601. */
 export const time = z
@@ -17,6 +18,11 @@ export const withoutNul = z.string().refine((value) => !value.includes('\0'), 'm
 export const text = (maxLength: number): z.ZodString => withoutNul.trim().min(1).max(maxLength);
 
 export const queryFlag = z.enum(['true', 'false']).transform((word) => word === 'true');
+
+export const page = {
+  limit: z.coerce.number().int().min(1).max(MAX_PAGE).default(MAX_PAGE),
+  offset: z.coerce.number().int().min(0).default(0),
+};
 
 export const listOf = <Item extends z.ZodType>(item: Item): z.ZodReadonly<z.ZodArray<Item>> => z.array(item).readonly();
 

@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { SidecarError } from '../../lib/errors.ts';
+import { parseJson } from '../../lib/json.ts';
 import type { Identity } from '../../users/index.ts';
 import type { Services } from '../services.ts';
 import { authenticate, callerFor, isOperator, refuseWebPages } from './caller.ts';
@@ -32,11 +33,9 @@ function jsonBody({ body, headers }: FastifyRequest): unknown {
   if (type === undefined ? body : !/^application\/json\s*(;|$)/i.test(type)) {
     throw new SidecarError(415, 'not_json', 'The body must be JSON.', { hint: 'Send Content-Type: application/json.' });
   }
-  try {
-    return body ? JSON.parse(String(body).replace(/^\uFEFF/, '')) : {};
-  } catch {
-    throw new SidecarError(400, 'bad_request', 'The body is not valid JSON.', { field: 'body' });
-  }
+  const json = body ? parseJson(String(body).replace(/^\uFEFF/, '')) : {};
+  if (json === undefined) throw new SidecarError(400, 'bad_request', 'The body is not valid JSON.', { field: 'body' });
+  return json;
 }
 
 async function answer(route: Route, request: FastifyRequest, services: Services, self?: Identity): Promise<unknown> {

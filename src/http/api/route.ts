@@ -11,7 +11,7 @@ type ParamNames<Path> = Path extends `${string}:${infer Name}/${infer Rest}`
     ? Name
     : never;
 
-export interface Call<Path, Input> {
+export interface ApiRequest<Path, Input> {
   readonly services: Services;
   readonly caller: Caller;
   readonly params: Readonly<Record<ParamNames<Path>, string>>;
@@ -31,7 +31,7 @@ export interface Route<Path = string, Input extends z.ZodObject = z.ZodObject, O
   /** The reply's schema. Fields that it does not name are dropped, so a service's internal fields cannot leak. */
   readonly output: Output;
   readonly status?: 201 | 202;
-  handle(call: Call<Path, z.output<Input>>): Promise<z.input<Output>>;
+  handle(request: ApiRequest<Path, z.output<Input>>): Promise<z.input<Output>>;
 }
 
 export function route<const Path extends string, Input extends z.ZodObject, Output extends z.ZodType>(

@@ -9,7 +9,7 @@ import {
   SHARE_PROTOCOLS,
 } from '../../sharing/sent/types.ts';
 import { ofKnownUser } from './caller.ts';
-import { givenTime, listOf, queryFlag, text, time } from './fields.ts';
+import { givenTime, listOf, page, queryFlag, text, time } from './fields.ts';
 import { MAX_PAGE, route } from './route.ts';
 
 const sentShare = z
@@ -146,8 +146,7 @@ export const shareRoutes = [
       peer: text(255).toLowerCase().optional(),
       live: queryFlag.optional().describe('Leave out shares that have ended.'),
       held: queryFlag.optional().describe('Only shares that are held.'),
-      limit: z.coerce.number().int().min(1).max(MAX_PAGE).default(MAX_PAGE),
-      offset: z.coerce.number().int().min(0).default(0),
+      ...page,
     }),
     output: listOf(sentShare),
     async handle({ services, caller, input }) {

@@ -5,13 +5,9 @@ import { noRollback } from '../../sharing/undo/index.ts';
 import { spaceOfItem, spaceToChange } from '../../sharing/undo/spaces.ts';
 import type { Services } from '../services.ts';
 import type { Caller } from './caller.ts';
-import { givenTime, listOf, text, time } from './fields.ts';
+import { givenTime, listOf, page, text, time } from './fields.ts';
 import { MAX_PAGE, route } from './route.ts';
 
-const page = {
-  limit: z.coerce.number().int().min(1).max(MAX_PAGE).default(MAX_PAGE),
-  offset: z.coerce.number().int().min(0).default(0),
-};
 const space = text(255).optional().describe("A project folder, in place of the user's home.");
 
 const trashItem = z

@@ -1,18 +1,13 @@
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { errorHeaders, publicError } from '../../lib/error-replies.ts';
+import { TOKEN_ERRORS } from '../../ocm/token.ts';
 import type { PeerRequest } from '../../sharing/index.ts';
 import type { Services } from '../services.ts';
 
 const MAX_MESSAGE_BYTES = 64 * 1024;
 const MAX_TOKEN_REQUEST_BYTES = 8 * 1024;
-const OAUTH_ERRORS = new Set([
-  'invalid_request',
-  'invalid_client',
-  'invalid_grant',
-  'unauthorized_client',
-  'unsupported_grant_type',
-]);
+
 const NO_STORE = { 'cache-control': 'no-store', pragma: 'no-cache' };
 const NO_BODY = Buffer.alloc(0);
 
@@ -41,9 +36,9 @@ export function ocmRoutes(server: FastifyInstance, { sharing, metrics }: Service
   function sendOAuthError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
     request.note.error = error;
     const shown = publicError(error, request.note);
-    const passing = shown.status === 429 || shown.status >= 500;
-    const otherwise = passing ? 'temporarily_unavailable' : 'invalid_request';
-    const code = OAUTH_ERRORS.has(shown.code) ? shown.code : otherwise;
+    const isTemporary = shown.status === 429 || shown.status >= 500;
+    const otherwise = isTemporary ? 'temporarily_unavailable' : 'invalid_request';
+    const code = TOKEN_ERRORS.find((known) => known === shown.code) ?? otherwise;
     metrics.tokens.inc({ result: code });
     reply
       .code(shown.status)

@@ -1,6 +1,7 @@
 import { SaxesParser } from 'saxes';
 import { z } from 'zod';
 import { SidecarError } from '../../lib/errors.ts';
+import { parseJson } from '../../lib/json.ts';
 import type { Services } from '../services.ts';
 import type { Answer, Handler } from './handler.ts';
 
@@ -25,11 +26,7 @@ function document(type: string, text: string): Answer {
 }
 
 function readJrd(answer: Answer | undefined): Jrd | undefined {
-  try {
-    return answer?.status === 200 ? jrdSchema.parse(JSON.parse(answer.body.toString())) : undefined;
-  } catch {
-    return undefined;
-  }
+  return answer?.status === 200 ? jrdSchema.safeParse(parseJson(answer.body.toString())).data : undefined;
 }
 
 function withLink(services: Services, jrd: Jrd): Jrd {

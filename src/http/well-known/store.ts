@@ -1,4 +1,5 @@
 import { pickHeaders } from '../../dav/headers.ts';
+import { readUpTo } from '../../lib/read-up-to.ts';
 import type { Handler } from './handler.ts';
 
 export const MAX_ANSWER_BYTES = 256 * 1024;
@@ -26,14 +27,9 @@ export const askStore: Handler = async ({ settings, store, passThrough, log }, {
       if (!REDIRECTS.includes(status) || !headers.location) return undefined;
       return { status, headers: { location: passThrough.publicUrlOf(headers.location) }, body: Buffer.alloc(0) };
     }
-    const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of reply.body) {
-      size += chunk.length;
-      if (size > MAX_ANSWER_BYTES) throw new Error(`the answer is larger than ${MAX_ANSWER_BYTES} bytes`);
-      chunks.push(chunk);
-    }
-    return { status, headers, body: Buffer.concat(chunks) };
+    const { bytes, complete } = await readUpTo(reply.body, MAX_ANSWER_BYTES);
+    if (!complete) throw new Error(`the answer is larger than ${MAX_ANSWER_BYTES} bytes`);
+    return { status, headers, body: bytes };
   } catch (error) {
     log.debug({ err: error }, 'the store did not answer a well-known path');
     return undefined;

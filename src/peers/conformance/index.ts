@@ -1,13 +1,10 @@
-import type { Settings } from '../../config/settings.ts';
-import type { OwnKeys } from '../../crypto/own-keys.ts';
 import { signRfc9421 } from '../../crypto/rfc9421.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Server } from '../../ocm/address.ts';
 import { httpUrl } from '../../ocm/discovery.ts';
 import { isJsonObject, type Json } from '../../ocm/message.ts';
-import type { PeerClient } from '../client.ts';
 import { fetchDiscovery } from '../fetch-discovery.ts';
-import type { Policy } from '../policy.ts';
+import type { PeerServices } from '../services.ts';
 import type { PeerReply } from '../types.ts';
 import { checkDiscovery, checkKeySet, lists } from './documents.ts';
 import { type ConformanceFinding, finding, SECTIONS } from './finding.ts';
@@ -15,15 +12,8 @@ import { judgeReply, type Probe, probesFrom } from './replies.ts';
 
 const LIMITS = { maxBytes: 64 * 1024, deadlineMs: 10_000 };
 
-interface Services {
-  readonly settings: Settings;
-  readonly client: PeerClient;
-  readonly policy: Policy;
-  readonly ownKeys: OwnKeys;
-}
-
 /** Checks a server's discovery, keys and error replies against the draft. Nothing is stored here or changed there. */
-export async function testPeer(server: Server, services: Services): Promise<ConformanceFinding[]> {
+export async function testPeer(server: Server, services: PeerServices): Promise<ConformanceFinding[]> {
   const { settings, client, policy } = services;
   policy.check(server.host);
   const { document, found } = await findDocument(server, services);
@@ -55,7 +45,7 @@ export async function testPeer(server: Server, services: Services): Promise<Conf
 /** Fetches the discovery document. One that is only at an older path fails this check, but is used for the others. */
 async function findDocument(
   { host, base }: Server,
-  { settings, client }: Services,
+  { settings, client }: PeerServices,
 ): Promise<{ document?: Json; found: ConformanceFinding }> {
   const { plainHttp } = settings.current.peers;
   const faults: string[] = [];
@@ -76,7 +66,7 @@ async function findDocument(
   return { document: typeof older === 'string' ? undefined : older.document, found: result('') };
 }
 
-function send(probe: Probe, url: URL, signs: boolean, { client, ownKeys }: Services): Promise<PeerReply> {
+function send(probe: Probe, url: URL, signs: boolean, { client, ownKeys }: PeerServices): Promise<PeerReply> {
   const isForm = probe.body instanceof URLSearchParams;
   const text = isForm ? String(probe.body) : JSON.stringify(probe.body);
   // The wrongly signed body has the same length as the real one, so that only the digest check can catch it.

@@ -57,7 +57,7 @@ function concerns(secretHash: string | null, row: ReceivedShareRow): boolean {
 }
 
 /** Handles `SHARE_UNSHARED` and `SHARE_CHANGE_PERMISSION`, which only a share's sender may send. */
-export async function heardFromSender(
+export async function applyFromSender(
   context: Context,
   notification: ShareNotification,
   origin: Origin,
@@ -87,16 +87,15 @@ export async function heardFromSender(
       providerId,
       secretHash,
       journalId: origin.journalId ?? null,
+      change: rights ? JSON.stringify(rights) : null,
       createdAt: Date.now(),
     };
-    if (
-      !(await insertNotice(
-        tx.sql,
-        { ...notice, change: rights ? JSON.stringify(rights) : null },
-        MAX_EARLY_NOTICES_PER_PEER,
-      ))
-    ) {
-      throw new SidecarError(403, 'too_many_notices', 'Too many notifications have named shares that never came.');
+    if (!(await insertNotice(tx.sql, notice, MAX_EARLY_NOTICES_PER_PEER))) {
+      throw new SidecarError(
+        403,
+        'too_many_notices',
+        'Too many of your notifications are about shares that we never received.',
+      );
     }
     // Refuse if another peer's share has this id. The notice stays stored, since this peer may use the same id.
     return (await receivedWithId(tx.sql, { providerId }, 1)).length > 0;

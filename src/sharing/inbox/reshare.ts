@@ -17,12 +17,13 @@ export async function askForReshare(
   const { db, peers, contacts, outbox, audit } = context;
   const refuse = (message: string): SidecarError =>
     new SidecarError(403, 'reshare_refused', message, { hint: `Ask ${share.owner} to share it with them.` });
-  if (!share.reshare) throw refuse('This share may not be shared on.');
+  if (!share.reshare) throw refuse('This share does not allow resharing.');
   if (request.write && !share.write) throw refuse('This share is read-only, so a reshare cannot allow writing.');
   const shareWith = parseAddress(await contacts.resolve(user, request.shareWith), 'shareWith');
   peers.policy.check(shareWith.host);
   const { dialect } = await peers.recall(share.offer.owner);
-  if (!dialect.notifications.includes('REQUEST_RESHARE')) throw refuse(`${share.peer} takes no requests to share on.`);
+  if (!dialect.notifications.includes('REQUEST_RESHARE'))
+    throw refuse(`${share.peer} does not accept requests to reshare.`);
 
   const permissions = permissionsOf({ write: request.write });
   const messageId = await changing(db, async (tx) => {

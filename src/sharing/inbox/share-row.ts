@@ -4,7 +4,7 @@ import { serverOf } from '../../db/sharing/server-column.ts';
 import type { InboxEntryRow, ReceivedShareRow } from '../../db/sharing/tables.ts';
 import { formatAddress } from '../../ocm/address.ts';
 import type { ShareNotification } from '../../ocm/notification.ts';
-import { type Share, secretOf } from '../../ocm/share.ts';
+import { formatSshUri, type Share, secretOf } from '../../ocm/share.ts';
 import type { Change } from '../change.ts';
 import { type Context, hasLapsed } from '../context.ts';
 import { forgetSecret } from '../outbox/compaction.ts';
@@ -58,7 +58,7 @@ export function summaryOf(share: Share): Summary {
     protocols,
     requireMfa: share.requirements.includes('must-use-mfa'),
     size: webdav?.size,
-    sshUri: ssh && `${ssh.user}@${ssh.hostname}:${ssh.port}${ssh.path}`,
+    sshUri: ssh && formatSshUri(ssh),
   };
 }
 

@@ -69,5 +69,5 @@ export async function readJournal(
     }
     maxBytes -= Buffer.byteLength(reply.text);
   }
-  throw broken('does not end within the limits of a replay');
+  throw broken('is too large or too slow to be read within the limits of a replay');
 }

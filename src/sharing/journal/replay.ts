@@ -1,4 +1,4 @@
-import { setImmediate as breathe } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { forgetSeen, readCursor, seenDigest, wantReplay, writeSeen } from '../../db/sharing/cursors.ts';
 import type { Channel } from '../../db/sharing/messages.ts';
 import { findReceived, forgetChangesAbove, liveFrom } from '../../db/sharing/received.ts';
@@ -48,7 +48,7 @@ export class Replay {
   readonly #fingerprints = new Set<string>();
   readonly #inviteTokens: string[] = [];
   /** The message types with an entry that we could not parse. We remove no orphans of these: it may be their entry. */
-  readonly #unsound = new Set<MessageType>();
+  readonly #unreadable = new Set<MessageType>();
 
   constructor(context: Context, reception: Reception, server: Server, options: Bounds & { full: boolean }) {
     this.#context = context;
@@ -66,10 +66,10 @@ export class Replay {
     const held = this.#full ? await liveFrom(db.sql, peer) : [];
     for (const type of ORDER) await this.#replayChannel({ peer, type });
 
-    if (this.#full && !this.#unsound.has('share')) {
+    if (this.#full && !this.#unreadable.has('share')) {
       for (const share of held) if (!this.#fingerprints.has(share.fingerprint)) await this.#removeOrphan(share.id);
     }
-    if (this.#full && !this.#unsound.has('invite-accepted')) {
+    if (this.#full && !this.#unreadable.has('invite-accepted')) {
       this.#counts.orphans += await contacts.removeOrphans(peer, this.#inviteTokens, startedAt);
     }
     return { peer, ...this.#counts };
@@ -100,7 +100,7 @@ export class Replay {
         if (seen && channel.type === 'share') unwritten.push(seen);
         else if (seen) await writeSeen(db.sql, seen);
       }
-      await breathe();
+      await yieldToEventLoop();
     }
 
     if (entries.length === 0 && !rewound) return;
@@ -135,7 +135,7 @@ export class Replay {
     } catch (error) {
       if (!isRefusal(error)) throw error;
       // We cannot hold a share of an unsupported type (501), so such an entry does not prevent removing orphans.
-      if (!parsed && error.status !== 501) this.#unsound.add(type);
+      if (!parsed && error.status !== 501) this.#unreadable.add(type);
       this.#counts.refused++;
       this.#context.log.debug(
         { peer: this.#server.host, type, journalId, reason: error.message },
@@ -178,6 +178,6 @@ export class Replay {
       ? changing(context.db, (tx) => endReceived(context, tx, id, reason))
       : endIfGone(context, row, reason);
     if (await ended) this.#counts.orphans++;
-    await breathe();
+    await yieldToEventLoop();
   }
 }

@@ -1,4 +1,4 @@
-import { setImmediate as breathe } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { type Channel, exposeJournal, hasHeldMessage } from '../../db/sharing/messages.ts';
 import { BoundedMap } from '../../lib/bounded-map.ts';
 import { SidecarError } from '../../lib/errors.ts';
@@ -53,7 +53,7 @@ export function journalServer({ db, peers, masterKey, settings, jobs }: Foundati
       yield text;
       text = '';
       countRead(channel.peer);
-      await breathe();
+      await yieldToEventLoop();
     }
     yield `${text}]}`;
   }

@@ -22,7 +22,7 @@ import type { Delivery, Message, MessageType, Outgoing, Settlement } from './typ
 const MAX_RETRY_AFTER_SECONDS = 6 * 3600;
 /** The first pause after a 429 without `Retry-After`. Nextcloud sends those, and counts shares over 20 minutes. */
 const FIRST_THROTTLED_MS = 15_000;
-const PASSING_REFUSALS = new Set([408, 421, 423, 425, 429]);
+const TEMPORARY_REFUSALS = new Set([408, 421, 423, 425, 429]);
 
 /** Runs in the transaction that records the peer's final answer. */
 export type SettledHandler = (
@@ -58,7 +58,7 @@ export async function attempt(
       return outcomeOf(await findMessage(db.sql, row.id));
     }
     reply = body && (await peers.post(peer, ENDPOINTS[row.type], body, { journalId: row.journalId, signal }));
-    if (reply) final = isFinal(reply.status) && (await isPeersOwn(services, peer, reply));
+    if (reply) final = isFinal(reply.status) && (await comesFromPeer(services, peer, reply));
   } catch (error) {
     if (signal.aborted) return { outcome: 'waiting', reason: 'The sidecar is stopping.' };
     return postpone(services, row, messageOf(error));
@@ -75,14 +75,14 @@ export async function attempt(
 }
 
 function isFinal(status: number): boolean {
-  return status < 300 || status === 501 || (status >= 400 && status < 500 && !PASSING_REFUSALS.has(status));
+  return status < 300 || status === 501 || (status >= 400 && status < 500 && !TEMPORARY_REFUSALS.has(status));
 }
 
 /**
  * Whether a reply really comes from the peer. A front proxy may refuse everything while its server is down, and a
  * server that has moved leaves a 404 behind. Neither must count as a final refusal.
  */
-async function isPeersOwn({ peers }: OutboxServices, peer: Peer, reply: PeerReply): Promise<boolean> {
+async function comesFromPeer({ peers }: OutboxServices, peer: Peer, reply: PeerReply): Promise<boolean> {
   if (reply.status < 300 || (reply.json !== undefined && reply.status !== 404)) return true;
   const now = await peers.discover(peer).catch(() => undefined);
   return now?.discovery.endPoint === peer.discovery.endPoint;
@@ -92,7 +92,7 @@ async function isPeersOwn({ peers }: OutboxServices, peer: Peer, reply: PeerRepl
 export function outcomeOf(row: MessageRow | undefined): Delivery {
   const status = row?.lastStatus ?? 0;
   if (row?.state === 'delivered') return { outcome: 'delivered', status, body: undefined };
-  if (row?.state === 'waiting') return { outcome: 'waiting', reason: row.lastError ?? 'It waits for its turn.' };
+  if (row?.state === 'waiting') return { outcome: 'waiting', reason: row.lastError ?? 'It has not been tried yet.' };
   return { outcome: 'refused', status, body: undefined, reason: row?.lastError ?? 'The message was withdrawn.' };
 }
 
