@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { checkRunning } from '../../src/cli/checks/public-url.ts';
 import { signedIn } from '../support/page-client.ts';
 import { openRaw, sendRaw } from '../support/raw-request.ts';
 import { basic, writeFiles } from '../support/site.ts';
@@ -144,6 +145,8 @@ describe('a shared file', () => {
     await eventually(async () => expect(await moved.read()).toBe('shared'));
     for (const name of ['moved', 'deleted', 'lost']) await owner('PUT', `late/${name}`, undefined, 'private');
     expect([await moved.read(), await deleted.read(), await lost.read()]).toEqual(['shared', 401, 503]);
+    const [running] = await checkRunning(site.app.settings.current);
+    expect(running).toMatchObject({ status: 'warning', message: 'Some sent shares are on hold, and do not open.' });
   });
 
   test('is not shared on once a folder has its name', async () => {

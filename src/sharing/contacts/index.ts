@@ -11,10 +11,9 @@ import { isServer } from './is-server.ts';
 import { matchContact, unknownContact } from './resolve.ts';
 import type { Contact, Contacts } from './types.ts';
 
-const MAX_CACHED_USERS = 10_000;
-
 export type * from './types.ts';
 
+const MAX_CACHED_USERS = 10_000;
 const CACHE_SECONDS = 300;
 
 export function createContacts(context: ContactsContext): Contacts {
