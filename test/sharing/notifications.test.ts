@@ -171,7 +171,7 @@ describe('a request to share on', () => {
     const share = await peer.offer();
     const { id } = await site.answer('accept', share.name);
     const request = async () => inbox.reshare(await site.identity(), id, { shareWith: 'zoe@other.test' });
-    await expect(request()).rejects.toThrow('may not be shared on');
+    await expect(request()).rejects.toThrow('does not allow resharing');
     await peer.notify(about('SHARE_CHANGE_PERMISSION', share.providerId, { permissions: ['read', 'share'] }));
     expect(await request()).toEqual({ state: 'sent' });
     expect(peer.told('REQUEST_RESHARE')).toMatchObject([
