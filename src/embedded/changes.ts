@@ -1,7 +1,7 @@
 import type { Stats } from 'node:fs';
 import * as disk from 'node:fs/promises';
 import { IncomingMessage } from 'node:http';
-import { basename, dirname, isAbsolute, join, normalize, resolve, sep } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { randomSecret } from '../crypto/secret.ts';
 import { preconditionFailed } from '../dav/conditions.ts';
 import { isCancelled } from '../files/cancel.ts';
@@ -9,33 +9,9 @@ import { cancelled, isAFolder } from '../files/errors.ts';
 import type { Cancel, Content, TransferOptions, WriteOptions, Written } from '../files/file-system.ts';
 import { codeOf, SidecarError } from '../lib/errors.ts';
 import { entryOf, etagOf, statOnDisk, syncToDisk } from './disk.ts';
+import { forgetOrigin, pinTrashedLinks, protectLinks } from './links.ts';
 import { carryPropertyFile, removePropertyFile } from './property-files.ts';
-
-/** Whatever has such a name is unfinished, and holds the only copy of nothing. */
-export const TEMPORARY_PREFIX = '.ocm-upload-local-';
-const ABANDONED_AFTER_MS = 24 * 3600 * 1000;
-const WHOLE_TREE = { recursive: true, force: true };
-
-export function isTemporary(name: string): boolean {
-  return name.startsWith(TEMPORARY_PREFIX);
-}
-
-/** Clears away what a crash has left. If that fails, the next listing tries again. */
-export async function removeIfAbandoned(file: string): Promise<void> {
-  try {
-    if ((await disk.lstat(file)).ctimeMs < Date.now() - ABANDONED_AFTER_MS) await disk.rm(file, WHOLE_TREE);
-  } catch {}
-}
-
-async function withTemporary<Result>(beside: string, work: (temporary: string) => Promise<Result>): Promise<Result> {
-  const temporary = join(dirname(beside), TEMPORARY_PREFIX + randomSecret(16));
-  try {
-    return await work(temporary);
-  } catch (error) {
-    await disk.rm(temporary, WHOLE_TREE).catch(() => {});
-    throw error;
-  }
-}
+import { WHOLE_TREE, withTemporary } from './temporary.ts';
 
 async function* bytesOf({ body, size }: Content, cancel: Cancel | undefined): AsyncGenerator<Buffer> {
   let count = 0;
@@ -98,6 +74,7 @@ export async function writeFile(file: string, content: Content, options: WriteOp
 /** A link is removed, and never what it leads to. */
 export async function removeTree(file: string): Promise<void> {
   await disk.rm(file, { recursive: true });
+  await forgetOrigin(file);
   await removePropertyFile(file);
   await syncToDisk(dirname(file));
 }
@@ -122,6 +99,7 @@ async function copyTree(from: string, to: string, options: TransferOptions, abov
   const id = `${stats?.dev}:${stats?.ino}`;
   if (!stats || above.includes(id)) return;
   if (stats.isDirectory()) {
+    await pinTrashedLinks(from);
     await disk.mkdir(to, (stats.mode & 0o777) | 0o700);
     for await (const { name } of options.shallow ? [] : await disk.opendir(from)) {
       if (!name.startsWith('.ocm-upload-')) await copyTree(join(from, name), join(to, name), options, [...above, id]);
@@ -141,35 +119,10 @@ export async function copyFile(from: string, to: string, inOneStep: boolean, opt
   await carryPropertyFile(from, to, disk.copyFile);
 }
 
-async function* linksIn(folder: string): AsyncGenerator<string> {
-  for await (const member of await disk.opendir(folder, { bufferSize: 256 })) {
-    if (member.isSymbolicLink()) yield join(folder, member.name);
-    else if (member.isDirectory()) yield* linksIn(join(folder, member.name));
-  }
-}
-
-/**
- * Makes absolute each relative link that leads out of `moved`. In another folder it would lead somewhere else, so a
- * user could aim the operator's link at another's home just by moving it.
- */
-async function pinLinks(moved: string): Promise<void> {
-  const stats = await disk.lstat(moved);
-  for await (const link of stats.isDirectory() ? linksIn(moved) : stats.isSymbolicLink() ? [moved] : []) {
-    const text = await disk.readlink(link);
-    const target = resolve(dirname(link), text);
-    // One that climbs out and comes back in by name would come back into another folder.
-    const levelsUp = normalize(text)
-      .split(sep)
-      .filter((name) => name === '..').length;
-    if (isAbsolute(text) || levelsUp < link.split(sep).length - moved.split(sep).length) continue;
-    await withTemporary(link, (temporary) => disk.symlink(target, temporary).then(() => disk.rename(temporary, link)));
-  }
-}
-
 /** `from` and `to` have no link above their last segment. */
 export async function moveFile(from: string, to: string, inOneStep: boolean, options: TransferOptions): Promise<void> {
   try {
-    if (dirname(from) !== dirname(to)) await pinLinks(from);
+    await protectLinks(from, to);
     await putInPlace(from, to, inOneStep);
     await carryPropertyFile(from, to);
   } catch (error) {

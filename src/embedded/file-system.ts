@@ -1,13 +1,15 @@
 import { lstat, mkdir, realpath, utimes } from 'node:fs/promises';
 import { basename, dirname, join, sep } from 'node:path';
 import { preconditionFailed } from '../dav/conditions.ts';
-import type { SafePath } from '../dav/path.ts';
+import { type SafePath, slicePath } from '../dav/path.ts';
 import { nameTaken, noParent, notFound } from '../files/errors.ts';
 import type { FileSystem, TransferOptions, Written } from '../files/file-system.ts';
+import { isInTrash } from '../files/location.ts';
 import { codeOf, SidecarError } from '../lib/errors.ts';
 import { copyFile, moveFile, removeTree, writeFile } from './changes.ts';
 import { refusalFor, statOnDisk, syncToDisk } from './disk.ts';
 import { download } from './download.ts';
+import { pinTrashedLinks } from './links.ts';
 import { describe, listMembers } from './listing.ts';
 
 function rethrow(error: unknown): never {
@@ -60,8 +62,16 @@ async function transfer(
  */
 export function localFileSystem(directory: string): FileSystem {
   const onDisk = (path: SafePath): string => join(directory, ...path);
+
+  /** Runs `work`, which follows links in what is at `path`. In the trash, they must be pinned first. */
+  function opening<Result>(path: SafePath, work: () => Promise<Result>): Promise<Result> {
+    return isInTrash(path) ? pinTrashedLinks(join(directory, ...path.slice(0, 2))).then(work) : work();
+  }
+
   const stat: FileSystem['stat'] = (path, options) =>
-    describe(onDisk(path), path.at(-1) ?? '', options?.properties).catch(rethrow);
+    opening(slicePath(path, 0, -1), () => describe(onDisk(path), path.at(-1) ?? '', options?.properties)).catch(
+      rethrow,
+    );
 
   return {
     stat,
@@ -70,6 +80,7 @@ export function localFileSystem(directory: string): FileSystem {
       if (!entry) throw notFound();
       let first = [entry];
       try {
+        await opening(path, async () => {});
         // The folder's own entry waits for the first members, so that an unreadable folder fails before any answer.
         for await (const batch of entry.isFolder ? listMembers(onDisk(path), options) : []) {
           yield first.concat(batch);
@@ -81,15 +92,19 @@ export function localFileSystem(directory: string): FileSystem {
       if (first.length > 0) yield first;
     },
     read: (path, options = {}) =>
-      download(onDisk(path), options).catch((error) => rethrow(codeOf(error) === 'ENAMETOOLONG' ? notFound() : error)),
+      opening(path, () => download(onDisk(path), options)).catch((error) =>
+        rethrow(codeOf(error) === 'ENAMETOOLONG' ? notFound() : error),
+      ),
     write: (path, content, options = {}) => writeFile(onDisk(path), content, options).catch(rethrowForNewName),
     makeFolder: (path) =>
       mkdir(onDisk(path))
         .then(() => syncToDisk(dirname(onDisk(path))))
         .catch(rethrowForNewName),
     remove: (path) => removeTree(onDisk(path)).catch(rethrow),
-    move: (from, to, options = {}) => transfer(moveFile, onDisk(from), onDisk(to), options).catch(rethrow),
-    copy: (from, to, options = {}) => transfer(copyFile, onDisk(from), onDisk(to), options).catch(rethrow),
+    move: (from, to, options = {}) =>
+      opening(from, () => transfer(moveFile, onDisk(from), onDisk(to), options)).catch(rethrow),
+    copy: (from, to, options = {}) =>
+      opening(from, () => transfer(copyFile, onDisk(from), onDisk(to), options)).catch(rethrow),
     setModified: (path, modified) => utimes(onDisk(path), new Date(), new Date(modified)).then(() => true, rethrow),
     setProperties: async (_path, changes) =>
       changes.map(({ property: { uri, local } }) => ({ uri, local, status: 403 })),

@@ -8,9 +8,9 @@ import { fold, type Spelling } from '../dav/spelling.ts';
 import type { Runtime } from '../db/runtime.ts';
 import { unavailable } from '../files/errors.ts';
 import type { Abilities, Space } from '../files/space.ts';
-import { TEMPORARY_PREFIX } from './changes.ts';
 import { statOnDisk } from './disk.ts';
 import { localFileSystem } from './file-system.ts';
+import { TEMPORARY_PREFIX } from './temporary.ts';
 
 /** The folder `store.directory`, with the logins in `users`. */
 export interface EmbeddedStore {

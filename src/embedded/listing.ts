@@ -7,9 +7,9 @@ import { DAV, davElement, isDav, keyOf, type XmlElement } from '../dav/xml.ts';
 import { isCancelled } from '../files/cancel.ts';
 import { cancelled } from '../files/errors.ts';
 import type { Entry, ListOptions } from '../files/file-system.ts';
-import { isTemporary, removeIfAbandoned } from './changes.ts';
 import { entryOf, statOnDisk } from './disk.ts';
 import { PROPERTY_FILE_SUFFIX, readPropertyFile } from './property-files.ts';
+import { isTemporary, removeIfAbandoned } from './temporary.ts';
 
 const BATCH_ENTRIES = 256;
 

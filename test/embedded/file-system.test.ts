@@ -136,6 +136,30 @@ describe("the operator's symbolic links", () => {
     expect(links).toEqual(['../in/own', join(fs.realpathSync(at('home')), 'share/in/own')]);
   });
 
+  test.each([
+    ['read', ({ read }) => read('.ocm-trash/1/link/x')],
+    ['stat', async ({ files }) => ((await files.stat(p('.ocm-trash/1/link/x')))?.size === 5 ? 'meant' : 'other')],
+    ['list', async ({ names }) => ((await names('.ocm-trash/1/link')).join() === 'x' ? 'meant' : 'other')],
+    ['move', ({ files, read }) => files.move(p('.ocm-trash/1'), p('back')).then(() => read('back/link/x'))],
+    ['copy', ({ files, read }) => files.copy(p('.ocm-trash'), p('back')).then(() => read('back/1/link/x'))],
+  ])('are not looked for on the way to the trash, and keep their target for a later %s', async (_name, open) => {
+    const home = folderWith({ 'a/data/x': 'meant', 'data/x': 'private', 'data/y': '', 'a/b/in/own': '' });
+    fs.symlinkSync('../../data', home.at('a/b/in/link'));
+    await home.files.makeFolder(p('.ocm-trash'));
+    await home.files.move(p('a/b/in'), p('.ocm-trash/1'));
+    await home.files.stat(p('.ocm-trash/1'));
+    expect(fs.readlinkSync(home.at('.ocm-trash/1/link'))).toBe('../../data');
+    expect(await open(home)).toBe('meant');
+  });
+
+  test('leave nothing in the trash once their folder is purged', async () => {
+    const { files, at } = linked();
+    await files.makeFolder(p('.ocm-trash'));
+    await files.move(p('home/share'), p('.ocm-trash/1'));
+    await files.remove(p('.ocm-trash/1'));
+    expect([fs.readdirSync(at('.ocm-trash')), fs.readdirSync(at('data'))]).toEqual([[], ['x']]);
+  });
+
   test('do not make a copy endless, or let a file replace itself', async () => {
     const { files, at, names, read } = linked();
     fs.symlinkSync('..', at('home/share/in/up'));
