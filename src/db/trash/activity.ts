@@ -3,6 +3,8 @@ import type { Sql } from '../database.ts';
 import type { Tables } from '../tables.ts';
 import type { ActivityRow } from './tables.ts';
 
+type Condition = (is: ExpressionBuilder<Tables, 'activity'>) => ExpressionWrapper<Tables, 'activity', SqlBool>;
+
 export async function insertActivity(sql: Sql, row: ActivityRow): Promise<void> {
   await sql.insertInto('activity').values(row).execute();
 }
@@ -20,24 +22,53 @@ export function lastChangeAt(sql: Sql, ...pathKeys: string[]): Promise<ActivityR
   return rows.orderBy('position', 'desc').limit(1).executeTakeFirst();
 }
 
-/** What a share's recipient did, newest first. */
-export function listActivity(sql: Sql, shareId: string, limit: number, offset: number): Promise<ActivityRow[]> {
-  const rows = sql.selectFrom('activity').selectAll().where('shareId', '=', shareId).where('rollbackId', 'is', null);
+/** Whose changes count as a share's: its recipient's, and those of everybody whom they have shared it on to. */
+export interface Recipients {
+  readonly shareId: string;
+  /** Without reshares, a plain comparison lets the database read the rows in order from an index. */
+  readonly hasReshares: boolean;
+}
+
+export async function recipientsOf(sql: Sql, shareId: string): Promise<Recipients> {
+  const reshares = sql.selectFrom('sentShares').select('id').where('parentId', '=', shareId);
+  return { shareId, hasReshares: (await reshares.limit(1).executeTakeFirst()) !== undefined };
+}
+
+/** Whether two shares are an original and its reshare, or reshares of one original. */
+export async function haveOneOriginal(sql: Sql, one: string, other: string): Promise<boolean> {
+  const rows = await sql.selectFrom('sentShares').select(['id', 'parentId']).where('id', 'in', [one, other]).execute();
+  const [first, second] = rows.map(({ id, parentId }) => parentId ?? id);
+  return first !== undefined && first === second;
+}
+
+function madeBy({ shareId, hasReshares }: Recipients): Condition {
+  return (is) => {
+    if (!hasReshares) return is('shareId', '=', shareId);
+    const shares = is.selectFrom('sentShares').select('sentShares.id');
+    return is(
+      'shareId',
+      'in',
+      shares.where((share) => share.or([share('sentShares.id', '=', shareId), share('parentId', '=', shareId)])),
+    );
+  };
+}
+
+/** What a share's recipients did, newest first. */
+export function listActivity(sql: Sql, recipients: Recipients, limit: number, offset: number): Promise<ActivityRow[]> {
+  const rows = sql.selectFrom('activity').selectAll().where(madeBy(recipients)).where('rollbackId', 'is', null);
   return rows.orderBy('position', 'desc').limit(limit).offset(offset).execute();
 }
 
 /** The changes that a rollback takes back: a recipient's since a time, or those of an earlier rollback. */
-export type Changes = { readonly shareId: string; readonly before: number } & (
-  | { readonly since: number }
-  | { readonly rollbackId: string }
-);
+export type Changes = Recipients & { readonly before: number } & (
+    | { readonly since: number }
+    | { readonly rollbackId: string }
+  );
 
-function among(
-  changes: Changes,
-): (is: ExpressionBuilder<Tables, 'activity'>) => ExpressionWrapper<Tables, 'activity', SqlBool> {
+function among(changes: Changes): Condition {
   return (is) =>
     is.and([
-      is('shareId', '=', changes.shareId),
+      madeBy(changes)(is),
       is('position', '<', changes.before),
       is('action', '!=', 'read'),
       is('undone', '=', 0),
@@ -62,10 +93,11 @@ export async function markUndone(sql: Sql, changes: Changes): Promise<void> {
   await sql.updateTable('activity').set({ undone: 1 }).where(among(changes)).execute();
 }
 
-/** Whether somebody else has changed the same path after this change. */
+/** Whether anybody but these recipients has changed the same path after this change. */
 export async function isOverridden(
   sql: Sql,
-  row: Pick<ActivityRow, 'pathKey' | 'position' | 'shareId'>,
+  row: Pick<ActivityRow, 'pathKey' | 'position'>,
+  recipients: Recipients,
 ): Promise<boolean> {
   const later = await sql
     .selectFrom('activity')
@@ -73,7 +105,7 @@ export async function isOverridden(
     .where('pathKey', '=', row.pathKey)
     .where('position', '>', row.position)
     .where('undone', '=', 0)
-    .where((is) => is.or([is('shareId', 'is', null), is('shareId', '!=', row.shareId)]))
+    .where((is) => is.or([is('shareId', 'is', null), is.not(madeBy(recipients)(is))]))
     .executeTakeFirst();
   return later !== undefined;
 }

@@ -1,8 +1,8 @@
 import type { Expression } from 'kysely';
 import type { Sql } from '../database.ts';
 
-/** A reshare counts against the quota of its original, which could otherwise be got round by sharing on. */
-function payerOf(sql: Sql, shareId: string): Expression<string> {
+/** A share's id, or for a reshare that of its original, whose quota could otherwise be got round by sharing on. */
+export function originalOf(sql: Sql, shareId: string): Expression<string> {
   return sql
     .selectFrom('sentShares as share')
     .select((row) => row.fn.coalesce('share.parentId', 'share.id').as('id'))
@@ -15,7 +15,7 @@ export async function chargeQuota(sql: Sql, shareId: string, bytes: number, cred
   const { numUpdatedRows } = await sql
     .updateTable('sentShares')
     .set((row) => ({ quotaUsed: row('quotaUsed', '+', bytes) }))
-    .where('id', '=', payerOf(sql, shareId))
+    .where('id', '=', originalOf(sql, shareId))
     .where((row) =>
       row.or([row('quota', 'is', null), row(row('quotaUsed', '+', bytes - credit), '<=', row.ref('quota'))]),
     )
@@ -34,7 +34,7 @@ export async function refundQuota(sql: Sql, shareId: string, bytes: number): Pro
         .else(0)
         .end(),
     }))
-    .where('id', '=', payerOf(sql, shareId))
+    .where('id', '=', originalOf(sql, shareId))
     .where('quotaUsed', '>', 0)
     .execute();
 }
@@ -43,7 +43,7 @@ export async function quotaUsed(sql: Sql, shareId: string): Promise<number> {
   const row = await sql
     .selectFrom('sentShares')
     .select('quotaUsed')
-    .where('id', '=', payerOf(sql, shareId))
+    .where('id', '=', originalOf(sql, shareId))
     .executeTakeFirst();
   return row?.quotaUsed ?? 0;
 }

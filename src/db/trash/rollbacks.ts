@@ -1,4 +1,5 @@
 import type { Sql } from '../database.ts';
+import { originalOf } from './quota.ts';
 import type { RollbackRow, StepRow } from './tables.ts';
 
 export async function insertRollback(sql: Sql, row: RollbackRow): Promise<void> {
@@ -11,6 +12,17 @@ export async function updateRollback(sql: Sql, id: string, changes: Partial<Roll
 
 export function latestRollback(sql: Sql, shareId: string): Promise<RollbackRow | undefined> {
   const rows = sql.selectFrom('rollbacks').selectAll().where('shareId', '=', shareId);
+  return rows.orderBy('createdAt', 'desc').limit(1).executeTakeFirst();
+}
+
+/** The latest rollback of a share, of its original, or of any reshare of that. They all work on the same files. */
+export function latestRelatedRollback(sql: Sql, shareId: string): Promise<RollbackRow | undefined> {
+  const original = originalOf(sql, shareId);
+  const shares = sql
+    .selectFrom('sentShares')
+    .select('id')
+    .where((is) => is.or([is('id', '=', original), is('parentId', '=', original)]));
+  const rows = sql.selectFrom('rollbacks').selectAll().where('shareId', 'in', shares);
   return rows.orderBy('createdAt', 'desc').limit(1).executeTakeFirst();
 }
 

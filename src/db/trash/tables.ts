@@ -20,8 +20,11 @@ export interface TrashRow {
   by: string;
   /** The share whose recipient caused it. */
   shareId: string | null;
-  /** Whether whoever replaced this version had written it, had only moved it there, or neither. */
-  lastChange: 'wrote' | 'moved' | 'other';
+  /**
+   * How this version had come there. Whoever replaced it `wrote` it or only `moved` it there; or another recipient of
+   * the same share or its reshares had, which is `reshared`; or anybody else had.
+   */
+  lastChange: 'wrote' | 'moved' | 'reshared' | 'other';
   at: number;
 }
 

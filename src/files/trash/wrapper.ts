@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { flagOf } from '../../db/sharing/tables.ts';
-import { lastChangeAt } from '../../db/trash/activity.ts';
+import { haveOneOriginal, lastChangeAt } from '../../db/trash/activity.ts';
 import { findItem, insertItem } from '../../db/trash/items.ts';
 import type { ActivityRow, TrashRow } from '../../db/trash/tables.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
@@ -46,9 +46,14 @@ export async function judgeVersion(
   if (settings.current.trash.days === 0) return { lastChange: 'other', keep: false };
   const last = await lastChangeAtOrAbove({ db, settings }, space, path);
   const isTheirs = last?.by === nameOf(by) && last.shareId === (by.share?.id ?? null);
-  if (!isTheirs || old.isFolder) return { lastChange: 'other', keep: true };
-  if (last.path !== pathToText(path)) return { lastChange: last.action === 'moved' ? 'moved' : 'other', keep: true };
-  if (last.action === 'removed' || !isUnchangedSince(last, old)) return { lastChange: 'other', keep: true };
+  if (!last || old.isFolder) return { lastChange: 'other', keep: true };
+  const isAbove = last.path !== pathToText(path);
+  const leftThisFile = isAbove ? last.action === 'moved' : last.action !== 'removed' && isUnchangedSince(last, old);
+  if (!leftThisFile) return { lastChange: 'other', keep: true };
+  if (!isTheirs) {
+    const isReshared = by.share && last.shareId && (await haveOneOriginal(db.sql, by.share.id, last.shareId));
+    return { lastChange: isReshared ? 'reshared' : 'other', keep: true };
+  }
   if (last.action !== 'wrote') return { lastChange: 'moved', keep: true };
   const keptThisHour = Math.floor((last.keptAt ?? 0) / HOUR_MS) === Math.floor(Date.now() / HOUR_MS);
   const version = last.trashId === null ? undefined : await findItem(db.sql, last.trashId);

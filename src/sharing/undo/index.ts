@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pathFromText, pathToText, ROOT, slicePath } from '../../dav/path.ts';
 import { flagOf } from '../../db/sharing/tables.ts';
-import { type Changes, listActivity, markUndone, pruneActivity } from '../../db/trash/activity.ts';
+import { type Changes, listActivity, markUndone, pruneActivity, recipientsOf } from '../../db/trash/activity.ts';
 import * as rows from '../../db/trash/rollbacks.ts';
 import type { ActivityRow, RollbackRow } from '../../db/trash/tables.ts';
 import { nextPosition } from '../../files/activity.ts';
@@ -98,6 +98,10 @@ function refusal(code: string, message: string, hint?: string): SidecarError {
   return new SidecarError(409, code, message, { hint });
 }
 
+function alreadyRunning(): SidecarError {
+  return refusal('rollback_running', 'This share, its original or one of its reshares is being rolled back already.');
+}
+
 export function createUndo(services: UndoServices): Undo {
   const { db, jobs, settings, store, shareFiles, audit } = services;
   let queue: Queue | undefined;
@@ -105,15 +109,15 @@ export function createUndo(services: UndoServices): Undo {
   async function makePlan(
     share: SentShare,
     target: Target,
-  ): Promise<{ steps: Step[]; changes: Changes; previous?: RollbackRow }> {
+  ): Promise<{ steps: Step[]; changes: Changes; previous?: RollbackRow; related?: RollbackRow }> {
     if (settings.current.trash.days === 0)
       throw refusal('no_trash', 'The trash is turned off, so nothing can be rolled back.');
+    const related = await rows.latestRelatedRollback(db.sql, share.id);
+    if (related && related.dueAt !== null) throw alreadyRunning();
     const previous = await rows.latestRollback(db.sql, share.id);
-    if (previous && previous.dueAt !== null)
-      throw refusal('rollback_running', 'This share is being rolled back already.');
     if (target === 'undo' && !previous) throw noRollback();
     const scope = target === 'undo' ? { rollbackId: previous?.id ?? '' } : { since: target };
-    const changes = { shareId: share.id, before: nextPosition(), ...scope };
+    const changes = { ...(await recipientsOf(db.sql, share.id)), before: nextPosition(), ...scope };
 
     const tree = new Preview(store.spaces.open(share.location.space, share.user).backend, share.location.path);
     if ((await tree.stat(ROOT))?.isFolder !== share.isFolder) {
@@ -124,12 +128,12 @@ export function createUndo(services: UndoServices): Undo {
       if (steps.push(step) <= MAX_STEPS) continue;
       throw refusal('rollback_too_large', `That takes more than ${MAX_STEPS} steps.`, 'Go back to a later time first.');
     }
-    return { steps, changes, previous };
+    return { steps, changes, previous, related };
   }
 
   async function rollBack(share: SentShare, target: Target, user: string): Promise<Rollback> {
     await spaceToChange(services, user, share.location.space);
-    const { steps, changes, previous } = await makePlan(share, target);
+    const { steps, changes, previous, related } = await makePlan(share, target);
     const row: RollbackRow = {
       id: randomUUID(),
       shareId: share.id,
@@ -140,15 +144,13 @@ export function createUndo(services: UndoServices): Undo {
       stepsDone: 0,
       reason: null,
       dueAt: jobs.clock.now(),
-      createdAt: Math.max(Date.now(), (previous?.createdAt ?? 0) + 1),
+      createdAt: Math.max(Date.now(), (related?.createdAt ?? 0) + 1),
     };
     // One that does nothing is not stored, so that the rollback before it can still be undone.
     if (steps.length === 0) return rollbackOf({ ...row, dueAt: null });
     await db.transaction(async ({ sql, lock }) => {
-      await lock(`rollback ${share.id}`);
-      if ((await rows.latestRollback(sql, share.id))?.id !== previous?.id) {
-        throw refusal('rollback_running', 'This share is being rolled back already.');
-      }
+      await lock(`rollback in ${share.location.space}`);
+      if ((await rows.latestRelatedRollback(sql, share.id))?.id !== related?.id) throw alreadyRunning();
       await rows.insertRollback(sql, row);
       for (let start = 0; start < steps.length; start += BATCH) {
         const batch = steps.slice(start, start + BATCH);
@@ -174,7 +176,7 @@ export function createUndo(services: UndoServices): Undo {
     rollBack,
     async activity({ id }, limit, offset = 0) {
       await shareFiles.reads.flush(db);
-      return (await listActivity(db.sql, id, limit, offset)).map(activityOf);
+      return (await listActivity(db.sql, await recipientsOf(db.sql, id), limit, offset)).map(activityOf);
     },
     async plan(share, target) {
       await spaceToChange(services, share.user, share.location.space);

@@ -45,7 +45,7 @@ export async function* planSteps(sql: Sql, space: string, tree: Preview, changes
     const { at, verdict } = tree.contentOf(path);
     if (verdict === 'not theirs' || (!entry && !verdict)) return false;
     if (entry?.isFolder && change.isFolder) return change.action === 'moved' || !(await holdsNewer(path, change));
-    if (await isOverridden(sql, change)) return false;
+    if (await isOverridden(sql, change, changes)) return false;
     const hasMoved = at === null || pathToText(at) !== change.path;
     if (verdict === 'theirs' || !entry || isUnchangedSince(change, entry, hasMoved)) return true;
     // An earlier rollback to a later time may have put their version back.
@@ -64,7 +64,8 @@ export async function* planSteps(sql: Sql, space: string, tree: Preview, changes
       return leave(path, 'What was there before is in the trash of another home or project folder.');
     // Only a version that was kept by copying has lost the time and ETag that would tell whose it is.
     const wasMoved = item.kind === 'deleted' || item.isFolder || rollbackId !== null;
-    const verdict = wasMoved ? undefined : item.lastChange === 'other' ? 'not theirs' : 'theirs';
+    const wasTheirs = item.lastChange === 'reshared' ? changes.hasReshares : item.lastChange !== 'other';
+    const verdict = wasMoved ? undefined : wasTheirs ? 'theirs' : 'not theirs';
     tree.put(path, { at: pathInTrash(item.id), verdict });
     return [step('restore', path, { trashId })];
   }

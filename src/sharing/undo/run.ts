@@ -1,6 +1,6 @@
 import { joinPaths, pathFromText } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
-import { isOverridden } from '../../db/trash/activity.ts';
+import { isOverridden, recipientsOf } from '../../db/trash/activity.ts';
 import { latestRollback, leaveStep, listSteps, updateRollback } from '../../db/trash/rollbacks.ts';
 import type { RollbackRow, StepRow } from '../../db/trash/tables.ts';
 import { pathKeyOf } from '../../files/activity.ts';
@@ -36,7 +36,7 @@ async function takeStep(services: RunServices, rollback: RollbackRow, step: Step
 
   // Others go on working while a rollback runs, and whoever makes it wait with a lock is about to save.
   const pathKey = pathKeyOf({ space: space.id, path: source ?? path });
-  if (await isOverridden(db.sql, { pathKey, position: createdAt * 1000, shareId }))
+  if (await isOverridden(db.sql, { pathKey, position: createdAt * 1000 }, await recipientsOf(db.sql, shareId)))
     throw new SidecarError(409, 'changed_since', CHANGED);
 
   try {

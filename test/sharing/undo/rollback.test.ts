@@ -74,6 +74,49 @@ test('what others have changed since is listed and left, also where size and tim
   });
 });
 
+/** A shared folder, and a reshare of it. */
+async function withReshare(files) {
+  const dav = await sharedFolder(site, files);
+  const third = await share(sidecar, dav.name);
+  await sidecar.app.db.sql.updateTable('sentShares').set({ parentId: dav.id }).where('id', '=', third.id).execute();
+  return [dav, third];
+}
+
+test('what was done through a reshare is taken back with the original, and shows in its activity', async () => {
+  const [dav, third] = await withReshare({ 'a.txt': 'a', 'b.txt': 'b', 'c.txt': 'c', 'd.txt': 'd', 'own.txt': 'o' });
+  const [before, since] = [dav.snapshot(), await now()];
+  for (const [round, who] of [dav, third, dav, third].entries()) await who.put('/a.txt', `round ${round}`);
+  await dav.transfer('MOVE', '/b.txt', '/b.locked');
+  await third.put('/b.locked', 'bad');
+  await third.status('DELETE', '/c.txt');
+  await third.transfer('MOVE', '/d.txt', '/d.locked');
+  await dav.put('/d.locked', 'bad');
+  await dav.put('/own.txt', 'bad');
+  writeFileSync(dav.onDisk('own.txt'), "the owner's");
+  await third.put('/own.txt', 'bad');
+  await third.put('/ransom.txt', '!');
+  const after = dav.snapshot();
+  const { shareWith: by } = await dav.api('GET', `/shares/${third.id}`);
+  expect((await dav.api('GET', `/shares/${dav.id}/activity`))[0]).toMatchObject({ path: '/ransom.txt', by });
+
+  await dav.api('DELETE', `/shares/${third.id}`);
+  await dav.rollBack(since);
+  expect(dav.snapshot()).toEqual({ ...before, 'own.txt': "the owner's" });
+  await dav.rollBack('undo');
+  expect(dav.snapshot()).toEqual(after);
+});
+
+test("a reshare's own rollback leaves what the first recipient did", async () => {
+  const [dav, third] = await withReshare({ 'a.txt': 'a' });
+  const to = await now();
+  for (const [round, who] of [third, dav, third].entries()) await who.put('/a.txt', `round ${round}`);
+  await dav.put('/good.txt', 'good');
+  const rollback = `/shares/${third.id}/rollback`;
+  await dav.api('POST', rollback, { to });
+  await vi.waitUntil(async () => (await dav.api('GET', rollback)).state === 'done', 20_000);
+  expect(dav.snapshot()).toEqual({ 'a.txt': 'round 1', 'good.txt': 'good' });
+});
+
 test("the owner's edit between two overwrites in one hour is kept, and comes back", async () => {
   const dav = await sharedFolder(site, { 'a.txt': 'first' });
   const since = await now();
