@@ -162,6 +162,7 @@ export function createCopies(services: CopiesServices): Copies {
       const job = await own(identity, id);
       if (job.kind !== 'mirror') throw new SidecarError(409, 'not_a_mirror', 'Only a mirror can be run again.');
       await authoriseCopy(services, identity, job.shareId);
+      if (identity.mfa && job.mfa !== 1) await updateJob(db.sql, job, { mfa: 1 });
       return view(await db.transaction(async (tx) => runNow(tx, await jobsOf(tx.sql, job.user), job)));
     },
 

@@ -52,19 +52,19 @@ export function namesTheFile(destination: SafePath, { name, folder }: OpenShare)
   return [name, folder].includes(destination.at(-1) ?? '');
 }
 
-/** The user as they are now, with the second factor that they had shown when they made the job. */
+/** The user as they are now, with the second factor that they showed when they made the job, unless that has been reset. */
 async function identityFor({ users }: CopiesServices, { user, mfa }: CopyJobRow): Promise<Identity> {
   return { user, groups: await users.groupsOf(user), mfa: mfa === 1, admin: false, via: 'operator' };
 }
 
 async function fetchShare(
   services: CopiesServices,
+  identity: Identity,
   job: CopyJobRow,
   progress: Progress,
   controller: AbortController,
 ): Promise<void> {
   const { db, peers, received, settings } = services;
-  const identity = await identityFor(services, job);
   const { share, home } = await authoriseCopy(services, identity, job.shareId);
   let source = received.files(identity, job.shareId);
   let root = await source.stat(ROOT, { cancel: controller.signal });
@@ -103,6 +103,7 @@ export async function runJob(services: CopiesServices, id: string, stopping: Abo
   const job = await takeUp(services, id);
   if (!job) return;
 
+  const identity = await identityFor(services, job);
   const progress = new Progress(db, job, await pathBytesOf(db.sql, id));
   const controller = new AbortController();
   setMaxListeners(0, controller.signal);
@@ -110,7 +111,9 @@ export async function runJob(services: CopiesServices, id: string, stopping: Abo
   stopping.addEventListener('abort', stop);
   const saveAndRecheck = async (): Promise<void> => {
     await progress.save();
-    if (job.source === null) await authoriseCopy(services, await identityFor(services, job), job.shareId);
+    // The job's file systems hold this object, so they too see a group or a second factor end.
+    Object.assign(identity, await identityFor(services, (await findJob(db.sql, id)) ?? job));
+    if (job.source === null) await authoriseCopy(services, identity, job.shareId);
   };
   const saving = jobs.every(
     'saving a copy',
@@ -124,8 +127,8 @@ export async function runJob(services: CopiesServices, id: string, stopping: Abo
   let failure: unknown;
   try {
     stopping.throwIfAborted();
-    if (job.source === null) await fetchShare(services, job, progress, controller);
-    else await relocate(userFiles(services, await identityFor(services, job)), job, progress, controller.signal);
+    if (job.source === null) await fetchShare(services, identity, job, progress, controller);
+    else await relocate(userFiles(services, identity), job, progress, controller.signal);
   } catch (error) {
     // A request that was cut fails in words of its own, which hide why it was cut.
     failure = controller.signal.aborted ? controller.signal.reason : error;

@@ -1,3 +1,4 @@
+import { withdrawMfaFromJobs } from '../db/copies/jobs.ts';
 import type { Transaction } from '../db/database.ts';
 import { findAccount, updateAccount } from '../db/users/accounts.ts';
 import * as rows from '../db/users/authenticators.ts';
@@ -21,6 +22,7 @@ function isEnrolling(identity: Identity, row?: AuthenticatorRow): row is Authent
 
 async function endMfa(tx: Transaction, user: string, keepSignIn?: string): Promise<void> {
   await withdrawMfa(tx.sql, user, keepSignIn);
+  await withdrawMfaFromJobs(tx.sql, user);
   tx.announce(APP_PASSWORD_TOPIC, '');
 }
 

@@ -353,6 +353,24 @@ describe('it is refused', () => {
     await expect(failuresOf(job)).rejects.toMatchObject({ code: 'mfa_required' });
   });
 
+  test('once the second factor is reset, until the mirror is run with a new one', async () => {
+    let stalls = true;
+    const serve = (_, response) => stalls && stall(response);
+    const { share } = await folderOf({ slow: 7 }, serve, { requirements: ['must-use-mfa'] });
+    const strong = { ...bob, mfa: true };
+    const job = await begin(share, 'mfa-mirror', { mirror: true, everySeconds: 1 }, strong);
+    await reaches(job, ({ bytesDone }) => bytesDone > 0);
+    await b.app.users.totp.reset('bob');
+    const isRefused = ({ state, reason }) => state === 'failed' && reason.includes('second factor');
+    await reaches(job, isRefused);
+    stalls = false;
+    await reaches(job, (later) => isRefused(later) && later.failedRuns >= 2);
+    await expect(failuresOf(job)).rejects.toMatchObject({ code: 'mfa_required' });
+    await b.app.copies.run(strong, job.id);
+    await reaches(job, ({ state }) => state === 'done');
+    await b.app.copies.cancel(bob, job.id);
+  });
+
   test('into a read-only home, and stops when the home becomes one', async () => {
     const { share } = await folderOf({ slow: 7 }, (_, response) => stall(response));
     const job = await begin(share, 'frozen');

@@ -62,7 +62,11 @@ export async function deleteJobs(sql: Sql, ids: readonly string[]): Promise<void
   await sql.deleteFrom('mirrorEntries').where('jobId', 'in', ids).execute();
 }
 
-/** A running one stops at its next save. */
+export async function withdrawMfaFromJobs(sql: Sql, user: string): Promise<void> {
+  await sql.updateTable('copyJobs').set({ mfa: -1 }).where('user', '=', user).where('mfa', '=', 1).execute();
+}
+
+/** A running job stops at its next save. */
 export async function deleteJobsOf(sql: Sql, user: string): Promise<void> {
   const ids = (await jobsOf(sql, user)).map(({ id }) => id);
   await deleteJobs(sql, ids);

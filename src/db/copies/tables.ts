@@ -5,7 +5,10 @@ export interface CopyJobRow {
   kind: 'copy' | 'mirror' | 'copy-to' | 'move-to';
   /** For `copy-to` and `move-to`, which have no share. */
   source: string | null;
-  /** Whether a second factor stood behind the request that made the job. */
+  /**
+   * 1 if a second factor stood behind the request that made the job, else 0. It becomes -1 when that factor is reset or
+   * changed: the job then opens no share that needs one, and the names of its files stay protected.
+   */
   mfa: number;
   shareId: string;
   shareName: string;
