@@ -176,6 +176,19 @@ class Transfer {
 }
 
 /**
+ * The first half of a move to a free name, for a caller that has work to do before the source may go. It throws unless
+ * all was copied. The function that it gives removes the source, and throws if any of that has changed meanwhile.
+ */
+export async function beginMoveAcross(files: FileSystem, from: SafePath, to: SafePath): Promise<() => Promise<void>> {
+  const source = await files.stat(from, { properties: ALL_PROPERTIES });
+  if (!source) throw notFound();
+  const transfer = new Transfer(files, {});
+  await (source.isFolder ? transfer.copyFolder(from, to, source) : transfer.copyFile(from, to, source, false));
+  transfer.throwFailures();
+  return () => transfer.removeSources().then(() => transfer.throwFailures());
+}
+
+/**
  * Copies or moves between two servers by streaming through the sidecar. A source is removed only after its copy is
  * complete, and an existing destination is replaced only after all of the new content has arrived.
  */

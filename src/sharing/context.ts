@@ -1,5 +1,6 @@
 import type { Runtime } from '../db/runtime.ts';
 import type { FolderEtags } from '../files/folder-etags/index.ts';
+import type { Files } from '../files/index.ts';
 import type { Writes } from '../files/safe-writes/writes.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peers } from '../peers/index.ts';
@@ -12,6 +13,7 @@ import type { Outbox } from './outbox/index.ts';
 export interface Foundations extends Runtime {
   readonly store: Store;
   readonly writes: Writes;
+  readonly files: Files;
   readonly folderEtags: FolderEtags;
   readonly peers: Peers;
   readonly users: Users;

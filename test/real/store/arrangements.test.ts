@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { stringify } from 'yaml';
@@ -154,4 +154,47 @@ test("with `actAs: user`, shares use their owner's kept login, and pause at its 
   await sidecar.app.users.connections.disconnect('alice');
   expect(await hers.status('GET', '/a.txt')).toBe(503);
   jailed.habit = ownRoots;
+});
+
+test("with `actAs: user`, a leaver's shares pass to a colleague once both logins are connected", async () => {
+  store.write({ 'alice/Handed/sub/a.txt': 'a', 'alice/Handed/b.txt': 'b' });
+  const onDisk = (path) => join(store.directory, path);
+  utimesSync(onDisk('alice/Handed/b.txt'), 1e9, 1e9);
+  const sidecar = await startSidecar({ config: { store: { url: jailed.url, actAs: 'user', userHome: '/' } } });
+  const connect = (user) => sidecar.app.users.connections.connect(user, passwordOf(user), '127.0.0.1');
+  const transfer = () => sidecar.app.sharing.sent.transfer('alice', 'bob');
+  await connect('alice');
+  const [folder, file] = [await share(sidecar, 'Handed'), await share(sidecar, 'Handed/sub/a.txt')];
+  await expect(transfer()).rejects.toMatchObject({
+    status: 409,
+    code: 'not_connected',
+    message: expect.stringContaining('bob'),
+  });
+  await connect('bob');
+
+  jailed.habit = (request, response) =>
+    request.method === 'PUT' && request.url.includes('/Handed/sub/')
+      ? void response.writeHead(507).end()
+      : ownRoots(request);
+  await expect(transfer()).rejects.toMatchObject({ status: 507 });
+  expect([await folder.read('/sub/a.txt'), existsSync(onDisk('bob/From alice/Handed'))]).toEqual(['a', false]);
+
+  // The owner saves a file on the disk after it has been copied.
+  let duringCopy: Promise<number> | undefined;
+  jailed.habit = (request) => {
+    if (request.method === 'GET' && request.url.endsWith('/sub/a.txt') && !duringCopy) {
+      writeFileSync(onDisk('alice/Handed/b.txt'), 'changed');
+      duringCopy = folder.put('/late.txt', 'late');
+    }
+    return ownRoots(request);
+  };
+  await expect(transfer()).rejects.toMatchObject({ code: 'source_left' });
+  jailed.habit = ownRoots;
+  const copy = 'bob/From alice (2)/Handed';
+  expect(existsSync(onDisk(`${copy}/late.txt`))).toBe((await duringCopy) === 201);
+  expect(readdirSync(onDisk('alice/Handed')).filter((name) => name !== '.DAV')).toEqual(['b.txt']);
+  await sidecar.app.users.connections.disconnect('alice');
+  expect([await folder.read('/b.txt'), await file.read(''), await folder.put('/c.txt', 'c')]).toEqual(['b', 'a', 201]);
+  expect((await folder.stat('/b.txt')).getlastmodified).toBe(new Date(1e12).toUTCString());
+  expect(readFileSync(onDisk(`${copy}/c.txt`), 'utf8')).toBe('c');
 });

@@ -1,4 +1,4 @@
-import { renameSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { call } from '../../http/api/client.ts';
@@ -200,6 +200,19 @@ test("a plan does not promise what lies in a leaver's trash", async () => {
   await sidecar.app.sharing.sent.transfer('leaver', 'alice');
   const plan = await sidecar.app.undo.plan(await sidecar.app.sharing.sent.get(dav.id, 'alice'), Date.parse(to));
   expect(plan).toMatchObject([{ action: 'leave', reason: expect.stringContaining('another home') }]);
+});
+
+test("a transfer changes no read-only home: the heir's is refused, and the leaver's is only copied", async () => {
+  site.write({ 'leaver/frozen/a.txt': 'a' });
+  const dav = await share(sidecar, 'frozen', { user: 'leaver' });
+  const transfer = () => sidecar.app.sharing.sent.transfer('leaver', 'alice');
+  sidecar.reload({ users: { alice: { readOnly: true } } });
+  await expect(transfer()).rejects.toMatchObject({ status: 403, code: 'read_only' });
+  sidecar.reload({ users: { alice: { readOnly: false }, leaver: { readOnly: true } } });
+  const [{ to }] = (await transfer()).moved;
+  expect(await dav.put('/a.txt', 'new')).toBe(204);
+  const contentOf = (path) => readFileSync(`${sidecar.files}/${path}/a.txt`, 'utf8');
+  expect([contentOf('leaver/frozen'), contentOf(`alice${to}`)]).toEqual(['a', 'new']);
 });
 
 test('a purged version is named as lost, and a missing root is refused', async () => {
