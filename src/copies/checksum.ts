@@ -8,7 +8,7 @@ export const CHECKSUMS = { kind: 'prop', names: [{ uri: OWNCLOUD, local: 'checks
 /** Strongest first, with the number of hex digits in each. */
 const ALGORITHMS = { sha256: 64, sha1: 40, md5: 32, adler32: 8 };
 const ADLER_BASE = 65_521;
-/** So many bytes can be summed before a sum has to be reduced. */
+/** This many bytes can be added up before the sums must be reduced modulo the base. */
 const ADLER_BLOCK = 2048;
 
 export interface Verifier {
@@ -26,7 +26,7 @@ export function checksumOf({ properties }: Entry): string | undefined {
   )[0];
 }
 
-/** CERNBox has no other checksum, and Node has no function for this one. */
+/** Implements Adler-32, which is the only checksum that CERNBox gives, and which Node lacks. */
 function adler32(expected: string): Verifier {
   let [low, high] = [1, 0];
   return {

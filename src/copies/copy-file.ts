@@ -20,20 +20,20 @@ interface Expected {
 const BAD_CONTENT = ['wrong_size', 'wrong_checksum'];
 const wrongSize = (reason: string): SidecarError => new SidecarError(502, 'wrong_size', reason);
 
-/** Undefined where the peer gives no means to tell one version of a file from the next. */
+/** Identifies the version of a file. Undefined if the peer's reply has too little to tell versions apart. */
 function versionOf({ etag, modified, size }: FileStream, offset: number): string | undefined {
   return size !== undefined && (etag ?? modified) !== undefined ? `${etag} ${modified} ${offset + size}` : undefined;
 }
 
-/** Goes on from where an earlier try stopped, if the sender's file is still the same. */
+/** Opens a download and returns its offset. It resumes an earlier attempt if the sender's file is unchanged. */
 async function download(run: Run, path: SafePath, partial: PartialFile | undefined): Promise<[FileStream, number]> {
   const cancel = run.controller.signal;
   const start = await partial?.find();
-  // One byte back, since a range that starts at the end of the file is refused.
+  // Start one byte early, because a range that starts at the very end of a file is refused.
   const offset = start ? start.bytes - 1 : 0;
   if (start) {
     const rest = await streamOf(run.source, path, { offset, cancel }).catch(async (error: unknown) => {
-      // A peer that fails on ranges may still send the whole file at the next try.
+      // Discard the partial file, so that the next attempt needs no range. This peer may fail only on ranges.
       if (['store_unavailable', 'peer_declined', 'peer_bad_reply'].includes(codeOf(error) ?? ''))
         await partial?.discard();
       throw error;
@@ -45,7 +45,9 @@ async function download(run: Run, path: SafePath, partial: PartialFile | undefin
   return [await streamOf(run.source, path, { cancel }), 0];
 }
 
-/** What the download must match. The file may have been changed since it was listed. */
+/**
+ * Returns the size and checksum that the download must match. If the file has changed since the listing, asks again.
+ */
 async function expectedOf(
   run: Run,
   item: CopyItemRow,
@@ -61,7 +63,10 @@ async function expectedOf(
   return { size: size ?? now?.size, checksum: now && checksumOf(now), modified: now?.modified };
 }
 
-/** Streams one file into the home, with its time. What is there already stays unless all of the new file is right. */
+/**
+ * Streams one file into the home, and keeps its modification time. An existing file stays unless the download is
+ * correct.
+ */
 export async function copyFile(
   run: Run,
   item: CopyItemRow,
@@ -95,7 +100,7 @@ export async function copyFile(
     );
     return { bytes, etag: written.etag };
   } catch (error) {
-    // The store knows only that its upload broke off.
+    // Prefer the download's own error, since the store can only report that the upload broke off.
     const cause = checked?.errored instanceof SidecarError ? checked.errored : error;
     isWorthResuming = !BAD_CONTENT.includes(codeOf(cause) ?? '');
     throw cause;
@@ -136,7 +141,7 @@ async function digestOf(
   return hash.digest('hex');
 }
 
-/** Holds back the piece that completes the file until the peer has ended too, so a wrong file is never stored. */
+/** Checks size and checksum. It holds back the last chunk until both pass, so that a wrong file is never stored. */
 function checking({ size, checksum }: Expected, onBytes: (bytes: number) => void): Transform {
   const verifier = checksum === undefined ? undefined : verifierFor(checksum);
   let bytes = 0;

@@ -19,14 +19,14 @@ export const NOT_BEGUN = {
   finishedAt: null, nextRunAt: null,
 } as const;
 
-/** Begins a mirror's next run. Undefined if somebody else just has. `now` is on the clock of due times. */
+/** Begins a mirror's next run. Returns undefined if another worker just has. `now` comes from `jobs.clock`. */
 export async function beginRun({ sql }: Transaction, job: CopyJobRow, now: number): Promise<CopyJobRow | undefined> {
   const next = await updateJob(sql, job, { ...NOT_BEGUN, dueAt: now, runAt: Math.max(Date.now(), job.runAt + 1) });
   if (next) await deleteAllItems(sql, job.id);
   return next;
 }
 
-/** Ends a run: well, with `error`, or with the failures that `job` counts. Its owner is told if they need to act. */
+/** Ends a run, as failed if there is an `error` or a file has failed. Raises an alert if the owner needs to act. */
 export async function endRun(tx: Transaction, job: CopyJobRow, now: number, error?: unknown): Promise<void> {
   const { id, user, everyMs, filesFailed } = job;
   const undeleted = job.deletes && job.listingFailed ? ' Nothing was deleted, since a folder could not be listed.' : '';
@@ -34,7 +34,7 @@ export async function endRun(tx: Transaction, job: CopyJobRow, now: number, erro
   const reason = error === undefined ? someFailed : reasonOf(error);
   const failedRuns = reason === null ? 0 : job.failedRuns + 1;
   const goesOn = job.kind === 'mirror' && !SHARE_ENDED.includes(codeOf(error) ?? '');
-  // Runs keep to their hour, however long each one takes.
+  // Count the interval from the start of this run, so that the schedule does not drift.
   let pauseMs =
     everyMs && Math.max(everyMs - Math.max(Date.now() - job.runAt, 0), Math.min(everyMs, MIRROR_RETRY_MS) / 10);
   if (pauseMs && error !== undefined && mayPass(error)) pauseMs = backoffMs(failedRuns, MIRROR_RETRY_MS, pauseMs);

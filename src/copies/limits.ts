@@ -2,21 +2,21 @@ const DAY_MS = 24 * 60 * 60_000;
 
 export const MAX_ENTRIES = 1_000_000;
 export const MAX_DEPTH = 64;
-/** The paths of one job together, since they are kept in the database. */
+/** Limits the total length of one job's paths, since they are stored in the database. */
 export const MAX_PATH_BYTES = 256 * 1024 * 1024;
-/** For a file whose size the peer states nowhere, and which could otherwise go on until the store is full. */
+/** Limits a file whose size the peer does not state, which could otherwise grow until the store is full. */
 export const MAX_UNSIZED_BYTES = 4 * 1024 ** 3;
 export const MAX_OPEN_JOBS_PER_USER = 20;
 export const MAX_MIRRORS_PER_USER = 100;
 export const MAX_KEPT_JOBS_PER_USER = 100;
 export const KEEP_JOBS_MS = 30 * DAY_MS;
-/** On each replica. */
+/** The limits on running jobs apply to each replica separately. */
 export const MAX_RUNNING_JOBS = 6;
 export const MAX_RUNNING_JOBS_PER_USER = 2;
-/** Fewer than all, so that one slow peer cannot hold up the copies from every other. */
+/** This is below `MAX_RUNNING_JOBS`, so that one slow peer cannot hold up the copies from every other. */
 export const MAX_RUNNING_JOBS_PER_PEER = 4;
 export const FILES_AT_ONCE = 8;
-/** A file that gains less than this in one such period is cut, or a peer could hold a job for ever. */
+/** A download that is slower than this is cut off. Otherwise a peer could keep a job running for ever. */
 export const MIN_PACE = { bytes: 64 * 1024, ms: 5 * 60_000 };
 export const TRIES_PER_FILE = 3;
 /** The longest `Retry-After` that one file waits for. */
@@ -26,10 +26,10 @@ export const MAX_OUTAGE_MS = 7 * DAY_MS;
 /** A mirror catches up at its next run, so it waits out only a short outage. */
 export const MAX_MIRROR_OUTAGE_MS = 60 * 60_000;
 export const MIRROR_EVERY_SECONDS = { least: 1, most: (366 * DAY_MS) / 1000 };
-/** After a failed run the next comes this soon, doubling each time, unless it is due sooner anyway. */
+/** The delay after a failed run. It doubles with each failure, but never exceeds the mirror's own interval. */
 export const MIRROR_RETRY_MS = 10 * 60_000;
 export const FAILED_RUNS_BEFORE_ALERT = 3;
-/** A store that answers, but fails this many files in a row, is taken to be full. Several say only 500 then. */
+/** After this many failed files in a row the store is assumed to be full, since several report that only as 500. */
 export const MAX_STORE_FAILURES = 10;
-/** A smaller file starts again after an interruption. */
+/** Only files of at least this size are resumed after an interruption. Smaller ones start again. */
 export const MIN_RESUMED_BYTES = 4 * 1024 * 1024;

@@ -7,12 +7,12 @@ import { SidecarError } from '../lib/errors.ts';
 import type { Outcome } from './progress.ts';
 import { memberPath, type Run, shareGone, targetOf } from './run.ts';
 
-/** The part of something that is just as the mirror wrote it. */
+/** The parts of a local file or folder that the user has not changed since the mirror wrote them. */
 interface Untouched {
-  /** All of it. */
+  /** Nothing in it has been changed or added. */
   readonly isWhole: boolean;
   readonly files: number;
-  /** The largest pieces, so that a folder goes to the trash as one. */
+  /** The topmost unchanged entries, so that an unchanged folder goes to the trash as one item. */
   readonly pieces: readonly { readonly path: string; readonly entry: Entry }[];
 }
 
@@ -37,7 +37,10 @@ async function untouchedIn(run: Run, path: string, entry: Entry, known: KnownEnt
   return { isWhole: false, files, pieces: parts.flatMap(({ pieces }) => pieces) };
 }
 
-/** A listing may leave out a member that its server failed to read, and a share that has ended answers 404 for all. */
+/**
+ * Confirms a removal before deleting. A listing can omit a file by mistake, and an ended share answers 404 for
+ * everything.
+ */
 async function isReallyGone({ source, controller }: Run, path: string, known: KnownEntry): Promise<boolean> {
   const options = { cancel: controller.signal };
   const entry = await source.stat(pathFromText(path), options);
@@ -46,14 +49,14 @@ async function isReallyGone({ source, controller }: Run, path: string, known: Kn
   return true;
 }
 
-/** Removes what the sender has removed, through the home's trash. What the user has changed or added stays. */
+/** Moves to the trash what the sender has removed. Whatever the user has changed or added stays. */
 export async function removeGone(run: Run, item: CopyItemRow): Promise<Outcome> {
   const { db, job, home, progress } = run;
   const path = item.path.slice(0, -1);
   const known = await findKnown(db.sql, job.id, path);
   if (!known || progress.totals.listingFailed) return {};
   if (!(await isReallyGone(run, path, known))) {
-    // A sender that ignores case still finds a file under its old spelling.
+    // A `displaced` name is expected to exist still: a sender that ignores case finds the file under its old spelling.
     if (item.state !== 'displaced')
       return { failed: "The sender's server left it out of a listing, but still has it." };
     await forgetKnown(db.sql, job.id, path);

@@ -24,7 +24,7 @@ function versionOf(size: number | null | undefined, { etag, modified }: Pick<Ent
   return `${etag} ${size ?? ''} ${modified}`;
 }
 
-/** `report (conflict 2031-05-31 170000).txt`. It holds no colon, which Windows does not allow. */
+/** Returns a name like `report (conflict 2031-05-31 170000).txt`. It has no colon, since Windows forbids that. */
 function conflictNameFor(name: string): string {
   const [, stem = name, extension = ''] = /^(.+)(\.\w{1,12})$/.exec(name) ?? [];
   const { read } = new TextEncoder().encodeInto(stem, new Uint8Array(MAX_STEM_BYTES));
@@ -36,9 +36,11 @@ function conflictNameFor(name: string): string {
 class Mirror {
   readonly #run: Run;
   readonly #etagsCoverTree: boolean;
-  /** Folders that this run has made. A write there needs no look first, since it fails if the name is taken after all. */
+  /**
+   * The folders that this run has made. Files go into them without a check first, since a taken name fails the write.
+   */
   readonly #newFolders = new Set<string>();
-  /** By path, so that a second try at a file still tells what the first one did. */
+  /** The conflict notes by path, so that a retry still reports a rename that the first attempt made. */
   readonly #keptAs = new Map<string, string>();
 
   constructor(run: Run, etagsCoverTree: boolean) {
@@ -55,7 +57,7 @@ class Mirror {
   async list(folder: CopyItemRow): Promise<void> {
     const { db, job, home, progress } = this.#run;
     let rows = await knownMembers(db.sql, job.id, folder.path);
-    // A folder that is missing here is fetched whole.
+    // If the local folder is missing, ignore what earlier runs fetched, so that all of it is fetched again.
     if (rows.length > 0 && !(await home.stat(targetOf(this.#run, folder.path), { isFolder: true }))?.isFolder)
       rows = [];
     const known = new Map(rows.map((row) => [row.name, row]));
@@ -71,9 +73,9 @@ class Mirror {
       await progress.found(itemFor(path, folder.depth + 1, entry, row?.localEtag ?? undefined));
     }
     for (const { name } of job.deletes ? unseen : []) {
-      // Where the store ignores case, a name that differs only in case is needed too.
+      // A `displaced` entry is removed first, because a new one needs its name, perhaps in another case.
       const state = newNames.has(folderKeyOf(name)) ? 'displaced' : 'gone';
-      // The slash keeps it apart from a new item of the same name.
+      // The trailing slash keeps this item distinct from a new item with the same name.
       await progress.found({ path: `${memberPath(folder.path, name)}/`, state, depth: 0, size: null });
     }
   }
@@ -141,7 +143,7 @@ class Mirror {
   }
 }
 
-/** Lets later runs skip the folders that this one has listed, except those that hold something that failed. */
+/** Marks the listed folders as complete, so that later runs can skip them, except those in which something failed. */
 async function finish(run: Run): Promise<void> {
   const { db, job } = run;
   const holders = new Set<string>();

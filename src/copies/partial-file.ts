@@ -5,24 +5,24 @@ import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 
 const DIRECTORY = 'partial';
-/** Left free on the disk, which may also hold the database. */
+/** This much disk space is left free, since the disk may also hold the database. */
 const RESERVE_BYTES = 1024 ** 3;
 const KEEP_MS = 7 * 24 * 3600_000;
 const READ_BYTES = 256 * 1024;
 
-/** Of the files that this process is writing, since the disk's free space does not show it yet. */
+/** The bytes that this process's running downloads have yet to write, which the disk's free space does not show. */
 let promisedBytes = 0;
 
 interface Note {
-  /** Of the sender's file. */
+  /** The version of the sender's file, from `versionOf`. */
   readonly version: string;
-  /** The bytes are known to be on the disk, so even a power cut has not harmed them. */
+  /** The bytes were synced to disk, so they can be trusted even after a power cut. */
   readonly synced: boolean;
 }
 
 /**
- * The start of a large download, kept in `dataDir` so that it can go on by range. WebDAV cannot append to a file, so
- * the store is sent the whole of it again. It is only an aid: where there is no room for it, the copy does without.
+ * The start of a large download, kept in `dataDir` so that the download can resume with a range request. WebDAV cannot
+ * append, so the whole file is still uploaded to the store. Without disk space, the copy works but cannot resume.
  */
 export class PartialFile {
   readonly #directory: string;
@@ -36,7 +36,7 @@ export class PartialFile {
     this.#path = join(this.#directory, createHash('sha256').update(path).digest('hex'));
   }
 
-  /** What an earlier try has left. */
+  /** Returns what an earlier attempt has left. Unsynced bytes count only if the machine has not rebooted since. */
   async find(): Promise<{ version: string; bytes: number } | undefined> {
     try {
       const { version, synced } = JSON.parse(await readFile(`${this.#path}.json`, 'utf8')) as Note;
@@ -48,7 +48,9 @@ export class PartialFile {
     }
   }
 
-  /** The whole file: the first `offset` bytes from the disk, and then `rest`, which is kept as it passes. */
+  /**
+   * Yields the whole file: the first `offset` bytes from the disk, and then `rest`, which is also appended to the disk.
+   */
   async *joined(version: string, offset: number, size: number, rest: Readable): AsyncGenerator<Buffer> {
     if (offset > 0) {
       const start = await open(this.#path);

@@ -19,13 +19,13 @@ type Totals = typeof NO_PROGRESS;
 
 /** What became of an item. */
 export interface Outcome {
-  /** The size of the file, if it is now there. */
+  /** The size of the file, if it is now at the destination. */
   readonly bytes?: number;
   readonly deleted?: number;
   /** Why it failed, or why a file of the user's was kept. */
   readonly failed?: string;
   readonly kept?: string;
-  /** What a mirror remembers of it. */
+  /** The entry for a mirror to store, which its next run compares with. */
   readonly known?: NewEntry;
 }
 
@@ -44,7 +44,7 @@ function count(
   totals.bytesDone += bytes ?? 0;
   totals.bytesTotal += (bytes ?? 0) - (size ?? 0);
   if (failed === undefined) return;
-  // Anything else that failed counts as one file, so that the figures add up.
+  // A failed folder or removal counts as one more file, so that failures never exceed the total.
   totals.filesTotal += Number(state !== 'file');
   totals.filesFailed += 1;
   if (state === 'unlisted') totals.listingFailed = 1;
@@ -58,7 +58,9 @@ export function* batchesOf<Item>(items: readonly Item[]): Generator<Item[]> {
   for (let start = 0; start < items.length; start += ROWS_PER_QUERY) yield items.slice(start, start + ROWS_PER_QUERY);
 }
 
-/** Collects what a running job has done, and saves it in batches: a commit for each file would cost more than the file. */
+/**
+ * Collects a job's progress and saves it in batches, since a commit for each file would take longer than copying it.
+ */
 export class Progress {
   readonly #db: Database;
   readonly #job: CopyJobRow;
@@ -74,7 +76,7 @@ export class Progress {
   #moved = 0;
   readonly #samples = [{ at: performance.now(), moved: 0 }];
 
-  /** `pathBytes` is what earlier runs of the job have left in the database. */
+  /** `pathBytes` is the total length of the paths that the job has stored already. */
   constructor(db: Database, job: CopyJobRow, pathBytes: number) {
     this.#db = db;
     this.#job = job;
@@ -82,7 +84,7 @@ export class Progress {
     this.#totals = totalsOf(job);
   }
 
-  /** As they were last saved. */
+  /** The totals as they were last saved. */
   get totals(): Readonly<Totals> {
     return this.#totals;
   }
@@ -91,7 +93,7 @@ export class Progress {
     if (this.#add(item) >= ROWS_PER_QUERY) await this.save();
   }
 
-  /** A file that has failed without being tried. */
+  /** Records a file as failed without trying it. */
   refused(path: string, reason: string): void {
     this.#add({ path, state: 'failed', depth: 0, size: null, reason });
   }
@@ -100,13 +102,13 @@ export class Progress {
     this.#listed.push(item.key);
   }
 
-  /** Counts bytes of a file that is under way. A negative number takes back those of one that has ended. */
+  /** Adds to the bytes in transit. When a file ends, its bytes are subtracted again with a negative number. */
   moving(bytes: number): void {
     this.#moving += bytes;
     this.#moved += Math.max(bytes, 0);
   }
 
-  /** A file that was never an item has arrived. */
+  /** Counts a file that "Copy to" or "Move to" has streamed. Those jobs do not list their files first. */
   streamed(bytes: number): void {
     this.#streamed.push(bytes);
     this.#moved += bytes;
@@ -116,7 +118,9 @@ export class Progress {
     this.#outcomes.push([item, outcome]);
   }
 
-  /** Throws if the job has ended meanwhile. After one failed save all fail, so nothing is saved out of order. */
+  /**
+   * Throws if the job has ended meanwhile. Once a save has failed, all later ones fail, so that no batch is skipped.
+   */
   async save(): Promise<void> {
     this.#saving = this.#saving.then(async () => {
       this.#totals = await this.#db.transaction(({ sql }) => this.#write(sql));
@@ -134,12 +138,12 @@ export class Progress {
     const [found, listed, outcomes] = [this.#found.splice(0), this.#listed.splice(0), this.#outcomes.splice(0)];
     const { id } = this.#job;
     const totals = { ...this.#totals };
-    // First, so that this row's lock orders the save with a cancellation.
+    // Update the job's row first. Its lock makes this save and a cancellation run one after the other.
     const job = await updateJob(sql, this.#job, { bytesMoving: this.#moving, bytesPerSecond: this.#rate() });
     this.#hasEnded = job?.finishedAt !== null;
     if (!job) return totals;
 
-    // Files that were finished as the job was cancelled still count.
+    // A cancelled job gets no new items, but the files that it has finished are still counted below.
     if (!this.#hasEnded) await this.#addItems(sql, found, totals);
     for (const batch of batchesOf(listed)) await markListed(sql, id, batch);
     const streamed = this.#streamed.splice(0);

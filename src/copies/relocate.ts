@@ -9,18 +9,18 @@ const WHY = new Map([
   [403, 'It may not be read or changed.'],
   [409, 'It changed meanwhile, or holds something that was not moved.'],
   [423, 'It is locked.'],
-  [424, 'It was not tried, after another had failed.'],
+  [424, 'It was skipped, because an earlier file failed.'],
   [507, 'There was no room for it.'],
 ]);
 
-/** "Copy to" or "Move to" in the pages, between any two places in `files`, which is all of the user's. */
+/** Runs a "Copy to" or "Move to" from the pages. `files` is the tree of all the user's files. */
 export async function relocate(
   files: FileSystem,
   job: CopyJobRow,
   progress: Progress,
   cancel: AbortSignal,
 ): Promise<void> {
-  // What the first try left at the destination cannot be told from what was there before.
+  // An interrupted job cannot resume, because its own files at the destination cannot be told from earlier ones.
   if (job.state === 'running') {
     const message = 'The server was restarted half-way. Nothing is lost: what has not arrived is still where it was.';
     throw new SidecarError(409, 'interrupted', message);

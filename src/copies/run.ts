@@ -14,12 +14,12 @@ export interface Run {
   readonly dataDir: string;
   readonly job: CopyJobRow;
   readonly progress: Progress;
-  /** A folder. */
+  /** The share. Its root is always a folder. */
   readonly source: FileSystem;
   readonly home: FileSystem;
   /** The folder in `home` that stands for the root of `source`. */
   readonly destination: SafePath;
-  /** Aborted with whatever ends the run. */
+  /** Aborted with the error or cancellation that ends the run. */
   readonly controller: AbortController;
 }
 
@@ -29,7 +29,7 @@ export interface ItemDetails {
   readonly modified?: number;
   /** Such as `sha1:0a4d…`. */
   readonly checksum?: string;
-  /** For a mirror: the ETag here of the version that it fetched last. */
+  /** For a mirror: the ETag that the local file had when the mirror last wrote it. */
   readonly localEtag?: string;
 }
 
@@ -47,7 +47,7 @@ export function memberPath(folder: string, name: string): string {
   return `${folder === '/' ? '' : folder}/${name}`;
 }
 
-/** Whether a failure may pass by itself. */
+/** Whether a failure may be temporary, and so is worth a retry. */
 export function mayPass(error: unknown): boolean {
   if (!(error instanceof SidecarError)) return true;
   return error.status >= 500 ? error.status !== 507 && error.status !== 501 : [408, 423, 429].includes(error.status);
@@ -96,7 +96,9 @@ export async function eachItem(
     return checking;
   }
 
-  /** A failure is the item's own only if both ends still answer. Otherwise it is the job's. */
+  /**
+   * Tries one item, with retries. If the peer or the store is down altogether, the whole job fails instead of the item.
+   */
   async function attempt(item: CopyItemRow): Promise<Outcome | undefined> {
     for (let tries = 1; ; tries++) {
       signal.throwIfAborted();

@@ -16,7 +16,9 @@ const MAX_SHOWN_NAME = 255;
 const UNSAFE_NAME =
   'Its path is too long, or holds "..", a slash, a backslash, a control character or bytes that are not UTF-8.';
 
-/** No real path has a backslash or two slashes in a row, so this one cannot take the place of a file that can be copied. */
+/**
+ * Makes a path under which to report an unsafe name. It has a backslash or `//`, so it cannot collide with a real path.
+ */
 function unsafePathIn(folder: string, name: string): string {
   const shown = printable(name.slice(0, MAX_SHOWN_NAME));
   return memberPath(folder, shown.includes('\\') ? shown : `/${shown}`);
@@ -37,7 +39,7 @@ export function sendersMembers({ source, progress, controller }: Run, folder: Co
   return membersOf(source, pathFromText(folder.path), { properties: CHECKSUMS, cancel: controller.signal, onUnsafe });
 }
 
-/** Lists the whole share before anything is written, so that an endless one writes nothing. */
+/** Lists the whole share before anything is written, so that a share beyond the limits writes nothing. */
 export async function listShare(run: Run, root: Entry, list: (folder: CopyItemRow) => Promise<void>): Promise<void> {
   const { db, job, progress } = run;
   if (job.listed) return;
@@ -65,7 +67,9 @@ export async function ensureDestination(run: Run): Promise<void> {
   for (let depth = 1; depth <= destination.length; depth++) await ensureFolder(run, slicePath(destination, 0, depth));
 }
 
-/** A file that is there already counts as copied if it is the same, as is one that was finished just before a crash. */
+/**
+ * Copies a file or keeps the user's own. An identical file counts as copied: it may have been written before a crash.
+ */
 async function copyOrKeep(run: Run, item: CopyItemRow): Promise<Outcome> {
   try {
     const present = run.job.overwrite ? undefined : await run.home.stat(targetOf(run, item.path));

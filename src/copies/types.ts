@@ -1,7 +1,7 @@
 import type { SafePath } from '../dav/path.ts';
 import type { Identity } from '../users/index.ts';
 
-/** `waiting` is an outage of the peer or the store: the job goes on by itself. */
+/** `waiting` means that the peer or the store is down. The job continues when it is back. */
 export const COPY_STATES = ['queued', 'running', 'waiting', 'done', 'failed', 'cancelled'] as const;
 export type CopyState = (typeof COPY_STATES)[number];
 
@@ -24,7 +24,7 @@ export interface CopyRequest {
   readonly delete?: boolean;
 }
 
-/** The paths are among all of the user's files, such as `home/a` and `received/b/a`. */
+/** The paths are in the tree of all the user's files, such as `home/a` and `received/b/a`. */
 export interface RelocateRequest {
   readonly method: 'move' | 'copy';
   readonly from: SafePath;
@@ -47,11 +47,11 @@ export interface CopyJob {
   readonly shareName: string;
   readonly destination: string;
   readonly overwrite: boolean;
-  /** `failed` also where the job ran to its end and some files failed. */
+  /** The state is also `failed` if the job ran to its end but some files failed. */
   readonly state: CopyState;
   /** Why the job waits or failed. */
   readonly reason?: string;
-  /** False while the totals still grow. */
+  /** False while the share is still being listed, and the totals still grow. */
   readonly listed: boolean;
   readonly filesTotal: number;
   readonly filesDone: number;
@@ -61,24 +61,26 @@ export interface CopyJob {
   readonly filesDeleted: number;
   readonly bytesTotal: number;
   readonly bytesDone: number;
-  /** While running. */
+  /** The rate and the time left are set only while the job runs. */
   readonly bytesPerSecond?: number;
   readonly secondsLeft?: number;
   readonly createdAt: number;
   readonly finishedAt?: number;
-  /** The rest is for mirrors, whose state and counts are those of the last run. */
+  /** The fields below are for mirrors. A mirror's state and counts are those of its last run. */
   readonly mirror: boolean;
   readonly delete?: boolean;
   readonly everySeconds?: number;
   readonly lastRunAt?: number;
   readonly lastSuccessAt?: number;
   readonly nextRunAt?: number;
-  /** In a row. */
+  /** How many runs in a row have failed. */
   readonly failedRuns?: number;
 }
 
 export interface Copies {
-  /** Queues a job, or returns the unfinished one that does the same. Asking for a mirror again changes and runs it. */
+  /**
+   * Queues a job, or returns an identical unfinished one. For an existing mirror, it updates the options and runs it.
+   */
   create(identity: Identity, request: CopyRequest): Promise<CopyJob>;
   /** Queues a move or copy that is too large to wait for. */
   relocate(identity: Identity, request: RelocateRequest): Promise<CopyJob>;

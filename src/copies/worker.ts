@@ -12,7 +12,7 @@ export function claimOn(id: string): string {
   return `copy ${id}`;
 }
 
-/** Runs the due copies that no other replica has. Returns the function that stops it. */
+/** Runs the due copies that no other replica has claimed. Returns the function that stops it. */
 export function startWorker(services: CopiesServices): () => Promise<void> {
   const { db, jobs, settings } = services;
   const queue = jobs.queue('looking for copies', {

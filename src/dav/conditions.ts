@@ -26,7 +26,10 @@ function modifiedSince(date: string | undefined, current: Validators | undefined
   return since === undefined || current?.modified === undefined ? undefined : current.modified >= since + 1000;
 }
 
-/** The header whose condition fails, in the order of RFC 9110, section 13.2.2. `current` is undefined if absent. */
+/**
+ * Returns the header whose condition fails, in the order of RFC 9110, 13.2.2. `current` is undefined for a missing
+ * file.
+ */
 export function failedCondition(
   headers: IncomingHttpHeaders,
   current: Validators | undefined,
@@ -37,7 +40,7 @@ export function failedCondition(
   return noneMatch !== undefined && matches(noneMatch, current, false) ? 'If-None-Match' : undefined;
 }
 
-/** What the conditions of a GET or HEAD call for, in place of the content. */
+/** Returns the status that a conditional GET or HEAD gets instead of the content, if any. */
 export function conditionalStatus(headers: IncomingHttpHeaders, current: Validators): 304 | 412 | undefined {
   const failed = failedCondition(headers, current);
   if (failed) return failed === 'If-None-Match' ? 304 : 412;
@@ -45,7 +48,7 @@ export function conditionalStatus(headers: IncomingHttpHeaders, current: Validat
   return modifiedSince(headers['if-modified-since'], current) === false ? 304 : undefined;
 }
 
-/** Whether a range of this version is still of use to the client. */
+/** Evaluates `If-Range`. If it does not hold, the client must be sent the whole file. */
 export function rangeHolds(ifRange: string | undefined, current: Validators): boolean {
   if (ifRange === undefined) return true;
   if (ifRange.includes('"')) return ifRange === current.etag;

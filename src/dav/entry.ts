@@ -15,7 +15,7 @@ export interface Facts {
   readonly etag?: string;
 }
 
-/** What `entryOf` reads, and so all that a listing needs to ask for. */
+/** The properties that `entryOf` reads. A listing needs to ask for no others. */
 export const ENTRY_PROPERTIES: readonly XmlName[] = [
   'resourcetype',
   'getcontentlength',
@@ -26,18 +26,18 @@ export const ENTRY_PROPERTIES: readonly XmlName[] = [
 const TYPES = new Map(Object.entries(types));
 const ETAG = /^(?:W\/)?"?([\x21\x23-\x7E]{1,200})"?$/;
 
-/** Quoted and strong. Apache marks an ETag weak for a file's first second, which would look like a change. */
+/** Makes an ETag quoted and strong. Apache marks it weak for a file's first second, which would look like a change. */
 export function normaliseEtag(etag: string | undefined): string | undefined {
   const opaque = etag ? ETAG.exec(etag)?.[1] : undefined;
   return opaque && `"${opaque}"`;
 }
 
-/** For a server that lists no ETag. nginx is one, and sends this very value with a GET. */
+/** Makes an ETag for a server that lists none. nginx is such a server, and sends this same value with a GET. */
 export function deriveEtag(modified: number | undefined, size: number | undefined): string {
   return `"${Math.floor((modified ?? 0) / 1000).toString(16)}-${(size ?? 0).toString(16)}"`;
 }
 
-/** From the name alone: a plain store has no MIME table, or one that differs between GET and PROPFIND. */
+/** Guesses the type from the name. A plain store has no MIME table, or one that differs between GET and PROPFIND. */
 export function contentTypeOf(name: string): string {
   const dot = name.lastIndexOf('.');
   return (dot >= 0 && TYPES.get(name.slice(dot + 1).toLowerCase())) || 'application/octet-stream';
@@ -47,7 +47,7 @@ export function parseSize(text: string | undefined): number | undefined {
   return text !== undefined && /^\d{1,15}$/.test(text) ? Number(text) : undefined;
 }
 
-/** A property that the server found. */
+/** Returns a property from a response, if its status is 200. */
 export function propertyOf(response: DavResponse, uri: string, local: string): XmlElement | undefined {
   for (const { status, properties } of response.propstats) {
     if (status !== 200) continue;

@@ -6,7 +6,7 @@ export const SANDBOX_HEADERS = {
   'x-content-type-options': 'nosniff',
 } as const;
 
-/** The listed headers that were sent exactly once. */
+/** Picks the named headers, leaving out any that are missing or have several values. */
 export function pickHeaders(from: Headers, names: readonly string[]): Record<string, string> {
   const picked: Record<string, string> = {};
   for (const name of names) {

@@ -1,4 +1,5 @@
-// `Date.parse` and `toUTCString` would be a quarter of a listing's cost.
+// HTTP dates are read and written by hand here, because `Date.parse` and `toUTCString` take a quarter of a listing's
+// time.
 import { BoundedMap } from '../lib/bounded-map.ts';
 
 const DAY_MS = 86_400_000;

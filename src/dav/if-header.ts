@@ -5,13 +5,16 @@ export const MAX_IF_CONDITIONS = 64;
 export interface IfCondition {
   readonly not: boolean;
   readonly kind: 'token' | 'etag';
-  /** Without its brackets. */
+  /** The token or ETag, without its brackets. */
   readonly value: string;
 }
 
-/** Holds when all its conditions do. The header holds when any list does (RFC 4918, section 10.4). */
+/**
+ * One list of an `If` header. It holds if all its conditions do, and the header holds if any list does (RFC 4918,
+ * 10.4).
+ */
 export interface IfList {
-  /** The URL that the list is about, unchecked; undefined for the request's own. */
+  /** The URL that the list is about, not yet validated. Undefined means the request's own URL. */
   readonly resource?: string;
   readonly conditions: readonly IfCondition[];
 }
@@ -62,7 +65,7 @@ function writeCondition({ not, kind, value }: IfCondition): string {
   return (not ? 'Not ' : '') + (kind === 'etag' ? `[${value}]` : `<${value}>`);
 }
 
-/** Either every list names a resource, or none does. */
+/** Writes an `If` header. Either every list must name a resource, or none. */
 export function writeIf(lists: readonly IfList[]): string {
   const written = lists.map(({ resource, conditions }, index) => {
     const tag = resource === undefined || resource === lists[index - 1]?.resource ? '' : `<${resource}> `;

@@ -14,7 +14,9 @@ function sameName(a: string | undefined, b: string | undefined): boolean {
   return a?.normalize().toLowerCase() === b?.normalize().toLowerCase();
 }
 
-/** A server behind a rewriting proxy lists under a prefix of its own, which its first href gives away. */
+/**
+ * Works out the listed folder's path from the first href, since a server behind a rewriting proxy uses its own prefix.
+ */
 function findBase(asked: SafePath, first: SafePath): SafePath {
   if ((pathBelow(asked, first)?.length ?? 2) <= 1) return asked;
   return !sameName(first.at(-1), asked.at(-1)) && sameName(first.at(-2), asked.at(-1))
@@ -22,7 +24,7 @@ function findBase(asked: SafePath, first: SafePath): SafePath {
     : first;
 }
 
-/** A short cut for most members: the folder's own URL path, and one safe segment with nothing to decode or cut off. */
+/** The fast path for most members: returns the name if the href is `prefix` plus one segment that needs no decoding. */
 function plainNameAfter(prefix: string, href: string): string | undefined {
   if (href.slice(0, prefix.length) !== prefix || href.length >= MAX_PATH_LENGTH) return undefined;
   const name = href.slice(prefix.length);
@@ -30,10 +32,9 @@ function plainNameAfter(prefix: string, href: string): string | undefined {
 }
 
 /**
- * Reads the answer to a PROPFIND of `asked`, the whole path of its URL, in batches. Only the resource and its direct
- * members come out: an href that is unsafe or lies elsewhere is dropped. `onUnsafe` hears of the former, and of one
- * that lies in a subfolder which was not listed.
- * `rawHrefs` is for a server that does not percent-encode them.
+ * Reads the reply to a PROPFIND of the URL path `asked`, in batches. It yields only that resource and its direct
+ * members, and drops any href that is unsafe or lies elsewhere. `onUnsafe` is called for an unsafe href, and for one
+ * inside a subfolder that was not itself listed. Set `rawHrefs` for a server that does not percent-encode hrefs.
  */
 export async function* readListing(
   body: AsyncIterable<Uint8Array>,
@@ -64,7 +65,8 @@ export async function* readListing(
       if (!below) continue;
       if (below.length <= 1) batch.push({ name: below[0], response });
       if (below.length === 1 && response.href.endsWith('/')) folders.add(below[0]);
-      // Some servers write a name's backslash as a slash. A move must hear of that file, or would delete it uncopied.
+      // Some servers write a backslash in a name as a slash. Report that file, or a move would delete it without a
+      // copy.
       if (below.length > 1 && !folders.has(below[0])) onUnsafe?.(response.href);
     }
     if (batch.length > 0) yield batch;

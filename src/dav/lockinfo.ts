@@ -8,7 +8,7 @@ export interface Lockinfo {
   readonly proposedToken?: string;
 }
 
-// The same two use prefixes that they never declare.
+// oCIS and OpenCloud use XML prefixes in a LOCK body without declaring them.
 function resolvePrefix(prefix: string): string | undefined {
   if (prefix === '') return undefined;
   return prefix.toLowerCase() === 'd' ? DAV : `urn:undeclared:${encodeURIComponent(prefix)}`;

@@ -4,11 +4,13 @@ import { MAX_SOURCE_LENGTH, Repeats } from './multistatus-repeats.ts';
 import type { DavResponse, Propstat } from './response.ts';
 import { createXmlParser, davChild, elementsOf, isDav, NOT_XML, parseXml, textOf, type XmlElement } from './xml.ts';
 
-/** The most XML that may pass without a `response` element ending. */
+/** Limits the size of one `response` element. */
 export const MAX_RESPONSE_BYTES = 1024 * 1024;
 const MAX_RESPONSES = 1_000_000;
 
-/** nginx copies file names into `displayname` as they are, and one such name must not make its folder unreadable. */
+/**
+ * Replaces characters that XML forbids. nginx copies them from file names, which would make a whole listing unreadable.
+ */
 function mended(text: string): string {
   return text.replace(NOT_XML, '\uFFFD');
 }
@@ -42,10 +44,12 @@ function checkRoot(element: XmlElement): void {
   if (!isDav(element, 'multistatus')) throw new Error('the root element is not DAV:multistatus');
 }
 
-/** Only a guess at where an entry ends. The parser tells whether one did. */
+/** This text probably ends an entry. It only decides where the input is split, and the parser finds the real end. */
 const LIKELY_END = 'response>';
 
-/** Gives the XML parser one entry at a time, and leaves out those that repeat the markup of an earlier one. */
+/**
+ * Feeds the XML parser one entry at a time. An entry with the same markup as an earlier one skips it: see `Repeats`.
+ */
 function createEntryParser(): { write(text: string, into: DavResponse[]): void; close(): void } {
   const repeats = new Repeats();
   const completed: { element: XmlElement; end: number }[] = [];
@@ -54,7 +58,7 @@ function createEntryParser(): { write(text: string, into: DavResponse[]): void; 
     child: (element, end) => completed.push({ element, end }),
   });
   let written = 0;
-  /** What the parser has read since it last stopped at the very end of an entry, while that is short. */
+  /** The text since the end of the last entry. Undefined if that is too long, or its start is not known exactly. */
   let source: string | undefined;
 
   function parse(piece: string, into: DavResponse[]): void {
@@ -141,8 +145,8 @@ export async function* readMultistatus(body: AsyncIterable<Uint8Array>): AsyncGe
 }
 
 /**
- * Reads whole short documents of one server, and throws as the other reader does. Its answers to Depth 0 differ only
- * in their texts, so few of them need the parser.
+ * Returns a reader for one server's short documents, which throws like `createMultistatusReader`. A server's Depth 0
+ * replies differ only in their text content, so most of them can skip the XML parser.
  */
 export function createShortReader(): (document: Buffer) => DavResponse[] {
   const repeats = new Repeats();

@@ -1,24 +1,25 @@
 import type { DavResponse } from './response.ts';
 import { davChild, NOT_XML, type XmlElement } from './xml.ts';
 
-// The entries of a listing differ only in their texts. Once the parser has read one, the next with the very same markup
-// is read by comparing that markup and taking the texts in between. Anything else goes to the parser.
+// A fast path for listings, whose entries mostly differ only in their text content. Once the XML parser has read one
+// entry, a later one with exactly the same markup is read by comparing that markup and taking the text in between. Any
+// other entry goes to the parser.
 
 const MAX_SHAPES = 4;
 export const MAX_SOURCE_LENGTH = 4096;
-/** What a parser would change, refuse or leave out: references, carriage returns, CDATA, comments and instructions. */
+/** Matches what only a real parser reads correctly: references, carriage returns, CDATA, comments and instructions. */
 const NOT_PLAIN = new RegExp(`[&\\r]|]]>|<[!?]|${NOT_XML.source}`);
 const DECLARATION = /^<\?xml [^<>]*>/;
 
 interface Shape {
   readonly model: DavResponse;
-  /** The source before the href, between the texts that may differ, and after the last. */
+  /** The fixed markup: before the href, between the texts that may differ, and after the last of them. */
   readonly markup: readonly string[];
   /** The properties whose texts follow the href, in their order. */
   readonly varying: readonly XmlElement[];
 }
 
-/** Where an element's whole text stands in plain `source`, or -1 if that is in any doubt. */
+/** Finds the offset of an element's text in `source`. Returns -1 unless it occurs exactly once. */
 function placeOf(text: string, source: string): number {
   const found = source.indexOf(`>${text}</`);
   return found >= 0 && found === source.lastIndexOf(`>${text}</`) ? found + 1 : -1;
@@ -76,18 +77,23 @@ export interface Repeat {
   readonly end: number;
 }
 
-/** The shapes of the latest entries of one document, or of the latest documents that have one entry. */
+/** Remembers the markup of the latest entries of one listing, or of the latest documents with a single entry. */
 export class Repeats {
   #shapes: Shape[] = [];
 
-  /** `source` runs from the end of one child of the root to the end of `element`, or is a whole document. */
+  /**
+   * Remembers an entry's markup. `source` runs from the end of the previous entry to the end of this one, or is a whole
+   * document.
+   */
   learn(source: string, element: XmlElement, response: DavResponse): void {
     if (source.length > MAX_SOURCE_LENGTH || NOT_PLAIN.test(source.replace(DECLARATION, ''))) return;
     const shape = shapeOf(source, element, response);
     if (shape) this.#shapes = [shape, ...this.#shapes].slice(0, MAX_SHAPES);
   }
 
-  /** The entry at `start`, a place like those where the sources began, if it has a known shape. */
+  /**
+   * Reads the entry at `start` if its markup is known. `start` must be the end of an entry, or the start of a document.
+   */
   read(text: string, start: number): Repeat | undefined {
     for (const shape of this.#shapes) {
       const repeat = match(shape, text, start);

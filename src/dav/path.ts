@@ -16,7 +16,7 @@ export function isSafeSegment(name: string): boolean {
   return name !== '' && name !== '.' && name !== '..' && !FORBIDDEN.test(name);
 }
 
-/** The only maker of a `SafePath` from outside input. Every entry point comes through here. */
+/** Every `SafePath` from outside input is made here, whatever the entry point. */
 function checkSegments(segments: readonly string[]): SafePath {
   const kept = segments.filter((segment) => segment !== '' && segment !== '.');
   let length = 0;

@@ -13,8 +13,9 @@ function properties(letters: string, bits: number, rights: readonly string[]): r
 }
 
 /**
- * Without these Nextcloud shows everything as writable, and if they disagree it rescans at every request. The bits are
- * read 1, update 2, create 4 and delete 8. Resharing is left out: the recipient's server would do it without asking.
+ * The properties that tell a peer its permissions. Without them Nextcloud shows everything as writable, and if they
+ * disagree it rescans at every request. The bits are read 1, update 2, create 4 and delete 8. Resharing is left out,
+ * because the recipient's server would then reshare without asking us.
  */
 export const PERMISSION_PROPERTIES: Readonly<Record<Access, readonly XmlElement[]>> = {
   'read-only': properties('G', 1, ['read']),

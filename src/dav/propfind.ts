@@ -2,7 +2,7 @@ import { badXml, parseBody } from './request-body.ts';
 import { DAV, davChild, elementsOf, keyOf, writeDocument, writeElement, type XmlName } from './xml.ts';
 
 export const MAX_PROPERTIES = 256;
-/** Each entry of a listing repeats the names that were asked for. */
+/** Limits the names that a PROPFIND asks for, because the reply repeats them for every entry. */
 const MAX_NAMES_LENGTH = 16_384;
 
 export interface Propfind {

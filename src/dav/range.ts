@@ -2,11 +2,14 @@ import parseRange from 'range-parser';
 
 export interface Part {
   readonly start: number;
-  /** Exclusive. */
+  /** The end is exclusive. */
   readonly end: number;
 }
 
-/** Undefined for the whole file, which RFC 9110 allows for several ranges and demands for an unknown unit. */
+/**
+ * Parses `Range`. Undefined means the whole file, which RFC 9110 allows for several ranges and demands for an unknown
+ * unit.
+ */
 export function partFor(header: string | undefined, size: number): Part | 'outside' | undefined {
   if (!header?.startsWith('bytes=') || size === 0) return undefined;
   // range-parser refuses a suffix that is longer than the file, which RFC 9110, section 14.1.2, takes as all of it.

@@ -13,7 +13,7 @@ export function hasBody({ headers }: IncomingMessage): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length'] ?? 0) > 0;
 }
 
-/** In the order of RFC 7303, section 3.2: a byte-order mark, the `charset` parameter, the XML declaration. */
+/** Lists the encodings to try, in the order of RFC 7303, 3.2: byte-order mark, `charset` parameter, XML declaration. */
 function encodingsOf(bytes: Buffer, contentType = ''): string[] {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return ['utf-16le'];
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return ['utf-16be'];

@@ -23,7 +23,7 @@ export function readOnly(): SidecarError {
   return new SidecarError(403, 'read_only', 'This can be read but not changed.');
 }
 
-/** For what DELETE and MOVE take away, and what COPY and MOVE replace. `path` is below the share's root. */
+/** Refuses the root as the target of a DELETE, the source of a MOVE, or the destination of a COPY or MOVE. */
 export function protectRoot(path: SafePath): void {
   if (path.length === 0)
     throw new SidecarError(403, 'root_protected', 'The root cannot be deleted, moved or replaced.');
@@ -51,8 +51,8 @@ function withoutDefaultPort(host: string | undefined): string | undefined {
 }
 
 /**
- * Reads a URL from `Destination` or `If` as a path below `root`, the whole URL path of the share that was asked for.
- * The scheme is ignored, because TLS may end at a proxy.
+ * Converts a URL from `Destination` or `If` into a path below `root`, which is the share's own URL path. The scheme is
+ * ignored, because TLS may end at a proxy.
  */
 export function pathInShare(url: string, request: IncomingMessage, publicHost: string, root: SafePath): SafePath {
   // Node reads header bytes as Latin-1, and some clients leave UTF-8 unescaped.
@@ -73,7 +73,7 @@ export function readDestination(request: IncomingMessage, publicHost: string, ro
   return pathInShare(url, request, publicHost, root);
 }
 
-/** True by default, which has to be spelt out to rclone. */
+/** `Overwrite` defaults to true. rclone lacks that default, so the value must always be sent on to a store. */
 export function readOverwrite(request: IncomingMessage): boolean {
   const value = headerOf(request, 'overwrite')?.toUpperCase() ?? 'T';
   if (value === 'T' || value === 'F') return value === 'T';

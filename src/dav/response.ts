@@ -6,7 +6,7 @@ export interface Propstat {
 }
 
 export interface DavResponse {
-  /** As the server wrote it. `pathOfHref` reads it. */
+  /** The href as the server wrote it. Use `pathOfHref` to read it. */
   readonly href: string;
   /** Set where the response has one status in place of properties. */
   readonly status?: number;

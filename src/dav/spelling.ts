@@ -1,18 +1,18 @@
 import type { SafePath } from './path.ts';
 
-/** Which spellings of a name a store takes for one. */
+/** Which differences in spelling a store ignores in names. */
 export interface Spelling {
   readonly ignoresCase: boolean;
   readonly normalisesUnicode: boolean;
 }
 
 export const EXACT_SPELLING: Spelling = { ignoresCase: false, normalisesUnicode: false };
-/** The loosest that a store may be. Names that differ even so are different files on every store. */
+/** The most that any store ignores. Names that still differ under this rule are different files on every store. */
 const ANY_SPELLING: Spelling = { ignoresCase: true, normalisesUnicode: true };
 
-/** The same text for all the spellings of a name that a store takes for one. */
+/** Maps all the spellings that a store treats as one name to the same text. */
 export function fold(name: string, { ignoresCase, normalisesUnicode }: Spelling = ANY_SPELLING): string {
-  // Both ways, since ẞ, ß and SS meet only so. A final sigma depends on its place in the word.
+  // Convert case in both directions, since only that makes ẞ, ß and SS equal. Also fold the Greek final sigma.
   const cased = ignoresCase ? name.toLowerCase().toUpperCase().toLowerCase().replaceAll('ς', 'σ') : name;
   return normalisesUnicode ? cased.normalize('NFC') : cased;
 }

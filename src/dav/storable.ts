@@ -1,10 +1,12 @@
 import { DAV, elementsOf, type XmlElement, type XmlName } from './xml.ts';
 
-/** Servers keep owners, paths and links in these, and Apache's `executable` turns an upload into a program. */
+/**
+ * Servers keep owners, paths and links in these namespaces, and Apache's `executable` turns an upload into a program.
+ */
 const SERVER_NAMESPACES =
   /^https?:\/\/(?:apache\.org\/dav|owncloud\.org|nextcloud\.(?:org|com)|sabredav\.org|open-collaboration-services\.org|open-cloud-mesh\.org|subversion\.tigris\.org)\//;
 
-/** Whether a client may set the property: one that clients make up, and no server acts on. */
+/** Whether a property is a custom ("dead") one, on which no server acts. Clients may set only those. */
 export function isDeadProperty({ uri, local }: XmlName): boolean {
   return uri === DAV ? local === 'getcontentlanguage' : !SERVER_NAMESPACES.test(uri);
 }
@@ -21,8 +23,8 @@ function isPlain({ uri, local }: XmlName): boolean {
 }
 
 /**
- * Whether every store can list a property's value or a lock's owner again. One that it cannot would make the whole
- * folder unreadable, in every share that holds it.
+ * Whether every store can list this property value or lock owner again. A value that a store writes back wrongly would
+ * make the whole folder unreadable, in every share that contains it.
  */
 export function isStorable(element: XmlElement, depth = 1): boolean {
   return (

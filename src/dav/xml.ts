@@ -4,7 +4,7 @@ export const DAV = 'DAV:';
 export const XML_DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n';
 export const XML_CONTENT_TYPE = 'application/xml; charset=utf-8';
 export const MAX_XML_DEPTH = 32;
-/** A namespace is declared once, and written out again at each element that uses it. */
+/** Limits a namespace, because a client declares it once but we write it out at every element that uses it. */
 const MAX_NAMESPACE_LENGTH = 256;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters that XML forbids
 export const NOT_XML = /[\0-\x08\v\f\x0E-\x1F\uFFFE\uFFFF]/g;
@@ -64,7 +64,9 @@ export function escapeXml(text: string): string {
   return text.replace(EVERY_SPECIAL, (character) => ENTITIES[character] ?? `&#${character.charCodeAt(0)};`);
 }
 
-/** For markup that is written again and again. V8 keeps a joined string as its parts, and walks them at every use. */
+/**
+ * Flattens a string that is written often. V8 stores a concatenated string as its parts, and walks them at every use.
+ */
 export function flat(markup: string): string {
   return Buffer.from(markup).toString();
 }
@@ -107,7 +109,7 @@ function toElement(tag: SaxesTagNS): XmlElement {
 }
 
 export interface XmlEvents {
-  /** The root has opened. It never gains children, so a long document costs no more memory than a short one. */
+  /** Called when the root opens. Children are never added to it, so memory does not grow with the document's length. */
   root(element: XmlElement): void;
   /** A child of the root is complete. `end` is how many characters have been read. */
   child(element: XmlElement, end: number): void;
@@ -134,7 +136,7 @@ export function createXmlParser(events: XmlEvents): XmlParser {
   const addText = (text: string): void => {
     if (open.length > 1) open[open.length - 1]?.children.push(text);
   };
-  // With a seventh handler V8 would store the parser as a slow dictionary.
+  // Keep to six handlers: with a seventh, V8 switches the parser object to a slow dictionary layout.
   parser.on('doctype', () => parser.fail('a DTD is not allowed.'));
   parser.on('attribute', ({ name, value }) => {
     if (value.length > MAX_NAMESPACE_LENGTH && name.startsWith('xmlns')) {

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Connection, ServerChannel } from 'ssh2';
 
-/** ssh2 cuts a reply into packets of the size that the client named, and for a size of zero it never finishes. */
+/** ssh2 splits replies by the client's packet size, and loops for ever if that is zero, so small sizes are refused. */
 const MIN_SSH_PACKET_BYTES = 1024;
 
 export function canCarrySftp(channel: ServerChannel): boolean {
@@ -9,8 +9,8 @@ export function canCarrySftp(channel: ServerChannel): boolean {
 }
 
 /**
- * Sends, and waits until the bytes are on their way. ssh2 waits only for SSH's window, which the client sets: it
- * ignores a full socket, and queues without end during a key exchange, which the client can stall.
+ * Returns a function that sends bytes and waits until there is room for more. ssh2 waits only for SSH's window, which
+ * the client sets. It ignores a full socket, and queues without limit during a key exchange, which a client can stall.
  */
 export function senderFor(
   channel: ServerChannel,

@@ -17,7 +17,7 @@ export interface SftpServices extends Runtime {
   readonly shareFiles: ShareFiles;
 }
 
-/** The limits that connections share. */
+/** The limits that apply across all connections. */
 export interface Room {
   forConnection(grant: Grant): boolean;
   forFile(grant: Grant): boolean;
@@ -26,7 +26,7 @@ export interface Room {
 
 const BETWEEN_FILES_MS = 1_000;
 
-/** One client, from its first byte. ssh2 refuses whatever has no listener here: shells, commands and forwarding. */
+/** One client's connection. ssh2 refuses whatever has no listener here: shells, commands and forwarding. */
 export class SftpConnection {
   readonly address: string;
   grant: Grant | undefined;
@@ -34,7 +34,7 @@ export class SftpConnection {
   readonly #socket: Socket;
   readonly #room: Room;
   readonly #sessions = new Set<AbortController>();
-  /** With the number of files that each has open. */
+  /** The SFTP channels, each with its number of open files. */
   readonly #channels = new Map<ServerChannel, number>();
   #deadline: NodeJS.Timeout;
   #signInRequests = 0;
@@ -60,7 +60,7 @@ export class SftpConnection {
     client.on('session', (accept, reject) =>
       this.#sessions.size < MAX_SESSIONS ? this.#session(client, accept()) : reject(),
     );
-    // ssh2 buffers without end for a client that sends past its window, or asks and never reads.
+    // ssh2 buffers without limit if a client sends beyond its window, or never reads its replies, so check both here.
     this.#socket.on('data', () => {
       let backlog = 0;
       for (const channel of this.#channels.keys()) backlog = Math.max(backlog, channel.readableLength);
@@ -74,7 +74,7 @@ export class SftpConnection {
     return sum;
   }
 
-  /** Whether it has a file open, or may be about to open the next. */
+  /** Whether the client has a file open, or was active so recently that it may be about to open the next. */
   get busy(): boolean {
     return this.openFiles > 0 || performance.now() - this.#answeredAt < BETWEEN_FILES_MS;
   }
@@ -121,7 +121,7 @@ export class SftpConnection {
       ending.abort();
     });
     session.on('subsystem', (accept, reject, { name }) => {
-      // Either may be missing or do nothing, where the client wants no reply or asks twice.
+      // `reject` is missing if the client wants no reply, and `accept` returns nothing if it asks twice.
       if (name !== 'sftp') return reject?.();
       const channel: ServerChannel | undefined = accept();
       if (channel) this.#sftp(client, channel, ending.signal).catch((error: unknown) => this.end(messageOf(error)));

@@ -17,10 +17,10 @@ export class Download {
   readonly #path: SafePath;
   readonly #size: number;
   #stream: { body: Readable; chunks: AsyncIterator<Buffer> } | undefined;
-  /** Bytes taken from the stream and not yet asked for, and where in the file they start. */
+  /** Bytes that were read from the stream but not yet asked for. `#position` is their offset in the file. */
   #held: Buffer = Buffer.alloc(0);
   #position = 0;
-  /** Of the first GET. Every later one must give the same version. */
+  /** The ETag of the first GET. Every later GET must return the same version. */
   #etag: string | undefined;
 
   constructor(share: FileSystem, path: SafePath, size: number | undefined) {
@@ -29,7 +29,7 @@ export class Download {
     this.#size = size ?? Number.POSITIVE_INFINITY;
   }
 
-  /** Shorter than `length` only at the end of the file. */
+  /** Returns fewer than `length` bytes only at the end of the file. */
   async read(offset: number, length: number): Promise<Buffer> {
     const end = Math.min(offset + length, this.#size);
     const pieces: Buffer[] = [];
@@ -49,7 +49,7 @@ export class Download {
       }
     } catch (error) {
       this.close();
-      // A file may lie open for hours, and its connection is given to others meanwhile.
+      // An idle download is cut so that others can use its store connection. Open it again.
       if (codeOf(error) === 'stalled') return this.read(offset, length);
       throw error;
     }

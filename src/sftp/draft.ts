@@ -28,8 +28,9 @@ function withExtent(extents: readonly Extent[], { start, end }: Extent): Extent[
 }
 
 /**
- * The changes to an open file, which reach the store as one upload. Only what the client writes is spooled, so it can
- * go back, and read what it wrote. Once the spool has no more room the upload starts, and it can only go forward.
+ * The changes to an open file, which reach the store as one upload. What the client writes is spooled to disk, so that
+ * it can write in any order and read it back. If the spool runs out of room, the upload starts early, and the client
+ * can then only write forwards.
  */
 export class Draft {
   readonly #share: FileSystem;
@@ -43,14 +44,14 @@ export class Draft {
   #spooledBytes = 0;
   #upload: Upload | undefined;
   #failure: unknown;
-  /** How much of the old file is left where the client has not written. */
+  /** The length of the old file's content that still applies, wherever the client has not written over it. */
   #kept: number;
   size: number;
   changed: boolean;
   /** The time that the client has set since its last write. */
   modified: number | undefined;
 
-  /** `old` is undefined for a new file. With `overwrite` false, none may appear meanwhile. */
+  /** `old` is undefined for a new file. With `overwrite` false, storing fails if the name has been taken meanwhile. */
   constructor(share: FileSystem, path: SafePath, old: Entry | undefined, room: SpoolRoom, overwrite = true) {
     this.#share = share;
     this.#path = path;
@@ -67,7 +68,7 @@ export class Draft {
     return this.#upload?.earlyBytes ?? 0;
   }
 
-  /** `memory` is how many bytes a running upload may hold back while it waits for a gap to close. */
+  /** `memory` is how many out-of-order bytes a running upload may buffer. */
   write(offset: number, data: Buffer, memory: number): Promise<void> {
     return this.#step(async () => {
       if (data.length === 0) return;
@@ -105,7 +106,7 @@ export class Draft {
     return bytes;
   }
 
-  /** Stores the file, if it has changed. The draft is of no more use afterwards. */
+  /** Stores the file, if it has changed. The draft cannot be used afterwards. */
   finish(): Promise<void> {
     return this.#step(async () => {
       const hasStarted = this.#upload !== undefined;
@@ -117,7 +118,7 @@ export class Draft {
     });
   }
 
-  /** The old file stays as it was. */
+  /** Discards the changes, and leaves the old file as it was. */
   abort(reason: unknown = new Error('The client left before it closed the file.')): void {
     this.#failure ??= reason;
     this.#upload?.abort(reason);
@@ -151,7 +152,7 @@ export class Draft {
     this.#room.freeBytes -= more;
     this.#spooledBytes += more;
     try {
-      // The spool is sparse, so an offset costs nothing.
+      // The spool is a sparse file, so a large offset takes no disk space.
       this.#spool ??= await Spool.open(this.#room.dataDir, { maxBytes: Number.POSITIVE_INFINITY });
       await this.#spool.write(data, start);
     } catch (error) {
@@ -167,7 +168,7 @@ export class Draft {
     return this.#spool.read(start, end - start);
   }
 
-  /** Starts the upload, unless it runs, and gives it all that was spooled. */
+  /** Starts the upload, unless it has started already, and sends it all that was spooled. */
   async #start(memory: number, known: { size?: number; modified?: number } = {}): Promise<Upload> {
     if (this.#failure) throw this.#failure;
     if (this.#upload) return this.#upload;

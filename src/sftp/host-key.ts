@@ -5,7 +5,9 @@ import type { Runtime } from '../db/runtime.ts';
 
 const ALGORITHM = 'ed25519';
 
-/** ssh2 drops a leading zero byte from the key, so about one in 256 that it makes is one that it cannot read. */
+/**
+ * Retries until the key parses. ssh2 drops a leading zero byte, which makes about one in 256 of its keys unreadable.
+ */
 export function generateHostKey(): string {
   for (;;) {
     const key = ssh2.utils.generateKeyPairSync(ALGORITHM).private;
@@ -13,7 +15,7 @@ export function generateHostKey(): string {
   }
 }
 
-/** The same on every replica and after every restart. `fingerprint` is what `ssh` shows on first contact. */
+/** Loads the host key, which all replicas share. `fingerprint` is what `ssh` shows at the first connection. */
 export async function loadHostKey({ db, masterKey }: Runtime): Promise<{ key: string; fingerprint: string }> {
   const key = masterKey.open(await keepFirstHostKey(db.sql, ALGORITHM, masterKey.seal(generateHostKey())));
   const parsed = ssh2.utils.parseKey(key);

@@ -5,12 +5,12 @@ import { networkOf } from '../lib/network-of.ts';
 import { type Room, SftpConnection, type SftpServices } from './connection.ts';
 import { loadHostKey } from './host-key.ts';
 import {
+  MAX_ANONYMOUS_PER_ADDRESS,
   MAX_CONNECTIONS,
   MAX_CONNECTIONS_PER_PEER,
   MAX_CONNECTIONS_PER_SHARE,
   MAX_HANDLES_PER_PEER,
   MAX_SPOOLED_BYTES,
-  MAX_STRANGERS_PER_ADDRESS,
 } from './limits.ts';
 
 export interface SftpServer {
@@ -22,8 +22,8 @@ export interface SftpServer {
 const RECHECK_MS = 1_000;
 const DRAIN_POLL_MS = 50;
 
-// Left out: key exchanges that cost a stranger nothing and us much, ChaCha20 (slow without ssh2's optional native
-// part), SHA-1, and compression, whose output has no limit.
+// These are left out: key exchanges that let an anonymous client use much of our CPU, ChaCha20 (slow without ssh2's
+// optional native part), SHA-1, and compression, whose output has no limit.
 const ALGORITHMS: Algorithms = {
   kex: ['curve25519-sha256', 'curve25519-sha256@libssh.org', 'ecdh-sha2-nistp256'],
   cipher: ['aes128-gcm@openssh.com', 'aes256-gcm@openssh.com', 'aes128-ctr', 'aes256-ctr'],
@@ -36,7 +36,7 @@ export async function startSftp(services: SftpServices): Promise<SftpServer> {
   const { log, jobs, sharing, settings } = services;
   const address = settings.current.sftp?.listen ?? '';
   const { key, fingerprint } = await loadHostKey(services);
-  // By address and port, which is all that ssh2 tells of the socket behind a client.
+  // Keyed by address and port, because ssh2 gives us only those, and not the socket, for a client.
   const connections = new Map<string, SftpConnection>();
   const those = (matches: (connection: SftpConnection) => boolean): SftpConnection[] =>
     [...connections.values()].filter(matches);
@@ -58,8 +58,8 @@ export async function startSftp(services: SftpServices): Promise<SftpServer> {
   const listener = createServer({ noDelay: true }, (socket) => {
     const name = `${socket.remoteAddress} ${socket.remotePort}`;
     const network = networkOf(socket.remoteAddress ?? '');
-    const strangers = those((other) => !other.grant && networkOf(other.address) === network);
-    if (strangers.length >= MAX_STRANGERS_PER_ADDRESS || connections.has(name)) return void socket.destroy();
+    const anonymous = those((other) => !other.grant && networkOf(other.address) === network);
+    if (anonymous.length >= MAX_ANONYMOUS_PER_ADDRESS || connections.has(name)) return void socket.destroy();
     connections.set(name, new SftpConnection(services, socket, room));
     socket.once('close', () => connections.delete(name));
     ssh.injectSocket(socket);

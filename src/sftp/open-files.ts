@@ -9,14 +9,14 @@ import { Draft, type SpoolRoom } from './draft.ts';
 import { MAX_EARLY_BYTES, MAX_HANDLES } from './limits.ts';
 import { type Attributes, OPEN } from './packets.ts';
 
-/** While one handle writes to a file, every later one shares it, and so sees what has not been stored yet. */
+/** While a handle writes to a file, handles opened later share this object, and so see the changes not yet stored. */
 interface OpenFile {
   path: SafePath;
   entry: Entry;
   draft: Draft;
   /** False until a new file has been stored. */
   isStored: boolean;
-  /** It was removed or replaced, so that closing it must not bring it back. */
+  /** The file was removed or replaced while open, so closing it must not recreate it. */
   isGone?: boolean;
 }
 
@@ -63,7 +63,9 @@ export class OpenFiles {
     return handle;
   }
 
-  /** The store does not show a file until it is closed, but sshfs looks at once. */
+  /**
+   * Like `stat`, but includes files that are still being written, since sshfs looks for a new file before closing it.
+   */
   async find(path: SafePath): Promise<Entry | undefined> {
     const file = this.#beingWritten(path);
     return file?.draft.changed ? entryOf(file) : this.#share.stat(path);
@@ -117,7 +119,7 @@ export class OpenFiles {
     return file.draft.write(appends ? file.draft.size : offset, data, memory);
   }
 
-  /** Modes and owners are accepted and dropped, since clients set them after every upload. */
+  /** Applies size and time. Modes and owners are accepted and ignored, since clients set them after every upload. */
   async setAttributes(path: SafePath, { size, modified }: Attributes, open = this.#beingWritten(path)): Promise<void> {
     const file = open ?? this.#fileAt(path, await this.stat(path));
     requireWritable(file.entry);
@@ -127,7 +129,7 @@ export class OpenFiles {
     if (!open) await file.draft.finish();
   }
 
-  /** `move` renames on the store. Open files are stored first, and stay open under their new names. */
+  /** Runs `move`, which renames on the store. Open files are stored first, and stay open under their new names. */
   async rename(from: SafePath, to: SafePath, move: () => Promise<unknown>): Promise<void> {
     const [moved, replaced] = [this.#filesAtOrBelow(from), this.#filesAtOrBelow(to)];
     for (const file of moved) await this.#store(file);
@@ -147,7 +149,7 @@ export class OpenFiles {
   async close(id: string): Promise<void> {
     const { file, writes, listing } = this.get(id);
     listing?.return?.().catch(() => {});
-    // The handle counts as open until its file is stored, so that a stop waits for it.
+    // Keep the handle until its file is stored, so that a shutdown waits for it.
     const isShared = [...this.#handles].some(([other, handle]) => other !== id && handle.file === file);
     try {
       if (writes && !file.isGone) await (isShared ? this.#store(file) : file.draft.finish());
@@ -200,7 +202,7 @@ export class OpenFiles {
     await this.#reopen(file);
   }
 
-  /** If the file cannot be found again, all that is asked of it afterwards fails. */
+  /** Starts a new draft from the stored file. If the file is gone, every later operation on it fails. */
   async #reopen(file: OpenFile): Promise<void> {
     file.draft.abort(conflict('The file could not be opened again.'));
     const entry = await this.#share.stat(file.path);

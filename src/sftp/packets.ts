@@ -23,7 +23,7 @@ export const STATUS = {
 export const OPEN = { READ: 1, WRITE: 2, APPEND: 4, CREATE: 8, TRUNCATE: 16, EXCLUSIVE: 32 } as const;
 const ATTRIBUTE = { SIZE: 1, OWNERS: 2, PERMISSIONS: 4, TIMES: 8 } as const;
 
-/** Those of a file's attributes that can be kept. */
+/** The attributes that a WebDAV store can keep. */
 export interface Attributes {
   readonly size?: number;
   /** Milliseconds since 1970. */
@@ -84,12 +84,12 @@ export class Packet {
     const flags = this.uint32();
     const size = flags & ATTRIBUTE.SIZE ? this.uint64() : undefined;
     this.#take((flags & ATTRIBUTE.OWNERS ? 8 : 0) + (flags & ATTRIBUTE.PERMISSIONS ? 4 : 0));
-    // The time of the last access comes first.
+    // Skip the access time, which comes before the modification time.
     return { size, modified: flags & ATTRIBUTE.TIMES ? this.#take(8).readUInt32BE(4) * 1000 : undefined };
   }
 }
 
-/** Cuts a byte stream into packets. It reads no further than its consumer has asked. */
+/** Splits a byte stream into packets. It reads only when the next packet is asked for, which gives back-pressure. */
 export async function* readPackets(source: AsyncIterable<Buffer>): AsyncGenerator<Packet> {
   let pieces: Buffer[] = [];
   let held = 0;

@@ -11,7 +11,7 @@ export const POSIX_RENAME = 'posix-rename@openssh.com';
 const NAMES_PER_REPLY = 100;
 const OK = status(STATUS.OK);
 
-/** Clients write `cd ..` as "/a/..", so it is resolved as in a chroot, where the root is its own parent. */
+/** Reads a path. Clients send `cd ..` as `/a/..`, so `..` is resolved as in a chroot: the root is its own parent. */
 function pathIn(packet: Packet): SafePath {
   return pathFromText(posix.normalize(`/${packet.text()}`));
 }
@@ -85,7 +85,7 @@ async function nextEntries(listing: AsyncIterator<Entry> | undefined): Promise<E
   return entries;
 }
 
-/** WebDAV deletes or replaces a folder with all that is in it, which no SFTP client expects. */
+/** Refuses a folder that is not empty. WebDAV would delete it with all its content, which no SFTP client expects. */
 async function requireRemovable(share: FileSystem, path: SafePath, entry: Entry, asFolder: boolean): Promise<void> {
   requireWritable(entry);
   if (entry.isFolder !== asFolder) throw conflict(entry.isFolder ? 'That is a folder.' : 'That is not a folder.');

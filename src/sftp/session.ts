@@ -12,7 +12,7 @@ export interface SessionOptions {
   readonly input: AsyncIterable<Buffer>;
   /** Resolves once the client has room for more. */
   send(bytes: Buffer): Promise<void>;
-  /** Whether one more file may be opened, as far as other sessions are concerned. */
+  /** Whether the peer's limit on open files, over all its sessions, allows one more. */
   mayOpen?(): boolean;
   onAnswered?(openFiles: number): void;
   readonly signal: AbortSignal;
@@ -27,7 +27,7 @@ const STATUS_BY_HTTP: Readonly<Record<number, number>> = {
   501: STATUS.UNSUPPORTED,
 };
 
-/** Answers requests one at a time and in order, so a slow store or a slow client holds back the other. */
+/** Answers requests one at a time and in order. A slow store then slows the client, and nothing piles up in memory. */
 export async function serveSession(options: SessionOptions): Promise<void> {
   const { share, spoolRoom, input, send, mayOpen = () => true, onAnswered, signal, log } = options;
   const files = new OpenFiles(share, spoolRoom, signal, mayOpen);

@@ -2,7 +2,9 @@ import ssh2, { type AuthContext, type PublicKeyAuthContext } from 'ssh2';
 import { SidecarError } from '../lib/errors.ts';
 import type { Grant, ShareAccess } from '../sharing/index.ts';
 
-/** The share that this request's user name and key open. Without a signature it is only the client's question. */
+/**
+ * Returns the share that this user name and key open. A request without a signature only asks whether the key would do.
+ */
 export async function grantFor(shares: ShareAccess, request: AuthContext): Promise<Grant | undefined> {
   if (request.method !== 'publickey') return undefined;
   try {
@@ -17,8 +19,8 @@ export async function grantFor(shares: ShareAccess, request: AuthContext): Promi
 function isSigned({ key, blob, hashAlgo }: PublicKeyAuthContext, signature: Buffer): boolean {
   const parsed = ssh2.utils.parseKey(key.data);
   if (parsed instanceof Error || !blob || parsed.type !== key.algo) return false;
-  // RSA with no named hash means SHA-1.
+  // Refuse SHA-1, which is what RSA without a named hash means.
   if (parsed.type === 'ssh-rsa' && hashAlgo === undefined) return false;
-  // Whatever its type says, `verify` returns an Error, which is truthy, for a signature that it cannot read.
+  // Compare with `true`: despite its type, `verify` returns an Error, which is truthy, for a malformed signature.
   return parsed.verify(blob, signature, hashAlgo) === true;
 }

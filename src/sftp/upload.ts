@@ -6,7 +6,7 @@ import { Download, fileChanged } from './download.ts';
 import { MAX_EARLY_WRITES, MAX_HOLE_BYTES, MAX_READ_BYTES } from './limits.ts';
 
 export interface UploadOptions {
-  /** The file whose content stays wherever the client does not write. Undefined to start from nothing. */
+  /** The file whose content is kept wherever the client does not write. Undefined for an empty start. */
   readonly old: Entry | undefined;
   readonly overwrite: boolean;
   readonly size?: number;
@@ -14,8 +14,9 @@ export interface UploadOptions {
 }
 
 /**
- * Turns SFTP's writes at an offset into one streamed PUT, so a file changes whole or not at all. What the client
- * skips is filled from the old file, which is how appending, resuming and truncating work. It cannot go back.
+ * Turns SFTP's writes at an offset into one streamed PUT, so that a file changes completely or not at all. Ranges that
+ * the client skips are filled from the old file, which is how appending, resuming and truncating work. Bytes that have
+ * been sent cannot be written again.
  */
 export class Upload {
   readonly #share: FileSystem;
@@ -44,12 +45,12 @@ export class Upload {
     this.#body.on('drain', () => this.#wake?.());
   }
 
-  /** `room` is how many bytes this file may hold back while it waits for a gap to close. */
+  /** `room` is how many out-of-order bytes this file may buffer. */
   async write(offset: number, data: Buffer, room: number): Promise<void> {
     if (data.length === 0) return;
     if (this.#early.has(offset)) throw goesBack();
     this.#size = Math.max(this.#size, offset + data.length);
-    // A copy, since a slice would keep all that arrived with it.
+    // Copy a write that must wait, since a slice would keep its whole network buffer in memory.
     this.#early.set(offset, offset > this.#sent ? Buffer.from(data) : data);
     this.earlyBytes += data.length;
     await this.#sendEarly(room);
@@ -71,7 +72,7 @@ export class Upload {
     if (this.#failure) throw this.#failure;
   }
 
-  /** The old file stays as it was. */
+  /** Cancels the upload, and leaves the old file as it was. */
   abort(reason: unknown): void {
     this.#failure ??= reason;
     this.#early.clear();
@@ -125,7 +126,7 @@ export class Upload {
   /** The PUT starts with the first byte, so that a file which is only held open does not occupy the store. */
   #store(): Promise<unknown> {
     const { old, overwrite, size, modified } = this.#options;
-    // A change to a part of a file would undo whatever somebody else has saved since it was opened.
+    // Refuse a partial change if somebody else has saved the file since it was opened, since it would undo their save.
     const beforeCommit = async (current: Entry | undefined): Promise<void> => {
       if (old && current?.etag !== old.etag) throw fileChanged();
     };

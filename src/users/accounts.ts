@@ -15,7 +15,7 @@ const CACHE_SECONDS = 300;
 
 export type StoreLogins = Pick<Store, 'admits' | 'checkPassword' | 'homeExists' | 'remote'>;
 
-/** Who exists, and what is known of them: the configuration first, then the database, then the store. */
+/** Looks up users: in the configuration first, then in the database, and then in the store. */
 export class Accounts {
   readonly #runtime: Runtime;
   readonly #store: StoreLogins;
@@ -27,7 +27,7 @@ export class Accounts {
     this.#cache = new Cache<rows.Account>(MAX_CACHED_ACCOUNTS, CACHE_SECONDS).following(runtime.db.events, TOPIC);
   }
 
-  /** Whether the name may be a user at all. It is asked at each request, so a reload takes effect at once. */
+  /** Whether a name is allowed to be a user. It is checked at each request, so a reload takes effect at once. */
   admits(user: string): boolean {
     const { username } = this.#runtime.settings.current.store;
     const isServiceAccount = username !== undefined && foldName(user) === foldName(username);
@@ -107,8 +107,8 @@ export class Accounts {
   }
 
   /**
-   * Makes the user's row. Many stores take `Alice` for `alice`, and a second spelling would be the same person without
-   * their second factor, so it is allowed only if the operator lists it in `users`.
+   * Creates the user's row. Many stores treat `Alice` as `alice`, so a second spelling would let the same person in
+   * without their second factor. It is therefore allowed only if the operator lists it in `users`.
    */
   async register(tx: Transaction, user: string): Promise<void> {
     const folded = foldName(user);
@@ -129,7 +129,9 @@ export class Accounts {
     return Object.hasOwn(users, user) ? users[user] : undefined;
   }
 
-  /** With the embedded store, a user who is taken out of `users` is gone, unless OIDC or a proxy signs them in. */
+  /**
+   * With the embedded store, a user who is removed from `users` no longer exists, unless OIDC or a proxy signs them in.
+   */
   #isCurrent(account: AccountRow): boolean {
     const { store, signIn } = this.#runtime.settings.current;
     if (store.directory === undefined || signIn.header !== undefined) return true;

@@ -79,7 +79,7 @@ interface NewAlert {
   readonly name: string;
   /** The address or server on the other side. */
   readonly party?: string;
-  /** The technical reason, which the pages fold away. */
+  /** The technical reason. The pages show it only on request. */
   readonly detail?: string;
 }
 
@@ -87,13 +87,13 @@ interface NewAlert {
 export interface Alert extends Wording {
   readonly id: string;
   readonly kind: string;
-  /** False for mere news. */
+  /** False for an alert that only informs, such as that of a new share. */
   readonly isFailure: boolean;
   readonly detail?: string;
   readonly createdAt: number;
 }
 
-/** Does nothing if the same alert stands already, even if dismissed, so a job may call it at each failure. */
+/** Does nothing if the same alert exists, even if it was dismissed, so a job may call this at each failure. */
 export async function raiseAlert(tx: Transaction, { name, party, detail, ...alert }: NewAlert): Promise<void> {
   const texts = { name: oneLine(name), party: party ? oneLine(party) : null, detail: detail ? oneLine(detail) : null };
   const row = { ...alert, ...texts, id: randomSecret(12), dismissed: 0, mailed: 0, createdAt: Date.now() };

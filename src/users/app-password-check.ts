@@ -11,10 +11,10 @@ import type { Identity } from './types.ts';
 
 const MAX_CACHED_PASSWORDS = 10_000;
 const CACHE_SECONDS = 300;
-/** `lastUsedAt` is this coarse, so that reading files writes nothing. */
+/** `lastUsedAt` is updated only this often, so that most requests need no database write. */
 const USE_PRECISION_MS = 15 * 60_000;
 
-/** A Bearer header names no `user`. */
+/** `user` is undefined for a Bearer header, which has no user name. */
 type CheckAppPassword = (
   password: string,
   user: string | undefined,
@@ -56,7 +56,7 @@ export function createAppPasswordCheck(context: UsersContext, passwords: Passwor
     if (row.paused === 1 || (await storeRefuses(row, secret))) {
       throw paused(row, client, 'This app password is paused, because your password has changed.');
     }
-    // An identity provider does not tell us when it deletes a user, so a long absence is taken for that.
+    // An identity provider does not tell us when it deletes a user, so a long absence counts as a deletion.
     if (now - Math.max(account.vouchedAt ?? 0, row.createdAt) > settings.current.signIn.absenceSeconds * 1000) {
       throw paused(row, client, 'You have not signed in for too long to use an app password.');
     }

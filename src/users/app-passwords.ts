@@ -13,7 +13,9 @@ import type { AppPassword, AppPasswords } from './types.ts';
 export const APP_PASSWORD_TOPIC = 'app-password';
 export const MAX_APP_PASSWORDS = 50;
 
-/** An app password's keyed hash opens the store password that it holds, so the database keeps only a hash of that. */
+/**
+ * Hashes an app password's keyed hash once more for the database, because that keyed hash decrypts the store password.
+ */
 export function lookupHash(secret: string): string {
   return hash('sha256', `lookup ${secret}`, 'base64url');
 }
@@ -34,8 +36,8 @@ function describe(row: AppPasswordRow): AppPassword {
 }
 
 /**
- * After a sign-in, wakes the user's paused app passwords and seals `password` into each that holds none, or with `all`
- * into every one. A sign-in through an identity provider brings no password, and only wakes them.
+ * After a sign-in, resumes the user's paused app passwords. It seals `password` into each that holds none, or into
+ * every one with `all`. A sign-in through an identity provider has no password, and only resumes them.
  */
 export async function renewAppPasswords(
   { db }: UsersContext,

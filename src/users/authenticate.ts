@@ -34,7 +34,7 @@ export function createAuthenticate(context: UsersContext, passwords: Passwords):
     note.user = identity.user;
     requireScope(identity, scope, method);
 
-    // The API and `/ocm/files/` can do what the pages can, so they would be a way round their second step.
+    // The API and `/ocm/files/` can do what the pages can, so a bare password there would bypass the second factor.
     if (scope !== 'received' && identity.via === 'password' && (await accounts.find(identity.user))?.hasTotp) {
       throw new SidecarError(403, 'app_password_required', 'With a second factor, your password alone is not enough.', {
         hint: 'Sign in at /ocm/ui/, and make an app password in the settings.',

@@ -8,17 +8,17 @@ import type { UsersContext } from './context.ts';
 import { tooManyAttempts } from './throttle.ts';
 
 const RECOVERY_CODES = 10;
-/** Wrong codes in a row before each further one costs a wait, which doubles from the first to the longest. */
+/** After this many wrong codes in a row, each further one starts a wait, which doubles up to `LONGEST_WAIT_MS`. */
 export const MAX_WRONG_CODES = 5;
 const FIRST_WAIT_MS = 30_000;
 const LONGEST_WAIT_MS = 6 * 3_600_000;
-/** Without the characters that are misread on paper. Sixteen of them hold 79 bits. */
+/** Leaves out characters that are easily misread on paper. A code of sixteen has 79 bits. */
 const RECOVERY_ALPHABET = 'abcdefghjkmnpqrstuvwxyz23456789';
 
 export interface Codes {
   /**
-   * Spends an authenticator code or a recovery code, and runs `work` in the same transaction. `eligible` says whether
-   * the user's authenticator, or the lack of one, is what the caller expects; it throws if not.
+   * Uses up an authenticator code or a recovery code, and runs `work` in the same transaction. `eligible` is given the
+   * user's authenticator, and throws if that is not in the state that the caller needs.
    */
   spend<Result>(
     request: { user: string; code: string; note: RequestNote; eligible(row?: AuthenticatorRow): AuthenticatorRow },
@@ -45,7 +45,10 @@ function randomRecoveryCode(): string {
 export function createCodes({ masterKey, jobs, audit, accounts }: UsersContext): Codes {
   const hashOf = (user: string, code: string): string => masterKey.hash(`recovery ${user}:${bare(code)}`);
 
-  /** The time step that `token` belongs to: this one or a neighbour, and later than any that was used. */
+  /**
+   * Returns the time step of a valid code. It must be the current step or a neighbour, and later than the last one
+   * used.
+   */
   async function counterOf(row: AuthenticatorRow, token: string): Promise<number | undefined> {
     if (!/^\d{6}$/.test(token)) return undefined;
     const { Secret, TOTP } = await import('otpauth');
@@ -57,8 +60,9 @@ export function createCodes({ masterKey, jobs, audit, accounts }: UsersContext):
   }
 
   /**
-   * Six digits can be guessed from many addresses, so failures count per user, in the database. Only someone who has
-   * the password gets this far, and a recovery code, which cannot be guessed, still lets the owner in.
+   * Checks a code. Failures are counted for each user, because six digits can be guessed from many addresses. Only
+   * someone who has the password can cause a lockout, and a recovery code, which cannot be guessed, still works during
+   * one.
    */
   async function judge(
     tx: Transaction,
@@ -86,7 +90,7 @@ export function createCodes({ masterKey, jobs, audit, accounts }: UsersContext):
 
   return {
     async spend({ user, code, note, eligible }, work) {
-      // A refusal is returned and not thrown, so that its count is committed.
+      // Return a refusal instead of throwing it, so that the transaction commits the failure count.
       const outcome = await accounts.change(user, async (tx) => {
         const verdict = await judge(tx, eligible(await rows.findAuthenticator(tx.sql, user)), code);
         return verdict instanceof SidecarError ? verdict : { verdict, result: await work(tx) };

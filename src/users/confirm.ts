@@ -9,11 +9,13 @@ const CONFIRMED_MS = 10 * 60_000;
 export function proofNeeded({ method, confirmedAt = 0 }: SignIn): 'password' | 'provider' | 'impossible' | undefined {
   if (method === 'password') return 'password';
   if (method === 'admin-code') return 'impossible';
-  // A front proxy vouches anew at each request, so a stolen cookie is worth nothing there.
+  // A front proxy authenticates every request itself, so a stolen cookie alone is useless there.
   return method === 'header' || Date.now() - confirmedAt < CONFIRMED_MS ? undefined : 'provider';
 }
 
-/** A credential outlives the session that added it, so an open browser or a stolen cookie must not be enough. */
+/**
+ * Makes the user prove who they are again. A new credential outlives the session, so a cookie alone must not add one.
+ */
 export function createConfirm(passwords: Passwords): Users['confirm'] {
   return async (signIn, password, note) => {
     const { identity } = signIn;

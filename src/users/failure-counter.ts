@@ -4,7 +4,7 @@ import type { SteadyClock } from '../lib/jobs/clock.ts';
 export const WINDOW_MS = 15 * 60_000;
 export const MAX_COUNTED_KEYS = 20_000;
 
-/** The wrong secrets seen under one key in one window, by fingerprint, with how often each came. */
+/** The wrong secrets seen under one key in one window: how often each came, by its fingerprint. */
 export interface Failures {
   readonly endsAt: number;
   readonly wrong: Map<number, number>;
@@ -30,7 +30,7 @@ export class FailureCounter {
     return this.get(key)?.wrong.size ?? 0;
   }
 
-  /** Returns whether this one reached the limit. A key's first failure sets the end of its window. */
+  /** Counts a failure, and returns whether it reached the limit. A key's first failure sets the end of its window. */
   add(key: string, fingerprint: number, endsAt: number): boolean {
     const failures = this.get(key) ?? { endsAt, wrong: new Map<number, number>() };
     this.#byKey.set(key, failures);

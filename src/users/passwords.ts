@@ -18,7 +18,7 @@ const RECHECK_WAIT_MS = 3000;
 export interface Passwords {
   /** False only if the password is wrong: an outage is 503. `fresh` asks the store whatever is cached. */
   check(user: string, password: string, note: RequestNote, options: { fresh: boolean }): Promise<boolean>;
-  /** Whether the store still takes the password that is sealed for `secret`. An outage counts as yes. */
+  /** Whether the store still accepts the password that is sealed for `secret`. Returns true during an outage. */
   recheck(user: string, sealedPassword: string, secret: string): Promise<boolean>;
 }
 
@@ -32,11 +32,13 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
   const { cacheSeconds, lifetimeSeconds } = settings.current.signIn;
   const keyOf = (user: string, password: string): string => masterKey.hash(JSON.stringify([user, password]));
   const accepted = new Cache<true>(MAX_CACHED_LOGINS, cacheSeconds);
-  /** Keeps refusals too, so that many sessions with one old password try it once and cannot lock the account. */
+  /**
+   * Refusals are cached too, so that many sessions with one old password try it only once, and cannot lock the account.
+   */
   const rechecked = new Cache<boolean>(MAX_CACHED_LOGINS, cacheSeconds);
-  /** Saves opening a sealed password at each request. */
+  /** Maps a sealed password to its cache key, so that it need not be decrypted at each request. */
   const keysOfSealed = new Cache<string>(MAX_CACHED_LOGINS, lifetimeSeconds);
-  /** By user, the key of the password that their app passwords were last given. */
+  /** For each user, the cache key of the password that was last sealed into their app passwords. */
   const lastSealed = new Cache<string>(MAX_CACHED_LOGINS, lifetimeSeconds);
   // A reload may have changed the passwords in `users`.
   settings.onChange(() => {
@@ -55,19 +57,22 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
     }
     if (accepted.get(key)) accepted.drop(key);
     if (rechecked.get(key)) rechecked.set(key, false);
-    // An unknown name may be a password typed into the wrong field.
+    // Log only a known name, since an unknown one may be a password that was typed into the wrong field.
     audit('sign-in.refused', { method: 'password', client, user: (await accounts.knows(user)) ? user : undefined });
     return undefined;
   }
 
-  /** A refusal that comes after the wait is cached for the next request. */
+  /**
+   * Rechecks a password, and assumes that it is right if the store is slow. A late refusal is cached for the next
+   * request.
+   */
   function askAgain(user: string, password: string, key: string): Promise<boolean> {
     const answer = store.checkPassword(user, password).catch(() => true);
     void answer.then((right) => right || rechecked.set(key, false));
     return Promise.race([answer, delay(RECHECK_WAIT_MS, true, { ref: false })]);
   }
 
-  /** Only now and then, so that reading files writes nothing. */
+  /** Updates `vouchedAt`, but only now and then, so that most requests need no database write. */
   async function recordSignIn(user: string): Promise<void> {
     const precisionMs = (settings.current.signIn.absenceSeconds * 1000) / 100;
     if (Date.now() - ((await accounts.find(user))?.vouchedAt ?? 0) < precisionMs) return;

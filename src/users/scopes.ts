@@ -1,3 +1,4 @@
+import { READ_METHODS } from '../dav/request.ts';
 import { SidecarError } from '../lib/errors.ts';
 
 /** Where an app password works: `/ocm/files/`, `/ocm/received/` and the management API. */
@@ -5,8 +6,6 @@ export const SCOPES = ['files', 'received', 'manage'] as const;
 export type Scope = (typeof SCOPES)[number];
 
 export const DEFAULT_SCOPES: readonly Scope[] = ['received', 'manage'];
-
-const READ_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'PROPFIND']);
 
 /** What an app password is limited to. Other credentials have neither field. */
 interface Reach {
@@ -20,7 +19,7 @@ export function requireScope({ scopes, readOnly }: Reach, scope: Scope, method: 
       hint: 'Make one that does, in the settings at /ocm/ui/.',
     });
   }
-  if (readOnly && !READ_METHODS.has(method)) {
+  if (readOnly && !READ_METHODS.includes(method)) {
     throw new SidecarError(403, 'read_only_password', 'This app password is read-only.', {
       hint: 'Make one that may write, in the settings at /ocm/ui/.',
     });

@@ -19,7 +19,7 @@ import type { SignIn, SignIns } from './types.ts';
 
 export const MAX_SIGN_INS = 50;
 const SECOND_STEP_MS = 10 * 60_000;
-/** `lastUsedAt` is this coarse, so that most pages write nothing. */
+/** `lastUsedAt` is updated only this often, so that most pages need no database write. */
 const USE_PRECISION_MS = 5 * 60_000;
 
 interface Opening {
@@ -33,11 +33,11 @@ interface Opening {
 /** The steps that the other ways of signing in share. */
 export interface SignInSteps {
   idOf(token: string): string;
-  /** Gives the new token. */
+  /** Creates a sign-in, and returns its token. */
   open(tx: Transaction, user: string, method: SignIn['method'], opening: Opening): Promise<string>;
   /** Replaces a sign-in with one that has MFA. The token changes, so a copy of the old one gains nothing. */
   strengthen(tx: Transaction, token: string): Promise<string>;
-  /** Reads back a sign-in that has just been committed, and records it. */
+  /** Reads back a sign-in that has just been committed, and writes it to the audit log. */
   opened(token: string, note: RequestNote): Promise<SignIn>;
 }
 

@@ -12,7 +12,9 @@ import type { SshKey, SshKeys } from './types.ts';
 export const MAX_SSH_KEYS = 10;
 const MAX_KEY_LINE_LENGTH = 4096;
 const MIN_RSA_BITS = 2048;
-/** Nothing may come before the type: a peer might paste the line into `authorized_keys`, options and all. */
+/**
+ * The line must start with the key's type. Options before it would take effect if a peer put it in `authorized_keys`.
+ */
 const KEY_LINE = /^(ssh-ed25519|ssh-rsa|ecdsa-sha2-nistp(?:256|384|521))[ \t]+([A-Za-z0-9+/]+={0,2})(?:[ \t](.*))?$/;
 
 function badKey(message: string): SidecarError {
@@ -20,7 +22,7 @@ function badKey(message: string): SidecarError {
   return new SidecarError(400, 'bad_ssh_key', message, { field: 'key', hint });
 }
 
-/** The size of an RSA key, or 0 for another kind. Undefined if the numbers are no key. */
+/** Returns the size of an RSA key, 0 for a key of another kind, or undefined for an invalid key. */
 function rsaBits(pem: string): number | undefined {
   try {
     return createPublicKey(pem).asymmetricKeyDetails?.modulusLength ?? 0;
@@ -55,7 +57,7 @@ export function createSshKeys({ db, audit, accounts }: UsersContext): SshKeys {
       const { user } = identity;
       const row = { ...(await readSshKey(line)), id: randomSecret(12), user, createdAt: Date.now() };
       const kept = await accounts.change(user, async (tx) => {
-        // The key opens shares at the sender's server, where no second factor is asked for.
+        // An SSH key opens shares at the sender's server without a second factor, so adding one needs that factor.
         requireExistingFactor(identity, await findAccount(tx.sql, user), 'add an SSH key');
         const keys = await rows.listSshKeys(tx.sql, user);
         const same = keys.find((key) => key.fingerprint === row.fingerprint);

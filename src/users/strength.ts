@@ -16,7 +16,7 @@ export function secondFactorRequired(action: string): SidecarError {
   });
 }
 
-/** A user who has a second factor must use it to add a credential, which could otherwise be a way round it. */
+/** A user who has a second factor must use it to add a credential, since that credential could otherwise bypass it. */
 export function requireExistingFactor(identity: Identity, account: Account | undefined, action: string): void {
   refuseAppPassword(identity, action);
   const hasFactor = account !== undefined && (account.hasTotp || account.providerMfa === 1);

@@ -10,18 +10,22 @@ import { FailureCounter, MAX_COUNTED_KEYS, WINDOW_MS } from './failure-counter.t
 import { SharedAttempts } from './shared-attempts.ts';
 import type { SecretKind, Throttle } from './types.ts';
 
-/** Different wrong passwords in one window: for one name from one address, from one address, and for one name. */
+/**
+ * The most distinct wrong passwords in one window: for one name from one address, from one address, and for one name.
+ */
 export const MAX_WRONG_PASSWORDS = 10;
 export const MAX_WRONG_PER_ADDRESS = 100;
 export const MAX_WRONG_PER_NAME = 100;
-/** Different wrong random secrets of one kind from one address in one window. */
+/** The most distinct wrong secrets of one kind, such as invite tokens, from one address in one window. */
 export const MAX_WRONG_SECRETS = 20;
 const DAY_MS = 86_400_000;
 const FAMILIAR_MS = 30 * DAY_MS;
 
 export type Verdict = 'right' | 'wrong' | 'unknown';
 
-/** What the replicas tell each other. A success carries no fingerprint, from which a password could be guessed. */
+/**
+ * An attempt as replicas share it. A success has no fingerprint, since that could be used to guess the right password.
+ */
 type Attempt = { readonly until: number } & (
   | { readonly type: 'secret'; readonly key: string; readonly guess: number }
   | { readonly type: 'wrong'; readonly address: string; readonly name: string; readonly guess: number }
@@ -30,7 +34,7 @@ type Attempt = { readonly until: number } & (
 
 interface Success {
   readonly until: number;
-  /** What the other replicas know as `until`. */
+  /** The `until` that the other replicas were last told. */
   readonly sharedUntil: number;
   readonly guess?: number;
 }
@@ -46,7 +50,7 @@ export function tooManyAttempts(waitMs: number): SidecarError {
   });
 }
 
-/** Guesses that still await their verdict, so that a burst cannot outrun the count. */
+/** Counts the guesses that are still being checked, so that many parallel guesses cannot all get in under the limit. */
 class InFlight {
   readonly #guesses = new Map<string, Map<number, number>>();
 
@@ -70,14 +74,14 @@ export class GuessThrottle implements Throttle {
   readonly #audit: Audit;
   readonly #salt: string;
   readonly #shared: SharedAttempts<Attempt>;
-  /** Not the system's clock, since setting that back would lengthen every lockout. */
+  /** The system's clock is not used, since setting that back would lengthen every lockout. */
   readonly #clock: SteadyClock;
   readonly #secrets: FailureCounter;
   readonly #pairs: FailureCounter;
   readonly #addresses: FailureCounter;
   readonly #names: FailureCounter;
   readonly #inFlight = new InFlight();
-  /** The last success of a name at an address. */
+  /** The last successful sign-in for each pair of address and name. */
   readonly #familiar = new BoundedMap<string, Success>(MAX_COUNTED_KEYS);
 
   constructor(runtime: Runtime) {
@@ -113,14 +117,15 @@ export class GuessThrottle implements Throttle {
       credentials?.scheme === 'basic'
         ? this.begin(client, credentials.user, credentials.password)
         : this.#beginOther(client, authorization);
-    // A store answers OPTIONS, or a public path, without a look at the password.
+    // Only a 207 proves the password right, since a store may answer OPTIONS or a public path without checking it.
     return (status) => void end(status === 401 ? 'wrong' : status === 207 ? 'right' : 'unknown');
   }
 
   /**
-   * A password is refused before it is checked, or the refusal would still tell right from wrong. A success clears
-   * nothing, so the user's own traffic buys a guesser no further tries. The verdict's promise resolves once the
-   * other replicas have been told.
+   * Begins a password attempt, and returns the function that takes its verdict. Over a limit it throws before the
+   * password is checked, so that the reply does not reveal whether it was right. A success resets no count, so the
+   * user's own requests give a guesser no further tries. The verdict's promise resolves once the other replicas have
+   * been told.
    */
   begin(client: string, user: string, password: string, { reserve = true } = {}): EndAttempt {
     const address = networkOf(client);
@@ -141,7 +146,7 @@ export class GuessThrottle implements Throttle {
       if (verdict !== 'wrong') return undefined;
       const attempt = { type: 'wrong', address, name, guess, until: this.#clock.now() + WINDOW_MS } as const;
       if (this.#count(attempt)) this.#audit('throttle.started', { kind: 'password', client });
-      // The other replicas could not tell that this is the right password, refused on a path that is not the user's.
+      // Do not share a refusal of the password that last worked: other replicas would count it as a guess.
       return this.#familiar.get(pair)?.guess === guess ? undefined : this.#shared.add(attempt);
     };
   }
@@ -172,11 +177,14 @@ export class GuessThrottle implements Throttle {
     ].includes(true);
   }
 
-  /** Digest values differ at each request, so those in flight are not different guesses. */
+  /**
+   * Handles schemes other than Basic. A Digest value differs for each request, so running ones are not counted as
+   * guesses.
+   */
   #beginOther(client: string, authorization: string): EndAttempt {
     const user = /^digest\s.*?\busername="([^"]*)"/i.exec(authorization)?.[1];
     if (user !== undefined) return this.begin(client, user, authorization, { reserve: false });
-    // A token names nobody. Each stands for itself, so only the address's own limit stops a series of them.
+    // A token has no user name, so each counts under its own. Only the limit for the address stops a series of them.
     return this.begin(client, `:${this.#fingerprint(authorization)}`, authorization, { reserve: false });
   }
 
@@ -184,9 +192,9 @@ export class GuessThrottle implements Throttle {
     const own = this.#pairs.get(pair);
     const success = this.#familiar.get(pair);
     const familiar = success !== undefined && success.until > this.#clock.now();
-    // Some stores answer 401 to the right password on a path that is not the user's.
+    // Never block repeats of the password that last worked: some stores answer it with 401 on another user's path.
     const repeats = success?.guess === guess ? 0 : (own?.wrong.get(guess) ?? 0);
-    // A name under attack from many addresses leaves each new one a single try: enough for its owner.
+    // While a name is attacked from many addresses, a new address gets one try, which is enough for the real owner.
     const allowed = !familiar && this.#names.count(name) >= MAX_WRONG_PER_NAME ? 1 : MAX_WRONG_PASSWORDS;
     if (own && (own.wrong.size >= allowed || repeats >= MAX_WRONG_PASSWORDS)) return own.endsAt;
     if (this.#pairs.count(pair) + this.#inFlight.others(pair, guess) >= allowed) return this.#clock.now();

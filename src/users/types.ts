@@ -8,17 +8,20 @@ import type { Scope } from './scopes.ts';
 export interface Identity {
   readonly user: string;
   readonly groups: readonly string[];
-  /** A second factor stands behind this request, so `must-use-mfa` shares may open. */
+  /** The user has passed a second factor, so `must-use-mfa` shares may open. */
   readonly mfa: boolean;
   readonly admin: boolean;
-  /** What proved it. `operator` is the operator, or background work, acting for the user. */
+  /** How the user was authenticated. `operator` means that the operator, or background work, acts for them. */
   readonly via: 'password' | 'app-password' | 'sign-in' | 'operator';
-  /** With `sign-in`: which one. It is no secret. */
+  /** The id of the session, if `via` is `sign-in`. It is not a secret. */
   readonly signInId?: string;
   /** With `app-password`: where it works, and whether it may only read. */
   readonly scopes?: readonly Scope[];
   readonly readOnly?: boolean;
-  /** Secret. Set if this request brought the store password, so that a new app password can depend on it. */
+  /**
+   * A secret: the store password, if this request brought it. It is sealed into any app password that the request
+   * makes.
+   */
   readonly storePassword?: string;
 }
 
@@ -37,7 +40,7 @@ export interface Connections {
   stateOf(user: string): Promise<LoginState | undefined>;
   /** 409 `not_connected` if the user would have to connect first. */
   require(user: string): Promise<void>;
-  /** Checks the password with the store, and keeps it. `client` is the address that guesses are counted for. */
+  /** Checks the password with the store, and keeps it. `client` is the address for which wrong guesses are counted. */
   connect(user: string, password: string, client: string): Promise<void>;
   /** Deletes the kept password. The user's shares answer 503 until they connect again. */
   disconnect(user: string): Promise<void>;
@@ -46,15 +49,17 @@ export interface Connections {
 
 export interface Users extends SpaceRoles {
   readonly connections: Connections;
-  /** Listed, signed in before, or with a home of their own. False for an unsafe name; 503 if the store cannot say. */
+  /**
+   * Whether the user is in `users`, has signed in, or has a home. False for an unsafe name. 503 if the store is down.
+   */
   exists(user: string): Promise<boolean>;
-  /** The listed or signed-in users with this name in any case: just itself, if it is one. Never asks the store. */
+  /** Finds known users with this name in any case, or only the exact match if there is one. Never asks the store. */
   spellings(name: string): Promise<string[]>;
   /** Whether the database holds an account of that name, even one that may no longer sign in. */
   hasAccount(user: string): Promise<boolean>;
   /** Never asks the store, and answers for unknown names too. */
   profile(user: string): Promise<Profile>;
-  /** The identity of someone acting for `user`, never with `mfa`. 404 if there is no such user. */
+  /** Returns an identity for acting on behalf of `user`, which never has `mfa`. 404 if there is no such user. */
   identity(user: string): Promise<Identity>;
   /** Everyone who is listed or has signed in. */
   list(): Promise<Profile[]>;
@@ -67,7 +72,9 @@ export interface Users extends SpaceRoles {
    * user has an authenticator, the bare store password no longer opens `manage`.
    */
   authenticate(authorization: string | undefined, note: RequestNote, scope: Scope, method: string): Promise<Identity>;
-  /** The identity with which a session may add a credential. 403 unless the user has just proved themselves again. */
+  /**
+   * Returns the identity with which a session may add a credential. 403 unless the user has just authenticated again.
+   */
   confirm(signIn: SignedIn, password: string | undefined, note: RequestNote): Promise<Identity>;
   setWantsMail(user: string, wantsMail: boolean): Promise<void>;
   /** Deletes the user's account, sign-ins, app passwords, factors and keys, as part of `tx`. */
@@ -86,7 +93,7 @@ export interface Users extends SpaceRoles {
 
 interface Alerts {
   list(user: string): Promise<Alert[]>;
-  /** Without `id`, all of the user's. */
+  /** Dismisses one alert, or all of the user's without `id`. */
   dismiss(user: string, id?: string): Promise<void>;
 }
 
@@ -104,7 +111,7 @@ interface SignInBase {
 
 export type SignedIn = SignInBase & { readonly state: 'signed-in'; readonly identity: Identity };
 
-/** A browser's sign-in. While it `needs-code` it has no identity, and is good for `withCode` and `end` alone. */
+/** A browser's sign-in. In the state `needs-code` it has no identity, and works only with `withCode` and `end`. */
 export type SignIn = (SignInBase & { readonly state: 'needs-code' }) | SignedIn;
 
 /** A sign-in as its owner sees it in a list. */
@@ -117,13 +124,15 @@ export interface Session {
 }
 
 export interface SignIns {
-  /** Takes an admin code as well. Throws 401, 429 or 503. */
+  /** Signs in with the store password or an admin code. Throws 401, 429 or 503. */
   withPassword(user: string, password: string, note: RequestNote): Promise<SignIn>;
   /** An authenticator code or a recovery code. Throws 403 `wrong_code`, 401 `signed_out` or 429. */
   withCode(token: string, code: string, note: RequestNote): Promise<SignIn>;
   /** For the name in `signIn.header`, once the caller has made sure that a trusted proxy sent it. */
   withHeader(user: string, note: RequestNote): Promise<SignIn>;
-  /** Ends the sign-in if the store no longer takes its password. `seen` is recorded as its last use. */
+  /**
+   * Looks up a sign-in, and ends it if the store no longer accepts its password. `seen` is recorded as its last use.
+   */
   find(token: string | undefined, seen?: { client: string; browser: string }): Promise<SignIn | undefined>;
   list(user: string): Promise<Session[]>;
   end(user: string, id: string, note: RequestNote): Promise<void>;
@@ -154,9 +163,11 @@ export interface TotpEnrolment {
 
 export interface Totp {
   status(user: string): Promise<{ enabled: boolean; recoveryCodesLeft: number }>;
-  /** Gives one sign-in the same secret for a while, so a mistyped code needs no new scan. 409 if one is enabled. */
+  /**
+   * Begins an enrolment. A repeat soon after returns the same secret, so a typo needs no new scan. 409 if TOTP is on.
+   */
   begin(identity: Identity): Promise<TotpEnrolment>;
-  /** Enables it and ends the user's sign-ins. The one with `token` is replaced by `signIn`, which has MFA. */
+  /** Turns TOTP on and ends the user's sign-ins. The one with `token` is replaced by `signIn`, which has MFA. */
   confirm(
     identity: Identity,
     code: string,
@@ -184,7 +195,10 @@ export interface AppPassword {
 }
 
 export interface AppPasswords {
-  /** `password` is shown once. `mfa` needs an MFA sign-in and shortens the life. One app password makes no other. */
+  /**
+   * `password` is shown only once. `mfa` needs an MFA sign-in and shortens the lifetime. An app password cannot call
+   * this.
+   */
   create(
     identity: Identity,
     options: { label: string; mfa?: boolean; expiresAt?: number; scopes?: readonly Scope[]; readOnly?: boolean },
@@ -215,8 +229,8 @@ export type SecretKind = 'share' | 'invite' | 'app-password';
 
 export interface Throttle {
   /**
-   * For random secrets, which are checked first so that a valid one always passes. Call it once `secret` has proved
-   * wrong, before refusing: it throws 429 if `client` has tried too many. Repeating one stale secret counts once.
+   * Counts a wrong random secret, and throws 429 if `client` has tried too many. Call it only after `secret` has proved
+   * wrong, so that a valid one always passes. Repeats of one outdated secret count once.
    */
   wrongSecret(kind: SecretKind, client: string, secret: string): void;
   /**
@@ -230,9 +244,9 @@ export interface Throttle {
 export type Role = 'member' | 'reader';
 
 export interface Membership {
-  /** As in `spaces.NAME`. */
+  /** The project folder's key under `spaces` in the configuration. */
   readonly name: string;
-  /** As `Spaces.open` takes it. */
+  /** The id to pass to `Spaces.open`. */
   readonly id: string;
   readonly role: Role;
 }

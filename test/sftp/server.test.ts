@@ -8,12 +8,12 @@ import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { generateHostKey } from '../../src/sftp/host-key.ts';
 import { startSftp } from '../../src/sftp/index.ts';
 import {
+  MAX_ANONYMOUS_PER_ADDRESS,
   MAX_CONNECTIONS_PER_PEER,
   MAX_CONNECTIONS_PER_SHARE,
   MAX_HANDLES,
   MAX_HANDLES_PER_PEER,
   MAX_SESSIONS,
-  MAX_STRANGERS_PER_ADDRESS,
 } from '../../src/sftp/limits.ts';
 import { encode, REQUEST, string } from '../../src/sftp/packets.ts';
 import { bob, eventually, shareWithBob } from '../sharing/received/pair.ts';
@@ -410,7 +410,7 @@ describe('limits', () => {
   test('on connections that do not sign in, which disturb no one who has', async () => {
     const { sftp } = await open({ f: 'x' });
     let refused = 0;
-    for (let n = 0; n < MAX_STRANGERS_PER_ADDRESS + 3; n++) {
+    for (let n = 0; n < MAX_ANONYMOUS_PER_ADDRESS + 3; n++) {
       clients.push(
         connect(port, '127.0.0.1')
           .on('error', () => {})
@@ -434,7 +434,7 @@ describe('limits', () => {
         Object.defineProperty(socket, 'remoteAddress', { value: addressOf(++accepted) });
       return emit.call(this, event, socket, ...rest);
     });
-    const outcomes = Array.from({ length: MAX_STRANGERS_PER_ADDRESS + 3 }, () => {
+    const outcomes = Array.from({ length: MAX_ANONYMOUS_PER_ADDRESS + 3 }, () => {
       const socket = connect(port, '127.0.0.1').on('error', () => {});
       clients.push(socket);
       return new Promise((resolve) =>

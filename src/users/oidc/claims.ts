@@ -8,7 +8,7 @@ export type Claims = Readonly<Record<string, unknown>>;
 
 const MAX_CLAIMED_GROUPS = 1000;
 
-/** Whom the provider has signed in. */
+/** The user whom the identity provider has signed in. */
 export interface Person {
   readonly issuer: string;
   readonly subject: string;
@@ -19,7 +19,7 @@ export interface Person {
   readonly mfa: boolean;
 }
 
-/** A claim's own name may hold dots, as URLs do, so the whole name is tried before a path. */
+/** Reads a claim. A claim's name may contain dots, as URLs do, so the whole name is tried before a nested path. */
 export function claimAt(claims: Claims, name: string): unknown {
   if (Object.hasOwn(claims, name)) return claims[name];
   const step = (value: unknown, key: string): unknown =>
@@ -36,7 +36,7 @@ function text(value: unknown): string | null {
   return (typeof value === 'string' && oneLine(value)) || null;
 }
 
-/** How the user signed in is read from the ID token alone; `userInfo` only fills its gaps. */
+/** Reads the user's claims. MFA is taken only from the ID token, and `userInfo` supplies only claims that it lacks. */
 export function readPerson(
   oidc: OidcSettings,
   idToken: Claims & { iss: string; sub: string },

@@ -17,7 +17,7 @@ export const ATTEMPT_MS = 15 * 60_000;
 const MAX_RETURN_BYTES = 2000;
 const PURPOSE = 'oidc ';
 
-/** Sealed into the browser's cookie, so a sign-in that is started and never finished costs no storage. */
+/** A sign-in that has begun. It is kept in a sealed cookie, so one that is never finished uses no storage here. */
 interface Attempt extends Checks {
   readonly returnTo: string;
   readonly expiresAt: number;
@@ -40,7 +40,7 @@ export function createOidc({ settings, masterKey, audit, accounts }: UsersContex
       const attempt = text.startsWith(PURPOSE) ? (JSON.parse(text.slice(PURPOSE.length)) as Attempt) : undefined;
       if (attempt && attempt.expiresAt > Date.now()) return attempt;
     } catch {
-      // A cookie that does not open is treated as missing.
+      // A cookie that cannot be decrypted is treated as missing.
     }
     throw new SidecarError(400, 'sign_in_lapsed', 'That sign-in took too long, or began in another browser.', {
       hint: 'Start again, with cookies allowed.',

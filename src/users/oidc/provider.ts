@@ -33,13 +33,18 @@ function unavailable(error: unknown): SidecarError {
   });
 }
 
-/** RFC 6749, section 5.2. The code has not been used up then. */
+/**
+ * Whether the provider refused our client credentials (RFC 6749, 5.2). The code is then still unused, and can be
+ * retried.
+ */
 function refusesClient(error: unknown): boolean {
   const { status, error: code } = error as { status?: number; error?: string };
   return status === 401 || code === 'invalid_client' || code === 'unauthorized_client';
 }
 
-/** The library's errors carry the provider's whole reply, tokens included, so none is kept as a cause. */
+/**
+ * Converts a library error. It is not kept as the cause, because it holds the provider's whole reply, tokens included.
+ */
 async function explain(error: unknown): Promise<SidecarError> {
   const { AuthorizationResponseError, ClientError, ResponseBodyError, WWWAuthenticateChallengeError } = await import(
     'openid-client'
@@ -56,7 +61,7 @@ async function explain(error: unknown): Promise<SidecarError> {
 }
 
 export function createProvider(oidc: OidcSettings, redirectUri: string, fetch: Fetch): Provider {
-  /** Many providers list both ways to send the client's secret, or neither, and take only the one registered. */
+  /** Whether to send our secret as Basic or in the form. Providers' metadata is unreliable, so a refusal flips this. */
   let takesBasic: boolean | undefined;
   const discovered = new Cache<Configuration>(1, DISCOVERY_SECONDS);
 
