@@ -40,6 +40,10 @@ export function unavailable(detail: string): SidecarError {
   return new SidecarError(503, 'store_unavailable', 'The file server is not available at the moment.', { detail });
 }
 
+export function wrongSize(size: number): SidecarError {
+  return new SidecarError(400, 'wrong_size', `The file is not ${size} bytes long.`);
+}
+
 export function cancelled(): SidecarError {
   return new SidecarError(499, 'cancelled', 'The request was cancelled.');
 }

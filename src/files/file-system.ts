@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events';
 import type { Readable, Writable } from 'node:stream';
 import type { Facts } from '../dav/entry.ts';
 import type { IfCondition } from '../dav/if-header.ts';
@@ -64,7 +65,7 @@ export interface Entry extends Facts {
 /**
  * What cancels an operation: an `AbortSignal`, or the closing of a client's response, which saves an `AbortController`.
  */
-export type Cancel = AbortSignal | Writable;
+export type Cancel = AbortSignal | (EventEmitter & Pick<Writable, 'destroyed'>);
 
 export interface StatOptions {
   /** The caller's guess whether the path is a folder. A right guess saves a request. */

@@ -1,5 +1,8 @@
 import type { Dispatcher } from 'undici';
 import type { Settings } from '../config/settings.ts';
+import type { SendOptions } from '../files/dav/http/pool.ts';
+import type { HttpRequest } from '../files/dav/http/request.ts';
+import type { DavReply } from '../files/dav/transport.ts';
 import { trusting } from '../lib/trust.ts';
 import { readServer } from '../ocm/address.ts';
 import { httpUrl, PRODUCT } from '../ocm/discovery.ts';
@@ -20,6 +23,8 @@ const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 export class PeerClient {
   readonly #settings: Settings;
   readonly #checkHost: (host: string) => void;
+  /** Saves parsing a share's URL at each of its requests. */
+  readonly #hosts = new WeakMap<URL, string>();
   #outbound: Outbound;
   #closed = false;
 
@@ -36,14 +41,19 @@ export class PeerClient {
     });
   }
 
-  /** The caller must consume the body. A redirect is returned, never followed. */
-  async stream({ url: target, method, headers, body, signal }: PeerRequest): Promise<Dispatcher.ResponseData> {
+  /** Sends a WebDAV request to the origin of `url`. A redirect is returned, never followed. */
+  dav(url: URL, request: HttpRequest, options: SendOptions): Promise<DavReply> {
+    this.checkUrl(url);
+    return this.#outbound.send(url, request, options);
+  }
+
+  /** The caller must consume the body. */
+  async #stream({ url: target, method, headers, body, signal }: PeerRequest): Promise<Dispatcher.ResponseData> {
     const url = typeof target === 'string' ? new URL(target) : target;
     this.checkUrl(url);
     let interim = 0;
     try {
-      const dispatcher = await this.#outbound.dispatcherFor(url);
-      return await dispatcher.request({
+      return await this.#outbound.dispatcher.request({
         origin: url.origin,
         path: url.pathname + url.search,
         method,
@@ -75,7 +85,7 @@ export class PeerClient {
       ending.signal.addEventListener('abort', () => reject(ending.signal.reason));
     });
     try {
-      const reply = this.stream({ ...request, signal: ending.signal }).then((response) =>
+      const reply = this.#stream({ ...request, signal: ending.signal }).then((response) =>
         readReply(host, response, options.maxBytes ?? MAX_REPLY_BYTES, options.secrets),
       );
       return await Promise.race([reply, ended]);
@@ -107,12 +117,13 @@ export class PeerClient {
 
   /** What can be told of a URL without connecting. */
   checkUrl(url: URL): void {
-    const host = httpUrl(url.href) && readServer(url.host)?.host;
+    const host = this.#hosts.get(url) ?? (httpUrl(url.href) && readServer(url.host)?.host);
     if (!host) throw addressRefused(url.host, 'its URL is not a plain HTTP or HTTPS one');
     if (url.protocol === 'http:' && !this.#settings.current.peers.plainHttp) {
       throw addressRefused(host, 'it uses plain HTTP', 'Only for a test set-up, set `peers.plainHttp`.');
     }
     this.#checkHost(host);
+    if (!this.#hosts.has(url)) this.#hosts.set(url, host);
   }
 
   close(): Promise<void> {

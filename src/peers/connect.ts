@@ -1,18 +1,28 @@
-import { connect, isIP, type Socket } from 'node:net';
-import { errors } from 'undici';
+import { isIP, type Socket } from 'node:net';
 
-export const CONNECT_TIMEOUT_MS = 10_000;
+const CONNECT_TIMEOUT_MS = 10_000;
 /** RFC 8305, section 5. */
 const STAGGER_MS = 250;
 const MAX_ADDRESSES = 8;
 
 type Dial = (host: string, port: number) => Socket;
 
-const dialTcp: Dial = (host, port) => {
-  // Node passes `highWaterMark` on, though its types leave it out.
-  const options = { host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000, highWaterMark: 65_536 };
-  return connect(options);
-};
+function timedOut(): Error {
+  return Object.assign(new Error('it did not answer in time'), { code: 'ETIMEDOUT' });
+}
+
+/** Waits for a step in setting up `socket`, such as the TLS handshake. The socket is closed if that fails or is late. */
+export async function inTime(socket: Socket, step: Promise<unknown>): Promise<void> {
+  const deadline = setTimeout(() => socket.destroy(timedOut()), CONNECT_TIMEOUT_MS);
+  try {
+    await step;
+  } catch (error) {
+    socket.destroy();
+    throw error;
+  } finally {
+    clearTimeout(deadline);
+  }
+}
 
 /** Alternates between IPv4 and IPv6, so that a family without a route costs one step only. */
 function interleaved(addresses: readonly string[]): string[] {
@@ -25,13 +35,13 @@ function interleaved(addresses: readonly string[]): string[] {
  * Connects to whichever address answers first. Node's own way gives an address up when it starts on the next, so it
  * never reaches a server that is over 250 ms away and whose last address does not work.
  */
-export function connectToAny(addresses: readonly string[], port: number, dial = dialTcp): Promise<Socket> {
+export function connectToAny(addresses: readonly string[], port: number, dial: Dial): Promise<Socket> {
   const untried = interleaved(addresses).slice(0, MAX_ADDRESSES);
   const pending = new Set<Socket>();
   return new Promise((resolve, reject) => {
     let firstError: Error | undefined;
     const stagger = setInterval(tryNext, STAGGER_MS);
-    const deadline = setTimeout(() => settle(new errors.ConnectTimeoutError()), CONNECT_TIMEOUT_MS);
+    const deadline = setTimeout(() => settle(timedOut()), CONNECT_TIMEOUT_MS);
 
     function settle(result: Socket | Error): void {
       clearInterval(stagger);

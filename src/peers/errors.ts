@@ -6,7 +6,7 @@ const CAUSES = new Map([
   ['ECONNREFUSED', 'it refused the connection'],
   ['ECONNRESET', 'it broke the connection'],
   ['UND_ERR_SOCKET', 'it broke the connection'],
-  ['UND_ERR_CONNECT_TIMEOUT', 'it did not answer in time'],
+  ['ETIMEDOUT', 'it did not answer in time'],
   ['UND_ERR_HEADERS_TIMEOUT', 'it did not answer in time'],
   ['UND_ERR_BODY_TIMEOUT', 'it stopped in the middle of its answer'],
   ['ERR_SSL_WRONG_VERSION_NUMBER', 'it does not speak HTTPS'],

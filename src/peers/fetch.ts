@@ -15,8 +15,7 @@ export function operatorsFetch(settings: Settings, secureContext?: SecureContext
   return async (url, init) => {
     const outbound = new Outbound({ proxy: settings.current.peers.proxy, secureContext, permits: () => true });
     try {
-      const dispatcher = await outbound.dispatcherFor(new URL(url));
-      const response = await fetch(url, { ...(init as RequestInit), dispatcher });
+      const response = await fetch(url, { ...(init as RequestInit), dispatcher: outbound.dispatcher });
       const chunks: Uint8Array[] = [];
       let size = 0;
       for await (const chunk of response.body ?? []) {

@@ -61,7 +61,7 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
     discover: (server, options) => discoverer.discover(server, options),
     recall: (server) => discoverer.recall(server),
     requirementsFor: (peer, request) => requirementsFor(peer, request, settings.current, policy),
-    stream: (request) => client.stream(request),
+    dav: (url, request, options) => client.dav(url, request, options),
     admit: async (share, signed) =>
       admitShare(share, signed, await discoverer.recall(share.owner, { anonymous: true }), settings.current, policy),
     federations: () =>

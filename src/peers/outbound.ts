@@ -1,12 +1,20 @@
+import { once } from 'node:events';
+import { request } from 'node:http';
+import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { SecureContext } from 'node:tls';
-import { Agent, buildConnector, type Dispatcher, Pool, ProxyAgent } from 'undici';
+import { connect as connectTls, type SecureContext } from 'node:tls';
+import { Agent, type Dispatcher } from 'undici';
+import { ConnectionPool, type SendOptions } from '../files/dav/http/pool.ts';
+import type { HttpRequest } from '../files/dav/http/request.ts';
+import type { DavReply } from '../files/dav/transport.ts';
+import { addressOf } from '../lib/address-of.ts';
 import { Cache } from '../lib/cache.ts';
 import { addressesOf, privateAddress } from './address-guard.ts';
-import { CONNECT_TIMEOUT_MS, connectToAny } from './connect.ts';
+import { connectToAny, inTime } from './connect.ts';
 import { type ForwardProxy, readProxy } from './proxy.ts';
 
 const SILENCE_MS = 120_000;
+const KEEP_ALIVE_DELAY_MS = 60_000;
 /** Behind a proxy, the local name server may never answer for outside names, so we wait only this long. */
 const LOOK_UP_PATIENCE_MS = 2_000;
 const MAX_CHECKED_HOSTS = 10_000;
@@ -20,73 +28,119 @@ export interface OutboundOptions {
   permits(address: string): boolean;
 }
 
-/** Resolves the name once and connects to the addresses that were checked, which defeats DNS rebinding. */
-function directConnector({ permits, secureContext }: OutboundOptions): buildConnector.connector {
-  const secure = buildConnector({ secureContext, timeout: CONNECT_TIMEOUT_MS });
-  return (target, callback) => {
-    const https = target.protocol === 'https:';
-    addressesOf(target.hostname)
-      .then((addresses) => {
-        const permitted = addresses.filter(permits);
-        if (permitted.length === 0) throw privateAddress(target.hostname);
-        return connectToAny(permitted, Number(target.port) || (https ? 443 : 80));
-      })
-      .then((socket) => (https ? secure({ ...target, httpSocket: socket }, callback) : callback(null, socket)))
-      .catch((error: Error) => callback(error, null));
-  };
-}
-
-/** The connections to servers other than the store: direct, or through the proxy. */
+/** The connections to servers other than the store: direct, or through the proxy. All are made by `#dial`. */
 export class Outbound {
+  /** For everything but WebDAV. */
+  readonly dispatcher: Dispatcher;
   readonly #options: OutboundOptions;
-  readonly #direct: Agent;
-  readonly #proxy: (ForwardProxy & { readonly agent: ProxyAgent }) | undefined;
+  readonly #proxy: ForwardProxy | undefined;
+  /** For WebDAV, by origin. */
+  readonly #pools = new Map<string, ConnectionPool>();
   readonly #permittedHosts = new Cache<boolean>(MAX_CHECKED_HOSTS, CHECKED_SECONDS);
 
   constructor(options: OutboundOptions) {
-    const timeouts = { headersTimeout: SILENCE_MS, bodyTimeout: SILENCE_MS };
-    const tls = { secureContext: options.secureContext, timeout: CONNECT_TIMEOUT_MS };
-    const proxy = readProxy(options.proxy);
     this.#options = options;
-    this.#direct = new Agent({ ...timeouts, connect: directConnector(options) });
-    this.#proxy = proxy && {
-      ...proxy,
-      agent: new ProxyAgent({
-        ...timeouts,
-        uri: proxy.url,
-        requestTls: tls,
-        proxyTls: tls,
-        // Send plain HTTP without a tunnel, because proxies commonly allow tunnels to port 443 only.
-        proxyTunnel: false,
-        clientFactory: (origin, settings) => new Pool(origin, { ...settings, headersTimeout: CONNECT_TIMEOUT_MS }),
-      }),
-    };
+    this.#proxy = readProxy(options.proxy);
+    const agent = new Agent({
+      headersTimeout: SILENCE_MS,
+      bodyTimeout: SILENCE_MS,
+      connect: ({ protocol, host }, done) =>
+        this.#dial(new URL(`${protocol}//${host}`)).then(
+          (socket) => done(null, socket),
+          (error: Error) => done(error, null),
+        ),
+    });
+    this.dispatcher = agent.compose((dispatch) => (sent, handler) => {
+      const url = new URL(String(sent.origin));
+      const proxy = this.#forwarderOf(url);
+      const headers = { ...sent.headers, ...proxy?.headers } as Record<string, string>;
+      return dispatch(proxy ? { ...sent, path: url.origin + sent.path, headers } : sent, handler);
+    });
   }
 
-  dispatcherFor(url: URL): Dispatcher | Promise<Dispatcher> {
-    return this.#proxy?.carries(url) ? this.#checkForProxy(url, this.#proxy.agent) : this.#direct;
+  /** Sends a WebDAV request to the origin of `url`. */
+  send(url: URL, sent: HttpRequest, options: SendOptions): Promise<DavReply> {
+    const proxy = this.#forwarderOf(url);
+    const forwarded = proxy && { target: url.origin + sent.target, headers: { ...sent.headers, ...proxy.headers } };
+    return this.#poolFor(url).send(forwarded ? { ...sent, ...forwarded } : sent, options);
   }
 
-  /** Lets running requests finish. */
-  async close(): Promise<void> {
-    await Promise.all([this.#direct.close(), this.#proxy?.agent.close()]);
+  /** Lets running requests finish. Idle WebDAV connections time out by themselves. */
+  close(): Promise<void> {
+    return this.dispatcher.close();
   }
 
-  async destroy(): Promise<void> {
-    await Promise.all([this.#direct.destroy(), this.#proxy?.agent.destroy()]);
+  destroy(): Promise<void> {
+    for (const pool of this.#pools.values()) pool.close();
+    return this.dispatcher.destroy();
+  }
+
+  #poolFor(url: URL): ConnectionPool {
+    const { origin } = url;
+    let pool = this.#pools.get(origin);
+    if (pool) return pool;
+    for (const [other, { isEmpty }] of this.#pools) if (isEmpty) this.#pools.delete(other);
+    const dial = (onread: OnReadOpts): Promise<Socket> => this.#dial(new URL(origin), onread);
+    pool = new ConnectionPool({ dial, readMs: SILENCE_MS, writeMs: SILENCE_MS });
+    this.#pools.set(origin, pool);
+    return pool;
+  }
+
+  /** Plain HTTP is handed to the proxy request by request, because proxies commonly allow a tunnel to port 443 only. */
+  #forwarderOf(url: URL): ForwardProxy | undefined {
+    return this.#proxy && url.protocol === 'http:' && this.#proxy.carries(url) ? this.#proxy : undefined;
+  }
+
+  async #dial(url: URL, onread?: OnReadOpts): Promise<Socket> {
+    const proxy = this.#proxy;
+    if (!proxy?.carries(url)) return this.#connect(url, this.#options.permits, onread);
+    await this.#checkForProxy(addressOf(url).host);
+    if (url.protocol === 'http:') return this.#connect(proxy.url, () => true, onread);
+    const socket = await this.#connect(proxy.url, () => true);
+    await inTime(socket, openTunnel(socket, url, proxy));
+    const secure = connectTls({ ...this.#tlsOptions(url), socket });
+    await inTime(secure, once(secure, 'secureConnect'));
+    return secure;
+  }
+
+  /** Resolves the name once and connects to the addresses that were checked, which defeats DNS rebinding. */
+  async #connect(url: URL, permits: OutboundOptions['permits'], onread?: OnReadOpts): Promise<Socket> {
+    const { host: name, port } = addressOf(url);
+    const addresses = (await addressesOf(name)).filter(permits);
+    if (addresses.length === 0) throw privateAddress(name);
+    const isSecure = url.protocol === 'https:';
+    const socket = await connectToAny(addresses, port, (host) => {
+      const options = { host, port, onread };
+      const each = isSecure ? connectTls({ ...this.#tlsOptions(url), ...options }) : connect(options);
+      return each.setNoDelay().setKeepAlive(true, KEEP_ALIVE_DELAY_MS);
+    });
+    if (isSecure) await inTime(socket, once(socket, 'secureConnect'));
+    return socket;
+  }
+
+  /** Node checks the certificate against `servername`, or against `host` where the URL names an IP address. */
+  #tlsOptions(url: URL): { host: string; servername?: string; secureContext?: SecureContext } {
+    const { host } = addressOf(url);
+    return { host, servername: isIP(host) ? undefined : host, secureContext: this.#options.secureContext };
   }
 
   /**
    * Checks a host before its request goes to the proxy. The proxy may pick any of the host's addresses, so all must be
    * permitted. A name that cannot be resolved here is left to the proxy.
    */
-  async #checkForProxy(url: URL, agent: Dispatcher): Promise<Dispatcher> {
-    const host = url.hostname.replace(/^\[|\]$/g, '');
+  async #checkForProxy(host: string): Promise<void> {
     const permitted = await this.#permittedHosts.getOrLoad(host, async () => {
       const known = addressesOf(host).catch(() => []);
       return (await Promise.race([known, sleep(LOOK_UP_PATIENCE_MS, [], { ref: false })])).every(this.#options.permits);
     });
     if (!permitted) throw privateAddress(host);
-    return agent;
   }
+}
+
+async function openTunnel(socket: Socket, url: URL, proxy: ForwardProxy): Promise<void> {
+  const path = `${url.hostname}:${addressOf(url).port}`;
+  const headers = { host: path, connection: 'keep-alive', ...proxy.headers };
+  const asking = request({ createConnection: () => socket, method: 'CONNECT', path, headers }).end();
+  const [{ statusCode }] = await once(asking, 'connect');
+  if (statusCode !== 200) throw new Error(`the proxy answered ${statusCode} when asked for a tunnel`);
 }

@@ -1,11 +1,14 @@
 import { isIP } from 'node:net';
+import { unescape as decode } from 'node:querystring';
 import { inNetworks } from '../config/networks.ts';
 import { isNetwork, isProxyUrl } from '../config/values.ts';
-import { bareHost } from '../lib/bare-host.ts';
+import { addressOf } from '../lib/address-of.ts';
 import { SidecarError } from '../lib/errors.ts';
 
 export interface ForwardProxy {
-  readonly url: string;
+  readonly url: URL;
+  /** Its login, if its URL has one. */
+  readonly headers: Readonly<Record<string, string>>;
   /** Whether a request for this URL goes through the proxy. */
   carries(target: URL): boolean;
 }
@@ -32,13 +35,15 @@ export function readProxy(setting: string | undefined, environment = process.env
   }
   const entries = (environment.no_proxy || environment.NO_PROXY || '').toLowerCase().split(/[\s,]+/);
   const exemptions = entries.filter(Boolean).map(exemption);
+  const parsed = new URL(url);
+  const login = Buffer.from(`${decode(parsed.username)}:${decode(parsed.password)}`).toString('base64');
   return {
-    url,
+    url: parsed,
+    headers: parsed.username ? { 'proxy-authorization': `Basic ${login}` } : {},
     carries(target) {
-      const { protocol, port } = target;
-      if (setting === undefined && protocol !== 'https:') return false;
-      const host = bareHost(target);
-      return !exemptions.some((exempts) => exempts(host, port || (protocol === 'https:' ? '443' : '80')));
+      if (setting === undefined && target.protocol !== 'https:') return false;
+      const { host, port } = addressOf(target);
+      return !exemptions.some((exempts) => exempts(host, String(port)));
     },
   };
 }

@@ -1,7 +1,8 @@
-import type { Readable } from 'node:stream';
-import type { Dispatcher } from 'undici';
 import type { KeyRotation } from '../crypto/own-keys.ts';
 import type { IncomingMessage } from '../crypto/signature.ts';
+import type { SendOptions } from '../files/dav/http/pool.ts';
+import type { HttpRequest } from '../files/dav/http/request.ts';
+import type { DavReply } from '../files/dav/transport.ts';
 import type { Address, Server } from '../ocm/address.ts';
 import type { Dialect, Peer } from '../ocm/dialects.ts';
 import type { Discovery } from '../ocm/discovery.ts';
@@ -34,7 +35,7 @@ export interface PeerRequest {
   readonly url: URL | string;
   readonly method: string;
   readonly headers?: Readonly<Record<string, string>>;
-  readonly body?: string | Buffer | Readable;
+  readonly body?: string | Buffer;
   readonly signal?: AbortSignal;
 }
 
@@ -137,10 +138,8 @@ export interface Peers {
   ): Promise<PeerReply>;
   /** A signed GET below the peer's `endPoint`, such as `journal?since=0&messageType=share`. */
   get(server: Server, pathAndQuery: string, options?: CallOptions): Promise<PeerReply>;
-  /**
-   * Sends any request through the address guard, and follows no redirect. The caller must consume the streamed reply.
-   */
-  stream(request: PeerRequest): Promise<Dispatcher.ResponseData>;
+  /** A WebDAV request to the origin of `url`, through the address guard. A redirect is returned, never followed. */
+  dav(url: URL, request: HttpRequest, options: SendOptions): Promise<DavReply>;
 
   /**
    * Checks that a request comes from `server`, and that our policy allows that server. An unsigned request passes only

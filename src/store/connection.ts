@@ -1,23 +1,21 @@
-import http from 'node:http';
-import https from 'node:https';
+import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { SecureContext } from 'node:tls';
 import type { Config } from '../config/schema.ts';
 import { pathFromUrl, pathToUrl, type SafePath } from '../dav/path.ts';
 import { isCancelled } from '../files/cancel.ts';
+import type { ConnectionPool } from '../files/dav/http/pool.ts';
+import { type HttpRequest, SAFE_METHODS, writeRequest } from '../files/dav/http/request.ts';
 import type { DavAnswer, DavReply, DavRequest } from '../files/dav/transport.ts';
 import { unavailable } from '../files/errors.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { trusting } from '../lib/trust.ts';
-import { keyedAgent } from './agent.ts';
 import { digestChallengeIn } from './digest.ts';
-import { Exchange } from './exchange.ts';
 import type { Login } from './login.ts';
-import { addressOf, ConnectionPool, capitalised, SAFE_METHODS, WRITE_PATIENCE, writeRequest } from './pool.ts';
+import { dialStore, STORE_FAILURES, storePool } from './pool.ts';
 
 /** A request whose URL is given apart from it. */
-type Sent = Omit<DavRequest, 'path' | 'isFolder'>;
-type KeyedOptions = http.RequestOptions & { readonly poolKey?: string };
+type Sent = Omit<DavRequest, 'path' | 'isFolder' | 'body'> & Pick<HttpRequest, 'body'>;
 
 /** One 503 takes a Nextcloud mount offline for ten minutes, so a store that is only restarting is waited for. */
 const RETRY_DELAYS_MS = [50, 250, 700];
@@ -45,12 +43,12 @@ export class Connection {
   /** The path of `url`. */
   readonly base: SafePath;
   readonly secureContext: SecureContext | undefined;
-  readonly pool: ConnectionPool;
   readonly timeoutMs: number;
   /** Whether the store has asked for Digest, and offered no Basic. */
   digestOnly = false;
   readonly #prefix: string;
-  readonly #uploadAgent: http.Agent;
+  readonly #host: string;
+  readonly #pool: ConnectionPool;
   readonly #serverNames = new Set<string>();
 
   constructor(config: Config['store'] & { url: string }) {
@@ -59,13 +57,13 @@ export class Connection {
     this.#prefix = this.url.pathname.slice(0, -1);
     this.secureContext = trusting('store.caFile', config.caFile);
     this.timeoutMs = config.timeoutSeconds * 1000;
-    this.pool = new ConnectionPool(this.url, this.secureContext, this.timeoutMs);
-    this.#uploadAgent = keyedAgent(this.url, this.secureContext, ({ poolKey }: KeyedOptions) => String(poolKey));
+    this.#host = this.url.host;
+    this.#pool = storePool(this.url, this.secureContext, this.timeoutMs);
   }
 
   /** Grows at each sign that the store is another, or has been started anew. */
   get generation(): number {
-    return this.pool.outages + this.#serverNames.size;
+    return this.#pool.outages + this.#serverNames.size;
   }
 
   /** The path of a resource's URL. */
@@ -77,35 +75,21 @@ export class Connection {
     return this.url.origin + this.target(path, isFolder);
   }
 
-  /** A request as it goes on the wire. */
-  write(login: Login, target: string, { method, headers, body }: Sent): string {
-    const all = Object.assign({ host: this.url.host }, headers, login.headersFor(method, target, this.digestOnly));
-    return writeRequest(method, target, all, body);
-  }
-
-  /** Uploads use Node's own client, which tells when it has done with each chunk. */
-  startPut(login: Login, target: string, { headers, audience }: Omit<Sent, 'method'>): http.ClientRequest {
-    const all = Object.entries({ ...headers, ...login.headersFor('PUT', target, this.digestOnly) });
-    const options: KeyedOptions = {
-      ...addressOf(this.url),
-      agent: this.#uploadAgent,
-      poolKey: audience ?? login.key,
-      method: 'PUT',
-      path: target,
-      headers: Object.fromEntries(all.map(([name, value]) => [capitalised(name), value])),
-      timeout: this.timeoutMs * WRITE_PATIENCE,
-    };
-    return (this.url.protocol === 'https:' ? https : http).request(options);
+  /** Sends only the head of a request, on a connection of its own, for a probe that breaks an upload off. */
+  startRaw(login: Login, target: string, request: Sent): Socket {
+    const head = writeRequest(this.#withLogin(login, target, request));
+    const socket = dialStore(this.url, this.secureContext).on('error', () => {});
+    socket.write(head, 'latin1');
+    return socket;
   }
 
   close(): void {
-    this.pool.close();
-    this.#uploadAgent.destroy();
+    this.#pool.close();
   }
 
   /** Sends once, and again only to answer a Digest challenge. Any status is an answer. */
   async ask(login: Login, target: string, request: Sent): Promise<DavReply> {
-    const reply = await this.#exchange(login, target, request);
+    const reply = await this.exchange(login, target, request);
     return reply.status === 401 ? this.#answerChallenge(login, target, request, reply) : reply;
   }
 
@@ -115,7 +99,7 @@ export class Connection {
     for (let attempt = 0; ; attempt++) {
       const delay = SAFE_METHODS.has(request.method) ? RETRY_DELAYS_MS[attempt] : undefined;
       try {
-        let reply = await this.#exchange(login, target, request);
+        let reply = await this.exchange(login, target, request);
         if (reply.status === 401) reply = await this.#answerChallenge(login, target, request, reply);
         const { status } = reply;
         if (status === 207) this.#noteServer(reply);
@@ -132,12 +116,15 @@ export class Connection {
     }
   }
 
-  #exchange(login: Login, target: string, request: Sent): Promise<DavReply> {
-    return new Promise((resolve, reject) => {
-      const message = this.write(login, target, request);
-      const exchange = new Exchange(resolve, reject, request.cancel);
-      this.pool.send(request.audience ?? login.key, request.method, message, exchange);
-    });
+  /** Sends exactly once, as an upload must be. Any status is an answer. */
+  exchange(login: Login, target: string, request: Sent): Promise<DavReply> {
+    const options = { key: request.audience ?? login.key, failures: STORE_FAILURES, cancel: request.cancel };
+    return this.#pool.send(this.#withLogin(login, target, request), options);
+  }
+
+  #withLogin(login: Login, target: string, { method, headers, body }: Sent): HttpRequest {
+    const all = Object.assign({ host: this.#host }, headers, login.headersFor(method, target, this.digestOnly));
+    return { method, target, headers: all, body };
   }
 
   /** A store forgets its nonces when it restarts, and may not call them stale. So only a new one's refusal counts. */
@@ -148,7 +135,7 @@ export class Connection {
     refusal.discard();
     this.digestOnly = challenge !== undefined;
     login.challenge = challenge;
-    return this.#exchange(login, target, request);
+    return this.exchange(login, target, request);
   }
 
   #noteServer({ headers }: DavAnswer): void {

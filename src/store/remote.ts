@@ -76,12 +76,9 @@ export class RemoteStore {
         await work();
       }) ?? work();
     const startRawPut: StartRawPut = (path, headers) =>
-      credentials(undefined, async (login) => {
-        const head = connection.write(login, connection.target(joinPaths(root, path)), { method: 'PUT', headers });
-        const socket = connection.pool.dial().on('error', () => {});
-        socket.write(head, 'latin1');
-        return socket;
-      });
+      credentials(undefined, async (login) =>
+        connection.startRaw(login, connection.target(joinPaths(root, path)), { method: 'PUT', headers }),
+      );
     const site = createSite(
       `${id}/${user}`,
       storeTransport(connection, probes, credentials, root),

@@ -1,11 +1,12 @@
 import { joinPaths, pathToUrl, type SafePath } from '../dav/path.ts';
 import { methodNotAllowed } from '../dav/request.ts';
+import { HeldPut } from '../files/dav/http/held-put.ts';
 import type { DavTransport } from '../files/dav/transport.ts';
 import { locked, notFound, storeFull, storeRefused, unavailable } from '../files/errors.ts';
 import { SidecarError } from '../lib/errors.ts';
-import { type Connection, LoginRefused } from './connection.ts';
+import { type Connection, LoginRefused, troubleIn } from './connection.ts';
 import type { Credentials } from './credentials.ts';
-import { HeldPut } from './held-put.ts';
+import { HungUp } from './pool.ts';
 import type { Probes } from './probe/index.ts';
 
 /** An upload that the store has refused or hung up on without saying why. */
@@ -69,25 +70,29 @@ export function storeTransport(
         connection.sendAs(login, target(request.path, request.isFolder), request),
       ),
 
-    put: ({ path, headers, cancel, audience }, { body, size }, beforeEnd) =>
+    put: ({ path, headers, cancel, audience }, content, beforeEnd) =>
       credentials(audience, async (login) => {
-        const length = size === undefined ? undefined : { 'content-length': String(size) };
-        const request = connection.startPut(login, target(path), { headers: { ...headers, ...length }, audience });
-        const held = new HeldPut(request, { body, size, cancel });
-        try {
-          const early = await held.ready;
-          if (early && early.status < 300) throw unavailable('it accepted an upload before its end');
-          if (!early) await beforeEnd();
-          const answer = early ?? (await held.finish());
-          if (answer.status === 405) throw new UnexplainedFailure(refusal(405), held.sentBytes);
-          return answer;
-        } catch (error) {
-          // An upload cannot be sent again under a new nonce, so this says nothing about the password.
-          if (error instanceof LoginRefused && connection.digestOnly) throw unavailable('its Digest nonce has run out');
-          throw held.isUnexplained(error) ? new UnexplainedFailure(error, held.sentBytes) : error;
-        } finally {
-          held.close();
-        }
+        const length = content.size === undefined ? undefined : { 'content-length': String(content.size) };
+        const request = { method: 'PUT', headers: { ...headers, ...length }, audience };
+        const held = new HeldPut(
+          (body, breaker) => connection.exchange(login, target(path), { ...request, body, cancel: breaker }),
+          content,
+          cancel,
+        );
+        // A full disk shows as 405 on rclone, as 500 on nginx, and as a hang-up where the refusal comes early.
+        const answer = await held.run(beforeEnd).catch((error: unknown) => {
+          throw error instanceof HungUp && held.hasFailed(error)
+            ? new UnexplainedFailure(error, held.sentBytes)
+            : error;
+        });
+        const { status } = answer;
+        const trouble = troubleIn('PUT', status);
+        if (status === 405 || status === 500) throw new UnexplainedFailure(trouble ?? refusal(405), held.sentBytes);
+        // An upload cannot be sent again under a new nonce, so this says nothing about the password.
+        if (trouble instanceof LoginRefused && connection.digestOnly) throw unavailable('its Digest nonce has run out');
+        if (trouble) throw trouble;
+        if (status < 300 && !held.isEnded) throw unavailable('it accepted an upload before its end');
+        return answer;
       }),
   };
 }

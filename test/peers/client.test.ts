@@ -5,6 +5,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
 import { isPublicAddress } from '../../src/peers/address-guard.ts';
+import { failuresOf } from '../../src/sharing/received/replies.ts';
 import { cleanUpLater } from '../support/cleanup.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
 import { at, startPeers } from './setup.ts';
@@ -18,8 +19,12 @@ afterEach(() => {
   own.reload();
 });
 
-const get = (url) =>
-  own.peers.stream({ url, method: 'GET' }).then(async (reply) => reply.body.dump().then(() => reply));
+const get = (address) => {
+  const url = new URL(address);
+  const request = { method: 'GET', target: url.pathname, headers: { host: url.host } };
+  const options = { key: undefined, failures: failuresOf(url.host, url.host) };
+  return Promise.resolve().then(() => own.peers.dav(url, request, options));
+};
 const REFUSED = { status: 502, code: 'peer_address_refused' };
 
 describe('the address guard', () => {
@@ -45,7 +50,7 @@ describe('the address guard', () => {
 
   test('refuses loopback however it is written, unless it is listed', async () => {
     const peer = await startFakePeer();
-    expect((await get(peer.url)).statusCode).toBe(404);
+    expect((await get(peer.url)).status).toBe(404);
     own.reload({ privateNetworks: [] });
     for (const name of ['127.0.0.1', 'localhost', '2130706433', '[::ffff:127.0.0.1]']) {
       await expect(get(`http://${name}:${peer.port}/`), name).rejects.toMatchObject(REFUSED);
@@ -79,7 +84,7 @@ describe('the address guard', () => {
     vi.spyOn(dns, 'lookup').mockReturnValue(new Promise(() => {}));
     vi.spyOn(dns, 'resolve4').mockResolvedValue(['127.0.0.1']);
     vi.spyOn(dns, 'resolve6').mockRejectedValue(new Error('no data'));
-    expect((await get(`http://localhost:${peer.port}/ocm/jwks`)).statusCode).toBe(200);
+    expect((await get(`http://localhost:${peer.port}/ocm/jwks`)).status).toBe(200);
   });
 
   test('plain HTTP, credentials in a URL and denied hosts are refused', async () => {
@@ -107,7 +112,7 @@ describe('a hostile peer', () => {
       peer.on(route, { status: 307, headers: { location: `${other.url}/ocm/shares` } });
     expect((await own.peers.post(at(peer), 'shares', {})).status).toBe(307);
     await expect(own.peers.exchangeCode(at(peer), 'code')).rejects.toMatchObject({ code: 'peer_bad_reply' });
-    expect((await get(`${peer.url}/dav`)).statusCode).toBe(307);
+    expect((await get(`${peer.url}/dav`)).status).toBe(307);
     expect(other.requests).toEqual([]);
   });
 
@@ -181,11 +186,12 @@ describe('a hostile peer', () => {
 
 test('interim answers without end do not hold a request', async () => {
   const peer = await startFakePeer();
-  peer.on('GET /busy', (_, response) => {
-    for (let sent = 0; sent < 17; sent++) response.writeProcessing();
-  });
-  await expect(get(`${peer.url}/busy`)).rejects.toMatchObject({
-    status: 502,
-    message: expect.stringContaining('interim'),
-  });
+  for (const path of ['/busy', '/ocm/busy']) {
+    peer.on(`GET ${path}`, (_, response) => {
+      for (let sent = 0; sent < 17; sent++) response.writeProcessing();
+    });
+  }
+  const refused = { status: 502, message: expect.stringContaining('interim') };
+  await expect(get(`${peer.url}/busy`)).rejects.toMatchObject(refused);
+  await expect(own.peers.get(at(peer), 'busy')).rejects.toMatchObject(refused);
 });

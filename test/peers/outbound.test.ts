@@ -31,7 +31,7 @@ test.each([
   [{ '127.0.0.1': 600, '127.0.0.2': 600, '::1': 'silent' }, ['127.0.0.1', 1]],
   [{ '::1': 'silent', '127.0.0.1': 20 }, ['127.0.0.1', 1]],
   [{ '::1': 'refused', '127.0.0.1': 'refused' }, ['refused', 0]],
-  [{ '::1': 'silent', '127.0.0.1': 'refused' }, ['Connect Timeout Error', 0]],
+  [{ '::1': 'silent', '127.0.0.1': 'refused' }, ['it did not answer in time', 0]],
 ])('of the addresses %j, the first to answer is used and the others are closed', async (behaviours, expected) => {
   expect(await connecting(behaviours)).toEqual(expected);
 });

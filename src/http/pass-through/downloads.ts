@@ -1,8 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { SecureContext } from 'node:tls';
 import { hasBody } from '../../dav/request-body.ts';
-import { Exchange } from '../../store/exchange.ts';
-import { ConnectionPool, writeRequest } from '../../store/pool.ts';
+import { STORE_FAILURES, storePool } from '../../store/pool.ts';
 import { connectionKey, type PassedReply, REPLY_DEADLINE_MS } from './proxy.ts';
 
 /** A plain GET needs none of a general proxy, and takes half the time without one. */
@@ -17,14 +16,12 @@ export interface Downloads {
 }
 
 export function createDownloads(storeUrl: URL, secureContext: SecureContext | undefined): Downloads {
-  const pool = new ConnectionPool(storeUrl, secureContext, REPLY_DEADLINE_MS);
+  const pool = storePool(storeUrl, secureContext, REPLY_DEADLINE_MS);
   return {
     send(request, response, headers) {
       if (request.method !== 'GET' || hasBody(request) || headers.connection === 'close') return undefined;
-      const message = writeRequest('GET', request.url ?? '/', headers);
-      return new Promise((resolve, reject) =>
-        pool.send(connectionKey(headers), 'GET', message, new Exchange(resolve, reject, response)),
-      );
+      const options = { key: connectionKey(headers), failures: STORE_FAILURES, cancel: response };
+      return pool.send({ method: 'GET', target: request.url ?? '/', headers }, options);
     },
     close: () => pool.close(),
   };

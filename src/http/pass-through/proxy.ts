@@ -4,12 +4,12 @@ import { Stream, type Writable } from 'node:stream';
 import type { SecureContext } from 'node:tls';
 import type HttpProxy from 'http-proxy';
 import { hasBody } from '../../dav/request-body.ts';
+import type { Exchange } from '../../files/dav/http/exchange.ts';
 import { unavailable } from '../../files/errors.ts';
+import { addressOf } from '../../lib/address-of.ts';
 import { messageOf } from '../../lib/errors.ts';
 import { relayBody } from '../../lib/relay.ts';
-import { keyedAgent } from '../../store/agent.ts';
-import type { Exchange } from '../../store/exchange.ts';
-import { addressOf } from '../../store/pool.ts';
+import { keyedAgent } from './agent.ts';
 
 /** From the end of a request to the start of its reply. A COPY of a large tree takes minutes. */
 export const REPLY_DEADLINE_MS = 600_000;

@@ -1,19 +1,18 @@
-import type { Readable } from 'node:stream';
 import { pathOfHref } from '../../dav/href.ts';
 import { parseIf } from '../../dav/if-header.ts';
 import { pathToUrl, ROOT, type SafePath } from '../../dav/path.ts';
 import { READ_METHODS } from '../../dav/request.ts';
-import { isCancelled, onceCancelled } from '../../files/cancel.ts';
+import type { HttpRequest } from '../../files/dav/http/request.ts';
 import type { DavReply, DavRequest, DavTransport } from '../../files/dav/transport.ts';
-import { cancelled } from '../../files/errors.ts';
 import type { Cancel } from '../../files/file-system.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Dialect } from '../../ocm/dialects.ts';
+import { PRODUCT } from '../../ocm/discovery.ts';
 import type { Mount } from '../../ocm/mount.ts';
 import { authorizationsFor, pauseAfterRefusal } from './credentials.ts';
 import { REPLY_DEADLINE_MS } from './limits.ts';
 import type { ShareMemory } from './memory.ts';
-import { badReply, PeerReply, refusalBy } from './replies.ts';
+import { badReply, failuresOf, refusalBy } from './replies.ts';
 import type { ReceivedServices, RemoteShare } from './types.ts';
 import { upload } from './upload.ts';
 
@@ -25,15 +24,15 @@ export interface Remote {
   readonly memory: ShareMemory;
 }
 
-type Request = Omit<DavRequest, 'body'> & { readonly body?: string | Buffer | Readable };
+type Request = Omit<DavRequest, 'body'> & Pick<HttpRequest, 'body'>;
 
 function canRepeat({ body }: Request): boolean {
-  return body === undefined || typeof body === 'string' || Buffer.isBuffer(body);
+  return typeof body !== 'function';
 }
 
 /** Plain WebDAV servers redirect a folder to itself with a slash. Wherever `Location` points, we do not go there. */
-function asksForSlash({ status, headers }: DavReply, url: URL): boolean {
-  return [301, 302, 307, 308].includes(status) && String(headers.location).endsWith('/') && !url.pathname.endsWith('/');
+function asksForSlash({ status, headers }: DavReply, path: string): boolean {
+  return [301, 302, 307, 308].includes(status) && String(headers.location).endsWith('/') && !path.endsWith('/');
 }
 
 function lockTokenHeader(condition: string | undefined): { 'lock-token'?: string } {
@@ -45,38 +44,29 @@ function lockTokenHeader(condition: string | undefined): { 'lock-token'?: string
 /** Reaches a received share through the address guard, with the share's credentials and none of the user's. */
 export function peerTransport(services: ReceivedServices, { share, mount, dialect, memory }: Remote): DavTransport {
   const { peer } = share;
+  const { origin, host, pathname, search } = mount.url;
+  const prefix = pathname.replace(/\/$/, '');
+  const failures = failuresOf(peer, host);
+  const ownHeaders = { host, 'user-agent': PRODUCT, 'accept-encoding': 'identity' };
+  const urlPathOf = (path: SafePath): string => (path.length > 0 ? prefix + pathToUrl(path) : pathname);
 
-  function urlOf(path: SafePath): URL {
-    const url = new URL(mount.url);
-    if (path.length > 0) url.pathname = url.pathname.replace(/\/$/, '') + pathToUrl(path);
-    return url;
-  }
-
-  async function sendOnce(url: URL, authorization: string, request: Request): Promise<DavReply> {
+  function sendOnce(urlPath: string, authorization: string, request: Request): Promise<DavReply> {
     const { method, body, cancel } = request;
-    if (isCancelled(cancel)) throw cancelled();
     const lockToken = dialect.needsLockTokenHeader && lockTokenHeader(request.headers?.if);
-    const headers = { ...request.headers, ...lockToken, authorization, 'accept-encoding': 'identity' };
-    const controller = cancel && new AbortController();
-    const release = onceCancelled(cancel, () => controller?.abort(cancelled()));
-    try {
-      const signal = controller?.signal;
-      return new PeerReply(peer, await services.peers.stream({ url, method, headers, body, signal }), release);
-    } catch (error) {
-      release();
-      throw error;
-    }
+    const headers = Object.assign({}, ownHeaders, request.headers, lockToken, { authorization });
+    const sent = { method, target: urlPath + search, headers, body };
+    return services.peers.dav(mount.url, sent, { key: share.id, failures, cancel });
   }
 
   /** The reply is never a 401. */
   async function send(request: Request): Promise<DavReply> {
-    const url = urlOf(request.path);
+    let urlPath = urlPathOf(request.path);
     for await (const authorization of authorizationsFor(services, share, mount, memory)) {
-      let reply = await sendOnce(url, authorization, request);
-      if (canRepeat(request) && asksForSlash(reply, url)) {
+      let reply = await sendOnce(urlPath, authorization, request);
+      if (canRepeat(request) && asksForSlash(reply, urlPath)) {
         reply.discard();
-        url.pathname += '/';
-        reply = await sendOnce(url, authorization, request);
+        urlPath += '/';
+        reply = await sendOnce(urlPath, authorization, request);
       }
       if (reply.status !== 401) {
         memory.refusals = 0;
@@ -104,17 +94,19 @@ export function peerTransport(services: ReceivedServices, { share, mount, dialec
     base: pathOfHref(mount.url.pathname) ?? ROOT,
     timeoutMs: REPLY_DEADLINE_MS,
     quirks: { noPropfind: !mount.answersPropfind, judgesConditions: true, setsModified: true },
-    urlOf: (path) => urlOf(path).href,
+    urlOf: (path) => origin + urlPathOf(path) + search,
     send,
     put: (request, content, beforeEnd) =>
       upload(content, {
         spoolIn: dialect.needsUploadLength ? services.settings.current.dataDir : undefined,
         beforeStreaming: () => confirmCredential(request.cancel),
         beforeEnd,
-        put(body, size) {
+        cancel: request.cancel,
+        put: (body, cancel, size) => {
           const headers = { ...request.headers, ...(size !== undefined && { 'content-length': String(size) }) };
-          return send({ ...request, headers, body });
+          return send({ ...request, headers, body, cancel });
         },
+        acceptedEarly: () => badReply(peer, 'accepted an upload before its end'),
       }),
     refusal: (status, headers) => refusalBy(peer, status, headers),
     badReply: (detail) => badReply(peer, 'sent an answer that cannot be used', detail),

@@ -1,8 +1,10 @@
 import { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
-import type { DavAnswer } from '../../files/dav/transport.ts';
-import type { Content } from '../../files/file-system.ts';
-import { SidecarError } from '../../lib/errors.ts';
+import { HeldPut } from '../../files/dav/http/held-put.ts';
+import type { HttpRequest } from '../../files/dav/http/request.ts';
+import type { DavAnswer, DavReply } from '../../files/dav/transport.ts';
+import { wrongSize } from '../../files/errors.ts';
+import type { Cancel, Content } from '../../files/file-system.ts';
 import { uploadOf } from '../../lib/relay.ts';
 import { Spool } from '../../lib/spool.ts';
 import { MAX_REPLAYED_BYTES } from './limits.ts';
@@ -10,37 +12,31 @@ import { MAX_REPLAYED_BYTES } from './limits.ts';
 export interface UploadTarget {
   /** Where a body of unknown length waits, for a peer that must be told the length first. */
   readonly spoolIn: string | undefined;
+  readonly cancel: Cancel | undefined;
   /** A stream cannot be sent twice, so this makes sure that the first try is not refused for its token. */
   beforeStreaming(): Promise<void>;
   /** Runs when the whole body has arrived, and before the peer has its end. */
   beforeEnd(): Promise<void>;
-  put(body: Buffer | Readable, size: number | undefined): Promise<DavAnswer>;
+  /** `size` is for a body that streams. */
+  put(body: HttpRequest['body'], cancel: Cancel | undefined, size?: number): Promise<DavReply>;
+  acceptedEarly(): Error;
 }
 
-/** Holds back the last chunk until the size is proven right, since the peer stores the file once it has every byte. */
-async function* checked({ body, size }: Content, beforeEnd: () => Promise<void>): AsyncGenerator<Buffer> {
-  const wrongSize = (): SidecarError => new SidecarError(400, 'wrong_size', `The file is not ${size} bytes long.`);
-  let bytes = 0;
-  let last: Buffer | undefined;
-  for await (const chunk of body instanceof IncomingMessage
-    ? uploadOf(body)
-    : body.iterator({ destroyOnReturn: false })) {
-    bytes += chunk.length;
-    if (bytes > (size ?? bytes)) throw wrongSize();
-    if (bytes === size) last ??= chunk;
-    else yield chunk;
-  }
-  if (bytes !== (size ?? bytes)) throw wrongSize();
-  await beforeEnd();
-  if (last) yield last;
+async function stream(content: Content, target: UploadTarget): Promise<DavAnswer> {
+  // The body may fail while nobody reads it. `HeldPut` then finds the failure on the stream.
+  content.body.on('error', () => {});
+  await target.beforeStreaming();
+  const held = new HeldPut((body, breaker) => target.put(body, breaker, content.size), content, target.cancel);
+  const answer = await held.run(target.beforeEnd);
+  if (answer.status < 300 && !held.isEnded) throw target.acceptedEarly();
+  return answer;
 }
 
 async function viaSpool(chunks: AsyncIterable<Buffer>, directory: string, target: UploadTarget): Promise<DavAnswer> {
   const spool = await Spool.open(directory);
   try {
     for await (const chunk of chunks) await spool.write(chunk);
-    await target.beforeStreaming();
-    return await target.put(spool.stream(), spool.size);
+    return await stream({ body: spool.stream(), size: spool.size }, target);
   } finally {
     await spool.close();
   }
@@ -48,36 +44,26 @@ async function viaSpool(chunks: AsyncIterable<Buffer>, directory: string, target
 
 /** A small file is sent from memory, so that it can be sent again after a 401. A large one streams. */
 export async function upload(content: Content, target: UploadTarget): Promise<DavAnswer> {
-  const { size } = content;
-  const rest = checked(content, target.beforeEnd);
+  const { body, size } = content;
+  if (size !== undefined && size > MAX_REPLAYED_BYTES) return stream(content, target);
+  const rest = body instanceof IncomingMessage ? uploadOf(body) : body.iterator({ destroyOnReturn: false });
   const first: Buffer[] = [];
-  let sourceFailure: unknown;
   async function* whole(): AsyncGenerator<Buffer> {
     yield* first.splice(0);
-    for (;;) {
-      const next = await rest.next().catch((error: unknown) => {
-        sourceFailure = error;
-        throw error;
-      });
-      if (next.done) return;
-      yield next.value;
-    }
+    yield* rest;
   }
 
   try {
-    for (let held = 0; Math.max(held, size ?? 0) <= MAX_REPLAYED_BYTES; ) {
+    for (let held = 0; held <= MAX_REPLAYED_BYTES; ) {
       const next = await rest.next();
-      if (next.done) return await target.put(Buffer.concat(first), held);
+      held += next.done ? 0 : next.value.length;
+      if (size !== undefined && (next.done ? held < size : held > size)) throw wrongSize(size);
+      if (next.done) return await target.beforeEnd().then(() => target.put(Buffer.concat(first), target.cancel));
       first.push(next.value);
-      held += next.value.length;
     }
-    if (size === undefined && target.spoolIn !== undefined) return await viaSpool(whole(), target.spoolIn, target);
-    await target.beforeStreaming();
-    return await target.put(Readable.from(whole(), { objectMode: false }), size);
-  } catch (error) {
-    // The request reports a failed body as a broken connection, which would blame the peer.
-    throw sourceFailure ?? error;
+    if (target.spoolIn !== undefined) return await viaSpool(whole(), target.spoolIn, target);
+    return await stream({ body: Readable.from(whole(), { objectMode: false }) }, target);
   } finally {
-    rest.return(undefined).catch(() => {});
+    rest.return?.(undefined).catch(() => {});
   }
 }

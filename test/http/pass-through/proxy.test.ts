@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { beforeEach, describe, expect, test, vi } from 'vitest';
-import { LARGE_BYTES } from '../../../src/store/pool.ts';
+import { LARGE_BYTES } from '../../../src/files/dav/http/download-buffer.ts';
 import { MAX_WRONG_PASSWORDS } from '../../../src/users/throttle.ts';
 import { openRaw, sendRaw } from '../../support/raw-request.ts';
 import { basic, startSidecar } from '../../support/sidecar.ts';

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { createServer, request } from 'node:http';
-import { PassThrough, Readable } from 'node:stream';
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
-import { PeerReply } from '../../../src/sharing/received/replies.ts';
+import { Exchange } from '../../../src/files/dav/http/exchange.ts';
+import { failuresOf } from '../../../src/sharing/received/replies.ts';
 import { cleanUpLater } from '../../support/cleanup.ts';
 import { basic, startSidecar } from '../../support/sidecar.ts';
 import { bob, dav, eventually, hrefsIn, list } from './pair.ts';
@@ -130,11 +130,17 @@ test.each([
 });
 
 test('a listing has a limit on its size and on its time', async () => {
-  const read = (body, bytes, ms) => new PeerReply('peer', { body }, () => {}).whole(bytes, ms);
-  await expect(read(Readable.from([Buffer.alloc(6), Buffer.alloc(6)]), 10, 60_000)).rejects.toMatchObject({
-    status: 502,
-  });
-  await expect(read(new PassThrough(), 10, 1)).rejects.toMatchObject({ status: 504 });
+  const read = (chunks, bytes, ms) => {
+    const reply = new Exchange(
+      () => {},
+      () => {},
+      failuresOf('peer', 'peer'),
+    );
+    for (const chunk of chunks) reply.onResponseData(undefined, chunk);
+    return reply.whole(bytes, ms);
+  };
+  await expect(read([Buffer.alloc(6), Buffer.alloc(6)], 10, 60_000)).rejects.toMatchObject({ status: 502 });
+  await expect(read([], 10, 1)).rejects.toMatchObject({ status: 504 });
 });
 
 test('a client that does not read holds the peer back, and its leaving cancels the download', async () => {

@@ -68,9 +68,5 @@ async function useShareOf(habit) {
   expect((await dav(sidecar, 'DELETE', `${path}/folder/large`)).status).toBe(204);
 }
 
-/** undici's parser refuses these. */
-const REFUSED = ['an unasked 100 Continue', 'a space in a chunk header'];
 for (const [name, habit] of Object.entries(HABITS))
-  (REFUSED.includes(name) ? test.fails : test)(`a peer that sends ${name} can be read and written`, () =>
-    useShareOf(habit),
-  );
+  test(`a peer that sends ${name} can be read and written`, () => useShareOf(habit));

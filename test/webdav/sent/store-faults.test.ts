@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
-import { LARGE_BYTES, MAX_OWN_BUFFERS } from '../../../src/store/pool.ts';
+import { LARGE_BYTES, MAX_BUFFERS } from '../../../src/files/dav/http/download-buffer.ts';
 import { entry, FILE, MULTISTATUS_START, sendEntries, startScriptedStore } from '../../store/client/scripted-store.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { entriesOf, share } from './recipient.ts';
@@ -250,13 +250,13 @@ test('only so many large downloads have a buffer of their own, and one that ends
     return request;
   };
   const requests = [];
-  while (requests.length < MAX_OWN_BUFFERS + 4) requests.push(await stall());
-  expect(buffers()).toBe(MAX_OWN_BUFFERS);
+  while (requests.length < MAX_BUFFERS + 4) requests.push(await stall());
+  expect(buffers()).toBe(MAX_BUFFERS);
 
   for (const request of requests) request.destroy();
   await vi.waitFor(async () => {
     (await stall()).destroy();
-    expect(buffers()).toBeGreaterThan(MAX_OWN_BUFFERS);
+    expect(buffers()).toBeGreaterThan(MAX_BUFFERS);
   }, 20_000);
   allocate.mockRestore();
 });

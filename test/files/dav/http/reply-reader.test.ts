@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MAX_HEAD_BYTES, ReplyReader } from '../../../src/store/reply-reader.ts';
+import { MAX_HEAD_BYTES, ReplyReader } from '../../../../src/files/dav/http/reply-reader.ts';
 
 /** Like a socket, it reads into one buffer over and over, and the connection closes unless the reply is done. */
 function read(text: string, { method = 'GET', size = 65_536 } = {}) {

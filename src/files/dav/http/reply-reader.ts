@@ -1,6 +1,7 @@
-import type { DavAnswer } from '../files/dav/transport.ts';
+import type { DavAnswer } from '../transport.ts';
 
 export const MAX_HEAD_BYTES = 64 * 1024;
+const MAX_INTERIM_REPLIES = 16;
 const LINE_END = Buffer.from('\r\n');
 const HEAD_END = Buffer.from('\r\n\r\n');
 /** RFC 9112, sections 4 and 5, with none of the leniency that they allow. */
@@ -49,6 +50,7 @@ export class ReplyReader {
   #rest: Buffer | undefined;
   /** Interim replies, chunk extensions and trailers since the last byte of the body. */
   #skippedBytes = 0;
+  #interimReplies = 0;
 
   constructor(method: string, events: ReplyEvents) {
     this.#isHead = method === 'HEAD';
@@ -72,9 +74,11 @@ export class ReplyReader {
     if (at < bytes.length) this.reusable = false;
   }
 
-  /** The store has closed the connection, which ends a reply that has neither a length nor chunks. */
+  /** The server has closed the connection, which ends a reply that has neither a length nor chunks. */
   close(): void {
-    if (this.#left !== Number.POSITIVE_INFINITY) throw new Error('it hung up before the end of its reply');
+    if (this.#left !== Number.POSITIVE_INFINITY) {
+      throw Object.assign(new Error('it hung up before the end of its reply'), { code: 'ECONNRESET' });
+    }
     this.#state = 'done';
   }
 
@@ -106,6 +110,8 @@ export class ReplyReader {
   #readHead(head: string): void {
     if (!HEAD.test(head)) throw new Error('its reply is not HTTP');
     const status = Number(head.slice(9, 12));
+    if (status < 200 && ++this.#interimReplies > MAX_INTERIM_REPLIES)
+      throw new Error('its reply never follows its interim ones');
     if (status < 200) return;
     const headers = headersOf(head);
     const { 'content-length': length, 'transfer-encoding': coding, connection } = headers;

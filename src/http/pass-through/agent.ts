@@ -2,11 +2,8 @@ import http from 'node:http';
 import https from 'node:https';
 import type { Duplex } from 'node:stream';
 import type { SecureContext } from 'node:tls';
-
-/** Below the five seconds after which Apache and lighttpd close an idle connection. */
-export const KEEP_ALIVE_MS = 4000;
-/** An idle connection may hold one of the store's workers, so only this many keys have any. */
-export const MAX_KEYS = 64;
+import { KEEP_ALIVE_MS } from '../../files/dav/http/connection.ts';
+import { MAX_KEYS } from '../../files/dav/http/pool.ts';
 
 /** An agent for Node's own client that keeps a connection only for requests with the same key, as `ConnectionPool` does. */
 export function keyedAgent(

@@ -1,9 +1,9 @@
 import type { Writable } from 'node:stream';
-import { isCancelled, onceCancelled } from '../files/cancel.ts';
-import type { DavReply } from '../files/dav/transport.ts';
-import { cancelled, unavailable } from '../files/errors.ts';
-import type { Cancel } from '../files/file-system.ts';
-import { messageOf, SidecarError } from '../lib/errors.ts';
+import { SidecarError } from '../../../lib/errors.ts';
+import { isCancelled, onceCancelled } from '../../cancel.ts';
+import { cancelled } from '../../errors.ts';
+import type { Cancel } from '../../file-system.ts';
+import type { DavReply } from '../transport.ts';
 
 /** How much of a reply may wait for its reader, and how much of an unwanted one is read to save the connection. */
 const MAX_QUEUED_BYTES = 64 * 1024;
@@ -16,8 +16,18 @@ export interface Flow {
   abort(error: Error): void;
 }
 
+/** The errors for what goes wrong with one server, which are worded differently for the store and for a peer. */
+export interface Failures {
+  /** The connection has failed, before the head of the reply or after it. */
+  broken(error: Error, hasAnswered: boolean): SidecarError;
+  tooSlow(ms: number): SidecarError;
+  tooLarge(bytes: number): SidecarError;
+  /** For a reply that is read with a limit on its time. A download has neither limit. */
+  readonly maxListingBytes: number;
+}
+
 /**
- * One request to the store. A small reply has arrived whole by the time that its caller looks at the status, and goes
+ * One request and its reply. A small reply has arrived whole by the time that its caller looks at the status, and goes
  * out in one write with no stream in between.
  */
 export class Exchange implements DavReply {
@@ -25,6 +35,7 @@ export class Exchange implements DavReply {
   headers: DavReply['headers'] = {};
   readonly #answer: (reply: Exchange) => void;
   readonly #refuse: (error: SidecarError) => void;
+  readonly #failures: Failures;
   readonly #unwatch: () => void;
   #flow: Flow | undefined;
   #queue: Buffer[] = [];
@@ -35,7 +46,13 @@ export class Exchange implements DavReply {
   #failure: SidecarError | undefined;
   #wake: (() => void) | undefined;
 
-  constructor(answer: (reply: Exchange) => void, refuse: (error: SidecarError) => void, cancel?: Cancel) {
+  constructor(
+    answer: (reply: Exchange) => void,
+    refuse: (error: SidecarError) => void,
+    failures: Failures,
+    cancel?: Cancel,
+  ) {
+    this.#failures = failures;
     this.#answer = answer;
     this.#refuse = refuse;
     this.#unwatch = onceCancelled(cancel, this.#onCancel);
@@ -74,6 +91,10 @@ export class Exchange implements DavReply {
     return this.#sink !== undefined;
   }
 
+  get isLending(): boolean {
+    return this.#lent;
+  }
+
   /** Writes a chunk whose memory is used again: nothing more is read until the sink has done with it. */
   lend(flow: Flow, chunk: Buffer): void {
     this.#lent = true;
@@ -91,7 +112,7 @@ export class Exchange implements DavReply {
 
   onResponseError(error: Error): void {
     if (this.#ended) return;
-    this.#failure = error instanceof SidecarError ? error : unavailable(messageOf(error));
+    this.#failure = error instanceof SidecarError ? error : this.#failures.broken(error, this.status !== 0);
     this.#refuse(this.#failure);
     this.#end();
   }
@@ -105,17 +126,20 @@ export class Exchange implements DavReply {
     return undefined;
   }
 
-  async *chunks(patienceMs = Number.POSITIVE_INFINITY): AsyncGenerator<Buffer> {
-    let waited = 0;
+  async *chunks(patienceMs?: number, maxBytes = this.#failures.maxListingBytes): AsyncGenerator<Buffer> {
+    let [waitedMs, size] = [0, 0];
     try {
       while (!this.#failure) {
-        if (this.#queue.length > 0) yield* this.#take();
-        else if (this.#ended) return;
-        else if (waited > patienceMs) throw unavailable(`the reply took more than ${patienceMs / 1000} s`);
+        if (this.#queue.length > 0) {
+          size += this.#queuedBytes;
+          if (patienceMs !== undefined && size > maxBytes) throw this.#failures.tooLarge(maxBytes);
+          yield* this.#take();
+        } else if (this.#ended) return;
+        else if (patienceMs === undefined) await this.#progress();
         else {
-          const started = performance.now();
-          await this.#progress();
-          waited += performance.now() - started;
+          const giveUp = (): void => this.#fail(this.#failures.tooSlow(patienceMs));
+          if (waitedMs > patienceMs) giveUp();
+          else waitedMs += await this.#progressWithin(patienceMs - waitedMs, giveUp);
         }
       }
       throw this.#failure;
@@ -127,12 +151,7 @@ export class Exchange implements DavReply {
   async whole(maxBytes: number, patienceMs: number): Promise<Buffer> {
     if (this.#ended && !this.#failure && this.#queuedBytes <= maxBytes) return Buffer.concat(this.#take());
     const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of this.chunks(patienceMs)) {
-      size += chunk.length;
-      if (size > maxBytes) throw unavailable(`a reply exceeds ${maxBytes} bytes`);
-      chunks.push(chunk);
-    }
+    for await (const chunk of this.chunks(patienceMs, maxBytes)) chunks.push(chunk);
     return Buffer.concat(chunks);
   }
 
@@ -164,6 +183,15 @@ export class Exchange implements DavReply {
     });
   }
 
+  /** Returns how long it has waited. */
+  async #progressWithin(ms: number, giveUp: () => void): Promise<number> {
+    const started = performance.now();
+    const timer = setTimeout(giveUp, ms).unref();
+    await this.#progress();
+    clearTimeout(timer);
+    return performance.now() - started;
+  }
+
   #resume(): void {
     // After the end, the connection may be another request's.
     if (!this.#ended && !this.#lent) this.#flow?.resume();
@@ -183,11 +211,14 @@ export class Exchange implements DavReply {
   }
 
   readonly #onCancel = (): void => {
+    if (!this.#ended) this.#fail(cancelled());
+  };
+
+  #fail(failure: SidecarError): void {
     if (this.#ended) return;
-    const failure = cancelled();
     this.#failure = failure;
     this.#refuse(failure);
     this.#end();
     this.#flow?.abort(failure);
-  };
+  }
 }

@@ -1,0 +1,220 @@
+import type { OnReadOpts, Socket } from 'node:net';
+import { codeOf } from '../../../lib/errors.ts';
+import type { DavAnswer } from '../transport.ts';
+import { DownloadBuffer, LARGE_BYTES, READ_BYTES } from './download-buffer.ts';
+import type { Exchange, Flow } from './exchange.ts';
+import { type ReplyEvents, ReplyReader } from './reply-reader.ts';
+import { type BodySink, type HttpRequest, isChunked, SAFE_METHODS, writeRequest } from './request.ts';
+
+/** Below the five seconds after which Apache and lighttpd close an idle connection. */
+export const KEEP_ALIVE_MS = 4000;
+export const TICK_MS = 500;
+/** For every socket, since what is read into it is copied out at once. */
+const SHARED_BUFFER = Buffer.allocUnsafeSlow(READ_BYTES);
+
+/** How one server is reached, and how long it may be silent. */
+export interface Server {
+  /** A socket that is ready to be written to. It may ignore `onread` and emit `data`. */
+  dial(onread: OnReadOpts): Promise<Socket>;
+  /** For the head of a reply to a read, and then for each part of its body. */
+  readonly readMs: number;
+  readonly writeMs: number;
+}
+
+interface Pool {
+  readonly server: Server;
+  outages: number;
+  keep(key: string, connection: Connection): void;
+}
+
+interface Current {
+  readonly request: HttpRequest;
+  readonly exchange: Exchange;
+  readonly reader: ReplyReader;
+  isSent: boolean;
+}
+
+/** One connection, which carries one request at a time. */
+export class Connection implements Flow, ReplyEvents {
+  isClosed = false;
+  readonly #pool: Pool;
+  readonly #key: string | undefined;
+  #socket: Socket | undefined;
+  #isSecure = false;
+  #current: Current | undefined;
+  #buffer: DownloadBuffer | undefined;
+  /** Until the first byte of the reply. */
+  #sendAgain: (() => void) | undefined;
+  #paused = false;
+  #waitedMs = 0;
+  #silenceMs = 0;
+
+  constructor(pool: Pool, key: string | undefined) {
+    this.#pool = pool;
+    this.#key = key;
+    // TLS goes on decrypting after it has been told to pause, so it must not write into a buffer that is lent out.
+    const buffer = (): Buffer => (this.#isSecure ? undefined : this.#buffer?.bytes) ?? SHARED_BUFFER;
+    pool.server.dial({ buffer, callback: this.#onRead }).then(this.#onConnected, this.#onError);
+  }
+
+  /** `sendAgain` is called if a read finds that the server has closed this connection. */
+  send(request: HttpRequest, exchange: Exchange, sendAgain?: () => void): void {
+    const isSafe = SAFE_METHODS.has(request.method);
+    this.#current = { request, exchange, reader: new ReplyReader(request.method, this), isSent: false };
+    this.#sendAgain = isSafe ? sendAgain : undefined;
+    this.#silenceMs = isSafe ? this.#pool.server.readMs : this.#pool.server.writeMs;
+    exchange.onRequestStart(this);
+    this.#write();
+  }
+
+  pause(): void {
+    this.#paused = true;
+  }
+
+  resume(): void {
+    if (!this.#paused) return;
+    this.#paused = false;
+    this.#socket?.resume();
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.#current = undefined;
+    this.#releaseBuffer();
+    this.#socket?.destroy();
+  }
+
+  abort(error: Error): void {
+    const exchange = this.#current?.exchange;
+    this.close();
+    exchange?.onResponseError(error);
+  }
+
+  onHead(status: number, headers: DavAnswer['headers']): void {
+    this.#waitedMs = 0;
+    this.#current?.exchange.onResponseStart(status, headers);
+  }
+
+  onBody(part: Buffer): void {
+    this.#waitedMs = 0;
+    if (this.#buffer) this.#buffer.add(part);
+    else this.#current?.exchange.onResponseData(this, Buffer.from(part));
+  }
+
+  tick(): void {
+    // While the reader is busy, the silence is not the server's. Connecting has a deadline of its own.
+    this.#waitedMs = this.#paused || !this.#socket ? 0 : this.#waitedMs + TICK_MS;
+    const limit = this.#current ? this.#silenceMs : KEEP_ALIVE_MS;
+    if (this.#waitedMs > limit) this.abort(new Error(`it has been silent for ${limit / 1000} s`));
+  }
+
+  readonly #onConnected = (socket: Socket): void => {
+    socket.on('error', this.#onError);
+    if (this.isClosed) return void socket.destroy();
+    this.#socket = socket;
+    this.#isSecure = 'encrypted' in socket;
+    socket.on('data', (bytes: Buffer) => this.#onRead(bytes.length, bytes) || socket.pause());
+    socket.on('end', () => this.#retried() || this.#read(undefined));
+    this.#write();
+  };
+
+  readonly #onError = (error: Error): void => {
+    if (codeOf(error) === 'ECONNREFUSED') this.#pool.outages++;
+    if (!this.#retried()) this.abort(error);
+  };
+
+  #write(): void {
+    const [socket, current] = [this.#socket, this.#current];
+    if (!socket || !current) return;
+    const { body } = current.request;
+    this.#waitedMs = 0;
+    try {
+      const message = writeRequest(current.request);
+      current.isSent = typeof body !== 'function';
+      if (typeof body !== 'function') return void socket.write(message, 'latin1');
+      socket.cork();
+      socket.write(message, 'latin1');
+      body(this.#sinkFor(socket, current));
+      socket.uncork();
+    } catch (error) {
+      this.abort(error as Error);
+    }
+  }
+
+  /** A connection whose request was not sent whole is never kept, so no late chunk can run into another request. */
+  #sinkFor(socket: Socket, current: Current): BodySink {
+    const chunked = isChunked(current.request);
+    const write: BodySink['write'] = (chunk, onWritten) => {
+      if (chunked) {
+        socket.cork();
+        socket.write(`${chunk.length.toString(16)}\r\n`);
+      }
+      const hasRoom = socket.write(chunk, (error) => {
+        this.#waitedMs = 0;
+        onWritten(error);
+      });
+      if (chunked) {
+        socket.write('\r\n');
+        socket.uncork();
+      }
+      return hasRoom;
+    };
+    return {
+      write,
+      end(last) {
+        if (last) write(last, () => {});
+        if (chunked) socket.write('0\r\n\r\n');
+        current.isSent = true;
+      },
+    };
+  }
+
+  /** Returns whether to read on. */
+  readonly #onRead = (length: number, buffer: Uint8Array): boolean => {
+    this.#sendAgain = undefined;
+    this.#read((buffer as Buffer).subarray(0, length));
+    return !this.#paused;
+  };
+
+  /** Undefined is the end of the connection. */
+  #read(bytes: Buffer | undefined): void {
+    const current = this.#current;
+    if (!current || !this.#socket) return void this.abort(new Error('it spoke before it was asked'));
+    const { exchange, reader } = current;
+    try {
+      if (bytes) reader.write(bytes);
+      else reader.close();
+    } catch (error) {
+      this.abort(error as Error);
+    }
+    if (!this.#current) return;
+    if (reader.done) this.#finish(current, this.#socket);
+    else if (exchange.hasSink && reader.plainBytes >= LARGE_BYTES) this.#buffer ??= DownloadBuffer.take(exchange, this);
+  }
+
+  /** The server may close an idle connection just as it is used again. */
+  #retried(): boolean {
+    const sendAgain = this.#current && this.#sendAgain;
+    if (!sendAgain) return false;
+    this.close();
+    sendAgain();
+    return true;
+  }
+
+  #releaseBuffer(): void {
+    this.#buffer?.release();
+    this.#buffer = undefined;
+  }
+
+  #finish({ exchange, reader, isSent }: Current, socket: Socket): void {
+    this.#buffer?.flush();
+    this.#releaseBuffer();
+    this.#current = undefined;
+    this.#paused = false;
+    // TLS may have delivered the end of the reply after a pause.
+    if (this.#isSecure) socket.resume();
+    if (reader.reusable && isSent && this.#key !== undefined) this.#pool.keep(this.#key, this);
+    else this.close();
+    exchange.onResponseEnd();
+  }
+}
