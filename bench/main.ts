@@ -2,7 +2,7 @@ import { cpus, loadavg, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { cleanUp } from '../test/support/cleanup.ts';
 import type { Row, Scenario } from './scenario.ts';
-import { bulk, twoSidecars } from './scenarios/bulk.ts';
+import { bulk, bulkTls, twoSidecars } from './scenarios/bulk.ts';
 import { copy } from './scenarios/copy.ts';
 import { fairness } from './scenarios/fairness.ts';
 import { faults } from './scenarios/faults.ts';
@@ -12,7 +12,7 @@ import { mirror, receivedList } from './scenarios/mirror.ts';
 import { largeListings, listing, poll } from './scenarios/propfind.ts';
 import { replay } from './scenarios/replay.ts';
 import { replicas } from './scenarios/replicas.ts';
-import { passThrough, received, smallGet } from './scenarios/small-get.ts';
+import { passThrough, received, smallGet, smallGetTls } from './scenarios/small-get.ts';
 import { soak } from './scenarios/soak.ts';
 import { tokens } from './scenarios/tokens.ts';
 import { undo } from './scenarios/undo.ts';
@@ -22,6 +22,8 @@ import { zip } from './scenarios/zip.ts';
 const SCENARIOS: Record<string, Scenario> = {
   get: smallGet,
   bulk,
+  'get-tls': smallGetTls,
+  'bulk-tls': bulkTls,
   poll,
   listing,
   'large-listings': largeListings,

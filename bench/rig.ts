@@ -1,11 +1,14 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { closeSync, ftruncateSync, futimesSync, mkdirSync, openSync, writeSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
+import { scratchFolder } from '../test/support/cleanup.ts';
 import { startFakePeer } from '../test/support/fake-peer.ts';
+import { freePort } from '../test/support/ports.ts';
 import { basic, merged } from '../test/support/site.ts';
 import { spawnSidecar } from '../test/support/spawn.ts';
-import { startStore, type TestStore } from '../test/support/stores.ts';
+import { nginxCommand, runServer, startStore, type TestStore } from '../test/support/stores.ts';
+import { nginxListen, type Tls } from './tls.ts';
 
 /** One way to a folder. `url` ends in a slash, and `pid` is the process whose cost is counted. */
 export interface Endpoint {
@@ -20,6 +23,22 @@ export const SMALL_FILE = randomBytes(4096);
 
 export function startBenchStore() {
   return startStore('nginx', { users: ['alice', 'bob'], files: { [`${FOLDER}small.bin`]: SMALL_FILE } });
+}
+
+/** The store's files for reading, from a second nginx that asks for no login. It stands for a peer, or a store with TLS. */
+export async function serveAgain(store: TestStore, tls?: Tls): Promise<TestStore> {
+  const port = await freePort();
+  const site = `sendfile on; server { ${nginxListen(port, tls)} root ${dirname(store.directory)}; dav_ext_methods PROPFIND OPTIONS; }`;
+  const module = 'load_module /usr/lib/nginx/modules/ngx_http_dav_ext_module.so;';
+  const { pid } = await runServer(nginxCommand(scratchFolder(), site, module), port);
+  const url = `${tls ? 'https' : 'http'}://127.0.0.1:${port}/dav/`;
+  return { ...store, url, port, pid: () => pid, config: { ...store.config, url, ...(tls && { caFile: tls.caFile }) } };
+}
+
+/** The settings of a sidecar that serves HTTPS itself, and trusts the same authority for its peers. */
+export async function withTls({ caFile, certFile, keyFile }: Tls) {
+  const listen = `127.0.0.1:${await freePort()}`;
+  return { listen, publicUrl: `https://${listen}`, tls: { certFile, keyFile }, peers: { caFile } };
 }
 
 /** The built program with its default settings and logging, but for tokens that outlast a scenario. */
@@ -46,19 +65,39 @@ export async function openShare(sidecar, path = '/bench') {
   return { endpoint, peer, form };
 }
 
-/** Two sidecars. The endpoint is bob's view, on the second, of the folder that alice shares from the first. */
-export async function openReceivedShare(store: TestStore) {
-  const [sender, receiver] = [await startSidecarBefore(store), await startSidecarBefore(store)];
-  await sender.json('share', 'create', '/bench', `bob@${receiver.host}`, '--user', 'alice', '--write');
+/** Has bob accept his one share. The endpoint is his view of it. */
+async function acceptShare(receiver): Promise<Endpoint> {
   const [{ id }] = await receiver.json('inbox', 'list', '--user', 'bob');
   await receiver.json('inbox', 'accept', id, '--user', 'bob');
   const [{ path }] = await receiver.json('inbox', 'list', '--user', 'bob');
-  const endpoint: Endpoint = {
+  return {
     url: new URL(path, `${receiver.url}/ocm/received/`).href.replace(/\/?$/, '/'),
     headers: { authorization: basic('bob') },
     pid: receiver.process.pid,
   };
-  return { endpoint, sender, receiver };
+}
+
+/** Two sidecars. The endpoint is bob's view, on the second, of the folder that alice shares from the first. */
+export async function openReceivedShare(store: TestStore) {
+  const [sender, receiver] = [await startSidecarBefore(store), await startSidecarBefore(store)];
+  await sender.json('share', 'create', '/bench', `bob@${receiver.host}`, '--user', 'alice', '--write');
+  return { endpoint: await acceptShare(receiver), sender, receiver };
+}
+
+/** A share whose files come straight from `files`, so that the receiver is the only hop. It is opened with a token. */
+export async function receiveFrom(files: TestStore, receiver) {
+  const peer = await startFakePeer();
+  peer.on('POST /ocm/token', { json: { access_token: 'token', token_type: 'Bearer', expires_in: 3600 } });
+  const webdav = {
+    uri: files.url + FOLDER,
+    sharedSecret: 'secret',
+    permissions: ['read'],
+    requirements: ['must-exchange-token'],
+  };
+  const share = peer.share(`bob@${receiver.host}`, { resourceType: 'folder', protocol: { name: 'multi', webdav } });
+  const reply = await peer.post(`${receiver.url}/ocm/shares`, share);
+  assert.equal(reply.status, 201, reply.text);
+  return acceptShare(receiver);
 }
 
 /** No two mebibytes of it are alike, so a comparison notices one that is lost, repeated or out of order. */

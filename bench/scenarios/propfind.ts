@@ -61,7 +61,7 @@ export const listing: Scenario = async (options) => {
   const rivals = await startRivals(store, FOLDER, ['http-proxy', 'direct']);
   const { endpoint } = await openShare(await startSidecarBefore(store));
   const { samples, figures } = await compare({ sidecar: endpoint, ...rivals }, propfind('many/', 1, 1001, 4), options);
-  const checks = [atLeast(ratioOf(samples.sidecar, samples.direct, 'rate'), 0.5, 'direct')];
+  const checks = [atLeast(ratioOf(samples.sidecar, samples.direct, 'rate'), 0.65, 'direct')];
   return [{ work: 'PROPFIND Depth 1 on 1,000 entries, 4 connections', figures, checks }];
 };
 
