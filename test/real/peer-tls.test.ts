@@ -105,6 +105,6 @@ describe('through a proxy', async () => {
 
   test('a proxy that refuses is named as the cause', async () => {
     const own = await startPeers({ peers: { proxy: proxy.url.replace('proxy-password', 'wrong'), plainHttp: false } });
-    await expect(own.peers.discover(await startTlsPeer(discovery))).rejects.toThrow(/Proxy response \(40\d\)/);
+    await expect(own.peers.discover(await startTlsPeer(discovery))).rejects.toThrow(/the proxy answered 40\d/);
   });
 });
