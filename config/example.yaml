@@ -7,6 +7,8 @@
 # Where peers and users reach the sidecar. Its host is what follows the @ in your users' addresses.
 publicUrl: https://files.example.org
 listen: 127.0.0.1:8080
+# Processes that serve requests: a number, or auto for one on each core.
+workers: 1
 # The SQLite file and the master key, both made at the first start. Back it up.
 dataDir: ./data
 # Front proxies whose X-Forwarded-For is believed.

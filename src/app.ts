@@ -1,3 +1,4 @@
+import type { Server } from 'node:net';
 import type { DestinationStream } from 'pino';
 import type { Config } from './config/schema.ts';
 import { createCopies } from './copies/index.ts';
@@ -14,7 +15,7 @@ import { ClientAddresses } from './http/client-address.ts';
 import { discoveryRoutes } from './http/discovery.ts';
 import { dispatcher } from './http/dispatch.ts';
 import { healthRoutes } from './http/health.ts';
-import { startMetricsServer } from './http/metrics-server.ts';
+import { addGauges, serveMetrics } from './http/metrics-server.ts';
 import { ocmRoutes } from './http/ocm/index.ts';
 import { embeddedPassThrough } from './http/pass-through/embedded.ts';
 import { createPassThrough } from './http/pass-through/index.ts';
@@ -22,6 +23,7 @@ import { createRoutes } from './http/routes.ts';
 import { startServer } from './http/server.ts';
 import type { Services } from './http/services.ts';
 import { wellKnownRoutes } from './http/well-known.ts';
+import type { Workers } from './lib/workers/index.ts';
 import { createMail } from './mail/index.ts';
 import { createPeers } from './peers/index.ts';
 import { createSharing } from './sharing/index.ts';
@@ -35,6 +37,8 @@ import { webRoutes } from './web/index.ts';
 export interface AppOptions {
   /** Takes the JSON log lines in place of standard output. */
   readonly logSink?: DestinationStream;
+  /** Set in one of several workers. Its primary has the port, and serves the metrics. */
+  readonly worker?: { readonly workers: Workers; listen(server: Server): Promise<void> };
 }
 
 export interface App {
@@ -80,8 +84,8 @@ async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
 }
 
 /** Builds a sidecar from its configuration and starts it. If any step fails, all that was opened is closed. */
-export async function startApp(config: Config, options: AppOptions = {}): Promise<App> {
-  const { flushLogs, ...runtime } = await openRuntime(config, options.logSink);
+export async function startApp(config: Config, { logSink, worker }: AppOptions = {}): Promise<App> {
+  const { flushLogs, ...runtime } = await openRuntime(config, logSink, worker?.workers);
   const kept: Lifecycle[] = [{ stop: () => runtime.jobs.stop().then(() => runtime.db.close()) }];
   const keep: Keep = async (part) => {
     kept.push(await part);
@@ -102,21 +106,28 @@ export async function startApp(config: Config, options: AppOptions = {}): Promis
   try {
     const services = await buildServices(runtime, keep);
     const routes = await keep(createRoutes(services, ROUTES));
-    if (config.metrics) await keep(startMetricsServer(config.metrics.listen, services));
-    const sftp = config.sftp && (await keep((await import('./sftp/index.ts')).startSftp(services)));
+    if (config.metrics) addGauges(services);
+    if (config.metrics && !worker) await keep(serveMetrics(config.metrics.listen, () => runtime.metrics.registry));
+    const servesSftp = config.sftp && runtime.workers.isLeader;
+    const sftp = servesSftp ? await keep((await import('./sftp/index.ts')).startSftp(services)) : undefined;
     const clients = new ClientAddresses(services.settings);
     const certificates = config.tls && (await keep(openCertificates(runtime, config.tls)));
-    const server = await startServer(services.settings, dispatcher(services, routes, clients), clients, certificates);
+    const listener = dispatcher(services, routes, clients);
+    const server = await startServer(services.settings, listener, clients, certificates, worker?.listen);
     kept.push(clockKeeper(runtime), { stop: () => runtime.jobs.stop() });
     kept.push({ stop: () => Promise.all([server.close(drainSeconds * 1000), sftp?.stop(drainSeconds * 1000)]) });
 
-    await rememberPublicUrl(runtime.db, config.publicUrl);
-    for (const { message, fix } of await strandedBy(runtime.db.sql, config.publicUrl))
-      runtime.log.warn({ fix }, message);
+    if (runtime.workers.isLeader) {
+      await rememberPublicUrl(runtime.db, config.publicUrl);
+      for (const { message, fix } of await strandedBy(runtime.db.sql, config.publicUrl))
+        runtime.log.warn({ fix }, message);
+    }
 
     // Only now, since a peer that gets a message calls back for our keys.
     for (const part of kept) await part.start?.();
-    services.log.info({ listen: config.listen, publicUrl: config.publicUrl, database: services.db.kind }, 'serving');
+    if (worker) services.log.info({ pid: process.pid }, 'a worker has started');
+    else
+      services.log.info({ listen: config.listen, publicUrl: config.publicUrl, database: services.db.kind }, 'serving');
     return {
       services,
       flushLogs,

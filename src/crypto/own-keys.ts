@@ -42,9 +42,9 @@ export class OwnKeys {
     for (const type of ['ed25519', 'rsa'] as const) {
       if (!keys.#keys.some((key) => key.type === type)) await keys.#addFirst(type);
     }
-    runtime.db.events.on(TOPIC, () => {
-      keys.reload().catch((error) => runtime.log.warn({ err: error }, 'cannot read the signing keys'));
-    });
+    runtime.db.events.on(TOPIC, () =>
+      keys.reload().catch((error) => runtime.log.warn({ err: error }, 'cannot read the signing keys')),
+    );
     return keys;
   }
 

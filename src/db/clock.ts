@@ -24,5 +24,8 @@ export function clockKeeper({ db, jobs }: Runtime): { start(): void; stop(): Pro
     await writeValue(db.sql, 'clock', String(clock.now()));
   }
 
-  return { start: () => void jobs.every('saving the clock', CHECK_MS, saveIfDue), stop: saveIfDue };
+  return {
+    start: () => void jobs.every('saving the clock', CHECK_MS, saveIfDue, { inEachWorker: true }),
+    stop: saveIfDue,
+  };
 }

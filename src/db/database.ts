@@ -3,8 +3,10 @@ import type { Kysely } from 'kysely';
 import type { Config } from '../config/schema.ts';
 import { messageOf, SidecarError } from '../lib/errors.ts';
 import type { Logger } from '../lib/log.ts';
+import { ALONE, type Workers } from '../lib/workers/index.ts';
 import type { Engine } from './engine.ts';
 import { type Announcement, Events } from './events.ts';
+import type { FileLock } from './sqlite-lock.ts';
 import type { Tables } from './tables.ts';
 
 /** What a query runs on: the database, or a transaction in it. */
@@ -12,9 +14,9 @@ export type Sql = Kysely<Tables>;
 
 export interface Transaction {
   readonly sql: Sql;
-  /** Tells `events` listeners on every replica, once this transaction has committed. */
+  /** Tells `events` listeners on every replica once this has committed. The transaction waits for all workers to hear. */
   announce(topic: string, key: string): void;
-  /** Makes transactions that lock the same name run in turn. */
+  /** Makes transactions that lock the same name run one after another. */
   lock(name: string): Promise<void>;
 }
 
@@ -25,13 +27,18 @@ export class Database {
   /** For the code that works on the database as a whole: migrations and copies. */
   readonly engine: Engine;
   readonly #claimed = new Set<string>();
+  readonly #tellWorkers: (announcements: Announcement[]) => Promise<unknown>;
   #closing: Promise<void> | undefined;
 
-  constructor(engine: Engine, events: Events) {
+  constructor(engine: Engine, events: Events, workers: Workers) {
     this.engine = engine;
     this.kind = engine.kind;
     this.sql = engine.sql;
     this.events = events;
+    this.#tellWorkers = workers.inOthers('announcements', async (announcements: Announcement[]) => {
+      await Promise.allSettled(announcements.flatMap((announcement) => events.deliver(announcement)));
+    });
+    workers.onMissed(() => Promise.allSettled(events.deliverReset()));
   }
 
   /** Inside, use only the transaction's `sql`, and wait for no network: on SQLite all other queries wait meanwhile. */
@@ -54,11 +61,15 @@ export class Database {
       throw error;
     } finally {
       // A commit whose answer was lost may still have happened.
-      if (committing) for (const announcement of announcements) this.events.deliver(announcement);
+      if (committing && announcements.length > 0) {
+        const told = this.#tellWorkers(announcements);
+        for (const announcement of announcements) this.events.deliver(announcement);
+        await told;
+      }
     }
   }
 
-  /** Runs `work` unless `name` is being worked on, here or on another replica. Returns whether it ran. */
+  /** Runs `work` unless `name` is being worked on, by any replica or worker. Returns whether it ran. */
   async exclusively(name: string, work: (signal: AbortSignal) => Promise<unknown>): Promise<boolean> {
     if (this.#claimed.has(name)) return false;
     this.#claimed.add(name);
@@ -91,20 +102,37 @@ export function isPostgresUrl(location: string): boolean {
   return /^postgres(ql)?:\/\//.test(location);
 }
 
-/** Connects without migrating. A `readonly` SQLite file may be in use by a running sidecar. */
-export async function connectDatabase(location: string, log: Logger, { readonly = false } = {}): Promise<Database> {
-  const events = new Events();
+function cannotOpen(location: string, error: unknown): SidecarError {
+  if (error instanceof SidecarError) return error;
   const postgres = isPostgresUrl(location);
+  const name = postgres ? 'the PostgreSQL database' : location;
+  return new SidecarError(503, 'database_unavailable', `Cannot open ${name}: ${messageOf(error)}`, {
+    hint: postgres ? 'Check `database`, and that the server runs.' : 'Check `dataDir` and its permissions.',
+  });
+}
+
+/** Keeps other sidecars away from a SQLite file on behalf of this one's workers. Undefined for PostgreSQL. */
+export async function lockDatabase(location: string): Promise<FileLock | undefined> {
   try {
-    const engine = postgres
-      ? await (await import('./postgres.ts')).openPostgres(location, events, log)
-      : (await import('./sqlite.ts')).openSqlite(location, readonly);
-    return new Database(engine, events);
+    return isPostgresUrl(location) ? undefined : (await import('./sqlite-lock.ts')).lockForSidecar(location);
   } catch (error) {
-    if (error instanceof SidecarError) throw error;
-    const name = postgres ? 'the PostgreSQL database' : location;
-    throw new SidecarError(503, 'database_unavailable', `Cannot open ${name}: ${messageOf(error)}`, {
-      hint: postgres ? 'Check `database`, and that the server runs.' : 'Check `dataDir` and its permissions.',
-    });
+    throw cannotOpen(location, error);
+  }
+}
+
+/** Connects without migrating. A `readonly` SQLite file may be in use by a running sidecar. */
+export async function connectDatabase(
+  location: string,
+  log: Logger,
+  { readonly = false, workers = ALONE } = {},
+): Promise<Database> {
+  const events = new Events();
+  try {
+    const engine = isPostgresUrl(location)
+      ? await (await import('./postgres.ts')).openPostgres(location, events, log)
+      : (await import('./sqlite.ts')).openSqlite(location, readonly, workers);
+    return new Database(engine, events, workers);
+  } catch (error) {
+    throw cannotOpen(location, error);
   }
 }

@@ -3,8 +3,8 @@ import { SidecarError } from '../lib/errors.ts';
 import type { Announcement } from './events.ts';
 import type { Tables } from './tables.ts';
 
-export function databaseUnavailable(message: string, detail: string): SidecarError {
-  return new SidecarError(503, 'database_unavailable', message, { detail, retryAfterSeconds: 5 });
+export function databaseUnavailable(message: string, detail: string, cause?: unknown): SidecarError {
+  return new SidecarError(503, 'database_unavailable', message, { detail, cause, retryAfterSeconds: 5 });
 }
 
 /** A claim on named work. Its signal aborts if the claim is lost. */
@@ -28,7 +28,7 @@ export interface Engine {
   announce(transaction: Kysely<Tables>, announcements: readonly Announcement[]): Promise<void>;
   /** After a commit whose answer was lost: if it lands later, its announcements must reach this replica too. */
   doubtCommit?(): void;
-  /** Undefined if another replica has the claim. */
+  /** Undefined if another replica or worker has the claim. */
   claim(name: string): Promise<Claim | undefined>;
   /** Whether no other sidecar uses the database. If so, none can start until this one closes. */
   takeOver(): Promise<boolean>;

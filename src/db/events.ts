@@ -1,9 +1,12 @@
-/** `key` is undefined when announcements may have been missed: drop everything that was cached for the topic. */
-export type Listener = (key: string | undefined) => void;
+/**
+ * `key` is undefined when announcements may have been missed: drop everything that was cached for the topic. If a
+ * listener returns a promise, a change in another worker is not answered until that has settled.
+ */
+export type Listener = (key: string | undefined) => unknown;
 
 export type Announcement = readonly [topic: string, key: string];
 
-/** Tells caches and workers of committed changes, whichever replica made them. */
+/** Tells caches and jobs of committed changes, whichever replica or worker made them. */
 export class Events {
   readonly #listeners = new Map<string, Set<Listener>>();
   #currentUntil = Number.POSITIVE_INFINITY;
@@ -20,12 +23,13 @@ export class Events {
     return () => listeners.delete(listener);
   }
 
-  deliver([topic, key]: Announcement): void {
-    for (const listener of this.#listeners.get(topic) ?? []) listener(key);
+  /** Returns what the listeners returned. */
+  deliver([topic, key]: Announcement): unknown[] {
+    return [...(this.#listeners.get(topic) ?? [])].map((listener) => listener(key));
   }
 
-  deliverReset(): void {
-    for (const listeners of this.#listeners.values()) for (const listener of listeners) listener(undefined);
+  deliverReset(): unknown[] {
+    return [...this.#listeners.values()].flatMap((listeners) => [...listeners].map((listener) => listener(undefined)));
   }
 
   /** `time` is on the clock of `performance.now()`. */

@@ -7,6 +7,7 @@ import { SidecarError } from '../lib/errors.ts';
 import { Jobs } from '../lib/jobs/index.ts';
 import { createLogs } from '../lib/log.ts';
 import { Metrics } from '../lib/metrics.ts';
+import { ALONE } from '../lib/workers/index.ts';
 import { loadClock } from './clock.ts';
 import { connectDatabase, type Database, databaseLocation } from './database.ts';
 import { readValue } from './installation.ts';
@@ -30,18 +31,18 @@ async function masterKeyFor(config: Config, db: Database): Promise<MasterKey> {
 }
 
 /** Opens the logs, the master key and the migrated database, and makes those that are missing at a first start. */
-export async function openRuntime(config: Config, logSink?: DestinationStream): Promise<OpenRuntime> {
-  const { log, audit, flush } = createLogs(config.log, logSink);
-  const db = await connectDatabase(databaseLocation(config), log);
+export async function openRuntime(config: Config, logSink?: DestinationStream, workers = ALONE): Promise<OpenRuntime> {
+  const { log, audit, flush } = createLogs(config.log, logSink, workers.count > 1 ? { worker: workers.number } : {});
+  const db = await connectDatabase(databaseLocation(config), log, { workers });
   try {
     const masterKey = await masterKeyFor(config, db);
     await migrate(db, masterKey.fingerprint);
     const inherited = await readValue(db.sql, 'inheritedKeys');
     if (inherited) masterKey.inherit(inherited);
-    const jobs = new Jobs(log, (name, work) => db.exclusively(name, work));
+    const jobs = new Jobs(log, (name, work) => db.exclusively(name, work), workers);
     await loadClock(db.sql, jobs.clock);
     const settings = new Settings(config);
-    return { settings, log, audit, metrics: new Metrics(), db, jobs, masterKey, flushLogs: flush };
+    return { settings, log, audit, metrics: new Metrics(), db, jobs, workers, masterKey, flushLogs: flush };
   } catch (error) {
     await db.close();
     throw error;

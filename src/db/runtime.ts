@@ -3,6 +3,7 @@ import type { MasterKey } from '../crypto/master-key.ts';
 import type { Jobs } from '../lib/jobs/index.ts';
 import type { Audit, Logger } from '../lib/log.ts';
 import type { Metrics } from '../lib/metrics.ts';
+import type { Workers } from '../lib/workers/index.ts';
 import type { Database } from './database.ts';
 
 /** What every part of a sidecar is built on. */
@@ -13,5 +14,6 @@ export interface Runtime {
   readonly metrics: Metrics;
   readonly db: Database;
   readonly jobs: Jobs;
+  readonly workers: Workers;
   readonly masterKey: MasterKey;
 }

@@ -1,11 +1,14 @@
 import { setMaxListeners } from 'node:events';
-import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
 import { statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { Kysely, type SqliteDatabase, SqliteDialect, type SqliteStatement, sql as statement } from 'kysely';
-import { codeOf, messageOf, SidecarError } from '../lib/errors.ts';
+import { codeOf, messageOf, type SidecarError } from '../lib/errors.ts';
+import type { Workers } from '../lib/workers/index.ts';
 import { databaseUnavailable, type Engine } from './engine.ts';
+import { lockForSidecar, lockForWorker } from './sqlite-lock.ts';
+import { SharedFileDialect } from './sqlite-shared.ts';
 import type { Tables } from './tables.ts';
 
 const MAX_PREPARED = 500;
@@ -13,24 +16,8 @@ const MAX_PREPARED = 500;
 const MIN_FREE_BYTES = 1024 * 1024;
 const OUTAGE = /^SQLITE_(FULL|IOERR|BUSY|READONLY|CANTOPEN)/;
 
-/** Keeps a second writer out: it would not hear of this one's revocations. The system frees the lock after a crash. */
-function lockOut(file: string): Sqlite.Database {
-  const lock = new Sqlite(`${file}.lock`, { timeout: 0 });
-  try {
-    lock.pragma('journal_mode = MEMORY');
-    lock.exec('BEGIN EXCLUSIVE');
-    return lock;
-  } catch (error) {
-    lock.close();
-    if (codeOf(error) !== 'SQLITE_BUSY') throw error;
-    throw new SidecarError(500, 'database_in_use', `Another sidecar is using ${file}.`, {
-      hint: 'Stop it first. Replicas need PostgreSQL.',
-    });
-  }
-}
-
-function cannotWrite(detail: string): SidecarError {
-  return databaseUnavailable("The database cannot be written. The server's disk may be full.", detail);
+function cannotWrite(detail: string, cause?: unknown): SidecarError {
+  return databaseUnavailable("The database cannot be written. The server's disk may be full.", detail, cause);
 }
 
 /** Makes a 503 of a full or failing disk. */
@@ -38,7 +25,7 @@ function reportingOutages<Result>(run: () => Result): Result {
   try {
     return run();
   } catch (error) {
-    throw OUTAGE.test(codeOf(error) ?? '') ? cannotWrite(messageOf(error)) : error;
+    throw OUTAGE.test(codeOf(error) ?? '') ? cannotWrite(messageOf(error), error) : error;
   }
 }
 
@@ -68,15 +55,13 @@ function reusingStatements(connection: Sqlite.Database): SqliteDatabase {
   };
 }
 
-export function openSqlite(file: string, readonly: boolean): Engine {
-  if (!readonly) {
-    mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
-    // SQLite would make the file readable by everyone.
-    closeSync(openSync(file, 'a', 0o600));
-  }
-  const lock = readonly ? undefined : lockOut(file);
+export function openSqlite(file: string, readonly: boolean, workers: Workers): Engine {
+  const isShared = workers.count > 1;
+  const lock = readonly ? undefined : (isShared ? lockForWorker : lockForSidecar)(file);
   let connection: Sqlite.Database;
   try {
+    // SQLite would make the file readable by everyone.
+    if (!readonly) closeSync(openSync(file, 'a', 0o600));
     connection = new Sqlite(file, { readonly, fileMustExist: true });
     if (!readonly) connection.pragma('journal_mode = WAL');
     // An acknowledged share must outlast a power cut, and an erased secret must not linger in a free page.
@@ -84,15 +69,17 @@ export function openSqlite(file: string, readonly: boolean): Engine {
     connection.pragma('secure_delete = ON');
     // A container with a read-only root has no folder for temporary files.
     connection.pragma('temp_store = MEMORY');
+    if (isShared) connection.pragma('busy_timeout = 0');
   } catch (error) {
     lock?.close();
     throw error;
   }
-  const sql = new Kysely<Tables>({ dialect: new SqliteDialect({ database: reusingStatements(connection) }) });
+  const Dialect = isShared ? SharedFileDialect : SqliteDialect;
+  const sql = new Kysely<Tables>({ dialect: new Dialect({ database: reusingStatements(connection) }) });
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
 
-  // One process with one connection: its transactions already run in turn, and there is nobody else to tell.
+  // Transactions already run one after another, so they need no locks, and there is no replica to tell.
   return {
     kind: 'sqlite',
     sql,
@@ -109,8 +96,11 @@ export function openSqlite(file: string, readonly: boolean): Engine {
       if (blocks > 0 && bavail * bsize < MIN_FREE_BYTES) throw cannotWrite(`${bavail * bsize} bytes are free`);
     },
     announce: async () => {},
-    claim: async () => ({ signal: closing.signal, release: async () => {} }),
-    takeOver: async () => !readonly,
+    async claim(name) {
+      const release = await workers.claim(name);
+      return release && { signal: closing.signal, release: async () => release() };
+    },
+    takeOver: async () => !readonly && !isShared,
     snapshot: (work) => sql.transaction().execute(work),
     rows: (transaction, table) => transaction.selectFrom(table).selectAll().stream(),
     async close() {

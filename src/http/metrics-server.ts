@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import type { Registry } from 'prom-client';
 import { listenAt } from '../lib/listen.ts';
 import { readinessCheck } from './health.ts';
 import type { Services } from './services.ts';
 
-/** Its own listener, so that the metrics are never reachable at the public address. */
-export async function startMetricsServer(address: string, services: Services): Promise<{ stop(): Promise<void> }> {
+export function addGauges(services: Services): void {
   const { metrics, folderEtags } = services;
   const { outbox } = services.sharing;
   metrics.gauge('outbox_depth', 'Messages that wait for delivery.', async () => (await outbox.stats()).depth);
@@ -24,17 +24,24 @@ export async function startMetricsServer(address: string, services: Services): P
   );
   const check = readinessCheck(services);
   for (const part of ['database', 'store'] as const) {
-    metrics.gauge(`${part}_up`, `1 if the ${part} works.`, async () => Number((await check())[part]));
+    metrics.gauge(`${part}_up`, `1 if the ${part} works.`, async () => Number((await check())[part]), 'min');
   }
-  metrics.gauge('resident_memory_bytes', 'Memory in use by the process.', () => process.memoryUsage.rss());
+  metrics.memoryGauge();
+}
 
+/** Has its own listener, so that the metrics are never reachable at the public address. */
+export async function serveMetrics(
+  address: string,
+  read: () => Registry | Promise<Registry>,
+): Promise<{ stop(): Promise<void> }> {
   const server = createServer(async (request, response) => {
     if (request.url?.split('?')[0] !== '/metrics') {
       response.writeHead(404).end();
       return;
     }
-    const text = await metrics.registry.metrics();
-    response.writeHead(200, { 'content-type': metrics.registry.contentType }).end(text);
+    const registry = await read();
+    const text = await registry.metrics();
+    response.writeHead(200, { 'content-type': registry.contentType }).end(text);
   });
   await listenAt(server, address, 'metrics.listen');
 

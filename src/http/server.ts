@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import http, { type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http';
 import https from 'node:https';
 import type { Server, Socket } from 'node:net';
@@ -53,8 +52,8 @@ function continueOnRead(request: IncomingMessage, response: ServerResponse): voi
   });
 }
 
-/** Returns the open connections. */
-function limitConnections(server: Server, limits: Config['limits'], clients: ClientAddresses): Set<Socket> {
+/** Drops the connections that are over a limit. Returns the set of those that are open. */
+export function limitConnections(server: Server, limits: Config['limits'], clients: ClientAddresses): Set<Socket> {
   const open = new Set<Socket>();
   const perClient = new Map<string, number>();
   server.maxConnections = limits.connections;
@@ -82,8 +81,9 @@ export async function startServer(
   listener: RequestListener,
   clients: ClientAddresses,
   certificates?: Certificates,
+  listen = (server: Server) => listenAt(server, settings.current.listen, 'listen'),
 ): Promise<Listening> {
-  const { listen, limits } = settings.current;
+  const { limits } = settings.current;
   const server = createServer(listener, certificates);
   server.timeout = limits.idleSeconds * 1000;
   server.on('checkContinue', (request, response) => {
@@ -91,11 +91,13 @@ export async function startServer(
     listener(request, response);
   });
   const open = limitConnections(server, limits, clients);
-  await listenAt(server, listen, 'listen');
+  await listen(server);
 
   return {
     async close(drainMs: number): Promise<void> {
-      const closed = once(server.close(), 'close');
+      server.close();
+      // The server's own `close` event does not wait for the connections that a worker was handed.
+      const closed = Promise.all([...open].map((socket) => new Promise((resolve) => socket.once('close', resolve))));
       // Node keeps a connection alive after its transfer ends, even while closing.
       const sweep = setInterval(() => server.closeIdleConnections(), 20);
       const deadline = setTimeout(() => {

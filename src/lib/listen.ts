@@ -17,7 +17,8 @@ export function parseListen(text: string): ListenAddress {
 
 export async function listenAt(server: Server, address: string, key: string): Promise<void> {
   try {
-    await once(server.listen({ ...parseListen(address), backlog: 4096 }), 'listening');
+    // `exclusive` makes a worker open the port itself, and not through its primary.
+    await once(server.listen({ ...parseListen(address), backlog: 4096, exclusive: true }), 'listening');
   } catch (error) {
     throw new SidecarError(500, 'cannot_listen', `Cannot listen on ${address}: ${messageOf(error)}`, {
       hint: `Stop the program that has the port, or change \`${key}\`.`,

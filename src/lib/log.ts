@@ -13,6 +13,8 @@ export interface Logs {
   readonly audit: Audit;
   /** Writes what is waiting, and opens the audit file anew so that it can be rotated. */
   flush(): void;
+  /** Writes whole lines of a worker's log as they are. */
+  passOn(lines: string): void;
 }
 
 /** For commands, whose output is their result alone. */
@@ -59,13 +61,17 @@ interface LogSettings {
   readonly auditFile?: string;
 }
 
-/** `sink` takes JSON lines in place of standard output. */
-export function createLogs(config: LogSettings, sink?: DestinationStream): Logs {
-  const asText = config.format === 'text' || (config.format === 'auto' && process.stdout.isTTY);
+export function isText({ format }: LogSettings): boolean {
+  return format === 'text' || (format === 'auto' && process.stdout.isTTY);
+}
+
+/** `sink` takes JSON lines in place of standard output. Every line but those of the audit log gets the fields of `base`. */
+export function createLogs(config: LogSettings, sink?: DestinationStream, base: object = {}): Logs {
+  const asText = isText(config);
   const stdout = sink ? undefined : batched(new LogFile());
   const output = sink ?? { write: (line: string) => stdout?.write(asText ? textLine(line) : line) };
   const options = {
-    base: null,
+    base,
     timestamp: stdTimeFunctions.epochTime,
     formatters: { level: (level: string) => ({ level }) },
     serializers: { err: describeError, error: describeError },
@@ -84,6 +90,10 @@ export function createLogs(config: LogSettings, sink?: DestinationStream): Logs 
     flush(): void {
       stdout?.flush();
       file?.reopen();
+    },
+    passOn(lines: string): void {
+      stdout?.write(lines);
+      stdout?.flush();
     },
   };
 }

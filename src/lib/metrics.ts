@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { type Aggregator, Counter, Gauge, Histogram, Registry } from 'prom-client';
 
 /** A scrape must end before Prometheus gives it up, also while the database or the store is silent. */
-const READ_DEADLINE_MS = 7_000;
+export const READ_DEADLINE_MS = 7_000;
+
+export type MetricValues = Awaited<ReturnType<Registry['getMetricsAsJSON']>>;
 
 /** Labels take values from fixed sets only, so that no caller can grow the registry. */
 export class Metrics {
@@ -27,11 +29,20 @@ export class Metrics {
     registers: [this.registry],
   });
 
-  /** A value that is read at each scrape. */
-  gauge(name: string, help: string, read: () => number | Promise<number>): void {
+  values(): Promise<MetricValues> {
+    return this.registry.getMetricsAsJSON();
+  }
+
+  memoryGauge(): void {
+    this.gauge('resident_memory_bytes', 'Memory in use by the sidecar.', () => process.memoryUsage.rss(), 'sum');
+  }
+
+  /** A value that is read at each scrape. `aggregator` makes one value of those of several workers. */
+  gauge(name: string, help: string, read: () => number | Promise<number>, aggregator: Aggregator = 'max'): void {
     new Gauge({
       name: `ocm_sidecar_${name}`,
       help,
+      aggregator,
       registers: [this.registry],
       async collect(): Promise<void> {
         // The other metrics matter most when the database is down.

@@ -1,6 +1,7 @@
 import type { Settings } from '../config/settings.ts';
 import { Cache } from '../lib/cache.ts';
 import { codeOf, messageOf } from '../lib/errors.ts';
+import type { Workers } from '../lib/workers/index.ts';
 import type { Server } from '../ocm/address.ts';
 import { chooseDialect, type Peer } from '../ocm/dialects.ts';
 import type { PeerClient } from './client.ts';
@@ -20,7 +21,13 @@ const MAX_ANONYMOUS_AT_ONCE = 64;
 
 const FALLS_BACK = new Set<unknown>(['peer_unreachable', 'peer_not_ocm', 'too_many_look_ups']);
 
-type Services = Readonly<{ settings: Settings; client: PeerClient; policy: Policy; knownPeers: KnownPeers }>;
+interface Services {
+  readonly settings: Settings;
+  readonly workers: Workers;
+  readonly client: PeerClient;
+  readonly policy: Policy;
+  readonly knownPeers: KnownPeers;
+}
 
 export interface LookUp {
   /** Someone who has not signed in chose the host, so the look-up is rate-limited. */
@@ -33,12 +40,14 @@ export class Discoverer {
   readonly #services: Services;
   readonly #fresh = new Cache<Peer>(MAX_CACHED_PEERS, FRESH_SECONDS);
   readonly #fallbacks = new Cache<Peer>(MAX_CACHED_PEERS, FALLBACK_SECONDS);
-  readonly #perHost = new RateLimiter(ANONYMOUS_PER_HOST);
-  readonly #inAll = new RateLimiter(ANONYMOUS_IN_ALL);
+  readonly #perHost: RateLimiter;
+  readonly #inAll: RateLimiter;
   #anonymousRunning = 0;
 
   constructor(services: Services) {
     this.#services = services;
+    this.#perHost = new RateLimiter(services.workers, 'look-ups of one host', ANONYMOUS_PER_HOST);
+    this.#inAll = new RateLimiter(services.workers, 'look-ups of any host', ANONYMOUS_IN_ALL);
     services.settings.onChange(() => this.drop());
     services.knownPeers.onForget((host) => {
       this.drop(host);
@@ -80,12 +89,14 @@ export class Discoverer {
   }
 
   async #lookUp({ host, base }: Server, anonymous: boolean): Promise<Peer> {
-    const { settings, client, knownPeers } = this.#services;
-    if (anonymous && !this.#perHost.take(host)) throw tooManyLookUps(host);
+    const { settings, workers, client, knownPeers } = this.#services;
+    if (anonymous && !(await this.#perHost.take(host))) throw tooManyLookUps(host);
     const known = await knownPeers.find(host);
     // Peers that we have called are exempt from the overall limit, so that a flood of made-up hosts cannot block them.
     const limited = anonymous && !known?.called;
-    if (limited && (this.#anonymousRunning >= MAX_ANONYMOUS_AT_ONCE || !this.#inAll.take())) throw tooManyLookUps(host);
+    const isFull = (): boolean => this.#anonymousRunning >= MAX_ANONYMOUS_AT_ONCE / workers.count;
+    // Checked twice, since other look-ups may start while the rate limiter answers.
+    if (limited && (isFull() || !(await this.#inAll.take('')) || isFull())) throw tooManyLookUps(host);
 
     let found: Found;
     this.#anonymousRunning += Number(limited);

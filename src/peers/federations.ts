@@ -24,10 +24,14 @@ export class Federations {
   readonly #runtime: Runtime;
   readonly #copies = new Map<string, Copy>();
   readonly #dueAt = new Map<string, number>();
+  readonly #loadInOthers: (source: Source) => Promise<unknown>;
   #loop: Job | undefined;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
+    // Only the leading worker reads the directories.
+    this.#loadInOthers = runtime.workers.inOthers('directories', (source: Source) => this.#loadStored(source));
+    runtime.workers.onMissed(() => this.load());
   }
 
   list(): Federation[] {
@@ -96,12 +100,14 @@ export class Federations {
       if (reply.status !== 200) throw unreachable(new URL(url).host, `the directory answers HTTP ${reply.status}`);
       await this.#take(source, reply.text);
       await saveDirectory(this.#runtime.db.sql, { url, document: reply.text, fetchedAt: Date.now() });
+      await this.#loadInOthers(source);
       this.#dueAt.set(identity(source), performance.now() + refreshSeconds * 1000);
     } catch (error) {
       if (signal.aborted) return;
       this.#runtime.log.warn({ err: error, directory: url }, 'cannot read a directory; keeping the last good copy');
       this.#dueAt.set(identity(source), performance.now() + Math.min(RETRY_MS, refreshSeconds * 1000));
-      if (!this.#copies.has(identity(source))) await this.#loadStored(source);
+      if (!this.#copies.has(identity(source)))
+        await Promise.all([this.#loadStored(source), this.#loadInOthers(source)]);
     }
   }
 

@@ -22,14 +22,14 @@ import { Verifier } from './verifier.ts';
 export type * from './types.ts';
 
 export async function createPeers(runtime: Runtime): Promise<Peers> {
-  const { settings } = runtime;
+  const { settings, workers } = runtime;
   const federations = new Federations(runtime);
   const policy = new Policy(runtime, (host) => federations.allows(host));
   const client = new PeerClient(settings, (host) => policy.checkNotDenied(host));
   const knownPeers = new KnownPeers(runtime, policy);
-  const discoverer = new Discoverer({ settings, client, policy, knownPeers });
-  const peerKeys = new PeerKeys(client, knownPeers);
-  const verifier = new Verifier(settings, discoverer, peerKeys);
+  const discoverer = new Discoverer({ settings, workers, client, policy, knownPeers });
+  const peerKeys = new PeerKeys(client, knownPeers, workers);
+  const verifier = new Verifier(settings, discoverer, peerKeys, workers);
   const ownKeys = await OwnKeys.open(runtime);
   await federations.load();
 

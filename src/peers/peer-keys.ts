@@ -1,5 +1,6 @@
 import { type PublicKey, readJwks, readLegacyKey } from '../crypto/public-keys.ts';
 import { Cache } from '../lib/cache.ts';
+import type { Workers } from '../lib/workers/index.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { isJsonObject } from '../ocm/message.ts';
 import type { PeerClient } from './client.ts';
@@ -17,9 +18,10 @@ export class PeerKeys {
   readonly #client: PeerClient;
   readonly #sets = new Cache<PublicKey[]>(MAX_CACHED_SETS, SET_SECONDS);
   readonly #legacy = new WeakMap<Peer, PublicKey[]>();
-  readonly #fetches = new RateLimiter(FETCHES_PER_HOST);
+  readonly #fetches: RateLimiter;
 
-  constructor(client: PeerClient, knownPeers: KnownPeers) {
+  constructor(client: PeerClient, knownPeers: KnownPeers, workers: Workers) {
+    this.#fetches = new RateLimiter(workers, 'fetches of keys', FETCHES_PER_HOST);
     this.#client = client;
     knownPeers.onForget((host) => {
       this.#sets.drop(host);
@@ -43,7 +45,7 @@ export class PeerKeys {
     const url = discovery.jwksUri ?? (discovery.capabilities.includes('http-sig') && `${base}/.well-known/jwks.json`);
     if (!url) return [];
     return this.#sets.refresh(host, async () => {
-      if (!this.#fetches.take(host)) throw tooManyLookUps(host);
+      if (!(await this.#fetches.take(host))) throw tooManyLookUps(host);
       const { status, json } = await this.#client.read(url, JWKS_LIMITS);
       if (status !== 200) throw unreachable(host, `its key set answers HTTP ${status}`);
       if (!isJsonObject(json) || !Array.isArray(json.keys)) throw badReply(host, 'its key set is not a JWK set');

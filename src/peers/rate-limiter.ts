@@ -1,5 +1,6 @@
 import { TokenBucket } from 'limiter';
 import { BoundedMap } from '../lib/bounded-map.ts';
+import type { Workers } from '../lib/workers/index.ts';
 
 const MAX_KEYS = 5000;
 
@@ -10,14 +11,17 @@ export interface Rate {
 
 /** A token bucket for each key. A new bucket is full. */
 export class RateLimiter {
+  /** False if the key's bucket is empty. The leading worker keeps the buckets of all. */
+  readonly take: (key: string) => boolean | Promise<boolean>;
   readonly #rate: Rate;
   readonly #buckets = new BoundedMap<string, TokenBucket>(MAX_KEYS);
 
-  constructor(rate: Rate) {
+  constructor(workers: Workers, name: string, rate: Rate) {
+    this.take = workers.inLeader(name, (key: string) => this.#take(key));
     this.#rate = rate;
   }
 
-  take(key = ''): boolean {
+  #take(key: string): boolean {
     let bucket = this.#buckets.get(key);
     if (!bucket) {
       bucket = new TokenBucket({ bucketSize: this.#rate.burst, tokensPerInterval: 1, interval: this.#rate.everyMs });

@@ -5,6 +5,7 @@ import { findSignatureInput, readRfc9421 } from '../crypto/rfc9421.ts';
 import { asSent, BadSignature, type IncomingMessage, type Signature, serverOfKeyId } from '../crypto/signature.ts';
 import { Cache } from '../lib/cache.ts';
 import { SidecarError } from '../lib/errors.ts';
+import type { Workers } from '../lib/workers/index.ts';
 import type { Server } from '../ocm/address.ts';
 import type { Peer } from '../ocm/dialects.ts';
 import { speaksAtLeast } from '../ocm/discovery.ts';
@@ -29,10 +30,11 @@ export class Verifier {
   readonly #settings: Settings;
   readonly #discoverer: Discoverer;
   readonly #keys: PeerKeys;
-  readonly #refetches = new RateLimiter(REFETCHES_PER_HOST);
+  readonly #refetches: RateLimiter;
   readonly #justFetched = new Cache<PublicKey[]>(1000, JUST_FETCHED_SECONDS);
 
-  constructor(settings: Settings, discoverer: Discoverer, keys: PeerKeys) {
+  constructor(settings: Settings, discoverer: Discoverer, keys: PeerKeys, workers: Workers) {
+    this.#refetches = new RateLimiter(workers, 'repeated fetches of keys', REFETCHES_PER_HOST);
     this.#settings = settings;
     this.#discoverer = discoverer;
     this.#keys = keys;
@@ -83,7 +85,7 @@ export class Verifier {
     const recent = this.#justFetched.get(key);
     return this.#justFetched
       .refresh(key, async () => {
-        if (!this.#refetches.take(stale.host)) throw tooManyLookUps(stale.host);
+        if (!(await this.#refetches.take(stale.host))) throw tooManyLookUps(stale.host);
         if (scheme === 'cavage') return this.#keys.legacy(await this.#discoverer.discover(stale, AFRESH));
         return this.#keys.fetch(stale.discovery.jwksUri ? stale : await this.#discoverer.discover(stale, AFRESH));
       })

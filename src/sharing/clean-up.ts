@@ -45,7 +45,7 @@ export function startCleanUp(context: Context, usage: Usage): void {
   // A reload of the configuration wakes this job. It also polls, because a sign-in can change a user's groups.
   const orphans = jobs.every("the search for leavers' shares", 30_000, () => holdOrphans(context));
   context.settings.onChange(orphans.wake);
-  jobs.every('the record of last use', 30_000, () => usage.flush(db));
+  jobs.every('the record of last use', 30_000, () => usage.flush(db), { inEachWorker: true });
   // This also runs at the start: either side may have been restored from a backup, which journal numbers do not show.
   jobs.every('the call for full replays', DAY_MS, () => wantReplay(db.sql, undefined, true));
   // The first run waits an hour, so that the start does not get slower as the number of shares grows.

@@ -43,7 +43,11 @@ export async function createSharing(foundations: Foundations): Promise<Sharing> 
   const outbox = new Outbox(foundations);
   const contacts = createContacts({ ...foundations, outbox });
   const context = { ...foundations, outbox, contacts };
-  const keys = { shares: new LiveShares(context), tokens: new Tokens(masterKey), usage: new Usage() };
+  const keys = {
+    shares: new LiveShares(context),
+    tokens: new Tokens(masterKey),
+    usage: new Usage(foundations.workers),
+  };
   await followHomes(context);
   context.writes.protect(shareRules(context));
   const reception = new Reception(context);

@@ -25,7 +25,7 @@ export function createConnections(context: UsersContext, store: Pick<Store, 'che
   }
 
   async function isRight(user: string, password: string, client: string): Promise<boolean> {
-    const end = throttle.begin(client, user, password);
+    const end = await throttle.begin(client, user, password);
     let verdict: Verdict = 'unknown';
     try {
       const isPlausible = accounts.admits(user) && mayAskStore(password);

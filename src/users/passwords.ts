@@ -89,7 +89,7 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
           hint: 'Sign in at /ocm/ui/ through the identity provider, and make an app password in the settings.',
         });
       }
-      const end = throttle.begin(note.client, user, password);
+      const end = await throttle.begin(note.client, user, password);
       let verdict: Verdict = 'unknown';
       try {
         const ask = (): Promise<true | undefined> => askStore(user, password, note);

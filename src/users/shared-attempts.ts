@@ -27,8 +27,8 @@ export class SharedAttempts<Attempt extends { readonly until: number }> {
   async start(): Promise<void> {
     const { db, jobs, log } = this.#runtime;
     db.events.on(TOPIC, (id) => {
-      if (id !== undefined && this.#appliedRows.has(id)) return;
-      this.#load(id).catch((error: unknown) => log.warn({ err: error }, 'cannot read the sign-in attempts'));
+      if (id !== undefined && this.#appliedRows.has(id)) return undefined;
+      return this.#load(id).catch((error: unknown) => log.warn({ err: error }, 'cannot read the sign-in attempts'));
     });
     jobs.every('deleting old sign-in attempts', PRUNE_MS, () =>
       pruneAttempts(db.sql, jobs.clock.now(), WINDOW_MS, MAX_ROWS),

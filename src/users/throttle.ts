@@ -7,8 +7,9 @@ import type { Audit } from '../lib/log.ts';
 import { networkOf } from '../lib/network-of.ts';
 import { foldName, readCredentials } from './credentials.ts';
 import { FailureCounter, MAX_COUNTED_KEYS, WINDOW_MS } from './failure-counter.ts';
+import { GuessesInFlight } from './guesses-in-flight.ts';
 import { SharedAttempts } from './shared-attempts.ts';
-import type { SecretKind, Throttle } from './types.ts';
+import type { Attempted, SecretKind, Throttle } from './types.ts';
 
 /**
  * The most distinct wrong passwords in one window: for one name from one address, from one address, and for one name.
@@ -50,24 +51,9 @@ export function tooManyAttempts(waitMs: number): SidecarError {
   });
 }
 
-/** Counts the guesses that are still being checked, so that many parallel guesses cannot all get in under the limit. */
-class InFlight {
-  readonly #guesses = new Map<string, Map<number, number>>();
-
-  /** How many different guesses other than `guess` are running. */
-  others(key: string, guess: number): number {
-    const guesses = this.#guesses.get(key);
-    return guesses ? guesses.size - Number(guesses.has(guess)) : 0;
-  }
-
-  change(key: string, guess: number, by: 1 | -1): void {
-    const guesses = this.#guesses.get(key) ?? new Map<number, number>();
-    const running = (guesses.get(guess) ?? 0) + by;
-    if (running > 0) guesses.set(guess, running);
-    else guesses.delete(guess);
-    if (guesses.size > 0) this.#guesses.set(key, guesses);
-    else this.#guesses.delete(key);
-  }
+/** Only a 207 proves the password right, since a store may answer OPTIONS or a public path without checking it. */
+function byStatus(end: EndAttempt): Attempted {
+  return (status) => void end(status === 401 ? 'wrong' : status === 207 ? 'right' : 'unknown');
 }
 
 export class GuessThrottle implements Throttle {
@@ -80,7 +66,7 @@ export class GuessThrottle implements Throttle {
   readonly #pairs: FailureCounter;
   readonly #addresses: FailureCounter;
   readonly #names: FailureCounter;
-  readonly #inFlight = new InFlight();
+  readonly #inFlight: GuessesInFlight;
   /** The last successful sign-in for each pair of address and name. */
   readonly #familiar = new BoundedMap<string, Success>(MAX_COUNTED_KEYS);
 
@@ -91,6 +77,7 @@ export class GuessThrottle implements Throttle {
     this.#pairs = new FailureCounter(MAX_WRONG_PASSWORDS, this.#clock);
     this.#addresses = new FailureCounter(MAX_WRONG_PER_ADDRESS, this.#clock);
     this.#names = new FailureCounter(MAX_WRONG_PER_NAME, this.#clock);
+    this.#inFlight = new GuessesInFlight(runtime.workers);
     this.#salt = runtime.masterKey.hash('salt of guesses');
     this.#shared = new SharedAttempts(runtime, (attempt) => this.#count(attempt));
   }
@@ -111,14 +98,13 @@ export class GuessThrottle implements Throttle {
     void this.#shared.add(attempt);
   }
 
-  passwordAttempt(client: string, authorization: string): (status: number | undefined) => void {
+  passwordAttempt(client: string, authorization: string): Attempted | Promise<Attempted> {
     const credentials = readCredentials(authorization);
     const end =
       credentials?.scheme === 'basic'
         ? this.begin(client, credentials.user, credentials.password)
         : this.#beginOther(client, authorization);
-    // Only a 207 proves the password right, since a store may answer OPTIONS or a public path without checking it.
-    return (status) => void end(status === 401 ? 'wrong' : status === 207 ? 'right' : 'unknown');
+    return end instanceof Promise ? end.then(byStatus) : byStatus(end);
   }
 
   /**
@@ -127,7 +113,7 @@ export class GuessThrottle implements Throttle {
    * user's own requests give a guesser no further tries. The verdict's promise resolves once the other replicas have
    * been told.
    */
-  begin(client: string, user: string, password: string, { reserve = true } = {}): EndAttempt {
+  begin(client: string, user: string, password: string, { reserve = true } = {}): EndAttempt | Promise<EndAttempt> {
     const address = networkOf(client);
     const name = foldName(user).slice(0, 128);
     const pair = `${address} ${name}`;
@@ -135,13 +121,13 @@ export class GuessThrottle implements Throttle {
     const blockedUntil = this.#blockedUntil(address, name, pair, guess);
     if (blockedUntil !== undefined) throw tooManyAttempts(blockedUntil - this.#clock.now());
 
-    const reserved = reserve ? [pair, address] : [];
-    for (const key of reserved) this.#inFlight.change(key, guess, 1);
+    const reserved = { keys: reserve ? [pair, address] : [], guess };
+    const release = this.#inFlight.add(reserved);
     let ended = false;
-    return (verdict) => {
+    const end: EndAttempt = (verdict) => {
       if (ended) return undefined;
       ended = true;
-      for (const key of reserved) this.#inFlight.change(key, guess, -1);
+      release();
       if (verdict === 'right') this.#succeeded(pair, guess);
       if (verdict !== 'wrong') return undefined;
       const attempt = { type: 'wrong', address, name, guess, until: this.#clock.now() + WINDOW_MS } as const;
@@ -149,6 +135,23 @@ export class GuessThrottle implements Throttle {
       // Do not share a refusal of the password that last worked: other replicas would count it as a guess.
       return this.#familiar.get(pair)?.guess === guess ? undefined : this.#shared.add(attempt);
     };
+
+    const telling = reserve ? this.#inFlight.addInOthers(pair, reserved) : undefined;
+    if (!telling) return end;
+    return telling.then((releaseInOthers) => {
+      // By now this worker has heard of every guess that another worker began before this one.
+      const until = this.#blockedUntil(address, name, pair, guess);
+      if (until === undefined) {
+        return async (verdict) => {
+          if (verdict !== 'wrong') this.#inFlight.allowRepeats(pair, guess);
+          await end(verdict);
+          releaseInOthers();
+        };
+      }
+      release();
+      releaseInOthers();
+      throw tooManyAttempts(until - this.#clock.now());
+    });
   }
 
   #succeeded(pair: string, guess: number): void {
@@ -177,11 +180,8 @@ export class GuessThrottle implements Throttle {
     ].includes(true);
   }
 
-  /**
-   * Handles schemes other than Basic. A Digest value differs for each request, so running ones are not counted as
-   * guesses.
-   */
-  #beginOther(client: string, authorization: string): EndAttempt {
+  /** Handles schemes other than Basic. A Digest value differs for each request, so running ones are not counted. */
+  #beginOther(client: string, authorization: string): EndAttempt | Promise<EndAttempt> {
     const user = /^digest\s.*?\busername="([^"]*)"/i.exec(authorization)?.[1];
     if (user !== undefined) return this.begin(client, user, authorization, { reserve: false });
     // A token has no user name, so each counts under its own. Only the limit for the address stops a series of them.
@@ -197,12 +197,14 @@ export class GuessThrottle implements Throttle {
     // While a name is attacked from many addresses, a new address gets one try, which is enough for the real owner.
     const allowed = !familiar && this.#names.count(name) >= MAX_WRONG_PER_NAME ? 1 : MAX_WRONG_PASSWORDS;
     if (own && (own.wrong.size >= allowed || repeats >= MAX_WRONG_PASSWORDS)) return own.endsAt;
-    if (this.#pairs.count(pair) + this.#inFlight.others(pair, guess) >= allowed) return this.#clock.now();
+    if (this.#pairs.count(pair) + this.#inFlight.others(pair, guess, own) >= allowed) return this.#clock.now();
     if (familiar) return undefined;
 
     const wrong = this.#addresses.count(address);
     if (wrong >= MAX_WRONG_PER_ADDRESS) return this.#addresses.get(address)?.endsAt;
-    return wrong + this.#inFlight.others(address, guess) >= MAX_WRONG_PER_ADDRESS ? this.#clock.now() : undefined;
+    return wrong + this.#inFlight.others(address, guess, this.#addresses.get(address)) >= MAX_WRONG_PER_ADDRESS
+      ? this.#clock.now()
+      : undefined;
   }
 
   #fingerprint(secret: string): number {

@@ -227,6 +227,8 @@ export interface SshKeys {
 
 export type SecretKind = 'share' | 'invite' | 'app-password';
 
+export type Attempted = (status: number | undefined) => void;
+
 export interface Throttle {
   /**
    * Counts a wrong random secret, and throws 429 if `client` has tried too many. Call it only after `secret` has proved
@@ -237,7 +239,7 @@ export interface Throttle {
    * For a request that takes a user's `Authorization` to the store. Throws 429, or gives a function to call with the
    * store's status (undefined if there was none). Only its first call counts.
    */
-  passwordAttempt(client: string, authorization: string): (status: number | undefined) => void;
+  passwordAttempt(client: string, authorization: string): Attempted | Promise<Attempted>;
 }
 
 /** A member may change a space's files. A reader may only read them, and share them to read. */

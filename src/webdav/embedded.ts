@@ -23,7 +23,7 @@ export const EMBEDDED_PATH = pathFromText('/dav');
 /** Only the store's own logins count, as on pass-through: no app password and no second factor. */
 async function signIn({ store, users }: EmbeddedServices, authorization = '', note: RequestNote): Promise<string> {
   const credentials = readCredentials(authorization);
-  const attempted = authorization ? users.throttle.passwordAttempt(note.client, authorization) : undefined;
+  const attempted = authorization ? await users.throttle.passwordAttempt(note.client, authorization) : undefined;
   const isRight =
     credentials?.scheme === 'basic' && (await store.checkPassword(credentials.user, credentials.password));
   attempted?.(isRight ? 207 : 401);

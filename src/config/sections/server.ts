@@ -2,12 +2,21 @@ import { z } from 'zod';
 import { filePath, httpUrl, listenAddress, networks, positive, seconds, secret } from '../values.ts';
 import { tls } from './tls.ts';
 
+const MAX_WORKERS = 64;
+/** Each worker takes its own memory, and on PostgreSQL 11 of the 100 connections that a server allows by default. */
+export const MAX_AUTO_WORKERS = 8;
+const WORKERS_RULE = `must be auto, or a whole number from 1 to ${MAX_WORKERS}.`;
+
 export const serverKeys = {
   publicUrl: httpUrl('Where peers and users reach the sidecar. Its host and port are the OCM server address.')
     .refine((text) => (URL.parse(text)?.pathname ?? '/') === '/', 'must have no path: OCM is discovered at the root')
     .overwrite((text) => (URL.parse(text)?.href === `${URL.parse(text)?.origin}/` ? new URL(text).origin : text)),
   name: z.string().min(1).max(100).optional().describe("The site's name on its pages and in mail. Default: the host."),
   listen: listenAddress('The address to serve on.').default('127.0.0.1:8080'),
+  workers: z
+    .union([z.number().int().min(1, WORKERS_RULE).max(MAX_WORKERS, WORKERS_RULE), z.literal('auto')], WORKERS_RULE)
+    .default(1)
+    .describe(`Processes that serve requests. \`auto\` is one for each core, up to ${MAX_AUTO_WORKERS}.`),
   dataDir: filePath('Holds the SQLite file and the master key, both made at the first start.').default('./data'),
   database: secret('A `postgres://` URL. Without it the database is SQLite in `dataDir`.')
     .regex(/^postgres(ql)?:\/\//, 'must be a postgres:// URL')

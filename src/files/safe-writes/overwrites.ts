@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { SafePath } from '../../dav/path.ts';
 import { holds } from '../../dav/spelling.ts';
+import type { Release, Workers } from '../../lib/workers/index.ts';
 import { unavailable } from '../errors.ts';
 import type { Download, Entry, FileSystem } from '../file-system.ts';
 import type { Location } from '../location.ts';
@@ -15,7 +16,7 @@ interface Overwrite extends Location {
 }
 
 /**
- * The moments in which this process is replacing something. A store may then have no file at that name, or send the
+ * The moments in which any worker is replacing something. A store may then have no file at that name, or send the
  * old one's length with the new one's bytes, so a read that falls into one is made again.
  */
 export class Overwrites {
@@ -23,9 +24,23 @@ export class Overwrites {
   count = 0;
   readonly #running = new Set<Overwrite>();
   readonly #recent: Overwrite[] = [];
+  readonly #beginInOthers: (location: Location) => Promise<Release>;
+
+  constructor(workers: Workers) {
+    this.#beginInOthers = workers.holdInOthers('overwrites', (location: Location) => this.#note(location));
+  }
 
   /** Notes that the file is being overwritten. The caller calls the returned function when the overwrite is over. */
-  begin({ space, path }: Location): () => void {
+  async begin({ space, path }: Location): Promise<Release> {
+    const endInOthers = await this.#beginInOthers({ space, path });
+    const end = this.#note({ space, path });
+    return () => {
+      end();
+      endInOthers();
+    };
+  }
+
+  #note({ space, path }: Location): Release {
     let end = (): void => {};
     const overwrite: Overwrite = { space, path, ended: new Promise((resolve) => (end = resolve)) };
     this.#running.add(overwrite);
@@ -38,7 +53,7 @@ export class Overwrites {
   }
 
   async during<Result>(location: Location, work: () => Promise<Result>): Promise<Result> {
-    const end = this.begin(location);
+    const end = await this.begin(location);
     try {
       return await work();
     } finally {

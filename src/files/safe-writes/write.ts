@@ -67,8 +67,8 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
     await options.beforeCommit?.(old);
     keptAs = old && (await options.keepAs?.(old));
     if (old && keptAs) await keepCopy(context, path, old, keptAs);
+    endOverwrite = old && (await writes.overwrites.begin({ space: space.id, path }));
     sent = true;
-    endOverwrite = old && writes.overwrites.begin({ space: space.id, path });
   }
 
   try {

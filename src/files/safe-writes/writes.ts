@@ -36,7 +36,7 @@ const MAX_ANONYMOUS_INTENTS = 50;
 /** Stores what the write does next, in place of what it stored before. 503 if that fails. */
 export type Declare = (intent: Intent) => Promise<{ readonly affectsShares: boolean }>;
 
-type WritesServices = Pick<Runtime, 'db' | 'log' | 'jobs'> & { readonly spaces: Spaces };
+type WritesServices = Pick<Runtime, 'db' | 'log' | 'jobs' | 'workers'> & { readonly spaces: Spaces };
 
 /** What a reply says of its write. For the last two the store is looked at, and for the last one for some time. */
 export type Verdict = 'done' | 'refused' | 'unknown' | 'unanswered';
@@ -67,7 +67,7 @@ async function limitAnonymous(sql: Sql): Promise<void> {
 /** What all writes to the store have in common: their locks, their stored intents and their events. */
 export class Writes {
   readonly events: FileEvents;
-  readonly overwrites = new Overwrites();
+  readonly overwrites: Overwrites;
   readonly #services: WritesServices;
   #shares = NO_SHARES;
   #sweeper: Job | undefined;
@@ -76,6 +76,7 @@ export class Writes {
 
   constructor(services: WritesServices) {
     this.#services = services;
+    this.overwrites = new Overwrites(services.workers);
     this.events = createFileEvents(services.log);
     this.events.on((event) => this.#followHiddenNames(event));
   }
@@ -182,9 +183,11 @@ export class Writes {
   }
 
   start(): void {
-    this.#sweeper = this.#services.jobs.every('the sweep of unfinished writes', SWEEP_INTERVAL_MS, (signal) =>
-      this.#sweep(signal),
-    );
+    // Each worker follows up its own failed writes, and one that starts settles those of the worker that it replaces.
+    const sweep = (signal: AbortSignal): Promise<void> => this.#sweep(signal);
+    this.#sweeper = this.#services.jobs.every('the sweep of unfinished writes', SWEEP_INTERVAL_MS, sweep, {
+      inEachWorker: true,
+    });
   }
 
   stop(): void {

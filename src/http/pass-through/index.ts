@@ -99,7 +99,8 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
       throw new SidecarError(403, 'service_login', "The sidecar's own login to the file store cannot be used here.");
     if (!listings.allowsCompression && (method === 'PROPFIND' || method === 'LOCK')) delete headers['accept-encoding'];
 
-    const attempted = authorization ? users.throttle.passwordAttempt(note.client, authorization) : undefined;
+    const attempt = authorization ? users.throttle.passwordAttempt(note.client, authorization) : undefined;
+    const attempted = attempt instanceof Promise ? await attempt : attempt;
     let reply: PassedReply | undefined;
     try {
       reply = await (isWrite(method)

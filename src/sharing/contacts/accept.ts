@@ -1,5 +1,6 @@
 import { findContacts, upsertContact } from '../../db/users/contacts.ts';
 import { SidecarError } from '../../lib/errors.ts';
+import { SharedSet } from '../../lib/workers/shared-set.ts';
 import { type InviteParty, parseInvite, parseInviteReply } from '../../ocm/invite.ts';
 import { raiseAlert } from '../../users/alerts.ts';
 import type { Settlement } from '../outbox/index.ts';
@@ -43,9 +44,17 @@ function failure(host: string, delivery: Settlement): SidecarError {
  * Accepts another server's invite. The acceptance goes through the outbox, and the contact is made when the reply
  * comes.
  */
-export function createAccept({ db, masterKey, audit, peers, users, outbox }: ContactsContext): Invites['accept'] {
+export function createAccept({
+  db,
+  masterKey,
+  audit,
+  peers,
+  users,
+  outbox,
+  workers,
+}: ContactsContext): Invites['accept'] {
   /** The invites whose user is still waiting for the reply. They see a failure directly, so it raises no alert. */
-  const awaited = new Set<string>();
+  const awaited = new SharedSet(workers, 'awaited invites');
 
   outbox.onSettled('invite-accepted', async (tx, { user, server, message }, delivery) => {
     const inviter = inviterIn(delivery);
@@ -92,11 +101,9 @@ export function createAccept({ db, masterKey, audit, peers, users, outbox }: Con
     const { name, email } = await users.profile(user);
     const acceptance = { token, recipientProvider: peers.self, userId: user, name, email };
     const message = { type: 'invite-accepted', acceptance } as const;
-    awaited.add(made.tokenHash);
-    const delivery = await db
-      .transaction((tx) => outbox.add(tx, { server, user, message }))
-      .then((id) => outbox.deliver(id))
-      .finally(() => awaited.delete(made.tokenHash));
+    const delivery = await awaited.during(made.tokenHash, async () =>
+      outbox.deliver(await db.transaction((tx) => outbox.add(tx, { server, user, message }))),
+    );
     const [contact] = await findContacts(db.sql, made);
     if (contact) return { state: 'accepted', contact: describeContact(contact) };
     if (delivery.outcome === 'waiting') return { state: 'queued', host, reason: delivery.reason };

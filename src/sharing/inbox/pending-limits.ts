@@ -15,9 +15,11 @@ const LAPSED_BATCH = 100;
 export class PendingLimits {
   readonly #context: Context;
   readonly #credits = new BoundedMap<string, number>(MAX_REMEMBERED);
+  readonly #recountInOthers: (key: string) => Promise<unknown>;
 
   constructor(context: Context) {
     this.#context = context;
+    this.#recountInOthers = context.workers.inOthers('pending shares', (key: string) => this.#credits.delete(key));
   }
 
   /** Throws 429 at a limit. A sender with an outbox retries until the user has answered some shares. */
@@ -39,6 +41,8 @@ export class PendingLimits {
         });
       }
       this.#credits.set(key, credit - 1);
+      // A transaction must not wait for another worker, which may itself be waiting for the database.
+      void this.#recountInOthers(key);
     }
   }
 

@@ -26,16 +26,16 @@ function parseQuery(url: string): { since: number; type: MessageType } {
 }
 
 /** Serves `GET /ocm/journal`, which streams the messages that we have sent to the calling peer. */
-export function journalServer({ db, peers, masterKey, settings, jobs }: Foundations): Endpoints['journal'] {
+export function journalServer({ db, peers, masterKey, settings, jobs, workers }: Foundations): Endpoints['journal'] {
   const reads = new BoundedMap<string, { count: number; until: number }>(MAX_COUNTED_PEERS);
 
-  function countRead(host: string): { count: number; until: number } {
+  const countRead = workers.inLeader('reads of the journal', (host: string) => {
     const known = reads.get(host);
     const minute = known && known.until > jobs.clock.now() ? known : { count: 0, until: jobs.clock.now() + MINUTE_MS };
     reads.set(host, minute);
     minute.count++;
-    return minute;
-  }
+    return { ...minute };
+  });
 
   async function* entries(channel: Channel, since: number, peer: Peer): AsyncIterable<string> {
     let text = '{"entries":[';
@@ -52,7 +52,7 @@ export function journalServer({ db, peers, masterKey, settings, jobs }: Foundati
       if (page.length < PAGE_ENTRIES) break;
       yield text;
       text = '';
-      countRead(channel.peer);
+      await countRead(channel.peer);
       await yieldToEventLoop();
     }
     yield `${text}]}`;
@@ -63,7 +63,7 @@ export function journalServer({ db, peers, masterKey, settings, jobs }: Foundati
     request.note.peer = host;
     peers.policy.check(host);
     const { since, type } = parseQuery(request.url);
-    const { count, until } = countRead(host);
+    const { count, until } = await countRead(host);
     if (count > settings.current.journal.requestsPerMinute) {
       const retryAfterSeconds = (until - jobs.clock.now()) / 1000;
       throw new SidecarError(429, 'too_many_replays', 'You have read the journal too often.', { retryAfterSeconds });

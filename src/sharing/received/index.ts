@@ -56,10 +56,10 @@ export function createReceived(services: ReceivedServices): Received {
     },
     openWebApp: async (identity, id) => webAppEntry(services, await inbox.open(identity, id), memories),
     start() {
-      jobs.every('dropping lapsed tokens', SWEEP_MS, async () => {
-        memories.dropLapsedTokens(Date.now());
-        await deleteLapsedPeerTokens(db.sql, Date.now());
+      jobs.every('dropping lapsed tokens', SWEEP_MS, async () => memories.dropLapsedTokens(Date.now()), {
+        inEachWorker: true,
       });
+      jobs.every('deleting lapsed tokens', SWEEP_MS, () => deleteLapsedPeerTokens(db.sql, Date.now()));
       jobs.every('deleting temporary files', EDITING_SWEEP_MS, () => sweepEditingAreas(settings.current.dataDir));
       jobs.every('trying received shares', TRY_POLL_MS, () =>
         db.exclusively('trying received shares', () => refresher.tryDue()),

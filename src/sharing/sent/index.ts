@@ -3,6 +3,7 @@ import { findSent, listSent, releaseHeld } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { PROJECT_PREFIX } from '../../files/space.ts';
 import { SidecarError } from '../../lib/errors.ts';
+import { SharedSet } from '../../lib/workers/shared-set.ts';
 import { changing } from '../change.ts';
 import { type Context, isId } from '../context.ts';
 import { createAccess, type Keys } from './access.ts';
@@ -27,7 +28,7 @@ const LANES_PER_QUERY = 500;
 export function createSent(context: Context, keys: Keys): SentShares {
   const { db, outbox, store, users, folderEtags, audit, log } = context;
   /** Shares whose maker is waiting for the first attempt at delivery, and needs no alert to learn of a refusal. */
-  const awaited = new Set<string>();
+  const awaited = new SharedSet(context.workers, 'awaited shares');
   outbox.onSettled('share', (tx, { shareId = '' }, answer) =>
     shareSettled(context, tx, shareId, answer, awaited.has(shareId)),
   );
@@ -66,8 +67,9 @@ export function createSent(context: Context, keys: Keys): SentShares {
           waits.set(row.lane, { reason, waitingSince: row.channelFailingSince ?? row.failingSince ?? undefined });
       }
     }
-    return rows.map((row) => ({
-      ...viewOf({ ...row, lastUsedAt: keys.usage.unwritten(row.id) ?? row.lastUsedAt }),
+    const usedAt = await keys.usage.unwritten(rows.map(({ id }) => id));
+    return rows.map((row, index) => ({
+      ...viewOf({ ...row, lastUsedAt: usedAt[index] || row.lastUsedAt }),
       ...waits.get(row.id),
     }));
   }
@@ -79,8 +81,7 @@ export function createSent(context: Context, keys: Keys): SentShares {
 
   async function create(wanted: NewShare): Promise<SentShare> {
     const draft = await draftShare(context, wanted);
-    awaited.add(draft.row.id);
-    const share = await send(draft).finally(() => awaited.delete(draft.row.id));
+    const share = await awaited.during(draft.row.id, () => send(draft));
     if (share.state === 'failed') {
       const hint = `If that does not explain it, check the address, and whether ${share.peer} needs an invite first (\`invite create\`).`;
       throw new SidecarError(

@@ -23,16 +23,17 @@ export class Running {
   readonly #shares: ShareAccess;
   readonly #budget: Budget;
 
-  constructor({ settings, jobs, metrics }: Runtime, shares: ShareAccess) {
+  constructor({ settings, jobs, metrics, workers }: Runtime, shares: ShareAccess) {
     const { url, connections = url ? DEFAULT_CONNECTIONS : Number.POSITIVE_INFINITY } = settings.current.store;
     this.#shares = shares;
-    this.#budget = new Budget(connections, (reason) => metrics.overBudget.inc({ reason }));
+    this.#budget = new Budget(connections / workers.count, (reason) => metrics.overBudget.inc({ reason }));
     // Deferred, so that the peer policy has seen a reload too.
     shares.onChange((id) => queueMicrotask(() => this.#recheck(id)));
-    jobs.every('checking running transfers', TICK_MS, async () => {
+    const tick = async (): Promise<void> => {
       this.#budget.tick();
       this.#recheck(undefined);
-    });
+    };
+    jobs.every('checking running transfers', TICK_MS, tick, { inEachWorker: true });
   }
 
   /** The caller awaits the place's `ready`, and deletes the place whatever comes of that. */

@@ -105,6 +105,10 @@ function alreadyRunning(): SidecarError {
 export function createUndo(services: UndoServices): Undo {
   const { db, jobs, settings, store, shareFiles, audit } = services;
   let queue: Queue | undefined;
+  // A failure here must not count as a worker that missed a change. Its reads are then lost, as in a crash.
+  const flushOthersReads = services.workers.inOthers('recording reads', () =>
+    shareFiles.reads.flush(db).catch(() => {}),
+  );
 
   async function makePlan(
     share: SentShare,
@@ -175,7 +179,7 @@ export function createUndo(services: UndoServices): Undo {
   return {
     rollBack,
     async activity({ id }, limit, offset = 0) {
-      await shareFiles.reads.flush(db);
+      await Promise.all([shareFiles.reads.flush(db), flushOthersReads(undefined)]);
       return (await listActivity(db.sql, await recipientsOf(db.sql, id), limit, offset)).map(activityOf);
     },
     async plan(share, target) {
@@ -191,7 +195,7 @@ export function createUndo(services: UndoServices): Undo {
       return row ? (await rows.listSteps(db.sql, row.id, offset, limit)).map(stepOf) : [];
     },
     start() {
-      jobs.every('recording reads', 30_000, () => shareFiles.reads.flush(db));
+      jobs.every('recording reads', 30_000, () => shareFiles.reads.flush(db), { inEachWorker: true });
       jobs.every('pruning the activity', HOUR_MS, prune, { firstMs: HOUR_MS });
       queue = jobs.queue('rollbacks', {
         pollMs: 5000,
