@@ -33,7 +33,7 @@ export async function statusFor(connection: Connection, login: Login, folder: Sa
   return reply.status;
 }
 
-/** No login, and an unknown name. Never a wrong password for a real name, which could lock the account. */
+/** Logins that a store must refuse: none, and an unknown name. A real name is never used, since that could lock it. */
 export function outsiders(): [anonymous: Login, unknown: Login] {
   const unknown = { name: `ocm-probe-${randomSecret(12).toLowerCase()}`, password: randomSecret(24) };
   return [new Login(undefined), new Login(undefined, unknown)];
@@ -89,7 +89,7 @@ export function createAccounts(settings: Settings, remote: RemoteStore, names: N
     const path = ownPart < 0 ? template : slicePath(template, 0, ownPart);
     const status = await statusFor(connection, serviceLogin(config, listed ?? config.username ?? 'ocm-probe'), path);
     if (status === 207) return;
-    // A store may serve each home and still refuse the folder above them, or a user whom we had to make up.
+    // A store may serve each home, and still refuse the folder above the homes or a user name that we made up.
     const madeUp = !listed && Object.values(config.headers).some((value) => value.includes('{user}'));
     if (madeUp && status < 500) return;
     if (status === 401) throw new LoginRefused();

@@ -2,8 +2,8 @@ import type { Config } from '../config/schema.ts';
 import { type Login, serviceLogin } from './login.ts';
 
 /**
- * Runs `send` with the login that acts for one user. `audience` is set where a share's recipient asks. It throws where
- * there is no such login.
+ * Runs `send` with the login that acts for one user, or throws if there is none. `audience` is the share's id if the
+ * request comes from a share's recipient.
  */
 export type Credentials = <Answer>(
   audience: string | undefined,

@@ -4,7 +4,7 @@ const HASHES: Readonly<Record<string, string>> = { 'SHA-512-256': 'sha512-256', 
 /** A parameter, or else the name of a scheme (RFC 9110, section 11.6.1). */
 const PART = /([\w*-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))|([\w-]+)/g;
 
-/** A challenge of RFC 7616. Its texts hold a character for each byte, as headers do. */
+/** A challenge of RFC 7616. Its strings are Latin-1, one character for each byte, as in all headers. */
 export interface DigestChallenge {
   readonly realm: string;
   readonly nonce: string;

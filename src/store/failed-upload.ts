@@ -7,7 +7,7 @@ import { hiddenBeside } from '../files/safe-writes/intent.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Recording } from './probe/site.ts';
 
-/** A store may add to a name for its temporary file, which then passes the 255 bytes that a disk allows. */
+/** A store may lengthen a name for its temporary file, so a name this long can exceed the disk's limit of 255 bytes. */
 const LONG_NAME_BYTES = 200;
 const MAX_TRIAL_BYTES = 64 * 1024 * 1024;
 const ZEROS = Buffer.alloc(64 * 1024);
@@ -18,9 +18,9 @@ function* zeros(size: number): Generator<Buffer> {
 }
 
 /**
- * Finds out why an upload failed with a status that does not say: nginx and lighttpd answer 500 for a full disk, and
- * rclone 405. An empty file is tried beside it, and then one that is like it in a single respect. Undefined if that
- * shows nothing.
+ * Finds out why an upload failed with an unclear status: for a full disk, nginx and lighttpd answer 500, and rclone
+ * 405. It uploads an empty test file, then one with as long a name, then one of the same size. Returns undefined if
+ * that shows no cause.
  */
 export async function causeOfFailure(
   files: FileSystem,

@@ -6,8 +6,8 @@ import type { Probes } from './probe/index.ts';
 import { misreadBelow } from './probe/names.ts';
 
 /**
- * Keeps a request from the store if the store would act on another path than its own. `top` reaches the whole store,
- * for a probe that needs no writing: a reader's `..%3Fx` must not list the folder above on a store that cuts at `?`.
+ * Refuses a request whose path the store would misread. On a store that cuts names at `?`, for example, `..%3Fx` would
+ * list the folder above. `top` reaches the whole store, and is used for a probe that needs no write access.
  */
 export function guardNames(inner: DavTransport, root: SafePath, probes: Probes, top: () => DavTransport): DavTransport {
   const isPlainRoot = root.every((name) => /^[\w-]+$/.test(name));

@@ -14,10 +14,10 @@ function basicAuthorization(user: string, password: string): string {
 
 /** The credentials that go with a request to the store. */
 export class Login {
-  /** Its requests share connections with no other login's. Without a key, each has a connection of its own. */
+  /** Only requests with the same key share connections. Without a key, each request has a connection of its own. */
   readonly key: string | undefined;
   readonly account: Account | undefined;
-  /** The latest that the store has sent, where it takes only Digest. */
+  /** The latest challenge from a store that accepts only Digest. */
   challenge: DigestChallenge | undefined;
   readonly #headers: Headers;
   readonly #withBasic: Headers;

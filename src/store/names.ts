@@ -3,15 +3,16 @@ import type { Settings } from '../config/settings.ts';
 import { isUserName } from '../config/user-name.ts';
 import { pathFromText, type SafePath } from '../dav/path.ts';
 import { TRASH } from '../files/location.ts';
+import { UPLOAD_PREFIX } from '../files/safe-writes/intent.ts';
 import { SidecarError } from '../lib/errors.ts';
 
-const UPLOAD_PREFIX = '.ocm-upload-';
-
-/** The trash, uploads in progress, ours and Apache's, and the embedded store's properties. */
+/** The trash, our uploads in progress and Apache's, and the property files of the embedded store. */
 const ALWAYS_HIDDEN = [TRASH, `${UPLOAD_PREFIX}*`, '.davfs.tmp*', '*.nephelemeta'];
 
 export interface Names {
-  /** Whether `user` can have a home: one safe segment, and listed where all users have the same one. */
+  /**
+   * Whether `user` can have a home. The name must be a safe segment, and be listed in `users` if all share one home.
+   */
   admits(user: string): boolean;
   /** Refuses with 400 `bad_user` unless `admits(user)`. */
   home(user: string): SafePath;
@@ -22,7 +23,7 @@ export interface Names {
   isReserved(name: string): boolean;
 }
 
-/** Windows and macOS file systems ignore case, and Windows also a stream suffix and final dots and spaces. */
+/** Matches the globs in any case, and with a stream suffix or final dots and spaces, all of which Windows ignores. */
 function hiddenPattern(globs: readonly string[]): RegExp {
   const sources = globs.map((glob) => glob.replace(/[\\^$.+?()[\]{}|]/g, '\\$&').replace(/\*+/g, '.*'));
   return new RegExp(`^(?:${sources.join('|')})[. ]*(?::.*)?$`, 'isu');

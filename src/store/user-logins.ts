@@ -14,9 +14,9 @@ import { headersFor, Login } from './login.ts';
 const TOPIC = 'store-login';
 const MAX_CACHED = 10_000;
 const CACHE_SECONDS = 300;
-/** A password from a sign-in outlasts the sign-in's next check by this much, for a long download or upload. */
+/** A borrowed password is kept this much longer than `signIn.cacheSeconds`, so that a long transfer can finish. */
 const BORROWED_SECONDS = 3600;
-/** After this long without an answer, one request tries the password before the others follow. */
+/** If the password has not worked within this time, one request tries it while the others wait. */
 const CONFIRMED_MS = 1000;
 const MAX_WAIT_MS = 5000;
 
@@ -41,11 +41,12 @@ export function notConnected(status: 409 | 503, state: LoginState): SidecarError
 }
 
 /**
- * The users' own logins, for `store.actAs: user`. One that its user has connected is kept, and serves their shares.
- * Otherwise the password of their sign-in is borrowed, in memory and for their own requests alone.
+ * The users' own logins, for `store.actAs: user`. A login that its user has connected is stored, and serves their
+ * shares. Otherwise the password from their sign-in is borrowed: it stays in memory, and serves only their own
+ * requests.
  */
 export class UserLogins {
-  /** Hears, in the transaction, that the store has refused a kept login or that this is over. */
+  /** Called within the transaction when the store refuses a stored login, and again when that has been resolved. */
   onRefusal: (tx: Transaction, user: string, isRefused: boolean) => Promise<void> = async () => {};
   readonly #runtime: Pick<Runtime, 'settings' | 'db' | 'masterKey' | 'audit'>;
   readonly #kept: Cache<Held | null>;
@@ -62,7 +63,7 @@ export class UserLogins {
     return kept ? (kept.isRefused ? 'refused' : 'connected') : 'none';
   }
 
-  /** The caller has checked the password. */
+  /** Stores a user's login. The caller must have checked the password. */
   async keep(user: string, password: string): Promise<void> {
     const row = { user, password: this.#runtime.masterKey.seal(password), connectedAt: Date.now(), refusedAt: null };
     await this.#runtime.db.transaction(async (tx) => {
@@ -76,7 +77,7 @@ export class UserLogins {
     await this.#announce(tx, user, false);
   }
 
-  /** Takes the store's verdict on a password that a user has signed in with. */
+  /** Updates the logins after the store has accepted or refused a password at a sign-in. */
   async checked(user: string, password: string, isRight: boolean): Promise<void> {
     const has = (held: Held | null | undefined): boolean => sameSecret(held?.login.account?.password ?? '', password);
     const [kept, borrowed] = [await this.#find(user), this.#borrowed.get(user)];
@@ -93,7 +94,8 @@ export class UserLogins {
     return async (audience, send) => {
       const kept = await this.#find(user);
       const held = kept ?? (audience === undefined ? this.#borrowed.get(user) : undefined);
-      // Many requests with a changed password at once could lock the account.
+      // Wait for the request that is testing the password, since many at once with an old password could lock the
+      // account.
       if (held?.trial) await held.trial;
       if (!held || held.isRefused) {
         const state = held ? 'refused' : 'none';

@@ -22,19 +22,20 @@ function sendWritten(dav: DavRequest, path: SafePath, { created, isFolder, etag,
 
 export async function put(dav: DavRequest): Promise<void> {
   const { files, path, request, response } = dav;
-  // Either would be stored as if it were the whole, plain file (RFC 9110, section 14.5).
+  // Refuse a partial or compressed body, which would be stored as if it were the whole file (RFC 9110, section 14.5).
   if (request.headers['content-range'] !== undefined) {
     throw new SidecarError(400, 'partial_put', 'A PUT must hold the whole file.', { field: 'Content-Range' });
   }
   if ((request.headers['content-encoding'] ?? 'identity') !== 'identity') {
     throw new SidecarError(415, 'unsupported_encoding', 'A PUT must not be compressed.', { field: 'Content-Encoding' });
   }
-  // macOS sends chunks, and states the length beside them.
+  // macOS sends a chunked body, and gives its length in `X-Expected-Entity-Length`.
   const size = parseSize(request.headers['content-length'] ?? headerOf(request, 'x-expected-entity-length'));
   const modified = parseUnixTime(headerOf(request, 'x-oc-mtime'));
   const conditions = await checkPreconditions(dav, await aliasedToken(dav, 'lock-token'));
   const options = { ...conditions, modified, overwrite: true, cancel: response };
-  // Many clients read a refusal only once they have sent everything, and Node drains no body that was begun.
+  // Drain the rest of the body after a refusal, because many clients read the reply only once they have sent
+  // everything.
   const written = await files.write(path, { body: request, size }, options).finally(() => request.resume());
   sendWritten(dav, path, written);
 }

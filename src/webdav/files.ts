@@ -13,7 +13,7 @@ interface Services extends UserFilesServices {
   readonly users: Users;
 }
 
-/** The segments of `/ocm/files`. */
+/** The number of segments in `/ocm/files`. */
 const BASE_LENGTH = 2;
 
 /** WebDAV at `/ocm/files/`: a user's home, spaces and received shares. `/` and `/ocm` list the way down to it. */

@@ -8,7 +8,9 @@ import type { ReadOptions } from '../files/file-system.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { DavRequest } from './request.ts';
 
-/** A 304 from the file system saves a body. Every other condition is judged here, because servers disagree on them. */
+/**
+ * Picks the conditions to pass on, so that a 304 saves the body. We check the others ourselves, since servers differ.
+ */
 function unlessOf(headers: IncomingHttpHeaders): ReadOptions['unless'] {
   const { 'if-none-match': noneMatch, 'if-modified-since': since } = headers;
   if ((noneMatch ?? since) === undefined) return undefined;

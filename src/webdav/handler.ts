@@ -23,7 +23,7 @@ const METHODS = new Map<string | undefined, (dav: DavRequest) => Promise<void>>(
   ['UNLOCK', unlock],
 ]);
 
-/** The one WebDAV server. Each address authenticates its client, picks a file system, and calls this. */
+/** The one WebDAV handler. Each entry point authenticates its client, picks a file system, and calls this. */
 export function serveDav(dav: DavRequest): Promise<void> {
   const { method = '' } = dav.request;
   const serve = METHODS.get(method);

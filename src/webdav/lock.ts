@@ -9,7 +9,7 @@ import { checkPreconditions } from './preconditions.ts';
 import { writeLockdiscovery } from './properties.ts';
 import { type DavRequest, ownHref } from './request.ts';
 
-/** A peer's lock must not keep the owner out for long after the share has ended. */
+/** Locks are short, so that a peer's lock cannot keep the owner out for long after the share has ended. */
 export const MAX_LOCK_SECONDS = 3600;
 
 const TOKEN = /^[\x21-\x3B=\x3F-\x7E]{1,512}$/;
@@ -22,8 +22,9 @@ function tokenIn({ request }: DavRequest, header: 'lock-token' | 'if'): string |
 }
 
 /**
- * oCIS and OpenCloud choose their own lock token, which can be any text, and never read ours. They send it back as
- * `Lock-Token: <token>`, also with a PUT, and as `If: (token)` to refresh the lock. This gives the real token for it.
+ * Returns the real lock token for one that the client chose. oCIS and OpenCloud choose their own, which can be any
+ * text, and never read ours. They send it as `Lock-Token: <token>`, also with a PUT, and as `If: (token)` to refresh a
+ * lock.
  */
 export async function aliasedToken(dav: DavRequest, header: 'lock-token' | 'if'): Promise<string | undefined> {
   const alias = tokenIn(dav, header);
@@ -50,7 +51,7 @@ export async function lock(dav: DavRequest): Promise<void> {
 
   if (info && token) response.setHeader('lock-token', `<${token}>`);
   const discovery = writeLockdiscovery([lock], ownHref(dav, isFolder), path.length);
-  // oCIS takes no answer but 200.
+  // oCIS accepts only 200, even where the lock has created the file.
   sendXml(response, created && !alias ? 201 : 200, writeDocument('prop', discovery));
 }
 

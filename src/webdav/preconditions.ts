@@ -25,7 +25,10 @@ function fails({ not, kind, value }: IfCondition, entry: Entry | undefined): boo
   return (entry?.etag !== undefined && entry.etag === normaliseEtag(value)) === not;
 }
 
-/** Throws 412, or returns what only the keeper of the locks can judge: the lists that turn on lock tokens. */
+/**
+ * Checks the conditions on ETags and times, and throws 412. Returns the lists of lock tokens, for the file system to
+ * check.
+ */
 async function judge({ files, path, request }: DavRequest, lists: readonly LockCondition[]): Promise<LockCondition[]> {
   const current = await files.stat(path);
   if (!current && !CREATING_METHODS.includes(request.method ?? '')) throw notFound();
@@ -47,8 +50,8 @@ async function judge({ files, path, request }: DavRequest, lists: readonly LockC
 }
 
 /**
- * Checks what a write depends on, now and again just before it takes effect. nginx and rclone ignore ETags, and no
- * store knows a folder's, so they are compared here. `heldToken` stands in for the `If` header.
+ * Checks a write's conditions, now and again just before it commits. ETags are compared here, because nginx and rclone
+ * ignore them, and no store knows our folder ETags. `heldToken` replaces the `If` header.
  */
 export async function checkPreconditions(dav: DavRequest, heldToken?: string): Promise<ChangeOptions> {
   const lists = heldToken ? [{ conditions: [{ not: false, kind: 'token', value: heldToken } as const] }] : readIf(dav);

@@ -9,9 +9,9 @@ import type { Entry, Lock } from '../files/file-system.ts';
 
 /** A property that is worked out from an `Entry`. */
 interface LiveProperty extends XmlName {
-  /** The empty element. */
+  /** The property as an empty XML element. */
   readonly name: string;
-  /** The element with its value; undefined where the entry has none. `depth` counts from the root of the files. */
+  /** Writes the element with its value, or returns undefined if the entry has none. `depth` counts from the root. */
   write(entry: Entry, href: string, depth: number): string | undefined;
 }
 
@@ -20,11 +20,11 @@ export interface Plan {
   readonly kind: Propfind['kind'];
   /** What the file system is asked for, beyond the fields of an `Entry`. */
   readonly forOne: Propfind | undefined;
-  /** The same without the quota, which would cost a store one look-up for each member. */
+  /** The same for a listing, without the quota, which would cost the store one look-up for each member. */
   readonly forMembers: Propfind | undefined;
   readonly live: readonly LiveProperty[];
   readonly passed: readonly (XmlName & { readonly name: string })[];
-  /** The empty elements of what is never shown. */
+  /** The requested properties that we never show, as empty elements for the 404 propstat. */
   readonly withheld: string;
 }
 
@@ -56,7 +56,9 @@ function writeScope(scope: Lock['scope']): string {
   return `<d:lockscope><d:${scope}/></d:lockscope><d:locktype><d:write/></d:locktype>`;
 }
 
-/** A lock that is set above the root of the files shows as set on the entry itself, since no URL here reaches it. */
+/**
+ * The URL of a lock's root. A lock above the shared root is shown on the entry itself, since no URL here reaches it.
+ */
 function lockRootOf({ levelsUp }: Lock, href: string, depth: number): string {
   if (levelsUp === 0 || levelsUp > depth) return href;
   return `${href.replace(/\/$/, '').split('/').slice(0, -levelsUp).join('/')}/`;
@@ -87,7 +89,7 @@ const LIVE: readonly LiveProperty[] = [
   davProperty('displayname', ({ name }) => escapeXml(name)),
   davProperty('getcontentlength', ({ size }) => size),
   davProperty('getcontenttype', ({ isFolder, name }) => (isFolder ? 'httpd/unix-directory' : contentTypeOf(name))),
-  // The quotes stay as they are, since some clients read an ETag without an XML parser.
+  // The quotes are not escaped, because some clients read an ETag without an XML parser.
   davProperty('getetag', ({ etag }) => etag && `"${escapeXml(etag.slice(1, -1))}"`),
   davProperty('getlastmodified', ({ modified }) => (modified === undefined ? undefined : writeHttpDate(modified))),
   permissionProperty('oc', OWNCLOUD, 'permissions'),
@@ -100,7 +102,7 @@ const LIVE: readonly LiveProperty[] = [
 const QUOTA = ['quota-available-bytes', 'quota-used-bytes'];
 const PASSED_DAV = ['creationdate', 'getcontentlanguage', ...QUOTA];
 
-/** Whether a client is shown the property as the file system gives it. */
+/** Whether the property is passed on to the client as the file system gives it. */
 function isPassed(name: XmlName): boolean {
   if (name.uri === DAV) return PASSED_DAV.includes(name.local);
   return isDeadProperty(name) || (name.uri === OWNCLOUD && name.local === 'checksums');
@@ -119,7 +121,7 @@ export function planPropfind({ kind, names }: Propfind): Plan {
     kind,
     forOne: ask(wanted),
     forMembers: ask(wanted.filter(({ uri, local }) => uri !== DAV || !QUOTA.includes(local))),
-    // ownCloud lists with an empty `prop`, and needs a 200 propstat all the same.
+    // ownCloud sends an empty `prop`, and still needs a 200 propstat, so it gets all but the lock properties.
     live: kind !== 'prop' ? LIVE : names.length > 0 ? names.flatMap(liveOf) : LIVE.slice(0, -2),
     passed: passed.map((name) => ({ ...name, name: flat(writeName(name)) })),
     withheld: names
@@ -129,7 +131,7 @@ export function planPropfind({ kind, names }: Propfind): Plan {
   };
 }
 
-/** One `response` element. All that was found is in the first propstat, the only one that several peers read. */
+/** Writes one `response` element. The found properties go in the first propstat, since several peers read only that. */
 export function describe(plan: Plan, entry: Entry, href: string, depth: number): string {
   let found = '';
   let missing = plan.withheld;

@@ -12,7 +12,7 @@ const FINITE_DEPTH = writeDocument('error', '<d:propfind-finite-depth/>');
 const MAX_PLANS = 64;
 const MAX_PLANNED_LENGTH = 4096;
 
-/** Each product sends the same few bodies for ever, so each is parsed once. */
+/** Each product always sends the same few bodies, so their plans are cached. */
 const plans = new Map<string, Plan>();
 
 function planFor(body: string): Plan {
@@ -56,7 +56,7 @@ export async function propfind(dav: DavRequest): Promise<void> {
   }
   const entry = await files.stat(path, { isFolder, properties: plan.forOne, cancel: response });
   if (!entry) throw notFound();
-  // A listing that silently stopped at one level would tell a sync client that the rest had been deleted.
+  // Refuse `Depth: infinity`. Answering with one level would tell a sync client that the rest had been deleted.
   if (depth === 'infinity' && entry.isFolder) sendXml(response, 403, FINITE_DEPTH);
   else sendMultistatus(response, describe(plan, entry, ownHref(dav, entry.isFolder), path.length));
 }

@@ -13,7 +13,7 @@ interface Services {
   readonly received: Received;
 }
 
-/** The segments of `/ocm/received`. */
+/** The number of segments in `/ocm/received`. */
 const BASE_LENGTH = 2;
 /** A read-only share can still be renamed, and copied from. */
 const ALWAYS_OFFERED = ['GET', 'HEAD', 'PROPFIND', 'COPY', 'MOVE'];

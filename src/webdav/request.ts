@@ -18,24 +18,24 @@ export interface DavRequest {
   readonly response: ServerResponse;
   readonly publicUrl: string;
   readonly files: FileSystem;
-  /** False refuses every write at once, and offers none in OPTIONS. */
+  /** If false, every write is refused at once, and OPTIONS offers none. */
   readonly writable: boolean;
   /** The name of the root of `files`. */
   readonly name: string;
   /** The whole path of the request's URL. */
   readonly url: SafePath;
-  /** The start of `url` that stands for the root of `files`. */
+  /** The prefix of `url` that maps to the root of `files`. */
   readonly base: SafePath;
-  /** What the request is about, in `files`. */
+  /** The requested path, relative to the root of `files`. */
   readonly path: SafePath;
-  /** Where a client may spell a path in more than one way: the path in `files` for one below `base`. */
+  /** Maps a path below `base` to the path in `files`, where a client may write one path in several ways. */
   resolve?(below: SafePath): SafePath;
   readonly lockAliases?: LockAliases;
 }
 
 export function readUrl(request: IncomingMessage): SafePath {
   const { path } = splitUrl(request.url ?? '');
-  // A client that sends its fragment must not delete the folder in front of it.
+  // Refuse a fragment. Ignoring it would let `DELETE /folder/#x` delete the folder.
   if (path.includes('#')) throw new SidecarError(400, 'bad_path', 'The path holds a fragment.', { field: 'path' });
   return pathFromUrl(path);
 }

@@ -53,7 +53,9 @@ function withoutFileName({ isFolder, name, location }: Grant, path: SafePath): S
   return !isFolder && path.length === 1 && (path[0] === name || path[0] === location.path.at(-1)) ? ROOT : path;
 }
 
-/** A PROPFIND without `Depth` asks for the whole tree, which we refuse. Seafile means a folder's children by it. */
+/**
+ * Seafile leaves out `Depth` when it wants a folder's members. By default that means the whole tree, which we refuse.
+ */
 async function addDepth({ peers }: SentServices, { peer }: Grant, request: IncomingMessage): Promise<void> {
   const known = await peers.recall({ host: peer }).catch(() => undefined);
   if (known?.dialect.omitsDepth) request.headers.depth = '1';
@@ -86,7 +88,7 @@ class AdmittedRequest implements Admitted {
   }
 }
 
-/** WebDAV for the shares that we sent. The credential picks the share, and its key in the URL is optional. */
+/** Serves the shares that we sent over WebDAV. The credential selects the share, so its key in the URL is optional. */
 export function sentSharesHandler(services: SentServices): Handler {
   const { settings, store, folderEtags, sharing, shareFiles } = services;
   const opened = new WeakMap<Grant, Opened>();
@@ -121,7 +123,7 @@ export function sentSharesHandler(services: SentServices): Handler {
     let grant = authorised instanceof Promise ? await authorised : authorised;
     const place = shareFiles.running.add(new AdmittedRequest(grant, response, note));
     try {
-      // The share may have changed during the wait.
+      // If the request had to wait for a connection, check the share again, since it may have changed meanwhile.
       if (place.ready) grant = await place.ready.then(() => sharing.sent.grant(grant.id));
       if (request.method === 'PROPFIND' && request.headers.depth === undefined)
         await addDepth(services, grant, request);

@@ -1,6 +1,8 @@
 import type { Sql } from '../database.ts';
 
-/** The stored key, which is `sealedKey` only if there was none. Replicas that start together end up with the same. */
+/**
+ * Stores `sealedKey` unless there is a key already, and returns the stored one, so that all replicas use the same key.
+ */
 export async function keepFirstHostKey(sql: Sql, algorithm: string, sealedKey: string): Promise<string> {
   await sql
     .insertInto('sshHostKeys')

@@ -8,7 +8,9 @@ export function keyOf(path: string): string {
   return createHash('sha256').update(path).digest('hex').slice(0, 32);
 }
 
-/** Returns those that were new: a folder is listed again after a restart, and a peer may list a name twice. */
+/**
+ * Inserts items, and returns the new ones. Repeats occur when a folder is listed again, or a peer lists a name twice.
+ */
 export function insertItems(
   sql: Sql,
   jobId: string,

@@ -1,4 +1,4 @@
-// In both tables `path` is below the space, as the store compares names: `/a/b`, or empty for the space's root.
+// In both tables `path` is relative to the space, and folded as the store compares names. It is empty for the root.
 
 /** A file's or folder's custom properties, or its modification time, where the store cannot keep them. */
 export interface MetadataRow {
@@ -17,7 +17,7 @@ export interface LockRow {
   depth: '0' | 'infinity';
   /** The client's `owner` element, as JSON. */
   owner: string | null;
-  /** `share:ID` or `user:NAME`. The token is of no use to anybody else. */
+  /** Who took the lock: `share:ID` or `user:NAME`. Nobody else can use its token. */
   holder: string;
   expiresAt: number;
 }

@@ -9,12 +9,12 @@ const PATHS_PER_STATEMENT = 500;
 export type MetadataKind = MetadataRow['kind'];
 const METADATA_KINDS: readonly MetadataKind[] = ['properties', 'time'];
 
-interface Key {
+export interface Key {
   readonly space: string;
   readonly path: string;
 }
 
-/** The rows at a path and below it. `0` is the character after `/`. */
+/** Matches the rows at a path and below it, as a range that can use the index. `0` is the character after `/`. */
 function inTree({ space, path }: Key, kinds = METADATA_KINDS): Expression<SqlBool> {
   return statement`space = ${space} and kind in (${statement.join(kinds)}) and path >= ${path} and path < ${`${path}0`}
     and (path = ${path} or path >= ${`${path}/`})`;
@@ -33,7 +33,7 @@ export async function hasValues(sql: Sql, space: string, kind: MetadataKind): Pr
   return (await query.limit(1).executeTakeFirst()) !== undefined;
 }
 
-/** By path. */
+/** Returns the stored values, keyed by path. */
 export async function findValues(
   sql: Sql,
   space: string,
@@ -71,7 +71,9 @@ export async function deleteTree(sql: Sql, root: Key, kinds = METADATA_KINDS): P
   return (await sql.deleteFrom('fileMetadata').where(inTree(root, kinds)).executeTakeFirst()).numDeletedRows > 0;
 }
 
-/** Gives whether there was anything to copy. The destination has no rows, and a path that gets too long is left out. */
+/**
+ * Copies a tree's rows to an empty destination, except those whose path gets too long. Returns whether there were any.
+ */
 export async function copyTree(
   sql: Sql,
   from: Key,

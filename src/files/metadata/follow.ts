@@ -1,22 +1,18 @@
 import type { Sql } from '../../db/database.ts';
 import { deleteLocks } from '../../db/metadata/locks.ts';
+import type { Key } from '../../db/metadata/values.ts';
 import { copyTree, deleteTree } from '../../db/metadata/values.ts';
 import type { FileEvent } from '../events.ts';
 import type { Location } from '../location.ts';
 import type { Spaces } from '../space.ts';
 import { isAtOrBelow, keysIn, type Records } from './records.ts';
 
-interface Key {
-  readonly space: string;
-  readonly path: string;
-}
-
-/** Gives whether any row changed. `kept` is where what was replaced or removed lies now. */
+/** Updates the rows for one event, and returns whether any changed. `kept` is where the old file is in the trash. */
 async function followValues(sql: Sql, event: FileEvent, at: Key, from?: Key, kept?: Key): Promise<boolean> {
   const { action, created } = event;
   const changed: boolean[] = [];
   if (kept) changed.push(await deleteTree(sql, kept), await copyTree(sql, at, kept));
-  // New content keeps its file's properties. A new file gets none from an earlier one that was removed on the disk.
+  // An overwrite keeps the file's properties. A new file must not inherit those of one that was deleted on the store.
   changed.push(await deleteTree(sql, at, action === 'wrote' && !created ? ['time'] : undefined));
   if (from)
     changed.push(await copyTree(sql, from, at, action === 'copied' ? ['properties'] : undefined, event.shallow));
@@ -24,7 +20,9 @@ async function followValues(sql: Sql, event: FileEvent, at: Key, from?: Key, kep
   return changed.includes(true);
 }
 
-/** Takes properties and times along with their files, and ends the locks of files that are gone. */
+/**
+ * Moves, copies and deletes stored properties and times along with their files, and ends the locks of deleted files.
+ */
 export async function followEvent(records: Records, spaces: Spaces, event: FileEvent): Promise<void> {
   const { action, location, keptAs } = event;
   if (action === 'annotated' || event.incomplete) return;
@@ -43,7 +41,7 @@ export async function followEvent(records: Records, spaces: Spaces, event: FileE
   const at = await keyOf(location);
   const from = event.from && (await keyOf(event.from));
   const kept = keptAs && (await keyOf({ space: location.space, path: keptAs }));
-  // Only the spelling has changed, on a store that takes both spellings for one name.
+  // Nothing to do if only the spelling changed, on a store that treats both spellings as one name.
   if (from?.space === at.space && from.path === at.path) return;
 
   const isIn = (lock: Key, root: Key): boolean => lock.space === root.space && isAtOrBelow(lock.path, root.path);

@@ -18,9 +18,12 @@ function asksForCustom(asked: Propfind | undefined): asked is Propfind {
   return asked.kind !== 'prop' || asked.names.some(({ uri, local }) => uri !== DAV || local === 'getcontentlanguage');
 }
 
-/** What the store cannot keep, the database does: locks, custom properties and modification times. */
+/** Keeps locks, custom properties and modification times in the database, for a store that cannot keep them. */
 export function metadata(inner: FileSystem, space: Space, records: Records): FileSystem {
-  /** Whether the store's own answer is known to be the whole answer. */
+  /**
+   * Whether the cache shows that the database has nothing to add, so that the store's entries can be returned as they
+   * are.
+   */
   function addsNothing(asked: Propfind | undefined): boolean {
     const values = records.values.peek(space.id);
     return values !== undefined && !values.time && !(values.properties && asksForCustom(asked)) && !asksForLocks(asked);

@@ -5,7 +5,7 @@ import { locked } from '../errors.ts';
 import type { Actor, ChangeOptions, Entry, Lock, LockCondition } from '../file-system.ts';
 import { isAtOrBelow, type KeyOf } from './records.ts';
 
-// The rules of RFC 4918, sections 6, 7 and 10.4, over the live locks of one space.
+// This file applies the lock rules of RFC 4918, sections 6, 7 and 10.4, to the live locks of one space.
 
 export function holderOf(by: Actor | undefined): string {
   return by?.share ? `share:${by.share.id}` : `user:${by?.user ?? ''}`;
@@ -33,7 +33,9 @@ export function describeLock({ token, scope, depth, owner, path, expiresAt }: Lo
   };
 }
 
-/** The locks whose tokens the request names. A token serves only the one who took the lock (section 6.4). */
+/**
+ * Returns the locks whose tokens the request submits. A token counts only from the one who took the lock (section 6.4).
+ */
 export function submitted(
   locks: readonly LockRow[],
   lists: readonly LockCondition[],
@@ -44,8 +46,8 @@ export function submitted(
 }
 
 /**
- * Refuses with 412 unless one list holds. A list with no path is about `keys`, all that the request touches, as clients
- * name the token of a destination or of a parent without saying whose it is.
+ * Throws 412 unless one list holds. A list without a path is checked against `keys`, all the paths that the request
+ * touches, because clients send the token of a destination or a parent without naming that resource.
  */
 export function checkLists(
   locks: readonly LockRow[],
@@ -62,7 +64,9 @@ export function checkLists(
   if (lists.length > 0 && !lists.some(holds)) throw preconditionFailed('If');
 }
 
-/** Refuses with 423 unless each of `keys` is free or has one of its locks submitted. One is enough of shared locks. */
+/**
+ * Throws 423 unless each of `keys` is unlocked or has a token submitted. Of several shared locks, one token is enough.
+ */
 export function checkTokens(locks: readonly LockRow[], held: readonly LockRow[], keys: readonly string[]): void {
   for (const key of keys) {
     const onKey = (lock: LockRow): boolean => covers(lock, key);
@@ -72,7 +76,7 @@ export function checkTokens(locks: readonly LockRow[], held: readonly LockRow[],
 
 export const LOCKDISCOVERY = { uri: DAV, local: 'lockdiscovery' };
 
-/** For a change that the store never hears of, and so cannot hold to its own locks. `entry` has its `LOCKDISCOVERY`. */
+/** Enforces the store's own locks on a change that goes only to the database. `entry` must include `LOCKDISCOVERY`. */
 export function checkStoreLocks({ locks = [] }: Entry, options: ChangeOptions | undefined): void {
   const tokens = options?.locks?.flatMap(({ conditions }) => conditions.map(({ value }) => value)) ?? [];
   // Some stores show a lock without its token.

@@ -12,14 +12,17 @@ import type { Space } from '../space.ts';
 import { checkLists, checkTokens, conflicts, covers, describeLock, holderOf, submitted } from './lock-rules.ts';
 import { isAtOrBelow, keysIn, type Records } from './records.ts';
 
-/** For one user or one share, in one space. */
+/** The most locks that one user or one share can hold in one space. */
 export const MAX_LOCKS = 1000;
 const MAX_LOCK_OWNER_BYTES = 4096;
 
 /** What a change does to a path, which decides whose locks it needs. */
 interface Touched {
   readonly path: SafePath;
-  /** `content` changes only it, `replace` also all below it, and `remove` its folder too. The first two may make it. */
+  /**
+   * `content` changes only the path, `replace` also all below it, and `remove` its parent too. The first two may create
+   * it.
+   */
   readonly how: 'content' | 'replace' | 'remove' | 'read';
 }
 
@@ -29,9 +32,11 @@ function ownerOf({ owner }: Lockinfo): string | null {
   throw new SidecarError(400, 'bad_lock', `The lock's owner takes more than ${MAX_LOCK_OWNER_BYTES} bytes.`);
 }
 
-/** Keeps locks in the database where the store's own do not work, and holds every change to them. */
+/** Keeps locks in the database if the store's own do not work, and checks every change against them. */
 export function withLocks(inner: FileSystem, space: Space, records: Records): FileSystem {
-  /** Gives the options for `inner`, which must not see tokens that the store does not know. */
+  /**
+   * Checks a change against the locks. Returns the options for `inner`, without tokens that the store would not know.
+   */
   async function check<Options extends ChangeOptions>(touched: Touched[], options: Options): Promise<Options> {
     const locks = await records.liveLocks(space.id);
     const lists = options.locks ?? [];
@@ -44,7 +49,7 @@ export function withLocks(inner: FileSystem, space: Space, records: Records): Fi
       const [key, parent] = [keyOf(path), keyOf(path.slice(0, -1))];
       needed.push(key);
       if (how !== 'content') needed.push(...locks.map((lock) => lock.path).filter((each) => isAtOrBelow(each, key)));
-      // A lock on a folder guards the list of its members, also at depth 0.
+      // A lock on a folder, even at depth 0, also protects against adding or removing its members.
       const parentIsLocked = locks.some((lock) => lock.path === parent);
       if (parentIsLocked && (how === 'remove' || !(await inner.stat(path, { audience: options.by?.share?.id }))))
         needed.push(parent);
@@ -54,7 +59,7 @@ export function withLocks(inner: FileSystem, space: Space, records: Records): Fi
     return { ...options, locks: undefined };
   }
 
-  /** A lock that is granted while an upload or a copy runs must still stop it. */
+  /** Checks now and again at the commit, so that a lock which is granted during an upload or a copy still stops it. */
   async function checkTwice<Options extends ChangeOptions>(touched: Touched[], options: Options): Promise<Options> {
     const beforeCommit: ChangeOptions['beforeCommit'] = async (current) => {
       await check(touched, options);
@@ -63,7 +68,7 @@ export function withLocks(inner: FileSystem, space: Space, records: Records): Fi
     return { ...(await check(touched, options)), beforeCommit };
   }
 
-  /** Locks that were granted here stay here until they end, also if a new probe finds that the store's work. */
+  /** Keep using the database while it has live locks, even if a new probe finds that the store's own locks work. */
   async function storeKeepsLocks(): Promise<boolean> {
     return (await space.abilities()).locks && (await records.liveLocks(space.id)).length === 0;
   }

@@ -8,13 +8,13 @@ import type { Space } from '../space.ts';
 import { checkStoreLocks, LOCKDISCOVERY } from './lock-rules.ts';
 import { keysIn, type Records } from './records.ts';
 
-/** For all the properties of one file or folder together. */
+/** The limit for all the properties of one file or folder together. */
 export const MAX_PROPERTY_BYTES = 64 * 1024;
 
 /** By `{namespace}name`. Null hides a property that the store shows and cannot remove. */
 type Kept = Record<string, XmlElement | null>;
 
-/** `entry` with the properties in `value` in place of the store's. */
+/** Returns `entry` with the properties stored in `value`, which override the store's. */
 export function showProperties(entry: Entry, value: string | undefined, { kind, names }: Propfind): Entry {
   if (value === undefined) return entry;
   const kept: Kept = JSON.parse(value);
@@ -40,7 +40,7 @@ export function withProperties(inner: FileSystem, space: Space, records: Records
     ...inner,
     async setProperties(path, changes, options = {}) {
       const key = { space: space.id, path: (await keysIn(space))(path) };
-      // What was once kept here would hide a newer value in the store.
+      // Keep using the database once it has a row for this path, since that row would hide a newer value in the store.
       if ((await space.abilities()).properties && (await records.find(space.id, 'properties', [key.path])).size === 0) {
         return inner.setProperties(path, changes, options);
       }

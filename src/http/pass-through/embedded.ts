@@ -4,7 +4,7 @@ import type { PassThrough } from './index.ts';
 import { normalise } from './scope.ts';
 import { answerProbe, isServerProbe } from './server-probe.ts';
 
-/** The embedded store has its own address too, and answers there without a proxy. */
+/** Serves the embedded store at its own WebDAV address, directly and without a proxy. */
 export function embeddedPassThrough(services: EmbeddedServices): PassThrough {
   const isEnabled = services.settings.current.store.passThrough !== false;
   return {
@@ -12,7 +12,7 @@ export function embeddedPassThrough(services: EmbeddedServices): PassThrough {
       try {
         return isServerProbe(request) || (isEnabled && Boolean(pathBelow(EMBEDDED_PATH, normalise(request.url ?? ''))));
       } catch {
-        // `handle` refuses it, with the reason.
+        // Claim a malformed path, so that `handle` refuses it with the reason.
         return isEnabled;
       }
     },

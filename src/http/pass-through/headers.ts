@@ -9,22 +9,24 @@ import { isOwnSecret, readCredentials } from '../../users/credentials.ts';
 /** These describe one connection (RFC 9110 section 7.6.1). Node frames each side's body itself. */
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'proxy-authorization', 'te', 'trailer', 'upgrade'];
 const NOT_FOR_CLIENT = new Set([...HOP_BY_HOP, 'transfer-encoding']);
-/** Without these the rest of a message would be read as the next one, so `Connection` cannot take them out. */
+/** `Connection` may not remove these, because without them the rest of a message would be read as the next one. */
 const FRAMING = new Set(['content-length', 'transfer-encoding']);
 const VIA = '1.1 ocm-sidecar';
 const URL_HEADERS = new Set(['location', 'content-location', 'access-control-allow-origin']);
-/** Of these, Node's own client keeps only the first. A browser would believe the last `Content-Type`. */
+/**
+ * Only the first value of these is passed on, as Node's own client does. A browser would use the last `Content-Type`.
+ */
 const SINGLE = new Set(['content-type', 'location', 'etag', 'last-modified', 'expires', 'age']);
-/** The store may believe these from us, so a client must not be able to set them. */
+/** The store may trust these headers from us, so a client must not be able to set them. */
 const FORWARDING = ['forwarded', 'x-real-ip', 'x-forwarded-for', 'x-forwarded-host', 'x-forwarded-proto'];
 /** Some stores let these replace the path or the method that we checked. */
 const OVERRIDES = ['x-original-url', 'x-rewrite-url', 'x-http-method-override'];
 
-/** These may sign in the connection itself, which the next user's request must then not travel on. */
+/** These schemes authenticate the whole connection, so it must not be reused for another user's request. */
 const CONNECTION_LOGIN = /^(?:ntlm|negotiate)\b/i;
 const URL_IN_IF = /(?<=<)https?:\/\/[^<>\s]*/gi;
 
-/** CGI turns `-` into `_`, so to a store behind it the two spellings are one header. */
+/** CGI turns `-` into `_`, so a store that runs under CGI sees both spellings as the same header. */
 function canonical(name: string): string {
   return name.includes('_') ? name.replaceAll('_', '-') : name;
 }
@@ -44,7 +46,7 @@ function afterOrigin(url: string): string {
   return url.slice(/^https?:\/\/[^/?#]*/i.exec(url)?.[0].length ?? 0);
 }
 
-/** All that changes in the headers of a passed-through request and its reply. */
+/** The changes that pass-through makes to the headers of a request and of its reply. */
 export class HeaderRules {
   readonly #store: URL;
   readonly #public: URL;
@@ -57,9 +59,9 @@ export class HeaderRules {
     this.#public = new URL(config.publicUrl);
     this.#sandbox = config.store.sandbox;
     const trusted = Object.keys(config.store.headers).map((name) => canonical(name.toLowerCase()));
-    // A store that once stood behind the same front proxy may still believe its header.
+    // Drop the front proxy's sign-in header, since a store that used to be behind that proxy may still trust it.
     const signIn = config.signIn.header === undefined ? [] : [canonical(config.signIn.header.toLowerCase())];
-    // Our server answers `Expect` itself, and with it http-proxy would skip the hook that guards its faults.
+    // Drop `Expect` too. Our server answers it, and with it http-proxy would skip the hook in which we fix its faults.
     this.#dropped = new Set([...HOP_BY_HOP, ...FORWARDING, ...OVERRIDES, 'expect', ...trusted, ...signIn]);
     this.#tellsClient = !trusted.includes('x-forwarded-for');
   }
@@ -76,7 +78,8 @@ export class HeaderRules {
       if (!this.#dropped.has(canonical(name)) && !ownHop?.includes(name)) headers[name] = request.headers[name];
     }
     headers.via = withVia(headers.via);
-    // A store's own pages check that a form comes from them. Any other origin stays, for them to refuse.
+    // A store's own pages check a form's origin, so translate ours into the store's. Any other is left for it to
+    // refuse.
     if (headers.origin === this.#public.origin) headers.origin = this.#store.origin;
     if (headers.referer?.startsWith(`${this.#public.origin}/`))
       headers.referer = this.#store.origin + afterOrigin(headers.referer);
@@ -88,7 +91,7 @@ export class HeaderRules {
     const destination = headerOf(request, 'destination');
     // Apache refuses a bare path, and every store refuses an origin that is not its own.
     if (destination && headers.destination) headers.destination = this.#store.origin + afterOrigin(destination);
-    // nginx and rclone look for a lock token only under a tag that names their own host.
+    // nginx and rclone accept a lock token in `If` only if the URL before it names their own host.
     if (typeof headers.if === 'string')
       headers.if = headers.if.replace(URL_IN_IF, (url) => this.#storeUrlOf(url, request));
     return headers;
@@ -103,7 +106,7 @@ export class HeaderRules {
 
   forClient(fromStore: Headers): OutgoingHttpHeaders {
     const headers: OutgoingHttpHeaders = {};
-    // Node damages a file name that is not ASCII if this header comes after `Content-Length`.
+    // Reserve this header's place first. Node damages a non-ASCII file name if it comes after `Content-Length`.
     if (fromStore['content-disposition']) headers['content-disposition'] = '';
     const ownHop = namedIn(fromStore.connection);
     for (const name in fromStore) {
@@ -117,7 +120,7 @@ export class HeaderRules {
     if (!this.#sandbox) return headers;
     const own = headers['content-security-policy'];
     Object.assign(headers, SANDBOX_HEADERS);
-    // A comma starts a second policy, and a browser enforces both.
+    // Keep the store's own policy after a comma, so that the browser enforces both.
     if (own) headers['content-security-policy'] += `, ${own}`;
     return headers;
   }

@@ -4,10 +4,12 @@ import type { PassedReply } from './proxy.ts';
 
 const URL_IN_HREF = /(<(?:[^<>:\s/]+:)?href(?:\s[^<>]*)?>\s*)(https?:\/\/[^/<\s]+)/gi;
 const ANY_HREF = /href>\s*[^<\s]/;
-/** More than an `href` tag and a host take. */
+/** This is longer than any `href` tag with a host. */
 const MAX_HELD_BYTES = 2048;
 
-/** Gives our origin to the URLs in a store's XML replies. Most stores list paths alone, and nothing changes for them. */
+/**
+ * Replaces the store's origin with ours in XML replies. Most stores list only paths, and their replies stay unchanged.
+ */
 export class Listings {
   readonly #publicUrlOf: (url: string) => string;
   #listsUrls: boolean | undefined;
@@ -16,7 +18,9 @@ export class Listings {
     this.#publicUrlOf = publicUrlOf;
   }
 
-  /** A compressed reply cannot be rewritten, so one is asked for only from a store that has been seen to list paths. */
+  /**
+   * A compressed reply cannot be rewritten, so compression is allowed only once the store has been seen to list paths.
+   */
   get allowsCompression(): boolean {
     return this.#listsUrls === false;
   }
@@ -41,13 +45,13 @@ export class Listings {
     return rewritten;
   }
 
-  /** Reads bytes as Latin-1, which leaves every encoding as it is. */
+  /** Decodes and encodes as Latin-1, which leaves the bytes of any encoding unchanged. */
   #rewriter(): Transform {
     let held = '';
     return new Transform({
       transform: (chunk: Buffer, _, done) => {
         const text = held + chunk.toString('latin1');
-        // The last tag may be an `href` whose URL goes on in the next chunk.
+        // Hold back the last tag, since it may be an `href` whose URL continues in the next chunk.
         const lastTag = text.lastIndexOf('<');
         const end = lastTag < 0 || text.length - lastTag > MAX_HELD_BYTES ? text.length : lastTag;
         held = text.slice(end);

@@ -1,7 +1,7 @@
 import { pathBelow, pathFromUrl, type SafePath } from '../../dav/path.ts';
 import { SidecarError } from '../../lib/errors.ts';
 
-/** The sidecar's own paths. Their plain spellings never come here, but `//status.php` and `/%6Fcm` would. */
+/** The sidecar's own paths. The dispatcher catches their usual spellings, but not `//status.php` or `/%6Fcm`. */
 const RESERVED =
   /^(?:(?:ocm|ocm-provider|\.well-known|status\.php|ocs\/v[12]\.php|public\.php\/webdav)\/|ocs-provider)/i;
 
@@ -17,7 +17,7 @@ export function normalise(target: string): SafePath {
   return path;
 }
 
-/** Which paths are the store's. */
+/** Decides which paths are passed through to the store. */
 export class Scope {
   readonly enabled: boolean;
   readonly #base: SafePath;
@@ -33,7 +33,7 @@ export class Scope {
     return this.#roots.some((root) => pathBelow(root, path)) && !RESERVED.test(`${path[0]}/${path[1]}/`);
   }
 
-  /** The same path as shares name it, or undefined outside `store.url`. */
+  /** Converts a request's path to one below `store.url`. Undefined if it lies outside. */
   storePath(path: SafePath): SafePath | undefined {
     return pathBelow(this.#base, path);
   }

@@ -5,7 +5,7 @@ import { isWithin, periodOf, type ShareMemory } from './memory.ts';
 import { tokenFor } from './tokens.ts';
 import type { ReceivedServices, RemoteShare } from './types.ts';
 
-/** Never 401, which a client would take for its user's wrong password. */
+/** This is never 401, which would make a client think that its user's password is wrong. */
 function peerRefused(share: RemoteShare): SidecarError {
   return new SidecarError(403, 'peer_refused', `${share.peer} no longer lets us into this share.`, {
     hint: 'Your password is fine. Ask the owner whether the share has ended.',
@@ -16,7 +16,7 @@ export function checkNotPaused(share: RemoteShare, memory: ShareMemory): void {
   if (isWithin(memory.paused)) throw peerRefused(share);
 }
 
-/** Starts a pause, unless a request that ran beside this one already has. */
+/** Stops asking the peer for a while. A concurrent request may have started the pause already. */
 export function pauseAfterRefusal(share: RemoteShare, memory: ShareMemory): SidecarError {
   if (!isWithin(memory.paused)) {
     const pause = REFUSAL_PAUSE_MS.first * 2 ** memory.refusals++;
@@ -25,7 +25,9 @@ export function pauseAfterRefusal(share: RemoteShare, memory: ShareMemory): Side
   return peerRefused(share);
 }
 
-/** The `Authorization` headers to try, each only after a 401 to the one before: a token, a new token, the secret. */
+/**
+ * Yields the `Authorization` headers to try, each after a 401 to the one before: a token, a new token, and the secret.
+ */
 export async function* authorizationsFor(
   services: ReceivedServices,
   share: RemoteShare,

@@ -11,7 +11,7 @@ const DIRECTORY = 'editing';
 const MAX_BYTES = 8 * 1024 ** 3;
 const MAX_ENTRIES = 200;
 const KEEP_MS = 24 * 3600_000;
-/** How long a share stays out of sight after an editor has moved it away or deleted it, if nothing takes its place. */
+/** How long a share stays hidden after an editor has moved it away or deleted it, if nothing takes its place. */
 const SET_ASIDE_MS = 30_000;
 
 const namesIn = (directory: string, recursive = false): Promise<string[]> =>
@@ -19,7 +19,7 @@ const namesIn = (directory: string, recursive = false): Promise<string[]> =>
 const statOf = (path: string): Promise<{ size: number; ctimeMs: number } | undefined> =>
   lstat(path).catch(() => undefined);
 
-/** One user's temporary files. They lie in `dataDir`, so that every worker sees them, and no peer does. */
+/** One user's temporary files. They are kept in `dataDir`, so every worker sees them and no peer does. */
 export class EditingArea {
   readonly files: FileSystem;
   readonly #dataDir: string;
@@ -34,7 +34,7 @@ export class EditingArea {
     this.files = localFileSystem(this.#temporary);
   }
 
-  /** Call it before adding anything. Gives the bytes that are still free. */
+  /** Throws if there are too many files, and returns the bytes that are still free. Call it before adding anything. */
   async makeRoom(): Promise<number> {
     await mkdir(this.#temporary, { recursive: true, mode: 0o700 });
     const names = await namesIn(this.#temporary, true);

@@ -21,17 +21,17 @@ const BACKUP_NAME = /^[~#]|~$|[._](?:tmp|swp|crswap|sb-)|\.(?:temp|bak)$|^[0-9A-
 const OTHER_TEMPORARY_NAME = /^\.|\.(?:part|partial|new|lock)$|\.\w+\.[\w-]{6,}$/i;
 
 export interface Editing {
-  /** Undefined unless the user has a writable share of a single file. */
+  /** Returns the user's editing area. Undefined unless they have a writable share of a single file. */
   area(): Promise<EditingArea | undefined>;
   isShare(name: string): Promise<boolean>;
-  /** The id of the writable single file of that name. */
+  /** Returns the id of the share with that name, if it is a writable single file. */
   singleFile(name: string): Promise<string | undefined>;
 }
 
 /**
- * Lets an editor save a share of a single file as it would a local file: through a temporary name beside it. The peer
- * has no folder to hold that, so it is kept here, and moving it onto the share is an upload. Only names that editors
- * use are taken, since any other file would look stored, and vanish a day later.
+ * Lets an editor save a single-file share as it would a local file, by writing a temporary name and renaming it. The
+ * peer has no folder for the temporary file, so it is kept here, and moving it onto the share is an upload. Only the
+ * names that editors use are accepted, because any other file would seem to be stored and then vanish after a day.
  */
 export function withEditing(folder: FileSystem, editing: Editing): FileSystem {
   async function areaHolding([name]: SafePath): Promise<EditingArea | undefined> {
@@ -51,7 +51,10 @@ export function withEditing(folder: FileSystem, editing: Editing): FileSystem {
     return file ? file.area.isSetAside(file.id) : false;
   }
 
-  /** The peer's file stays as it is. Its locks end, as they do with a real move or deletion. */
+  /**
+   * Hides the share briefly, and leaves the peer's file alone. Its locks end, as they would with a real move or
+   * deletion.
+   */
   async function setAside(path: SafePath, { locks = [] }: ChangeOptions): Promise<void> {
     const file = await singleFileAt(path);
     await file?.area.setAside(file.id);
@@ -80,7 +83,7 @@ export function withEditing(folder: FileSystem, editing: Editing): FileSystem {
       if (old && options.overwrite === false) throw preconditionFailed('Overwrite');
       await options.beforeCommit?.(await all.stat(from));
       const { body, size } = await streamOf(source?.files ?? folder, from, { cancel: options.cancel });
-      // Only the lists that name the destination are about it.
+      // Pass on only the `If` lists that name a path. The others are about the source.
       const locks = options.locks?.filter(({ path }) => path !== undefined);
       await write(to, { body, size }, { locks, cancel: options.cancel }).finally(() => body.destroy());
       if (method === 'move') await (source ? source.files.remove(from) : setAside(from, options));
@@ -118,12 +121,12 @@ export function withEditing(folder: FileSystem, editing: Editing): FileSystem {
     },
 
     async remove(path, options = {}) {
-      // KeePass deletes the file between writing its successor and moving that in.
+      // KeePass deletes the file after writing the new version and before renaming that, so only hide the share then.
       const isSaving = await (await singleFileAt(path))?.area.hasFresh((path[0] ?? '').replace(/(?<=.)\.[^.]*$/, ''));
       return isSaving ? setAside(path, options) : (await filesAt(path)).remove(path, options);
     },
 
-    // Windows and macOS give up a save if they cannot lock the new file and set its times. Nobody else can reach it.
+    // Windows and macOS abort a save unless they can lock the new file and set its times, so both pretend to succeed.
     async setProperties(path, changes, options) {
       if (!(await areaHolding(path))) return folder.setProperties(path, changes, options);
       return changes.map(({ property: { uri, local } }) => ({ uri, local, status: 200 }));

@@ -36,8 +36,8 @@ export function shareNamed(
 }
 
 /**
- * A share whose server has never answered is listed as a folder, which fails to open, unless its size was announced. A
- * sync client would take a missing entry for a deletion, and a file without a size for an emptied one.
+ * Makes an entry for a share whose server has never answered. It is a folder, which fails to open, unless a size was
+ * announced. A sync client would take a missing entry for a deletion, and a file without a size for an emptied one.
  */
 function announcedRoot({ resourceType, size, createdAt }: ReceivedShare): Omit<Entry, 'name'> {
   if (resourceType !== 'file' || size === undefined) return { isFolder: true, modified: createdAt };
@@ -49,7 +49,9 @@ interface Listed {
   readonly entry: Entry;
 }
 
-/** Each share's root as it was last seen. Only a file that has never been asked for is waited for, and briefly. */
+/**
+ * Lists each share's root as it was last seen. It waits, briefly, only for single files that have never been looked at.
+ */
 async function listShares(services: FolderServices, identity: Identity): Promise<Listed[]> {
   const { db, inbox, memories, refresher } = services;
   const shares = (await inbox.openable(identity)).filter(({ protocols }) =>
@@ -83,7 +85,7 @@ function editingFor(services: FolderServices, identity: Identity, listed: () => 
     },
     async area() {
       const oldest = (await listed()).findLast(({ entry }) => entry.access === 'single-file');
-      // Neither a later holder of the user name, nor a sign-in without the second factor, finds these files.
+      // This key keeps the files from a later user of the same name, and from a sign-in without the second factor.
       const owner = JSON.stringify([identity.user, identity.mfa, oldest?.share.id]);
       return oldest && new EditingArea(services.settings.current.dataDir, owner);
     },
@@ -100,7 +102,7 @@ export function folderOfShares(services: FolderServices, identity: Identity, not
     async list() {
       listing = undefined;
       const shares = await listed();
-      // For the next listing, once this one is on its way.
+      // Refresh the roots in the background for the next listing, after this one has been sent.
       setImmediate(() => services.refresher.refresh(shares.map(({ share }) => share)));
       return shares.map(({ entry }) => entry);
     },

@@ -18,26 +18,26 @@ export function periodOf(ms: number): Period {
   return { from: Date.now(), ms };
 }
 
-/** A clock that is set back ends the period, which would otherwise last that much longer. */
+/** Setting the clock back ends the period, which would otherwise last that much longer. */
 export function isWithin(period: Period | undefined): boolean {
   return period !== undefined && Date.now() >= period.from && Date.now() < period.from + period.ms;
 }
 
-/** What this replica has learnt of one received share. None of it is a permission, and all of it may be lost. */
+/** What this replica has cached about one received share. It grants no access, and losing it does no harm. */
 export interface ShareMemory {
   token?: PeerToken;
   exchanging?: Promise<PeerToken>;
-  /** The secret is used in place of a token. */
+  /** During this period the secret is used in place of a token. */
   usingSecret?: Period;
   refusals: number;
   paused?: Period;
-  /** A copy of what the database holds. */
+  /** A copy of the share's row in `receivedRoots`. */
   root?: KnownRoot;
-  /** The peer's last description of the root and its rights counts as fresh. */
+  /** During this period the last look at the root and its permissions is trusted. */
   fresh?: Period;
-  /** What that description said of writing, if anything. */
+  /** Whether that look showed the share as writable. Undefined if the peer did not say. */
   listedWritable?: boolean;
-  /** The folder of shares does not ask for the root in the background. */
+  /** During this period, listing `/ocm/received/` does not refresh this share's root. */
   refreshed?: Period;
 }
 
@@ -53,7 +53,9 @@ export class Memories {
     return memory;
   }
 
-  /** After a change to a share, its rights are read from the peer again. Without an id, those of every share. */
+  /**
+   * Forgets what the peer said about a share's permissions, or without an id about every share's, so that we ask again.
+   */
   forgetRights(shareId: string | undefined): void {
     for (const memory of shareId ? [this.#byShare.get(shareId)] : this.#byShare.values())
       if (memory) Object.assign(memory, { fresh: undefined, listedWritable: undefined });

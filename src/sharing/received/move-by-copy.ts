@@ -11,7 +11,7 @@ type LockList = TransferOptions['locks'];
 const MAX_ENTRIES = 100_000;
 const MAX_DEPTH = 64;
 
-/** Digests of a tree: `content` covers names and sizes, which a copy shares, and `version` covers the ETags too. */
+/** Digests of a tree. `content` covers names and sizes, and is equal for a copy. `version` also covers the ETags. */
 interface Fingerprint {
   readonly content: string;
   readonly version: string;
@@ -49,11 +49,11 @@ async function fingerprintOf(files: FileSystem, path: SafePath): Promise<Fingerp
 }
 
 /**
- * MOVE by COPY and DELETE. Nothing is deleted before a copy of it has been checked, so a failure or a crash at any step
- * leaves a file too many, and never one too few.
+ * Implements MOVE as COPY and DELETE. Nothing is deleted before its copy has been checked, so a failure or a crash can
+ * leave an extra file but never lose one.
  */
 export function movingByCopy(files: FileSystem): FileSystem {
-  /** Returns the source as it was before the copy. */
+  /** Copies, and checks the result. Returns the fingerprint that the source had before the copy. */
   async function copyChecked(from: SafePath, to: SafePath, options: TransferOptions): Promise<Fingerprint> {
     const source = await fingerprintOf(files, from);
     if (!source) throw notFound();
@@ -62,7 +62,7 @@ export function movingByCopy(files: FileSystem): FileSystem {
     return source;
   }
 
-  /** Copies to a free name, and takes away what a failed copy leaves there. */
+  /** Copies to a free name, and removes whatever a failed copy leaves there. */
   async function copyToNew(from: SafePath, to: SafePath, locks?: LockList): Promise<Fingerprint> {
     return copyChecked(from, to, { overwrite: false, locks }).catch(async (error: unknown) => {
       const isTaken = error instanceof SidecarError && [412, 423].includes(error.status);
@@ -84,12 +84,12 @@ export function movingByCopy(files: FileSystem): FileSystem {
     try {
       const copied = await copyChecked(from, to, { locks });
       await removeSource(from, copied, locks);
-      // Where two spellings are one name, the source was the destination.
+      // If the peer treats both spellings as one name, removing the source has also removed the destination.
       if (!(await files.stat(to))) throw cannotMove(409, 'it takes both names for one');
     } catch (error) {
       const isIntact = (await fingerprintOf(files, to))?.version === old.version;
       const isMoved = !(await files.stat(from)) && (await files.stat(to)) !== undefined;
-      // If this fails too, the old content stays under its other name.
+      // Restore the old destination. If that fails too, its content remains under the `.replaced-` name.
       if (!isIntact && !isMoved) await copyChecked(aside, to, { locks });
       await files.remove(aside);
       throw error;

@@ -17,16 +17,23 @@ interface Target {
 }
 
 const LOOKS_AT_ONCE_PER_PEER = 4;
-/** After a listing, how soon a root is asked for again. A file's size matters more than a folder's time. */
+/** How soon a root may be refreshed again. A file's size matters more to clients than a folder's time. */
 const REFRESH_MS = { file: 2_000, folder: 30_000, failing: 60_000 };
-/** How long a user waits for a first look at a share, and how long a peer that took longer is not waited for. */
+/**
+ * How long a listing waits for the first look at a share. A peer that is slower is not waited for during `SILENT_MS`.
+ */
 const FIRST_LOOK_MS = 3_000;
 const SILENT_MS = 60_000;
 const TRIES_PER_ROUND = 200;
-/** Nextcloud blocks an address after ten refusals in half an hour, so one failed try rests the whole peer. */
+/**
+ * Nextcloud blocks an address after ten refusals in half an hour, so one failure pauses the tries for the whole peer.
+ */
 const PEER_REST_MS = 10 * 60_000;
 
-/** Asks peers for the roots of their shares while nobody waits, to keep the folder of shares and its warnings true. */
+/**
+ * Fetches the roots of received shares in the background, to keep `/ocm/received/` and the warnings about shares
+ * current.
+ */
 export class RootRefresher {
   readonly #services: ReceivedServices;
   readonly #memories: Memories;
@@ -42,12 +49,12 @@ export class RootRefresher {
     this.#filesOf = filesOf;
   }
 
-  /** Returns at once. */
+  /** Starts refreshing the roots that are due, and does not wait for them. */
   refresh(shares: readonly Target[]): void {
     for (const share of shares) if (!isWithin(this.#memories.of(share.id).refreshed)) void this.#look(share);
   }
 
-  /** Waits a moment for shares that nothing is known of yet, unless their peer has just kept us waiting. */
+  /** Waits briefly for shares that have never been opened, unless their peer has recently been too slow. */
   async firstLook(shares: readonly Target[]): Promise<void> {
     const awaited = new Set(shares.filter(({ peer }) => performance.now() >= (this.#silentUntil.get(peer) ?? 0)));
     if (awaited.size === 0) return;
@@ -74,7 +81,7 @@ export class RootRefresher {
     await Promise.all([...new Set(due.map(({ peer }) => peer))].map(tryPeer));
   }
 
-  /** Never rejects. False if the share did not open. */
+  /** Opens a share's root, and returns whether that worked. It never rejects. */
   #look({ id, peer }: Target, unattended = false): Promise<boolean> {
     let looking = this.#looking.get(id);
     if (looking) return looking;
@@ -107,7 +114,7 @@ export class RootRefresher {
     const row = await findReceived(db.sql, 'id', id);
     const offer = row && offerOf(masterKey, row);
     if (!row || !offer) return true;
-    // A share that demands a second factor is opened only for a user who has shown one.
+    // Skip a share that we may not open now. One that needs a second factor is never opened unattended.
     if (
       !offer.webdav ||
       hasLapsed(row) ||
@@ -121,7 +128,8 @@ export class RootRefresher {
       await recordFailure(this.#services, id);
       throw error;
     });
-    // Another replica may have saved a newer state, which this look must overwrite.
+    // Forget our copy, so that the result is saved even if it seems unchanged. Another replica may have saved a
+    // failure.
     if (unattended) this.#memories.of(id).root = undefined;
     return (await files.stat(ROOT, { cancel: jobs.signal })) !== undefined;
   }

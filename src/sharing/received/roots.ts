@@ -27,7 +27,7 @@ export async function loadRoot({ db }: ReceivedServices, shareId: string): Promi
   return knownRootOf((await findRoots(db.sql, [shareId])).get(shareId));
 }
 
-/** A failure to save is only logged: the share is no less open for it. */
+/** A failure to save is only logged, since it must not fail the user's request. */
 async function save({ db, log }: ReceivedServices, shareId: string, changes: RootChanges): Promise<void> {
   await saveRoot(db.sql, shareId, changes).catch((error: unknown) =>
     log.warn({ share: shareId, err: error }, 'the state of a received share could not be saved'),
@@ -49,7 +49,7 @@ export async function recordOpened(
   return { ...state, entry };
 }
 
-/** Nothing ends or is forgotten here: OpenCloud answers 500 for a share that has ended, and so does one that is down. */
+/** Records a failure but never ends the share: OpenCloud answers 500 both for an ended share and during an outage. */
 export async function recordFailure(services: ReceivedServices, shareId: string): Promise<KnownRoot> {
   const known = await loadRoot(services, shareId);
   const now = services.jobs.clock.now();
@@ -61,7 +61,7 @@ export async function recordFailure(services: ReceivedServices, shareId: string)
   return { ...known, ...state };
 }
 
-/** For a peer that changes a share's rights without a notification. */
+/** Stores a change of permissions that we noticed ourselves, for a peer that sends no notification of it. */
 export async function recordRights({ db, audit }: ReceivedServices, share: RemoteShare, write: boolean): Promise<void> {
   await changing(db, (tx) => changeReceived(tx, share.id, { write: flagOf(write) }));
   audit('inbox.changed', { share: share.id, peer: share.peer, write: flagOf(write) });

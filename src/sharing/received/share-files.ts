@@ -18,20 +18,23 @@ import { peerTransport, type Remote } from './transport.ts';
 import type { ReceivedServices, RemoteShare } from './types.ts';
 
 export interface ShareFiles extends FileSystem {
-  /** Asks the peer only where it may have made the share writable without a word. */
+  /** Whether the share is writable. It asks the peer only if that may have granted writing without a notification. */
   mayWrite(): Promise<boolean>;
 }
 
 const SHARE_FAILURES: readonly unknown[] = ['peer_refused', 'peer_unreachable'];
 const RIGHTS: Propfind = { kind: 'prop', names: [{ uri: OWNCLOUD, local: 'permissions' }] };
 
-/** From ownCloud's letters, in which W is writing, and C and K are making files and folders. */
+/** Reads ownCloud's permission letters, in which W allows writing, and C and K allow creating files and folders. */
 function listedWritable({ properties }: Entry): boolean | undefined {
   const letters = textOf(properties?.find(({ uri, local }) => uri === OWNCLOUD && local === 'permissions'));
   return letters === '' ? undefined : /[WCK]/.test(letters);
 }
 
-/** What is shown. A write is still left to the peer to refuse, since its listing may be out of date. */
+/**
+ * Whether to show the share as writable. A write is sent to the peer even if its listing said no, since that may be
+ * old.
+ */
 export function looksWritable({ write }: Pick<RemoteShare, 'write'>, memory: ShareMemory): boolean {
   return write && memory.listedWritable !== false;
 }
@@ -41,7 +44,9 @@ function withoutLocks(files: FileSystem, peer: string): FileSystem {
   return { ...files, supportsLocks: async () => false, lock: refuse, unlock: refuse };
 }
 
-/** A received share as a file system: the peer's WebDAV, with its root protected and remembered. */
+/**
+ * A received share as a file system: the peer's WebDAV, with its root protected from deletion and its state recorded.
+ */
 export function shareFiles(services: ReceivedServices, remote: Remote, name: string): ShareFiles {
   const { share, dialect, memory } = remote;
   let files = davFileSystem(peerTransport(services, remote));
@@ -53,7 +58,7 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
 
   const shown = (entry: Entry): Entry => (looksWritable({ write }, memory) ? entry : { ...entry, access: 'read-only' });
 
-  /** Notes a failure that says something of the share as a whole, and throws it on. */
+  /** Records a failure if it concerns the whole share, and rethrows it. */
   async function failed(error: unknown, path: SafePath, cancel?: Cancel): Promise<never> {
     if (isCancelled(cancel)) throw error;
     if (path.length === 0 || SHARE_FAILURES.includes(codeOf(error))) {
@@ -86,7 +91,10 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
     return entry;
   }
 
-  /** Only the peer's server can say: Nextcloud announces folders as `file` too. `need` is how recent its word must be. */
+  /**
+   * Whether the share is a folder. We must ask the peer, since Nextcloud announces folders as `file`. `need` says how
+   * recent the answer must be.
+   */
   async function isFolderShare(
     cancel: Cancel | undefined,
     need: 'known' | 'fresh' | 'new' = 'known',
@@ -102,11 +110,13 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
   async function mayWrite(): Promise<boolean> {
     if (write || dialect.notifiesRights) return write;
     await statRoot({});
-    // Where its listing names no rights either, only the write itself can tell.
+    // If the listing names no permissions either, allow the write and let the peer decide.
     return write || memory.listedWritable === undefined;
   }
 
-  /** Peers serve a single file under any name below it too, which would be a way round the protection of its root. */
+  /**
+   * Runs a change. Paths below a single file are refused: peers map them to the file, which would let it be deleted.
+   */
   async function change<Result>(
     path: SafePath,
     { cancel }: ChangeOptions,
@@ -130,7 +140,7 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
     };
   }
 
-  /** A peer's URLs do not depend on `isFolder`, so giving one saves the request that would find it out. */
+  /** A peer's URLs do not depend on `isFolder`, so passing any value saves the request that would look it up. */
   const withoutLook = (options: ChangeOptions): ChangeOptions => ({ isFolder: false, ...options });
 
   return {
@@ -151,7 +161,7 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
     },
 
     async *list(path, options = {}) {
-      // Reva lists a single file under an href of its own, which a listing would take for a member.
+      // Do not list a single file: Reva returns it under a different href, which would be taken for a member.
       if (!(await isFolderShare(options.cancel, 'fresh'))) {
         const file = path.length === 0 ? await statRoot(options) : undefined;
         if (!file) throw notFound();
@@ -177,7 +187,8 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
       // Before refusing, ask again: the owner may have put a file in a folder's place, or the reverse.
       if ((await isFolderShare(options.cancel)) === atRoot && (await isFolderShare(options.cancel, 'new')) === atRoot)
         throw atRoot ? isAFolder() : notFound();
-      // The parts of an answer to several ranges would carry the peer's own Content-Type.
+      // Fetch the whole file for several ranges, because the parts of such a reply would carry the peer's own
+      // Content-Type.
       const range = options.range?.includes(',') ? undefined : options.range;
       const file = await files.read(path, { ...options, range }).catch((error) => failed(error, path, options.cancel));
       const { root } = memory;
@@ -189,11 +200,12 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
       change(path, options, async () => {
         const { cancel, overwrite } = options;
         if (path.length === 0 && (await isFolderShare(cancel))) throw isAFolder();
-        // Not every peer heeds the header.
+        // Check this ourselves, because some peers ignore `If-None-Match`.
         if (overwrite === false && (await files.stat(path, { cancel }))) throw preconditionFailed('If-None-Match');
         const written = await files.write(path, content, options);
         if (!write) await recordRights(services, share, true);
-        // The folder of shares lists a single file from what was last seen. The write stands even if this fails.
+        // Refresh a single file's entry, which `/ocm/received/` lists from the database. The write stands even if this
+        // fails.
         if (path.length === 0) await statRoot({}).catch(() => {});
         return written;
       }),

@@ -7,7 +7,7 @@ import type { ReceivedServices, RemoteShare } from './types.ts';
 
 export interface Exchange {
   readonly share: RemoteShare;
-  /** Names the chain of tokens: the share's id, unless its web app has a code of its own. */
+  /** The key under which the token is stored: the share's id, unless its web app has a code of its own. */
   readonly key: string;
   readonly memory: ShareMemory;
   readonly code: string;
@@ -18,7 +18,7 @@ type Refused = PeerToken | 'any' | undefined;
 const RENEW_AHEAD_MS = 60_000;
 const OTHER_REPLICA = { pollMs: 50, polls: 400 };
 
-/** A token that is not about to lapse, and is not the one that was `refused`. `any` asks for a new one. */
+/** Returns a token that is not about to expire, and is not the `refused` one. With `any`, it is always a new one. */
 export async function tokenFor(services: ReceivedServices, exchange: Exchange, refused?: Refused): Promise<PeerToken> {
   const { memory } = exchange;
   if (isRefused(memory.token, refused)) memory.token = undefined;
@@ -33,7 +33,7 @@ export async function tokenFor(services: ReceivedServices, exchange: Exchange, r
     return await memory.exchanging;
   } catch (error) {
     if (!held || Date.now() >= held.expiresAt) throw error;
-    // It is good for a while yet. The next try comes when half of that has passed.
+    // The renewal failed, but the old token is still valid. Try again when half of its remaining time has passed.
     memory.token = { ...held, renewAt: (Date.now() + held.expiresAt) / 2 };
     return held;
   }
@@ -43,7 +43,7 @@ function isRefused(token: PeerToken | undefined, refused: Refused): boolean {
   return refused === 'any' || token?.value === refused?.value;
 }
 
-/** Takes another replica's token, or else exchanges the code while no other replica does. */
+/** Uses a token that another replica has stored, or else exchanges the code under a lock that all replicas share. */
 async function obtain(services: ReceivedServices, exchange: Exchange, refused: Refused): Promise<PeerToken> {
   const { db, masterKey } = services;
   const shareId = exchange.key;

@@ -10,7 +10,7 @@ export interface ReceivedServices extends Runtime {
   readonly inbox: Inbox;
 }
 
-/** All that it takes to reach a share on its owner's server. */
+/** The fields that are needed to reach a share on its owner's server. */
 export type RemoteShare = Pick<OpenShare, 'id' | 'peer' | 'offer' | 'write'>;
 
 /** What the browser needs to enter a peer's web app. It holds a short-lived token and never the share's secret. */
@@ -26,7 +26,7 @@ export interface WebAppEntry {
 export interface Received {
   /** One accepted share, whose root may be a single file. */
   files(identity: Identity, id: string): FileSystem;
-  /** All of a user's accepted shares as one folder. `note` learns which share a request was about. */
+  /** All of a user's accepted shares as one folder. The share that a request reaches is recorded in `note`. */
   folder(identity: Identity, note?: RequestNote): FileSystem;
   /** False if `name` in that folder is a read-only share. */
   mayWrite(identity: Identity, name: string): Promise<boolean>;

@@ -15,12 +15,12 @@ export async function webAppEntry(
     throw new SidecarError(403, 'switched_off', 'Web apps are switched off on this server.');
   }
   const url = await services.peers.webappUrl(share.offer);
-  // With one code there is one chain of tokens, which WebDAV goes on with.
+  // If WebDAV uses the same code, it must share the token, because an exchange can revoke the previous one.
   const key = code || webapp.sharedSecret === webdav?.sharedSecret ? share.id : `${share.id} webapp`;
   const memory = memories.of(key);
   checkNotPaused(share, memory);
   try {
-    // Always a new one: a user whose token has expired returns here, and should get a whole lifetime.
+    // Always get a new token. A user comes back here when theirs has expired, and should get a full lifetime.
     const exchange = { share, key, memory, code: code ?? webapp.sharedSecret };
     const token = await tokenFor(services, exchange, 'any');
     return { url: url.href, targets: webapp.targets.length > 0 ? webapp.targets : ['blank'], accessToken: token.value };

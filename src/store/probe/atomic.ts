@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { unavailable } from '../../files/errors.ts';
 import { allOf, type Scratch } from './scratch.ts';
 
-/** More than the buffer in which a server may gather a body before it touches the file. */
+/** This is larger than the buffer in which a server may collect a body before it touches the file. */
 const PART = Buffer.alloc(256 * 1024);
 const SETTLE_MS = 60;
 const CLOSE_DEADLINE_MS = 3000;
@@ -12,8 +12,8 @@ const CLOSE_DEADLINE_MS = 3000;
 export type StartPut = (name: string, headers: Record<string, string>) => Promise<Socket>;
 
 /**
- * Sends half of a PUT and checks `isUntouched`, while the store waits for the rest and after it has given up. It uses
- * a bare socket, since only a half-close shows when the store has dealt with the break.
+ * Sends half of a PUT, and checks `isUntouched` both while the store waits for the rest and after it has given up. It
+ * uses a raw socket, because only after a half-close can we see when the store has finished with the broken upload.
  */
 async function survivesBreak(
   socket: Socket,
@@ -47,8 +47,8 @@ async function survivesBreak(
 }
 
 /**
- * Whether it is proven that a PUT which breaks off changes nothing. A cache could show the old file after it has been
- * destroyed, so the last look is always under a name that has never been asked for.
+ * Tests whether an interrupted PUT leaves the old file unchanged. A cache could still show an old file that has been
+ * destroyed, so the last check moves the file to a name that has never been requested, and reads it there.
  */
 export async function hasAtomicPut(scratch: Scratch, startPut: StartPut): Promise<boolean> {
   const holds = async (name: string, content: string): Promise<boolean> => {

@@ -13,24 +13,24 @@ import type { Scratch } from './scratch.ts';
 
 export const ASSUMED: Quirks = { slashMatters: true, refusesMissing: true, servesOtherContent: true, takesDate: true };
 
-/** A store can be upgraded or set up anew with no sign of it in its replies. */
+/** Probes are repeated this often, because a store can be upgraded or reconfigured without any sign in its replies. */
 const MAX_AGE_MS = 24 * 3_600_000;
 const FIRST_PAUSE_MS = 500;
 const MAX_PAUSE_MS = 60_000;
-/** So many failures in a row are taken for passing ones, and tried again at the very next write. */
+/** This many failures in a row are assumed to be temporary, so the very next write probes again. */
 const FREE_FAILURES = 2;
 
-/** A space in which the store can be tried out. */
+/** A space in which the store can be probed. */
 export interface Site {
-  /** Tells one space and login from another, since one may be allowed to write and the other not. */
+  /** Identifies the space and the login. Failures are counted for each, since only some may be allowed to write. */
   readonly key: string;
   /** Makes a hidden folder in `folder`, and removes it again. */
   inScratch(folder: SafePath, work: (scratch: Scratch, startPut: StartPut) => Promise<void>): Promise<Quirks>;
 }
 
 /**
- * What is known of the store. The results of the last probe are kept in the database, and serve reads from the start.
- * A write relies only on a probe of this process that has seen no sign of a change since.
+ * What is known about the store. The last probe's results are stored in the database, and reads use them from the
+ * start. A write relies only on a probe that this process has run, with no sign since then that the store has changed.
  */
 export class Probes {
   quirks = ASSUMED;
@@ -51,7 +51,7 @@ export class Probes {
     return this.#proof?.generation === this.#connection.generation && performance.now() < this.#proof.until;
   }
 
-  /** Without what is assumed of every store. */
+  /** The quirks that a probe has found, without those that are assumed of every store. */
   get found(): Quirks {
     return Object.fromEntries(Object.entries(this.quirks).filter(([name]) => !(name in ASSUMED)));
   }
@@ -63,12 +63,12 @@ export class Probes {
     this.isKnown = true;
   }
 
-  /** For what a read has shown. */
+  /** Records a quirk that an ordinary read has revealed. */
   note(found: Quirks): void {
     this.quirks = { ...this.quirks, ...found };
   }
 
-  /** Resolves once `quirks` are current, and throws what kept the probe from its end. */
+  /** Probes unless `quirks` are current. Throws if the probe could not finish. */
   async ensure(site: Site, folder: SafePath): Promise<void> {
     while (this.#running) await this.#running;
     if (this.isCurrent) return;
@@ -86,7 +86,7 @@ export class Probes {
       site.inScratch(at, (scratch, startPut) => runProbes(scratch, startPut, stageUploads));
     try {
       if (readOnly) throw unavailable('store.readOnly allows no probe');
-      // The root is least likely to be moved or deleted meanwhile, but the account may write only further down.
+      // Prefer the root, which is least likely to be moved meanwhile. If the account may not write there, use `folder`.
       this.quirks = await probeIn(ROOT).catch((error: unknown) => {
         const isRefusal = error instanceof SidecarError && error.status < 500;
         return isRefusal && folder.length > 0 ? probeIn(folder) : Promise.reject(error);

@@ -5,7 +5,9 @@ import { DAV, keyOf, writeElement, type XmlElement } from '../../dav/xml.ts';
 import type { Scratch } from './scratch.ts';
 
 const NAMESPACE = 'urn:ocm-sidecar:probe';
-/** Servers lose a property with no namespace, letters beyond 16 bits, and the namespaces inside a value. */
+/**
+ * Values that some servers lose: a property without a namespace, a character beyond 16 bits, and a nested namespace.
+ */
 const SAMPLES: readonly XmlElement[] = [
   { uri: NAMESPACE, local: 'text', children: ['a \u{10000} & b'] },
   { uri: '', local: 'bare', children: ['c'] },
@@ -34,7 +36,7 @@ export async function keepsProperties(scratch: Scratch): Promise<boolean> {
   return (await countAt('annotated')) === 0;
 }
 
-/** Whether locks bind every kind of change, can be shared, cover a folder's members, and are judged in `If`. */
+/** Whether locks block every kind of change, can be shared, cover a folder's members, and are checked in `If`. */
 export async function keepsLocks(scratch: Scratch): Promise<boolean> {
   const held: [name: string, token: string][] = [];
   async function lock(name: string, scope: 'exclusive' | 'shared'): Promise<string | undefined> {

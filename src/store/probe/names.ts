@@ -4,10 +4,10 @@ import { HAZARDS, type Hazard, hazardIn } from '../../files/dav/hazards.ts';
 import type { DavTransport } from '../../files/dav/transport.ts';
 import { allOf, type Scratch } from './scratch.ts';
 
-/** Whether a write lands on exactly `name`, in a folder that is empty. */
+/** Tests whether a write into an empty folder creates exactly `name`. */
 type Trial = (folder: string, name: string) => Promise<boolean>;
 
-/** Names that are the folder itself to a store that cuts a name there, decodes it twice, trims it or folds it. */
+/** Names that a store reads as `.`, the folder itself, if it cuts, decodes twice, trims or normalises them. */
 const DISGUISED_DOTS = {
   '?': '.?x',
   ';': '.;x',
@@ -17,7 +17,7 @@ const DISGUISED_DOTS = {
   'look-alikes of ASCII': '．',
 };
 
-/** The hazards of a request's path that can be found without writing. Undefined if `folder` cannot tell. */
+/** Finds, without writing, the characters that the store misreads in a path. Undefined if `folder` cannot be listed. */
 export async function misreadBelow(transport: DavTransport, folder: SafePath): Promise<string[] | undefined> {
   async function finds(name: string): Promise<boolean> {
     const path = joinPaths(folder, pathFromText(name));
@@ -37,7 +37,7 @@ export async function misreadBelow(transport: DavTransport, folder: SafePath): P
   return Object.keys(DISGUISED_DOTS).filter((_, index) => found[index]);
 }
 
-/** Tries many hazards in one name, and halves the list only where that fails. */
+/** Finds the hazards that fail `trial`. It tries many in one name, and bisects the list only after a failure. */
 async function unsafeAmong(
   scratch: Scratch,
   label: string,
@@ -84,7 +84,7 @@ export async function probeNames(scratch: Scratch): Promise<void> {
   found.unsafeInPath = await unsafeAmong(scratch, 'path', HAZARDS, async (folder, name) => {
     if (!(await scratch.send('PUT', folder + name, { body: 'x' })).ok) return false;
     if (await holdsOnly(folder, name)) return true;
-    // The name that it is listed under may not lead to it.
+    // Delete it by the name that we sent, since the name in the listing may not reach it.
     await scratch.send('DELETE', folder + name);
     return false;
   });

@@ -17,7 +17,7 @@ export interface Answer extends Omit<DavAnswer, 'discard'> {
   readonly ok: boolean;
 }
 
-/** A hidden folder in which probes try the store out. Paths are text below it, and a folder's ends in a slash. */
+/** A hidden folder in which the probes run. Paths are strings relative to it, and a folder's path ends in a slash. */
 export class Scratch {
   /** What has been found so far, which the later probes need in order to read listings and send moves. */
   readonly found: { -readonly [Name in keyof Quirks]: Quirks[Name] };
@@ -38,7 +38,9 @@ export class Scratch {
     return this.#client.transport.urlOf(this.pathOf(text), text.endsWith('/'));
   }
 
-  /** Some stores refuse with a 500. It counts as an answer if it comes twice, and other trouble ends the probe. */
+  /**
+   * Sends a request. Some stores refuse with 500, so that is returned if it comes twice. Other failures end the probe.
+   */
   async send(method: string, text: string, { headers, body }: Extras = {}): Promise<Answer> {
     const { transport } = this.#client;
     const type = body?.startsWith('<') ? { 'content-type': XML_CONTENT_TYPE } : undefined;
@@ -54,7 +56,7 @@ export class Scratch {
     }
   }
 
-  /** For a step without which nothing can be found out. */
+  /** Like `send`, but throws on a refusal, for a step that the probe cannot do without. */
   async must(method: string, text: string, extras?: Extras): Promise<Answer> {
     const answer = await this.send(method, text, extras);
     if (!answer.ok) throw this.#client.transport.refusal(answer.status);
@@ -93,7 +95,7 @@ export class Scratch {
   }
 }
 
-/** As `Promise.all`, but a failure waits for the others, so that nothing is written after the folder has been removed. */
+/** Like `Promise.all`, but waits for all steps even if one fails, so that none writes after the folder is removed. */
 export async function allOf<Results extends readonly unknown[] | []>(
   steps: Results,
 ): Promise<{ -readonly [Index in keyof Results]: Awaited<Results[Index]> }> {

@@ -9,7 +9,7 @@ import { hiddenBeside } from '../../files/safe-writes/intent.ts';
 import { ASSUMED, type Site } from './index.ts';
 import { Scratch } from './scratch.ts';
 
-/** Has `work` run with a hidden path on record, so that what a crash or a failure leaves there is swept. */
+/** Records a hidden path while `work` runs, so that whatever a crash or a failure leaves there is deleted later. */
 export type Recording = (hidden: SafePath, work: () => Promise<void>) => Promise<void>;
 export type StartRawPut = (path: SafePath, headers: Record<string, string>) => Promise<Socket>;
 
@@ -17,7 +17,8 @@ export function createSite(key: string, transport: DavTransport, startRawPut: St
   return {
     key,
     async inScratch(folder, work) {
-      // Some stores would make a missing folder, which may be the root of a share or a disk that is not mounted.
+      // Check that the folder exists. Some stores would create it, although it may be a share's root or an unmounted
+      // disk.
       const response = await new DavClient(transport).find(folder, { isFolder: true });
       if (!response || !isFolderIn(response)) throw noParent();
       const root = hiddenBeside(joinPaths(folder, pathFromText('probe')));
@@ -30,7 +31,7 @@ export function createSite(key: string, transport: DavTransport, startRawPut: St
         await work(scratch, (name, headers) => startRawPut(scratch.pathOf(name), headers));
         scratch.found.deletesOnlyEmpty = await scratch.remove('/');
       }
-      // The sweep of a failed probe may itself need a probe, so the outcome must not wait for it.
+      // Reject without waiting for the clean-up after a failure, because that clean-up may itself need a probe.
       return new Promise<Quirks>((resolve, reject) => {
         const running = async (): Promise<void> => {
           try {
