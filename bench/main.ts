@@ -13,6 +13,7 @@ import { largeListings, listing, poll } from './scenarios/propfind.ts';
 import { replay } from './scenarios/replay.ts';
 import { replicas } from './scenarios/replicas.ts';
 import { passThrough, received, smallGet, smallGetTls } from './scenarios/small-get.ts';
+import { smallWrites } from './scenarios/small-writes.ts';
 import { soak } from './scenarios/soak.ts';
 import { tokens } from './scenarios/tokens.ts';
 import { undo } from './scenarios/undo.ts';
@@ -22,6 +23,7 @@ import { zip } from './scenarios/zip.ts';
 const SCENARIOS: Record<string, Scenario> = {
   get: smallGet,
   bulk,
+  'small-writes': smallWrites,
   'get-tls': smallGetTls,
   'bulk-tls': bulkTls,
   poll,

@@ -6,6 +6,7 @@ import type { Logger } from '../lib/log.ts';
 import { ALONE, type Workers } from '../lib/workers/index.ts';
 import type { Engine } from './engine.ts';
 import { type Announcement, Events } from './events.ts';
+import { type GroupCommit, groupCommit } from './group-commit.ts';
 import type { FileLock } from './sqlite-lock.ts';
 import type { Tables } from './tables.ts';
 
@@ -26,6 +27,7 @@ export class Database {
   readonly events: Events;
   /** For the code that works on the database as a whole: migrations and copies. */
   readonly engine: Engine;
+  readonly groupCommit: GroupCommit<Transaction> = groupCommit((work) => this.transaction(work));
   readonly #claimed = new Set<string>();
   readonly #tellWorkers: (announcements: Announcement[]) => Promise<unknown>;
   #closing: Promise<void> | undefined;

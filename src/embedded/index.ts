@@ -63,6 +63,7 @@ export async function createEmbeddedStore(
   const abilities: Abilities = {
     atomicWrites: true,
     requiresParent: true,
+    moveRequiresParent: true,
     locks: false,
     properties: false,
     ...spelling,

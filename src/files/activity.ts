@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { pathToText } from '../dav/path.ts';
 import { fold } from '../dav/spelling.ts';
-import type { Database } from '../db/database.ts';
+import type { Database, Transaction } from '../db/database.ts';
 import { flagOf } from '../db/sharing/tables.ts';
 import { insertActivity, lastChangeAt, updateActivity } from '../db/trash/activity.ts';
 import { setItemState } from '../db/trash/items.ts';
@@ -77,11 +77,17 @@ function rowOf(event: FileEvent, last: ActivityRow | undefined): ActivityRow {
   };
 }
 
+async function saveActivity({ sql }: Transaction, changes: { row: ActivityRow; keptId?: string }[]): Promise<void> {
+  for (const { keptId } of changes) if (keptId) await setItemState(sql, keptId, 'kept');
+  await insertActivity(sql, ...changes.map(({ row }) => row));
+}
+
 /** Records a change, for a share's activity and its rollback, and confirms the version that it put in the trash. */
 export async function recordActivity(db: Database, event: FileEvent): Promise<void> {
   const { action, location, keptAs, incomplete } = event;
   if (isInTrash(location.path)) return;
-  const last = await lastChangeAt(db.sql, pathKeyOf(location));
+  const isNew = event.created === true && !event.passedThrough;
+  const last = isNew ? undefined : await lastChangeAt(db.sql, pathKeyOf(location));
   if (action === 'annotated') {
     // Setting a time may change the ETag too, and must not make a writer's own file look like somebody else's.
     if (event.modified === undefined || !event.by || last?.by !== nameOf(event.by)) return;
@@ -93,8 +99,5 @@ export async function recordActivity(db: Database, event: FileEvent): Promise<vo
   }
   // On pass-through a change matters only where it overrides one that could be rolled back.
   if (event.passedThrough && !last?.shareId && !last?.trashId) return;
-  await db.transaction(async ({ sql }) => {
-    if (keptAs?.[1] && !incomplete) await setItemState(sql, keptAs[1], 'kept');
-    await insertActivity(sql, rowOf(event, last));
-  });
+  await db.groupCommit(saveActivity, { row: rowOf(event, last), keptId: incomplete ? undefined : keptAs?.[1] });
 }

@@ -36,23 +36,30 @@ export interface FileEvent {
 export type FileListener = (event: FileEvent) => unknown;
 
 export interface FileEvents {
-  on(listener: FileListener): void;
-  /** Waits for each listener in turn. The write has happened, so a listener's failure is only logged. */
+  /** Listeners run in order. With `concurrent`, the next one does not wait for this one, so both can share a commit. */
+  on(listener: FileListener, options?: { readonly concurrent: boolean }): void;
+  /** Waits for every listener. The write has happened, so a listener's failure is only logged. */
   raise(event: FileEvent): Promise<void>;
 }
 
 export function createFileEvents(log: Logger): FileEvents {
-  const listeners: FileListener[] = [];
+  const listeners: { listener: FileListener; concurrent?: boolean }[] = [];
+  async function tell(listener: FileListener, event: FileEvent): Promise<void> {
+    try {
+      await listener(event);
+    } catch (error) {
+      log.error({ err: error, action: event.action }, 'a change to a file could not be recorded');
+    }
+  }
   return {
-    on: (listener) => void listeners.push(listener),
+    on: (listener, options) => void listeners.push({ listener, ...options }),
     async raise(event) {
-      for (const listener of listeners) {
-        try {
-          await listener(event);
-        } catch (error) {
-          log.error({ err: error, action: event.action }, 'a change to a file could not be recorded');
-        }
+      const running: Promise<void>[] = [];
+      for (const { listener, concurrent } of listeners) {
+        if (concurrent) running.push(tell(listener, event));
+        else await tell(listener, event);
       }
+      await Promise.all(running);
     },
   };
 }

@@ -70,6 +70,8 @@ export type Cancel = AbortSignal | (EventEmitter & Pick<Writable, 'destroyed'>);
 export interface StatOptions {
   /** The caller's guess whether the path is a folder. A right guess saves a request. */
   readonly isFolder?: boolean;
+  /** If nothing is there, the caller asks about the parent next. A share then need not check that its root exists. */
+  readonly asksParentNext?: boolean;
   /** Properties beyond the fields of `Entry`. Callers reuse the object, so it can key a `WeakMap`. */
   readonly properties?: Propfind;
   /** The id of the share that asks. Connections are kept apart by it, so a stray reply cannot reach another share. */
@@ -186,6 +188,8 @@ export interface WriteOptions extends ReplaceOptions {
   readonly conditional?: boolean;
   /** Whether another change may have put a file under a name that was free when the write began. */
   readonly mayBeTaken?: () => Promise<boolean>;
+  /** When the caller last found nothing at the path, by `performance.now()`. If that was just now, it saves a request. */
+  readonly foundFreeAt?: number;
   /** The file that the caller expects this to replace. */
   readonly replaces?: Entry;
 }

@@ -45,7 +45,7 @@ export function createFiles(services: FilesServices): Files {
   const { db, writes, store } = services;
   const records = new Records(db, writes.events);
   writes.events.on((event) => followEvent(records, store.spaces, event));
-  writes.events.on((event) => recordActivity(db, event));
+  writes.events.on((event) => recordActivity(db, event), { concurrent: true });
   const stacks = new WeakMap<Space, FileSystem>();
 
   function withHidden(space: Space): FileSystem {

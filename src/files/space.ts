@@ -12,8 +12,10 @@ export const WHOLE_STORE = 'store';
 export interface Abilities {
   /** An interrupted write leaves the old file unchanged, so an upload needs no temporary name. */
   readonly atomicWrites: boolean;
-  /** A write into a missing folder fails, and does not create the folder. */
+  /** An upload or a new folder in a missing folder fails, and does not create that folder. */
   readonly requiresParent?: boolean;
+  /** So does a move or copy. */
+  readonly moveRequiresParent?: boolean;
   /** Its own locks work as RFC 4918 says. */
   readonly locks: boolean;
   /** It keeps custom properties. */

@@ -4,7 +4,7 @@ import { SidecarError } from '../lib/errors.ts';
 import { Spool } from '../lib/spool.ts';
 import { Download } from './download.ts';
 import { MAX_EXTENTS, MAX_HOLE_BYTES, MAX_READ_BYTES, MAX_SPOOLED_BYTES_PER_FILE } from './limits.ts';
-import { Upload } from './upload.ts';
+import { type Target, Upload } from './upload.ts';
 
 /** The disk space that all sessions share. */
 export interface SpoolRoom {
@@ -37,7 +37,7 @@ export class Draft {
   readonly #path: SafePath;
   readonly #old: Entry | undefined;
   readonly #room: SpoolRoom;
-  readonly #overwrite: boolean;
+  readonly #target: Target;
   readonly #download: Download;
   #spool: Spool | undefined;
   #extents: Extent[] = [];
@@ -51,13 +51,13 @@ export class Draft {
   /** The time that the client has set since its last write. */
   modified: number | undefined;
 
-  /** `old` is undefined for a new file. With `overwrite` false, storing fails if the name has been taken meanwhile. */
-  constructor(share: FileSystem, path: SafePath, old: Entry | undefined, room: SpoolRoom, overwrite = true) {
+  /** `old` is undefined for a new file. */
+  constructor(share: FileSystem, path: SafePath, old: Entry | undefined, room: SpoolRoom, target: Target) {
     this.#share = share;
     this.#path = path;
     this.#old = old;
     this.#room = room;
-    this.#overwrite = overwrite;
+    this.#target = target;
     this.#download = new Download(share, path, old?.size);
     this.#kept = old?.size ?? 0;
     this.size = this.#kept;
@@ -173,7 +173,7 @@ export class Draft {
     if (this.#failure) throw this.#failure;
     if (this.#upload) return this.#upload;
     const old = this.#kept > 0 ? this.#old : undefined;
-    const upload = new Upload(this.#share, this.#path, { ...known, old, overwrite: this.#overwrite });
+    const upload = new Upload(this.#share, this.#path, { ...known, ...this.#target, old });
     this.#upload = upload;
     await upload.truncate(this.#kept);
     await upload.truncate(this.size);

@@ -1,13 +1,14 @@
 import { joinPaths, pathBelow, type SafePath, slicePath } from '../dav/path.ts';
 import { readOnly } from '../dav/request.ts';
 import { notFound } from '../files/errors.ts';
-import type { Entry, FileSystem } from '../files/file-system.ts';
+import type { Entry, FileSystem, StatOptions } from '../files/file-system.ts';
 import { isWritable } from '../files/permissions.ts';
 import { membersOf } from '../files/reading.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { Draft, type SpoolRoom } from './draft.ts';
 import { MAX_EARLY_BYTES, MAX_HANDLES } from './limits.ts';
 import { type Attributes, OPEN } from './packets.ts';
+import type { Target } from './upload.ts';
 
 /** While a handle writes to a file, handles opened later share this object, and so see the changes not yet stored. */
 interface OpenFile {
@@ -66,9 +67,9 @@ export class OpenFiles {
   /**
    * Like `stat`, but includes files that are still being written, since sshfs looks for a new file before closing it.
    */
-  async find(path: SafePath): Promise<Entry | undefined> {
+  async find(path: SafePath, options?: StatOptions): Promise<Entry | undefined> {
     const file = this.#beingWritten(path);
-    return file?.draft.changed ? entryOf(file) : this.#share.stat(path);
+    return file?.draft.changed ? entryOf(file) : this.#share.stat(path, options);
   }
 
   async stat(path: SafePath): Promise<Entry> {
@@ -90,15 +91,17 @@ export class OpenFiles {
 
   async openFile(path: SafePath, flags: number): Promise<string> {
     const writes = (flags & ~OPEN.READ) !== 0;
-    const old = await this.find(path);
-    const parent = old || !(flags & OPEN.CREATE) ? undefined : await this.#share.stat(slicePath(path, 0, -1));
+    const creates = (flags & OPEN.CREATE) !== 0;
+    const old = await this.find(path, { asksParentNext: creates });
+    const target = { overwrite: !(flags & OPEN.EXCLUSIVE), foundFreeAt: old ? undefined : performance.now() };
+    const parent = old || !creates ? undefined : await this.#share.stat(slicePath(path, 0, -1), { isFolder: true });
     const existing = old ?? (parent?.isFolder ? parent : undefined);
     if (!existing) throw notFound();
     if (writes) requireWritable(existing);
     if (old?.isFolder) throw conflict('That is a folder.');
     if (old && flags & OPEN.EXCLUSIVE) throw conflict('The file exists.');
 
-    const file = (old && this.#beingWritten(path)) ?? this.#fileAt(path, old, !(flags & OPEN.EXCLUSIVE));
+    const file = (old && this.#beingWritten(path)) ?? this.#fileAt(path, old, target);
     const id = this.#add({ file, writes, appends: (flags & OPEN.APPEND) !== 0 });
     if (flags & OPEN.TRUNCATE)
       await file.draft.truncate(0).catch((error) => this.close(id).then(() => Promise.reject(error)));
@@ -168,13 +171,13 @@ export class OpenFiles {
     this.#handles.clear();
   }
 
-  #fileAt(path: SafePath, old: Entry | undefined, overwrite = true): OpenFile {
+  #fileAt(path: SafePath, old: Entry | undefined, target: Target = { overwrite: true }): OpenFile {
     const entry = old ?? { name: path.at(-1) ?? '', isFolder: false, modified: Date.now() };
     return {
       path,
       entry,
       isStored: old !== undefined,
-      draft: new Draft(this.#share, path, old, this.#room, overwrite),
+      draft: new Draft(this.#share, path, old, this.#room, target),
     };
   }
 

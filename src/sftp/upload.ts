@@ -1,14 +1,16 @@
 import { PassThrough } from 'node:stream';
 import type { SafePath } from '../dav/path.ts';
-import type { Entry, FileSystem } from '../files/file-system.ts';
+import type { Entry, FileSystem, WriteOptions } from '../files/file-system.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { Download, fileChanged } from './download.ts';
 import { MAX_EARLY_WRITES, MAX_HOLE_BYTES, MAX_READ_BYTES } from './limits.ts';
 
-export interface UploadOptions {
+/** What the client asked for and found when it opened the file. */
+export type Target = Pick<WriteOptions, 'overwrite' | 'foundFreeAt'>;
+
+export interface UploadOptions extends Target {
   /** The file whose content is kept wherever the client does not write. Undefined for an empty start. */
   readonly old: Entry | undefined;
-  readonly overwrite: boolean;
   readonly size?: number;
   readonly modified?: number;
 }
@@ -125,13 +127,13 @@ export class Upload {
 
   /** The PUT starts with the first byte, so that a file which is only held open does not occupy the store. */
   #store(): Promise<unknown> {
-    const { old, overwrite, size, modified } = this.#options;
+    const { old, size, ...options } = this.#options;
     // Refuse a partial change if somebody else has saved the file since it was opened, since it would undo their save.
     const beforeCommit = async (current: Entry | undefined): Promise<void> => {
       if (old && current?.etag !== old.etag) throw fileChanged();
     };
     this.#stored ??= this.#share
-      .write(this.#path, { body: this.#body, size }, { overwrite, modified, conditional: Boolean(old), beforeCommit })
+      .write(this.#path, { body: this.#body, size }, { ...options, conditional: Boolean(old), beforeCommit })
       .catch((error: unknown) => this.abort(error));
     return this.#stored;
   }

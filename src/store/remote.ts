@@ -24,6 +24,7 @@ function abilitiesOf({ quirks, isKnown, isCurrent }: Probes): Abilities {
   return {
     atomicWrites: isCurrent && !quirks.writesInPlace,
     requiresParent: isCurrent && !quirks.makesParents,
+    moveRequiresParent: isCurrent && !quirks.makesParents && !quirks.moveMakesParents,
     locks: isKnown && !quirks.noLocks,
     properties: isKnown && !quirks.noProperties,
     ignoresCase: quirks.ignoresCase ?? true,

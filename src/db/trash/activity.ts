@@ -3,10 +3,17 @@ import type { Sql } from '../database.ts';
 import type { Tables } from '../tables.ts';
 import type { ActivityRow } from './tables.ts';
 
+/** Each number of rows is a statement of its own, which the database keeps prepared. */
+const ROWS_PER_INSERT = 32;
+
 type Condition = (is: ExpressionBuilder<Tables, 'activity'>) => ExpressionWrapper<Tables, 'activity', SqlBool>;
 
-export async function insertActivity(sql: Sql, row: ActivityRow): Promise<void> {
-  await sql.insertInto('activity').values(row).execute();
+export async function insertActivity(sql: Sql, ...rows: ActivityRow[]): Promise<void> {
+  for (let start = 0; start < rows.length; start += ROWS_PER_INSERT)
+    await sql
+      .insertInto('activity')
+      .values(rows.slice(start, start + ROWS_PER_INSERT))
+      .execute();
 }
 
 export function findActivity(sql: Sql, id: string): Promise<ActivityRow | undefined> {

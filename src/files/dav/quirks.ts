@@ -8,7 +8,8 @@ const QUIRKS = {
 
   // Found by probing the store.
   writesInPlace: 'An upload that breaks off may damage the old file, so uploads go to a hidden name first.',
-  makesParents: 'A write into a missing folder makes that folder, so the folder is looked for first.',
+  makesParents: 'An upload or a new folder in a missing folder makes that folder, so the folder is looked for first.',
+  moveMakesParents: 'Only a move into a missing folder makes that folder, so it is looked for before a move.',
   ignoresCase: 'It ignores case in names, so two such spellings are one location.',
   normalisesUnicode: 'It takes composed and decomposed letters for the same, so two such spellings are one location.',
   noLocks: "It has no locks that work as RFC 4918 says, so the sidecar's database keeps them.",

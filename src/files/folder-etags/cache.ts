@@ -1,7 +1,7 @@
 import type { Database } from '../../db/database.ts';
 import { findFolders } from '../../db/folder-etags/queries.ts';
 import type { FolderRow } from '../../db/folder-etags/tables.ts';
-import { batched } from './batch.ts';
+import { batched } from '../../lib/batch.ts';
 import { ETAG_TOPIC, EVERY_FOLDER, type Folder, folderKey, folderText, newRow, RowEdit } from './rows.ts';
 
 /** Stands in for a folder's own ETag and mtime, and changes whenever anything below the folder does. */

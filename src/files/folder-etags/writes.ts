@@ -1,10 +1,10 @@
+import type { Transaction } from '../../db/database.ts';
 import { findFolders, removeTrees } from '../../db/folder-etags/queries.ts';
 import type { FolderRow } from '../../db/folder-etags/tables.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import type { FileEvent } from '../events.ts';
 import { isInTrash } from '../location.ts';
 import type { Spaces } from '../space.ts';
-import { batched } from './batch.ts';
 import { carryEtags } from './carry.ts';
 import { type ListerOf, type Listing, readListing } from './listing.ts';
 import { type Folder, folderKey, keysUpwards, newRow, parentOf, RowEdit, randomTag } from './rows.ts';
@@ -30,16 +30,34 @@ interface Write {
   readonly listings: readonly Listing[];
 }
 
-interface WriteServices extends Pick<Runtime, 'db' | 'log'> {
+interface WriteServices extends Pick<Runtime, 'db' | 'log' | 'settings'> {
   readonly spaces: Spaces;
   readonly listerOf: ListerOf;
 }
 
+async function renewEtags(tx: Transaction, calls: Write[][]): Promise<void> {
+  const writes = calls.flat();
+  const edit = await RowEdit.open(tx);
+  const replaced = writes.flatMap((write) => (write.replaced ? write.keys.slice(0, 1) : []));
+  edit.removed(await removeTrees(tx.sql, replaced));
+  await edit.load(writes.flatMap((write) => write.keys));
+  for (const { keys, listings, carried } of writes) {
+    edit.renew(carried ? keys.slice(1) : keys);
+    // No listing can match a random digest, so a later change is not missed even if it undoes this one.
+    for (const row of edit.owners(keys[1])) if (row.digest) edit.set(row, { digest: randomTag() });
+    for (const { folder, digest, entries } of listings) {
+      edit.set(edit.found(folderKey(folder), folder.space.user) ?? newRow(folder), { digest, entries });
+    }
+  }
+  await edit.save();
+}
+
 /**
- * Renews ETags for the writes that the sidecar sees. The folder is listed again first, or the next walk would take the
- * same write for a second change. A large or busy folder skips that, and its ETag does change twice.
+ * Renews ETags for the writes that the sidecar sees. The next walk takes the same write for a second change, which costs
+ * a peer one more listing. On the embedded store that is avoided by listing the folder at once, unless it is large or
+ * busy. On any other store it is not, since every write would cost one or two more requests.
  */
-export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writes {
+export function createWrites({ db, log, settings, spaces, listerOf }: WriteServices): Writes {
   let budget = RELIST.burst;
   let refilledAt = performance.now();
 
@@ -53,7 +71,7 @@ export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writ
   }
 
   async function relist(parent: FolderRow, { space, path }: Folder): Promise<Listing[]> {
-    if (!afford(parent.entries)) return [];
+    if (settings.current.store.url !== undefined || !afford(parent.entries)) return [];
     const signal = AbortSignal.timeout(RELIST.deadlineMs);
     try {
       const written = { space: spaces.open(space.id, parent.owner), path };
@@ -67,25 +85,6 @@ export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writ
     }
   }
 
-  const commit = batched((calls: Write[][]) =>
-    db.transaction(async (tx) => {
-      const writes = calls.flat();
-      const edit = await RowEdit.open(tx);
-      const replaced = writes.flatMap((write) => (write.replaced ? write.keys.slice(0, 1) : []));
-      edit.removed(await removeTrees(tx.sql, replaced));
-      await edit.load(writes.flatMap((write) => write.keys));
-      for (const { keys, listings, carried } of writes) {
-        edit.renew(carried ? keys.slice(1) : keys);
-        // No listing can match a random digest, so a later change is not missed even if it undoes this one.
-        for (const row of edit.owners(keys[1])) if (row.digest) edit.set(row, { digest: randomTag() });
-        for (const { folder, digest, entries } of listings) {
-          edit.set(edit.found(folderKey(folder), folder.space.user) ?? newRow(folder), { digest, entries });
-        }
-      }
-      await edit.save();
-    }),
-  );
-
   async function touch(changed: readonly Folder[], { keepBelow = false, carried = false } = {}): Promise<void> {
     try {
       const writes: Write[] = [];
@@ -97,7 +96,7 @@ export function createWrites({ db, log, spaces, listerOf }: WriteServices): Writ
         const listings = (await Promise.all(parents.map((parent) => relist(parent, folder)))).flat();
         writes.push({ replaced: !keepBelow, carried, keys, listings });
       }
-      if (writes.length > 0) await commit(writes);
+      if (writes.length > 0) await db.groupCommit(renewEtags, writes);
     } catch (error) {
       log.warn({ err: error }, 'could not record a write; the next walk will find it');
     }

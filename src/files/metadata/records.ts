@@ -1,8 +1,8 @@
 import { fold } from '../../dav/spelling.ts';
-import type { Database, Sql } from '../../db/database.ts';
+import type { Database, Sql, Transaction } from '../../db/database.ts';
 import { liveLocks } from '../../db/metadata/locks.ts';
-import type { LockRow } from '../../db/metadata/tables.ts';
-import { findValues, hasValues, type MetadataKind } from '../../db/metadata/values.ts';
+import type { LockRow, MetadataRow } from '../../db/metadata/tables.ts';
+import { findValues, hasValues, type MetadataKind, saveValue } from '../../db/metadata/values.ts';
 import { BoundedMap } from '../../lib/bounded-map.ts';
 import type { FileEvents } from '../events.ts';
 import type { Space } from '../space.ts';
@@ -63,6 +63,14 @@ class SpaceCache<Value> {
   }
 }
 
+async function saveValues({ sql, lock, announce }: Transaction, rows: MetadataRow[]): Promise<void> {
+  for (const space of [...new Set(rows.map((row) => row.space))].sort()) {
+    await lock(`${TOPICS.values} ${space}`);
+    announce(TOPICS.values, space);
+  }
+  for (const row of rows) await saveValue(sql, row);
+}
+
 /** The rows of every space, behind caches that spare a query wherever nothing is kept. */
 export class Records {
   readonly locks: SpaceCache<readonly LockRow[]>;
@@ -97,6 +105,10 @@ export class Records {
     const value = (await this.find(space, 'time', [key])).get(key);
     knownTimes.set(key, value ?? null);
     return value;
+  }
+
+  save(row: MetadataRow): Promise<void> {
+    return this.#db.groupCommit(saveValues, row);
   }
 
   /** Changes to one space run in turn. `work` gives whether it changed anything, and so does this. */

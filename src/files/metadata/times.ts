@@ -1,5 +1,5 @@
 import type { SafePath } from '../../dav/path.ts';
-import { MAX_METADATA_PATH_BYTES, saveValue } from '../../db/metadata/values.ts';
+import { MAX_METADATA_PATH_BYTES } from '../../db/metadata/values.ts';
 import { notFound } from '../errors.ts';
 import type { ChangeOptions, Download, Entry, FileSystem, ReadOptions } from '../file-system.ts';
 import type { Space } from '../space.ts';
@@ -34,8 +34,8 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
     if (Buffer.byteLength(key) > MAX_METADATA_PATH_BYTES) return false;
     const { etag, modified, size } = entry;
     const kept: KeptTime = { modified: Math.floor(time / 1000) * 1000, of: { etag, modified, size } };
-    const row = { space: space.id, kind: 'time', path: key, value: JSON.stringify(kept) } as const;
-    return records.change('values', [space.id], (sql) => saveValue(sql, row).then(() => true));
+    await records.save({ space: space.id, kind: 'time', path: key, value: JSON.stringify(kept) });
+    return true;
   }
 
   /** A condition such as `If-Unmodified-Since` is about the time that the client was shown. */

@@ -1,4 +1,5 @@
 import { type SafePath, slicePath } from '../../dav/path.ts';
+import { EXACT_SPELLING, holds } from '../../dav/spelling.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { noParent, PartialFailure } from '../errors.ts';
 import type { FileEvent } from '../events.ts';
@@ -41,16 +42,24 @@ export async function whileLocked<Result>(
   }
 }
 
-async function requireParent({ space }: Context, path: SafePath): Promise<void> {
-  if (!(await space.backend.stat(parentOf(path), { isFolder: true }))?.isFolder) throw noParent();
-}
-
-/** Before a new name is made. Some stores would make a missing parent, which may be the root of a share. */
-export async function checkNewName(context: Context, path: SafePath): Promise<void> {
+/**
+ * Runs before a new name is made. Some stores would make a missing parent, which may be the root of a share. `source`
+ * is what is moved or copied there, which the caller has just found. A large upload is checked wherever the store is in
+ * doubt, since nginx would refuse it only once all of it had been sent.
+ */
+export async function checkNewName(
+  context: Context,
+  path: SafePath,
+  { source, isLarge }: { source?: SafePath; isLarge?: boolean } = {},
+): Promise<void> {
   if (Buffer.byteLength(path.at(-1) ?? '') > MAX_NAME_BYTES) {
     throw new SidecarError(414, 'name_too_long', `The name is longer than ${MAX_NAME_BYTES} bytes.`);
   }
-  if (!(await context.space.abilities(parentOf(path))).requiresParent) await requireParent(context, path);
+  const parent = parentOf(path);
+  const { requiresParent, moveRequiresParent } = await context.space.abilities(parent);
+  const isSafe =
+    moveRequiresParent || (source ? holds(parent, parentOf(source), EXACT_SPELLING) : requiresParent && !isLarge);
+  if (!isSafe && !(await context.space.backend.stat(parent, { isFolder: true }))?.isFolder) throw noParent();
 }
 
 /** After the store has refused a new name. It may say that the parent is missing with any of these. */

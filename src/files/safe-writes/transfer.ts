@@ -36,7 +36,7 @@ async function prepare(context: Context, from: SafePath, to: SafePath, options: 
   ]);
   if (!source) throw notFound();
   if (old && options.overwrite === false) throw preconditionFailed('Overwrite');
-  if (!old) await checkNewName(context, to);
+  if (!old) await checkNewName(context, to, { source: from });
   await options.beforeCommit?.(source);
   if (!old) await writes.foundMissing({ space: space.id, path: to });
   return { from, to, options, source, old, keptAs: old && (await options.keepAs?.(old)) };

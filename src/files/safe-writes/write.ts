@@ -10,8 +10,10 @@ import type { Release } from './path-locks.ts';
 import { keepCopy, moveIntoPlace } from './replace.ts';
 import { isUnanswered } from './writes.ts';
 
-/** For so long, a look at the old file serves to decide what goes to the trash. */
+/** A look at the target that is no older than this need not be repeated to decide what goes to the trash. */
 const FRESH_MS = 250;
+/** An upload of at most this size costs about as much as the request that could have refused it beforehand. */
+const SMALL_BYTES = 64 * 1024;
 
 interface Upload {
   readonly path: SafePath;
@@ -19,6 +21,8 @@ interface Upload {
   readonly options: WriteOptions;
   /** What was there when the upload began. */
   readonly old: Entry | undefined;
+  /** When that was found, by `performance.now()`. */
+  readonly lookedAt: number;
   /** The bytes that have come so far. */
   size(): number;
 }
@@ -49,8 +53,7 @@ function eventOf({ space }: Context, upload: Upload, old: Entry | undefined, kep
 /** For a store on which a write that breaks off changes nothing. The backend holds back the end of the body. */
 async function writeDirectly(context: Context, upload: Upload): Promise<Written> {
   const { space, writes } = context;
-  const { path, content, options } = upload;
-  const lookedAt = performance.now();
+  const { path, content, options, lookedAt } = upload;
   let { old } = upload;
   let keptAs: SafePath | undefined;
   let release: Release | undefined;
@@ -147,10 +150,16 @@ export async function write(
   content: Content,
   options: WriteOptions,
 ): Promise<Written> {
-  const old = await lookAtTarget(context, path, options);
-  if (!old) await checkNewName(context, path);
+  const { foundFreeAt = Number.NEGATIVE_INFINITY } = options;
+  const isLarge = content.size === undefined || content.size > SMALL_BYTES;
+  const isKnownFree = performance.now() - foundFreeAt <= FRESH_MS;
+  // A write that must not overwrite looks at the target before its commit in any case.
+  const looksLater = options.overwrite === false && !isLarge;
+  const old = isKnownFree || looksLater ? undefined : await lookAtTarget(context, path, options);
+  const lookedAt = isKnownFree ? foundFreeAt : performance.now();
+  if (!old) await checkNewName(context, path, { isLarge });
   const { atomicWrites } = await context.space.abilities(parentOf(path));
-  const upload = { path, content, options, old, size: countBytes(content) };
+  const upload = { path, content, options, old, lookedAt, size: countBytes(content) };
   const writing = atomicWrites ? writeDirectly(context, upload) : writeStaged(context, upload);
   return old ? writing : writing.catch((error: unknown) => blameParent(context, path, error));
 }

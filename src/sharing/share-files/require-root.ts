@@ -72,7 +72,7 @@ export function requireRoot(
       try {
         if (path.length === 0) entry = await statRoot(options);
         else if (isFolder) entry = await inner.stat(path, { ...options, audience });
-        if (!entry) await statRoot();
+        if (!entry && !options?.asksParentNext) await statRoot();
       } catch (error) {
         return (await movedOrExplain(error)).stat(path, options);
       }

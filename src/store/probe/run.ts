@@ -26,8 +26,10 @@ async function probeMethods(scratch: Scratch): Promise<void> {
     await scratch.send('MKCOL', 'missing-2/folder/'),
     await scratch.transfer('MOVE', 'tree/file', 'missing-3/file'),
   ];
-  const isMade = (await scratch.members('/')).some(({ name }) => name.startsWith('missing-'));
-  found.makesParents = isMade || intoMissing.some(({ ok }) => ok);
+  const names = (await scratch.members('/')).map(({ name }) => name);
+  const [put, mkcol, move] = intoMissing.map(({ ok }, index) => ok || names.includes(`missing-${index + 1}`));
+  found.makesParents = put || mkcol;
+  found.moveMakesParents = move && !found.makesParents;
 }
 
 /** Fills `scratch.found`. If the store has trouble at any step this throws, and nothing that was found counts. */

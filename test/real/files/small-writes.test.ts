@@ -1,0 +1,29 @@
+import { existsSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { countStoreRequests } from '../../support/store-requests.ts';
+import { startStore } from '../../support/stores.ts';
+
+// nginx would make the missing folder that a MOVE leads to, so a move into another folder looks for it first.
+test.each([
+  ['apache', 3],
+  ['nginx', 4],
+])('small writes cost few requests on %s, and none of them makes a missing folder', async (kind, move) => {
+  const store = await startStore(kind);
+  const { counts, dav } = await countStoreRequests(store);
+  expect(counts).toEqual({ put: 2, mkcol: 2, rename: 3, move, delete: 2, sftp: 3 });
+
+  const root = join(store.directory, 'alice/counted');
+  const creations = async () => [
+    await dav.put('/missing/small', 'x'),
+    await dav.put('/missing/large', 'x'.repeat(100_000)),
+    await dav.status('MKCOL', '/missing/folder'),
+    await dav.transfer('MOVE', '/to/sftp-0', '/missing/moved'),
+    await dav.transfer('COPY', '/to/sftp-0', '/to/missing/copied'),
+  ];
+  expect(await creations()).toEqual([409, 409, 409, 409, 409]);
+  expect(['missing', 'to/missing'].filter((path) => existsSync(join(root, path)))).toEqual([]);
+  expect(readFileSync(join(root, 'to/sftp-0'))).toHaveLength(4096);
+  rmSync(root, { recursive: true });
+  expect([await dav.put('/file', 'x'), existsSync(root)]).toEqual([503, false]);
+});
