@@ -3,6 +3,7 @@ import { codeOf } from '../../../lib/errors.ts';
 import type { DavAnswer } from '../transport.ts';
 import { DownloadBuffer, LARGE_BYTES, READ_BYTES } from './download-buffer.ts';
 import type { Exchange, Flow } from './exchange.ts';
+import { ReadPacer } from './read-pacer.ts';
 import { type ReplyEvents, ReplyReader } from './reply-reader.ts';
 import { type BodySink, type HttpRequest, isChunked, SAFE_METHODS, writeRequest } from './request.ts';
 
@@ -11,6 +12,7 @@ export const KEEP_ALIVE_MS = 4000;
 export const TICK_MS = 500;
 /** For every socket, since what is read into it is copied out at once. */
 const SHARED_BUFFER = Buffer.allocUnsafeSlow(READ_BYTES);
+const pacer = new ReadPacer();
 
 /** How one server is reached, and how long it may be silent. */
 export interface Server {
@@ -46,6 +48,7 @@ export class Connection implements Flow, ReplyEvents {
   /** Until the first byte of the reply. */
   #sendAgain: (() => void) | undefined;
   #paused = false;
+  #waitsForPacer = false;
   #waitedMs = 0;
   #silenceMs = 0;
 
@@ -74,7 +77,7 @@ export class Connection implements Flow, ReplyEvents {
   resume(): void {
     if (!this.#paused) return;
     this.#paused = false;
-    this.#socket?.resume();
+    if (!this.#waitsForPacer) this.#socket?.resume();
   }
 
   close(): void {
@@ -173,7 +176,13 @@ export class Connection implements Flow, ReplyEvents {
   readonly #onRead = (length: number, buffer: Uint8Array): boolean => {
     this.#sendAgain = undefined;
     this.#read((buffer as Buffer).subarray(0, length));
-    return !this.#paused;
+    if (this.#current) this.#waitsForPacer ||= pacer.mustWait(length, this.#onPacer);
+    return !this.#paused && !this.#waitsForPacer;
+  };
+
+  readonly #onPacer = (): void => {
+    this.#waitsForPacer = false;
+    if (!this.#paused) this.#socket?.resume();
   };
 
   /** Undefined is the end of the connection. */
