@@ -1,4 +1,5 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http';
+import { writeSoon } from '../lib/write-soon.ts';
 import type { DavResponse } from './response.ts';
 import { escapeXml, flat, writeElement, XML_CONTENT_TYPE, XML_DECLARATION } from './xml.ts';
 
@@ -42,7 +43,7 @@ export function writeResponse({ href, status, propstats }: DavResponse): string 
 /** Sends a short XML document whole. */
 export function sendXml(response: ServerResponse, status: number, xml: string): void {
   response.writeHead(status, { 'content-type': XML_CONTENT_TYPE, 'content-length': Buffer.byteLength(xml) });
-  response.end(xml);
+  writeSoon(() => response.end(xml));
 }
 
 /** Sends a 207 whose `response` elements are all at hand. */

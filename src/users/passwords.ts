@@ -1,5 +1,7 @@
+import { hash } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { openBox } from '../crypto/sealed-box.ts';
+import { randomSecret } from '../crypto/secret.ts';
 import { updateAccount } from '../db/users/accounts.ts';
 import { Cache } from '../lib/cache.ts';
 import { SidecarError } from '../lib/errors.ts';
@@ -28,9 +30,11 @@ export function mayAskStore(password: string): boolean {
 }
 
 export function createPasswords(context: UsersContext, store: StoreLogins): Passwords {
-  const { settings, masterKey, audit, accounts, throttle } = context;
+  const { settings, audit, accounts, throttle } = context;
   const { cacheSeconds, lifetimeSeconds } = settings.current.signIn;
-  const keyOf = (user: string, password: string): string => masterKey.hash(JSON.stringify([user, password]));
+  // These keys never leave the process. A salted hash costs a third of an HMAC, and is paid at each request.
+  const salt = randomSecret();
+  const keyOf = (user: string, password: string): string => hash('sha256', JSON.stringify([salt, user, password]));
   const accepted = new Cache<true>(MAX_CACHED_LOGINS, cacheSeconds);
   /**
    * Refusals are cached too, so that many sessions with one old password try it only once, and cannot lock the account.
@@ -89,11 +93,14 @@ export function createPasswords(context: UsersContext, store: StoreLogins): Pass
           hint: 'Sign in at /ocm/ui/ through the identity provider, and make an app password in the settings.',
         });
       }
-      const end = await throttle.begin(note.client, user, password);
+      const key = keyOf(user, password);
+      const isCached = !fresh && accepted.get(key);
+      // A cached verdict is given at once, so it need not be counted among the running guesses.
+      const end = await throttle.begin(note.client, user, password, { reserve: !isCached });
       let verdict: Verdict = 'unknown';
       try {
         const ask = (): Promise<true | undefined> => askStore(user, password, note);
-        const right = await (fresh ? ask() : accepted.getOrLoad(keyOf(user, password), ask));
+        const right = isCached || (await (fresh ? ask() : accepted.getOrLoad(key, ask)));
         verdict = right ? 'right' : 'wrong';
       } finally {
         await end(verdict);

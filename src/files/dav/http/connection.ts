@@ -1,5 +1,6 @@
 import type { OnReadOpts, Socket } from 'node:net';
 import { codeOf } from '../../../lib/errors.ts';
+import { writeSoon } from '../../../lib/write-soon.ts';
 import type { DavAnswer } from '../transport.ts';
 import { DownloadBuffer, LARGE_BYTES, READ_BYTES } from './download-buffer.ts';
 import type { Exchange, Flow } from './exchange.ts';
@@ -134,7 +135,7 @@ export class Connection implements Flow, ReplyEvents {
     try {
       const message = writeRequest(current.request);
       current.isSent = typeof body !== 'function';
-      if (typeof body !== 'function') return void socket.write(message, 'latin1');
+      if (typeof body !== 'function') return void writeSoon(() => socket.write(message, 'latin1'));
       socket.cork();
       socket.write(message, 'latin1');
       body(this.#sinkFor(socket, current));

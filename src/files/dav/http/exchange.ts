@@ -1,5 +1,6 @@
 import type { Writable } from 'node:stream';
 import { SidecarError } from '../../../lib/errors.ts';
+import { writeSoon } from '../../../lib/write-soon.ts';
 import { isCancelled, onceCancelled } from '../../cancel.ts';
 import { cancelled } from '../../errors.ts';
 import type { Cancel } from '../../file-system.ts';
@@ -122,7 +123,7 @@ export class Exchange implements DavReply {
     const last = this.#ended ? this.#queue.pop() : undefined;
     for (const chunk of this.#take()) sink.write(chunk);
     if (!this.#ended) return this.#stream(sink);
-    sink.end(last);
+    writeSoon(() => sink.end(last));
     return undefined;
   }
 
