@@ -65,7 +65,13 @@ async function buildServices(runtime: Runtime, keep: Keep): Promise<Services> {
   const files = createFiles({ ...runtime, store, writes });
   await keep(files.trash);
   const folderEtags = await keep(
-    createFolderEtags({ ...runtime, spaces: store.spaces, events: writes.events, listerOf: files.listerOf }),
+    createFolderEtags({
+      ...runtime,
+      spaces: store.spaces,
+      events: writes.events,
+      listerOf: files.listerOf,
+      isHidden: store.isHidden,
+    }),
   );
   const peers = await keep(createPeers(runtime));
   const users = await keep(createUsers({ ...runtime, store }));

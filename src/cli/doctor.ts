@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
 import type { Config } from '../config/schema.ts';
-import type { QuirksJson } from '../http/api/store.ts';
+import type { QuirksJson, WatchJson } from '../http/api/store.ts';
 import { checkCertificate } from './checks/certificate.ts';
 import { checkDatabase } from './checks/database.ts';
 import { type Finding, findingLines, hasFailed } from './checks/finding.ts';
 import { checkRunning } from './checks/public-url.ts';
 import { checkStore, quirkFindings } from './checks/store.ts';
+import { watchFindings } from './checks/watch.ts';
 import { callApi } from './client.ts';
 import { type CommonOptions, configOf } from './options.ts';
 import { print, report } from './output.ts';
@@ -15,6 +16,11 @@ import { withQuestions } from './questions.ts';
 async function keptQuirks(options: CommonOptions): Promise<Finding[]> {
   const kept = await callApi<QuirksJson>(options, 'GET', '/store/quirks').catch(() => undefined);
   return kept?.probed ? quirkFindings(kept.quirks) : [];
+}
+
+/** Finds nothing if no sidecar runs, which another check reports. */
+function checkWatches(options: CommonOptions): Promise<Finding[]> {
+  return callApi<WatchJson>(options, 'GET', '/store/watch').then(watchFindings, () => []);
 }
 
 async function checkStoreFully(config: Config, options: CommonOptions & { user?: string }): Promise<Finding[]> {
@@ -28,7 +34,8 @@ async function checkStoreFully(config: Config, options: CommonOptions & { user?:
 async function doctor(options: CommonOptions & { user?: string }): Promise<void> {
   const config = configOf(options);
   const findings: Finding[] = [];
-  for (const check of [() => checkStoreFully(config, options), checkDatabase, checkRunning, checkCertificate]) {
+  const storeChecks = [() => checkStoreFully(config, options), () => checkWatches(options)];
+  for (const check of [...storeChecks, checkDatabase, checkRunning, checkCertificate]) {
     const found = await check(config);
     findings.push(...found);
     if (!options.json) print(found.flatMap(findingLines));

@@ -1,4 +1,5 @@
 import type { SafePath } from '../dav/path.ts';
+import type { SpaceOnDisk, StoreDirectory } from './disk.ts';
 import type { FileSystem } from './file-system.ts';
 import type { Location } from './location.ts';
 
@@ -35,6 +36,8 @@ export interface Space {
    * Its path below `store.url`. If only its user's own login can reach the space, the path starts with the space's id.
    */
   readonly root: SafePath;
+  /** Set where the space is also a folder on this machine. */
+  readonly onDisk?: SpaceOnDisk;
   /**
    * The space's files without any wrapper: hidden names show, and overwrites are only as safe as the store makes them.
    */
@@ -50,6 +53,7 @@ export interface Space {
 }
 
 export interface Spaces {
+  readonly directory?: StoreDirectory;
   /** The id of the user's home: `home:NAME`, or `home` where `store.home` has no `{user}`. 400 for an unusable name. */
   homeOf(user: string): string;
   /** Opens a space without any request to the store. Throws 503 if the configuration no longer has it. */

@@ -5,6 +5,13 @@ import { listenAt } from '../lib/listen.ts';
 import { readinessCheck } from './health.ts';
 import type { Services } from './services.ts';
 
+const WATCH_GAUGES = [
+  ['watched_shares', 'watchedShares', 'Shared folders in use that file events keep current.'],
+  ['walked_shares', 'walkedShares', 'Shared folders in use that are walked at every interval.'],
+  ['watched_folders', 'folders', 'Folders that have a watch.'],
+  ['watch_overflows', 'overflows', 'Times since the start that file events may have been lost.'],
+] as const;
+
 export function addGauges(services: Services): void {
   const { metrics, folderEtags } = services;
   const { outbox } = services.sharing;
@@ -17,6 +24,8 @@ export function addGauges(services: Services): void {
   metrics.gauge('scan_lag_seconds', 'How far the search for changes on the store is behind.', () =>
     folderEtags.lagSeconds(),
   );
+  for (const [name, field, help] of WATCH_GAUGES)
+    metrics.gauge(name, help, async () => (await folderEtags.watchStatus())[field]);
   metrics.gauge(
     'mail_waiting',
     'Mails that have failed, and will be tried again.',

@@ -7,7 +7,7 @@ import { endReceived } from './inbox/notices.ts';
 import { compact } from './outbox/compaction.ts';
 import { endLapsedShares } from './sent/end.ts';
 import { holdOrphans } from './sent/hold.ts';
-import { watchMissing } from './sent/missing.ts';
+import { reviewSharesInTurn, watchMissing } from './sent/missing.ts';
 import type { Usage } from './sent/usage.ts';
 
 const HOUR_MS = 3600_000;
@@ -42,6 +42,8 @@ export function startCleanUp(context: Context, usage: Usage): void {
   const { db, jobs } = context;
   jobs.every('the expiry of shares', 1000, (signal) => endLapsedShares(context, signal));
   jobs.every('the search for missing files', 1000, watchMissing(context));
+  if (context.store.spaces.directory)
+    jobs.every('the check of shared folders on the disk', 2000, reviewSharesInTurn(context), { firstMs: 2000 });
   // A reload of the configuration wakes this job. It also polls, because a sign-in can change a user's groups.
   const orphans = jobs.every("the search for leavers' shares", 30_000, () => holdOrphans(context));
   context.settings.onChange(orphans.wake);

@@ -1,5 +1,6 @@
 import type { Runtime } from '../db/runtime.ts';
 import { createEmbeddedStore } from '../embedded/index.ts';
+import { openStoreDirectory } from '../files/disk.ts';
 import type { Spaces } from '../files/space.ts';
 import { type Accounts, createAccounts } from './accounts.ts';
 import { createNames, type Names } from './names.ts';
@@ -23,14 +24,20 @@ export async function createStore(runtime: Runtime): Promise<Store> {
   const names = createNames(settings);
   if (config.url === undefined) {
     const { open, ...accounts } = await createEmbeddedStore(runtime, config.directory ?? '', names);
-    return { ...names, ...accounts, spaces: createSpaces(settings, names, (_id, _user, root) => open(root)) };
+    const directory = await openStoreDirectory(config.directory ?? '');
+    return {
+      ...names,
+      ...accounts,
+      spaces: createSpaces(settings, names, (_id, _user, root) => open(root), directory),
+    };
   }
   const remote = new RemoteStore(runtime, { ...config, url: config.url });
   await remote.probes.load();
+  const directory = config.watchDirectory === undefined ? undefined : await openStoreDirectory(config.watchDirectory);
   return {
     ...names,
     ...createAccounts(settings, remote, names),
-    spaces: createSpaces(settings, names, (id, user, root) => remote.open(id, user, root)),
+    spaces: createSpaces(settings, names, (id, user, root) => remote.open(id, user, root), directory),
     remote,
     stop: () => remote.stop(),
   };

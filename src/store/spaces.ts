@@ -1,6 +1,7 @@
 import { homeTemplate, userInSegment } from '../config/homes.ts';
 import type { Settings } from '../config/settings.ts';
 import { pathBelow, pathFromText, pathToText, ROOT, type SafePath, slicePath } from '../dav/path.ts';
+import type { StoreDirectory } from '../files/disk.ts';
 import { unavailable } from '../files/errors.ts';
 import type { Location } from '../files/location.ts';
 import { PROJECT_PREFIX, type Space, type Spaces, WHOLE_STORE } from '../files/space.ts';
@@ -20,7 +21,7 @@ function within(space: string, root: SafePath, path: SafePath): Location[] {
   return below ? [{ space, path: below }] : [];
 }
 
-export function createSpaces(settings: Settings, names: Names, openAt: OpenSpace): Spaces {
+export function createSpaces(settings: Settings, names: Names, openAt: OpenSpace, directory?: StoreDirectory): Spaces {
   const config = settings.current.store;
   const isOneHome = config.actAs === 'service' && !homeTemplate(settings.current).includes('{user}');
   const opened = new BoundedMap<string, Space>(MAX_OPEN_SPACES);
@@ -58,7 +59,10 @@ export function createSpaces(settings: Settings, names: Names, openAt: OpenSpace
   function build(id: string, user: string): Space {
     const root = rootOf(id);
     if (!root) throw unavailable(`the configuration has no space ${id}`);
-    return { id, user, root: shownRoot(id, root), ...openAt(id, user, root) };
+    // Where every login finds its own home at one path, that path does not say where the home is on the disk.
+    const hasPlace = !id.startsWith('home:') || homeTemplate(settings.current).includes('{user}');
+    const onDisk = hasPlace ? directory?.spaceAt(root) : undefined;
+    return { id, user, root: shownRoot(id, root), onDisk, ...openAt(id, user, root) };
   }
 
   function locateInHomes(path: SafePath, login: string | undefined): Location[] | 'everything' {
@@ -76,6 +80,8 @@ export function createSpaces(settings: Settings, names: Names, openAt: OpenSpace
   }
 
   return {
+    directory,
+
     homeOf(user) {
       names.home(user);
       return idOfHome(user);

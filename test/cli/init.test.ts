@@ -54,6 +54,7 @@ test('three answers give a sidecar that starts, signs its user in, and passes `d
   expect(await doctor(file)).toEqual({
     status: 0,
     store: starting('ok'),
+    watch: starting('ok'),
     database: starting('ok'),
     'master key': starting('ok'),
     sidecar: starting('ok'),

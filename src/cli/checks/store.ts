@@ -15,6 +15,7 @@ import { createNames } from '../../store/names.ts';
 import { RemoteStore } from '../../store/remote.ts';
 import { type Finding, failed, failedWith, ok, warning } from './finding.ts';
 import { checkOutsiders, checkReach, checkSignIn, type Subject, type TestUser } from './store-logins.ts';
+import { checkWatchDirectory } from './watch.ts';
 
 const STORE_FIX =
   "Check that the store runs, that `store.url` is its WebDAV root, and the service account's name and password.";
@@ -166,7 +167,9 @@ async function* findingsOf(store: Subject, tried: TestUser, thorough: boolean): 
   if (!thorough) return;
   yield* checkProjects(store, user);
   yield* await checkReach(store, signIn?.status === 'ok' ? { ...tried, user } : {}, users);
-  if (!store.isReadOnly(user) && writes.at(-1)?.status === 'ok') yield* await checkQuirks(store, user, home);
+  const mayWrite = !store.isReadOnly(user) && writes.at(-1)?.status === 'ok';
+  yield* await checkWatchDirectory(store.config, filesFor(store, user), home, mayWrite);
+  if (mayWrite) yield* await checkQuirks(store, user, home);
 }
 
 /**

@@ -15,6 +15,7 @@ import { up as store } from './0013-store.ts';
 import { up as mirrors } from './0014-mirrors.ts';
 import { up as trash } from './0015-trash.ts';
 import { up as stagedUploads } from './0016-staged-uploads.ts';
+import { up as rootIdentities } from './0017-root-identities.ts';
 
 /** In order. A database's version is the number of these that it has had. Append only: never edit a released one. */
 export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
@@ -34,4 +35,5 @@ export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
   mirrors,
   trash,
   stagedUploads,
+  rootIdentities,
 ];

@@ -60,6 +60,11 @@ export async function hasLiveSent(sql: Sql): Promise<boolean> {
   return (await query.executeTakeFirst()) !== undefined;
 }
 
+/** One page of all shares, whether or not they have ended, in the order of their ids. */
+export function sentAfter(sql: Sql, id: string, limit: number): Promise<SentShareRow[]> {
+  return shares(sql).where('id', '>', id).orderBy('id').limit(limit).execute();
+}
+
 export function missingSent(sql: Sql): Promise<SentShareRow[]> {
   return live(shares(sql).where('missingSince', '>', 0));
 }
@@ -121,8 +126,9 @@ export async function markUsed(sql: Sql, ids: readonly string[], at: number): Pr
   await sql.updateTable('sentShares').set({ lastUsedAt: at }).where('id', 'in', ids).execute();
 }
 
+/** The files may have been restored with the database, and their folders then have new identities. */
 export async function holdLive(sql: Sql): Promise<number> {
-  const query = sql.updateTable('sentShares').set({ held: 1 }).where('state', 'in', LIVE_STATES);
+  const query = sql.updateTable('sentShares').set({ held: 1, rootIdentity: null }).where('state', 'in', LIVE_STATES);
   return Number((await query.executeTakeFirst()).numUpdatedRows);
 }
 

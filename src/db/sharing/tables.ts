@@ -11,6 +11,8 @@ export interface SentShareRow {
   path: string;
   /** Sorts the shares below a location together: see `rootKeyOf`. */
   rootKey: string;
+  /** Which folder on the disk was shared, where the store is on this machine: see `rootOnDisk`. */
+  rootIdentity: string | null;
   name: string;
   isFolder: Flag;
   shareWith: string;

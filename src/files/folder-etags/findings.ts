@@ -1,7 +1,7 @@
 import type { Database, Sql } from '../../db/database.ts';
 import { findFolders, removeTrees } from '../../db/folder-etags/queries.ts';
 import type { Listing } from './listing.ts';
-import { folderKey, keysUpwards, memberOf, newRow, RowEdit, wholeSeconds } from './rows.ts';
+import { type Folder, folderKey, keysUpwards, memberOf, newRow, RowEdit, wholeSeconds } from './rows.ts';
 
 /** A listing that differs from the recorded one, or that has none to compare with. */
 export interface Finding extends Listing {
@@ -30,21 +30,34 @@ async function removeVanished(sql: Sql, { folder, subfolders }: Finding): Promis
   return removeTrees(sql, gone, user);
 }
 
-/** Records what a walk found, renewing each affected ETag once. */
-export function recordFindings(db: Database, findings: readonly Finding[]): Promise<void> {
+/** Null until the folder has been listed. */
+export async function recordedDigest({ sql }: Database, folder: Folder): Promise<string | null> {
+  const rows = await findFolders(sql, 'folder', [folderKey(folder)]);
+  return rows.find((row) => row.owner === folder.space.user)?.digest ?? null;
+}
+
+/**
+ * Records what listings have found, renewing each affected ETag once. Returns the findings that it has left out, because
+ * a write or another listing has changed their folder's digest since they began.
+ */
+export function recordFindings(db: Database, findings: readonly Finding[]): Promise<Finding[]> {
   return db.transaction(async (tx) => {
+    const overtaken: Finding[] = [];
     const edit = await RowEdit.open(tx);
     const keyed = findings.map((finding) => ({ finding, keys: keysUpwards(finding.folder) }));
     await edit.load(keyed.flatMap(({ keys }) => keys));
     for (const { finding, keys } of keyed) {
       const { folder, digest, entries, before, modified } = finding;
       const row = edit.found(folderKey(folder), folder.space.user);
-      // A write through the sidecar came in between, and has renewed the ETags itself.
-      if ((row?.digest ?? null) !== before) continue;
+      if ((row?.digest ?? null) !== before) {
+        overtaken.push(finding);
+        continue;
+      }
       edit.set(row ?? newRow(folder, modified), { digest, entries });
       if (before !== null || changedSinceIssued(edit, finding, keys)) edit.renew(keys);
       if (row) edit.removed(await removeVanished(tx.sql, finding));
     }
     await edit.save();
+    return overtaken;
   });
 }

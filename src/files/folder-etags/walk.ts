@@ -3,7 +3,7 @@ import type { Database } from '../../db/database.ts';
 import { findFolders } from '../../db/folder-etags/queries.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Entry } from '../file-system.ts';
-import { type Finding, recordFindings } from './findings.ts';
+import { type Finding, recordedDigest, recordFindings } from './findings.ts';
 import { type Lister, type Listing, readListing, withoutWeakness } from './listing.ts';
 import { type Folder, folderKey, memberOf } from './rows.ts';
 
@@ -30,6 +30,12 @@ export interface WalkResult {
   entries: number;
   /** Folders that were not entered: unreadable, too deep, too many, or part of a loop. */
   skipped: number;
+  /** The folders whose listing differs from the recorded one. */
+  readonly changed: Folder[];
+  /** The folders whose listing was not recorded, since a write or another listing came in between. */
+  readonly overtaken: Folder[];
+  /** When anything in the tree last changed, as far as is known. */
+  changedAt?: number;
 }
 
 /** WebDAV shows no inodes, so a symbolic link to a folder above is known by having all the same entries. */
@@ -40,17 +46,29 @@ function looksOf(folder: Entry, { digest, subfolders }: Listing): string {
   return hash.digest('base64');
 }
 
+/**
+ * Where something changed lately, more is likely to. Only a change alters this order, so each folder is still listed
+ * about once in each period.
+ */
+async function latestChangedFirst({ sql }: Database, { folder, subfolders }: Listing): Promise<readonly Entry[]> {
+  if (subfolders.length < 2) return subfolders;
+  const rows = await findFolders(sql, 'parent', [folderKey(folder)]);
+  const changedAt = new Map(rows.map(({ name, modified }) => [name, modified]));
+  const timeOf = ({ name }: Entry): number => changedAt.get(name) ?? Number.MAX_SAFE_INTEGER;
+  return subfolders.toSorted((a, b) => timeOf(b) - timeOf(a) || (a.name < b.name ? -1 : 1));
+}
+
 /** Lists every folder at or below `root`, one at a time, and renews the ETags of those that changed. */
 export async function walkTree(root: Folder, options: WalkOptions): Promise<WalkResult> {
   const { db, files, signal, pace, hasOwnWalk } = options;
-  const result: WalkResult = { folders: 0, entries: 0, skipped: 0 };
+  const result: WalkResult = { folders: 0, entries: 0, skipped: 0, changed: [], overtaken: [] };
   let findings: Finding[] = [];
   let firstFindingAt = 0;
 
   async function commit(): Promise<void> {
     const found = findings;
     findings = [];
-    if (found.length > 0) await recordFindings(db, found);
+    for (const { folder } of found.length > 0 ? await recordFindings(db, found) : []) result.overtaken.push(folder);
   }
 
   async function list(folder: Folder): Promise<Listing | undefined> {
@@ -73,11 +91,11 @@ export async function walkTree(root: Folder, options: WalkOptions): Promise<Walk
   async function enter(folder: Folder, entry: Entry, above: readonly string[]): Promise<void> {
     signal.throwIfAborted();
     const startedAt = performance.now();
-    const rows = await findFolders(db.sql, 'folder', [folderKey(folder)]);
-    const before = rows.find((row) => row.owner === root.space.user)?.digest ?? null;
+    const before = await recordedDigest(db, folder);
     const listing = await list(folder);
     result.folders++;
     if (listing && listing.digest !== before) {
+      if (before !== null) result.changed.push(folder);
       if (findings.push({ ...listing, before, modified: entry.modified }) === 1) firstFindingAt = performance.now();
     }
     if (findings.length >= FINDINGS_PER_COMMIT || performance.now() - firstFindingAt > COMMIT_AFTER_MS) await commit();
@@ -91,7 +109,7 @@ export async function walkTree(root: Folder, options: WalkOptions): Promise<Walk
     const looks = looksOf(entry, listing);
     // With one subfolder a loop cannot multiply, and the limit on depth ends it.
     const loops = listing.subfolders.length > 1 && above.filter((other) => other === looks).length >= MAX_LOOKALIKES;
-    for (const subfolder of listing.subfolders) {
+    for (const subfolder of await latestChangedFirst(db, listing)) {
       const below = memberOf(folder, subfolder.name);
       if (hasOwnWalk?.(below)) continue;
       if (loops || above.length >= MAX_WALK_DEPTH || result.folders >= MAX_WALK_FOLDERS) result.skipped++;
@@ -106,5 +124,6 @@ export async function walkTree(root: Folder, options: WalkOptions): Promise<Walk
   } finally {
     await commit();
   }
+  result.changedAt = (await findFolders(db.sql, 'folder', [folderKey(root)]))[0]?.modified;
   return result;
 }

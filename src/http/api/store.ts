@@ -9,7 +9,18 @@ const quirks = z.object({
   quirks: listOf(z.object({ name: z.string(), reason: z.string() })),
 });
 
+const watch = z.object({
+  directory: z.string().optional().describe("`store.watchDirectory`, or the embedded store's folder."),
+  problem: z.string().optional().describe('Why no file events are used at all.'),
+  watchedShares: z.number().describe('Shared folders in use that file events keep current.'),
+  walkedShares: z.number().describe('Shared folders in use that are walked at every interval.'),
+  reason: z.string().optional().describe('Why one of those is not watched.'),
+  folders: z.number().describe('Folders that have a watch.'),
+  overflows: z.number().describe('Times since the start that file events may have been lost.'),
+});
+
 export type QuirksJson = z.output<typeof quirks>;
+export type WatchJson = z.output<typeof watch>;
 
 export const storeRoutes = [
   route({
@@ -23,6 +34,15 @@ export const storeRoutes = [
       const probes = services.store.remote?.probes;
       return { probed: probes?.isKnown ?? false, quirks: probes ? describeQuirks(probes.found) : [] };
     },
+  }),
+  route({
+    id: 'getWatchStatus',
+    method: 'GET',
+    path: '/store/watch',
+    summary: 'How changes made directly on the store are found at present.',
+    access: 'operator',
+    output: watch,
+    handle: async ({ services }) => services.folderEtags.watchStatus(),
   }),
   route({
     id: 'connectUser',

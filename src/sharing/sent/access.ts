@@ -1,8 +1,9 @@
+import { unavailable } from '../../files/errors.ts';
 import { BoundedMap } from '../../lib/bounded-map.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { RequestNote } from '../../lib/request-note.ts';
 import type { Foundations } from '../context.ts';
-import type { LiveShare, LiveShares } from './live-shares.ts';
+import { isOffDisk, type LiveShare, type LiveShares } from './live-shares.ts';
 import type { Tokens } from './tokens.ts';
 import type { Grant, ShareAccess } from './types.ts';
 import type { Usage } from './usage.ts';
@@ -59,6 +60,7 @@ export function createAccess({ peers, users, settings }: Foundations, { shares, 
     if (share.askedBy !== undefined) peers.policy.check(share.askedBy);
     if (share.held) throw shareHeld();
     if (share.isChanging) throw shareChanging();
+    if (isOffDisk(share)) throw unavailable("the share's folder is not at its place on the disk");
     return share;
   }
 

@@ -13,7 +13,7 @@ import type { Peer } from '../../ocm/dialects.ts';
 import type { Change } from '../change.ts';
 import type { Context } from '../context.ts';
 import { checkExpiry, checkOptions, checkWritable } from './options.ts';
-import { placeAt } from './roots.ts';
+import { rootAt } from './roots.ts';
 import { isLive, type OfferDetails, offerOf, requestOf } from './share-row.ts';
 import type { NewShare } from './types.ts';
 
@@ -59,14 +59,15 @@ export async function draftShare(context: Context, wanted: NewShare, parentId?: 
     });
   }
   const secret = randomSecret();
+  const isFolder = flagOf(entry.isFolder);
   const row: SentShareRow = {
     id: randomUUID(),
     key: randomSecret(KEY_LENGTH),
     user,
     sender: null,
-    ...placeAt({ space, path }),
+    ...(await rootAt(context, { user, isFolder }, { space, path })),
     name: path.at(-1) ?? wanted.space ?? user,
-    isFolder: flagOf(entry.isFolder),
+    isFolder,
     shareWith: formatAddress(recipient),
     shareType: wanted.group ? 'group' : 'user',
     peer: recipient.host,

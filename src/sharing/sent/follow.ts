@@ -9,7 +9,7 @@ import type { Context } from '../context.ts';
 import { endShare } from './end.ts';
 import { handOver, holdShare } from './hold.ts';
 import { checkRoot, checkRootsBelow, DELETED } from './missing.ts';
-import { changeShare, hasRoot, isSpeltAlike, placeAt, sharesBelow, sharesNear } from './roots.ts';
+import { changeShare, hasRoot, isSpeltAlike, rootAt, sharesBelow, sharesNear } from './roots.ts';
 import { isLive } from './share-row.ts';
 
 /** Where macOS, Linux desktops, Windows and NAS systems put what their users delete. */
@@ -39,7 +39,10 @@ function movedPath(text: string, from: SafePath, to: SafePath): SafePath {
 async function leave(context: Context, tx: Change, row: SentShareRow, intent: Intent, source: Location): Promise<void> {
   const { id, space, user, shareWith } = row;
   if (intent.handsOver) {
-    const place = placeAt({ space: intent.space, path: movedPath(row.path, source.path, intent.path) });
+    const place = await rootAt(context, row, {
+      space: intent.space,
+      path: movedPath(row.path, source.path, intent.path),
+    });
     const formerPath = row.formerPath && pathToText(movedPath(row.formerPath, source.path, intent.path));
     return handOver(tx, row, intent.user, { ...place, formerPath });
   }
@@ -53,13 +56,13 @@ async function leave(context: Context, tx: Change, row: SentShareRow, intent: In
     const formerPath = row.formerPath ?? row.path;
     const missingSince = row.missingSince ?? context.jobs.clock.now();
     await changeShare(tx, id, {
-      ...placeAt({ space, path: path ?? pathFromText(formerPath) }),
+      ...(await rootAt(context, row, { space, path: path ?? pathFromText(formerPath) })),
       formerPath,
       missingSince,
     });
   } else if (path) {
     const formerPath = row.formerPath && pathToText(movedPath(row.formerPath, source.path, intent.path));
-    await changeShare(tx, id, { ...placeAt({ space, path }), formerPath });
+    await changeShare(tx, id, { ...(await rootAt(context, row, { space, path })), formerPath });
   } else {
     await endShare(context, tx, id, 'revoked', DELETED);
   }

@@ -7,7 +7,7 @@ import { SidecarError } from '../../lib/errors.ts';
 import { clearAlert, raiseAlert } from '../../users/alerts.ts';
 import { type Change, changing } from '../change.ts';
 import type { Context } from '../context.ts';
-import { changeShare, lookAt, placeAt } from './roots.ts';
+import { changeShare, lookAt, rootAt } from './roots.ts';
 import { isLive, SENT_TOPIC, shareEnded } from './share-row.ts';
 
 /** The share answers 503, even if its name comes back, until somebody confirms it, points it elsewhere or revokes it. */
@@ -122,7 +122,7 @@ export async function pointShare(
     if (!isLive(row)) throw shareEnded(row);
     if (row.path !== found.path)
       throw new SidecarError(409, 'share_changed', 'The share was changed meanwhile.', { hint: 'Try again.' });
-    const place = placeAt({ space: row.space, path });
+    const place = await rootAt(context, { ...row, user }, { space: row.space, path });
     for (const each of [row, ...(await liveSentBy(tx.sql, 'parentId', row.id))]) {
       const { id, shareWith } = each;
       if (user !== each.user) await handOver(tx, each, user, {});
@@ -133,4 +133,5 @@ export async function pointShare(
       );
     }
   });
+  if (found.isFolder) context.folderEtags.survey({ space: context.store.spaces.open(found.space, user), path });
 }

@@ -7,7 +7,8 @@ import { BoundedMap } from '../../lib/bounded-map.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import type { Server } from '../../ocm/address.ts';
 import type { Context } from '../context.ts';
-import { reviewMissing } from './missing.ts';
+import { reviewMissing, reviewOnDisk } from './missing.ts';
+import { type RootOnDisk, rootOnDisk } from './on-disk.ts';
 import { locationOf, pausedShares } from './roots.ts';
 import { ALL_SHARES, protocolsOf, SENT_TOPIC } from './share-row.ts';
 import type { Grant } from './types.ts';
@@ -26,10 +27,16 @@ export interface LiveShare {
   readonly held: boolean;
   /** Its root is being moved or removed, or its file may be about to be saved anew. */
   readonly isChanging: boolean;
+  readonly onDisk: RootOnDisk;
   readonly requireToken: boolean;
   readonly servesWebdav: boolean;
   /** Base64. */
   readonly sshKeys: readonly string[];
+}
+
+/** Whether the disk shows that the share's path no longer leads to the folder that was shared. */
+export function isOffDisk({ onDisk: { state } }: LiveShare): boolean {
+  return state === 'away' || state === 'outage' || state === 'replaced';
 }
 
 function lookUpFailed(cause: unknown): never {
@@ -55,7 +62,9 @@ export class LiveShares {
 
   /** Undefined where only `load` can tell. */
   peek(id: string): LiveShare | null | undefined {
-    return this.#context.db.events.current ? this.#shares.get(id) : undefined;
+    const share = this.#context.db.events.current ? this.#shares.get(id) : undefined;
+    // A file event could come after the request, so the disk itself is asked.
+    return share && 'isUnchanged' in share.onDisk && !share.onDisk.isUnchanged() ? undefined : share;
   }
 
   async load(id: string): Promise<LiveShare | null> {
@@ -68,14 +77,19 @@ export class LiveShares {
       const paused = await this.#isPaused(id);
       const row = await this.#find('id', id);
       const share = row && LIVE_STATES.includes(row.state) ? await this.#describe(row, paused) : null;
-      if (!row || !share?.isChanging) {
+      const isOutdated = changeCount !== this.#changeCount;
+      const isUnrecorded = share?.onDisk.state === 'unrecorded' && !isReviewed;
+      if (!row || !share || !(share.isChanging || isOffDisk(share) || isUnrecorded)) {
         // What was read while a change committed may be out of date already: it serves this request, which began before.
-        if (row && changeCount === this.#changeCount && this.#context.db.events.current) this.#shares.set(id, share);
+        if (row && !isOutdated && this.#context.db.events.current) this.#shares.set(id, share);
         return share;
       }
-      if (paused ? performance.now() > giveUp : isReviewed) return share;
-      await (paused ? sleep(PAUSE_POLL_MS) : reviewMissing(this.#context, row).catch(() => {}));
-      isReviewed = !paused;
+      // A write that began after the pause was looked up may be what has taken the folder away.
+      const waits = paused || (isOutdated && isOffDisk(share));
+      if (waits ? performance.now() > giveUp : isReviewed) return share;
+      const review = row.missingSince === null ? reviewOnDisk : reviewMissing;
+      await (waits ? sleep(PAUSE_POLL_MS) : review(this.#context, row).catch(() => {}));
+      isReviewed = !waits;
     }
   }
 
@@ -125,6 +139,7 @@ export class LiveShares {
     const parent = row.parentId === null ? undefined : await this.#find('id', row.parentId);
     const role = await users.roleIn(location.space, user);
     const protocols = protocolsOf(row);
+    const held = row.held === 1 || row.heldFor !== null || role === undefined;
     return {
       grant: {
         id,
@@ -143,8 +158,9 @@ export class LiveShares {
       },
       server: serverOf(row),
       askedBy: parent?.peer,
-      held: row.held === 1 || row.heldFor !== null || role === undefined,
+      held,
       isChanging: paused || row.missingSince !== null,
+      onDisk: held ? { state: 'unknown' } : await rootOnDisk(this.#context, row),
       requireToken: row.requireToken === 1,
       servesWebdav: protocols.includes('webdav') || protocols.includes('datatx'),
       sshKeys: JSON.parse(row.sshKeys) as string[],

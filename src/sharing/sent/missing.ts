@@ -1,7 +1,7 @@
-import { pathFromText } from '../../dav/path.ts';
+import { pathFromText, pathToText } from '../../dav/path.ts';
 import { fold } from '../../dav/spelling.ts';
 import type { Sql } from '../../db/database.ts';
-import { findSent, missingSent } from '../../db/sharing/sent.ts';
+import { findSent, missingSent, sentAfter } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
 import { visibleIntents } from '../../db/writes/intents.ts';
 import type { FileEvent } from '../../files/events.ts';
@@ -11,24 +11,29 @@ import { type Change, changing } from '../change.ts';
 import type { Context } from '../context.ts';
 import { endShare } from './end.ts';
 import { holdShare } from './hold.ts';
-import { changeShare, lookAt, placeAt, sharesNear } from './roots.ts';
+import { rootOnDisk } from './on-disk.ts';
+import { changeShare, lookAt, rootAt, sharesNear } from './roots.ts';
 import { isLive, SENT_TOPIC } from './share-row.ts';
 
 /** Editors save by moving or deleting the old file and putting a new one under its name. They get this long. */
 const SAVE_MS = 15_000;
+const SHARES_PER_DISK_CHECK = 100;
 
 export const DELETED = 'What was shared has been deleted or moved.';
 
 /** Runs `work` unless the share has changed since `row` was read, and with it what the store was asked about. */
 function ifUnchanged({ db }: Context, row: SentShareRow, work: (tx: Change) => Promise<unknown>): Promise<void> {
-  const fields = ['space', 'path', 'formerPath', 'missingSince', 'heldFor'] as const;
+  const fields = ['space', 'path', 'formerPath', 'missingSince', 'heldFor', 'rootIdentity'] as const;
   return changing(db, async (tx) => {
     const now = await findSent(tx.sql, 'id', row.id);
     if (now && isLive(now) && fields.every((field) => now[field] === row[field])) await work(tx);
   });
 }
 
-/** Holds a share whose root has gone or is of another kind. A missing file first gets the time of an editor's save. */
+/**
+ * Holds a share whose root has gone, is of another kind, or is another folder on the disk. A missing file is first given
+ * the time that an editor takes to save.
+ */
 export async function checkRoot(
   context: Context,
   row: SentShareRow,
@@ -36,11 +41,12 @@ export async function checkRoot(
 ): Promise<void> {
   if (!isLive(row) || row.heldFor === 'missing' || row.missingSince !== null) return;
   if (await isExcused(context.db.sql)) return;
-  const entry = await lookAt(context, row, pathFromText(row.path));
+  const isReplaced = (await rootOnDisk(context, row)).state === 'replaced';
+  const entry = isReplaced ? undefined : await lookAt(context, row, pathFromText(row.path));
   if (entry?.isFolder === (row.isFolder === 1)) return;
   await ifUnchanged(context, row, async (tx) => {
     if (await isExcused(tx.sql)) return;
-    if (row.isFolder || entry) await holdShare(context, tx, row, 'missing');
+    if (row.isFolder || entry || isReplaced) await holdShare(context, tx, row, 'missing');
     else await changeShare(tx, row.id, { missingSince: context.jobs.clock.now() });
   });
 }
@@ -58,6 +64,31 @@ export async function checkRootsBelow(context: Context, location: Location): Pro
   for (const row of await sharesNear(context, location)) await checkRootUnlessWritten(context, row);
 }
 
+/** Holds a share whose folder the disk no longer has. Records the identity of a folder that is seen for the first time. */
+export async function reviewOnDisk(context: Context, row: SentShareRow): Promise<void> {
+  const found = await rootOnDisk(context, row);
+  if (found.state === 'away' || found.state === 'replaced') await checkRootUnlessWritten(context, row);
+  else if (found.state === 'unrecorded')
+    await ifUnchanged(context, row, (tx) => changeShare(tx, row.id, { rootIdentity: found.identity }));
+}
+
+/**
+ * Gives a job that reviews the next few shares at each round, so that owners hear of a folder that has gone while its
+ * share was idle. Its cost does not grow with the number of shares. Requests do not rely on it: each looks for itself.
+ */
+export function reviewSharesInTurn(context: Context): () => Promise<void> {
+  let lastId = '';
+  return async () => {
+    const rows = await sentAfter(context.db.sql, lastId, SHARES_PER_DISK_CHECK);
+    lastId = rows[SHARES_PER_DISK_CHECK - 1]?.id ?? '';
+    for (const row of rows.filter((each) => isLive(each) && !each.held && each.heldFor === null)) {
+      await reviewOnDisk(context, row).catch((error: unknown) =>
+        context.log.debug({ err: error, share: row.id }, 'a shared folder cannot be looked for just now'),
+      );
+    }
+  };
+}
+
 /** Opens a share again if a file has taken its name in time. After that time it follows its file, ends, or is held. */
 export async function reviewMissing(context: Context, row: SentShareRow): Promise<void> {
   const { id, space, formerPath, missingSince } = row;
@@ -67,7 +98,9 @@ export async function reviewMissing(context: Context, row: SentShareRow): Promis
   const isBack = (await lookAt(context, row, path))?.isFolder === false;
   if (!isBack && !isLate) return;
   await ifUnchanged(context, row, async (tx) => {
-    await changeShare(tx, id, { missingSince: null, formerPath: null, ...(isBack && placeAt({ space, path })) });
+    const movesBack = isBack && pathToText(path) !== row.path;
+    const place = movesBack && (await rootAt(context, row, { space, path }));
+    await changeShare(tx, id, { missingSince: null, formerPath: null, ...place });
     if (!isLate) return;
     // Nobody can tell when a file came that is first seen now.
     if (isBack || formerPath === null) await holdShare(context, tx, row, 'missing');
@@ -98,7 +131,7 @@ export function watchMissing(context: Context): () => Promise<void> {
 
   writes.events.on(({ action, location }: FileEvent) => {
     if (action === 'removed' || action === 'annotated') return;
-    return review((row) => fold(row.formerPath ?? row.path) === fold(placeAt(location).path));
+    return review((row) => fold(row.formerPath ?? row.path) === fold(pathToText(location.path)));
   });
   return () => review(() => true);
 }

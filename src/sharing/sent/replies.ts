@@ -127,6 +127,11 @@ async function reshare(
     if ((await liveSentBy(tx.sql, 'parentId', parent.id)).length >= MAX_RESHARES) {
       throw new SidecarError(403, 'too_many_reshares', `A share can be shared on at most ${MAX_RESHARES} times.`);
     }
-    await storeShare(context, tx, { ...draft, row: { ...draft.row, name: parent.name, ...within(draft.row, parent) } });
+    // With the original's identity, a reshare cannot open a folder that has replaced the original's unnoticed.
+    const { name, rootIdentity } = parent;
+    await storeShare(context, tx, {
+      ...draft,
+      row: { ...draft.row, name, rootIdentity, ...within(draft.row, parent) },
+    });
   });
 }

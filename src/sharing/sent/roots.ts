@@ -11,6 +11,7 @@ import type { Location } from '../../files/location.ts';
 import { pausedBy } from '../../files/safe-writes/intent.ts';
 import { type Change, changing } from '../change.ts';
 import type { Foundations } from '../context.ts';
+import { rootOnDisk } from './on-disk.ts';
 import { SENT_TOPIC } from './share-row.ts';
 
 export function locationOf({ space, path }: Pick<SentShareRow, 'space' | 'path'>): Location {
@@ -18,8 +19,22 @@ export function locationOf({ space, path }: Pick<SentShareRow, 'space' | 'path'>
 }
 
 /** The columns that say where a share's root is. */
-export function placeAt(location: Location): Pick<SentShareRow, 'space' | 'path' | 'rootKey'> {
-  return { space: location.space, path: pathToText(location.path), rootKey: rootKeyOf(location) };
+type Place = Pick<SentShareRow, 'space' | 'path' | 'rootKey' | 'rootIdentity'>;
+
+/** For a place that nothing may be at yet. The folder that is first seen there counts as the shared one. */
+export function placeAt(location: Location): Place {
+  return { space: location.space, path: pathToText(location.path), rootKey: rootKeyOf(location), rootIdentity: null };
+}
+
+/** Ties a share to what is at `location` now. A move needs this too, since some stores make one by copying. */
+export async function rootAt(
+  context: Foundations,
+  { user, isFolder }: Pick<SentShareRow, 'user' | 'isFolder'>,
+  location: Location,
+): Promise<Place> {
+  const place = placeAt(location);
+  const found = await rootOnDisk(context, { ...place, user, isFolder });
+  return found.state === 'unrecorded' ? { ...place, rootIdentity: found.identity } : place;
 }
 
 export async function changeShare(tx: Change, id: string, changes: Partial<SentShareRow>): Promise<void> {

@@ -1,6 +1,6 @@
 import { mkdirSync, renameSync, rmSync, symlinkSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { beforeEach, describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createFolderEtags } from '../../../src/files/folder-etags/index.ts';
 import { readListing } from '../../../src/files/folder-etags/listing.ts';
 import { MAX_WALK_DEPTH } from '../../../src/files/folder-etags/walk.ts';
@@ -68,6 +68,19 @@ describe('a tree that has been walked', () => {
 
   test('a PROPPATCH leaves the folders below alone', async () => {
     expect(await moved(all, () => etags.touch([at(`${S}/a`)], { keepBelow: true }))).toEqual(all.slice(0, 2));
+  });
+
+  test('the folders that changed last are walked first', async () => {
+    vi.useFakeTimers({ toFake: ['Date'] });
+    onTestFinished(() => vi.useRealTimers());
+    for (const folder of ['other', 'a']) {
+      vi.setSystemTime(Date.now() + 60_000);
+      write({ [`${S}/${folder}/new.txt`]: '' });
+      await walk(S);
+      tracker.listed.length = 0;
+      await walk(S);
+      expect(tracker.listed[1]).toBe(`${S}/${folder}`);
+    }
   });
 
   test('a hidden file changes nothing', async () => {

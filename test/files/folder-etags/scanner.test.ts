@@ -1,9 +1,11 @@
+import { utimesSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { createFolderEtags } from '../../../src/files/folder-etags/index.ts';
 import { MIN_IDLE_MS } from '../../../src/files/folder-etags/scanner.ts';
 import { startTracker } from './setup.ts';
 
-const tracker = await startTracker({ store: { rescanSeconds: 1 }, log: { level: 'debug' } });
+const tracker = await startTracker({ store: { rescanSeconds: 1 }, log: { level: 'debug' } }, { watches: false });
 const { at, etags, write, etagOf, logs } = tracker;
 etags.start();
 
@@ -70,7 +72,7 @@ test('a share inside another is walked once, and a change in it reaches the oute
 test('a small share is walked while more large ones are stuck than there are walks at once', async () => {
   const large = ['l1', 'l2', 'l3'];
   write(Object.fromEntries([...large, 'small'].map((root) => [`${root}/`, ''])));
-  const stuck = await startTracker({ store: { rescanSeconds: 1, directory: tracker.site.files } });
+  const stuck = await startTracker({ store: { rescanSeconds: 1, directory: tracker.site.files } }, { watches: false });
   const listerOf = (space) => ({
     ...stuck.listerOf(space),
     async *list(path, options) {
@@ -83,6 +85,24 @@ test('a small share is walked while more large ones are stuck than there are wal
   for (const root of [...large, 'small']) scanner.watch(stuck.at(root));
   await eventually(() => expect(stuck.listed).toContain('small'));
   await scanner.stop();
+});
+
+test('shares that have not changed for long are walked last', async () => {
+  const roots = ['old1', 'old2', 'old3', 'recent'];
+  const busy = await startTracker({ store: { rescanSeconds: 3600 } }, { watches: false });
+  busy.write(Object.fromEntries(roots.map((root) => [`${root}/`, ''])));
+  for (const root of roots.slice(0, 3)) utimesSync(join(busy.site.files, 'alice', root), 1e9, 1e9);
+  // The first walk gives each folder its mtime, and later ones keep it.
+  for (const root of roots) await busy.walk(root);
+  busy.etags.start();
+  for (const root of roots) busy.etags.watch(busy.at(root));
+  const scans = () => busy.db.sql.selectFrom('folderScans').selectAll().execute();
+  await eventually(async () => expect(await scans()).toHaveLength(4));
+  busy.listed.length = 0;
+  busy.jobs.clock.advanceTo(busy.jobs.clock.now() + 3000_000);
+  await eventually(() => expect(busy.listed).toHaveLength(4));
+  // Two walks run at once.
+  expect(busy.listed.slice(0, 2)).toContain('recent');
 });
 
 test('a missing root is logged, and walked once it is back', async () => {

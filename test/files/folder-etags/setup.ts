@@ -9,7 +9,7 @@ import { testRuntime } from '../../support/runtime.ts';
 import { writeFiles } from '../../support/site.ts';
 
 /** A change tracker before a store, with no background walk until `etags.start()`. `listed` records each listing. */
-export async function startTracker(config = {}) {
+export async function startTracker(config = {}, { watches = true } = {}) {
   const runtime = await testRuntime({ users: ['alice'], config });
   const real = await createStore(runtime);
   cleanUpLater(() => real.stop?.());
@@ -21,22 +21,26 @@ export async function startTracker(config = {}) {
       async *list(path, options) {
         listed.push(path.join('/'));
         await tracker.beforeListing(path.join('/'));
-        yield* files.list(path, options);
+        for await (const batch of files.list(path, options)) yield tracker.asListed(batch);
       },
     };
   };
-  const at = (text, user = 'alice') => ({ space: real.spaces.open('home:alice', user), path: pathFromText(text) });
-  const etags = createFolderEtags({ ...runtime, spaces: real.spaces, events: createFileEvents(runtime.log), listerOf });
+  const at = (text, user = 'alice') => {
+    const space = real.spaces.open('home:alice', user);
+    return { space: watches ? space : { ...space, onDisk: undefined }, path: pathFromText(text) };
+  };
+  const parts = { ...runtime, spaces: real.spaces, isHidden: real.isHidden, listerOf };
+  const etags = createFolderEtags({ ...parts, events: createFileEvents(runtime.log) });
   cleanUpLater(etags.stop);
   const tracker = {
-    ...runtime,
-    spaces: real.spaces,
+    ...parts,
     events: createFileEvents(runtime.log),
-    listerOf,
     etags,
     at,
     listed,
     beforeListing: async (_folder) => {},
+    /** Lets a test play a store that lists something else than its disk has. */
+    asListed: (batch) => batch,
     /** Resolves when a listing of `folder` begins, with the function that lets it go on. */
     hold: (folder) =>
       new Promise((held) => {

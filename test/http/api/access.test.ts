@@ -166,6 +166,7 @@ const TABLE = {
   'DELETE /users/:name/sessions': operator('/users/leaver/sessions'),
   'POST /admins/:name/code': operator('/admins/root/code'),
   'GET /store/quirks': operator('/store/quirks'),
+  'GET /store/watch': operator('/store/watch'),
   'POST /users/:name/login': operator('/users/leaver/login', { password: 'leaver-password' }),
   'DELETE /users/:name/login': operator('/users/leaver/login'),
   'DELETE /users/:name/mfa': operator('/users/leaver/mfa'),

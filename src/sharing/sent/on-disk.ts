@@ -1,0 +1,39 @@
+import { join } from 'node:path';
+import { pathFromText } from '../../dav/path.ts';
+import type { SentShareRow } from '../../db/sharing/tables.ts';
+import { identify, stillHasIdentity } from '../../files/disk.ts';
+import type { Foundations } from '../context.ts';
+
+type Root = Pick<SentShareRow, 'space' | 'path' | 'user' | 'isFolder' | 'rootIdentity'>;
+
+/** How the folder on the disk compares with the one that was shared. */
+export type RootOnDisk =
+  /** The disk cannot tell, so only the store is asked. */
+  | { readonly state: 'unknown' }
+  /** The folder is missing or out of reach. In an `outage`, so is its whole space. */
+  | { readonly state: 'away' | 'outage' }
+  | { readonly state: 'replaced' }
+  | {
+      readonly state: 'same' | 'unrecorded';
+      /** The value for `rootIdentity`. */
+      readonly identity: string;
+      /** Looks at the disk again, quickly enough for every request. */
+      isUnchanged(): boolean;
+    };
+
+/** For a shared file this is about the folder that holds it, since an editor replaces the file itself at each save. */
+export async function rootOnDisk({ store }: Pick<Foundations, 'store'>, root: Root): Promise<RootOnDisk> {
+  const onDisk = store.spaces.directory && store.spaces.open(root.space, root.user).onDisk;
+  if (!onDisk) return { state: 'unknown' };
+  const path = pathFromText(root.path);
+  const folder = join(onDisk.folder, ...(root.isFolder ? path : path.slice(0, -1)));
+  const found = await identify(folder);
+  const isRecorded = root.rootIdentity?.startsWith(`${onDisk.generation}:`);
+  if (found === undefined) {
+    if (!isRecorded) return { state: 'unknown' };
+    return { state: (await identify(onDisk.folder)) ? 'away' : 'outage' };
+  }
+  const identity = `${onDisk.generation}:${found}`;
+  if (isRecorded && identity !== root.rootIdentity) return { state: 'replaced' };
+  return { state: isRecorded ? 'same' : 'unrecorded', identity, isUnchanged: () => stillHasIdentity(folder, found) };
+}
