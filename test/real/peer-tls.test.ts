@@ -1,7 +1,12 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:https';
+import { Readable, Writable } from 'node:stream';
 import { afterEach, describe, expect, test, vi } from 'vitest';
+import { LARGE_BYTES } from '../../src/files/dav/http/download-buffer.ts';
+import { HeldPut } from '../../src/files/dav/http/held-put.ts';
+import { failuresOf } from '../../src/sharing/received/replies.ts';
 import { startPeers } from '../peers/setup.ts';
 import { createAuthority } from '../support/certificates.ts';
 import { cleanUpLater } from '../support/cleanup.ts';
@@ -101,6 +106,59 @@ describe('through a proxy', async () => {
     expect(proxy.asked().filter((line) => [exempt, refused].some(({ host }) => line.endsWith(host.slice(9))))).toEqual(
       [],
     );
+  });
+
+  describe.each([
+    ['directly', undefined],
+    ['through a tunnel', proxy.url],
+  ])('WebDAV over TLS, %s', (_, proxyUrl) => {
+    const content = randomBytes(3 * LARGE_BYTES + 1234);
+
+    async function start(names = undefined) {
+      const sockets = new Set();
+      const { host } = await startTlsPeer(async (request, response) => {
+        sockets.add(request.socket);
+        const sent = Buffer.concat(await request.toArray());
+        if (request.method === 'PUT') return response.writeHead(sent.equals(content) ? 201 : 400).end();
+        response.writeHead(200, { 'content-length': content.length });
+        if (request.url === '/whole') response.end(content);
+        else response.write(content.subarray(0, LARGE_BYTES), () => response.destroy());
+      }, names);
+      const own = await startPeers({ peers: { caFile: authority.caFile, proxy: proxyUrl } });
+      const options = { key: 'share', failures: failuresOf(host, host) };
+      const send = (method, target, body = undefined, cancel = undefined) =>
+        own.peers.dav(new URL(`https://${host}`), { method, target, headers: { host }, body }, { ...options, cancel });
+      return { send, sockets };
+    }
+
+    /** Takes each chunk only after a wait, so that it notices memory that was used again too early. */
+    async function readSlowly(reply) {
+      const chunks = [];
+      const write = (chunk, _, done) => setTimeout(() => done(void chunks.push(Buffer.from(chunk))), 1);
+      const sink = new Writable({ write });
+      await Promise.all([once(sink, 'finish'), reply.sendTo(sink)]);
+      return Buffer.concat(chunks);
+    }
+
+    test('brings a large file whole to a slow reader, takes one back, and keeps its connection', async () => {
+      const { send, sockets } = await start();
+      for (const _ of [1, 2]) expect((await readSlowly(await send('GET', '/whole'))).equals(content)).toBe(true);
+      const body = Readable.from([content.subarray(0, 100), content.subarray(100)]);
+      const put = new HeldPut((sink, cancel) => send('PUT', '/new', sink, cancel), { body });
+      expect((await put.run(async () => {})).status).toBe(201);
+      expect(sockets.size).toBe(1);
+    });
+
+    test('fails if the file breaks off', async () => {
+      const { send } = await start();
+      await expect(readSlowly(await send('GET', '/half'))).rejects.toMatchObject({ code: 'peer_bad_reply' });
+    });
+
+    test('sends nothing to a server with a certificate for another name', async () => {
+      const { send, sockets } = await start('DNS:other.example');
+      await expect(send('GET', '/whole')).rejects.toThrow('not trusted');
+      expect(sockets.size).toBe(0);
+    });
   });
 
   test('a proxy that refuses is named as the cause', async () => {
