@@ -18,10 +18,12 @@ import { soak } from './scenarios/soak.ts';
 import { tokens } from './scenarios/tokens.ts';
 import { undo } from './scenarios/undo.ts';
 import { walk } from './scenarios/walk.ts';
+import { workers } from './scenarios/workers.ts';
 import { zip } from './scenarios/zip.ts';
 
 const SCENARIOS: Record<string, Scenario> = {
   get: smallGet,
+  workers,
   bulk,
   'small-writes': smallWrites,
   'get-tls': smallGetTls,

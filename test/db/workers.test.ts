@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { beforeEach, expect, test } from 'vitest';
 import { readMasterKey } from '../../src/crypto/key-files.ts';
 import { MAX_WRONG_PASSWORDS } from '../../src/users/throttle.ts';
 import { startFakePeer } from '../support/fake-peer.ts';
@@ -16,7 +16,11 @@ const sidecar = await spawnSidecar({
   users: ['alice', 'bob', 'carol', 'dave', 'erin'],
   config: { workers: 2 },
 });
-let [leader, other] = await clientOfEachWorker(sidecar);
+let [leader, other] = [];
+// A request that is cut takes its connection with it, and the next might reach either worker.
+beforeEach(async () => {
+  [leader, other] = await clientOfEachWorker(sidecar);
+});
 const operator = `Bearer ${readMasterKey(sidecar.input).operatorCredential}`;
 
 async function api(worker, method, path, body = undefined, authorization = operator) {
@@ -74,14 +78,14 @@ const NARROWINGS = {
 test.each(Object.keys(NARROWINGS))('%s is not answered until every worker has taken it', async (name) => {
   const { use, change } = await NARROWINGS[name]();
   for (const worker of [leader, other]) expect((await use(worker)).status).toBeLessThan(300);
-  const [changer] = await clientOfEachWorker(sidecar);
+  const [[changer], [watcher]] = [await clientOfEachWorker(sidecar), await clientOfEachWorker(sidecar)];
 
   process.kill(other.pid, 'SIGSTOP');
   let isAnswered = false;
   const answered = api(changer, ...change).then(() => (isAnswered = true));
   try {
-    // Once the leader refuses, the change has been committed, and only the stopped worker is being waited for.
-    await soon(async () => expect((await use(leader)).status).toBeGreaterThan(400));
+    // Once the leader refuses or cuts a request, the change is committed, and waits only for the stopped worker.
+    await soon(async () => expect((await use(watcher).catch(() => ({ status: 499 }))).status).toBeGreaterThan(400));
     await leader.send('GET', '/ocm/healthz');
     expect(isAnswered).toBe(false);
   } finally {
@@ -93,8 +97,7 @@ test.each(Object.keys(NARROWINGS))('%s is not answered until every worker has ta
 
 test('a revocation through one worker cuts a download from the other', async () => {
   const { id, authorization } = await share({ files: { large: Buffer.alloc(32 * 2 ** 20) } });
-  const [, downloader] = await clientOfEachWorker(sidecar);
-  const [reply] = await once(downloader.open('GET', '/ocm/dav/large', { authorization }).end(), 'response');
+  const [reply] = await once(other.open('GET', '/ocm/dav/large', { authorization }).end(), 'response');
   await api(leader, 'DELETE', `/shares/${id}`);
   await expect(reply.toArray()).rejects.toThrow('aborted');
 });

@@ -22,9 +22,10 @@ export function run(program: string, args: string[], options = {}) {
   });
 }
 
-/** Runs the built `ocm-sidecar serve` as a process of its own, until `stop()` or the end of the test file. */
+/** Runs the built `ocm-sidecar serve` until `stop()` or the end of the test file. WORKERS=2 gives it two workers. */
 export async function spawnSidecar({ started = true, ...options }: SiteOptions & { started?: boolean } = {}) {
-  const site = await prepareSite(options);
+  const workers = process.env.WORKERS && { workers: Number(process.env.WORKERS) };
+  const site = await prepareSite({ ...options, config: { ...workers, ...options.config } });
   const configFile = join(site.folder, 'ocm-sidecar.yaml');
   const logFile = join(site.folder, 'output.log');
   let exited = Promise.resolve([]);

@@ -1,19 +1,25 @@
 // One sidecar before one real store, with a relay between them. Each case gets a user and a home of its own, so that
 // many run side by side, and one restart serves all that want the sidecar killed.
+import assert from 'node:assert';
 import { randomUUID } from 'node:crypto';
 import { chownSync, rmSync, statSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startFakePeer } from '../../support/fake-peer.ts';
 import { freePort } from '../../support/ports.ts';
+import { sendRaw } from '../../support/raw-request.ts';
 import { passOn, type Relayed, startRelay } from '../../support/relay.ts';
 import { basic, writeFiles } from '../../support/site.ts';
 import { spawnSidecar } from '../../support/spawn.ts';
 import { STORE_KINDS, startStore } from '../../support/stores.ts';
+import { clientOfEachWorker, soon, workerPids } from '../../support/workers.ts';
 import { FAULTS } from './faults.ts';
 import { asFiles, FOLDER, readTree, type Tree, visible } from './tree.ts';
 
 export const STORES = process.env.STORES?.split(',') ?? [...STORE_KINDS, 'wsgidav', 'xrootd'];
+
+/** Unless WORKERS says otherwise, one store has two workers in front of it, so that every run has a sample of them. */
+const workersFor = (store: string) => Number(process.env.WORKERS ?? (store === 'rclone' ? 2 : 1));
 
 /** XRootD itself refuses a COPY, and the DELETE of a folder that is not empty, so those fail on pass-through. */
 export const takesEveryWrite = (store: string) => store !== 'xrootd';
@@ -61,8 +67,10 @@ export async function startWorld(kind) {
   const peer = await startFakePeer({ product: 'plain' });
   for (const { protocols } of peer.discovery.resourceTypes) protocols['ssh-receive'] = {};
   const sftpPort = await freePort();
+  const workers = workersFor(kind);
   const sidecar = await spawnSidecar({
     config: {
+      ...(workers > 1 && { workers }),
       store: {
         username,
         password,
@@ -79,13 +87,27 @@ export async function startWorld(kind) {
   const waiting = [];
   let restarting = false;
   let hoursAhead = 0;
+  let kills = 0;
   let probing: Promise<unknown> | undefined;
 
-  /** The first write after a start makes the sidecar probe the store, with requests that belong to no case. */
+  /** The first write after a start makes each process probe the store, with requests that belong to no case. */
   function probed() {
-    const init = { method: 'PUT', body: 'x', headers: { authorization: basic('alice') } };
-    probing ??= fetch(`${sidecar.url}/ocm/files/home/${randomUUID()}`, init).then((reply) => reply.text());
+    async function probe() {
+      const alone = { send: (...request) => sendRaw(sidecar.url, ...request) };
+      for (const { send } of workers > 1 ? await clientOfEachWorker(sidecar) : [alone])
+        await send('PUT', `/ocm/files/home/${randomUUID()}`, { authorization: basic('alice') }, 'x');
+    }
+    probing ??= probe();
     return probing;
+  }
+
+  /** Kills each worker in turn while the others go on writing, and then the primary. */
+  async function crash() {
+    const victim = workerPids(sidecar)[kills++ % (workers + 1)];
+    if (!victim) return restart('SIGKILL');
+    probing = undefined;
+    process.kill(victim, 'SIGKILL');
+    await soon(() => assert(!workerPids(sidecar).includes(victim), 'the worker has not been replaced'));
   }
 
   async function restart(signal: string) {
@@ -111,7 +133,7 @@ export async function startWorld(kind) {
     const began = performance.now();
     const isMoving = (now = performance.now()) => now < Math.max(began, lastRequest) + STUCK_MS && now < began + 60_000;
     while (!haveArrived && isMoving()) await sleep(10);
-    const restarted = restart(round[0].signal);
+    const restarted = round[0].signal === 'SIGKILL' ? crash() : restart(round[0].signal);
     await restarted.catch(() => {});
     restarting = false;
     for (const { resume } of round) resume(restarted);
