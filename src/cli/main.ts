@@ -1,8 +1,8 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { codeOf } from '../lib/errors.ts';
 import { blameConfig, reportFailure } from './failure.ts';
+import { MANIFEST } from './manifest.ts';
 import { UsageError } from './usage-error.ts';
 
 type CommandFile = () => Promise<{ define(command: Command): void }>;
@@ -53,10 +53,9 @@ function refuseEmptyArgument(command: Command): void {
 }
 
 async function run(words: string[]): Promise<void> {
-  const { version, description } = createRequire(import.meta.url)('../../package.json');
   const program = new Command('ocm-sidecar')
-    .description(description)
-    .version(version)
+    .description(MANIFEST.description)
+    .version(MANIFEST.version)
     .enablePositionalOptions()
     .showHelpAfterError('Add --help to see how the command is used.')
     .exitOverride();

@@ -12,8 +12,8 @@ export interface Assignment {
 /** How the primary starts, watches and feeds a worker. */
 export interface ControlCalls {
   // From a worker to the primary. The first three come once, in this order.
-  /** The worker has loaded its code. */
-  loaded(nothing: undefined): Assignment;
+  /** The worker has loaded its code, which is of this release. */
+  loaded(version: string): Assignment;
   /** The worker has built its parts. The reply comes once the port is open. */
   built(nothing: undefined): void;
   started(nothing: undefined): void;

@@ -5,6 +5,7 @@ import { messageOf } from '../../lib/errors.ts';
 import { backoffMs } from '../../lib/jobs/backoff.ts';
 import { createLogs, isText, type Logger, type Logs } from '../../lib/log.ts';
 import { Hub } from '../../lib/workers/hub.ts';
+import { MANIFEST } from '../manifest.ts';
 import { Connections } from './connections.ts';
 import { type Serving, WorkerFailed } from './serving.ts';
 import { WorkerProcess } from './worker-process.ts';
@@ -117,8 +118,12 @@ export class Primary implements Serving {
     const worker = new WorkerProcess(number, this.#logs);
     const member = this.#hub.connect(worker.process, number === 1);
     this.#workers.set(number, worker);
-    worker.control.on('loaded', async () => {
+    worker.control.on('loaded', async (version) => {
+      // It would migrate the database under the workers that still run the old release.
+      if (version !== MANIFEST.version) throw new Error(`Release ${version} has been installed. Restart the sidecar.`);
       await mayBuild;
+      // A migration can keep the first leader from answering for long, so that one is watched only once it is built.
+      if (number > 1 || this.#restarts > 0) worker.watch();
       if (worker.stage === 'loading') worker.stage = 'starting';
       const { current } = this.settings;
       // A worker's standard output is never a terminal, so the primary decides what `auto` means.

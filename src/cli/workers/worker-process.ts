@@ -29,6 +29,7 @@ export class WorkerProcess {
   readonly ended: Promise<number | string>;
   stage: 'loading' | 'starting' | 'serving' | 'ended' = 'loading';
   readonly #logs: Logs;
+  #pinging: NodeJS.Timeout | undefined;
 
   constructor(number: number, logs: Logs) {
     cluster.setupPrimary({ serialization: 'advanced', stdio: ['ignore', 'pipe', 'inherit', 'ipc'] });
@@ -50,11 +51,11 @@ export class WorkerProcess {
   /** From now on the worker is killed if it stops answering, so that no revocation waits for it without end. */
   watch(): void {
     let unanswered = 0;
-    const timer = setInterval(() => {
+    this.#pinging ??= setInterval(() => {
       if (unanswered === MAX_UNANSWERED_PINGS) this.kill('it does not answer');
       if (unanswered++ === 0) void this.control.ask('ping', undefined).then(() => (unanswered = 0));
     }, PING_MS);
-    void this.ended.then(() => clearInterval(timer));
+    void this.ended.then(() => clearInterval(this.#pinging));
   }
 
   kill(reason: string): void {

@@ -2,6 +2,7 @@ import type { Server } from 'node:net';
 import { startApp } from '../../app.ts';
 import { Channel } from '../../lib/workers/channel.ts';
 import { linkToHub } from '../../lib/workers/link.ts';
+import { MANIFEST } from '../manifest.ts';
 import { type Assignment, CONTROL_CHANNEL, type ControlCalls } from './calls.ts';
 import { type Serving, servingOf } from './serving.ts';
 
@@ -29,7 +30,7 @@ export async function startWorker(): Promise<Serving> {
   }
 
   async function start(): ReturnType<typeof startApp> {
-    const { config, count, number } = (await control.ask('loaded', undefined)) as Assignment;
+    const { config, count, number } = (await control.ask('loaded', MANIFEST.version)) as Assignment;
     return startApp(config, { worker: { workers: linkToHub(count, number), listen } });
   }
 
