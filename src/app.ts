@@ -129,7 +129,7 @@ export async function startApp(config: Config, { logSink, worker }: AppOptions =
         runtime.log.warn({ fix }, message);
     }
 
-    // Only now, since a peer that gets a message calls back for our keys.
+    // The parts start only once the port is open, because a peer that gets a message calls back for our keys.
     for (const part of kept) await part.start?.();
     if (worker) services.log.info({ pid: process.pid }, 'a worker has started');
     else

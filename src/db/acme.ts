@@ -5,7 +5,7 @@ import { readValue, writeValue } from './installation.ts';
 
 export const ACME_TOPIC = 'acme';
 
-/** As PEM. */
+/** A certificate and its private key, as PEM. */
 export interface KeyPair {
   readonly cert: string;
   readonly key: string;
@@ -16,9 +16,9 @@ export interface AcmeState {
   readonly accountKey: string;
   /** Self-signed until the first one has been issued. */
   readonly certificate: KeyPair;
-  /** The host and the authority's directory. Absent while the certificate is self-signed. */
+  /** The host and the authority's directory URL that `certificate` was issued for. Absent while it is self-signed. */
   readonly issuedFor?: string;
-  /** What every replica shows to the authority during an order. */
+  /** The challenge certificate that every replica shows to the authority during an order. */
   readonly challenge?: KeyPair;
   readonly failures: number;
   readonly retryAt: number;

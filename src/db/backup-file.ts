@@ -6,7 +6,7 @@ import type { Logger } from '../lib/log.ts';
 import { type CopiedRows, copyDatabase } from './copy.ts';
 import { connectDatabase, type Database } from './database.ts';
 
-/** What a backup says of itself, in a table beside the sidecar's own. */
+/** A backup's description of itself, which it keeps in an extra table. */
 export interface BackupLabel {
   readonly madeAt: number;
   readonly masterKey: string | null;
@@ -34,7 +34,7 @@ export async function writeBackup(
     const connection = new Sqlite(draft);
     connection.exec('create table backup (madeAt bigint not null, masterKey text)');
     connection.prepare('insert into backup values (@madeAt, @masterKey)').run(label);
-    // In WAL mode it could not be read from a read-only disk.
+    // A backup in WAL mode could not be opened on a read-only disk.
     connection.pragma('journal_mode = DELETE');
     connection.close();
     linkSync(draft, file);
@@ -44,7 +44,7 @@ export async function writeBackup(
   }
 }
 
-/** Also checks that the file is undamaged. */
+/** Reads a backup's description, and checks that the file is undamaged. */
 export function readBackupLabel(file: string): BackupLabel {
   let connection: Sqlite.Database | undefined;
   try {

@@ -4,7 +4,7 @@ import { readValue, writeValue } from './installation.ts';
 import type { Runtime } from './runtime.ts';
 
 const CHECK_MS = 10_000;
-/** While the system's clock is right, the stored time matters only if it is set back between two runs. */
+/** How often the time is saved while the system's clock is right. It is then only needed after a restart. */
 const SAVE_MS = 60_000;
 
 /** Moves `clock` up to the latest time that an earlier run or another replica has stored. */

@@ -10,9 +10,9 @@ const BATCH_ROWS = 200;
 export type CopiedRows = Record<string, number>;
 
 interface CopyOptions {
-  /** Discards the sidecar that the target holds. Without it, such a target is refused. */
+  /** Overwrites a target that already holds a sidecar's data. Without this, such a target is refused. */
   readonly replace?: boolean;
-  /** Changes each row on its way. */
+  /** Transforms each row before it is written to the target. */
   readonly convert?: (row: object) => object;
 }
 
@@ -37,7 +37,7 @@ async function copyTable(
   return count;
 }
 
-/** The tables that the migrations make, found by making them: a PostgreSQL schema may hold others' tables too. */
+/** Makes our tables and returns their names. A PostgreSQL schema may hold the tables of other programs too. */
 async function installTables(target: Database, sql: Sql, installation: Installation): Promise<(keyof Tables)[]> {
   const before = await target.engine.tableNames(sql);
   await install(sql, installation);

@@ -43,7 +43,7 @@ export class Database {
     workers.onMissed(() => Promise.allSettled(events.deliverReset()));
   }
 
-  /** Inside, use only the transaction's `sql`, and wait for no network: on SQLite all other queries wait meanwhile. */
+  /** `work` must use only the transaction's `sql` and not wait for the network: on SQLite it blocks all other queries. */
   async transaction<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
     const announcements: Announcement[] = [];
     let committing = false;
@@ -62,7 +62,7 @@ export class Database {
       if (committing) this.engine.doubtCommit?.();
       throw error;
     } finally {
-      // A commit whose answer was lost may still have happened.
+      // Announce even if the commit failed: it may have taken effect, and only its answer been lost.
       if (committing && announcements.length > 0) {
         const told = this.#tellWorkers(announcements);
         for (const announcement of announcements) this.events.deliver(announcement);

@@ -24,9 +24,9 @@ export interface Engine {
   liftDeadline(transaction: Kysely<Tables>): Promise<void>;
   /** Throws if the database is about to run out of room, as far as that can be told from here. */
   checkRoom(): Promise<void>;
-  /** Reaches the other replicas when, and only if, the transaction commits. */
+  /** Sends the announcements to the other replicas when, and only if, the transaction commits. */
   announce(transaction: Kysely<Tables>, announcements: readonly Announcement[]): Promise<void>;
-  /** After a commit whose answer was lost: if it lands later, its announcements must reach this replica too. */
+  /** Called when a commit got no answer. It may still take effect, and this replica must then hear its announcements. */
   doubtCommit?(): void;
   /** Undefined if another replica or worker has the claim. */
   claim(name: string): Promise<Claim | undefined>;

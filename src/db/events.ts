@@ -11,7 +11,7 @@ export class Events {
   readonly #listeners = new Map<string, Set<Listener>>();
   #currentUntil = Number.POSITIVE_INFINITY;
 
-  /** False while this replica may have missed a change that is a second old. Then ask the database, not a cache. */
+  /** False while this replica may have missed a change from over a second ago. Caches must not be trusted then. */
   get current(): boolean {
     return this.#currentUntil === Number.POSITIVE_INFINITY || performance.now() < this.#currentUntil;
   }
@@ -32,7 +32,7 @@ export class Events {
     return [...this.#listeners.values()].flatMap((listeners) => [...listeners].map((listener) => listener(undefined)));
   }
 
-  /** `time` is on the clock of `performance.now()`. */
+  /** Keeps `current` true until `time`, which is a value of `performance.now()`. */
   trustUntil(time: number): void {
     this.#currentUntil = time;
   }

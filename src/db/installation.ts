@@ -1,6 +1,6 @@
 import type { Sql } from './database.ts';
 
-/** The single values that a database holds beside its version. */
+/** The names of the single values in the `installation` table, other than the schema's version. */
 type ValueName = 'keyFingerprint' | 'clock' | 'publicUrl' | 'inheritedKeys' | 'acme' | 'checkedAt';
 
 export async function readValue(sql: Sql, name: ValueName): Promise<string | undefined> {

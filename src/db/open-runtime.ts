@@ -18,7 +18,7 @@ export interface OpenRuntime extends Runtime {
   flushLogs(): void;
 }
 
-/** A key is made only for an empty database: for any other, a new one would hide that the real one is lost. */
+/** Makes a master key only for an empty database. For one in use, a new key would hide that the real one is lost. */
 async function masterKeyFor(config: Config, db: Database): Promise<MasterKey> {
   const installation = await readInstallation(db);
   if (installation) finishRotation(config, installation.keyFingerprint);

@@ -6,16 +6,16 @@ import type { Logger } from '../lib/log.ts';
 import { databaseUnavailable } from './engine.ts';
 
 const STATEMENT_TIMEOUT_MS = 10_000;
-/** For a connection on which not even the server's own timeout arrives. */
+/** Our own deadline, for a server that is too frozen to report its statement timeout. */
 const ANSWER_TIMEOUT_MS = STATEMENT_TIMEOUT_MS + 2_000;
-/** A frozen replica must not keep the others waiting for its locks. */
+/** The server ends a transaction that is idle this long, so that a frozen replica does not keep its locks. */
 const IDLE_IN_TRANSACTION_MS = 15_000;
 /** Lifts both timeouts for the rest of a transaction. */
 export const NO_DEADLINE = 'set local statement_timeout = 0';
 /** SQLSTATEs that blame the server and not the query: connection, resources, shutdown or timeout, I/O, read-only. */
 const OUTAGE = /^(08|53|57|58|25006|25P03)/;
 
-/** Times and counts are `bigint` or `numeric` there, and all of ours fit a number. */
+/** Reads `bigint` and `numeric` as numbers, not strings. All our times and counts fit. */
 function numericTypes(): pg.CustomTypesConfig {
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
@@ -27,7 +27,7 @@ function outage(error: unknown): SidecarError {
   return databaseUnavailable('The database does not answer.', messageOf(error));
 }
 
-/** The sockets of some connections. Only destroying them ends a wait for a server that is frozen. */
+/** Tracks sockets so that they can be destroyed, which is the only way to stop waiting for a frozen server. */
 export class Sockets {
   readonly #open = new Set<Socket>();
 
@@ -47,9 +47,9 @@ export function openPool(options: pg.ClientConfig, isSilent: () => boolean, log:
   const pool = new pg.Pool({
     ...options,
     types: numericTypes(),
-    // Not as start-up parameters, which PgBouncer refuses.
+    // The timeouts are set by a statement, because PgBouncer refuses them as start-up parameters.
     onConnect: (client) => {
-      // A connection that breaks while it is lent out fails its query; unheard, the event would end the process.
+      // A broken connection fails its query and also emits an error, which would end the process without a listener.
       client.on('error', () => {});
       const text = `set statement_timeout = ${STATEMENT_TIMEOUT_MS}; set idle_in_transaction_session_timeout = ${IDLE_IN_TRANSACTION_MS}`;
       return withDeadline(client as pg.Client, client.query(text));
@@ -70,7 +70,7 @@ export function openPool(options: pg.ClientConfig, isSilent: () => boolean, log:
   };
 }
 
-/** The library's `query_timeout` would put the connection back into the pool with its transaction still open. */
+/** Destroys a connection that gives no answer. `query_timeout` would return it to the pool in an open transaction. */
 function withDeadline<Result>(client: pg.Client, answer: Promise<Result>): Promise<Result> {
   const timer = setTimeout(() => client.connection.stream.destroy(new Error('no answer in time')), ANSWER_TIMEOUT_MS);
   return answer.finally(() => clearTimeout(timer));

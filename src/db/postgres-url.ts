@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 
-/** The last is node-postgres's own. */
+/** The modes of libpq, and `no-verify`, which only node-postgres has. */
 const MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify-full', 'no-verify'];
 const FROM_ENVIRONMENT = {
   sslmode: 'PGSSLMODE',
@@ -16,7 +16,7 @@ const FROM_ENVIRONMENT = {
  * for `verify-full`, and never falls back.
  */
 export function connectionUrls(url: string, environment = process.env): string[] {
-  // Not `URL`, which refuses the form for a socket: postgres://user@/name?host=/run/postgresql.
+  // `URL` cannot be used, because it refuses the form for a socket: postgres://user@/name?host=/run/postgresql.
   const [base, query] = url.split(/\?(.*)/s);
   const parameters = new URLSearchParams(query);
   for (const [name, variable] of Object.entries(FROM_ENVIRONMENT)) {

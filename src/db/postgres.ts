@@ -13,7 +13,7 @@ import type { Tables } from './tables.ts';
 const CONNECT_TIMEOUT_MS = 10_000;
 const CLOSE_TIMEOUT_MS = 2_000;
 
-/** A pooler in transaction mode shows itself by giving two clients one server process, or one client several. */
+/** Refuses a pooler in transaction mode, which gives two clients one server process, or one client several. */
 async function requireOwnSessions(options: pg.ClientConfig): Promise<void> {
   const sockets = new Sockets();
   const connect = async (): Promise<pg.Client> => {
@@ -35,7 +35,7 @@ async function requireOwnSessions(options: pg.ClientConfig): Promise<void> {
   });
 }
 
-/** The options of the first of the URL's TLS modes that works. */
+/** Tries each TLS mode that the URL allows, and returns the options of the first that connects. */
 async function workingOptions(url: string): Promise<pg.ClientConfig> {
   const failures: unknown[] = [];
   for (const connectionString of connectionUrls(url)) {
@@ -48,7 +48,7 @@ async function workingOptions(url: string): Promise<pg.ClientConfig> {
       failures.push(error);
     }
   }
-  // The server's own refusal says more than a TLS mode that it lacks.
+  // Prefer the server's own error, such as a wrong password, to the failure of a TLS mode that it does not offer.
   throw failures.find((error) => error instanceof pg.DatabaseError) ?? failures[0];
 }
 

@@ -8,14 +8,14 @@ import type { Announcement, Events } from './events.ts';
 
 export const CHANNEL = 'ocm_sidecar';
 
-/** The lock that every replica shares, and that a restore needs alone. */
+/** Every running replica holds this lock in shared mode, and a restore takes it exclusively. */
 const IN_USE = "hashtextextended('ocm-sidecar', 2)";
 const HEARTBEAT_MS = 250;
 const TRUST_MS = 900;
 const QUERY_TIMEOUT_MS = 5_000;
 /** After this much silence the server ends the session, and so frees a frozen replica's claims. */
 const SESSION_TIMEOUT_MS = 15_000;
-/** PostgreSQL takes 8,000. */
+/** PostgreSQL limits the payload of a NOTIFY to 8,000 bytes. */
 const MAX_PAYLOAD_BYTES = 7_900;
 
 interface Session {
@@ -24,7 +24,7 @@ interface Session {
   queue: Promise<unknown>;
 }
 
-/** Anything unreadable, such as a NOTIFY typed by hand, counts as a reset. */
+/** An unreadable payload, such as a NOTIFY typed by hand, gives no parts, and that clears every cache. */
 function readPayload(payload: string): (string | undefined)[] {
   try {
     const parts: unknown = JSON.parse(payload);
@@ -66,13 +66,13 @@ export class ReplicaLink {
     );
   }
 
-  /** One that is too long goes without its key, which makes the others drop all that they cached. */
+  /** An announcement that is too long is sent without its topic and key, which makes the others clear every cache. */
   payloadOf(announcement: Announcement): string {
     const payload = JSON.stringify([this.#id, ...announcement]);
     return Buffer.byteLength(payload) > MAX_PAYLOAD_BYTES ? JSON.stringify([this.#id]) : payload;
   }
 
-  /** A replica skips its own announcements. Under a new name, it hears those that are still on their way. */
+  /** A replica ignores announcements that carry its own id. With a new id it hears those that are still on their way. */
   hearOwn(): void {
     this.#id = randomUUID();
   }
@@ -105,7 +105,7 @@ export class ReplicaLink {
     await session?.client.end();
   }
 
-  /** Announcements come ahead of a query's answer, so an answer proves that none from before it was missed. */
+  /** PostgreSQL sends pending notifications before a query's answer, so an answer proves that none was missed. */
   async #beat(): Promise<void> {
     const session = this.#session ?? (await this.#connect());
     const asked = performance.now();

@@ -20,7 +20,7 @@ function cannotWrite(detail: string, cause?: unknown): SidecarError {
   return databaseUnavailable("The database cannot be written. The server's disk may be full.", detail, cause);
 }
 
-/** Makes a 503 of a full or failing disk. */
+/** Turns the errors of a full or failing disk into a 503. */
 function reportingOutages<Result>(run: () => Result): Result {
   try {
     return run();
@@ -29,7 +29,7 @@ function reportingOutages<Result>(run: () => Result): Result {
   }
 }
 
-/** Kysely prepares each query anew, which costs more than running it. */
+/** Caches prepared statements. Kysely would prepare each query anew, which costs more than running it. */
 function reusingStatements(connection: Sqlite.Database): SqliteDatabase {
   const prepared = new Map<string, Sqlite.Statement>();
   function reuse(text: string): Sqlite.Statement {
@@ -60,7 +60,7 @@ export function openSqlite(file: string, readonly: boolean, workers: Workers): E
   const lock = readonly ? undefined : (isShared ? lockForWorker : lockForSidecar)(file);
   let connection: Sqlite.Database;
   try {
-    // SQLite would make the file readable by everyone.
+    // Make the file first, because SQLite would make it readable by everyone.
     if (!readonly) closeSync(openSync(file, 'a', 0o600));
     connection = new Sqlite(file, { readonly, fileMustExist: true });
     if (!readonly) connection.pragma('journal_mode = WAL');

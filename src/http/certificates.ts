@@ -10,11 +10,11 @@ import { messageOf, SidecarError } from '../lib/errors.ts';
 /** Where the HTTPS server takes its certificate from. */
 export interface Certificates {
   readonly current: KeyPair;
-  /** Zero while there is none that a client would trust. */
+  /** When the certificate expires. Zero while it is still self-signed. */
   readonly expiresAt: number;
   /** The answer to an authority's TLS-ALPN-01 challenge, while an order is open. */
   readonly challenge?: SecureContext;
-  /** The server sets this, to hear that `current` has changed. */
+  /** Called when `current` has changed. The server replaces this function with its own. */
   onChange(): void;
   start?(): void;
 }
@@ -31,7 +31,7 @@ function readFiles({ certFile = '', keyFile = '' }: NonNullable<Config['tls']>):
   }
 }
 
-/** The files are read again at each reload. */
+/** Reads the certificate from the configured files, now and at each reload. */
 function fromFiles(settings: Settings, initial: NonNullable<Config['tls']>): Certificates {
   const certificates = {
     current: readFiles(initial),

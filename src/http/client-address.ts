@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import { inNetworks } from '../config/networks.ts';
 import type { Settings } from '../config/settings.ts';
 
-/** Tells who is calling. Anyone can write `X-Forwarded-For`, so it counts only as far back as trusted proxies wrote it. */
+/** Finds a client's address. Anyone can send `X-Forwarded-For`, so only what trusted proxies added to it counts. */
 export class ClientAddresses {
   #trusted: (address: string) => boolean;
 

@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 import type { Services } from './services.ts';
 
 export function discoveryRoutes(server: FastifyInstance, { peers, log }: Services): void {
-  // Other servers' WAYF pages may read these from a browser.
+  // Another server's "Where are you from?" page may read these documents from a browser.
   server.addHook('onRequest', async (_request, reply) => {
     reply.headers({ 'access-control-allow-origin': '*', 'cache-control': 'no-cache' });
   });
@@ -12,7 +12,7 @@ export function discoveryRoutes(server: FastifyInstance, { peers, log }: Service
 
   for (const path of ['/ocm/jwks', '/.well-known/jwks.json']) {
     server.get(path, async () => {
-      // Another replica may have signed with a new key before we heard of it.
+      // Read the keys again, because another replica may have signed with a new one before this one heard of it.
       await peers.keys.reload().catch((error) => log.warn({ err: error }, 'cannot read the signing keys'));
       return peers.keys.jwks();
     });

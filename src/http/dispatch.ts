@@ -21,7 +21,7 @@ function cutIfStillSending(request: IncomingMessage): void {
   request.once('close', () => clearTimeout(timer));
 }
 
-/** Cuts a transfer that has stalled. A client that waits for the store is left to the store's own deadline. */
+/** Cuts an idle transfer, unless its client is waiting for the store, whose requests have their own deadline. */
 function onIdle(this: ServerResponse): void {
   if (this.headersSent || !this.req.complete) this.destroy();
   else this.setTimeout(this.socket?.timeout ?? 0);

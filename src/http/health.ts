@@ -10,7 +10,7 @@ interface Readiness {
   readonly store: boolean;
 }
 
-/** Tries the database and the store. All who ask at once share one check. */
+/** Checks the database and the store. Callers that ask at the same time share one check. */
 export function readinessCheck({ db, store, log }: Services): () => Promise<Readiness> {
   let writtenAt = Number.NEGATIVE_INFINITY;
   let pending: Promise<Readiness> | undefined;
@@ -25,7 +25,7 @@ export function readinessCheck({ db, store, log }: Services): () => Promise<Read
     }
   }
 
-  /** A database that is full or read-only still answers a read, but could record no revocation. */
+  /** Tries a write, because a full or read-only database still answers reads but could not record a revocation. */
   async function checkDatabase(): Promise<void> {
     await db.engine.checkRoom();
     if (performance.now() - writtenAt < WRITE_EVERY_MS) return void (await readValue(db.sql, 'checkedAt'));

@@ -6,7 +6,7 @@ import type { EntryPoint } from './entry-points.ts';
 
 export interface LoggedRequest {
   readonly entryPoint: EntryPoint;
-  /** Without the query, where peers and links put tokens. */
+  /** The query is left out, because peers and links put tokens there. */
   readonly path: string;
   readonly note: RequestNote;
   readonly socket: Socket;

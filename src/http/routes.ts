@@ -20,7 +20,7 @@ export interface Routes {
 
 const MAX_BODY_BYTES = 256 * 1024;
 
-/** Everything but WebDAV. Each group has its own scope, so its body parsers and hooks touch no other. */
+/** Serves everything but WebDAV. Each group of routes has a Fastify scope, so its parsers and hooks stay its own. */
 export async function createRoutes(services: Services, groups: readonly RouteGroup[]): Promise<Routes> {
   const notes = new WeakMap<IncomingMessage, RequestNote>();
   const server = Fastify({

@@ -6,10 +6,10 @@ import type { Socket } from 'node:net';
  * client would wait for many seconds.
  */
 export const STARTS_PER_TURN = 32;
-/** Requests on one connection that wait behind another. */
+/** The most requests that may wait behind a running one on the same connection. */
 export const MAX_PIPELINED = 64;
 
-/** Starts requests as they arrived: a few in each turn of the event loop, and one at a time on each connection. */
+/** Starts requests in order: a few in each turn of the event loop, and one at a time on each connection. */
 export class RequestScheduler {
   readonly #waiting: (() => void)[] = [];
   readonly #pipelined = new WeakMap<Socket, number>();
@@ -27,7 +27,7 @@ export class RequestScheduler {
     }
   }
 
-  /** A pipelined request has no socket until the reply before it is out, and so would not learn of a hang-up. */
+  /** Delays a pipelined request until its response has the socket. Before that it would not notice a hang-up. */
   #waitInLine(socket: Socket, response: ServerResponse, start: () => void): void {
     const count = (by: number): number => {
       const waiting = (this.#pipelined.get(socket) ?? 0) + by;

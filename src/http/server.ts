@@ -20,9 +20,9 @@ const OPTIONS: http.ServerOptions = {
   requestTimeout: 0,
   headersTimeout: HEAD_DEADLINE_MS,
   connectionsCheckingInterval: 5_000,
-  // Longer than front proxies keep an idle connection, so that they never write to one that we just closed.
+  // This outlasts a front proxy's idle timeout, so that the proxy never writes to a connection that we just closed.
   keepAliveTimeout: 75_000,
-  // Room for the longest path twice, in the request line and in `Destination`.
+  // The longest path must fit twice: in the request line and in `Destination`.
   maxHeaderSize: 64 * 1024,
 };
 

@@ -9,10 +9,10 @@ import { askStore } from './well-known/store.ts';
 
 const CHAIN: readonly Handler[] = [askStore, webFinger, hostMeta, hostMetaJson];
 
-/** Discovery and the keys have routes of their own. No other spelling of them may get the store's answer. */
+/** Discovery and the keys have their own routes. Other spellings of those paths must not reach the store. */
 const OURS = ['ocm', 'jwks.json'];
 
-/** Every other path below `/.well-known/`. Each handler sees the answer so far, and may replace it. */
+/** Serves the other paths below `/.well-known/`. Each handler sees the answer so far, and may replace it. */
 export function wellKnownRoutes(server: FastifyInstance, services: Services): void {
   // Calendar and contact clients start with a PROPFIND here, and expect a redirect.
   if (!server.supportedMethods.includes('PROPFIND')) server.addHttpMethod('PROPFIND');

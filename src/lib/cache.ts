@@ -8,7 +8,7 @@ interface Events {
   on(topic: string, listener: (key: string | undefined) => void): unknown;
 }
 
-/** Values with a lifetime, bounded in number. Callers that miss together share one load. */
+/** A bounded cache whose values expire. Callers that miss the same key at once share one load. */
 export class Cache<Value> {
   readonly #entries: NodeCache;
   readonly #loading = new Map<string, Promise<Value | undefined>>();
@@ -17,7 +17,7 @@ export class Cache<Value> {
   #events: Events | undefined;
 
   constructor(maxEntries: number, lifetimeSeconds: number) {
-    // Its own `maxKeys` throws and does not evict.
+    // node-cache's `maxKeys` is not used, because it throws at the limit and does not evict.
     this.#entries = new NodeCache({ stdTTL: lifetimeSeconds, checkperiod: 0, useClones: false });
     this.#maxEntries = maxEntries;
     this.#lifetimeMs = lifetimeSeconds * 1000 || Number.POSITIVE_INFINITY;
@@ -32,7 +32,7 @@ export class Cache<Value> {
 
   get(key: string): Value | undefined {
     const entry = this.#entries.get<{ value: Value; until: number }>(slot(key));
-    // node-cache goes by the system's clock, so setting that back would keep a value for as much longer.
+    // Check the age here too: node-cache uses the system's clock, and keeps values longer if that is set back.
     return entry && performance.now() <= entry.until ? entry.value : undefined;
   }
 
@@ -76,7 +76,7 @@ export class Cache<Value> {
   }
 }
 
-/** node-cache keeps a plain object, where `__proto__` and `constructor` are no ordinary keys. */
+/** Prefixes a key, because node-cache uses a plain object, in which `__proto__` and `constructor` are special. */
 function slot(key: string): string {
   return `:${key}`;
 }

@@ -27,7 +27,7 @@ export function errorHeaders({ status, details }: SidecarError, note: RequestNot
   };
 }
 
-/** For WebDAV clients, which show a body as it is. */
+/** Sends the error as plain text, because WebDAV clients show the body to their user as it is. */
 export function sendTextError(response: ServerResponse, error: unknown, note: RequestNote): void {
   note.error ??= error;
   if (response.writableEnded) return;

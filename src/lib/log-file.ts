@@ -50,7 +50,7 @@ export class LogFile {
     this.#failing = false;
   }
 
-  /** For a file that has been rotated. If the new one cannot be opened, the old one stays in use. */
+  /** Opens the path again after a log rotation. If that fails, the old file stays in use. */
   reopen(): void {
     if (this.#path === undefined) return;
     const old = this.#descriptor;

@@ -17,10 +17,10 @@ export interface Logs {
   passOn(lines: string): void;
 }
 
-/** For commands, whose output is their result alone. */
+/** The logger of commands, which print nothing but their result. */
 export const silentLog: Logger = pino({ level: 'silent' }, { write(): void {} });
 
-/** Only these fields, because libraries hang requests and their credentials on errors. */
+/** Logs only these fields of an error, because libraries attach requests, with their credentials, to errors. */
 function describeError(error: unknown, depth = 0): Record<string, unknown> {
   const expected = error instanceof SidecarError;
   const code = codeOf(error);
@@ -37,7 +37,7 @@ function describeError(error: unknown, depth = 0): Record<string, unknown> {
 const FLUSH_MS = 50;
 const FLUSH_BYTES = 32_768;
 
-/** One write for many lines: a system call for each request would be a tenth of its cost. */
+/** Writes many lines at once, because a system call for each line would be a tenth of a request's cost. */
 function batched(output: DestinationStream): DestinationStream & { flush(): void } {
   let waiting = '';
   const flush = (): void => {

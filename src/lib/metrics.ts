@@ -45,7 +45,7 @@ export class Metrics {
       aggregator,
       registers: [this.registry],
       async collect(): Promise<void> {
-        // The other metrics matter most when the database is down.
+        // A failed read gives NaN and does not fail the scrape, since the other metrics matter most in an outage.
         try {
           this.set(await Promise.race([read(), sleep(READ_DEADLINE_MS, Number.NaN, { ref: false })]));
         } catch {

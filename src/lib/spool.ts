@@ -6,7 +6,7 @@ import { codeOf, SidecarError } from './errors.ts';
 
 const MIB = 1024 * 1024;
 const MAX_SPOOL_BYTES = 16 * 1024 * MIB;
-/** Left free on the disk, which may also hold the database. */
+/** The space that spools leave free on their disk, which may also hold the database. */
 const RESERVE_BYTES = 256 * MIB;
 const CHECK_EVERY_BYTES = 16 * MIB;
 const READ_BYTES = 256 * 1024;
@@ -51,7 +51,7 @@ export class Spool {
     return this.#size;
   }
 
-  /** At the end, unless `position` is given. 413 past the limit, and 507 on a disk that is nearly full. */
+  /** Appends, unless `position` is given. Throws 413 past the limit, and 507 on a disk that is nearly full. */
   async write(data: Uint8Array, position = this.#size): Promise<void> {
     await this.#requireRoom(position + data.length, data.length);
     for (let done = 0; done < data.length; ) {
@@ -60,7 +60,7 @@ export class Spool {
     this.#size = Math.max(this.#size, position + data.length);
   }
 
-  /** Shorter than `length` only at the end of the file. */
+  /** The result is shorter than `length` only at the end of the file. */
   async read(position: number, length: number): Promise<Buffer> {
     const { buffer, bytesRead } = await this.#file.read(Buffer.allocUnsafe(length), 0, length, position);
     return buffer.subarray(0, bytesRead);

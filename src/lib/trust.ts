@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import { messageOf, SidecarError } from './errors.ts';
 
-/** Node warns at its start if it cannot read this file, and goes on without it. */
+/** Reads `NODE_EXTRA_CA_CERTS`. A failure is ignored, as Node itself warns of it at its start and goes on. */
 function extraAuthorities(): string[] {
   const file = process.env.NODE_EXTRA_CA_CERTS;
   try {
@@ -21,7 +21,7 @@ export function trusting(key: string, caFile: string | undefined): SecureContext
   if (caFile === undefined) return undefined;
   try {
     const pem = readFileSync(caFile, 'utf8');
-    // TLS would skip a file that holds no certificate without a word.
+    // Parse the file now, because TLS would silently ignore one that holds no certificate.
     new X509Certificate(pem);
     return createSecureContext({ ca: [...rootCertificates, ...extraAuthorities(), pem] });
   } catch (error) {

@@ -15,14 +15,14 @@ const CHECK_MS = 1_000;
 /** Authorities limit failed validations to a few an hour. */
 const FIRST_RETRY_MS = 15_000;
 const MAX_RETRY_MS = 3_600_000;
-/** A replica that is connected to the database has heard an announcement by then. */
+/** The longest that an announcement takes to reach a replica that is connected to the database. */
 const ANNOUNCED_MS = 1_000;
 const MAX_ERROR_LENGTH = 500;
 
 /** The library is loaded only when there is work for it, since it is large. */
 const ordering = (): Promise<typeof import('./order.ts')> => import('./order.ts');
 
-/** After two thirds of its lifetime, which leaves a month to mend a failure if that is 90 days. */
+/** A certificate is renewed after two thirds of its lifetime. With 90 days, that leaves a month to fix a failure. */
 function renewalTime(cert: string): number {
   const { validFrom, validTo } = new X509Certificate(cert);
   return (Date.parse(validFrom) + 2 * Date.parse(validTo)) / 3;
@@ -114,7 +114,7 @@ export class AcmeCertificates {
     this.#skipBackoff = false;
     const issuedFor = this.#wanted;
     const failures = this.#state.failures + 1;
-    // Before the order, so that one which ends in a crash backs off too, and one whose result is due at once.
+    // Save the next try's time first, so that a crash during the order cannot cause a quick series of orders.
     await this.#save({ retryAt: jobs.clock.now() + backoffMs(failures, FIRST_RETRY_MS, MAX_RETRY_MS) });
     try {
       const certificate = await (await ordering()).orderCertificate({
@@ -126,7 +126,7 @@ export class AcmeCertificates {
         showChallenge: (challenge) => this.#save({ challenge }).then(() => sleep(ANNOUNCED_MS, undefined, { signal })),
       });
       createSecureContext(certificate);
-      // If this machine's clock is far ahead, every new certificate looks old.
+      // If this machine's clock is far ahead, a new certificate already looks due. Wait before ordering yet another.
       const retryAt = Date.now() >= renewalTime(certificate.cert) ? jobs.clock.now() + MAX_RETRY_MS : 0;
       await this.#save({ certificate, issuedFor, retryAt, challenge: undefined, failures: 0, lastError: undefined });
       audit('certificate.issued', { host: this.#host, expiresAt: this.expiresAt });
@@ -146,7 +146,7 @@ export class AcmeCertificates {
     await this.#load();
   }
 
-  /** One read at a time, so that an older answer never replaces a newer one. */
+  /** Reads the stored state. Reads run one at a time, so that an older result never replaces a newer one. */
   #load(): Promise<unknown> {
     const read = async (): Promise<void> => {
       const served = this.current.cert;
@@ -158,7 +158,7 @@ export class AcmeCertificates {
     return this.#loading;
   }
 
-  /** The file lets the commands recognise this sidecar. It holds no key. */
+  /** Puts the certificate into use, and writes it without its key to a file by which commands recognise this sidecar. */
   #serve(): void {
     const { settings, log } = this.#runtime;
     const file = acmeCertificateFile(settings.current.dataDir);

@@ -29,7 +29,7 @@ export async function selfSigned(host: string, keyAuthorization: string): Promis
   return { key: key.toString(), cert: cert.toString() };
 }
 
-/** The library's own HTTP client has no deadline, and knows neither `peers.proxy` nor `tls.acme.caFile`. */
+/** Replaces the library's HTTP client, which has no deadline and ignores `peers.proxy` and `tls.acme.caFile`. */
 function sendThrough(fetch: Fetch, stopping: AbortSignal): void {
   acme.axios.defaults.adapter = async (config) => {
     const response = await fetch(config.url ?? '', {
@@ -51,7 +51,7 @@ export async function orderCertificate(request: OrderRequest): Promise<KeyPair> 
   await client.createAccount({ termsOfServiceAgreed: settings.agreeToTerms, contact: [`mailto:${settings.email}`] });
   const created = await client.createOrder({ identifiers: [{ type: 'dns', value: host }] });
 
-  /** The library's own wait cannot be cut short at a shutdown. */
+  /** Polls here, because the library's own wait cannot be aborted at a shutdown. */
   async function orderOnceItIs(status: acme.Order['status']): Promise<acme.Order> {
     for (let polls = 0; polls < MAX_POLLS; polls++) {
       const order = await client.getOrder(created);

@@ -1,6 +1,6 @@
 /** Smaller differences from the system's clock come from rounding. */
 const ROUNDING_MS = 5;
-/** Smaller jumps may come from a pause between reading the two clocks. */
+/** A smaller jump of the system's clock is ignored, since it may only be a pause between reading the two clocks. */
 const MIN_STEP_MS = 500;
 
 /**
