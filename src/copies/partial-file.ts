@@ -9,6 +9,8 @@ const DIRECTORY = 'partial';
 const RESERVE_BYTES = 1024 ** 3;
 const KEEP_MS = 7 * 24 * 3600_000;
 const READ_BYTES = 256 * 1024;
+/** The download goes on while the disk is written, until this much waits for the disk. */
+const MAX_UNWRITTEN_BYTES = 2 * 1024 * 1024;
 
 /** The bytes that this process's running downloads have yet to write, which the disk's free space does not show. */
 let promisedBytes = 0;
@@ -30,6 +32,9 @@ export class PartialFile {
   #file: FileHandle | undefined;
   #version = '';
   #promised = 0;
+  #unwritten: Buffer[] = [];
+  #unwrittenBytes = 0;
+  #writing: Promise<void> | undefined;
 
   constructor(dataDir: string, jobId: string, path: string) {
     this.#directory = join(dataDir, DIRECTORY, jobId);
@@ -58,7 +63,12 @@ export class PartialFile {
     }
     await this.#open(version, offset, size).catch(() => this.discard());
     for await (const chunk of rest) {
-      await this.#file?.appendFile(chunk).catch(() => this.discard());
+      if (this.#file) {
+        this.#unwritten.push(chunk);
+        this.#unwrittenBytes += chunk.length;
+        this.#writing ??= this.#writeBehind();
+        if (this.#unwrittenBytes > MAX_UNWRITTEN_BYTES) await this.#writing;
+      }
       yield chunk;
     }
   }
@@ -66,6 +76,7 @@ export class PartialFile {
   /** Keeps what has arrived for the next try. */
   async keep(): Promise<void> {
     try {
+      await this.#writing;
       await this.#file?.datasync();
       if (this.#file) await this.#note(true);
       await this.#close();
@@ -89,6 +100,17 @@ export class PartialFile {
     await this.#file.truncate(offset);
     this.#version = version;
     await this.#note(false);
+  }
+
+  /** Appends all that waits in one call, since each call costs a round trip to another thread. */
+  async #writeBehind(): Promise<void> {
+    while (this.#file && this.#unwritten.length > 0) {
+      const [chunks, bytes] = [this.#unwritten, this.#unwrittenBytes];
+      [this.#unwritten, this.#unwrittenBytes] = [[], 0];
+      const written = await this.#file.writev(chunks).catch(() => undefined);
+      if (written?.bytesWritten !== bytes) await this.discard();
+    }
+    this.#writing = undefined;
   }
 
   #note(synced: boolean): Promise<void> {

@@ -27,7 +27,9 @@ export class Database {
   readonly events: Events;
   /** For the code that works on the database as a whole: migrations and copies. */
   readonly engine: Engine;
-  readonly groupCommit: GroupCommit<Transaction> = groupCommit((work) => this.transaction(work));
+  readonly groupCommit: GroupCommit<Transaction> = groupCommit((work) =>
+    this.transaction(work, { withoutBlocking: true }),
+  );
   readonly #claimed = new Set<string>();
   readonly #tellWorkers: (announcements: Announcement[]) => Promise<unknown>;
   #closing: Promise<void> | undefined;
@@ -44,11 +46,16 @@ export class Database {
   }
 
   /** `work` must use only the transaction's `sql` and not wait for the network: on SQLite it blocks all other queries. */
-  async transaction<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+  async transaction<Result>(
+    work: (transaction: Transaction) => Promise<Result>,
+    { withoutBlocking = false } = {},
+  ): Promise<Result> {
+    const transact =
+      (withoutBlocking && this.engine.transactWithoutBlocking) || ((run) => this.sql.transaction().execute(run));
     const announcements: Announcement[] = [];
     let committing = false;
     try {
-      return await this.sql.transaction().execute(async (sql) => {
+      return await transact(async (sql) => {
         const result = await work({
           sql,
           announce: (topic, key) => announcements.push([topic, key]),

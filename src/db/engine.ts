@@ -17,6 +17,8 @@ export interface Claim {
 export interface Engine {
   readonly kind: 'sqlite' | 'postgres';
   readonly sql: Kysely<Tables>;
+  /** For a database whose commit blocks the thread: a transaction that is as durable, but waits for the disk in another. */
+  transactWithoutBlocking?<Result>(work: (sql: Kysely<Tables>) => Promise<Result>): Promise<Result>;
   tableNames(sql: Kysely<Tables>): Promise<string[]>;
   /** Waits until no other transaction holds `name`, and holds it until this one ends. */
   lock(transaction: Kysely<Tables>, name: string): Promise<void>;

@@ -12,7 +12,7 @@ interface Pending<Tx> {
 /** Resolves once the item has been committed. */
 export type GroupCommit<Tx> = <Item>(saveAll: SaveAll<Tx, Item>, item: Item) => Promise<void>;
 
-/** Lets concurrent callers share one transaction. A commit waits for the disk, which costs more than a small upload. */
+/** Lets concurrent callers share one transaction. A commit waits for the disk, which takes longer than a small upload. */
 export function groupCommit<Tx>(transaction: (work: (tx: Tx) => Promise<void>) => Promise<void>): GroupCommit<Tx> {
   function commit(pending: readonly Pending<Tx>[]): Promise<void> {
     // Every replica takes the kinds, and so their locks, in the same order. Otherwise two could deadlock.

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { closeSync, openSync } from 'node:fs';
-import { statfs } from 'node:fs/promises';
+import { type FileHandle, open, realpath, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { Kysely, type SqliteDatabase, SqliteDialect, type SqliteStatement, sql as statement } from 'kysely';
@@ -79,6 +79,13 @@ export function openSqlite(file: string, readonly: boolean, workers: Workers): E
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
 
+  // The write-ahead log exists while any connection is open. SQLite takes no locks on it, so closing it releases none.
+  let log: FileHandle | undefined;
+  async function syncLog(): Promise<void> {
+    log ??= await open(`${await realpath(file)}-wal`, 'r+');
+    await log.datasync();
+  }
+
   // Transactions already run one after another, so they need no locks, and there is no replica to tell.
   return {
     kind: 'sqlite',
@@ -87,6 +94,19 @@ export function openSqlite(file: string, readonly: boolean, workers: Workers): E
       const { rows } = await statement<{ name: string }>`
         select name from sqlite_master where type = 'table' and name not like 'sqlite_%' order by name`.execute(on);
       return rows.map((row) => row.name);
+    },
+    async transactWithoutBlocking(work) {
+      // Nobody else can use the connection meanwhile, so every other commit still waits for the disk.
+      const result = await sql.connection().execute((alone) => {
+        connection.pragma('synchronous = NORMAL');
+        return alone
+          .transaction()
+          .execute(work)
+          .finally(() => connection.pragma('synchronous = FULL'));
+      });
+      // In WAL mode, this sync after each commit is all that FULL adds to NORMAL.
+      await syncLog().catch((error: unknown) => Promise.reject(cannotWrite(messageOf(error), error)));
+      return result;
     },
     lock: async () => {},
     liftDeadline: async () => {},
@@ -106,6 +126,7 @@ export function openSqlite(file: string, readonly: boolean, workers: Workers): E
     async close() {
       closing.abort();
       await sql.destroy();
+      await log?.close();
       connection.close();
       lock?.close();
     },

@@ -1,3 +1,6 @@
+import { open } from 'node:fs/promises';
+import { fileURLToPath } from 'node:url';
+import { sql as statement } from 'kysely';
 import { describe, expect, it, vi } from 'vitest';
 import { testRuntime } from '../support/runtime.ts';
 
@@ -30,6 +33,23 @@ describe('a transaction', () => {
     await expect(failing).rejects.toThrow('no');
     expect(await get(db.sql, 'b')).toBeUndefined();
     expect(heard).not.toHaveBeenCalled();
+  });
+
+  it('that is shared with others is synced to the disk before it resolves, and later commits are as strict as before', async () => {
+    const file = await open(fileURLToPath(import.meta.url));
+    const synced = vi.spyOn(Object.getPrototypeOf(file), 'datasync');
+    await file.close();
+    async function saveNames({ sql }, names: string[]) {
+      for (const name of names) await put(sql, name, 'grouped');
+    }
+    await Promise.all(['g1', 'g2'].map((name) => db.groupCommit(saveNames, name)));
+    const syncs = synced.mock.settledResults.map(({ type }) => type);
+    synced.mockRestore();
+    await expect(db.groupCommit(saveNames, 'g1')).rejects.toThrow();
+    expect(await get(db.sql, 'g2')).toBe('grouped');
+    if (db.kind === 'postgres') return;
+    const { rows } = await statement`pragma synchronous`.execute(db.sql);
+    expect([syncs, rows]).toEqual([['fulfilled'], [{ synchronous: 2 }]]);
   });
 
   it('loses no update under a lock', async () => {

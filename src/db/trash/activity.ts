@@ -1,4 +1,4 @@
-import type { ExpressionBuilder, ExpressionWrapper, SqlBool } from 'kysely';
+import { type ExpressionBuilder, type ExpressionWrapper, sql as expression, type SqlBool } from 'kysely';
 import type { Sql } from '../database.ts';
 import type { Tables } from '../tables.ts';
 import type { ActivityRow } from './tables.ts';
@@ -26,7 +26,8 @@ export async function updateActivity(sql: Sql, id: string, changes: Partial<Acti
 
 export function lastChangeAt(sql: Sql, ...pathKeys: string[]): Promise<ActivityRow | undefined> {
   const rows = sql.selectFrom('activity').selectAll().where('pathKey', 'in', pathKeys);
-  return rows.orderBy('position', 'desc').limit(1).executeTakeFirst();
+  // Every write asks this. With a parameter as the limit, SQLite would plan the statement anew each time.
+  return rows.orderBy('position', 'desc').limit(expression.lit(1)).executeTakeFirst();
 }
 
 /** Whose changes count as a share's: its recipient's, and those of everybody whom they have shared it on to. */

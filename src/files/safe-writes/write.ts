@@ -61,12 +61,18 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
   let sent = false;
   let endOverwrite: (() => void) | undefined;
 
+  /** Whether another file may be at the path by now, which the trash would have to keep. */
+  async function isStale(): Promise<boolean> {
+    if (options.keepAs === undefined) return false;
+    return (
+      performance.now() - lookedAt > FRESH_MS || (!old && (await options.mayBeTaken?.().catch(() => true)) === true)
+    );
+  }
+
   async function commit(): Promise<void> {
     release = await writes.lock(space, [path]);
-    const isStale =
-      options.keepAs !== undefined &&
-      (performance.now() - lookedAt > FRESH_MS || (!old && (await options.mayBeTaken?.().catch(() => true))));
-    if (options.conditional || options.overwrite === false || isStale) old = await lookAtTarget(context, path, options);
+    if (options.conditional || options.overwrite === false || (await isStale()))
+      old = await lookAtTarget(context, path, options);
     await options.beforeCommit?.(old);
     keptAs = old && (await options.keepAs?.(old));
     if (old && keptAs) await keepCopy(context, path, old, keptAs);
