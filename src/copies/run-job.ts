@@ -71,7 +71,8 @@ async function fetchShare(
   if (!root) throw shareGone();
 
   let destination = pathFromText(job.destination);
-  // A single file has no members to lose. A folder looks like one while a maintenance page answers in its place.
+  // Nothing is deleted if the root is a file, because a folder looks like one while a maintenance page answers in its
+  // place.
   const deletes = root.isFolder ? job.deletes : 0;
   if (!root.isFolder) {
     const present = await home.stat(destination);
@@ -130,7 +131,7 @@ export async function runJob(services: CopiesServices, id: string, stopping: Abo
     if (job.source === null) await fetchShare(services, identity, job, progress, controller);
     else await relocate(userFiles(services, identity), job, progress, controller.signal);
   } catch (error) {
-    // A request that was cut fails in words of its own, which hide why it was cut.
+    // An aborted request throws a generic error, so the reason for the abort is reported in its place.
     failure = controller.signal.aborted ? controller.signal.reason : error;
   }
   stopping.removeEventListener('abort', stop);

@@ -23,7 +23,7 @@ async function* bytesOf({ body, size }: Content, cancel: Cancel | undefined): As
       yield chunk;
     }
   } catch (cause) {
-    // Only a client's own upload is its fault. The source of a copy keeps its error.
+    // Only a client's broken upload is a 400. If the source of a copy fails, its own error is passed on.
     if (cause instanceof SidecarError || !(body instanceof IncomingMessage)) throw cause;
     throw new SidecarError(400, 'body_incomplete', 'The upload broke off.', { cause });
   }
@@ -65,13 +65,14 @@ export async function writeFile(file: string, content: Content, options: WriteOp
     await options.beforeCommit?.(old && entryOf(basename(file), old));
     await disk.rename(temporary, file);
     await syncToDisk(dirname(file));
-    // Where the disk keeps no time of birth, the rename has changed the ETag.
+    // On a file system with no creation time, Node reports the change time in its place, so the rename has changed the
+    // ETag.
     const etag = etagOf(stats.birthtimeMs === stats.ctimeMs ? ((await statOnDisk(file)) ?? stats) : stats);
     return { created: !old, isFolder: false, etag, keptModified: options.modified !== undefined };
   });
 }
 
-/** A link is removed, and never what it leads to. */
+/** Removes a file or folder. A symbolic link is removed without its target. */
 export async function removeTree(file: string): Promise<void> {
   await disk.rm(file, { recursive: true });
   await forgetOrigin(file);
@@ -79,7 +80,10 @@ export async function removeTree(file: string): Promise<void> {
   await syncToDisk(dirname(file));
 }
 
-/** One rename replaces a file. A folder is set aside, under a name that is never cleared away, until it is replaced. */
+/**
+ * A file is replaced by one rename. A folder is first renamed to a name that no clean-up deletes, and removed
+ * afterwards.
+ */
 async function putInPlace(from: string, to: string, inOneStep: boolean): Promise<void> {
   if (inOneStep) {
     await disk.rename(from, to);
@@ -92,7 +96,9 @@ async function putInPlace(from: string, to: string, inOneStep: boolean): Promise
   await syncToDisk(dirname(to));
 }
 
-/** Copies what links lead to, as a listing shows it. `above` holds the folders on the way, so that a circle ends. */
+/**
+ * Copies the targets of links, as a listing shows them. `above` holds the parent folders, so that a loop of links ends.
+ */
 async function copyTree(from: string, to: string, options: TransferOptions, above: string[] = []): Promise<void> {
   if (isCancelled(options.cancel)) throw cancelled();
   const stats = await (above.length === 0 ? disk.stat(from) : statOnDisk(from));
@@ -119,7 +125,7 @@ export async function copyFile(from: string, to: string, inOneStep: boolean, opt
   await carryPropertyFile(from, to, disk.copyFile);
 }
 
-/** `from` and `to` have no link above their last segment. */
+/** The caller has resolved the links in the parent folders of `from` and `to`. */
 export async function moveFile(from: string, to: string, inOneStep: boolean, options: TransferOptions): Promise<void> {
   try {
     await protectLinks(from, to);

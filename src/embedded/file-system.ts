@@ -24,7 +24,7 @@ function noLocks(): Promise<never> {
   return Promise.reject(new SidecarError(405, 'no_locks', 'A folder on the disk keeps no locks.'));
 }
 
-/** The same name, in its folder as that is really called. */
+/** Resolves the symbolic links in a file's parent folders, but not the file itself. */
 async function withoutLinksAbove(file: string): Promise<string> {
   return join(await realpath(dirname(file)), basename(file));
 }
@@ -43,12 +43,12 @@ async function transfer(
   if (!stats) throw notFound();
   if (!(await statOnDisk(dirname(destination)))?.isDirectory()) throw noParent();
   const [from, to] = [await withoutLinksAbove(source), await withoutLinksAbove(destination)];
-  // Through a link, two paths that look apart can hold each other.
+  // Because of a link, one path can lie inside the other although their names do not show it.
   if ([from, await realpath(from)].some((each) => holds(each, to) || holds(to, each))) {
     throw new SidecarError(403, 'overlap', 'The source and the destination overlap.');
   }
   const old = await lstat(to).catch((error) => (codeOf(error) === 'ENOENT' ? undefined : Promise.reject(error)));
-  // Where the disk ignores case, a change of case finds the source at the destination.
+  // On a disk that ignores case, renaming `a` to `A` finds the source itself at the destination.
   const replaces = old !== undefined && !(old.ino === stats.ino && from.toLowerCase() === to.toLowerCase());
   if (replaces && options.overwrite === false) throw preconditionFailed('Overwrite');
   const isFolder = stats.isDirectory();

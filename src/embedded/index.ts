@@ -31,7 +31,10 @@ function makeRoots(directory: string, { store, users, spaces }: Config): void {
   }
 }
 
-/** Makes a file, and looks for it under other spellings. Where none can be made, any may be the same. */
+/**
+ * Creates a file and looks for it under other spellings. If that fails, it assumes the safe answer: that they are one
+ * name.
+ */
 async function probeSpelling(folder: string): Promise<Spelling> {
   const start = join(folder, TEMPORARY_PREFIX + randomSecret(16));
   const finds = async (end: string): Promise<boolean> => (await statOnDisk(start + end)) !== undefined;

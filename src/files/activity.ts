@@ -97,7 +97,7 @@ export async function recordActivity(db: Database, event: FileEvent): Promise<vo
     });
     return;
   }
-  // On pass-through a change matters only where it overrides one that could be rolled back.
+  // A pass-through change is recorded only if it overrides one that a rollback could take back.
   if (event.passedThrough && !last?.shareId && !last?.trashId) return;
   await db.groupCommit(saveActivity, { row: rowOf(event, last), keptId: incomplete ? undefined : keptAs?.[1] });
 }

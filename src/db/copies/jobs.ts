@@ -21,7 +21,7 @@ export interface DueJob {
   readonly peer: string | null;
 }
 
-/** Running jobs are among them, because their replica may have died, and so are mirrors whose next run is due. */
+/** Includes running jobs, because their replica may have died, and mirrors whose next run is due. */
 export function dueJobs(sql: Sql, now: number): Promise<DueJob[]> {
   return sql
     .selectFrom('copyJobs')
@@ -56,7 +56,7 @@ export async function jobsEndedBefore(sql: Sql, time: number): Promise<string[]>
 
 export async function deleteJobs(sql: Sql, ids: readonly string[]): Promise<void> {
   if (ids.length === 0) return;
-  // The jobs first: a worker that is saving holds its job's row, and may be adding items.
+  // The jobs are deleted first, which waits for any worker that holds a job's row and may still be adding items.
   await sql.deleteFrom('copyJobs').where('id', 'in', ids).execute();
   await sql.deleteFrom('copyItems').where('jobId', 'in', ids).execute();
   await sql.deleteFrom('mirrorEntries').where('jobId', 'in', ids).execute();

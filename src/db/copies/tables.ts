@@ -17,7 +17,7 @@ export interface CopyJobRow {
   state: 'queued' | 'running' | 'waiting' | 'done' | 'failed' | 'cancelled';
   reason: string | null;
   listed: number;
-  /** Files and folders. */
+  /** How many files and folders have been listed. */
   entries: number;
   filesTotal: number;
   filesDone: number;
@@ -27,9 +27,9 @@ export interface CopyJobRow {
   /** A folder could not be listed, so this run deletes nothing. */
   listingFailed: number;
   bytesTotal: number;
-  /** In finished files. */
+  /** The bytes of finished files. */
   bytesDone: number;
-  /** So far, in files that are under way. */
+  /** The bytes that have arrived of unfinished files. */
   bytesMoving: number;
   bytesPerSecond: number;
   waitingSince: number | null;
@@ -43,7 +43,7 @@ export interface CopyJobRow {
   everyMs: number | null;
   nextRunAt: number | null;
   succeededAt: number | null;
-  /** In a row. */
+  /** How many runs in a row have failed. */
   failedRuns: number;
 }
 
@@ -53,7 +53,10 @@ export interface CopyItemRow {
   /** A hash of `path`, which may be too long for a PostgreSQL index. */
   key: string;
   path: string;
-  /** The sender has removed what is `gone`. So too what is `displaced`, whose name something new needs. */
+  /**
+   * `gone` and `displaced` items were removed by the sender. A `displaced` one goes first, since a new item needs its
+   * name.
+   */
   state: 'unlisted' | 'folder' | 'file' | 'gone' | 'displaced' | 'failed' | 'kept';
   /** For folders, which are made from the top down; 0 for files. */
   depth: number;
@@ -71,9 +74,9 @@ export interface MirrorEntryRow {
   parentKey: string;
   name: string;
   isFolder: number;
-  /** Changes when the sender's does. Null for a folder that has to be listed again. */
+  /** Identifies the sender's version. Null for a folder that has to be listed again. */
   version: string | null;
-  /** Of the file as the mirror wrote it. Another one shows that the user has changed it. */
+  /** The local ETag after the mirror wrote the file. A different one shows that the user has changed it. */
   localEtag: string | null;
   /** For a folder: the run that listed it, until all that is in it has been fetched. */
   unfinishedRun: number | null;

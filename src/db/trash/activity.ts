@@ -3,7 +3,7 @@ import type { Sql } from '../database.ts';
 import type { Tables } from '../tables.ts';
 import type { ActivityRow } from './tables.ts';
 
-/** Each number of rows is a statement of its own, which the database keeps prepared. */
+/** Each number of rows makes a different SQL statement. A small batch keeps the number of prepared statements low. */
 const ROWS_PER_INSERT = 32;
 
 type Condition = (is: ExpressionBuilder<Tables, 'activity'>) => ExpressionWrapper<Tables, 'activity', SqlBool>;
@@ -118,7 +118,7 @@ export async function isOverridden(
   return later !== undefined;
 }
 
-/** For a version that has been dropped in favour of an earlier one. */
+/** Points the changes that refer to a deleted version at the earlier version that was kept. */
 export async function replaceVersion(sql: Sql, pathKey: string, dropped: string, kept: string): Promise<void> {
   const rows = sql.updateTable('activity').set({ trashId: kept }).where('pathKey', '=', pathKey);
   await rows.where('trashId', '=', dropped).execute();

@@ -14,7 +14,7 @@ export interface TrashRow {
   isFolder: Flag;
   size: number | null;
   modified: number | null;
-  /** Whose credentials reach it. */
+  /** The user whose credentials reach the item. */
   user: string;
   /** A user's name, or a recipient's address. */
   by: string;
@@ -38,7 +38,7 @@ export interface ActivityRow {
   space: string;
   path: string;
   pathKey: string;
-  /** Of a move. */
+  /** For a move, where the file came from. */
   source: string | null;
   /** How many segments of `path` led to the share's root, which may have moved since. */
   rootDepth: number;
@@ -51,14 +51,17 @@ export interface ActivityRow {
   size: number | null;
   etag: string | null;
   modifiedBy: number;
-  /** What was removed or replaced, or failing that the same writer's first version of the hour. */
+  /**
+   * The trash item with what was removed or replaced. If that was not kept, the same writer's first version of the
+   * hour.
+   */
   trashId: string | null;
   keptAt: number | null;
-  /** Of reads. */
+  /** For `read`, the number of downloads. */
   count: number;
   /** The rollback that made this change. */
   rollbackId: string | null;
-  /** It took back a recipient's change, and so is not one to take back. */
+  /** 1 for a rollback step that took back a recipient's change. Later rollbacks skip such rows. */
   undoes: Flag;
   undone: Flag;
 }

@@ -22,7 +22,7 @@ interface Values {
 /** A path as the store compares it, which is how rows name it. `/a/b`, or empty for the root. */
 export type KeyOf = (path: readonly string[]) => string;
 
-/** May probe the store, so it is called only where something is kept, or is about to be. */
+/** Call this only where metadata exists or is about to be stored, because it may probe the store. */
 export async function keysIn(space: Space): Promise<KeyOf> {
   const spelling = await space.abilities();
   return (path) => (path.length === 0 ? '' : fold(`/${path.join('/')}`, spelling));
@@ -75,7 +75,7 @@ async function saveValues({ sql, lock, announce }: Transaction, rows: MetadataRo
 export class Records {
   readonly locks: SpaceCache<readonly LockRow[]>;
   readonly values: SpaceCache<Values>;
-  /** Hears of the changes that never reach the store, and so raise no event there. */
+  /** Raises events for changes that only reach the database, since `safeWrites` never sees those. */
   readonly events: Pick<FileEvents, 'raise'>;
   readonly #db: Database;
 
@@ -111,7 +111,7 @@ export class Records {
     return this.#db.groupCommit(saveValues, row);
   }
 
-  /** Changes to one space run in turn. `work` gives whether it changed anything, and so does this. */
+  /** Runs `work` in a transaction, one at a time for each space. Both return whether anything changed. */
   change(what: keyof typeof TOPICS, spaces: readonly string[], work: (sql: Sql) => Promise<boolean>): Promise<boolean> {
     return this.#db.transaction(async ({ sql, lock, announce }) => {
       const names = [...new Set(spaces)].sort();

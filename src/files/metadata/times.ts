@@ -10,7 +10,9 @@ const WITH_LOCKS = { kind: 'prop', names: [LOCKDISCOVERY] } as const;
 
 interface KeptTime {
   readonly modified: number;
-  /** How the store showed the file then. Once it shows another version, the time no longer counts. */
+  /**
+   * The store's version of the file when the time was set. The time is ignored once the store shows another version.
+   */
   readonly of: Pick<Entry, 'etag' | 'modified' | 'size'>;
 }
 
@@ -51,7 +53,7 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
   async function read(path: SafePath, options: ReadOptions | undefined): Promise<Download> {
     const value = await find(path);
     if (value === undefined) return inner.read(path, options);
-    // The store would compare a date with its own time.
+    // The conditions are dropped, because the store would compare them with its own time and not the kept one.
     const download = await inner.read(path, { ...options, unless: undefined });
     const kept: KeptTime = JSON.parse(value);
     if (download.etag === kept.of.etag) return { ...download, modified: kept.modified };
@@ -68,7 +70,7 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
     async write(path, content, options) {
       const written = await inner.write(path, content, showingTime(path, options));
       if (options?.modified === undefined || written.keptModified) return written;
-      // The file is stored, whatever becomes of its time.
+      // The write has succeeded, so a failure to keep its time is ignored.
       try {
         const entry = await inner.stat(path, { isFolder: false, audience: options?.by?.share?.id });
         const isOurs = entry !== undefined && entry.size === (content.size ?? entry.size);

@@ -8,7 +8,7 @@ import type { Space } from '../space.ts';
 import type { Intent } from './intent.ts';
 import { isUnanswered, type Writes } from './writes.ts';
 
-/** What most file systems take. Stores answer a longer name with 500, which peers would see as an outage. */
+/** Most file systems allow no longer name. Stores answer one with 500, which peers would take for an outage. */
 const MAX_NAME_BYTES = 255;
 
 export interface Context {
@@ -62,7 +62,9 @@ export async function checkNewName(
   if (!isSafe && !(await context.space.backend.stat(parent, { isFolder: true }))?.isFolder) throw noParent();
 }
 
-/** After the store has refused a new name. It may say that the parent is missing with any of these. */
+/**
+ * Rethrows the store's refusal of a new name, as 409 if the parent is missing. Stores report that with many statuses.
+ */
 export async function blameParent(context: Context, path: SafePath, error: unknown): Promise<never> {
   if (error instanceof SidecarError && [400, 403, 404, 405, 409, 503].includes(error.status)) {
     const parent = await context.space.backend.stat(parentOf(path), { isFolder: true }).catch(() => null);
@@ -71,7 +73,10 @@ export async function blameParent(context: Context, path: SafePath, error: unkno
   throw error;
 }
 
-/** Raises the event of a write after it, or as incomplete where it failed and may have changed something. */
+/**
+ * Runs a write, and raises its event. If the write fails and may have changed something, the event is marked
+ * incomplete.
+ */
 export async function reporting<Result>(
   { writes }: Context,
   event: FileEvent,

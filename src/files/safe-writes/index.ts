@@ -49,7 +49,10 @@ async function remove(context: Context, path: SafePath, options: ChangeOptions):
   );
 }
 
-/** Apache only reserves the name, as RFC 2518 had it, and would list a file that nobody can download. */
+/**
+ * Creates the empty file for a LOCK of a new name. Apache only reserves the name, as in RFC 2518, and would list a file
+ * that nobody can download.
+ */
 async function makeLockedFile(
   { backend }: Space,
   path: SafePath,
@@ -62,7 +65,7 @@ async function makeLockedFile(
   );
   if (!isMissing || !lock.token) return;
   const locks = [{ conditions: [{ not: false, kind: 'token', value: lock.token } as const] }];
-  // The lock is granted either way, and its holder needs the token to release it.
+  // A failure is ignored, because the lock exists anyway and its holder needs the token to release it.
   await backend.write(path, { body: Readable.from([]), size: 0 }, { by, locks }).catch(() => {});
 }
 

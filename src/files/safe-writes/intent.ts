@@ -18,7 +18,7 @@ export interface Intent extends Location {
    */
   readonly action: IntentRow['action'];
   readonly user: string;
-  /** Of what arrives or is removed. */
+  /** Whether the thing that is written, moved or removed is a folder. */
   readonly isFolder: boolean;
   /** What is at the path of a `replace` or `move` beforehand. */
   readonly replaces?: 'file' | 'folder';
@@ -30,15 +30,21 @@ export interface Intent extends Location {
   readonly keepsAside?: boolean;
   /** A move from a leaver's home, after which its shares are those of `user`. */
   readonly handsOver?: boolean;
-  /** A `versionOf` what is removed or moved. Another version under its name may be a new thing. */
+  /** The `versionOf` the entry that is removed or moved. Another version under that name may be a different file. */
   readonly sourceVersion?: string;
-  /** On pass-through: a `versionOf` what is replaced. If that is still there, the write has not touched it. */
+  /**
+   * On pass-through, the `versionOf` the entry that is replaced. If that version is still there, the write has not
+   * touched it.
+   */
   readonly oldVersion?: string;
-  /** On pass-through: nothing shows that its sender can sign in, so it pauses no share and keeps no write waiting. */
+  /** On pass-through, the sender's login is unproven. Such an intent pauses no share and blocks no other write. */
   readonly isAnonymous?: boolean;
 }
 
-/** `failed` may have removed a part of a source, and left the destination alone. After `mixed`, neither is certain. */
+/**
+ * After `failed`, the destination is unchanged, but a part of the source may be gone. After `mixed`, the state of both
+ * is unknown.
+ */
 export type Outcome = 'done' | 'failed' | 'mixed';
 
 /** A share, and its path when the write began. */
@@ -46,11 +52,13 @@ export interface AffectedShare {
   readonly id: string;
   readonly user: string;
   readonly path: string;
-  /** Its root is in what is removed or moved, and not in what is replaced. */
+  /** True if its root lies in what is removed or moved, and false if it lies in what is replaced. */
   readonly leaves: boolean;
 }
 
-/** How shares hear of writes. They lie above this layer, and plug themselves in. */
+/**
+ * The hooks through which shares learn of writes. The sharing layer registers them, since this layer cannot import it.
+ */
 export interface ShareRules {
   /** The owner of any share at or below the location. */
   sharerAt(location: Location): Promise<string | undefined>;
@@ -58,7 +66,7 @@ export interface ShareRules {
   affectedBy(intent: Intent): Promise<AffectedShare[]>;
   /** Nothing is at this location, and something new is about to take its name. */
   foundMissing(location: Location): Promise<void>;
-  /** Applies the outcome to those shares. It may be told of one outcome twice. */
+  /** Ends, moves or holds the affected shares. It may be called twice for one outcome. */
   conclude(intent: Intent, outcome: Outcome, shares: readonly AffectedShare[]): Promise<void>;
 }
 
@@ -85,7 +93,7 @@ export function sharesOf(row: IntentRow): AffectedShare[] {
 export function pausedBy(row: IntentRow): string[] {
   const intent = intentOf(row);
   if (intent.isAnonymous) return [];
-  // A request that lands late would put something else behind these at once.
+  // If the store still carries out the request later, these shares would at once open other files.
   const isPaused = ({ leaves }: AffectedShare): boolean =>
     row.watchUntil === null || (!leaves && replacesInStore(intent));
   return sharesOf(row)
@@ -93,7 +101,7 @@ export function pausedBy(row: IntentRow): string[] {
     .map(({ id }) => id);
 }
 
-/** Whether the store is left to replace the old one in its own way, as on pass-through. It may stop anywhere. */
+/** Whether the store replaces the old entry by itself, as on pass-through. A failure may then leave any state. */
 export function replacesInStore({ action, replaces, staged, aside }: Intent): boolean {
   return action !== 'restore' && replaces !== undefined && !staged && !aside;
 }
@@ -102,7 +110,7 @@ export function versionOf({ etag, modified, size }: Entry): string {
   return `${etag} ${modified} ${size}`;
 }
 
-/** As much of a write's event as its intent tells. */
+/** Builds the event of a recovered write from its intent, which lacks some details. */
 export function eventOf({ action, space, path, from, user, isFolder, aside, keepsAside }: Intent): FileEvent {
   const common = { location: { space, path }, isFolder, by: { user } };
   if (action === 'remove') return { ...common, action: 'removed' };

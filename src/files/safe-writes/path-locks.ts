@@ -10,7 +10,7 @@ const DEADLINE_MS = 60_000;
 
 export type Release = () => void;
 
-/** Tries until `attempt` gives true. */
+/** Repeats `attempt` until it returns true. Throws 503 after a minute. */
 export async function waitForOtherWrite(attempt: () => Promise<boolean>): Promise<void> {
   const deadline = performance.now() + DEADLINE_MS;
   while (!(await attempt())) {
@@ -19,7 +19,7 @@ export async function waitForOtherWrite(attempt: () => Promise<boolean>): Promis
   }
 }
 
-/** Undefined if the name is held already, here or on another replica. */
+/** Takes a named lock. Returns undefined if it is already held, here or on another replica. */
 export function tryLock(db: Database, name: string): Promise<Release | undefined> {
   return new Promise((resolve, reject) => {
     const hold = (): Promise<void> => new Promise((release) => resolve(release));
@@ -38,7 +38,7 @@ export async function lockPaths(db: Database, names: readonly string[]): Promise
     for (const one of held) one();
   };
   try {
-    // In one order, so that two writes cannot each wait for the other.
+    // Locks are always taken in sorted order, so that two writes cannot deadlock.
     for (const name of [...new Set(names)].sort()) {
       await waitForOtherWrite(async () => {
         const lock = await tryLock(db, name);

@@ -37,14 +37,14 @@ async function lookAtTarget({ space }: Context, path: SafePath, options: WriteOp
 function countBytes({ body, size }: Content): () => number {
   if (size !== undefined) return () => size;
   let count = 0;
-  // Paused first, or the listener would start the flow before the backend reads it.
+  // The body is paused first, since adding a listener would start it flowing before the backend reads it.
   body.pause().on('data', (chunk: Buffer) => (count += chunk.length));
   return () => count;
 }
 
 function eventOf({ space }: Context, upload: Upload, old: Entry | undefined, keptAs: SafePath | undefined): FileEvent {
   const location = { space: space.id, path: upload.path };
-  // nginx is told to date an overwrite a second after the old file.
+  // The new file may be dated ahead, because nginx is told to date an overwrite a second after the old file.
   const modified = Math.max(upload.options.modified ?? 0, (old?.modified ?? 0) + 1000);
   const sizes = { size: upload.size(), oldSize: old?.size, modified };
   return { action: 'wrote', location, isFolder: false, created: !old, ...sizes, keptAs, by: upload.options.by };
@@ -108,14 +108,14 @@ async function writeStaged(context: Context, upload: Upload): Promise<Written> {
   const { space, writes } = context;
   const { path, content, options } = upload;
   const intent = { ...intentAt(context, path, false), staged: hiddenBeside(path) };
-  // A condition with no path would be about the hidden file.
+  // Each condition gets an explicit path, or the store would apply it to the hidden file.
   const locks = options.locks?.map((lock) => ({ ...lock, path: lock.path ?? path }));
   const folderLocks = locks?.filter((lock) => holds(lock.path, parentOf(path)));
 
   return writes.run(async (declare) => {
     await declare({ ...intent, action: 'stage' });
     const { by, modified, cancel } = options;
-    // An upload onto a copy keeps the old file's properties and mode, as one onto the file itself would.
+    // Uploading onto a copy of the old file keeps that file's properties and mode, as a direct overwrite would.
     if (upload.old && (await space.abilities()).properties) {
       await space.backend
         .copy(path, intent.staged, { by, isFolder: false, overwrite: false })

@@ -22,7 +22,7 @@ import { Overwrites } from './overwrites.ts';
 import { lockName, lockPaths, type Release, tryLock, waitForOtherWrite } from './path-locks.ts';
 import { discard, overwritesDirectly, recover } from './recover.ts';
 
-/** Its key is the id of a share that has been paused, or no longer is. */
+/** Announced with a share's id when a write pauses that share, and when the pause ends. */
 export const PAUSE_TOPIC = 'paused';
 
 const SWEEP_INTERVAL_MS = 15_000;
@@ -30,15 +30,18 @@ const SWEEP_INTERVAL_MS = 15_000;
 const SETTLE_MS = 250;
 /** How long a request that got no answer may still take effect. */
 const WATCH_MS = 120_000;
-/** Bounds what requests without a proven login can put in the table. */
+/** Limits how many intents unauthenticated requests can store. */
 const MAX_ANONYMOUS_INTENTS = 50;
 
-/** Stores what the write does next, in place of what it stored before. 503 if that fails. */
+/** Stores the write's next step as its intent, replacing the previous one. Throws 503 if that fails. */
 export type Declare = (intent: Intent) => Promise<{ readonly affectsShares: boolean }>;
 
 type WritesServices = Pick<Runtime, 'db' | 'log' | 'jobs' | 'workers'> & { readonly spaces: Spaces };
 
-/** What a reply says of its write. For the last two the store is looked at, and for the last one for some time. */
+/**
+ * What the store's reply shows about a write. After `unknown` the store is checked once, and after `unanswered` for
+ * some time.
+ */
 export type Verdict = 'done' | 'refused' | 'unknown' | 'unanswered';
 
 const NO_SHARES: ShareRules = {
@@ -90,7 +93,10 @@ export class Writes {
     return this.#shares.sharerAt(location).catch(notRecorded);
   }
 
-  /** Something new is about to take a name that is free. Shares that still point there must not open it. */
+  /**
+   * Call this before creating something at a free name. It holds any share that still points there, so the share cannot
+   * open the new thing.
+   */
   foundMissing(location: Location): Promise<void> {
     return this.#shares.foundMissing(location).catch(notRecorded);
   }
@@ -174,7 +180,7 @@ export class Writes {
     }
   }
 
-  /** Has the sweep remove a hidden name, which the store would not do just now. */
+  /** Leaves a hidden file for the sweep to delete, after the store has failed to delete it. */
   async discardLater(intent: Intent, hidden: SafePath): Promise<void> {
     const { user, space, path, isFolder } = intent;
     const leftover = { action: 'stage', user, space, path, isFolder, staged: hidden } as const;
@@ -194,7 +200,7 @@ export class Writes {
     clearTimeout(this.#retry);
   }
 
-  /** An upload or copy fails if its folder is moved meanwhile, and its hidden name is then to be swept at the new place. */
+  /** When a folder is moved, the uploads running in it fail. This tells the sweep where their hidden files are now. */
   async #followHiddenNames({ action, from, location, isFolder }: FileEvent): Promise<void> {
     if (action !== 'moved' || !from || isFolder === false) return;
     for (const intent of (await allIntents(this.#services.db.sql)).map(intentOf)) {
@@ -206,12 +212,12 @@ export class Writes {
   }
 
   async #finish(intent: Intent, row: IntentRow | undefined): Promise<void> {
-    // Asked again, since a share may have been made meanwhile.
+    // The affected shares are looked up again, since one may have been created meanwhile.
     await this.#shares.conclude(intent, 'done', await this.#shares.affectedBy(intent));
     if (row) await this.#replaceRow(row, undefined);
   }
 
-  /** Either way, its shares are no longer paused. */
+  /** Updates the intent's row, or deletes it without `next`. Both end the pause of its shares. */
   #replaceRow(row: IntentRow, next: IntentRow | undefined): Promise<void> {
     return this.#services.db.transaction(async ({ sql, announce }) => {
       await (next ? updateIntent(sql, next) : deleteIntent(sql, row.id));
@@ -235,7 +241,7 @@ export class Writes {
 
     // If that MOVE still lands and finds no source, some stores delete its destination all the same.
     const keepsStaged = isWatched && overwritesDirectly(intent);
-    // Stored first: once `staged` is gone, the write would look as if it had succeeded.
+    // The row is updated before `staged` is deleted, because a missing `staged` would look like a successful write.
     const isGivenUp = action !== 'stage' && !keepsStaged && (staged ?? aside) !== undefined;
     const next = isGivenUp
       ? rowOf(row.id, { ...intent, action: 'restore', from: undefined }, [], watchUntil)
@@ -258,7 +264,7 @@ export class Writes {
       // Listeners know only homes and project folders. What appears elsewhere is found by the walk.
       const isVisible = row.action !== 'stage' && row.space !== WHOLE_STORE;
       const isNews = isVisible && (outcome !== 'failed' || row.watchUntil === null);
-      // At a later look it may have been the client's second try that succeeded, which has had its own event.
+      // A success found at a later check may be the client's retry, which has raised its own event.
       const incomplete = outcome !== 'done' || row.watchUntil !== null;
       if (isNews) await this.events.raise({ ...eventOf(intentOf(row)), incomplete });
       return true;

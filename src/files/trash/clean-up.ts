@@ -11,7 +11,7 @@ export interface CleanUpServices extends Pick<Runtime, 'db' | 'log' | 'settings'
   readonly store: { readonly spaces: Spaces };
 }
 
-/** One item that the store refuses, or whose space has gone, must not hold up the rest. */
+/** Runs `work` on each item. A failure is logged and skipped, so that one item cannot hold up the rest. */
 async function eachItem(
   { db, log, store }: CleanUpServices,
   states: readonly TrashRow['state'][],
@@ -20,7 +20,7 @@ async function eachItem(
   signal?: AbortSignal,
 ): Promise<void> {
   const failing = new Map<string, number>();
-  // The mount point of an unmounted disk is an empty folder, and the items come back with the disk.
+  // A space with no trash folder is skipped: its disk may be unmounted, and the items would come back with it.
   const isMounted = new Map<string, boolean>();
   for (let after: TrashRow | undefined, more = true; more; ) {
     const items = await itemsBetween(db.sql, states, after ?? { at: 0, id: '' }, before, BATCH);
@@ -49,7 +49,9 @@ export function settlePending(services: CleanUpServices, signal?: AbortSignal): 
   return eachItem(services, ['pending'], Date.now() + HOUR_MS, settle, signal);
 }
 
-/** Removes what has expired. Of one writer's versions of a file that are over a day old, each day's first stays. */
+/**
+ * Deletes expired items. Of one writer's versions of a file that are over a day old, it keeps only each day's first.
+ */
 export async function cleanUpTrash(services: CleanUpServices, signal?: AbortSignal): Promise<void> {
   const { db, settings } = services;
   const { days } = settings.current.trash;

@@ -101,7 +101,7 @@ export function createTrash(services: TrashServices): Trash {
       await ((await hasTrashFolder(space)) ? deleteItem(db.sql, id) : requireSpace(space));
       throw notInTrash();
     }
-    // A version that was kept by copying has the time of the copy.
+    // An earlier version was copied to the trash and has the copy's time, so its own time is set again.
     if (row.kind === 'replaced' && !row.isFolder && row.modified !== null)
       await files.setModified(path, row.modified, { by });
     await deleteItem(db.sql, id);

@@ -12,7 +12,9 @@ import type { Space } from '../space.ts';
 export const HOUR_MS = 3600_000;
 export const DAY_MS = 24 * HOUR_MS;
 
-/** The name holds nothing that a client chose, so a store cannot take it for a program or for its own settings. */
+/**
+ * An item is named by its id alone, so a client cannot choose a name that the store would run or read as its settings.
+ */
 export function pathInTrash(id: string): SafePath {
   return pathFromText(`${TRASH}/${id}`);
 }
@@ -21,7 +23,7 @@ export async function hasTrashFolder({ backend }: Space): Promise<boolean> {
   return (await backend.stat(pathFromText(TRASH), { isFolder: true }))?.isFolder === true;
 }
 
-/** An unmounted disk looks as if everything on it had been deleted. */
+/** Throws 503 if the space's root is missing. On an unmounted disk, every file would seem to have been deleted. */
 export async function requireSpace({ backend }: Space): Promise<void> {
   if (!(await backend.stat(ROOT, { isFolder: true }))) throw unavailable('the space is missing');
 }

@@ -19,7 +19,10 @@ type Services = Pick<Runtime, 'db' | 'settings'>;
 /** How far the clocks of two replicas may differ. */
 const CLOCK_SKEW_MS = 2000;
 
-/** A folder that has been moved to a name above a path may have brought another's file to it. */
+/**
+ * Includes changes to the folders above, because moving a folder there may have brought somebody else's file to this
+ * path.
+ */
 function lastChangeAtOrAbove({ db }: Services, space: Space, path: SafePath): Promise<ActivityRow | undefined> {
   const keys = path.map((_, index) => pathKeyOf({ space: space.id, path: slicePath(path, 0, index + 1) }));
   return lastChangeAt(db.sql, ...keys);
@@ -57,7 +60,7 @@ export async function judgeVersion(
   if (last.action !== 'wrote') return { lastChange: 'moved', keep: true };
   const keptThisHour = Math.floor((last.keptAt ?? 0) / HOUR_MS) === Math.floor(Date.now() / HOUR_MS);
   const version = last.trashId === null ? undefined : await findItem(db.sql, last.trashId);
-  // That write was never confirmed, so this may still be the file that it was to replace.
+  // The writer's last overwrite was never confirmed, so this may still be the older file, which must be kept.
   if (version?.state === 'pending') return { lastChange: 'other', keep: true };
   return { lastChange: 'wrote', keep: !(keptThisHour && version) };
 }
@@ -74,7 +77,7 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
       .catch(async (error: unknown) => (await hasTrashFolder(space)) || cannotKeep(error));
   }
 
-  /** The row comes first, so that nothing lies in the trash unrecorded after a crash. */
+  /** Stores the item's row before the file is moved, so that a crash leaves nothing unrecorded in the trash. */
   async function announce(
     path: SafePath,
     old: Entry,
@@ -104,7 +107,9 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
     return item;
   }
 
-  /** After a refusal, a copy of a file that is still in place would only take up room. */
+  /**
+   * Settles the item of a failed write. If the write was refused and the file is still in place, its copy is deleted.
+   */
   async function cleanUp(item: TrashRow, old: Entry, error: unknown): Promise<void> {
     const isRefused = error instanceof SidecarError && error.status !== 503 && error.status !== 499;
     const there = old.isFolder ? undefined : await space.backend.stat(pathFromText(item.path));
@@ -114,7 +119,10 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
     else await settleItem(services, space, item, isRefused);
   }
 
-  /** Runs a change that may replace what is at `path`. A restore keeps that whoever wrote it, and with the trash off too. */
+  /**
+   * Runs a change that may replace what is at `path`. A restore always keeps the replaced file, even with the trash
+   * off.
+   */
   async function keeping(
     path: SafePath,
     { by = { user: space.user } }: ChangeOptions,

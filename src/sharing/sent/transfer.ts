@@ -27,7 +27,7 @@ async function freeFolder({ backend }: Space, leaver: string): Promise<SafePath>
   }
 }
 
-/** The roots that lie in no other. One that is missing is left out. */
+/** The shared files and folders that are not inside another shared folder. Missing ones are left out. */
 async function topRoots(context: Context, rows: readonly SentShareRow[]): Promise<[SafePath, Entry][]> {
   const roots: [SafePath, Entry][] = [];
   for (const row of rows.toSorted((one, other) => one.path.length - other.path.length)) {
@@ -88,7 +88,7 @@ async function moveRoot({ store, writes }: Context, handover: Handover): Promise
     ];
     await writes.events.raise({ action: 'moved', location, from: source, isFolder, created: true });
   });
-  // The whole home was shared.
+  // If the whole home was shared, it has been moved, so the leaver gets an empty one.
   if (path.length === 0) await backend.makeFolder(from.root);
 }
 

@@ -48,7 +48,7 @@ export function withQuota(inner: FileSystem, db: Database, quota: Quota): FileSy
         charged = bytes;
       });
     } catch (error) {
-      // A client that hangs up after its last byte cannot stop the store from taking the file.
+      // A cancelled upload stays charged, because the store may have taken the file all the same.
       if (charged > 0 && codeOf(error) !== 'cancelled') await refundQuota(db.sql, shareId, charged);
       throw error;
     }

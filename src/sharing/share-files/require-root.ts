@@ -9,7 +9,7 @@ const BLAMES_THE_PATH = new Set<string | undefined>(['not_found', 'no_parent', '
 export interface SharedRoot {
   readonly id: string;
   readonly isFolder: boolean;
-  /** Hears that the root is gone, or that something of the other kind has its name. */
+  /** Called when the root is gone, or a file has replaced a shared folder, or the reverse. */
   onMissing(): Promise<unknown>;
   /**
    * Asked once the store has answered a read, since something else may have taken the root's name by then. Gives the
@@ -48,7 +48,7 @@ export function requireRoot(
   }
 
   async function movedOrExplain(error: unknown): Promise<FileSystem> {
-    // A share that does not open has been asked about already.
+    // These errors come from `successor` itself, so it is not asked again.
     const isAboutShare = codeOf(error) === 'share_held' || codeOf(error) === 'share_changing';
     return (!isAboutShare && (await successor())) || explain(error);
   }
@@ -60,7 +60,7 @@ export function requireRoot(
 
   const files = mapPaths(inner, { path: inside, change: (options, run) => run(options).catch(explain) });
 
-  /** For a change that would make the root anew if it were missing. */
+  /** Refuses a change at the root while that is missing, since the change would create it again. */
   async function unlessRootIsMissing(path: SafePath): Promise<void> {
     if (path.length === 0) await statRoot();
   }

@@ -18,7 +18,7 @@ import { type SpaceServices, spaceToChange } from './spaces.ts';
 
 const ACTIVITY_DAYS = 90;
 const BATCH = 500;
-/** The tree that a plan works on is held in memory. */
+/** This limit exists because a plan is held in memory. */
 const MAX_STEPS = 200_000;
 
 export interface Activity {
@@ -150,7 +150,7 @@ export function createUndo(services: UndoServices): Undo {
       dueAt: jobs.clock.now(),
       createdAt: Math.max(Date.now(), (related?.createdAt ?? 0) + 1),
     };
-    // One that does nothing is not stored, so that the rollback before it can still be undone.
+    // A rollback with no steps is not stored, so that the previous one can still be undone.
     if (steps.length === 0) return rollbackOf({ ...row, dueAt: null });
     await db.transaction(async ({ sql, lock }) => {
       await lock(`rollback in ${share.location.space}`);

@@ -20,7 +20,7 @@ function step(action: Step['action'], path: SafePath, more: Partial<Step> = {}):
 
 /** Works out the steps that take changes back, newest change first, each on the tree that the steps before it leave. */
 export async function* planSteps(sql: Sql, space: string, tree: Preview, changes: Changes): AsyncGenerator<Step> {
-  /** Many overwrites share one kept version, and the newest of them speaks for all. */
+  /** The trash items already restored. Many overwrites share one item, and only the newest of them gets a step. */
   const handled = new Set<string>();
   const left = new Set<string>();
 
@@ -33,7 +33,7 @@ export async function* planSteps(sql: Sql, space: string, tree: Preview, changes
   /** Whether a folder that a change made holds anything from after that change. */
   async function holdsNewer(folder: SafePath, change: ActivityRow): Promise<boolean> {
     for await (const { name, isFolder, modified = 0 } of tree.members(folder)) {
-      // A folder that was made empty has a size of 0, and one that was copied has none.
+      // The size is 0 for a folder that was created empty, so every member is newer. For a copied folder it is null.
       if (change.size === 0 || folder.length > MAX_COPY_DEPTH) return true;
       if (isFolder ? await holdsNewer(joinPaths(folder, pathFromText(name)), change) : modified > change.modifiedBy)
         return true;
@@ -62,7 +62,8 @@ export async function* planSteps(sql: Sql, space: string, tree: Preview, changes
     if (!item) return leave(path, 'What was there before is no longer in the trash.');
     if (item.space !== space)
       return leave(path, 'What was there before is in the trash of another home or project folder.');
-    // Only a version that was kept by copying has lost the time and ETag that would tell whose it is.
+    // A moved item keeps its time and ETag, which show who wrote it. A copied version has lost them, so its row
+    // decides.
     const wasMoved = item.kind === 'deleted' || item.isFolder || rollbackId !== null;
     const wasTheirs = item.lastChange === 'reshared' ? changes.hasReshares : item.lastChange !== 'other';
     const verdict = wasMoved ? undefined : wasTheirs ? 'theirs' : 'not theirs';
@@ -87,7 +88,7 @@ export async function* planSteps(sql: Sql, space: string, tree: Preview, changes
         const back = step('move', source, { source: pathToText(path) });
         return change.created ? [back] : [back, ...(await restore(change, path))];
       }
-      // The file does not come back, but older changes under its old name can still be taken back.
+      // The move is not undone, but older changes under the file's old name can still be taken back.
       if (isFree && !change.isFolder) tree.put(source, { at: null, verdict: 'theirs' });
       if (isTheirs && !entry) return change.created ? [] : restore(change, path);
       return isRepeat ? [] : leave(path, isTheirs ? 'Its old name is taken, or its old folder has gone.' : CHANGED);

@@ -6,12 +6,12 @@ import { membersOf } from '../../files/reading.ts';
 export interface Content {
   /** Where that lies in the space today. Null for nothing. */
   readonly at: SafePath | null;
-  /** Settles the question for older changes, where looking at the store cannot. */
+  /** Whether the recipient wrote this content. It is set where the file's time and ETag cannot show that. */
   readonly verdict?: 'theirs' | 'not theirs';
 }
 
 interface Node {
-  /** Undefined where it is whatever the folder above holds. */
+  /** Undefined if no step has touched this name, so it is still a member of the parent's content. */
   content?: Content;
   readonly members: Map<string, Node>;
 }

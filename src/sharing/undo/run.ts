@@ -19,7 +19,7 @@ export interface RunServices extends Runtime {
   readonly sharing: { readonly sent: SentShares };
 }
 
-/** An outage ends, and so does a lock. Any other refusal would be the same next time. */
+/** Whether trying the step again is pointless. Outages and locks end, but any other refusal would be repeated. */
 function isFinal(error: unknown): error is SidecarError {
   return error instanceof SidecarError && error.status < 499 && error.status !== 423 && error.status !== 424;
 }
@@ -34,7 +34,8 @@ async function takeStep(services: RunServices, rollback: RollbackRow, step: Step
   const path = joinPaths(location.path, pathFromText(step.path));
   const source = step.source === null ? undefined : joinPaths(location.path, pathFromText(step.source));
 
-  // Others go on working while a rollback runs, and whoever makes it wait with a lock is about to save.
+  // Somebody may have changed the file since the plan was made, such as the holder of a lock that the rollback waited
+  // for.
   const pathKey = pathKeyOf({ space: space.id, path: source ?? path });
   if (await isOverridden(db.sql, { pathKey, position: createdAt * 1000 }, await recipientsOf(db.sql, shareId)))
     throw new SidecarError(409, 'changed_since', CHANGED);
@@ -44,7 +45,7 @@ async function takeStep(services: RunServices, rollback: RollbackRow, step: Step
     else if (source) await files.inSpace(space).move(source, path, { by, overwrite: false });
     else await files.inSpace(space).remove(path, { by });
   } catch (error) {
-    // On an unmounted disk every step would fail, and none could be taken again.
+    // If the root is missing, the rollback waits. Otherwise an unmounted disk would make it skip every step for good.
     if (isFinal(error) && !(await space.backend.stat(location.path)))
       throw new SidecarError(503, 'root_missing', 'What was shared is no longer there.');
     throw error;

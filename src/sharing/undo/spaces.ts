@@ -21,7 +21,7 @@ export async function spaceToChange({ store, users }: SpaceServices, user: strin
   return store.spaces.open(spaceId, user);
 }
 
-/** An item in a space that is not the user's is as good as absent. */
+/** The space that holds a trash item. It answers 404 if the user has no role there, so that ids reveal nothing. */
 export async function spaceOfItem(
   services: SpaceServices & { readonly files: Files },
   user: string,
