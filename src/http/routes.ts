@@ -20,11 +20,17 @@ export interface Routes {
 
 const MAX_BODY_BYTES = 256 * 1024;
 
+function noCompiler(): never {
+  throw new Error('a route has a JSON schema, but no compiler is set up');
+}
+
 /** Serves everything but WebDAV. Each group of routes has a Fastify scope, so its parsers and hooks stay its own. */
 export async function createRoutes(services: Services, groups: readonly RouteGroup[]): Promise<Routes> {
   const notes = new WeakMap<IncomingMessage, RequestNote>();
   const server = Fastify({
     bodyLimit: MAX_BODY_BYTES,
+    // Routes are validated by zod. Left to its defaults, Fastify would load two schema compilers that nothing uses.
+    schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },
     routerOptions: { maxParamLength: 1024 },
     // Fastify's own message repeats the URL, whose query may hold a token.
     frameworkErrors(_error, request, reply): void {

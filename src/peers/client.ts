@@ -53,7 +53,8 @@ export class PeerClient {
     this.checkUrl(url);
     let interim = 0;
     try {
-      return await this.#outbound.dispatcher.request({
+      const dispatcher = await this.#outbound.dispatcher();
+      return await dispatcher.request({
         origin: url.origin,
         path: url.pathname + url.search,
         method,

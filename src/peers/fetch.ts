@@ -1,5 +1,5 @@
 import type { SecureContext } from 'node:tls';
-import { fetch, type RequestInit } from 'undici';
+import type { RequestInit } from 'undici';
 import type { Settings } from '../config/settings.ts';
 import { Outbound } from './outbound.ts';
 
@@ -15,7 +15,8 @@ export function operatorsFetch(settings: Settings, secureContext?: SecureContext
   return async (url, init) => {
     const outbound = new Outbound({ proxy: settings.current.peers.proxy, secureContext, permits: () => true });
     try {
-      const response = await fetch(url, { ...(init as RequestInit), dispatcher: outbound.dispatcher });
+      const { fetch } = await import('undici');
+      const response = await fetch(url, { ...(init as RequestInit), dispatcher: await outbound.dispatcher() });
       const chunks: Uint8Array[] = [];
       let size = 0;
       for await (const chunk of response.body ?? []) {

@@ -3,7 +3,7 @@ import { request } from 'node:http';
 import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls, type SecureContext } from 'node:tls';
-import { Agent, type Dispatcher } from 'undici';
+import type { Dispatcher } from 'undici';
 import { ConnectionPool, type SendOptions } from '../files/dav/http/pool.ts';
 import type { HttpRequest } from '../files/dav/http/request.ts';
 import type { DavReply } from '../files/dav/transport.ts';
@@ -30,32 +30,24 @@ export interface OutboundOptions {
 
 /** The connections to servers other than the store: direct, or through the proxy. All are made by `#dial`. */
 export class Outbound {
-  /** For everything but WebDAV. */
-  readonly dispatcher: Dispatcher;
   readonly #options: OutboundOptions;
   readonly #proxy: ForwardProxy | undefined;
   /** For WebDAV, by origin. */
   readonly #pools = new Map<string, ConnectionPool>();
   readonly #permittedHosts = new Cache<boolean>(MAX_CHECKED_HOSTS, CHECKED_SECONDS);
+  #dispatcher: Promise<Dispatcher> | undefined;
+  #isDestroyed = false;
 
   constructor(options: OutboundOptions) {
     this.#options = options;
     this.#proxy = readProxy(options.proxy);
-    const agent = new Agent({
-      headersTimeout: SILENCE_MS,
-      bodyTimeout: SILENCE_MS,
-      connect: ({ protocol, host }, done) =>
-        this.#dial(new URL(`${protocol}//${host}`)).then(
-          (socket) => done(null, socket),
-          (error: Error) => done(error, null),
-        ),
-    });
-    this.dispatcher = agent.compose((dispatch) => (sent, handler) => {
-      const url = new URL(String(sent.origin));
-      const proxy = this.#forwarderOf(url);
-      const headers = { ...sent.headers, ...proxy?.headers } as Record<string, string>;
-      return dispatch(proxy ? { ...sent, path: url.origin + sent.path, headers } : sent, handler);
-    });
+  }
+
+  /** For everything but WebDAV. undici is loaded at the first call, as it takes several MiB. */
+  dispatcher(): Promise<Dispatcher> {
+    if (this.#isDestroyed) return Promise.reject(new Error('the sidecar is stopping'));
+    this.#dispatcher ??= this.#createDispatcher();
+    return this.#dispatcher;
   }
 
   /** Sends a WebDAV request to the origin of `url`. */
@@ -66,13 +58,33 @@ export class Outbound {
   }
 
   /** Lets running requests finish. Idle WebDAV connections time out by themselves. */
-  close(): Promise<void> {
-    return this.dispatcher.close();
+  async close(): Promise<void> {
+    await (await this.#dispatcher)?.close();
   }
 
-  destroy(): Promise<void> {
+  async destroy(): Promise<void> {
+    this.#isDestroyed = true;
     for (const pool of this.#pools.values()) pool.close();
-    return this.dispatcher.destroy();
+    await (await this.#dispatcher)?.destroy();
+  }
+
+  async #createDispatcher(): Promise<Dispatcher> {
+    const { Agent } = await import('undici');
+    const agent = new Agent({
+      headersTimeout: SILENCE_MS,
+      bodyTimeout: SILENCE_MS,
+      connect: ({ protocol, host }, done) =>
+        this.#dial(new URL(`${protocol}//${host}`)).then(
+          (socket) => done(null, socket),
+          (error: Error) => done(error, null),
+        ),
+    });
+    return agent.compose((dispatch) => (sent, handler) => {
+      const url = new URL(String(sent.origin));
+      const proxy = this.#forwarderOf(url);
+      const headers = { ...sent.headers, ...proxy?.headers } as Record<string, string>;
+      return dispatch(proxy ? { ...sent, path: url.origin + sent.path, headers } : sent, handler);
+    });
   }
 
   #poolFor(url: URL): ConnectionPool {

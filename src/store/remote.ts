@@ -1,5 +1,4 @@
 import type { SecureContext } from 'node:tls';
-import { type Dispatcher, Pool } from 'undici';
 import type { Config } from '../config/schema.ts';
 import { joinPaths, ROOT, type SafePath } from '../dav/path.ts';
 import { fold } from '../dav/spelling.ts';
@@ -39,8 +38,6 @@ export class RemoteStore {
   readonly url: URL;
   /** Trusts `store.caFile`; undefined without that setting. */
   readonly secureContext: SecureContext | undefined;
-  /** For requests with no login. */
-  readonly dispatcher: Dispatcher;
   /** Only with `store.actAs: user`. */
   readonly logins: UserLogins | undefined;
   readonly connection: Connection;
@@ -53,7 +50,6 @@ export class RemoteStore {
     this.connection = new Connection(config);
     this.url = this.connection.url;
     this.secureContext = this.connection.secureContext;
-    this.dispatcher = new Pool(this.url.origin, { connect: { secureContext: this.secureContext } });
     this.logins = config.actAs === 'user' ? new UserLogins(runtime) : undefined;
     this.probes = new Probes(runtime, this.connection);
   }
@@ -115,6 +111,5 @@ export class RemoteStore {
 
   async stop(): Promise<void> {
     this.connection.close();
-    await this.dispatcher.destroy();
   }
 }

@@ -12,9 +12,10 @@ const REDIRECTS = [301, 302, 303, 307, 308];
 export const askStore: Handler = async ({ settings, store, passThrough, log }, { method, target, accept }) => {
   const { remote } = store;
   if (!remote || settings.current.store.passThrough === false) return undefined;
+  const { Client } = await import('undici');
+  const client = new Client(remote.url.origin, { connect: { secureContext: remote.secureContext } });
   try {
-    const reply = await remote.dispatcher.request({
-      origin: remote.url.origin,
+    const reply = await client.request({
       path: target,
       method,
       headers: { accept: accept ?? '*/*', ...(method === 'PROPFIND' && { depth: '0' }) },
@@ -33,5 +34,7 @@ export const askStore: Handler = async ({ settings, store, passThrough, log }, {
   } catch (error) {
     log.debug({ err: error }, 'the store did not answer a well-known path');
     return undefined;
+  } finally {
+    await client.destroy();
   }
 };

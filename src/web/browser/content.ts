@@ -4,7 +4,6 @@ import { writeHttpDate } from '../../dav/http-date.ts';
 import { isSafeSegment, type SafePath } from '../../dav/path.ts';
 import type { Entry, FileSystem } from '../../files/file-system.ts';
 import { type FileStream, streamOf } from '../../files/reading.ts';
-import { zipOf } from '../../files/zip.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { sliceBytes } from '../../lib/slice-bytes.ts';
 import { FILE_POLICY } from '../policy.ts';
@@ -113,6 +112,7 @@ async function sendZip(
     'content-security-policy': FILE_POLICY,
   });
   if (http.method === 'HEAD') return reply.send();
+  const { zipOf } = await import('../../files/zip.ts');
   const zip = zipOf(place.files, roots, request.signal());
   zip.once('error', (error) => {
     http.note.error ??= error;

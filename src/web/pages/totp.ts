@@ -8,7 +8,6 @@ import { badge, copyable, dialog, problemNotice, section, warning } from '../vie
 import { count } from '../view/format.ts';
 import { dialogLink, form, submitOrCancel } from '../view/forms.ts';
 import { type Content, type Html, html } from '../view/html.ts';
-import { qrCode } from '../view/qr.ts';
 import { confirmation, confirmed } from './confirm.ts';
 import { ANY_CODE, codeField } from './second-factor.ts';
 
@@ -31,6 +30,7 @@ function wayBack({ query }: UserRequest): string {
 
 async function setUpPage(request: UserRequest, { users }: Services, problem?: SidecarError): Promise<Page> {
   const { secret, uri } = await users.totp.begin(request.identity);
+  const { qrCode } = await import('../view/qr.ts');
   const title = 'Set up an authenticator app';
   const steps = (password: Content): Content => [
     html`<p class="muted">Scan this with the app on your phone.</p>`,
