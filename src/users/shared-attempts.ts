@@ -6,11 +6,13 @@ import { WINDOW_MS } from './failure-counter.ts';
 
 const TOPIC = 'sign-in-attempts';
 const PRUNE_MS = 60_000;
-/** A flood beyond these limits is still counted by the replica that meets it. */
+/** Attempts beyond these limits are not shared, but the replica that sees them still counts them. */
 const MAX_UNSAVED = 50;
 const MAX_ROWS = 10_000;
 
-/** Passes what the throttle has seen to the other replicas and to the next run, so that neither gives fresh tries. */
+/**
+ * Stores sign-in attempts in the database, so that neither another replica nor a restart gives a guesser more tries.
+ */
 export class SharedAttempts<Attempt extends { readonly until: number }> {
   readonly #runtime: Runtime;
   readonly #apply: (attempt: Attempt) => void;
@@ -18,7 +20,7 @@ export class SharedAttempts<Attempt extends { readonly until: number }> {
   #unsaved: Attempt[] = [];
   #saving: Promise<void> = Promise.resolve();
 
-  /** `apply` gets each attempt that was seen elsewhere, once. */
+  /** `apply` is called once for each attempt that another replica or an earlier run has seen. */
   constructor(runtime: Runtime, apply: (attempt: Attempt) => void) {
     this.#runtime = runtime;
     this.#apply = apply;
@@ -36,7 +38,7 @@ export class SharedAttempts<Attempt extends { readonly until: number }> {
     await this.#load();
   }
 
-  /** Attempts that come while one write is running share the next. Never rejects. */
+  /** Attempts that arrive during one write to the database are saved together in the next. Never rejects. */
   add(attempt: Attempt): Promise<void> {
     if (this.#unsaved.length < MAX_UNSAVED && this.#unsaved.push(attempt) === 1) {
       this.#saving = this.#saving.then(() => this.#save());
@@ -48,7 +50,7 @@ export class SharedAttempts<Attempt extends { readonly until: number }> {
     const { db, jobs, log, masterKey } = this.#runtime;
     const attempts = this.#unsaved.splice(0);
     const soon = jobs.clock.now() + WINDOW_MS;
-    // Apart, so that a wrong guess is not kept for as long as a success.
+    // Wrong guesses and successes go into separate rows, because a row is kept until its last attempt expires.
     const batches = [attempts.filter(({ until }) => until <= soon), attempts.filter(({ until }) => until > soon)];
     try {
       await db.transaction(async (tx) => {

@@ -15,7 +15,7 @@ import type { Identity, Totp } from './types.ts';
 const ENROLMENT_MS = 15 * 60_000;
 const ENROL = 'set up an authenticator app';
 
-/** Only the sign-in that began an enrolment sees its secret, or a thief of the password could learn it in advance. */
+/** Only the session that began an enrolment sees its secret. Otherwise a thief of the password could read it too. */
 function isEnrolling(identity: Identity, row?: AuthenticatorRow): row is AuthenticatorRow {
   return row?.enabled === 0 && row.startedBy === (identity.signInId ?? '') && row.createdAt + ENROLMENT_MS > Date.now();
 }

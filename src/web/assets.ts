@@ -15,7 +15,7 @@ const SCRIPTS = [
   'upload-holder.js',
 ];
 
-/** By name, the files that are joined to make each. */
+/** For each asset, the source files that are joined to make it. */
 const ASSETS = new Map([
   ['style.css', ['base.css', 'controls.css', 'layout.css', 'lists.css', 'files.css']],
   ...['icon.svg', ...SCRIPTS].map((name): [string, string[]] => [name, [name]]),
@@ -23,7 +23,7 @@ const ASSETS = new Map([
 
 let loaded: { bodies: Map<string, string>; version: string } | undefined;
 
-/** One version for all, in the path, so that the scripts can import each other by relative names. */
+/** All assets share one version in their path, so that the scripts can import each other by relative names. */
 function load(): NonNullable<typeof loaded> {
   if (loaded) return loaded;
   const read = (file: string): string => readFileSync(new URL(`assets/${file}`, import.meta.url), 'utf8');

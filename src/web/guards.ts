@@ -16,7 +16,7 @@ export type UserRequest = PageRequest & { readonly identity: Identity; readonly 
 
 export const START_LINK = html`<a class="button" href="${UI}/">Go to my files</a>`;
 
-/** For pages that need no sign-in. Their forms are tied to a random cookie. */
+/** The guard of pages that need no sign-in. Their CSRF token is derived from a random cookie. */
 export function publicGuard({ settings, masterKey }: Services): Guard<PageRequest> {
   return {
     async admit(reply) {

@@ -44,7 +44,7 @@ const HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
-/** The upload panel shows an error's message and hint as they are. */
+/** Puts an error into plain words, because the upload panel shows its message and hint as they are. */
 function forUploadPanel(error: unknown): unknown {
   if (!(error instanceof SidecarError)) return error;
   const { message, advice, detail } = inPlainWords(error);

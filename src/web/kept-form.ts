@@ -18,7 +18,7 @@ interface KeptForm {
   readonly fields: Fields;
 }
 
-/** A form's token names its session and, after the dot, its owner, who can still be told once the session has ended. */
+/** A form's token is "SESSION.OWNER". The second part shows whose form it is even after the session has ended. */
 export function formToken(session: string, owner: string): string {
   return `${session}.${owner}`;
 }
@@ -27,7 +27,7 @@ export function ownerOf(token: string | undefined): string | undefined {
   return token?.split('.')[1];
 }
 
-/** Browsers say where a request came from. That also stops a sibling host, which can plant cookies. */
+/** Checks `Sec-Fetch-Site`. Unlike a cookie check, this also stops a sibling host, which can set cookies for ours. */
 export function isForeign({ headers }: FastifyRequest): boolean {
   return (headers['sec-fetch-site'] ?? 'same-origin') !== 'same-origin';
 }
@@ -45,7 +45,7 @@ function encode(kept: KeptForm): string {
   return deflateRawSync(JSON.stringify(kept)).toString('base64url');
 }
 
-/** Gives the page to which the browser should return. */
+/** Saves the posted input in a cookie, and returns the address of the page that holds the form. */
 export function keepForm(http: FastifyRequest, cookies: Cookies): string {
   const page = formPageOf(http);
   const posted = fieldsOf(http.body);

@@ -8,7 +8,7 @@ export interface ExtraSources {
 
 export const SELF = "'self'";
 
-/** For a file's own bytes: an uploaded page must not act as the user. */
+/** The policy for a user's file. The sandbox keeps an uploaded HTML page from acting as the user who views it. */
 export const FILE_POLICY = 'sandbox allow-downloads';
 
 export function pagePolicy({ formTargets = [], frames = [], media = [], framedBy = [] }: ExtraSources = {}): string {
@@ -29,7 +29,10 @@ export function pagePolicy({ formTargets = [], frames = [], media = [], framedBy
     .join('; ');
 }
 
-/** The source for a peer's origin, or none: a URL's host may hold `;`, `,` and `*`, and CSP cannot name IPv6. */
+/**
+ * Returns the CSP source for a URL's origin. A host with `;`, `,` or `*`, or an IPv6 one, cannot be named and gets
+ * none.
+ */
 export function sourcesFor(url: string): string[] {
   const origin = URL.parse(url)?.origin ?? '';
   return /^https?:\/\/[a-z0-9.-]+(:\d+)?$/.test(origin) ? [origin] : [];

@@ -24,7 +24,7 @@ export interface Page {
 export interface RequestContext {
   readonly settings: Settings;
   readonly cookies: Cookies;
-  /** The token that their forms must carry. */
+  /** The CSRF token that the sender's forms must carry. */
   readonly csrf: string;
   readonly account?: () => Promise<Account>;
   readonly allow?: ExtraSources;
@@ -37,7 +37,7 @@ export class PageRequest {
   readonly cookies: Cookies;
   readonly csrf: string;
   readonly query: Fields;
-  /** What was posted, or on a GET what was kept of a form whose session had ended. */
+  /** The posted fields. On a GET, the fields that were saved when a form arrived after its session had ended. */
   readonly form: Fields;
   /** Whether a page should fill its form from `form`, and not with its defaults. */
   readonly hasInput: boolean;
@@ -102,7 +102,9 @@ export class PageRequest {
     await this.reply.redirect(url, 303);
   }
 
-  /** Hands a new secret to the page at `url`. Showing it in the reply to the form would let a reload make another. */
+  /**
+   * Passes a new secret to the page at `url`. If the form's own reply showed it, a reload would make another secret.
+   */
   showOnce(url: string, secrets: Fields): Promise<void> {
     this.cookies.set('once', Buffer.from(JSON.stringify(secrets)).toString('base64url'), NOTICE_SECONDS);
     return this.redirect(url);

@@ -10,14 +10,14 @@ import { type Content, html } from './view/html.ts';
 
 type Handler<R> = (request: R) => Promise<void>;
 
-/** Routes behind one guard. Every method but GET is checked for forgery here, so no page can forget to. */
+/** Routes behind one guard. The router checks the CSRF token of every method but GET, so that no page can forget to. */
 export type Router<R extends PageRequest> = Record<
   'get' | 'post' | 'put',
   (path: string, handler: Handler<R>, bodyLimit?: number) => void
 >;
 
 export interface Guard<R extends PageRequest> {
-  /** Undefined if the guard has answered the request itself, usually with a redirect. */
+  /** Returns undefined if the guard has answered the request itself, usually with a redirect. */
   admit(reply: FastifyReply): Promise<R | undefined>;
   /** The link that an error page offers. */
   wayOut(request: R, problem: SidecarError): Content;
@@ -43,7 +43,9 @@ export function problemPage(problem: SidecarError, wayOut?: Content): Page {
   return { title, content, problem };
 }
 
-/** False for the user's own form from a session that another has replaced since. Throws for any other mismatch. */
+/**
+ * Checks the CSRF token. Returns false if it is from an earlier session of the same user, and throws if it is wrong.
+ */
 function isCurrentForm({ http, form, csrf }: PageRequest): boolean {
   const token = http.headers['x-csrf-token'] ?? form[CSRF_FIELD];
   if (!isForeign(http) && typeof token === 'string') {

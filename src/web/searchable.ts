@@ -12,7 +12,7 @@ const PLAIN_LETTERS: Readonly<Record<string, string>> = {
   ς: 'σ',
 };
 
-/** Without case and accents, so that "resume" finds "Résumé" however a keyboard or a file system spells it. */
+/** Removes case and accents, so that "resume" finds "Résumé" however a keyboard or a file system spells it. */
 export function searchable(text: string): string {
   const bare = text
     .normalize('NFKD')

@@ -4,7 +4,7 @@ export const ALERTS = `${UI}/alerts`;
 
 export type Query = Readonly<Record<string, string | number | undefined>>;
 
-/** `path` with those parameters that have a value. */
+/** Appends the parameters that have a value to `path`. */
 export function withQuery(path: string, query: Query): string {
   const search = new URLSearchParams();
   for (const [name, value] of Object.entries(query)) {

@@ -1,6 +1,6 @@
 import { SidecarError } from '../../lib/errors.ts';
 
-/** The rest of the store's connections is kept for users, background work and health checks. */
+/** Shares may use this part of the store's connections. The rest is for users, background work and health checks. */
 const PART_FOR_SHARES = 0.75;
 /**
  * A peer or a share gets another connection while it holds fewer than this many for each that is free. So one peer
@@ -8,7 +8,7 @@ const PART_FOR_SHARES = 0.75;
  */
 const PEER_PER_FREE = 3;
 const SHARE_PER_FREE = 1.5;
-/** `tick` is called once a second, and these count its calls. A request waits long enough to outlast a stall. */
+/** Both count calls of `tick`, one a second. A request waits longer than it takes to notice a stalled transfer. */
 export const STALL_SECONDS = 3;
 export const WAIT_SECONDS = 5;
 /**
@@ -22,7 +22,9 @@ const REFUSAL_SPREAD_MS = 1000;
 export interface Consumer {
   readonly shareId: string;
   readonly peer: string;
-  /** A number that changes when bytes move. Undefined while it is not the recipient who is being waited for. */
+  /**
+   * A number that changes when bytes move. Undefined while the transfer waits for the store and not for the recipient.
+   */
   progress(): number | undefined;
   cut(reason: Error): void;
 }
@@ -42,7 +44,7 @@ interface ShareUse {
   servedAt: number;
 }
 
-/** What the budget knows of one consumer. */
+/** One consumer's claim to a connection, which it either holds or waits for. */
 export class Place {
   readonly consumer: Consumer;
   readonly share: ShareUse;
@@ -64,7 +66,7 @@ function busy(code: 'too_many_requests' | 'stalled', message: string): SidecarEr
 
 /** Shares the store's connections out by peer and by share. */
 export class Budget {
-  /** Every place that has been taken and not released. Not a `Set`, whose outgrown tables keep old entries alive. */
+  /** The places not yet released. A `Set` would keep released ones alive in the tables that it has outgrown. */
   readonly places: Place[] = [];
   readonly #peers = new Map<string, ShareUse['peer']>();
   readonly #shares = new Map<string, ShareUse>();
@@ -79,7 +81,7 @@ export class Budget {
     this.#onRefused = onRefused;
   }
 
-  /** The caller awaits the place's `ready`, and releases the place whatever comes of that. */
+  /** The caller awaits the place's `ready`, and must release the place even if that rejects. */
   take(consumer: Consumer): Place {
     const share = this.#shares.get(consumer.shareId) ?? this.#addShare(consumer);
     const place = new Place(consumer, share);
@@ -95,7 +97,7 @@ export class Budget {
     return place;
   }
 
-  /** Returns whether the place had not been released before. One that still waits fails with `reason`. */
+  /** Returns false if the place was released before. If it is still waiting, its `ready` rejects with `reason`. */
   release(place: Place, reason?: Error): boolean {
     const index = this.places.lastIndexOf(place);
     if (index < 0) return false;
@@ -131,7 +133,7 @@ export class Budget {
     for (const [host, peer] of this.#peers) if (!inUse.has(peer)) this.#peers.delete(host);
   }
 
-  /** Spread over a second, since clients that are refused together all connect again together. */
+  /** Spreads the refusals over a second, since clients that are refused together all connect again together. */
   #refuse(overdue: readonly Waiting[]): void {
     for (const [index, { reject }] of overdue.entries()) {
       const refuse = (): void => reject(busy('too_many_requests', 'Too many transfers are running at once.'));
@@ -160,7 +162,7 @@ export class Budget {
     this.#free -= by;
   }
 
-  /** A share that is served goes to the back, so the shares take turns. */
+  /** Gives free connections to waiting shares, round robin: a share that is served goes to the back of the queue. */
   #serveWaiting(): void {
     for (const share of this.#sharesWaiting) {
       if (share.waiting.length > 0 && !this.#hasRoom(share)) continue;
@@ -174,7 +176,9 @@ export class Budget {
     }
   }
 
-  /** Cuts stalled transfers, the longest stalled first. Only the share's own give way, and those of a heavier user. */
+  /**
+   * Cuts stalled transfers, the longest stalled first: the share's own, and those of a share or peer that holds more.
+   */
   #makeRoom(share: ShareUse): void {
     const stalled = this.places.filter(({ stalledFor }) => stalledFor >= STALL_SECONDS);
     for (const place of stalled.sort((a, b) => b.stalledFor - a.stalledFor)) {

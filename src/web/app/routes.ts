@@ -73,7 +73,7 @@ function keepRequest(http: FastifyRequest, cookies: Cookies): void {
   }
 }
 
-/** The session is only a token, checked against the share at each request, so it ends when either of them does. */
+/** The session is the access token itself. Each request checks it against the share, so it ends when either does. */
 function appGuard(services: Services): Guard<AppRequest> {
   const { settings, masterKey } = services;
   return {
@@ -113,7 +113,7 @@ function appGuard(services: Services): Guard<AppRequest> {
   };
 }
 
-/** The only way in. The receiver's page posts here, so the token takes the place of a check for forgery. */
+/** Starts a session from a posted access token. The receiver's page posts it, so there is no CSRF token to check. */
 async function enter(reply: FastifyReply, services: Services): Promise<void> {
   const { access_token: token = '', expired_session_redirect_uri: wanted = '' } = fieldsOf(reply.request.body);
   const cookies = cookiesOf(reply, services);

@@ -51,7 +51,7 @@ export async function takeKeptUploads(base) {
   }
   return new Promise((resolve) => {
     addEventListener('message', function take({ origin, source, data }) {
-      // `from` tells the page that kept them, and is about to leave, from the one that follows it.
+      // The page that kept them must not take them back while it is leaving. `from` identifies that page.
       if (origin !== location.origin || data?.base !== base || data.from === performance.timeOrigin) return;
       removeEventListener('message', take);
       source.close();

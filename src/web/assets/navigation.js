@@ -1,8 +1,8 @@
-// Fetching pages and showing them in place. Links load pages as usual, except while uploads run, which a load would end.
+// Fetches pages and shows them in place. This is used while uploads run, because loading a page would end them.
 
 const PLACE_KEY = 'place';
 
-/** Survives a page load. In a frame of another site, a browser may refuse storage altogether. */
+/** `sessionStorage`, or undefined where the browser refuses it, as it may in a frame of another site. */
 export const tabStorage = (() => {
   try {
     return sessionStorage;
@@ -21,7 +21,10 @@ export function localiseTimes(root) {
   }
 }
 
-/** Undefined where the browser had better go there itself. Unless `options` say otherwise, a redirect is such a case. */
+/**
+ * Returns undefined if the reply is no HTML page, or by default a redirect. The caller then loads the URL the usual
+ * way.
+ */
 export async function fetchPage(url, options) {
   const response = await fetch(url, { redirect: 'error', ...options }).catch(() => undefined);
   if (!response?.headers.get('content-type')?.startsWith('text/html')) return void response?.body?.cancel();
@@ -30,17 +33,17 @@ export async function fetchPage(url, options) {
   return { page, url: response.url, ok: response.ok };
 }
 
-/** What submitting the form with that button would request. */
+/** Returns the arguments for `fetch` that submit the form with that button. */
 export function requestOf(form, submitter) {
   const fields = new URLSearchParams(new FormData(form, submitter));
-  // A field named "action" hides the property.
+  // `form.action` cannot be used, because a field named "action" takes its place.
   const url = new URL(form.getAttribute('action'), location.href);
   if (form.method === 'post') return [url, { method: 'POST', body: fields }];
   url.search = fields;
   return [url];
 }
 
-/** Finds the same link or control in a part of the page that has been replaced. */
+/** Given a link or control that has been replaced, finds its counterpart in the new page. */
 export function twinOf(element) {
   if (!element || element.isConnected) return element;
   const isSame = (other) =>
@@ -48,7 +51,7 @@ export function twinOf(element) {
   return [...document.querySelectorAll(`main ${element.localName}`)].find(isSame);
 }
 
-/** Swaps one part of the page for its fresh self, and keeps the focus and the ticks in it. */
+/** Replaces one part of the page with a newly fetched one, and keeps the focus and the ticked boxes. */
 export function replacePart(shown, fresh) {
   const focused = document.activeElement;
   const ticked = new Set([...shown.querySelectorAll('[data-pick]:checked')].map(({ value }) => value));
@@ -58,13 +61,13 @@ export function replacePart(shown, fresh) {
   document.dispatchEvent(new Event('page-shown'));
 }
 
-/** Remembers how far the page is scrolled, for when a form leads back to it. */
+/** Saves the scroll position, so that it can be restored when a form leads back to this page. */
 export function rememberPlace(control) {
   const row = control?.closest('tr')?.id;
   tabStorage?.setItem(PLACE_KEY, JSON.stringify({ url: comparable(location.href), top: scrollY, row }));
 }
 
-/** Links spell one page in several ways, such as with or without `page=1`. */
+/** Normalises a URL, since links name one page in several ways, such as with or without `page=1`. */
 function comparable(href) {
   const { pathname, searchParams } = new URL(href);
   const defaults = ['path=/', 'page=1', 'sort=name', 'search='];

@@ -1,4 +1,4 @@
-// Conveniences. Apart from uploads, every page also works without its script.
+// The script of every page. Apart from uploads, the pages also work without it.
 import {
   fetchPage,
   localiseTimes,
@@ -18,7 +18,7 @@ const BUSY_MS = 15_000;
 /** The control that opened the dialog, which gets the focus back. */
 let opener;
 
-/** False if the reply was no dialog. */
+/** Fetches a page and shows it as a dialog. Returns false if the page holds no dialog. */
 async function openDialog(url, options) {
   const fetched = await fetchPage(url, options);
   const content = fetched?.ok && fetched.page.querySelector('.dialog');
@@ -50,7 +50,7 @@ async function copy(button) {
   setTimeout(() => label.replaceChildren('Copy'), 2000);
 }
 
-/** Refreshes the marked parts alone, so that the focus stays put. When one ends or begins, all is refreshed. */
+/** Refreshes only the `data-live` parts, to keep the focus. If a part has come or gone, all of <main> is refreshed. */
 async function followProgress() {
   const { href } = location;
   const fetched = !document.hidden && document.querySelector('[data-live]') && (await fetchPage(href));
@@ -63,7 +63,7 @@ async function followProgress() {
   setTimeout(followProgress, LIVE_INTERVAL_MS);
 }
 
-/** Where a download opens. In this page, the browser would warn that it ends the uploads. */
+/** Returns the window in which a download opens. In this one, the browser would warn that it ends the uploads. */
 function downloadTarget() {
   if (!hasUploads()) return '_self';
   if (self === top) return '_blank';
@@ -97,7 +97,7 @@ document.addEventListener('click', (event) => {
   control.closest('dialog').close();
 });
 
-/** Sharing waits for the other server. A second click meanwhile would send the form again, and lose the first answer. */
+/** Blocks a second click while a slow form is being sent, which would repeat it and lose the first answer. */
 function markBusy(form) {
   form.ariaBusy = 'true';
   const release = () => form.removeAttribute('aria-busy');
@@ -105,7 +105,7 @@ function markBusy(form) {
   addEventListener('pagehide', release, { once: true });
 }
 
-/** For a button that only leads to another step. If no dialog comes, the form is sent the usual way. */
+/** Shows a form's next step as a dialog. If the reply is no dialog, the form is sent the usual way. */
 async function submitToDialog(form, button) {
   if (await openDialog(...requestOf(form, button))) return;
   delete button.dataset.dialog;
@@ -143,7 +143,7 @@ document.addEventListener('submit', (event) => {
   );
 });
 
-// This page answers a form. Without this, a reload would send the form again.
+// If this page is the reply to a form, change its address, so that a reload does not send the form again.
 if (document.body.dataset.reloadUrl) history.replaceState(null, '', document.body.dataset.reloadUrl);
 
 localiseTimes(document);

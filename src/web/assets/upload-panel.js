@@ -59,7 +59,7 @@ function drawProgress() {
   const counted = inState(...RUNNING, 'done').filter(({ file }) => file);
   const done = counted.filter(({ state }) => state === 'done');
   const isRunning = inState(...RUNNING).length > 0;
-  // One byte more for each, so that empty files count too.
+  // Each file counts one byte more than its size, so that empty files move the bar too.
   const bytes = (some, of = ({ file }) => file.size) => some.reduce((sum, upload) => sum + of(upload) + 1, 0);
   const sent = bytes(done) + bytes(inState('sending'), (upload) => upload.sent - 1);
   const percent = Math.floor((100 * sent) / (bytes(counted) || 1));
@@ -91,13 +91,13 @@ function drawQuestions() {
   );
 }
 
-/** The user may have signed in again in another tab, which makes the old form token worthless. */
+/** Retries with a new form token, since signing in again in another tab has made the old one invalid. */
 async function tryAgain() {
   const failed = inState('failed');
   for (const target of new Set(failed.filter(isSignedOut).map((upload) => upload.target))) {
     const fetched = await fetchPage(`${target.base}?${new URLSearchParams({ path: target.folder })}`);
     const csrf = fetched?.page.querySelector('[data-upload]')?.dataset.csrf;
-    // After the dot, a token names its user. Somebody else must not get these files.
+    // The part after the dot names the token's user. If somebody else has signed in, they must not get these files.
     if (csrf && csrf.split('.')[1] === target.csrf.split('.')[1]) target.csrf = csrf;
   }
   retry(failed);
@@ -154,7 +154,7 @@ function start(target, items) {
     panel.addEventListener('click', (event) => ACTIONS[event.target.closest('button')?.dataset.part]?.());
   }
   if (!panel.isConnected) document.body.append(panel);
-  // A file's own page takes one file, which replaces it.
+  // On a file's page, only the first file is taken, and it replaces the one that is shown.
   add(target, 'replaces' in target ? [{ path: [], file: items[0].file }] : items);
 }
 

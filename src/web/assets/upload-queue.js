@@ -1,7 +1,7 @@
 // Sends uploads, a few at a time. Each is the body of a PUT, so the server streams it and holds nothing.
 // An upload is an item with `target` ({ base, folder, csrf }) and a `state`.
 
-/** Leaves some of the browser's six connections for the pages. */
+/** A browser opens six connections to a server, and some must stay free for loading pages. */
 const AT_ONCE = 3;
 /** A browser sends a whole file before it reads a refusal, so the session is checked ahead of a file of this size. */
 const LARGE_BYTES = 2 ** 20;
@@ -39,7 +39,7 @@ function put(url, csrf, upload) {
   return new Promise((resolve) => {
     request.onabort = request.onerror = () => resolve(BROKE_OFF);
     request.onload = () => {
-      // A reply without our JSON is a front proxy's.
+      // A reply without our JSON comes from a front proxy.
       const message = request.status === 413 ? 'It is larger than this server allows.' : 'The server did not take it.';
       resolve(request.status === 204 ? undefined : (request.response ?? { message }));
     };
@@ -85,7 +85,7 @@ function sendMore() {
     send(upload).then((problem) => {
       const state = !problem ? 'done' : problem.code === 'already_exists' ? 'exists' : 'failed';
       if (upload.state === 'sending') Object.assign(upload, { state, problem });
-      // Each of the others would be sent whole, only to meet the same refusal.
+      // Fail the waiting uploads too, since each would be sent whole only to be refused for the same reason.
       if (['signed_out', 'visit_ended', 'forged_request'].includes(problem?.code)) {
         for (const other of inState('waiting')) Object.assign(other, { state: 'failed', problem });
       }
@@ -103,7 +103,7 @@ async function exists(target, path, listings) {
     const response = await fetch(urlOf(target, 'names', above), { redirect: 'error' });
     return new Set(await response.json());
   };
-  // Without the list, the server still refuses to replace a file unasked.
+  // It is safe to go on without the list, since the server also refuses to replace a file unasked.
   return (await once(listings, above, () => list().catch(() => new Set()))).has(path.at(-1));
 }
 

@@ -21,7 +21,7 @@ async function walk(entry, above, items) {
 }
 
 export async function droppedItems({ items: dropped }) {
-  // The browser empties the list as soon as this function first waits.
+  // Read the whole list first, because the browser empties it at this function's first `await`.
   const sources = [...dropped].map((item) => [item.webkitGetAsEntry(), item.getAsFile()]);
   const items = [];
   for (const [entry, file] of sources) {

@@ -12,7 +12,9 @@ function list(lead: string, shares: readonly SentShare[]): Content {
   return html`<p>${lead}</p><ul>${items}${shares.length > MAX_NAMED && html`<li>and ${shares.length - MAX_NAMED} more</li>`}</ul>`;
 }
 
-/** Names the people who notice when `paths` leave the place (`end`), or get another name or folder in it (`follow`). */
+/**
+ * Names the recipients whose shares end if `paths` are deleted (`end`), or move along if they are renamed (`follow`).
+ */
 export async function whoIsAffected(
   place: Place,
   paths: readonly SafePath[],

@@ -26,7 +26,7 @@ export function explainTaken(name: string, hint?: string): (error: unknown) => n
   };
 }
 
-/** “a.txt”, or "3 items". */
+/** Names one entry, as in “a.txt”, or counts several, as in "3 items". */
 export function described(place: Place, [first, ...more]: readonly SafePath[]): string {
   return first && more.length === 0 ? `“${nameAt(place, first)}”` : count(more.length + 1, 'item');
 }

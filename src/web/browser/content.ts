@@ -49,7 +49,7 @@ export async function readText(
   }
 }
 
-/** Undefined if the file is no longer the one that `entry` describes: parts of two versions must not be joined. */
+/** Returns undefined if the file has changed since `entry` was read, since parts of two versions must not be joined. */
 async function readRange(
   files: FileSystem,
   path: SafePath,
@@ -83,7 +83,7 @@ async function send(
   if (range && part) reply.code(206).header('content-range', `bytes ${range.start}-${range.end - 1}/${entry.size}`);
   if (size !== undefined) reply.header('content-length', size);
   if (entry.size !== undefined) reply.header('accept-ranges', 'bytes');
-  // A browser resumes only a download that has one of these.
+  // A browser resumes only a download that has an ETag or a modification time.
   if (entry.etag) reply.header('etag', entry.etag);
   if (entry.modified !== undefined) reply.header('last-modified', writeHttpDate(entry.modified));
   await reply.send(body);
@@ -93,7 +93,7 @@ function asAttachment(name: string, type = 'application/octet-stream'): Record<s
   return { 'content-type': type, 'content-disposition': contentDisposition(name.replace(/\p{Bidi_Control}/gu, '_')) };
 }
 
-/** The name of a place, unlike that of a file, may hold anything. */
+/** The root goes by its place's name, which may hold characters that a name in a ZIP must not. */
 function safeName(place: Place, path: SafePath): string {
   const name = nameAt(place, path);
   return isSafeSegment(name) ? name : 'Files';
@@ -124,7 +124,7 @@ function refuseViewOnly({ viewOnly }: Place): void {
   if (viewOnly) throw new SidecarError(403, 'view_only', 'This share can be viewed, but not downloaded.');
 }
 
-/** A folder comes as a ZIP. */
+/** Sends a file as it is, and a folder as a ZIP. */
 export async function sendDownload(request: PageRequest, place: Place, path: SafePath): Promise<void> {
   refuseViewOnly(place);
   const entry = await entryAt(patiently(place.files, request, place), path);
@@ -140,7 +140,7 @@ export function sendSelection(
   paths: readonly [SafePath, ...SafePath[]],
 ): Promise<void> {
   refuseViewOnly(place);
-  // One entry is fetched by its own address, from which a browser can resume.
+  // A single entry is redirected to its own download address, from which a browser can resume.
   return paths.length > 1
     ? sendZip(request, place, folder, paths)
     : request.redirect(actionUrl(place, 'download', paths[0]));

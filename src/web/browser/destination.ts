@@ -52,7 +52,7 @@ async function lookInto(
   }
 }
 
-/** Lets the user walk to the folder that a selection is moved or copied into. The field `to` is the one on show. */
+/** Lets the user choose the folder to move or copy a selection into. The field `to` names the folder that is shown. */
 export async function destinationPage(
   request: PageRequest,
   place: Place,

@@ -37,7 +37,7 @@ function tools({ request, place, writable }: FolderView, path: SafePath, { name 
 
 function row(view: FolderView, entry: Entry, index: number, box: Content): Html {
   const { place, path: folder } = view;
-  // One name that is too long to ask for must not take the whole folder with it.
+  // A name that is too long for a path links to its folder, so that it does not make the whole listing fail.
   const path = entry.name.length < MAX_PATH_LENGTH ? joinPaths(folder, pathFromText(entry.name)) : folder;
   const symbol = entry.isFolder ? 'folder' : previewOf(entry.name)?.kind === 'image' ? 'image' : 'file';
   const mark = path !== folder && view.shared.has(pathToText(path)) && [' ', badge('good', 'Shared')];
@@ -50,7 +50,7 @@ function row(view: FolderView, entry: Entry, index: number, box: Content): Html 
   </tr>`;
 }
 
-/** A second click on a column reverses it. */
+/** Renders a column heading that sorts by that column. A second click reverses the order. */
 function column({ place, path, search, order, reverse }: FolderView, sort: Order, label: string): Html {
   const isSorted = sort === order;
   const direction = (sort === 'name') !== reverse ? 'ascending' : 'descending';
@@ -58,7 +58,7 @@ function column({ place, path, search, order, reverse }: FolderView, sort: Order
   return html`<th scope="col" class="${sort}" ${isSorted && html`aria-sort="${direction}"`}><a href="${href}">${label}</a></th>`;
 }
 
-/** The style sheet shows it only while something is ticked. */
+/** The style sheet shows this bar only while an entry is ticked. */
 function selectionBar({ place, writable }: FolderView): Html {
   const button = (action: string, symbol: IconName, label: string): Html =>
     html`<button name="do" value="${action}" ${action === 'download' ? html`data-download` : html`data-dialog`}>${icon(symbol)}${label}</button>`;

@@ -26,7 +26,7 @@ async function textPreview(request: PageRequest, place: Place, path: SafePath): 
 
 function mediaPreview(place: Place, path: SafePath, { name, etag }: Entry): Content {
   const kind = previewOf(name, place)?.kind;
-  // The version makes the browser fetch the file anew once it has been replaced.
+  // The ETag in the URL makes the browser fetch the file anew once it has been replaced.
   const source = actionUrl(place, kind === 'image' ? 'image' : 'media', path, { version: etag });
   const label = `Preview of ${name}`;
   if (kind === 'pdf') return html`<iframe class="card app-frame" src="${source}" title="${label}"></iframe>`;

@@ -2,7 +2,7 @@ import type { Entry } from '../../files/file-system.ts';
 import type { Fields } from '../fields.ts';
 import { searchable } from '../searchable.ts';
 
-/** A folder is sorted in memory, so an endless one is cut short. The search still reaches the rest. */
+/** A folder is sorted in memory, so only this many entries are kept. A search still reaches the rest. */
 export const MAX_KEPT_ENTRIES = 50_000;
 const MAX_KEPT_NAME_CHARACTERS = 4_000_000;
 export const MAX_SEARCHED_ENTRIES = 500_000;

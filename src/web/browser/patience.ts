@@ -5,10 +5,10 @@ import type { Place } from './place.ts';
 
 const PEER_SILENCE_MS = 5000;
 const STORE_SILENCE_MS = 10_000;
-/** After "Try again", so that a server which is merely slow can still be used. */
+/** The longer wait that applies after "Try again", so that a server which is merely slow can still be used. */
 const PATIENT_SILENCE_MS = 60_000;
 
-/** For what a user is waiting to see: fails once the server has been silent for a few seconds, and ends with the request. */
+/** Makes reads fail once the server has been silent for a few seconds, and cancels them when the browser hangs up. */
 export function patiently(files: FileSystem, request: PageRequest, { peer }: Place): FileSystem {
   const limit = request.query.again ? PATIENT_SILENCE_MS : peer ? PEER_SILENCE_MS : STORE_SILENCE_MS;
   const cancel = request.signal();
@@ -33,7 +33,7 @@ export function patiently(files: FileSystem, request: PageRequest, { peer }: Pla
       try {
         for (let next = await inTime(batches.next()); !next.done; next = await inTime(batches.next())) yield next.value;
       } finally {
-        // Not awaited: it would queue behind the batch that has not come.
+        // This is not awaited, because `return` waits for the pending batch, which may never come.
         batches.return?.().catch(() => {});
       }
     },

@@ -8,7 +8,7 @@ import { actionUrl, type Place, viewOf } from './place.ts';
 // The entries of a folder that the user has ticked travel as the fields `pick.0`, `pick.1` and so on. Their names are
 // encoded, because the pages replace some characters that a name may hold.
 
-/** A page of names of 255 bytes, encoded. */
+/** Room for a whole page of ticked entries, each with an encoded name of 255 bytes. */
 export const MAX_SELECTION_BYTES = 256 * 1024;
 
 const encode = (name: string): string => Buffer.from(name).toString('base64url');

@@ -9,26 +9,26 @@ import type { Tab } from '../view/layout.ts';
 /** What the file browser shows: a home, a project folder, a received share, or a sent share as a web app. */
 export interface Place {
   readonly files: FileSystem;
-  /** The browser's URL path. */
+  /** The URL path of this place's pages. */
   readonly base: string;
   readonly name: string;
   readonly lead?: Content;
   readonly tab?: Tab;
-  /** Links to the places beside this one. */
+  /** Renders links to the user's other places, such as project folders beside the home. */
   readonly siblings?: () => Promise<Content>;
-  /** A page above the root. */
+  /** The page that the breadcrumbs start with, before the root folder. */
   readonly parent?: { readonly label: string; readonly href: string };
   /** Shown below the root's list. */
   readonly footer?: Content;
-  /** Files are shown and not handed out. */
+  /** Files can be previewed, but not downloaded. */
   readonly viewOnly?: boolean;
   /** The other server that holds the files. */
   readonly peer?: string;
-  /** Shown where the root does not exist. */
+  /** Shown in place of the list if the root folder does not exist. */
   readonly missing?: Content;
-  /** The dialog that shares a path. */
+  /** The URL of the dialog that shares a path. */
   readonly shareUrl?: (path: SafePath) => string;
-  /** Where the place has a trash: its page, or with a path that file's earlier versions. */
+  /** The URL of the trash or, given a path, of that file's earlier versions. Absent if the place has no trash. */
   readonly trashUrl?: (path?: SafePath) => string;
   /** The live shares whose root is in this place. */
   readonly shares?: () => Promise<readonly SentShare[]>;
@@ -37,13 +37,13 @@ export interface Place {
 }
 
 export interface Destinations {
-  /** Joins all of the user's places. */
+  /** One file system that holds all of the user's places. */
   readonly files: FileSystem;
   /** Where this place lies in `files`. */
   readonly root: SafePath;
-  /** What the pages call a folder of `files`. */
+  /** Returns the name that the pages show for a folder of `files`. */
   nameOf(path: SafePath): string;
-  /** Leaves a transfer to a background job, which the page of copies shows. False if the user has too many. */
+  /** Starts a background job for the transfer. Returns false if the user has too many jobs already. */
   inBackground?(method: 'move' | 'copy', from: SafePath, to: SafePath): Promise<boolean>;
 }
 
@@ -57,7 +57,7 @@ export function actionUrl({ base }: Place, action: Action, path: SafePath, query
   return browseUrl({ base: `${base}/${action}` }, path, query);
 }
 
-/** How the folder's list was shown. A dialog carries this along, so that it can lead back to the same place. */
+/** The list's search, order and page. A dialog carries them along, so that it can lead back to the same view. */
 export function viewOf({ query: { search, sort, reverse, page } }: PageRequest): Query {
   return { search, sort, reverse, page };
 }

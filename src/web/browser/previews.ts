@@ -5,7 +5,7 @@ export interface Preview {
   readonly type: string;
 }
 
-/** By name, since the type that a peer claims is not to be trusted. SVG can hold scripts, so it is shown as text. */
+/** The type follows from the name, since a peer may claim any type. SVG can hold scripts, so it is shown as text. */
 const TYPES = new Map([
   ['.avif', 'image/avif'],
   ['.bmp', 'image/bmp'],

@@ -5,11 +5,13 @@ import type { PageRequest } from '../request.ts';
 
 export interface ByteRange {
   readonly start: number;
-  /** Exclusive. */
+  /** The offset just after the last byte. */
   readonly end: number;
 }
 
-/** The one range that is asked for of this version of the file. Anything else calls for the whole file. */
+/**
+ * Returns the requested range. Undefined, for several ranges or for another version of the file, means the whole file.
+ */
 export function rangeOf({ http: { headers }, reply }: PageRequest, file: Entry): ByteRange | undefined {
   const { size } = file;
   const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(headers.range ?? '') ?? [];

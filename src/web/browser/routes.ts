@@ -25,7 +25,7 @@ async function browse(request: PageRequest, whole: Place, path: SafePath): Promi
   await request.show({ ...page, allow: { frames: [SELF], media: [SELF] } });
 }
 
-/** The one file browser. Confinement and permissions are the file system's own, so they are the same as over WebDAV. */
+/** Registers the file browser. The file system enforces confinement and permissions, exactly as it does for WebDAV. */
 export function browserRoutes<R extends PageRequest>(
   pages: Router<R>,
   base: string,
@@ -41,7 +41,7 @@ export function browserRoutes<R extends PageRequest>(
   pages.get(`${base}/image`, run(sendPreview));
   pages.get(`${base}/media`, run(sendPreview));
   pages.get(`${base}/names`, run(sendNames));
-  // The guard's answer is all that the page wants: whether an upload would be let in.
+  // The page asks this to learn whether an upload would be let in. The guard refuses it if not.
   pages.put(`${base}/session`, async ({ reply }) => reply.code(204).send());
   pages.put(`${base}/upload`, run(upload));
   pages.put(`${base}/folder`, run(uploadFolder));

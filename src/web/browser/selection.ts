@@ -24,7 +24,7 @@ const DONE = { delete: 'deleted', move: 'moved', copy: 'copied' } as const;
 
 type Action = keyof typeof DONE;
 
-/** "a (copy).txt", then "a (copy 2).txt". */
+/** Finds an unused name for a copy: "a (copy).txt", then "a (copy 2).txt". */
 async function freeName(files: FileSystem, folder: SafePath, name: string): Promise<string> {
   const extension = extname(name);
   const stem = name.slice(0, name.length - extension.length);
@@ -109,7 +109,7 @@ async function carryOut(
   await request.show({ title, tab: place.tab, content: dialog(title, content), problem: first.problem });
 }
 
-/** Each step of an action on ticked entries posts here. Nothing changes until one brings `confirm`. */
+/** Handles each step of an action on ticked entries. Nothing changes until a step posts the field `confirm`. */
 export async function actOnSelection(request: PageRequest, place: Place, folder: SafePath): Promise<void> {
   const { do: action, confirm } = request.form;
   const [first, ...more] = pickedNames(request.form).map((name) => child(folder, name));

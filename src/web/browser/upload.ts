@@ -40,7 +40,7 @@ export function uploadButton(label: string, picks: 'files' | 'folder', kind = 'p
   return html`<button type="button" class="${kind}" data-choose="${picks}">${icon('upload')}${label}</button>`;
 }
 
-/** Files go into the folder at `path`, or one replaces the file there. */
+/** Renders the hidden file pickers. Picked files go into the folder at `path`, or one replaces the file there. */
 export function uploadTarget({ base }: Place, path: SafePath, csrf: string, into: 'folder' | 'file'): Html {
   const pickers =
     into === 'file'
@@ -50,13 +50,13 @@ export function uploadTarget({ base }: Place, path: SafePath, csrf: string, into
     data-csrf="${csrf}" ${into === 'file' && html`data-replaces`}>${pickers}<template>${PANEL}</template></div>`;
 }
 
-/** Lets the page ask about files that exist before it sends any. */
+/** Lists a folder's names, so that the page can ask about files that exist before it sends any. */
 export async function sendNames(request: PageRequest, { files }: Place, path: SafePath): Promise<void> {
   const { entries } = await readListing(membersOf(files, path, { cancel: request.signal() }), '', 'name');
   await request.reply.send(entries.map(({ name }) => name));
 }
 
-/** A folder that exists already is uploaded into. */
+/** Makes a folder for an upload. It is no error if the folder exists already. */
 export async function uploadFolder(request: PageRequest, place: Place, path: SafePath): Promise<void> {
   try {
     await place.files.makeFolder(path);

@@ -131,7 +131,7 @@ export function adminPages(pages: Router<UserRequest>, services: Services): void
 
   page('/shares', async ({ query }) => {
     const page = pageNumber(query.page);
-    // One more than is shown tells whether there is a next page, without counting them all.
+    // Fetching one row more than is shown tells whether there is a next page, without counting all rows.
     const shares = await sharing.sent.list({ limit: PAGE_SIZE + 1, offset: (page - 1) * PAGE_SIZE });
     if (shares.length === 0) return empty('sent', 'No shares', 'What your users share appears here.');
     return [

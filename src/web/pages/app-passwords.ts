@@ -15,7 +15,7 @@ import { mountSteps } from './mounting.ts';
 
 const APP_PASSWORDS = `${SETTINGS}/app-passwords`;
 
-/** The narrowest comes first, and is the default. */
+/** The scope with the least reach comes first, and is the default. */
 const REACH: Readonly<Record<Scope, { label: string; help: string }>> = {
   received: { label: 'What is shared with me', help: '(enough to open it on a computer)' },
   files: { label: 'All my files', help: '(with projects and what is shared with me)' },

@@ -8,7 +8,9 @@ import { warning } from '../view/components.ts';
 import { field } from '../view/forms.ts';
 import { type Content, html } from '../view/html.ts';
 
-/** For a form that adds a credential: the password field, or the way to the identity provider. `rest` is the form. */
+/**
+ * Adds a password field, or a link to the identity provider, to a form that adds a credential. `rest` renders the form.
+ */
 export function confirmation(request: UserRequest, rest: (passwordField: Content) => Content): Content {
   const proof = proofNeeded(request.signIn);
   if (proof === 'impossible') return warning('You signed in with an admin code. Sign in the usual way to add this.');

@@ -13,7 +13,7 @@ import { mountSection } from './mounting.ts';
 
 export const MY_FILES = { base: `${UI}/files` };
 
-/** Where the file browser shows a project folder, or without a name the user's home. */
+/** The file browser's URL for a project folder or, without a name, for the user's home. */
 export function placeOfSpace(space: string | undefined): { base: string } {
   return space === undefined ? MY_FILES : { base: `${UI}/spaces/${encodeURIComponent(space)}` };
 }
@@ -34,12 +34,12 @@ const TOP_FOLDERS = new Map([
   ['/received', 'Shared with me'],
 ]);
 
-/** A path among all of the user's places, as the pages name them: `/home/a` is "My files/a". */
+/** Turns a path below `/ocm/files/` into the pages' wording: `/home/a` is "My files/a". */
 export function inWords(path: string): string {
   return path.replace(/^\/[^/]*/, (top) => TOP_FOLDERS.get(top) ?? top);
 }
 
-/** All of the user's places, for the one that lies at `root` among them. */
+/** Offers all of the user's places as destinations. `root` is where the current place lies among them. */
 export function destinationsFrom({ identity, http }: UserRequest, services: Services, root: SafePath): Destinations {
   const nameOf = (path: SafePath): string => TOP_FOLDERS.get(pathToText(path)) ?? path.at(-1) ?? '';
   return {

@@ -53,7 +53,7 @@ async function inboxPage(request: UserRequest, services: Services): Promise<Page
   const { identity } = request;
   const [shares, copies] = await Promise.all([services.sharing.inbox.list(identity), services.copies.list(identity)]);
   const inState = (wanted: string): ReceivedShare[] => shares.filter(({ state }) => state === wanted);
-  // Each has its own pages, so that a flood of unwanted offers hides none that were accepted.
+  // The two lists are paged separately, so that a flood of unwanted offers hides no accepted share.
   const pending = paged(inState('pending'), request.query.offers);
   const accepted = paged(inState('accepted'), request.query.page);
   const ended = endedItems(shares).slice(0, PAGE_SIZE);

@@ -30,7 +30,7 @@ async function openToken(request: PageRequest, { sharing }: Services): Promise<s
   return token;
 }
 
-/** People paste their own address, or whatever their browser shows while they look at their files. */
+/** Takes more than a host name, since people paste their own address, or the URL of any page of their server. */
 function serverIn(typed: string): { root: Server; inFolder?: Server } {
   const text = typed.trim().replace(/[?#].*/s, '');
   const isUrl = /^[^@]*\//.test(text);
@@ -97,7 +97,7 @@ function wayfPage(request: PageRequest, services: Services, problem?: SidecarErr
       Boolean(problem),
     ),
   ];
-  // Browsers apply `form-action` to a form's redirect too, and its server is not known until it is typed.
+  // Browsers apply `form-action` to a form's redirect too, and the target server is not known until the user types it.
   const formTargets = settings.current.peers.plainHttp ? ['https:', 'http:'] : ['https:'];
   return { title: 'Where are you from?', content: dialog('Where are you from?', content), allow: { formTargets } };
 }
@@ -129,7 +129,7 @@ export function invitationPages(anyone: Router<PageRequest>, signedIn: Router<Us
     await request.show(wayfPage(request, services));
   });
 
-  // A POST, so that no link can use this page to send people to a server that they did not choose.
+  // This is a POST, so that no link can use this page to send people to a server that they did not choose.
   anyone.post('/wayf', async (request) => {
     const token = await openToken(request, services);
     return request.submit(

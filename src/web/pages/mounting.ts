@@ -8,10 +8,10 @@ import { type Content, type Html, html } from '../view/html.ts';
 
 interface Mount {
   readonly user: string;
-  /** Left out, the commands hold a placeholder. */
+  /** Without a password, the commands hold a placeholder for it. */
   readonly password?: string;
   readonly scope: 'files' | 'received';
-  /** One received share, in place of the whole address. */
+  /** If set, only this received share is mounted. */
   readonly share?: ReceivedShare;
 }
 

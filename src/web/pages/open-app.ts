@@ -67,7 +67,7 @@ export function openAppPages(anyone: Router<PageRequest>, signedIn: Router<UserR
     });
   });
 
-  // It looks for the sign-in itself, because inside the frame neither the menu nor the sign-in form may appear.
+  // This route checks the session itself, because neither the menu nor the sign-in form may appear inside the frame.
   anyone.get('/inbox/:id/launch', async (request) => {
     const target = request.query.target === 'iframe' ? 'iframe' : 'blank';
     const framedBy = target === 'iframe' ? [SELF] : [];

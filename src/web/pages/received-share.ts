@@ -92,7 +92,7 @@ export function receivedSharePages(pages: Router<UserRequest>, services: Service
   });
 
   pages.get('/inbox/:id', async (request) => {
-    // Not `open`, so that a share which will not open can still be removed.
+    // `get` is used and not `open`, so that a share which fails to open can still be removed.
     const share = await inbox.get(request.identity, request.id);
     await (share.state === 'accepted'
       ? request.show(await detailsPage(request, services, share))

@@ -41,7 +41,7 @@ export function shareFacts(share: ReceivedShare): Content {
   );
 }
 
-/** Most servers send no word when a share ends, so this is often all that its recipient learns. */
+/** Most servers do not announce that a share has ended, so this warning is often all that its recipient learns. */
 export function outageWarning({ notOpenedSince, peer, sender }: ReceivedShare): Content {
   return (
     notOpenedSince !== undefined &&
@@ -60,13 +60,13 @@ async function appTargets(
   try {
     return (await services.sharing.inbox.open(request.identity, share.id)).offer.webapp?.targets ?? [];
   } catch (error) {
-    // The frame's page then says why it does not open, and offers the second factor.
+    // Link to the page with the frame anyway. It explains why the share does not open, and offers the second factor.
     if (error instanceof SidecarError) return ['iframe'];
     throw error;
   }
 }
 
-/** The ways into an accepted share. */
+/** The buttons that open an accepted share. */
 export async function shareActions(request: UserRequest, services: Services, share: ReceivedShare): Promise<Content> {
   const targets = await appTargets(request, services, share);
   const about = html`<span class="unseen"> ${share.folder}</span>`;

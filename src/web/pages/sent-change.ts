@@ -15,13 +15,15 @@ import { accessField, expiryField, quotaField, readExpiry, readQuota, reshareFie
 
 export const SENT = `${UI}/sent`;
 
-/** What the form showed when it was opened. It travels with the form, since the share may change meanwhile. */
+/**
+ * The values that the form showed when it was opened. They are posted with it, since the share may change meanwhile.
+ */
 function shownIn(request: UserRequest, share: SentShare): Fields {
   const { shownAccess = share.write ? 'edit' : 'view', shownReshare = String(share.reshare) } = request.form;
   return { shownAccess, shownReshare };
 }
 
-/** Only what the user has changed in the form, so that an old form cannot bring back a right that was taken away. */
+/** Returns only what the user has changed, so that an old form cannot bring back a right that was taken away. */
 function changesIn(request: UserRequest, share: SentShare): ShareChanges {
   const { access, reshare, endless } = request.form;
   const { shownAccess, shownReshare } = shownIn(request, share);
@@ -110,7 +112,7 @@ function pathPage(request: UserRequest, share: SentShare, suggested: readonly st
 /** The dialogs that change a sent share. */
 export function sentChangePages(pages: Router<UserRequest>, { sharing: { sent } }: Services): void {
   const own = ({ id, identity }: UserRequest): Promise<SentShare> => sent.get(id, identity.user);
-  // With the store down there are none, and a path can still be typed.
+  // While the store is down there are no suggestions, but the user can still type a path.
   const suggestionsFor = async ({ id, heldFor }: SentShare): Promise<string[]> =>
     heldFor === 'missing' ? sent.suggestPaths(id, undefined).catch(() => []) : [];
 
@@ -147,7 +149,7 @@ export function sentChangePages(pages: Router<UserRequest>, { sharing: { sent } 
     const share = await own(request);
     await request.submit(
       async () => {
-        // An empty path would be the whole home.
+        // An empty path is refused, because it would share the whole home.
         const typed = request.form.path || request.form.suggested;
         if (!typed) throw new SidecarError(400, 'bad_path', 'Choose a place, or type its path.');
         const { path } = await sent.update(share.id, { path: pathFromText(typed) }, request.identity.user);

@@ -18,7 +18,7 @@ export function stateBadge(share: SentShare): Html {
   return stateLabel(share.held && isLive(share) ? 'held' : share.state);
 }
 
-/** What the badge leaves unsaid. */
+/** Explains a share's state in a sentence, where its badge is not enough. */
 export function stateInWords(share: SentShare): Content {
   const { state, peer, reason, waitingSince } = share;
   if (share.heldFor && isLive(share)) return HOLDS[share.heldFor];

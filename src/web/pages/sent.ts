@@ -15,7 +15,7 @@ import { SENT, sentChangePages } from './sent-change.ts';
 import { isLive, lastUse, stateBadge, stateInWords } from './sent-state.ts';
 import { PROTOCOL_LABELS } from './share.ts';
 
-/** Who looks at the page, and the names of their contacts by address. */
+/** The user who views the page, and the names of their contacts by address. */
 interface Viewer {
   readonly user: string;
   readonly names: ReadonlyMap<string, string>;
@@ -56,7 +56,7 @@ function actionsOf(share: SentShare): Content {
   ];
 }
 
-/** What both a share's own row and its row in a group end with. */
+/** The last cells of a share's row, whether it stands alone or in a group. */
 function stateOf(share: SentShare): Pick<Item, 'below' | 'actions'> {
   return { below: share.state === 'failed' && reason(share.reason), actions: actionsOf(share) };
 }
@@ -119,7 +119,7 @@ async function sentPage(request: UserRequest, { sharing }: Services): Promise<Pa
   return { title: 'Shared by me', tab: 'sent', content };
 }
 
-/** `list` is the page that it belongs to: the owner's, or the operator's. */
+/** `list` is the URL to return to: the owner's list of shares, or the operator's. */
 export function revokePage(request: UserRequest, share: SentShare, list: string): Page {
   const title = `Stop sharing “${share.name}”?`;
   const fields = [

@@ -46,7 +46,7 @@ export function reshareField(checked: boolean): Content {
   return choice({ name: 'reshare', label: 'They may share it with others', checked });
 }
 
-/** The page's script fills in `zone`. Without it, the day ends by UTC. */
+/** The page's script puts the user's time zone in the field `zone`. Without it, the day ends at midnight UTC. */
 export function expiryField(label: string, value: string | undefined, help?: Content): Content {
   return [field({ name: 'expires', label, type: 'date', value, help, optional: true }), hidden('zone', '0')];
 }
@@ -56,7 +56,7 @@ export function readExpiry({ expires, zone }: Fields): number | undefined {
   if (!expires) return undefined;
   const end = new Date(`${expires}T23:59:59Z`);
   const minutes = Number(zone ?? 0);
-  // `Date` rolls 31 February over into March.
+  // The date is checked by writing it back, because `Date` turns 31 February into a day in March.
   if (end.toJSON()?.slice(0, 10) !== expires || !Number.isInteger(minutes) || Math.abs(minutes) > MAX_ZONE_MINUTES) {
     throw new SidecarError(400, 'bad_expiry', 'The last day is not a date.', { hint: 'Write it like 2030-12-31.' });
   }

@@ -80,7 +80,7 @@ async function sharePage(
   return { title, tab: 'files', content: dialog(title, content) };
 }
 
-/** `began` tells a new share from one that was there already. */
+/** Words the outcome. A share that was made before the time `began` existed already. */
 function outcomeOf(shares: readonly SentShare[], began: number, hasMessage: boolean): string {
   const name = `“${shares[0]?.location.path.at(-1) ?? shares[0]?.name}”`;
   const whom = (test: (share: SentShare) => boolean): string => {
@@ -134,7 +134,7 @@ async function share(request: UserRequest, services: Services, path: SafePath): 
   if (refused.length === 0) return request.redirect(`${UI}/sent`, outcome);
   if (results.length === 1) throw refused[0]?.error;
 
-  // The form comes back with only those who are left.
+  // Show the form again, with only the recipients that were refused.
   const page = await sharePage(request, services, path, undefined, {
     recipient: refused.map(({ shareWith }) => shareWith).join(', '),
     notices: [

@@ -42,7 +42,7 @@ function addPage(request: UserRequest, problem?: SidecarError): Page {
   return { title, tab: 'settings', content: dialog(title, [problemNotice(problem), confirmation(request, fields)]) };
 }
 
-/** A sender's server keeps the keys that the user had when its share arrived, and cannot be told to drop one. */
+/** A sender's server keeps the SSH keys that the user had when the share arrived. OCM has no way to withdraw one. */
 async function sharesOpenedBy({ identity, id }: UserRequest, { users, sharing }: Services): Promise<ReceivedShare[]> {
   const key = (await users.sshKeys.list(identity.user)).find((each) => each.id === id);
   if (!key) throw new SidecarError(404, 'no_such_ssh_key', 'There is no such SSH key.');

@@ -44,7 +44,7 @@ function rowOf({ csrf }: UserRequest, item: TrashItem): Item {
   };
 }
 
-/** With `path`, the earlier versions of one file. */
+/** Lists the trash or, given `path`, the earlier versions of that file. */
 async function trashPage(
   request: UserRequest,
   { files, settings }: Services,

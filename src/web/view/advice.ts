@@ -11,7 +11,7 @@ const TRY_LATER = 'Try again in a moment. If it goes on, tell the operator of th
 const CHECK_ADDRESS = 'Check how the address is spelt. If it is right, their server may be down: try again later.';
 const THEIR_SERVER_DOWN = ['The other server does not answer.', CHECK_ADDRESS] as const;
 
-/** By the error's code: what happened (undefined keeps its own message), and what to do. */
+/** For each error code, a plain message (undefined keeps the error's own) and what the user can do. */
 const PLAIN = new Map<string, readonly [message: string | undefined, advice: Content]>([
   ['peer_unreachable', THEIR_SERVER_DOWN],
   ['peer_unavailable', ['The other server is not available just now.', 'Try again in a moment.']],
@@ -62,11 +62,13 @@ const JARGON = [
   /\b(HTTP|status|answered( with)?|answers|said):? [1-5]\d\d\b|\([1-5]\d\d\b|\b[45]\d\d(:| [A-Z][a-z])/,
   /\b(OCM|WebDAV|PROPFIND|MKCOL|PUT|JSON|XML|TLS|RFC|E[A-Z]{6,}|ETag|providerId|shareWith)\b/,
   /\b(discovery|token|signature|multistatus|replica|socket|peer)s?\b/i,
-  // A command, an option, a setting or one of our paths.
+  // Matches a command, an option, a setting or one of our paths.
   /`|(^|\s)--[a-z]|\/ocm\//,
 ];
 
-/** Names in quotation marks, and addresses, are somebody's own and may hold any word. */
+/**
+ * Tells whether text is free of jargon. Quoted names and addresses are skipped, since users may put any word in them.
+ */
 export function isPlain(text: string): boolean {
   const ours = text.replace(/“[^”]*”|"[^"]*"|\S+@\S+|\b[\w-]+(\.[\w-]+)+(:\d+)?/g, '');
   return !JARGON.some((pattern) => pattern.test(ours));
@@ -75,7 +77,7 @@ export function isPlain(text: string): boolean {
 interface PlainProblem {
   readonly message: string;
   readonly advice: Content;
-  /** The error's own words, where they were replaced. */
+  /** The error's original message, if it was replaced. */
   readonly detail?: string;
 }
 

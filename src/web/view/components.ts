@@ -18,7 +18,7 @@ export function details(text: string | undefined): Content {
   return text && html`<details class="technical"><summary>Details</summary><p>${text}</p></details>`;
 }
 
-/** A stored reason, which may quote a server: shown if it is in plain words, and folded away if not. */
+/** Shows a stored reason if it is in plain words. Otherwise it is folded away, since it may quote another server. */
 export function reason(text: string | undefined): Content {
   return text && isPlain(text) ? html`<p class="muted">${text}</p>` : details(text);
 }

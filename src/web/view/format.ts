@@ -15,12 +15,14 @@ export function formatDuration(seconds: number): string {
   return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-/** "1 file", "10,000 files". */
+/** Writes an amount with its noun, as in "1 file" or "10,000 files". */
 export function count(amount: number, singular: string, plural = `${singular}s`): string {
   return `${amount.toLocaleString('en')} ${amount === 1 ? singular : plural}`;
 }
 
-/** The moment in UTC, which the page's script puts in the reader's time zone. Peers can name impossible dates. */
+/**
+ * Renders a time in UTC, which the page's script turns into local time. A peer may send a date that is out of range.
+ */
 export function time(milliseconds: number): Html {
   const date = new Date(milliseconds);
   if (Number.isNaN(date.getTime())) return html`an unknown date`;

@@ -12,7 +12,7 @@ export function form(csrf: string, action: string, content: Content): Html {
 
 export type ButtonKind = 'primary' | 'danger' | 'plain';
 
-/** A form that is one button. `about` tells a screen reader which of several alike it is. */
+/** A form with a single button. `about` tells a screen reader which item the button acts on. */
 export function postButton(
   csrf: string,
   action: string,
@@ -27,7 +27,7 @@ export function dialogLink(href: string, label: Content, about?: string): Html {
   return html`<a class="button" href="${href}" data-dialog>${label}${about && html`<span class="unseen"> ${about}</span>`}</a>`;
 }
 
-/** The last row of a dialog. What cannot be undone does not get the focus, or a second Enter would confirm it. */
+/** A dialog's buttons. One that cannot be undone does not get the focus, or a second Enter would confirm it. */
 export function submitOrCancel(label: string, cancel: string, kind: ButtonKind = 'primary'): Html {
   return html`<div class="actions closing">
     <button class="${kind}">${label}</button><a class="button" href="${cancel}" data-close ${kind === 'danger' && html`autofocus`}>Cancel</a>
@@ -61,7 +61,7 @@ export interface Choice {
   readonly label: string;
   readonly checked: boolean;
   readonly help?: string;
-  /** Makes it a radio button, one of those with its name. */
+  /** If set, the control is a radio button with this value. */
   readonly value?: string;
 }
 

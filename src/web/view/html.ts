@@ -22,7 +22,7 @@ const ENTITIES: Readonly<Record<string, string>> = {
   "'": '&#39;',
 };
 
-// Direction overrides are shown as U+FFFD: with one, "fdp.exe" reads as "exe.pdf".
+// Direction overrides are replaced with U+FFFD, because one can make "fdp.exe" read as "exe.pdf".
 const SPECIAL = /[&<>"'\u202A-\u202E\u2066-\u2069]/g;
 
 function render(content: Content): string {

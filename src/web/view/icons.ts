@@ -1,6 +1,6 @@
 import { type Html, html } from './html.ts';
 
-/** Strokes on a grid of 24 by 24. */
+/** SVG paths on a grid of 24 by 24. */
 const STROKES = {
   mesh: 'M12 3a2.5 2.5 0 1 0 .01 0M5 15.5a2.5 2.5 0 1 0 .01 0M19 15.5a2.5 2.5 0 1 0 .01 0M10.8 7.8l-4.6 8M13.2 7.8l4.6 8M7.5 18h9',
   folder: 'M3 7a2 2 0 0 1 2-2h4l2.5 2.5H19a2 2 0 0 1 2 2V17a2 2 0 0 1-2 2H5a2 2 0 0 1-2-2z',

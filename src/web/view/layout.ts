@@ -20,7 +20,7 @@ export type Tab = keyof typeof TABS | 'alerts';
 export interface Account {
   readonly name: string;
   readonly admin: boolean;
-  /** Shares that wait for an answer. */
+  /** The number of received shares that wait for an answer. */
   readonly pending: number;
   readonly alerts: readonly Alert[];
   /** False where a front proxy would sign the user straight in again. */
@@ -34,7 +34,7 @@ export interface Frame {
   /** Absent on the public pages and in the web app, which have no menu. */
   readonly account?: Account;
   readonly tab?: Tab;
-  /** The outcome of the form that led here. */
+  /** A message that reports the outcome of the form which led to this page. */
   readonly notice?: string;
   /** The page's form was sent after its session had ended, and has been filled in again. */
   readonly wasKept?: boolean;
@@ -61,7 +61,7 @@ function accountBar({ name, pending, alerts, canSignOut }: Account, csrf: string
   </div>`;
 }
 
-/** A failure stands above every page until it is dismissed. */
+/** Shows a failure at the top of every page, until the user dismisses it. */
 function failureBanner({ alerts }: Account): Content {
   const [first, ...more] = alerts.filter(({ isFailure }) => isFailure);
   if (!first) return undefined;

@@ -7,7 +7,7 @@ const MAX_PAGE = 1_000_000;
 export interface Position {
   /** Counted from 1. */
   readonly page: number;
-  /** Undefined where there are more, and nobody has counted them. */
+  /** Undefined if there are more pages, but their number is not known. */
   readonly pages: number | undefined;
 }
 
@@ -22,7 +22,7 @@ export function paged<T>(all: readonly T[], wanted: string | undefined): Positio
   return { items: all.slice((page - 1) * PAGE_SIZE, page * PAGE_SIZE), page, pages };
 }
 
-/** `key` is the query parameter, for a page with two lists. */
+/** `key` names the query parameter of the page number, so that two lists on one page can be paged separately. */
 export function pager({ page, pages }: Position, path: string, query: Query = {}, key = 'page'): Content {
   if (pages === 1) return undefined;
   const link = (to: number, label: string): Content =>
