@@ -18,12 +18,13 @@ const [metricsPort, auditFile] = [await freePort(), join(scratchFolder(), 'audit
 const peer = await startFakePeer({ product: 'plain' });
 const sidecar = await spawnSidecar({
   users: ['alice'],
-  files: { 'alice/one/a.txt': 'one', 'alice/two/a.txt': 'two' },
+  files: { 'alice/one/a.txt': 'one', 'alice/two/a.txt': 'two', 'alice/three/a.txt': 'three' },
   config: {
     workers: 2,
     limits: { connectionsPerClient: PER_CLIENT },
     metrics: { listen: `127.0.0.1:${metricsPort}` },
     log: { auditFile },
+    journal: { requestsPerMinute: 3 },
   },
 });
 
@@ -122,6 +123,29 @@ test('a reload has reached every worker when it is logged, and reopens the audit
       await send('GET', '/ocm/api/v1/shares', { authorization: basic('alice', `wrong ${index}`) });
     expect(readFileSync(auditFile, 'utf8').match(/"event":"sign-in.refused"/g)).toHaveLength(2);
     await reload({ peers: { deny: [] } });
+  }));
+
+test("a peer's rate limit counts its requests to all workers", () =>
+  withClients(async (clients) => {
+    const caller = await startFakePeer();
+    const path = '/ocm/journal?since=0&messageType=share';
+    const statuses = [];
+    for (const { send } of [...clients, ...clients])
+      statuses.push((await send('GET', path, caller.sign('GET', sidecar.url + path))).status);
+    expect(statuses).toEqual([200, 200, 200, 429]);
+  }));
+
+test("one worker reads a federation's directory, and all allow its servers", () =>
+  withClients(async (clients) => {
+    const { statusAt } = await share('/three');
+    const directory = await startFakePeer();
+    directory.on('GET /list', { json: { federation: 'Lab', servers: [{ url: peer.url, displayName: 'Peer' }] } });
+    const federation = { url: `${directory.url}/list`, unsigned: true, allow: true };
+    await reload({ peers: { allow: [directory.host], federations: [federation] } });
+    await soon(() => expect(directory.received('/list')).not.toEqual([]));
+    await soon(async () => expect(await Promise.all(clients.map(statusAt))).toEqual([200, 200]));
+    expect(directory.received('/list')).toHaveLength(1);
+    await reload({ peers: { allow: undefined, federations: [] } });
   }));
 
 test('a worker that does not take a revocation is killed first, and is replaced although the file has become bad', () =>
