@@ -16,6 +16,7 @@ import { up as mirrors } from './0014-mirrors.ts';
 import { up as trash } from './0015-trash.ts';
 import { up as stagedUploads } from './0016-staged-uploads.ts';
 import { up as rootIdentities } from './0017-root-identities.ts';
+import { up as indexes } from './0018-indexes.ts';
 
 /** In order. A database's version is the number of these that it has had. Append only: never edit a released one. */
 export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
@@ -36,4 +37,5 @@ export const MIGRATIONS: readonly ((db: Kysely<unknown>) => Promise<void>)[] = [
   trash,
   stagedUploads,
   rootIdentities,
+  indexes,
 ];

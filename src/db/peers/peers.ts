@@ -1,6 +1,7 @@
 import { sql as raw } from 'kysely';
 import type { Sql } from '../database.ts';
-import { LIVE_STATES } from '../sharing/sent.ts';
+import { liveOfPeerIn } from '../sharing/received.ts';
+import { ENDED_STATES } from '../sharing/sent.ts';
 import type { PeerRow } from './tables.ts';
 
 export type DiscoveredRow = Pick<PeerRow, 'host' | 'base' | 'discovery' | 'mustSign' | 'called' | 'lastContactAt'>;
@@ -51,12 +52,12 @@ export async function saveOutage(sql: Sql, host: string, now: number, lastError:
  */
 export async function pruneUncalledPeers(sql: Sql, keep: number): Promise<void> {
   const newest = sql.selectFrom('peers').select('host').where('called', '=', 0).orderBy('lastContactAt', 'desc');
-  const sharing = sql.selectFrom('receivedShares').select('peer').where('state', '=', 'live').where('signed', '=', 1);
+  const sharing = liveOfPeerIn(sql, 'peers.host').where('signed', '=', 1);
   await sql
     .deleteFrom('peers')
     .where('called', '=', 0)
     .where('host', 'not in', newest.limit(keep))
-    .where('host', 'not in', sharing)
+    .where(({ not, exists }) => not(exists(sharing)))
     .execute();
 }
 
@@ -65,11 +66,7 @@ export async function pruneUncalledPeers(sql: Sql, keep: number): Promise<void> 
  * offering a journal. Keeps the `keep` most recently seen, and those with a live share that is signed or accepted.
  */
 export async function pruneUnfamiliarPeers(sql: Sql, keep: number): Promise<void> {
-  const sharing = sql
-    .selectFrom('receivedShares')
-    .select('peer')
-    .where('state', '=', 'live')
-    .where((is) => is('signed', '=', 1).or('taken', '=', 1));
+  const sharing = liveOfPeerIn(sql, 'peers.host').where((is) => is('signed', '=', 1).or('taken', '=', 1));
   const unfamiliar = sql
     .selectFrom('peers')
     .select('host')
@@ -80,7 +77,7 @@ export async function pruneUnfamiliarPeers(sql: Sql, keep: number): Promise<void
     .deleteFrom('peers')
     .where('host', 'in', unfamiliar)
     .where('host', 'not in', unfamiliar.orderBy('lastContactAt', 'desc').limit(keep))
-    .where('host', 'not in', sharing)
+    .where(({ not, exists }) => not(exists(sharing)))
     .execute();
 }
 
@@ -92,7 +89,11 @@ export async function deletePeer(sql: Sql, host: string): Promise<boolean> {
     .selectFrom('receivedShares')
     .select('peer')
     .where((is) => is.and({ peer: host, state: 'live', taken: 1 }));
-  const sent = sql.selectFrom('sentShares').select('peer').where('peer', '=', host).where('state', 'in', LIVE_STATES);
+  const sent = sql
+    .selectFrom('sentShares')
+    .select('peer')
+    .where('peer', '=', host)
+    .where('state', 'not in', ENDED_STATES);
   const followed = await sql
     .deleteFrom('followedPeers')
     .where('peer', '=', host)

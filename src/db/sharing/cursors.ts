@@ -1,6 +1,8 @@
 import type { Sql } from '../database.ts';
+import { distinctValues } from './distinct.ts';
 import type { Channel } from './messages.ts';
-import { LIVE_STATES } from './sent.ts';
+import { liveOfPeerIn } from './received.ts';
+import { ENDED_STATES } from './sent.ts';
 import type { FollowedPeerRow, SeenRow } from './tables.ts';
 
 export async function readCursor(sql: Sql, { peer, type }: Channel): Promise<number> {
@@ -68,28 +70,34 @@ export async function unfollowGone(sql: Sql, failures: number): Promise<void> {
   await sql
     .deleteFrom('followedPeers')
     .where('failures', '>=', failures)
-    .where('peer', 'not in', sql.selectFrom('receivedShares').select('peer').distinct().where('state', '=', 'live'))
-    .where('peer', 'not in', sql.selectFrom('sentShares').select('peer').distinct().where('state', 'in', LIVE_STATES))
+    .where(({ not, exists }) => not(exists(liveOfPeerIn(sql, 'followedPeers.peer'))))
+    .where(({ not, exists, selectFrom }) => {
+      const sent = selectFrom('sentShares').select('id').whereRef('sentShares.peer', '=', 'followedPeers.peer');
+      return not(exists(sent.where('state', 'not in', ENDED_STATES)));
+    })
     .execute();
+}
+
+async function isKnownPeer(sql: Sql, peer: string): Promise<boolean> {
+  // A share's journal number is kept after the share is deleted. It counts only while the peer has a row in `peers`,
+  // because that table alone has a limit on its size.
+  const hadShares = sql.selectFrom('journalSeen').select('peer').where('peer', '=', peer).where('type', '=', 'share');
+  const signs = [
+    sql.selectFrom('channels').select('peer').where('peer', '=', peer),
+    sql.selectFrom('receivedShares').select('peer').where('peer', '=', peer),
+    sql.selectFrom('contacts').select('host').where('host', '=', peer),
+    hadShares.where('peer', 'in', sql.selectFrom('peers').select('host')),
+  ];
+  const query = sql.selectNoFrom(({ lit }) => lit(1).as('known'));
+  return (await query.where(({ or, exists }) => or(signs.map((sign) => exists(sign)))).execute()).length > 0;
 }
 
 /** Forgets the journals of peers that have brought us no share and no contact, and that we have never written to. */
 export async function forgetUnknownPeers(sql: Sql): Promise<void> {
-  // The numbers of shares outlast the shares, but not the peer's own row, since only those rows are limited.
-  const hadShares = sql
-    .selectFrom('journalSeen')
-    .select('peer')
-    .distinct()
-    .where('type', '=', 'share')
-    .where('peer', 'in', sql.selectFrom('peers').select('host'));
   for (const table of ['followedPeers', 'journalCursors', 'journalSeen'] as const) {
-    await sql
-      .deleteFrom(table)
-      .where('peer', 'not in', sql.selectFrom('channels').select('peer'))
-      .where('peer', 'not in', sql.selectFrom('receivedShares').select('peer').distinct())
-      .where('peer', 'not in', hadShares)
-      .where('peer', 'not in', sql.selectFrom('contacts').select('host').distinct())
-      .execute();
+    for await (const peer of distinctValues(sql, table, 'peer')) {
+      if (!(await isKnownPeer(sql, peer))) await sql.deleteFrom(table).where('peer', '=', peer).execute();
+    }
   }
 }
 

@@ -1,3 +1,4 @@
+import { sql as raw } from 'kysely';
 import type { Sql } from '../database.ts';
 import type { ChannelRow, MessageRow } from './tables.ts';
 
@@ -140,7 +141,7 @@ export async function updateQueue(sql: Sql, queue: string, changes: Partial<Mess
 /** Waiting or delivered: either would make or keep a contact for a user who has gone. */
 export async function withdrawAcceptances(sql: Sql, user: string): Promise<void> {
   const query = sql.updateTable('messages').set({ state: 'withdrawn', body: null });
-  await query.where('type', '=', 'invite-accepted').where('user', '=', user).execute();
+  await query.where('type', '=', raw.lit('invite-accepted')).where('user', '=', user).execute();
 }
 
 export function dueChannels(sql: Sql, now: number): Promise<Channel[]> {

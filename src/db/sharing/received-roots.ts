@@ -25,6 +25,8 @@ export async function saveRoot(sql: Sql, shareId: string, changes: RootChanges):
 }
 
 export interface TryQuery {
+  /** The `lastId` of the previous round. */
+  readonly afterId: string;
   readonly now: number;
   /** A share that was never tried is due if it arrived before this. */
   readonly createdBefore: number;
@@ -32,19 +34,25 @@ export interface TryQuery {
   readonly limit: number;
 }
 
-/** Accepted shares whose next try is due, longest overdue first. */
-export function sharesToTry(sql: Sql, query: TryQuery): Promise<{ id: string; peer: string }[]> {
-  const { now, createdBefore, exceptPeers, limit } = query;
-  return sql
+/**
+ * Of the next `IDS_PER_QUERY` shares, the accepted ones whose next try is due, longest overdue first. A round therefore
+ * costs the same with any number of shares. `lastId` is empty at the end of the table.
+ */
+export async function sharesToTry(
+  sql: Sql,
+  { afterId, now, createdBefore, exceptPeers, limit }: TryQuery,
+): Promise<{ due: { id: string; peer: string }[]; lastId: string }> {
+  const page = await sql
     .selectFrom('receivedShares')
     .leftJoin('receivedRoots', 'receivedRoots.shareId', 'receivedShares.id')
-    .select(['id', 'peer'])
-    .where((is) => is.and({ state: 'live', taken: 1 }))
-    .$if(exceptPeers.length > 0, (shares) => shares.where('peer', 'not in', exceptPeers))
-    .where((is) =>
-      is.or([is('nextTryAt', '<=', now), is.and([is('nextTryAt', 'is', null), is('createdAt', '<=', createdBefore)])]),
-    )
-    .orderBy(({ fn }) => fn.coalesce('nextTryAt', 'createdAt'))
-    .limit(limit)
+    .select(['id', 'peer', 'state', 'taken', 'createdAt', 'nextTryAt'])
+    .where('id', '>', afterId)
+    .orderBy('id')
+    .limit(IDS_PER_QUERY)
     .execute();
+  const due = page
+    .filter(({ state, taken, peer }) => state === 'live' && taken === 1 && !exceptPeers.includes(peer))
+    .filter(({ nextTryAt, createdAt }) => (nextTryAt === null ? createdAt <= createdBefore : nextTryAt <= now))
+    .sort((a, b) => (a.nextTryAt ?? a.createdAt) - (b.nextTryAt ?? b.createdAt));
+  return { due: due.slice(0, limit), lastId: page[IDS_PER_QUERY - 1]?.id ?? '' };
 }

@@ -1,4 +1,4 @@
-import type { SelectQueryBuilder } from 'kysely';
+import { sql as raw, type SelectQueryBuilder } from 'kysely';
 import type { Sql, Transaction } from '../database.ts';
 import type { Tables } from '../tables.ts';
 import type { EarlyNoticeRow, InboxEntryRow, ReceivedNameRow, ReceivedShareRow } from './tables.ts';
@@ -8,6 +8,11 @@ export const RECEIVED_TOPIC = 'received';
 
 function shares(sql: Sql): SelectQueryBuilder<Tables, 'receivedShares', ReceivedShareRow> {
   return sql.selectFrom('receivedShares').selectAll();
+}
+
+/** The live shares of the peer in an outer query's `column`. For `exists`, which needs one look-up for each peer. */
+export function liveOfPeerIn(sql: Sql, column: 'peers.host' | 'followedPeers.peer'): ReturnType<typeof shares> {
+  return shares(sql).where('receivedShares.peer', '=', raw.ref<string>(column)).where('state', '=', 'live');
 }
 
 export async function insertReceived(sql: Sql, row: ReceivedShareRow): Promise<void> {

@@ -1,11 +1,14 @@
 import { createHash } from 'node:crypto';
-import type { SelectQueryBuilder } from 'kysely';
+import { sql as raw, type SelectQueryBuilder } from 'kysely';
 import { fold } from '../../dav/spelling.ts';
 import type { Sql } from '../database.ts';
 import type { Tables } from '../tables.ts';
+import { distinctValues } from './distinct.ts';
 import type { SentShareRow } from './tables.ts';
 
 export const LIVE_STATES: readonly SentShareRow['state'][] = ['queued', 'sent', 'accepted'];
+/** `not in` these means live. Unlike `in` with the live states, it keeps the planner off the index on `state`. */
+export const ENDED_STATES: readonly SentShareRow['state'][] = ['declined', 'revoked', 'expired', 'failed'];
 
 const KEYED_SEGMENTS = 64;
 
@@ -70,8 +73,14 @@ export function missingSent(sql: Sql): Promise<SentShareRow[]> {
 }
 
 /** The live shares in homes, of the kind that each user has alone or of the kind that all have together. */
-export function liveSentInHomes(sql: Sql, kind: 'own' | 'common'): Promise<SentShareRow[]> {
-  return live(kind === 'own' ? shares(sql).where('space', 'like', 'home:%') : shares(sql).where('space', '=', 'home'));
+export async function liveSentInHomes(sql: Sql, kind: 'own' | 'common'): Promise<SentShareRow[]> {
+  const inSpace = (space: string): Promise<SentShareRow[]> => live(shares(sql).where('space', '=', space));
+  if (kind === 'common') return inSpace('home');
+  const rows: SentShareRow[][] = [];
+  for await (const space of distinctValues(sql, 'sentShares', 'space')) {
+    if (space.startsWith('home:')) rows.push(await inSpace(space));
+  }
+  return rows.flat();
 }
 
 /** Who has live shares in which of these project folders. */
@@ -101,11 +110,11 @@ export function listSent(sql: Sql, filter: SentQuery): Promise<SentShareRow[]> {
   if (user !== undefined)
     query = query.where((is) => is.or([is('user', '=', user), ...managed.map((space) => is('space', '=', space))]));
   if (filter.peer !== undefined) query = query.where('peer', '=', filter.peer);
-  if (filter.held) query = query.where((is) => is.or([is('held', '=', 1), is('heldFor', 'is not', null)]));
+  if (filter.held) query = query.where((is) => is.or([is('held', '=', raw.lit(1)), is('heldFor', 'is not', null)]));
   if (filter.held === false) query = query.where('held', '=', 0).where('heldFor', 'is', null);
   if (filter.live) {
     query = query
-      .where('state', 'in', LIVE_STATES)
+      .where('state', 'not in', ENDED_STATES)
       .where((is) => is.or([is('expiresAt', 'is', null), is('expiresAt', '>', Date.now())]));
   }
   return query
@@ -133,13 +142,13 @@ export async function holdLive(sql: Sql): Promise<number> {
 }
 
 export async function releaseHeld(sql: Sql, id?: string): Promise<number> {
-  const query = sql.updateTable('sentShares').set({ held: 0 }).where('held', '=', 1);
+  const query = sql.updateTable('sentShares').set({ held: 0 }).where('held', '=', raw.lit(1));
   return Number((await (id === undefined ? query : query.where('id', '=', id)).executeTakeFirst()).numUpdatedRows);
 }
 
 /** The peers that hold a live share which was sent in this user's name. */
 export async function peersOfSender(sql: Sql, user: string): Promise<string[]> {
-  const query = sql.selectFrom('sentShares').select('peer').distinct().where('secret', 'is not', null);
-  const rows = await query.where((is) => is(is.fn.coalesce('sender', 'user'), '=', user)).execute();
-  return rows.map(({ peer }) => peer);
+  const own = await live(shares(sql).where('user', '=', user).where('sender', 'is', null));
+  const passedOn = await live(shares(sql).where('sender', '=', user));
+  return [...new Set([...own, ...passedOn].map(({ peer }) => peer))];
 }

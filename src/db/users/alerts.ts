@@ -1,3 +1,4 @@
+import { sql as raw } from 'kysely';
 import type { Sql } from '../database.ts';
 import type { AlertRow } from './tables.ts';
 
@@ -27,5 +28,5 @@ export async function dismissAlerts(sql: Sql, user: string, id?: string): Promis
 
 /** Marks the unmailed alerts as mailed and returns them, in one statement, so that no two replicas get the same one. */
 export function takeUnmailedAlerts(sql: Sql): Promise<AlertRow[]> {
-  return sql.updateTable('alerts').set({ mailed: 1 }).where('mailed', '=', 0).returningAll().execute();
+  return sql.updateTable('alerts').set({ mailed: 1 }).where('mailed', '=', raw.lit(0)).returningAll().execute();
 }

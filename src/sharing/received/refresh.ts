@@ -42,6 +42,7 @@ export class RootRefresher {
   readonly #looking = new Map<string, Promise<boolean>>();
   readonly #silentUntil = new BoundedMap<string, number>(MAX_REMEMBERED_SHARES);
   readonly #restingUntil = new Map<string, number>();
+  #lastTriedId = '';
 
   constructor(services: ReceivedServices, memories: Memories, filesOf: (share: RemoteShare) => Promise<FileSystem>) {
     this.#services = services;
@@ -70,7 +71,9 @@ export class RootRefresher {
     for (const [peer, until] of this.#restingUntil) if (until <= now) this.#restingUntil.delete(peer);
     const exceptPeers = [...this.#restingUntil.keys()];
     const createdBefore = Date.now() - TRY_INTERVAL_MS;
-    const due = await sharesToTry(db.sql, { now, createdBefore, exceptPeers, limit: TRIES_PER_ROUND });
+    const query = { afterId: this.#lastTriedId, now, createdBefore, exceptPeers, limit: TRIES_PER_ROUND };
+    const { due, lastId } = await sharesToTry(db.sql, query);
+    this.#lastTriedId = lastId;
     const tryPeer = async (peer: string): Promise<void> => {
       for (const share of due.filter((each) => each.peer === peer)) {
         if (await this.#look(share, true)) continue;
