@@ -18,6 +18,7 @@ import { soak } from './scenarios/soak.ts';
 import { tokens } from './scenarios/tokens.ts';
 import { undo } from './scenarios/undo.ts';
 import { walk } from './scenarios/walk.ts';
+import { watch } from './scenarios/watch.ts';
 import { workers } from './scenarios/workers.ts';
 import { zip } from './scenarios/zip.ts';
 
@@ -38,6 +39,7 @@ const SCENARIOS: Record<string, Scenario> = {
   'two-sidecars': twoSidecars,
   footprint,
   walk,
+  watch,
   copy,
   zip,
   mirror,
