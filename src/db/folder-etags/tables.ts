@@ -10,7 +10,7 @@ export interface FolderRow {
   modified: number;
   /** When `etag` was made. `modified` runs ahead of the clock in a burst of writes. */
   issuedAt: number;
-  /** Of the folder's own listing; null until it has been listed. */
+  /** A digest of the folder's own listing. It is null until the folder has been listed. */
   digest: string | null;
   entries: number;
 }

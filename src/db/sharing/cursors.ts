@@ -43,7 +43,7 @@ export async function writeSeen(sql: Sql, row: SeenRow): Promise<void> {
     .execute();
 }
 
-/** Forgets the numbers above `above`, up to and with `upTo`. */
+/** Forgets the journal numbers from `above` + 1 to `upTo`. */
 export async function forgetSeen(sql: Sql, { peer, type }: Channel, above: number, upTo: number): Promise<void> {
   const query = sql.deleteFrom('journalSeen').where('peer', '=', peer).where('type', '=', type);
   await query.where('journalId', '>', above).where('journalId', '<=', upTo).execute();
@@ -109,7 +109,7 @@ export async function wantReplay(sql: Sql, peer: string | undefined, full: boole
   await (peer === undefined ? query : query.where('peer', '=', peer)).execute();
 }
 
-/** Calls for a full replay that came during this one stay. */
+/** Clears the requests for a full replay, unless another has arrived since the row was read. */
 export async function answerFullWanted(sql: Sql, { peer, fullWanted }: FollowedPeerRow): Promise<void> {
   await sql
     .updateTable('followedPeers')
@@ -119,7 +119,7 @@ export async function answerFullWanted(sql: Sql, { peer, fullWanted }: FollowedP
     .execute();
 }
 
-/** `familiar` peers are those that we have had a message for. */
+/** The peers whose journal is due to be read. `familiar` selects those to which we have ever queued a message. */
 export function duePeers(
   sql: Sql,
   { familiar, now, replayedBefore }: { familiar: boolean; now: number; replayedBefore: number },

@@ -4,7 +4,7 @@ import type { ChannelRow, MessageRow } from './tables.ts';
 
 export type Channel = Pick<ChannelRow, 'peer' | 'type'>;
 
-/** The row whose number new channels start after. No host can have this name. */
+/** A new channel's numbers start after this row's. No host can have its name. */
 const FLOOR: Channel = { peer: '*', type: 'share' };
 
 /** The `nextAttemptAt` of a share that waits for the operator's release: the end of the year 9999. */
@@ -118,7 +118,7 @@ export async function hasHeldMessage(sql: Sql, { peer, type }: Channel): Promise
 
 /** Stops the queue's waiting messages from being sent, and returns the whole queue as it is then. */
 export async function supersedeQueue(sql: Sql, queue: string): Promise<MessageRow[]> {
-  // One statement over every row: a replay that marks them exposed is then wholly before or after this transaction.
+  // One statement locks all rows, so a replay that marks them as exposed runs wholly before or after it.
   return sql
     .updateTable('messages')
     .set((row) => ({
@@ -138,7 +138,7 @@ export async function updateQueue(sql: Sql, queue: string, changes: Partial<Mess
   await sql.updateTable('messages').set(changes).where('lane', '=', queue).execute();
 }
 
-/** Waiting or delivered: either would make or keep a contact for a user who has gone. */
+/** Withdraws a removed user's acceptances of invites, even delivered ones, which a replay would turn into contacts. */
 export async function withdrawAcceptances(sql: Sql, user: string): Promise<void> {
   const query = sql.updateTable('messages').set({ state: 'withdrawn', body: null });
   await query.where('type', '=', raw.lit('invite-accepted')).where('user', '=', user).execute();
@@ -247,7 +247,7 @@ export async function exposeJournal(
   }
 }
 
-/** Unshares that a peer refused, and that it has had until `before` to replay. */
+/** The unshares from before `before` that a peer has refused, and that still hold their secret. */
 export function refusedUnshares(sql: Sql, before: number): Promise<Pick<MessageRow, 'lane'>[]> {
   const query = sql.selectFrom('messages').select('lane').where('state', '=', 'refused');
   return query

@@ -10,7 +10,7 @@ function shares(sql: Sql): SelectQueryBuilder<Tables, 'receivedShares', Received
   return sql.selectFrom('receivedShares').selectAll();
 }
 
-/** The live shares of the peer in an outer query's `column`. For `exists`, which needs one look-up for each peer. */
+/** Selects the live shares of the peer in an outer query's `column`, for use with `exists`. */
 export function liveOfPeerIn(sql: Sql, column: 'peers.host' | 'followedPeers.peer'): ReturnType<typeof shares> {
   return shares(sql).where('receivedShares.peer', '=', raw.ref<string>(column)).where('state', '=', 'live');
 }
@@ -23,7 +23,7 @@ export async function updateReceived(sql: Sql, id: string, changes: Partial<Rece
   await sql.updateTable('receivedShares').set(changes).where('id', '=', id).execute();
 }
 
-/** For a change that bears on who may open the share, or how: caches on every replica hear of it. */
+/** Updates a share and clears it from every replica's caches. Use it for a change to who may open it, or how. */
 export async function changeReceived(tx: Transaction, id: string, changes: Partial<ReceivedShareRow>): Promise<void> {
   await updateReceived(tx.sql, id, changes);
   tx.announce(RECEIVED_TOPIC, id);
@@ -155,7 +155,7 @@ export async function updateEntry(
   announce(RECEIVED_TOPIC, shareId);
 }
 
-/** Lets a user give the name of an ended share to another by hand. */
+/** Frees the folder names of an ended share, so that its users can choose them for another share. */
 export async function releaseFolderKeys(sql: Sql, shareId: string): Promise<void> {
   await sql.updateTable('inboxEntries').set({ folderKey: null }).where('shareId', '=', shareId).execute();
 }
@@ -203,7 +203,7 @@ export function noticesFor(sql: Sql, peer: string, providerId: string): Promise<
   return query.orderBy('createdAt').execute();
 }
 
-/** Deletes those before `before`, and all but the newest `keep` from peers that we have never written to. */
+/** Deletes the notices from before `before`, and all but the newest `keep` from peers that we have never written to. */
 export async function pruneNotices(sql: Sql, before: number, keep: number): Promise<void> {
   await sql.deleteFrom('earlyNotices').where('createdAt', '<', before).execute();
   const familiar = sql.selectFrom('channels').select('peer');

@@ -7,7 +7,7 @@ import { distinctValues } from './distinct.ts';
 import type { SentShareRow } from './tables.ts';
 
 export const LIVE_STATES: readonly SentShareRow['state'][] = ['queued', 'sent', 'accepted'];
-/** `not in` these means live. Unlike `in` with the live states, it keeps the planner off the index on `state`. */
+/** Some queries select live shares with `not in` these, since `in` would make the planner use the index on `state`. */
 export const ENDED_STATES: readonly SentShareRow['state'][] = ['declined', 'revoked', 'expired', 'failed'];
 
 const KEYED_SEGMENTS = 64;
@@ -25,7 +25,7 @@ function shares(sql: Sql): SelectQueryBuilder<Tables, 'sentShares', SentShareRow
   return sql.selectFrom('sentShares').selectAll();
 }
 
-/** Filtered here, so that the planner takes the query's own index and not the one on `state`. */
+/** The state is filtered in memory, so that the planner uses the query's own index and not the one on `state`. */
 async function live(query: ReturnType<typeof shares>): Promise<SentShareRow[]> {
   return (await query.where('secret', 'is not', null).execute()).filter((row) => LIVE_STATES.includes(row.state));
 }
@@ -72,7 +72,7 @@ export function missingSent(sql: Sql): Promise<SentShareRow[]> {
   return live(shares(sql).where('missingSince', '>', 0));
 }
 
-/** The live shares in homes, of the kind that each user has alone or of the kind that all have together. */
+/** The live shares in users' own homes (`home:NAME`), or in the one home that all users have in common (`home`). */
 export async function liveSentInHomes(sql: Sql, kind: 'own' | 'common'): Promise<SentShareRow[]> {
   const inSpace = (space: string): Promise<SentShareRow[]> => live(shares(sql).where('space', '=', space));
   if (kind === 'common') return inSpace('home');
@@ -135,7 +135,7 @@ export async function markUsed(sql: Sql, ids: readonly string[], at: number): Pr
   await sql.updateTable('sentShares').set({ lastUsedAt: at }).where('id', 'in', ids).execute();
 }
 
-/** The files may have been restored with the database, and their folders then have new identities. */
+/** Holds every live share after a restore. Identities are cleared, since the files may have been restored too. */
 export async function holdLive(sql: Sql): Promise<number> {
   const query = sql.updateTable('sentShares').set({ held: 1, rootIdentity: null }).where('state', 'in', LIVE_STATES);
   return Number((await query.executeTakeFirst()).numUpdatedRows);

@@ -34,13 +34,13 @@ export interface SentShareRow {
   secret: string | null;
   /** JSON: the public keys that the receiver returned. */
   sshKeys: string;
-  /** After a restore, until the operator confirms it. */
+  /** Set by a restore, until the operator confirms the share. */
   held: Flag;
-  /** Until a user confirms it: its root went missing, or its maker has left the project folder. */
+  /** Why the share is held until a user confirms it: its root went missing, or its maker left the project folder. */
   heldFor: 'missing' | 'orphaned' | null;
   /** Set for the few seconds in which another file may take the place of a shared one that has gone. */
   missingSince: number | null;
-  /** Meanwhile, the name that the file had, if the sidecar saw it go. Equal to `path` if it was deleted. */
+  /** While `missingSince` is set: the file's earlier path, if the sidecar saw it go. Equal to `path` after a deletion. */
   formerPath: string | null;
   parentId: string | null;
   /** How many bytes the recipient may add, and has added. A reshare counts against its original's. */
@@ -53,7 +53,7 @@ export interface SentShareRow {
 
 export interface ReceivedShareRow {
   id: string;
-  /** A keyed hash of the host, `providerId`, recipient and secret: equal for a repeat. */
+  /** A keyed hash of the host, `providerId`, recipient and secret, by which a repeated share is recognised. */
   fingerprint: string;
   peer: string;
   server: string;
@@ -70,7 +70,7 @@ export interface ReceivedShareRow {
   state: 'live' | 'declined' | 'revoked' | 'expired';
   reason: string | null;
   signed: Flag;
-  /** Whether the sender's journal has vouched for it. */
+  /** Whether the share came with a number from the sender's journal. */
   numbered: Flag;
   /** The number of the last change that was applied, or 0. */
   changeId: number;
@@ -113,7 +113,7 @@ export interface ReceivedRootRow {
   nextTryAt: number;
 }
 
-/** A verified unshare or change that overtook its share. */
+/** A verified unshare or change that arrived before its share. */
 export interface EarlyNoticeRow {
   id: string;
   peer: string;
@@ -132,7 +132,7 @@ export interface MessageRow {
   type: 'share' | 'notification' | 'invite-accepted';
   journalId: number;
   kind: string;
-  /** Messages of one lane are delivered in the order of `position`. */
+  /** Names the message's queue. The messages of one queue are delivered in the order of `position`. */
   lane: string;
   position: number;
   user: string | null;
@@ -143,7 +143,7 @@ export interface MessageRow {
   state: 'waiting' | 'delivered' | 'refused' | 'superseded' | 'withdrawn';
   /** Whether the peer may have seen it: by an attempt, or by a replay. */
   exposed: Flag;
-  /** Its share has ended, so its secret goes as soon as it is settled. */
+  /** Its share has ended, so its secret is erased as soon as it has been delivered or refused. */
   spent: Flag;
   attempts: number;
   nextAttemptAt: number;
@@ -173,7 +173,7 @@ export interface FollowedPeerRow {
   dueAt: number;
   replayedAt: number;
   failures: number;
-  /** Counts the calls for a replay from 0 that have not been answered. */
+  /** How many requests for a replay of the whole journal are still open. */
   fullWanted: number;
 }
 

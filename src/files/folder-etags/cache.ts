@@ -40,7 +40,7 @@ function etagOf({ etag, modified }: FolderRow): FolderEtag {
 export function createCache(db: Database): EtagCache {
   const keys = new Map<string, string>();
   const cache = new Map<string, Map<string, FolderEtag>>();
-  /** What has changed since the running look-up began, and so must not be cached from it. */
+  /** The keys that have changed since the running look-up began. Its results for them must not be cached. */
   let changed: Set<string> | undefined;
 
   db.events.on(ETAG_TOPIC, (announced = EVERY_FOLDER) => {

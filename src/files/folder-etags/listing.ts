@@ -29,13 +29,13 @@ export function withoutWeakness(etag: string | undefined): string | undefined {
 
 export async function readListing(files: Lister, folder: Folder, signal: AbortSignal): Promise<Listing> {
   const subfolders: Entry[] = [];
-  // A sum, because stores list in no fixed order.
+  // The hashes are added up, so that the digest does not depend on the order in which the store lists.
   let sum = 0n;
   let entries = 0;
   let newest = 0;
   for await (const entry of membersOf(files, folder.path, { cancel: signal })) {
     const { name, isFolder, size, modified, etag } = entry;
-    // A subfolder's own mtime also moves for hidden files; what is in it has its own listing.
+    // Only a subfolder's name counts. Its mtime also moves for hidden files, and its content has its own digest.
     const facts = isFolder ? `${name}/` : `${name}/${size}/${modified}/${withoutWeakness(etag)}`;
     sum += createHash('sha1').update(facts).digest().readBigUInt64BE();
     entries++;

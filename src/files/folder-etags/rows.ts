@@ -24,7 +24,7 @@ export function parentOf({ space, path }: Folder): Folder {
   return { space, path: slicePath(path, 0, -1) };
 }
 
-/** The same for every spelling that the store takes for this folder. */
+/** A folder's path in the store, in one form for all spellings that the store treats as the same. */
 export function folderText({ space, path }: Folder): string {
   return space.fold(pathToText(joinPaths(space.root, path)));
 }

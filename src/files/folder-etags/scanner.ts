@@ -39,7 +39,7 @@ interface Root extends Folder {
   /** The last trouble that was logged, so that it is not logged at every walk. */
   trouble?: string;
   tree?: WatchedTree;
-  /** The start of the last walk, on both clocks, once one has put a watch on every folder of `tree`. */
+  /** Set once a walk has put a watch on every folder: when the last walk began, on `clock` and on `performance`. */
   watched?: { readonly at: number; readonly eventTime: number };
   /** Why it is walked although the disk is watched, and when to try watching it again. */
   unwatched?: { readonly reason: string; readonly until: number };
@@ -135,7 +135,7 @@ export function createScanner(services: WatcherServices): Scanner {
     root.unwatched = { reason, until: clock.now() + forMs };
   }
 
-  /** Takes stock after a walk through the tree of a watched share. */
+  /** Marks a share as watched after a complete walk, unless that walk found a change which the watches had missed. */
   function watchAfter(root: Root, { changed, overtaken, folders }: WalkResult, walked: Root['watched']): void {
     const { tree, watched } = root;
     if (!tree || tree.isClosed) return;
@@ -191,12 +191,12 @@ export function createScanner(services: WatcherServices): Scanner {
     try {
       await refresh(root, cancel.signal);
     } catch (error) {
-      // Changes that it had found may be unrecorded, and no event will come for them again.
+      // The failed walk may not have recorded all that it found, so the share needs another before it counts as watched.
       root.watched = undefined;
       if (cancel.signal.aborted) Object.assign(root, { isLarge: true, nextAt: 0 });
       else report(root, 'could not walk a shared folder', { reason: messageOf(error) });
       if (codeOf(error) !== 'root_missing') return;
-      // Where there is nothing to walk, the walk is not behind.
+      // A missing folder has no changes to find, so it must not show as lag.
       root.currentAt = clock.now();
       await onMissing?.(root);
     } finally {
@@ -241,7 +241,7 @@ export function createScanner(services: WatcherServices): Scanner {
     },
     survey(folder) {
       const root = rootOf(folder);
-      // A new share is about to be used, so its watches are kept. Those of an earlier share may be on another folder.
+      // A new share counts as in use. It is due at once, since existing watches may be on a folder that has moved.
       if (root && watcher.canWatch(root)) Object.assign(root, { usedAt: clock.now(), nextAt: 0 });
     },
     onMissing(listener) {

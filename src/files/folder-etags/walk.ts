@@ -10,7 +10,7 @@ import { type Folder, folderKey, memberOf } from './rows.ts';
 export const MAX_WALK_DEPTH = 64;
 const MAX_WALK_FOLDERS = 500_000;
 const MAX_LISTING_MS = 600_000;
-/** A generated tree can look the same on a few levels. A loop looks the same on all of them. */
+/** A folder counts as a loop once it looks like this many above it, since a real tree can repeat on a few levels. */
 const MAX_LOOKALIKES = 3;
 const FINDINGS_PER_COMMIT = 200;
 const COMMIT_AFTER_MS = 1000;
@@ -38,7 +38,7 @@ export interface WalkResult {
   changedAt?: number;
 }
 
-/** WebDAV shows no inodes, so a symbolic link to a folder above is known by having all the same entries. */
+/** A fingerprint of a folder. WebDAV shows no inodes, so a link to a folder above is recognised by its entries. */
 function looksOf(folder: Entry, { digest, subfolders }: Listing): string {
   const hash = createHash('sha1').update(`${digest}/${folder.modified}`);
   const facts = subfolders.map(({ name, modified, etag }) => `/${name}/${modified}/${withoutWeakness(etag)}`);

@@ -9,7 +9,7 @@ import type { Grant, ShareAccess } from './types.ts';
 import type { Usage } from './usage.ts';
 
 const MAX_CACHED_CREDENTIALS = 20_000;
-/** Bounded throughout, since a header that proves something is remembered whole. */
+/** Every part has a maximum length, because a valid header is cached as it is. */
 const AUTHORIZATION = /^(bearer|basic) {1,4}(\S{1,400})$/i;
 /** Older Nextcloud asks without credentials first, and goes on only after a Basic challenge. */
 const CHALLENGE = { 'www-authenticate': 'Basic realm="ocm-sidecar", Bearer realm="ocm-sidecar"' };
@@ -17,7 +17,7 @@ const CHALLENGE = { 'www-authenticate': 'Basic realm="ocm-sidecar", Bearer realm
 /** What an `Authorization` header proves. This never changes, so it is remembered apart from the share. */
 interface Proof {
   readonly shareId: string;
-  /** Undefined for the secret itself. */
+  /** Undefined where the credential is the share's secret and not a token. */
   readonly expiresAt?: number;
 }
 
@@ -86,7 +86,7 @@ export function createAccess({ peers, users, settings }: Foundations, { shares, 
     return used(share, now);
   }
 
-  /** The throttle hears only of guesses, and only after the check, so it can never stop a valid credential. */
+  /** Only wrong credentials reach the throttle, so it can never block a valid one. */
   function refuseGuess(credential: string, note: RequestNote): never {
     users.throttle.wrongSecret('share', note.client, credential);
     throw unauthorised('no share has this credential');
@@ -132,7 +132,7 @@ export function createAccess({ peers, users, settings }: Foundations, { shares, 
       const id = await shares.idOfKey(key);
       const share = id === undefined ? null : await shares.load(id);
       if (!share?.sshKeys.includes(publicKey.toString('base64'))) throw unauthorised('no share has this SSH key');
-      // Not yet a use: a client names its key before it proves that it holds it.
+      // This does not count as a use, because a client names its key before it proves that it holds it.
       return admit(share, Date.now()).grant;
     },
 

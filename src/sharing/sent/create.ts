@@ -18,7 +18,7 @@ import { isLive, type OfferDetails, offerOf, requestOf } from './share-row.ts';
 import type { NewShare } from './types.ts';
 
 const KEY_LENGTH = 24;
-/** How far two runs of one command with `--expires 7d` may differ in the life that they ask for. */
+/** A repeated command with `--expires 7d` asks for a slightly later time. Within this margin it is the same share. */
 const SAME_LIFE_MS = 2000;
 
 export interface Draft {

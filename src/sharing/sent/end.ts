@@ -47,7 +47,7 @@ async function tellOfEnd(context: Context, tx: Change, row: SentShareRow, state:
   await context.outbox.add(tx, { server: serverOf(row), user: row.user, shareId: row.id, message });
 }
 
-/** Access ends at the moment of expiry without this. It erases the secrets and tells the peers. */
+/** Erases the secrets of expired shares and tells their peers. Access does not depend on this: it ends at the expiry. */
 export async function endLapsedShares(context: Context, signal: AbortSignal): Promise<void> {
   while (!signal.aborted && (await lapsedSent(context.db.sql, Date.now(), 1)).length > 0) {
     await changing(context.db, async (tx) => {

@@ -19,7 +19,7 @@ function sourceOf(intent: Intent): Location | undefined {
   return intent.action === 'remove' ? intent : intent.action === 'move' ? intent.from : undefined;
 }
 
-/** A file that replaces a file is an overwrite, and keeps its shares. Anything else is a new thing under an old name. */
+/** Whether a write ends the shares at its destination. Only a file that replaces a file keeps them. */
 function displaces({ action, replaces, isFolder }: Intent): boolean {
   return (action === 'move' || action === 'replace') && (replaces === 'folder' || (replaces === 'file' && isFolder));
 }
@@ -35,7 +35,7 @@ function movedPath(text: string, from: SafePath, to: SafePath): SafePath {
   return holds(from, path) ? joinPaths(to, slicePath(path, from.length)) : path;
 }
 
-/** The root has been deleted or moved away with `source`. */
+/** Updates or ends a share whose root has been deleted or moved as part of `source`. */
 async function leave(context: Context, tx: Change, row: SentShareRow, intent: Intent, source: Location): Promise<void> {
   const { id, space, user, shareWith } = row;
   if (intent.handsOver) {
@@ -52,7 +52,7 @@ async function leave(context: Context, tx: Change, row: SentShareRow, intent: In
   const maySave = !row.isFolder && pathFromText(row.path).length === source.path.length && !isRespelt;
 
   if (maySave && row.heldFor !== 'missing') {
-    // A share whose path is still its former one ends when the time is up.
+    // A deleted file keeps `path` equal to `formerPath`, which makes `reviewMissing` end its share if no file comes.
     const formerPath = row.formerPath ?? row.path;
     const missingSince = row.missingSince ?? context.jobs.clock.now();
     await changeShare(tx, id, {
@@ -69,7 +69,7 @@ async function leave(context: Context, tx: Change, row: SentShareRow, intent: In
   if (path) tx.afterCommit(() => context.audit('share.moved', { share: id, user, shareWith, path: pathToText(path) }));
 }
 
-/** What writes mean for shares: a share belongs to a file or folder, and never to a name. */
+/** Makes shares follow, or end with, the files and folders that writes move or delete. */
 export function shareRules(context: Context): ShareRules {
   const { db } = context;
 
@@ -81,13 +81,13 @@ export function shareRules(context: Context): ShareRules {
     return [...leaving.map((row) => noted(row, true)), ...displaced.map((row) => noted(row, false))];
   }
 
-  /** Undefined once the share has ended or moved on, so that an outcome is applied only once. */
+  /** Returns undefined if the share has ended or has another path by now, so that an outcome is applied only once. */
   async function rowOf({ id, path }: AffectedShare, sql = db.sql): Promise<SentShareRow | undefined> {
     const row = await findSent(sql, 'id', id);
     return row && isLive(row) && row.path === path ? row : undefined;
   }
 
-  /** A probe may only have guessed that two spellings are one name. Following the wrong folder would hand it out. */
+  /** A write may have named another spelling of the root. If the root is still there, that was another folder. */
   async function hasStayed(share: AffectedShare, intent: Intent, source: Location): Promise<boolean> {
     const row = await rowOf(share);
     const isRespelt = intent.action === 'move' && holds(source.path, intent.path) && !intent.handsOver;

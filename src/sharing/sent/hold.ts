@@ -10,7 +10,7 @@ import type { Context } from '../context.ts';
 import { changeShare, lookAt, rootAt } from './roots.ts';
 import { isLive, SENT_TOPIC, shareEnded } from './share-row.ts';
 
-/** The share answers 503, even if its name comes back, until somebody confirms it, points it elsewhere or revokes it. */
+/** Makes a share answer 503 until somebody confirms it, points it elsewhere or revokes it, and alerts `told`. */
 export async function holdShare(
   context: Context,
   tx: Change,
@@ -44,7 +44,7 @@ export async function handOver(
   if (heldFor) await raiseAlert(tx, { ...about, user: heir, kind: 'share-held' });
 }
 
-/** Holds the shares that somebody made in a project folder and has left behind, and asks its members about them. */
+/** Holds the shares whose maker has left their project folder, and alerts the folder's members. */
 export async function holdOrphans(context: Context, leaver?: string): Promise<void> {
   const { db, users, settings } = context;
   const spaces = Object.keys(settings.current.spaces).map((name) => PROJECT_PREFIX + name);
@@ -56,7 +56,7 @@ export async function holdOrphans(context: Context, leaver?: string): Promise<vo
       for (const row of await liveSentBy(tx.sql, 'user', user)) {
         if (row.space !== space) continue;
         if (!role && row.heldFor === null) await holdShare(context, tx, row, 'orphaned', members);
-        // A member who has become a reader shares only to read from now on.
+        // The maker is now only a reader, so cached grants that allow writing must be dropped.
         else if (role && row.write) tx.announce(SENT_TOPIC, row.id);
       }
     });

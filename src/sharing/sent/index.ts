@@ -23,11 +23,11 @@ import { updateShare } from './update.ts';
 
 const MAX_LISTED = 100_000;
 const CREATED_AT_ONCE = 8;
-const LANES_PER_QUERY = 500;
+const QUEUES_PER_QUERY = 500;
 
 export function createSent(context: Context, keys: Keys): SentShares {
   const { db, outbox, store, users, folderEtags, audit, log } = context;
-  /** Shares whose maker is waiting for the first attempt at delivery, and needs no alert to learn of a refusal. */
+  /** The maker of these shares is still waiting for the command to return, so a refusal needs no alert. */
   const awaited = new SharedSet(context.workers, 'awaited shares');
   outbox.onSettled('share', (tx, { shareId = '' }, answer) =>
     shareSettled(context, tx, shareId, answer, awaited.has(shareId)),
@@ -56,10 +56,10 @@ export function createSent(context: Context, keys: Keys): SentShares {
   async function views(rows: SentShareRow[]): Promise<SentShare[]> {
     const queued = rows.filter((row) => row.state === 'queued').map((row) => row.id);
     const waits = new Map<string, Pick<SentShare, 'reason' | 'waitingSince'>>();
-    for (let start = 0; start < queued.length; start += LANES_PER_QUERY) {
+    for (let start = 0; start < queued.length; start += QUEUES_PER_QUERY) {
       for (const row of await listWaiting(
         db.sql,
-        { queues: queued.slice(start, start + LANES_PER_QUERY) },
+        { queues: queued.slice(start, start + QUEUES_PER_QUERY) },
         MAX_LISTED,
       )) {
         const reason = row.lastError ?? row.channelError ?? undefined;
@@ -150,7 +150,7 @@ export function createSent(context: Context, keys: Keys): SentShares {
       const opensForWriting = (wanted.write ?? row.write) && (wanted.path || !row.write);
       if (opensForWriting && user !== undefined && user !== row.user)
         await checkWritable(context, { user, space: row.space });
-      // First, or rights that are meant for a mistyped path would be given on the old one.
+      // The path is checked first. Otherwise rights that are meant for a mistyped path would be given on the old one.
       if (wanted.path) await checkPointing(context, row, user, wanted.path);
       await updateShare(context, row, wanted);
       if (wanted.path) await pointShare(context, await find(id, user), user, wanted.path);

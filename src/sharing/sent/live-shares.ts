@@ -25,12 +25,12 @@ export interface LiveShare {
   /** For a reshare, the peer that asked for it. Denying that peer must not leave it a way in through another host. */
   readonly askedBy?: string;
   readonly held: boolean;
-  /** Its root is being moved or removed, or its file may be about to be saved anew. */
+  /** The root is being moved or removed, or it is a file that an editor may be about to replace. */
   readonly isChanging: boolean;
   readonly onDisk: RootOnDisk;
   readonly requireToken: boolean;
   readonly servesWebdav: boolean;
-  /** Base64. */
+  /** The recipient's public keys, in base64. */
   readonly sshKeys: readonly string[];
 }
 
@@ -60,10 +60,10 @@ export class LiveShares {
     context.settings.onChange(() => this.#drop(undefined));
   }
 
-  /** Undefined where only `load` can tell. */
+  /** Returns undefined if the cache cannot answer, and `load` must be called. */
   peek(id: string): LiveShare | null | undefined {
     const share = this.#context.db.events.current ? this.#shares.get(id) : undefined;
-    // A file event could come after the request, so the disk itself is asked.
+    // The disk is asked each time, because the file event for a replaced folder could arrive after the request.
     return share && 'isUnchanged' in share.onDisk && !share.onDisk.isUnchanged() ? undefined : share;
   }
 
@@ -73,14 +73,14 @@ export class LiveShares {
     const giveUp = performance.now() + PAUSE_WAIT_MS;
     for (let isReviewed = false; ; ) {
       const changeCount = this.#changeCount;
-      // In this order, since a write changes the share before it ends the pause.
+      // The pause is read before the row, because a write updates the row before it ends the pause.
       const paused = await this.#isPaused(id);
       const row = await this.#find('id', id);
       const share = row && LIVE_STATES.includes(row.state) ? await this.#describe(row, paused) : null;
       const isOutdated = changeCount !== this.#changeCount;
       const isUnrecorded = share?.onDisk.state === 'unrecorded' && !isReviewed;
       if (!row || !share || !(share.isChanging || isOffDisk(share) || isUnrecorded)) {
-        // What was read while a change committed may be out of date already: it serves this request, which began before.
+        // A row that was read while a change committed may be stale. It serves this earlier request, but is not cached.
         if (row && !isOutdated && this.#context.db.events.current) this.#shares.set(id, share);
         return share;
       }
@@ -93,7 +93,7 @@ export class LiveShares {
     }
   }
 
-  /** Also of a share that has ended, so that a stale secret can be told from a guess. */
+  /** This also finds a share that has ended, so that an old secret is not throttled as a guess. */
   async idOfSecret(secret: string): Promise<string | undefined> {
     const id =
       this.#idsBySecret.get(secret) ?? (await this.#find('secretHash', this.#context.masterKey.hash(secret)))?.id;
@@ -132,7 +132,7 @@ export class LiveShares {
   async #describe(row: SentShareRow, paused: boolean): Promise<LiveShare> {
     const { store, users } = this.#context;
     const { id, key, user, peer, shareWith, name } = row;
-    // Not 401, for which a peer may delete its share: this can be a slip in the configuration.
+    // This may be a mistake in the configuration, so it is not a 401, for which a peer may delete its share.
     if (!store.admits(user))
       throw new SidecarError(503, 'owner_unavailable', "The share's owner has no home at present.");
     const location = locationOf(row);

@@ -21,7 +21,7 @@ const SHARES_PER_DISK_CHECK = 100;
 
 export const DELETED = 'What was shared has been deleted or moved.';
 
-/** Runs `work` unless the share has changed since `row` was read, and with it what the store was asked about. */
+/** Runs `work` in a transaction, unless the share's root or state has changed since `row` was read. */
 function ifUnchanged({ db }: Context, row: SentShareRow, work: (tx: Change) => Promise<unknown>): Promise<void> {
   const fields = ['space', 'path', 'formerPath', 'missingSince', 'heldFor', 'rootIdentity'] as const;
   return changing(db, async (tx) => {
@@ -51,7 +51,7 @@ export async function checkRoot(
   });
 }
 
-/** For a root that was found missing while a write may be moving it. That write settles the matter itself. */
+/** Like `checkRoot`, but skips a share that a running write affects, since that write will update the share itself. */
 export function checkRootUnlessWritten(context: Context, row: SentShareRow): Promise<void> {
   return checkRoot(context, row, async (sql) => {
     const running = (await visibleIntents(sql)).filter(({ watchUntil }) => watchUntil === null);
@@ -59,7 +59,7 @@ export function checkRootUnlessWritten(context: Context, row: SentShareRow): Pro
   });
 }
 
-/** Something has been found missing at this location, and with it the root of every share at or below it. */
+/** Checks the root of every share at or below a location that has been found missing. */
 export async function checkRootsBelow(context: Context, location: Location): Promise<void> {
   for (const row of await sharesNear(context, location)) await checkRootUnlessWritten(context, row);
 }
@@ -102,13 +102,13 @@ export async function reviewMissing(context: Context, row: SentShareRow): Promis
     const place = movesBack && (await rootAt(context, row, { space, path }));
     await changeShare(tx, id, { missingSince: null, formerPath: null, ...place });
     if (!isLate) return;
-    // Nobody can tell when a file came that is first seen now.
+    // A file that is first seen after the deadline may have come late, so it does not count as an editor's save.
     if (isBack || formerPath === null) await holdShare(context, tx, row, 'missing');
     else if (formerPath === row.path) await endShare(context, tx, id, 'revoked', DELETED);
   });
 }
 
-/** Looks after the shares whose file is missing: when a write gives one's name to a file, and every second. */
+/** Reviews a share whose file is missing whenever a write takes that name. Returns the job that reviews them all. */
 export function watchMissing(context: Context): () => Promise<void> {
   const { db, writes, log } = context;
   let mayBeAny = true;

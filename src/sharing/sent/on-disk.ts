@@ -21,7 +21,7 @@ export type RootOnDisk =
       isUnchanged(): boolean;
     };
 
-/** For a shared file this is about the folder that holds it, since an editor replaces the file itself at each save. */
+/** Compares a share's folder with the disk. For a shared file that is its parent, since editors replace the file. */
 export async function rootOnDisk({ store }: Pick<Foundations, 'store'>, root: Root): Promise<RootOnDisk> {
   const onDisk = store.spaces.directory && store.spaces.open(root.space, root.user).onDisk;
   if (!onDisk) return { state: 'unknown' };

@@ -8,7 +8,7 @@ function badOption(field: string, message: string, hint?: string): SidecarError 
   return new SidecarError(400, 'bad_option', message, { field, hint });
 }
 
-/** In whole seconds, as the peer is told it, so that both sides end the share at the same moment. */
+/** Rounds to whole seconds, which is what the peer is told, so that both sides end the share at the same moment. */
 export function checkExpiry(expiresAt: number): number {
   if (!(expiresAt > Date.now())) throw badOption('expiresAt', 'The expiry is in the past.');
   if (expiresAt > LAST_EXPIRY) throw badOption('expiresAt', 'The expiry is after the year 9999.');
@@ -36,7 +36,7 @@ export function checkViewOnly(share: { viewOnly?: unknown; write?: unknown; resh
   }
 }
 
-/** Checks what the peer has no say in, and returns the protocols in a fixed order. */
+/** Checks the options that do not depend on the peer, and returns the protocols in a fixed order. */
 export function checkOptions(wanted: NewShare): ShareProtocol[] {
   const asked = wanted.protocols?.length ? wanted.protocols : [wanted.viewOnly ? 'webapp' : 'webdav'];
   const protocols = SHARE_PROTOCOLS.filter((protocol) => asked.includes(protocol));

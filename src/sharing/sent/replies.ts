@@ -31,7 +31,7 @@ export async function shareSettled(
   const row = await findSent(tx.sql, 'id', id);
   if (!row || !isLive(row)) return;
   if (answer.outcome === 'refused') {
-    // An accepted share has arrived, by a replay or by an attempt whose answer was lost.
+    // A share that the recipient has accepted did arrive, through a replay or an attempt whose answer was lost.
     if (row.state !== 'queued') return;
     const detail = `${row.peer} refused it: ${answer.reason}`;
     await endShare(context, tx, id, 'failed', detail);
@@ -63,7 +63,7 @@ export async function heardFromReceiver(
   const { db, masterKey } = context;
   const { providerId, sharedSecret } = notification;
   const found = await findSent(db.sql, 'id', providerId);
-  // Also when signed: the peer may be answering a forged share that borrowed this id.
+  // The secret is checked in a signed message too: the peer may be answering a forged share that used this id.
   const proven = sharedSecret === undefined ? origin.signed : masterKey.hash(sharedSecret) === found?.secretHash;
   if (found?.peer !== origin.server.host || !proven) throw notYourShare();
 
@@ -109,7 +109,7 @@ async function reshare(
   const draft = await draftShare(context, wanted, found.id).catch(async (error: unknown) => {
     if (codeOf(error) === 'no_such_path') await checkRootsBelow(context, locationOf(found));
     if (!(error instanceof SidecarError) || error.status === 503) throw error;
-    // Final, so that the asker's outbox does not wait on a third server; and silent on the owner's paths and contacts.
+    // A 400 stops the asker's outbox from retrying. The message reveals nothing of the owner's paths or contacts.
     const message = `This server cannot share it with ${shareWith.id}@${shareWith.host} (${error.code}).`;
     throw new SidecarError(400, 'reshare_failed', message, { field: 'shareWith', detail: error.message });
   });

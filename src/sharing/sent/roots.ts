@@ -21,7 +21,7 @@ export function locationOf({ space, path }: Pick<SentShareRow, 'space' | 'path'>
 /** The columns that say where a share's root is. */
 type Place = Pick<SentShareRow, 'space' | 'path' | 'rootKey' | 'rootIdentity'>;
 
-/** For a place that nothing may be at yet. The folder that is first seen there counts as the shared one. */
+/** Records no identity, so the first folder that is seen at this location will count as the shared one. */
 export function placeAt(location: Location): Place {
   return { space: location.space, path: pathToText(location.path), rootKey: rootKeyOf(location), rootIdentity: null };
 }
@@ -79,7 +79,7 @@ export async function pausedShares(sql: Sql): Promise<string[]> {
   return (await visibleIntents(sql)).flatMap(pausedBy);
 }
 
-/** A change of `store.home` can turn a home for each user into one for all, or the reverse. Shares stay in the home. */
+/** Moves shares to the right space after `store.home` has changed between one home for each user and one for all. */
 export async function followHomes({ db, settings }: Foundations): Promise<void> {
   const isCommon = settings.current.store.actAs === 'service' && !homeTemplate(settings.current).includes('{user}');
   const rows = await liveSentInHomes(db.sql, isCommon ? 'own' : 'common');

@@ -102,7 +102,7 @@ export interface OfferDetails {
   readonly federated?: boolean;
 }
 
-/** The share as we tell its receiver of it. */
+/** Builds the share as it is sent to the receiving server. */
 export function offerOf(context: Foundations, row: SentShareRow, details: OfferDetails = {}): Share {
   const { origin } = new URL(context.settings.current.publicUrl);
   const { sharedSecret = '', resourceType } = aboutShare(context, row);

@@ -10,7 +10,7 @@ const MAX_SUGGESTIONS = 8;
 const MAX_ENTRIES = 50_000;
 const DEADLINE_MS = 4000;
 
-/** The share of pairs of letters that two names have in common, from 0 to 1. */
+/** The fraction of their letter pairs that two names have in common, from 0 to 1. */
 function likeness(one: string, other: string): number {
   const pairsOf = (name: string): Set<string> =>
     new Set([...` ${fold(name)}`].map((letter, index, all) => letter + (all[index + 1] ?? ' ')));

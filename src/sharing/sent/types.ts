@@ -6,7 +6,7 @@ import type { RequestNote } from '../../lib/request-note.ts';
 export const SENT_STATES = ['queued', 'sent', 'accepted', 'declined', 'revoked', 'expired', 'failed'] as const;
 export type SentState = (typeof SENT_STATES)[number];
 
-/** A backup was restored; its root went missing; its maker has left the project folder. */
+/** Why a share is held: a backup was restored, its root went missing, or its maker left the project folder. */
 export const HOLD_REASONS = ['restore', 'missing', 'orphaned'] as const;
 
 export const MAX_RECIPIENTS = 100;
@@ -18,7 +18,7 @@ export type ShareProtocol = (typeof SHARE_PROTOCOLS)[number];
 
 /** A share that we sent, as its owner sees it. It holds no secret. Times are milliseconds since 1970. */
 export interface SentShare {
-  /** Also its `providerId`. */
+  /** The peer knows this as the share's `providerId`. */
   readonly id: string;
   readonly user: string;
   readonly location: Location;
@@ -83,11 +83,11 @@ export interface NewShare {
 export type Created = SentShare | { readonly shareWith: string; readonly error: SidecarError };
 
 export interface Transferred {
-  /** How many changed hands. */
+  /** How many shares now belong to the colleague. */
   readonly shares: number;
   /** From a path in the leaver's home to one in the colleague's. */
   readonly moved: readonly { readonly from: string; readonly to: string }[];
-  /** The ids of those that did not, such as shares in a project folder that the colleague is not in. */
+  /** The ids of the shares that stayed with the leaver, such as those in a project folder that the colleague is not in. */
   readonly left: readonly string[];
 }
 
@@ -103,7 +103,7 @@ export interface ShareChanges {
 }
 
 export interface SentFilter {
-  /** Their own, and all in the project folders of which they are a member. Without it, everybody's. */
+  /** Lists this user's shares, and all in the project folders of which they are a member. The default is everybody's. */
   readonly user?: string;
   readonly peer?: string;
   readonly held?: boolean;
@@ -167,7 +167,7 @@ export interface SentShares extends ShareAccess {
   get(id: string, user: string | undefined): Promise<SentShare>;
   update(id: string, changes: ShareChanges, user: string | undefined): Promise<SentShare>;
   revoke(id: string, user: string | undefined): Promise<SentShare>;
-  /** For a request or a walk that has found the root missing, or of another kind. It looks again, and never rejects. */
+  /** Checks a root that a request has found missing or of another kind, and holds the share if so. Never rejects. */
   rootMissing(id: string): Promise<void>;
   /** Lets a share that is held for its owner open what is at its path now. */
   confirm(id: string, user: string | undefined): Promise<SentShare>;

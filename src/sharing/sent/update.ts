@@ -101,7 +101,7 @@ async function applyRights(
   if (!exceeds(next, row) && !exceeds(row, next)) return;
   await updateSent(tx.sql, row.id, { write, reshare, expiresAt });
   tx.announce(SENT_TOPIC, row.id);
-  // Each change states the whole, so that the receiver needs only the newest.
+  // Each notification carries the whole share, so that the receiver needs only the newest.
   const permissions = permissionsOf(next);
   const whole = { permissions, expiresAt, share: offerOf(context, next) };
   const notification = { type: 'SHARE_CHANGE_PERMISSION', ...aboutShare(context, row), ...whole } as const;
@@ -121,7 +121,7 @@ async function applyRights(
   }
 }
 
-/** What is left of a reshare's rights inside those of its original. */
+/** Cuts a reshare's rights down to those of its original. */
 export function within(child: Rights, parent: Rights): Rights {
   const expiresAt = end(child) < end(parent) ? child.expiresAt : parent.expiresAt;
   return { write: child.write && parent.write, reshare: 0, expiresAt };
