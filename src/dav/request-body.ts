@@ -37,7 +37,7 @@ function decode(bytes: Buffer, contentType: string | undefined): string | Sideca
 }
 
 /** The text of a PROPFIND, PROPPATCH or LOCK body; empty if there is none. */
-export function readXmlBody(request: IncomingMessage): Promise<string> {
+export function readXmlBody(request: IncomingMessage, maxBytes = MAX_XML_BODY_BYTES): Promise<string> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
@@ -47,9 +47,9 @@ export function readXmlBody(request: IncomingMessage): Promise<string> {
     const collect = (chunk: Buffer): void => {
       size += chunk.length;
       chunks.push(chunk);
-      if (size <= MAX_XML_BODY_BYTES) return;
+      if (size <= maxBytes) return;
       request.off('data', collect);
-      const reason = `The XML body is larger than ${MAX_XML_BODY_BYTES} bytes.`;
+      const reason = `The XML body is larger than ${maxBytes} bytes.`;
       reject(new SidecarError(413, 'body_too_large', reason, { headers: { connection: 'close' } }));
     };
     if (request.destroyed) brokeOff();

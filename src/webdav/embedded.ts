@@ -19,6 +19,8 @@ export interface EmbeddedServices {
 }
 
 export const EMBEDDED_PATH = pathFromText('/dav');
+/** Version 0.1 took this much here, which is more than a share takes. */
+const MAX_XML_BYTES = 1024 * 1024;
 
 /** Only the store's own logins count, as on pass-through: no app password and no second factor. */
 async function signIn({ store, users }: EmbeddedServices, authorization = '', note: RequestNote): Promise<string> {
@@ -45,7 +47,15 @@ export async function serveEmbedded(
   const home = joinPaths(EMBEDDED_PATH, services.store.home(user));
   // Simple clients leave it out, and mean the folder's members.
   if (request.method === 'PROPFIND') request.headers.depth ??= '1';
-  const dav = { request, response, publicUrl: services.settings.current.publicUrl, writable: true, name: user, url };
+  const dav = {
+    request,
+    response,
+    publicUrl: services.settings.current.publicUrl,
+    writable: true,
+    name: user,
+    url,
+    maxXmlBytes: MAX_XML_BYTES,
+  };
 
   const path = pathBelow(home, url);
   if (path) return serveDav({ ...dav, files: services.files.ownInStore(user), base: home, path });

@@ -33,7 +33,7 @@ export async function aliasedToken(dav: DavRequest, header: 'lock-token' | 'if')
 
 export async function lock(dav: DavRequest): Promise<void> {
   const { files, path, request, response } = dav;
-  const info = parseLockinfo(await readXmlBody(request));
+  const info = parseLockinfo(await readXmlBody(request, dav.maxXmlBytes));
   if (info?.owner && !isStorable(info.owner)) throw badXml('its owner is nested too deeply, or has an odd namespace.');
   if (!info && request.headers.if === undefined) {
     throw new SidecarError(400, 'bad_lock', 'A LOCK needs a body, or an If header with the lock to refresh.');

@@ -49,7 +49,7 @@ async function* listing(dav: DavRequest, plan: Plan, options: ListOptions): Asyn
 export async function propfind(dav: DavRequest): Promise<void> {
   const { files, path, request, response } = dav;
   const depth = readDepth(request, ['0', '1', 'infinity']);
-  const plan = planFor(await readXmlBody(request));
+  const plan = planFor(await readXmlBody(request, dav.maxXmlBytes));
   const isFolder = endsInSlash(dav) || undefined;
   if (depth === '1') {
     return streamMultistatus(response, listing(dav, plan, { isFolder, properties: plan.forMembers, cancel: response }));

@@ -47,7 +47,7 @@ function writePropstats(changes: readonly PropertyChange[], statusOf: StatusOf):
 }
 
 export async function proppatch(dav: DavRequest): Promise<void> {
-  const changes = parseProppatch(await readXmlBody(dav.request));
+  const changes = parseProppatch(await readXmlBody(dav.request, dav.maxXmlBytes));
   const entry = await dav.files.stat(dav.path);
   if (!entry) throw notFound();
   const statusOf = await apply(dav, changes, { ...(await checkPreconditions(dav)), isFolder: entry.isFolder });

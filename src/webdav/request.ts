@@ -31,6 +31,8 @@ export interface DavRequest {
   /** Maps a path below `base` to the path in `files`, where a client may write one path in several ways. */
   resolve?(below: SafePath): SafePath;
   readonly lockAliases?: LockAliases;
+  /** The limit for an XML body, where it is not the usual one. */
+  readonly maxXmlBytes?: number;
 }
 
 export function readUrl(request: IncomingMessage): SafePath {

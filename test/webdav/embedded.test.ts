@@ -161,3 +161,14 @@ describe('requests', () => {
     expect(entriesOf((await ask('PROPFIND', '/dav/alice/a.txt')).text)[0].getetag).toBe(headers.etag);
   });
 });
+
+test.each([
+  ['PROPFIND', 'propfind', '<allprop/>', 207],
+  ['PROPPATCH', 'propertyupdate', '<set><prop><tag xmlns="urn:x">red</tag></prop></set>', 207],
+  ['LOCK', 'lockinfo', '<lockscope><shared/></lockscope><locktype><write/></locktype>', 200],
+])('a %s may have a body of 1 MiB, and no more', async (method, root, content, status) => {
+  await ask('PUT', '/dav/alice/limit.txt', {}, 'x');
+  const body = (size) => `${`<${root} xmlns="DAV:">${content}`.padEnd(size - root.length - 3)}</${root}>`;
+  const statusFor = async (size) => (await ask(method, '/dav/alice/limit.txt', { depth: '0' }, body(size))).status;
+  expect([await statusFor(1024 * 1024), await statusFor(1024 * 1024 + 1)]).toEqual([status, 413]);
+});
