@@ -48,6 +48,11 @@ export function cancelled(): SidecarError {
   return new SidecarError(499, 'cancelled', 'The request was cancelled.');
 }
 
+/** Whether the error leaves open what the store did, as a lost answer or a server error does. */
+export function isUnanswered(error: unknown): boolean {
+  return !(error instanceof SidecarError) || error.status === 503 || error.status === 499;
+}
+
 export interface Failure {
   /** Undefined where the server named something outside the file system. */
   readonly path?: SafePath;

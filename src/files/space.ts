@@ -25,6 +25,8 @@ export interface Abilities {
   readonly ignoresCase: boolean;
   /** A composed and a decomposed spelling of one name are one file. */
   readonly normalisesUnicode: boolean;
+  /** Whether one MOVE can lead to this path. Unset means that it can lead to any. */
+  isDestination?(path: SafePath): boolean;
 }
 
 /** A tree that the configuration names, opened with the credentials that reach it. */
@@ -50,6 +52,8 @@ export interface Space {
   abilities(folder?: SafePath): Promise<Abilities>;
   /** Maps all the spellings that the store is known to treat as one name to the same text. It never probes. */
   fold(name: string): string;
+  /** Whether a file may change under a download without the backend noticing. It never probes. */
+  mayWriteInPlace?(): boolean;
 }
 
 export interface Spaces {

@@ -4,8 +4,11 @@ import { joinPaths, ROOT, type SafePath } from '../dav/path.ts';
 import { fold } from '../dav/spelling.ts';
 import type { Runtime } from '../db/runtime.ts';
 import { davFileSystem } from '../files/dav/file-system.ts';
+import { isDestination } from '../files/dav/hazards.ts';
+import type { RecordMove } from '../files/dav/piecewise.ts';
 import type { Quirks } from '../files/dav/quirks.ts';
 import type { DavTransport } from '../files/dav/transport.ts';
+import { hiddenBeside } from '../files/safe-writes/intent.ts';
 import type { Writes } from '../files/safe-writes/writes.ts';
 import type { Abilities } from '../files/space.ts';
 import { Connection } from './connection.ts';
@@ -19,7 +22,7 @@ import { storeTransport, UnexplainedFailure } from './transport.ts';
 import { UserLogins } from './user-logins.ts';
 
 /** What a probe has not proven gets the answer that risks nothing. */
-function abilitiesOf({ quirks, isKnown, isCurrent }: Probes): Abilities {
+function abilitiesOf({ quirks, isKnown, isCurrent }: Probes, base: SafePath): Abilities {
   return {
     atomicWrites: isCurrent && !quirks.writesInPlace,
     requiresParent: isCurrent && !quirks.makesParents,
@@ -28,6 +31,7 @@ function abilitiesOf({ quirks, isKnown, isCurrent }: Probes): Abilities {
     properties: isKnown && !quirks.noProperties,
     ignoresCase: quirks.ignoresCase ?? true,
     normalisesUnicode: quirks.normalisesUnicode ?? true,
+    isDestination: (path) => isDestination(base, path, quirks),
   };
 }
 
@@ -43,7 +47,7 @@ export class RemoteStore {
   readonly connection: Connection;
   readonly probes: Probes;
   /** Keeps the record of hidden files, so that none outlasts a crash. It is built later than the store. */
-  writes: Pick<Writes, 'run'> | undefined;
+  writes: Pick<Writes, 'run' | 'overwrites'> | undefined;
 
   constructor(runtime: Runtime, config: Config['store'] & { url: string }) {
     this.config = config;
@@ -83,12 +87,34 @@ export class RemoteStore {
       record,
     );
     const probe = (folder: SafePath): Promise<Quirks> => probes.ensure(site, folder).then(() => probes.quirks);
-    const files = davFileSystem(Object.assign(this.transportAt(root, credentials), { probe }));
+    const recordMove: RecordMove = async ({ from, to, isFolder }, work) => {
+      const { writes } = this;
+      if (!writes) return work(async () => {});
+      const intent = { space: id, user, path: to, from: { space: id, path: from }, isFolder };
+      // Readers wait meanwhile, because the copy grows under its final name.
+      return writes.overwrites.during(intent, () =>
+        writes.run(async (declare) => {
+          await declare({ ...intent, action: 'fill' });
+          await work(() => declare({ ...intent, action: 'clear' }));
+        }),
+      );
+    };
+    const transport = Object.assign(this.transportAt(root, credentials), { probe });
+    const files = davFileSystem(transport, recordMove);
 
     return {
       probe,
       backend: {
         ...files,
+        async makeFolder(path, options) {
+          await files.makeFolder(path, options);
+          if (!probes.quirks.skipsReusedFolder || (await files.stat(path, { isFolder: true }))) return;
+          const hidden = hiddenBeside(path);
+          await record(hidden, async () => {
+            await files.makeFolder(hidden, { by: options?.by });
+            await files.move(hidden, path, { by: options?.by, isFolder: true, overwrite: false });
+          });
+        },
         write: (path, content, options) =>
           files.write(path, content, options).catch(async (error: unknown) => {
             if (!(error instanceof UnexplainedFailure)) throw error;
@@ -100,8 +126,9 @@ export class RemoteStore {
         const needsProbe = folder ? !probes.isCurrent : !probes.isKnown;
         // The probe has logged its failure.
         if (needsProbe) await probe(folder ?? ROOT).catch(() => {});
-        return abilitiesOf(probes);
+        return abilitiesOf(probes, transport.base);
       },
+      mayWriteInPlace: () => probes.quirks.writesInPlace !== false,
       fold(name) {
         const { ignoresCase = false, normalisesUnicode = false } = probes.quirks;
         return ignoresCase || normalisesUnicode ? fold(name, { ignoresCase, normalisesUnicode }) : name;

@@ -9,7 +9,7 @@ import { BoundedMap } from '../lib/bounded-map.ts';
 import type { Names } from './names.ts';
 
 /** The part of a space that depends on the kind of store. */
-export type OpenedSpace = Pick<Space, 'backend' | 'abilities' | 'fold'>;
+export type OpenedSpace = Pick<Space, 'backend' | 'abilities' | 'fold' | 'mayWriteInPlace'>;
 /** `root` is below the top of the store. */
 export type OpenSpace = (id: string, user: string, root: SafePath) => OpenedSpace;
 

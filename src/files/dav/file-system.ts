@@ -16,9 +16,9 @@ import type {
 import { DavClient } from './client.ts';
 import { download } from './download.ts';
 import { toEntry } from './entries.ts';
-import { destinationHeader, hazardIn, isSafeDestination, mayBeMisread } from './hazards.ts';
+import { destinationHeader, isDestination, mayBeMisread } from './hazards.ts';
 import { changeRequest, sendLock, sendUnlock } from './locks.ts';
-import { copyPiecewise, empty, movePiecewise } from './piecewise.ts';
+import { copyPiecewise, empty, movePiecewise, type RecordMove } from './piecewise.ts';
 import { sendProppatch } from './properties.ts';
 import type { Quirks } from './quirks.ts';
 import type { DavRequest, DavTransport } from './transport.ts';
@@ -30,8 +30,10 @@ function dateFor({ replaces: old, modified }: WriteOptions): { date?: string } {
   return old.modified + 1000 > Date.now() ? { date: writeHttpDate(old.modified + 1000) } : {};
 }
 
+const unrecorded: RecordMove = (_, work) => work(async () => {});
+
 /** A tree on a WebDAV server: a space in the store, or a share on a peer. */
-export function davFileSystem(transport: DavTransport): FileSystem {
+export function davFileSystem(transport: DavTransport, recordMove: RecordMove = unrecorded): FileSystem {
   const client = new DavClient(transport);
   let claimsLocks: boolean | undefined;
 
@@ -81,11 +83,11 @@ export function davFileSystem(transport: DavTransport): FileSystem {
       return { created: true, isFolder };
     }
     const cannotCopy = method === 'COPY' && (isFolder ? quirks.noFolderCopy : quirks.noFileCopy);
-    const isMisread = hazardIn(to, quirks.unsafeInPath) || !isSafeDestination(joinPaths(transport.base, to), quirks);
-    if (cannotCopy || isMisread) {
+    if (cannotCopy || !isDestination(transport.base, to, quirks)) {
       if (await look(to, { by: options.by }))
         throw options.overwrite === false ? transport.refusal(412) : cannotReplace();
-      await (method === 'COPY' ? copyPiecewise : movePiecewise)(files, from, to, options);
+      if (method === 'COPY') await copyPiecewise(files, from, to, options);
+      else await recordMove({ from, to, isFolder }, (onCopied) => movePiecewise(files, from, to, options, onCopied));
       return { created: true, isFolder };
     }
     const destination = destinationHeader(transport.urlOf(to, isFolder), quirks);

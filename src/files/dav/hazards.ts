@@ -1,4 +1,4 @@
-import type { SafePath } from '../../dav/path.ts';
+import { joinPaths, type SafePath } from '../../dav/path.ts';
 import type { Quirks } from './quirks.ts';
 
 /** Something in a name that a server may cut it at, decode once more, trim or fold. */
@@ -40,9 +40,14 @@ export function hazardIn(segments: readonly string[], unsafe: readonly string[] 
 }
 
 /** Whether a `Destination` with this whole URL path leads the server to that very path. */
-export function isSafeDestination(path: SafePath, quirks: Quirks): boolean {
+function isSafeDestination(path: SafePath, quirks: Quirks): boolean {
   const inFolder = hazardIn(path.slice(0, -1), quirks.unsafeInDestinationFolder);
   return !inFolder && !hazardIn(path.slice(-1), quirks.unsafeInDestination);
+}
+
+/** Whether a COPY or MOVE can lead to `path` in the tree whose URL path is `base`. */
+export function isDestination(base: SafePath, path: SafePath, quirks: Quirks): boolean {
+  return !hazardIn(path, quirks.unsafeInPath) && isSafeDestination(joinPaths(base, path), quirks);
 }
 
 export function destinationHeader(url: string, { rawDestination }: Quirks): string {

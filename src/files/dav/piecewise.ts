@@ -2,11 +2,28 @@
 import { Readable } from 'node:stream';
 import { joinPaths, pathFromText, type SafePath } from '../../dav/path.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import { notFound, PartialFailure, storeFull } from '../errors.ts';
+import { isUnanswered, notFound, PartialFailure, storeFull, unavailable } from '../errors.ts';
 import type { ChangeOptions, Entry, FileSystem } from '../file-system.ts';
 
 type Options = Pick<ChangeOptions, 'by' | 'cancel'>;
 type Copied = [path: SafePath, entry: Entry][];
+
+/**
+ * Keeps a record of a move by copying while `work` runs, so that a crash or a failure leaves no partial copy. `work`
+ * calls `onCopied` when the copy is whole, before it deletes any of the source.
+ */
+export type RecordMove = (
+  move: { readonly from: SafePath; readonly to: SafePath; readonly isFolder: boolean },
+  work: (onCopied: () => Promise<unknown>) => Promise<void>,
+) => Promise<void>;
+
+/**
+ * Repeats a step that got no answer. The first try may still reach the store later. That does no harm once the copy is
+ * finished, but would bring back a part of a copy that was given up.
+ */
+function withRetry(step: () => Promise<void>): Promise<void> {
+  return step().catch((error: unknown) => (isUnanswered(error) ? step() : Promise.reject(error)));
+}
 
 function below(folder: SafePath, { name }: Entry): SafePath {
   return joinPaths(folder, pathFromText(name));
@@ -51,6 +68,13 @@ async function copyFile(files: FileSystem, from: SafePath, to: SafePath, { by, c
   if (length !== undefined && (await files.stat(to, { audience }))?.size !== length) throw storeFull();
 }
 
+async function makeFolder(files: FileSystem, path: SafePath, { by }: Options): Promise<void> {
+  const failure = await files.makeFolder(path, { by }).catch((error: unknown) => error);
+  // The folder is looked for either way: an earlier try may have made it, and a server may confirm one that it has not.
+  if ((await files.stat(path, { isFolder: true, audience: by?.share?.id }))?.isFolder) return;
+  throw failure ?? unavailable('it confirmed a folder that it has not made');
+}
+
 /** A copy to a name that is free. If it fails, what it made is removed. Gives what it copied, each folder first. */
 export async function copyPiecewise(
   files: FileSystem,
@@ -61,8 +85,8 @@ export async function copyPiecewise(
   const copied: Copied = [];
   async function copy(entry: Entry, from: SafePath, to: SafePath): Promise<void> {
     copied.push([from, entry]);
-    if (!entry.isFolder) return copyFile(files, from, to, options);
-    await files.makeFolder(to, { by: options.by });
+    if (!entry.isFolder) return withRetry(() => copyFile(files, from, to, options));
+    await withRetry(() => makeFolder(files, to, options));
     for (const member of await membersOf(files, from, options))
       await copy(member, below(from, member), below(to, member));
   }
@@ -79,9 +103,17 @@ export async function copyPiecewise(
 }
 
 /** A move to a name that is free. Nothing is deleted before the copy is whole, nor anything that has changed since. */
-export async function movePiecewise(files: FileSystem, from: SafePath, to: SafePath, options: Options): Promise<void> {
+export async function movePiecewise(
+  files: FileSystem,
+  from: SafePath,
+  to: SafePath,
+  options: Options,
+  onCopied: () => Promise<unknown>,
+): Promise<void> {
   const { by } = options;
-  for (const [path, { isFolder, etag }] of (await copyPiecewise(files, from, to, options)).reverse()) {
+  const copied = await copyPiecewise(files, from, to, options);
+  await onCopied();
+  for (const [path, { isFolder, etag }] of copied.reverse()) {
     const isAsCopied = isFolder
       ? (await membersOf(files, path, { by })).length === 0
       : (await files.stat(path, { audience: by?.share?.id }))?.etag === etag;

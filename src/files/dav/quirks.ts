@@ -20,6 +20,7 @@ const QUIRKS = {
   noFileCopy: 'It cannot copy a file, so the sidecar reads it and writes it again.',
   noFolderCopy: 'It cannot copy a folder, so that is done entry by entry.',
   deletesOnlyEmpty: 'It deletes only empty folders, so a full one is emptied entry by entry.',
+  skipsReusedFolder: 'It confirms a folder with the name of a deleted one and makes none, so that is made by a move.',
   unsafeInPath: 'It misreads these in a name, so such names are refused:',
   unsafeInDestination: 'It misreads these in the name that a move gives, so the sidecar copies and deletes instead:',
   unsafeInDestinationFolder: 'It misreads these in the folder that a move leads to, so the same is done there:',

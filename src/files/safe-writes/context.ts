@@ -1,12 +1,12 @@
 import { type SafePath, slicePath } from '../../dav/path.ts';
 import { EXACT_SPELLING, holds } from '../../dav/spelling.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import { noParent, PartialFailure } from '../errors.ts';
+import { isUnanswered, noParent, PartialFailure } from '../errors.ts';
 import type { FileEvent } from '../events.ts';
 import type { Entry } from '../file-system.ts';
 import type { Space } from '../space.ts';
 import type { Intent } from './intent.ts';
-import { isUnanswered, type Writes } from './writes.ts';
+import type { Writes } from './writes.ts';
 
 /** Most file systems allow no longer name. Stores answer one with 500, which peers would take for an outage. */
 const MAX_NAME_BYTES = 255;

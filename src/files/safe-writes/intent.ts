@@ -15,6 +15,8 @@ export interface Intent extends Location {
    * - `move` gives the path to what is at `from`.
    * - `remove` deletes what is at the path.
    * - `restore` means that whatever is at `aside` belongs at the path, and that `staged` is worth nothing.
+   * - `fill` and `clear` are the halves of a move by copying. `fill` copies `from` to the path, and `clear` then
+   *   deletes `from`. They are settled before the intent of the write that the move belongs to.
    */
   readonly action: IntentRow['action'];
   readonly user: string;
@@ -37,8 +39,10 @@ export interface Intent extends Location {
    * touched it.
    */
   readonly oldVersion?: string;
-  /** On pass-through, the sender's login is unproven. Such an intent pauses no share and blocks no other write. */
+  /** On pass-through, the sidecar could not confirm that the sender can sign in. */
   readonly isAnonymous?: boolean;
+  /** Limits how long an anonymous write pauses the shares that it affects. With `never`, no write waits for it either. */
+  readonly pauses?: 'never' | 'until answered';
 }
 
 /**
@@ -92,10 +96,10 @@ export function sharesOf(row: IntentRow): AffectedShare[] {
 /** The ids of the shares that do not open because of this intent. */
 export function pausedBy(row: IntentRow): string[] {
   const intent = intentOf(row);
-  if (intent.isAnonymous) return [];
+  if (intent.pauses === 'never') return [];
   // If the store still carries out the request later, these shares would at once open other files.
   const isPaused = ({ leaves }: AffectedShare): boolean =>
-    row.watchUntil === null || (!leaves && replacesInStore(intent));
+    row.watchUntil === null || (!leaves && !intent.pauses && replacesInStore(intent));
   return sharesOf(row)
     .filter(isPaused)
     .map(({ id }) => id);
@@ -104,6 +108,10 @@ export function pausedBy(row: IntentRow): string[] {
 /** Whether the store replaces the old entry by itself, as on pass-through. A failure may then leave any state. */
 export function replacesInStore({ action, replaces, staged, aside }: Intent): boolean {
   return action !== 'restore' && replaces !== undefined && !staged && !aside;
+}
+
+export function isMoveByCopying({ action }: Pick<Intent, 'action'>): boolean {
+  return action === 'fill' || action === 'clear';
 }
 
 export function versionOf({ etag, modified, size }: Entry): string {

@@ -1,9 +1,10 @@
 import { joinPaths, pathFromText, pathToText, ROOT, type SafePath, slicePath } from '../../dav/path.ts';
 import type { Logger } from '../../lib/log.ts';
-import { unavailable } from '../errors.ts';
+import { isUnanswered, unavailable } from '../errors.ts';
 import type { Cancel, Entry, FileSystem } from '../file-system.ts';
 import type { Spaces } from '../space.ts';
-import { type Intent, type Outcome, replacesInStore, versionOf } from './intent.ts';
+import { removeDuplicates } from './duplicates.ts';
+import { type Intent, isMoveByCopying, type Outcome, replacesInStore, versionOf } from './intent.ts';
 
 const MAX_RECOVERED_STEM = 50;
 
@@ -49,6 +50,15 @@ export async function recover(intent: Intent, recovery: Recovery): Promise<Outco
   // An unmounted disk looks as if everything on it had been deleted.
   if (!there && path.length > 0 && !(await backend.stat(ROOT, { isFolder: true, cancel })))
     throw unavailable('the space is missing');
+  if (from && isMoveByCopying(intent)) {
+    const [spare, kept] = action === 'fill' ? [path, from.path] : [from.path, path];
+    await removeDuplicates(backend, spare, kept, cancel).catch((error: unknown) => {
+      // If the store refuses, trying again will not help, and both copies stay.
+      if (isUnanswered(error)) throw error;
+      log.warn({ err: error, space: intent.space, path: pathToText(spare) }, 'a failed move has left a copy behind');
+    });
+    return 'done';
+  }
   if (action === 'remove') return there ? (isNewThing(there) ? 'mixed' : 'failed') : 'done';
 
   const source = from && (await spaces.open(from.space, user).backend.stat(from.path, { isFolder, cancel }));

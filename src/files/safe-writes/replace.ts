@@ -1,10 +1,11 @@
-import { joinPaths, pathFromText, type SafePath } from '../../dav/path.ts';
+import { joinPaths, pathFromText, type SafePath, slicePath } from '../../dav/path.ts';
 import { holds } from '../../dav/spelling.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 import { storeFull, unavailable } from '../errors.ts';
-import type { Cancel, ChangeOptions, Entry, FileSystem, LockCondition } from '../file-system.ts';
+import type { Cancel, ChangeOptions, Entry, FileSystem, LockCondition, WriteOptions } from '../file-system.ts';
 import { type Context, kindOf, parentOf } from './context.ts';
 import { hiddenBeside, type Intent, UPLOAD_PREFIX } from './intent.ts';
+import { keepMode } from './keep-mode.ts';
 import { discard } from './recover.ts';
 import type { Declare } from './writes.ts';
 
@@ -17,6 +18,13 @@ export interface Arrival {
   readonly old: Entry | undefined;
   readonly keptAs: SafePath | undefined;
   readonly locks: readonly LockCondition[] | undefined;
+  /** Set for an upload that is to keep the old file's mode. These are the options for writing it a second time. */
+  readonly forMode?: WriteOptions;
+}
+
+/** Whether the name is that of an upload in progress, ours or Apache's, which may come and go during a copy. */
+export function isUnfinished(name: string): boolean {
+  return name.startsWith(UPLOAD_PREFIX) || name.startsWith('.davfs.tmp');
 }
 
 async function sizesIn(
@@ -42,8 +50,7 @@ export async function hasAllMembers(
 ): Promise<boolean> {
   const [wanted, found] = await Promise.all([sizesIn(backend, source, cancel), sizesIn(backend, copy, cancel)]);
   for (const [name, size] of wanted) {
-    // Uploads in progress come and go.
-    if (name.startsWith(UPLOAD_PREFIX) || name.startsWith('.davfs.tmp')) continue;
+    if (isUnfinished(name)) continue;
     if (found.get(name) !== size) return false;
     const member = pathFromText(name);
     if (
@@ -88,12 +95,22 @@ export async function withLocksIfNeeded<Result>(
 }
 
 /**
+ * Returns a hidden name as near to `path` as one MOVE can reach. A move by copying would send a DELETE for `path`, and
+ * if that arrived late it would delete the replacement.
+ */
+async function asideFor({ space }: Context, path: SafePath): Promise<SafePath> {
+  const { isDestination } = await space.abilities();
+  const candidates = path.map((_, index) => hiddenBeside(slicePath(path, 0, index + 1)));
+  return candidates.findLast((each) => isDestination?.(each) !== false) ?? hiddenBeside(path);
+}
+
+/**
  * Gives `arrival` its name. Left to themselves, stores merge two folders, put a file inside one, or delete the
  * destination before they find that the source cannot be moved. So the old one is set aside, and comes back on a failure.
  */
 export async function moveIntoPlace(context: Context, declare: Declare, arrival: Arrival): Promise<void> {
   const { backend } = context.space;
-  const { from, old, locks } = arrival;
+  const { from, old, locks, forMode } = arrival;
   let { keptAs } = arrival;
   const intent = { ...arrival.intent, replaces: kindOf(old) };
   const { path, isFolder } = intent;
@@ -106,7 +123,11 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
 
   // Within one folder, a store that can delete one file can rename another. Readers then never find the name empty.
   const isRename = from.length === path.length && holds(parentOf(from), path) && !holds(from, path);
-  if (!old || (isRename && !old.isFolder && !isFolder)) {
+  if (old && forMode) {
+    // The old file is needed again, so the trash gets a copy.
+    if (keptAs) await keepCopy(context, path, old, keptAs);
+    keptAs = undefined;
+  } else if (!old || (isRename && !old.isFolder && !isFolder)) {
     const { affectsShares } = await declare(intent);
     if (old && keptAs) await keepCopy(context, path, old, keptAs);
     try {
@@ -119,7 +140,7 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
     }
   }
 
-  const aside = keptAs ?? hiddenBeside(path);
+  const aside = keptAs ?? (await asideFor(context, path));
   await declare({ ...intent, aside, keepsAside: keptAs !== undefined });
   const oldOne = { isFolder: old.isFolder, overwrite: false };
   await overwriting(async () => {
@@ -130,6 +151,7 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
   });
   await requireMoved();
   if (keptAs) return;
+  if (forMode) return keepMode(context, declare, { path, aside, old, options: forMode });
   await withLocksIfNeeded(locks, (tokens) => backend.remove(aside, { ...oldOne, ...tokens })).catch(() =>
     context.writes.discardLater(intent, aside),
   );

@@ -1,14 +1,14 @@
 import { preconditionFailed } from '../../dav/conditions.ts';
 import type { SafePath } from '../../dav/path.ts';
 import { holds } from '../../dav/spelling.ts';
-import { isAFolder, storeFull, unavailable } from '../errors.ts';
+import { isAFolder, isUnanswered, storeFull, unavailable } from '../errors.ts';
 import type { FileEvent } from '../events.ts';
 import type { Content, Entry, WriteOptions, Written } from '../file-system.ts';
 import { blameParent, type Context, checkNewName, intentAt, parentOf, reporting, whileLocked } from './context.ts';
 import { hiddenBeside } from './intent.ts';
+import { MAX_BYTES_FOR_MODE } from './keep-mode.ts';
 import type { Release } from './path-locks.ts';
 import { keepCopy, moveIntoPlace } from './replace.ts';
-import { isUnanswered } from './writes.ts';
 
 /** A look at the target that is no older than this need not be repeated to decide what goes to the trash. */
 const FRESH_MS = 250;
@@ -115,8 +115,9 @@ async function writeStaged(context: Context, upload: Upload): Promise<Written> {
   return writes.run(async (declare) => {
     await declare({ ...intent, action: 'stage' });
     const { by, modified, cancel } = options;
+    const { properties, isDestination } = await space.abilities();
     // Uploading onto a copy of the old file keeps that file's properties and mode, as a direct overwrite would.
-    if (upload.old && (await space.abilities()).properties) {
+    if (upload.old && properties) {
       await space.backend
         .copy(path, intent.staged, { by, isFolder: false, overwrite: false })
         .catch((error: unknown) => {
@@ -136,6 +137,7 @@ async function writeStaged(context: Context, upload: Upload): Promise<Written> {
       if ((stored.size ?? upload.size()) !== upload.size()) throw storeFull();
       await options.beforeCommit?.(old);
       const keptAs = old && (await options.keepAs?.(old));
+      const keepsMode = !properties && upload.size() <= MAX_BYTES_FOR_MODE && isDestination?.(path) !== false;
       await reporting(context, eventOf(context, upload, old, keptAs), () =>
         moveIntoPlace(context, declare, {
           intent: { ...intent, action: 'replace' },
@@ -143,6 +145,7 @@ async function writeStaged(context: Context, upload: Upload): Promise<Written> {
           old,
           keptAs,
           locks,
+          forMode: keepsMode ? { by, modified, replaces: old, locks: folderLocks } : undefined,
         }),
       );
       return { created: !old, isFolder: false, keptModified, keptAs };

@@ -12,12 +12,23 @@ import {
   visibleIntents,
 } from '../../db/writes/intents.ts';
 import type { IntentRow } from '../../db/writes/tables.ts';
-import { SidecarError } from '../../lib/errors.ts';
+import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { Job } from '../../lib/jobs/index.ts';
+import { isUnanswered } from '../errors.ts';
 import { createFileEvents, type FileEvent, type FileEvents } from '../events.ts';
 import type { Location } from '../location.ts';
 import { type Space, type Spaces, WHOLE_STORE } from '../space.ts';
-import { eventOf, type Intent, intentOf, type Outcome, pausedBy, rowOf, type ShareRules, sharesOf } from './intent.ts';
+import {
+  eventOf,
+  type Intent,
+  intentOf,
+  isMoveByCopying,
+  type Outcome,
+  pausedBy,
+  rowOf,
+  type ShareRules,
+  sharesOf,
+} from './intent.ts';
 import { Overwrites } from './overwrites.ts';
 import { lockName, lockPaths, type Release, tryLock, waitForOtherWrite } from './path-locks.ts';
 import { discard, overwritesDirectly, recover } from './recover.ts';
@@ -51,20 +62,23 @@ const NO_SHARES: ShareRules = {
   conclude: async () => {},
 };
 
-/** After a lost answer or a server error, only the store knows what has happened. */
-export function isUnanswered(error: unknown): boolean {
-  return !(error instanceof SidecarError) || error.status === 503 || error.status === 499;
+/** Whether the request may still reach the store, as through a proxy that buffers. So may an upload that broke off. */
+function mayLandLate(error: unknown): boolean {
+  return isUnanswered(error) || codeOf(error) === 'body_incomplete' || codeOf(error) === 'wrong_size';
 }
 
-function notRecorded(cause: unknown): never {
+export function notRecorded(cause: unknown): never {
   if (cause instanceof SidecarError) throw cause;
   throw new SidecarError(503, 'database_unavailable', 'The change cannot be recorded just now.', { cause });
 }
 
 async function limitAnonymous(sql: Sql): Promise<void> {
   const open = (await visibleIntents(sql)).filter((row) => intentOf(row).isAnonymous);
-  if (open.length < MAX_ANONYMOUS_INTENTS) return;
-  throw new SidecarError(503, 'busy', 'Too many changes to shared files are under way.', { retryAfterSeconds: 5 });
+  if (open.length >= MAX_ANONYMOUS_INTENTS) throw tooManyChanges();
+}
+
+export function tooManyChanges(): SidecarError {
+  return new SidecarError(503, 'busy', 'Too many changes to shared files are under way.', { retryAfterSeconds: 5 });
 }
 
 /** What all writes to the store have in common: their locks, their stored intents and their events. */
@@ -102,14 +116,14 @@ export class Writes {
   }
 
   /** Waits for the writes at, above or below a location that are running, and settles those that have failed. */
-  async settleAround({ space, path }: Location): Promise<void> {
+  async settleAround({ space, path }: Location, among?: (row: IntentRow) => boolean): Promise<void> {
     const touches = (at?: Location): boolean =>
       at !== undefined && fold(at.space) === fold(space) && overlap(path, at.path);
     try {
       for (const row of await visibleIntents(this.#services.db.sql)) {
         const intent = intentOf(row);
-        if (!touches(intent) && !touches(intent.from)) continue;
-        await waitForOtherWrite(async () => (await this.#adopt(row.id)) || intent.isAnonymous === true);
+        if ((!touches(intent) && !touches(intent.from)) || among?.(row) === false) continue;
+        await waitForOtherWrite(async () => (await this.#adopt(row.id)) || intent.pauses === 'never');
       }
     } catch (error) {
       notRecorded(error);
@@ -142,7 +156,7 @@ export class Writes {
 
     const declare: Declare = async (next) => {
       const shares = await this.#shares.affectedBy(next);
-      if (row || shares.length > 0 || next.staged || next.aside) {
+      if (row || shares.length > 0 || next.staged || next.aside || isMoveByCopying(next)) {
         // The lock tells the sweep that this write is alive, and ends with its process.
         release ??= await tryLock(db, `intent:${id}`);
         if (!release) throw new Error('The database gives no locks.');
@@ -172,7 +186,8 @@ export class Writes {
       if (verdict === 'unanswered') this.#sweepSoon();
       return result;
     } catch (error) {
-      if (row) await this.#settle(row, isUnanswered(error) || row.action === 'stage').catch(leave);
+      const watchMs = mayLandLate(error) ? WATCH_MS : SETTLE_MS;
+      if (row) await this.#settle(row, isUnanswered(error) || row.action === 'stage', undefined, watchMs).catch(leave);
       if (row) this.#sweepSoon();
       throw error;
     } finally {
@@ -226,15 +241,15 @@ export class Writes {
   }
 
   /** After a request that got no answer, the row stays for a while and the store is looked at again. */
-  async #settle(row: IntentRow, unanswered: boolean, cancel?: AbortSignal): Promise<Outcome> {
+  async #settle(row: IntentRow, unanswered: boolean, cancel?: AbortSignal, watchMs = WATCH_MS): Promise<Outcome> {
     const { spaces, jobs } = this.#services;
     const intent = intentOf(row);
     const { action, staged, aside } = intent;
     const isFirstLook = row.watchUntil === null;
-    const isUpload = action === 'stage' && !intent.isFolder;
-    const watchUntil = row.watchUntil ?? jobs.clock.now() + (isUpload ? SETTLE_MS : WATCH_MS);
+    const watchUntil = row.watchUntil ?? jobs.clock.now() + watchMs;
     const isWatched = unanswered && jobs.clock.now() < watchUntil;
 
+    if (action !== 'stage' && !isMoveByCopying(intent)) await this.settleAround(intent, isMoveByCopying);
     const outcome = await recover(intent, { ...this.#services, isFirstLook, unanswered, cancel });
     if (isFirstLook || outcome !== 'failed') await this.#shares.conclude(intent, outcome, sharesOf(row));
     if (outcome === 'done') return this.#replaceRow(row, undefined).then(() => outcome);
@@ -262,7 +277,7 @@ export class Writes {
       if (!row) return true;
       const outcome = await this.#settle(row, true, cancel);
       // Listeners know only homes and project folders. What appears elsewhere is found by the walk.
-      const isVisible = row.action !== 'stage' && row.space !== WHOLE_STORE;
+      const isVisible = row.action !== 'stage' && !isMoveByCopying(row) && row.space !== WHOLE_STORE;
       const isNews = isVisible && (outcome !== 'failed' || row.watchUntil === null);
       // A success found at a later check may be the client's retry, which has raised its own event.
       const incomplete = outcome !== 'done' || row.watchUntil !== null;

@@ -32,10 +32,17 @@ async function probeMethods(scratch: Scratch): Promise<void> {
   found.moveMakesParents = move && !found.makesParents;
 }
 
+async function skipsReusedFolder(scratch: Scratch): Promise<boolean> {
+  await scratch.must('MKCOL', 'again/');
+  if (!(await scratch.send('DELETE', 'again/')).ok) return false;
+  return (await scratch.send('MKCOL', 'again/')).ok && !(await scratch.stat('again/'));
+}
+
 /** Fills `scratch.found`. If the store has trouble at any step this throws, and nothing that was found counts. */
 export async function runProbes(scratch: Scratch, startPut: StartPut, stageUploads: boolean): Promise<void> {
   const { found } = scratch;
   await probeMethods(scratch);
+  found.skipsReusedFolder = await skipsReusedFolder(scratch);
   await probeSpelling(scratch);
   const [isAtomic] = await allOf([stageUploads ? false : hasAtomicPut(scratch, startPut), probeNames(scratch)]);
   found.writesInPlace = !isAtomic;

@@ -1,20 +1,28 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { beforeAll, expect, test, vi } from 'vitest';
+import { afterEach, beforeAll, expect, test, vi } from 'vitest';
 import { pathFromText } from '../../../src/dav/path.ts';
+import { passOn, startRelay } from '../../support/relay.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { startStore } from '../../support/stores.ts';
 import { share } from '../../webdav/sent/recipient.ts';
 
-let [store, sidecar] = [];
+/** `fault` returns true if it has dealt with the request. */
+let [store, sidecar, fault] = [];
 const hiddenIn = (folder) => readdirSync(join(store.directory, 'alice', folder)).filter((name) => name.startsWith('.'));
 const onDisk = (path) => readFileSync(join(store.directory, 'alice', path), 'utf8');
-const recorded = () => sidecar.app.db.sql.selectFrom('writeIntents').selectAll().execute();
+/** Leaves out the writes that have failed, and whose hidden name is only being watched. */
+const recorded = () =>
+  sidecar.app.db.sql.selectFrom('writeIntents').selectAll().where('watchUntil', 'is', null).execute();
 
 beforeAll(async () => {
   const files = Object.fromEntries(['one', 'two', 'three', 'four'].map((name) => [`alice/${name}/a.txt`, 'old']));
   store = await startStore('rclone', { files });
-  sidecar = await startSidecar({ config: { store: store.config } });
+  const relay = await startRelay(store.port, async (relayed) => (await fault?.(relayed)) || passOn(relayed));
+  sidecar = await startSidecar({ config: { store: { ...store.config, url: `http://127.0.0.1:${relay.port}/dav/` } } });
+});
+afterEach(() => {
+  fault = undefined;
 });
 
 async function halfUploaded(dav, headers = {}) {
@@ -64,4 +72,34 @@ test('it does not land once the share is revoked', async () => {
   request.destroy();
   await vi.waitFor(async () => expect([hiddenIn('three'), await recorded()]).toEqual([[], []]), { timeout: 20_000 });
   expect(onDisk('three/a.txt')).toBe('old');
+});
+
+test('it is swept if it reaches the store long after its connection broke', async () => {
+  const dav = await share(sidecar, 'one');
+  let [hidden, deliver, looks] = [undefined, undefined, 0];
+  fault = async ({ request, read, cut, forward }) => {
+    if (request.url === hidden) looks++;
+    if (request.method !== 'PUT' || hidden) return false;
+    const body = await read();
+    [hidden, deliver] = [request.url, () => forward(body)];
+    return !cut();
+  };
+  expect(await dav.put('/late.txt', 'late')).toBe(503);
+  await vi.waitFor(() => expect(looks).toBeGreaterThan(2), { timeout: 20_000 });
+  expect((await deliver()).status).toBe(201);
+  await vi.waitFor(() => expect(hiddenIn('one')).toEqual([]), { timeout: 40_000 });
+});
+
+test.each([
+  ['refuses', 507],
+  ['confirms and ignores', 201],
+])('it stands if the store %s the second write, which is to keep the mode', async (name, status) => {
+  store.write({ [`alice/${name}/a.txt`]: 'old' });
+  const dav = await share(sidecar, name);
+  await dav.put('/probed', '');
+  let puts = 0;
+  fault = async ({ request, read, answer }) =>
+    request.method === 'PUT' && ++puts === 2 && (await read()) && !answer({ status });
+  expect([await dav.put('/a.txt', 'new'), onDisk(`${name}/a.txt`), puts]).toEqual([204, 'new', 2]);
+  await vi.waitFor(() => expect(hiddenIn(name)).toEqual([]), { timeout: 20_000 });
 });

@@ -219,7 +219,32 @@ test("an overwrite through a hidden name keeps the file's mode, properties and l
   expect([statSync(file).mode & 0o777, (await dav.stat('/a.txt', ''))['{urn:x}tag']]).toEqual([0o750, 'red']);
 });
 
+test.each(['rclone', 'xrootd'])("an overwrite through a hidden name keeps the file's mode on %s", async (kind) => {
+  const other = await startStore(kind, { files: { 'alice/shared/a.txt': 'old' } });
+  const folder = join(other.directory, 'alice/shared');
+  const file = join(folder, 'a.txt');
+  chmodSync(file, 0o750);
+  const dav = await share(await startSidecar({ config: { store: other.config } }), 'shared');
+  for (const content of ['new', 'two', '', 'l'.repeat(1_000_000)]) {
+    expect(await dav.put('/a.txt', content)).toBe(204);
+    const found = [readFileSync(file, 'utf8') === content, statSync(file).mode & 0o777, readdirSync(folder)];
+    expect(found).toEqual([true, 0o750, ['a.txt']]);
+  }
+});
+
 // SeaweedFS does this for the name of a folder that was just moved or deleted.
+test("a folder's name can be used again where the store would only pretend to make it", async () => {
+  const used = new Set();
+  const { dav, disk, quirks } = await behind(
+    refusing(201, ({ method, url }) => method === 'MKCOL' && used.size === used.add(url).size),
+  );
+  for (const content of ['one', 'two']) {
+    const statuses = [await dav.status('MKCOL', '/again'), await dav.put('/again/b.txt', content)];
+    expect([statuses, disk('again/b.txt'), await dav.status('DELETE', '/again')]).toEqual([[201, 201], content, 204]);
+  }
+  expect(quirks().skipsReusedFolder).toBe(true);
+});
+
 test('nothing is lost where the store confirms a folder and does not make it', async () => {
   const { dav, disk, relay } = await behind();
   expect(await dav.put('/a.txt', 'new')).toBe(204);
