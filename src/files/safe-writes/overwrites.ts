@@ -9,40 +9,53 @@ import type { Location } from '../location.ts';
 const MAX_REMEMBERED = 256;
 const MAX_WAIT_MS = 10_000;
 
-interface Overwrite extends Location {
+/** An upload that is being written in place keeps its file's time this recent, unless it stalls. */
+const JUST_CHANGED_MS = 30_000;
+
+interface Target extends Location {
+  /** The store may refuse this write or hold it back, so it disturbs only the reading of a file that has just changed. */
+  readonly isUncertain?: boolean;
+}
+
+interface Overwrite extends Target {
   readonly ended: Promise<void>;
-  /** The count of ended overwrites, this one included. */
+  /** The value of `Overwrites.count` just after it ended. */
   endedAt?: number;
 }
 
+function disturbs(overwrite: Overwrite, path: SafePath, modified = 0): boolean {
+  if (!holds(overwrite.path, path)) return false;
+  return !overwrite.isUncertain || (overwrite.path.length === path.length && Date.now() - modified < JUST_CHANGED_MS);
+}
+
 /**
- * The moments in which any worker is replacing something. A store may then have no file at that name, or send the
- * old one's length with the new one's bytes, so a read that falls into one is made again.
+ * Tracks the overwrites that any worker is carrying out. During one, a store may have no file at that name, or send
+ * the old file's length with the new one's bytes, so a read that overlaps it is repeated.
  */
 export class Overwrites {
-  /** How many have ended. */
+  /** How many overwrites have ended. */
   count = 0;
   readonly #running = new Set<Overwrite>();
   readonly #recent: Overwrite[] = [];
-  readonly #beginInOthers: (location: Location) => Promise<Release>;
+  readonly #beginInOthers: (target: Target) => Promise<Release>;
 
   constructor(workers: Workers) {
-    this.#beginInOthers = workers.holdInOthers('overwrites', (location: Location) => this.#note(location));
+    this.#beginInOthers = workers.holdInOthers('overwrites', (target: Target) => this.#note(target));
   }
 
   /** Notes that the file is being overwritten. The caller calls the returned function when the overwrite is over. */
-  async begin({ space, path }: Location): Promise<Release> {
-    const endInOthers = await this.#beginInOthers({ space, path });
-    const end = this.#note({ space, path });
+  async begin({ space, path, isUncertain }: Target): Promise<Release> {
+    const endInOthers = await this.#beginInOthers({ space, path, isUncertain });
+    const end = this.#note({ space, path, isUncertain });
     return () => {
       end();
       endInOthers();
     };
   }
 
-  #note({ space, path }: Location): Release {
+  #note(target: Target): Release {
     let end = (): void => {};
-    const overwrite: Overwrite = { space, path, ended: new Promise((resolve) => (end = resolve)) };
+    const overwrite: Overwrite = { ...target, ended: new Promise((resolve) => (end = resolve)) };
     this.#running.add(overwrite);
     return () => {
       this.#running.delete(overwrite);
@@ -52,8 +65,8 @@ export class Overwrites {
     };
   }
 
-  async during<Result>(location: Location, work: () => Promise<Result>): Promise<Result> {
-    const end = await this.begin(location);
+  async during<Result>(target: Target, work: () => Promise<Result>): Promise<Result> {
+    const end = await this.begin(target);
     try {
       return await work();
     } finally {
@@ -61,11 +74,14 @@ export class Overwrites {
     }
   }
 
-  /** The end of an overwrite of this path that has been running at any time since `count` was `since`. */
-  disturbing(space: string, path: SafePath, since: number): Promise<void> | undefined {
+  /**
+   * Finds an overwrite of this path that has been running at any time since `count` was `since`, and returns a promise
+   * of its end. `modified` is the file's time as the store has just given it.
+   */
+  disturbing(space: string, path: SafePath, since: number, modified?: number): Promise<void> | undefined {
     if (this.count === since && this.#running.size === 0) return undefined;
     const candidates = [...this.#running, ...this.#recent.filter(({ endedAt = 0 }) => endedAt > since)];
-    return candidates.find((each) => each.space === space && holds(each.path, path))?.ended;
+    return candidates.find((each) => each.space === space && disturbs(each, path, modified))?.ended;
   }
 }
 
@@ -75,10 +91,10 @@ export function undisturbedReads(
   space: string,
   overwrites: Overwrites,
 ): Pick<FileSystem, 'stat' | 'read'> {
-  function undisturbed<Result>(
+  function undisturbed<Result extends Entry | Download | undefined>(
     path: SafePath,
     ask: () => Promise<Result>,
-    /** Drops a result that fell into an overwrite, or gives false if it is good even so. */
+    /** Discards a result that overlapped an overwrite. Returns false if the result can be used even so. */
     drop: (result: Result) => boolean,
     deadline?: number,
   ): Promise<Result> {
@@ -91,7 +107,7 @@ export function undisturbedReads(
     }
     return ask().then(
       (result) => {
-        const ended = overwrites.disturbing(space, path, since);
+        const ended = overwrites.disturbing(space, path, since, result?.modified);
         return ended && drop(result) ? again(ended) : result;
       },
       (error: unknown) => {

@@ -11,10 +11,11 @@ import type { Users } from '../../users/types.ts';
 import { createDownloads } from './downloads.ts';
 import { HeaderRules } from './headers.ts';
 import { Listings } from './listings.ts';
-import { createLoginCheck, isServiceLogin } from './login.ts';
+import { createLoginCheck, hasLogin, isServiceLogin, type LoginStatus } from './login.ts';
 import { createProxy, type PassedReply } from './proxy.ts';
 import { normalise, Scope } from './scope.ts';
 import { answerProbe, isServerProbe } from './server-probe.ts';
+import { UncheckedWrites } from './unchecked.ts';
 import { isWrite, passWrite, type WriteServices } from './writes.ts';
 
 export interface PassThrough {
@@ -42,7 +43,8 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
   const config = settings.current.store;
   const scope = new Scope(remote.url, config.passThrough);
   const rules = new HeaderRules(settings.current, remote.url);
-  const checkLogin = createLoginCheck(services.store);
+  const checkLogin = createLoginCheck(services.store, config);
+  const unchecked = new UncheckedWrites(services.db);
   const listings = new Listings((url) => rules.publicUrlOf(url));
   const proxy = createProxy(remote.url, remote.secureContext);
   const downloads = createDownloads(remote.url, remote.secureContext);
@@ -70,17 +72,17 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
     path: SafePath,
     destination: SafePath | undefined,
   ): Promise<PassedReply> {
-    let signedIn: Promise<boolean> | undefined;
+    let login: Promise<LoginStatus> | undefined;
     const write = {
-      canSignIn: () => (signedIn ??= checkLogin(headers.authorization)),
+      checkLogin: () => (login ??= checkLogin(headers)),
       method: request.method ?? '',
       authorization: headers.authorization,
-      hasCookie: headers.cookie !== undefined,
+      hasLogin: hasLogin(headers),
       source: scope.storePath(path),
       destination: destination && scope.storePath(destination),
       dropBody: () => dropBody(request, headers),
     };
-    return passWrite(services, write, async () => {
+    return passWrite(services, unchecked, write, async () => {
       // The proxy would wait for the rest of a body whose sender has left while the database was asked.
       if (request.destroyed && hasBody(request)) throw cancelled();
       return proxy.send(request, response, { headers, mustFinish: true });

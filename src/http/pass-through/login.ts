@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
 import type { Config } from '../../config/schema.ts';
 import { sameSecret } from '../../crypto/secret.ts';
 import { BoundedMap } from '../../lib/bounded-map.ts';
@@ -40,16 +41,29 @@ export function isServiceLogin({ username, token }: Config['store'], authorizati
   return login === undefined ? isDigest(authorization) : foldName(login.split('\0')[0] ?? '') === foldName(username);
 }
 
-/** Tells whether the store accepts a request's login. Only a password can be tried apart from its request. */
-export function createLoginCheck(store: Pick<Store, 'checkPassword'>): (authorization?: string) => Promise<boolean> {
+/** `unchecked` is a login that only the request itself can try, such as Digest, a token or a cookie. */
+export type LoginStatus = 'accepted' | 'refused' | 'unchecked';
+
+export function hasLogin({ authorization, cookie }: IncomingHttpHeaders): boolean {
+  return authorization !== undefined || cookie !== undefined;
+}
+
+/** Returns a function that finds out, without sending a request on, whether the store accepts its login. */
+export function createLoginCheck(
+  store: Pick<Store, 'checkPassword' | 'admits'>,
+  config: Config['store'],
+): (headers: IncomingHttpHeaders) => Promise<LoginStatus> {
   const acceptedUntil = new BoundedMap<string, number>(MAX_ACCEPTED_LOGINS);
-  return async (authorization = '') => {
+  return async (headers) => {
+    const { authorization = '', cookie } = headers;
     const credentials = readCredentials(authorization);
-    if (credentials?.scheme !== 'basic') return false;
+    if (credentials?.scheme !== 'basic') return hasLogin(headers) ? 'unchecked' : 'refused';
     const key = createHash('sha256').update(authorization).digest('base64');
-    if (performance.now() < (acceptedUntil.get(key) ?? 0)) return true;
-    const isAccepted = await store.checkPassword(credentials.user, credentials.password).catch(() => false);
-    if (isAccepted) acceptedUntil.set(key, performance.now() + ACCEPTED_MS);
-    return isAccepted;
+    if (performance.now() < (acceptedUntil.get(key) ?? 0)) return 'accepted';
+    const isRight = await store.checkPassword(credentials.user, credentials.password).catch(() => undefined);
+    if (isRight) acceptedUntil.set(key, performance.now() + ACCEPTED_MS);
+    // `checkPassword` does not ask the store about the service account, or about a name that can have no home.
+    const wasTried = isRight === false && store.admits(credentials.user) && !isServiceLogin(config, authorization);
+    return isRight ? 'accepted' : wasTried && cookie === undefined ? 'refused' : 'unchecked';
   };
 }

@@ -8,8 +8,9 @@ import { type Intent, versionOf } from '../../files/safe-writes/intent.ts';
 import type { Verdict, Writes } from '../../files/safe-writes/writes.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { Store } from '../../store/index.ts';
-import { loginOf } from './login.ts';
+import { type LoginStatus, loginOf } from './login.ts';
 import type { PassedReply } from './proxy.ts';
+import type { Admission, UncheckedWrites } from './unchecked.ts';
 
 const ACTIONS: Readonly<Record<string, FileEvent['action']>> = {
   PUT: 'wrote',
@@ -23,6 +24,8 @@ const ACTIONS: Readonly<Record<string, FileEvent['action']>> = {
 };
 /** An ETag that is made of a time may stay the same through a change in the same second. */
 const CLOCK_GRAIN_MS = 2000;
+/** With these, a gateway in front of the store has given up, and the store may still carry the request out. */
+const GAVE_UP = [502, 504];
 
 export interface WriteServices extends Pick<Runtime, 'db'> {
   readonly store: Store;
@@ -33,8 +36,8 @@ export interface WriteServices extends Pick<Runtime, 'db'> {
 export interface PassedWrite {
   readonly method: string;
   readonly authorization: string | undefined;
-  readonly hasCookie: boolean;
-  canSignIn(): Promise<boolean>;
+  readonly hasLogin: boolean;
+  checkLogin(): Promise<LoginStatus>;
   /** Reads the request to its end, and has it sent on without a body. */
   dropBody(): Promise<void>;
   readonly source: SafePath | undefined;
@@ -50,14 +53,13 @@ export function isWrite(method: string): boolean {
 
 async function locate(
   { store, db }: WriteServices,
-  { authorization, hasCookie }: PassedWrite,
+  { authorization, hasLogin }: PassedWrite,
   path: SafePath | undefined,
   destroys: boolean,
 ): Promise<Location[]> {
   const found = path ? store.spaces.locate(path, loginOf(authorization)) : [];
   if (found !== 'everything') return found;
   // A request with no login at all needs the store's 401, which tells its client how to sign in.
-  const hasLogin = authorization !== undefined || hasCookie;
   if (!destroys || !hasLogin || !(await hasLiveSent(db.sql))) return [];
   throw new SidecarError(403, 'unknown_owner', 'The sidecar cannot tell whose shares this would affect.', {
     hint: "Sign in with a user name, and change one user's files at a time.",
@@ -75,8 +77,13 @@ async function changesOf(services: WriteServices, write: PassedWrite): Promise<C
   return [...removed, ...targets.map((at) => ({ action: 'copied' as const, location: at }))];
 }
 
-/** What must be stored before the store hears of this change. Nothing, and no look at the store, unless it meets a share. */
-async function intentFor(services: WriteServices, write: PassedWrite, change: Change): Promise<Intent | undefined> {
+/** Returns the intent to store before this change is sent. A change that meets no share has none, and costs no request. */
+async function intentFor(
+  services: WriteServices,
+  write: PassedWrite,
+  change: Change,
+  admit: () => Promise<Admission>,
+): Promise<Intent | undefined> {
   const { store, writes } = services;
   const { action, location, from } = change;
   if (action === 'annotated') return undefined;
@@ -92,6 +99,9 @@ async function intentFor(services: WriteServices, write: PassedWrite, change: Ch
   if (user === undefined) return undefined;
   // A DELETE, COPY or MOVE has no use for a body, and its sender could leave the outcome open by breaking one off.
   if (action !== 'made') await write.dropBody();
+  const login = action === 'made' ? undefined : await write.checkLogin();
+  const { pauses } =
+    login === 'unchecked' ? await admit() : { pauses: login === 'refused' ? ('never' as const) : undefined };
 
   const look = ({ space, path }: Location): Promise<Entry | undefined> =>
     store.spaces.open(space, user).backend.stat(path, { isFolder: true });
@@ -101,8 +111,8 @@ async function intentFor(services: WriteServices, write: PassedWrite, change: Ch
   const source = moved && (await look(moved));
   if (moved && !source) return writes.foundMissing(moved).then(() => undefined);
 
-  const isAnonymous = !(await write.canSignIn());
-  const common = { ...location, user, isAnonymous };
+  const isAnonymous = login !== 'accepted';
+  const common = { ...location, user, isAnonymous, pauses };
   if (action === 'removed')
     return old && { ...common, action: 'remove', isFolder: old.isFolder, sourceVersion: versionOf(old) };
   const hasSettled = isAnonymous || Date.now() - (old?.modified ?? Date.now()) > CLOCK_GRAIN_MS;
@@ -118,46 +128,67 @@ async function intentFor(services: WriteServices, write: PassedWrite, change: Ch
 /** A 200 may be a sign-in page and a 207 a failure, so for those the store is asked what is left. */
 function verdictOn({ action, isAnonymous }: Intent, { status }: PassedReply): Verdict {
   if (status === 401 || status === 412 || (isAnonymous && status >= 400 && status < 500)) return 'refused';
-  // A gateway in front of the store may have given up while the store goes on.
-  if (status === 502 || status === 504) return 'unanswered';
+  if (GAVE_UP.includes(status)) return 'unanswered';
   return (status === 201 || status === 204) && action !== 'move' ? 'done' : 'unknown';
 }
 
 /**
- * Readers wait while the store replaces a file in place. An upload that it gathers first need not hold them up, and a
- * stranger must not be able to.
+ * Makes readers wait while the store replaces a file in place. If the login or the store's way of writing is in doubt,
+ * they wait only for a file that has just changed, so that a forged or harmless request cannot keep them out.
  */
 async function asOverwrite(
   { store, writes, db }: WriteServices,
-  { method, canSignIn }: PassedWrite,
+  { method, hasLogin, checkLogin }: PassedWrite,
   [change]: readonly Change[],
   send: () => Promise<PassedReply>,
 ): Promise<PassedReply> {
   const isInPlace = method === 'PUT' ? store.remote?.probes.quirks.writesInPlace : ['COPY', 'MOVE'].includes(method);
-  const holdsReaders = change && isInPlace && (await hasLiveSent(db.sql).catch(() => false)) && (await canSignIn());
-  return holdsReaders ? writes.overwrites.during(change.location, send) : send();
+  if (!change || !hasLogin || isInPlace === false) return send();
+  const login = isInPlace && (await hasLiveSent(db.sql).catch(() => false)) ? await checkLogin() : 'unchecked';
+  if (login === 'refused') return send();
+  return writes.overwrites.during({ ...change.location, isUncertain: login === 'unchecked' }, send);
+}
+
+async function sendWithIntents(
+  services: WriteServices,
+  unchecked: UncheckedWrites,
+  write: PassedWrite,
+  changes: readonly Change[],
+  send: () => Promise<PassedReply>,
+): Promise<PassedReply> {
+  const spaces = changes.flatMap(({ location, from }) => [location.space, from?.space ?? location.space]);
+  let admission: Admission | undefined;
+  const admit = async (): Promise<Admission> => (admission ??= await unchecked.admit(spaces));
+  let sendDeclared = (): Promise<PassedReply> => asOverwrite(services, write, changes, send);
+  let reply: PassedReply | undefined;
+  try {
+    for (const change of changes) {
+      const intent = await intentFor(services, write, change, admit);
+      if (!intent) continue;
+      const sendInner = sendDeclared;
+      sendDeclared = () =>
+        services.writes.run(
+          (declare) => declare(intent).then(sendInner),
+          (reply) => verdictOn(intent, reply),
+        );
+    }
+    reply = await sendDeclared();
+    return reply;
+  } finally {
+    admission?.end(reply && !GAVE_UP.includes(reply.status) ? reply.status : undefined);
+  }
 }
 
 /** Sends a write to the store, with its consequences for shares stored first, and raises its events before the reply. */
 export async function passWrite(
   services: WriteServices,
+  unchecked: UncheckedWrites,
   write: PassedWrite,
   send: () => Promise<PassedReply>,
 ): Promise<PassedReply> {
   const { writes } = services;
   const changes = await changesOf(services, write);
-  let sendDeclared = (): Promise<PassedReply> => asOverwrite(services, write, changes, send);
-  for (const change of changes) {
-    const intent = await intentFor(services, write, change);
-    if (!intent) continue;
-    const sendInner = sendDeclared;
-    sendDeclared = () =>
-      writes.run(
-        (declare) => declare(intent).then(sendInner),
-        (reply) => verdictOn(intent, reply),
-      );
-  }
-  const reply = await sendDeclared();
+  const reply = await sendWithIntents(services, unchecked, write, changes, send);
   const { status } = reply;
   const isDone = write.method === 'LOCK' ? status === 201 : status >= 200 && status <= 299;
   const user = loginOf(write.authorization);

@@ -231,6 +231,53 @@ describe('a share', () => {
     },
   );
 
+  describe('under a login that only the store can check', () => {
+    const LOGINS = [
+      { authorization: 'Digest username="alice", response="genuine"' },
+      { authorization: 'Bearer genuine' },
+      { cookie: 'session=genuine' },
+    ];
+    /** The store behind the relay knows only Basic. */
+    function acceptGenuine({ rawHeaders }) {
+      const at = rawHeaders.findIndex((value) => value.includes('genuine'));
+      if (at > 0) rawHeaders.splice(at - 1, 2, 'Authorization', basic('alice'));
+    }
+
+    test.each(LOGINS)('does not open the folder that replaces its own: %o', async (login) => {
+      const { inner, passed } = await prepare();
+      let read = null;
+      fault = async (request, { forward, answer }) => {
+        acceptGenuine(request);
+        if (request.method !== 'COPY') return false;
+        const reply = await forward();
+        read = await inner.status('GET', '/a.txt');
+        return !answer(reply);
+      };
+      expect([await passed('COPY', 'new', 'old', login), read]).toEqual([204, 503]);
+      expect(await inner.status('GET', '/a.txt')).toBe(401);
+    });
+
+    test('stays open through a stream of forged writes', async () => {
+      const { inner, passed } = await prepare();
+      const statuses = [];
+      const forge = async () => {
+        while (statuses.length < 8) statuses.push(await passed('COPY', 'new', 'old', { cookie: 'session=forged' }));
+      };
+      const forging = Promise.all([forge(), forge(), forge()]);
+      let readsMeanwhile = 0;
+      for (; statuses.length < 8; readsMeanwhile++) expect(await inner.read('/a.txt')).toBe('old a');
+      await forging;
+      expect([new Set(statuses), readsMeanwhile > 8]).toEqual([new Set([401]), true]);
+    });
+
+    test('stays paused after a write with no answer, but not again after the next', async () => {
+      const [first, second] = [await prepare(), await prepare()];
+      fault = ({ method }, { cut }) => method === 'COPY' && !cut();
+      for (const { passed } of [first, second]) expect(await passed('COPY', 'new', 'old', LOGINS[1])).toBe(503);
+      expect([await first.inner.status('GET', '/a.txt'), await second.inner.read('/a.txt')]).toEqual([503, 'old a']);
+    });
+  });
+
   test('is not held by a stranger who breaks off a body, whatever changes in its folder afterwards', async () => {
     const { top, inner } = await prepare();
     const headers = { destination: `/dav/alice/${top}/old/`, 'content-length': 10, expect: '100-continue' };
