@@ -36,14 +36,17 @@ export interface FileEvent {
 export type FileListener = (event: FileEvent) => unknown;
 
 export interface FileEvents {
-  /** Listeners run in order. With `concurrent`, the next one does not wait for this one, so both can share a commit. */
-  on(listener: FileListener, options?: { readonly concurrent: boolean }): void;
+  /**
+   * Listeners run in order. With `concurrent`, the next one does not wait for this one, so both can share a commit.
+   * Returns a function that removes the listener again.
+   */
+  on(listener: FileListener, options?: { readonly concurrent: boolean }): () => void;
   /** Waits for every listener. The write has happened, so a listener's failure is only logged. */
   raise(event: FileEvent): Promise<void>;
 }
 
 export function createFileEvents(log: Logger): FileEvents {
-  const listeners: { listener: FileListener; concurrent?: boolean }[] = [];
+  const listeners = new Set<{ listener: FileListener; concurrent?: boolean }>();
   async function tell(listener: FileListener, event: FileEvent): Promise<void> {
     try {
       await listener(event);
@@ -52,7 +55,11 @@ export function createFileEvents(log: Logger): FileEvents {
     }
   }
   return {
-    on: (listener, options) => void listeners.push({ listener, ...options }),
+    on(listener, options) {
+      const entry = { listener, ...options };
+      listeners.add(entry);
+      return () => listeners.delete(entry);
+    },
     async raise(event) {
       const running: Promise<void>[] = [];
       for (const { listener, concurrent } of listeners) {

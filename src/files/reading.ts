@@ -30,13 +30,14 @@ export interface FileStream {
   readonly modified?: number;
 }
 
-/** Streams a file from `offset` on, even if its server ignores `Range`. */
+/** Streams a file from `offset` up to `end`, even if its server ignores `Range`. */
 export async function streamOf(
   files: Pick<FileSystem, 'read'>,
   path: SafePath,
-  { offset = 0, cancel }: { offset?: number; cancel?: Cancel } = {},
+  { offset = 0, end, cancel }: { offset?: number; end?: number; cancel?: Cancel } = {},
 ): Promise<FileStream> {
-  const download = await files.read(path, { range: offset > 0 ? `bytes=${offset}-` : undefined, cancel });
+  const range = offset > 0 || end !== undefined ? `bytes=${offset}-${end === undefined ? '' : end - 1}` : undefined;
+  const download = await files.read(path, { range, cancel });
   const { status, contentRange, etag, modified } = download;
   if (status === 416) {
     download.body.discard();
@@ -47,7 +48,10 @@ export async function streamOf(
     throw unavailable('it sent a range that was not asked for');
   }
   const whole = status === 200 ? download.length : parseSize(contentRange?.split('/')[1]);
-  const chunks = sliceBytes(download.body.chunks(), status === 200 ? offset : 0);
+  const chunks =
+    status === 200
+      ? sliceBytes(download.body.chunks(), offset, end)
+      : sliceBytes(download.body.chunks(), 0, (end ?? Infinity) - offset);
   // `Readable.from` is not used, because it cannot be destroyed while it waits for a silent server.
   const body: Readable = new Readable({
     read() {
@@ -64,5 +68,10 @@ export async function streamOf(
   });
   // An error before the first read must not crash the process. The reader still gets it from the stream.
   body.on('error', () => {});
-  return { body, size: whole === undefined ? undefined : Math.max(0, whole - offset), etag, modified };
+  return {
+    body,
+    size: whole === undefined ? undefined : Math.max(0, Math.min(whole, end ?? whole) - offset),
+    etag,
+    modified,
+  };
 }

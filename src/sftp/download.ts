@@ -57,7 +57,10 @@ export class Download {
   }
 
   async #chunksNear(offset: number): Promise<AsyncIterator<Buffer>> {
-    if (offset < this.#position || offset > this.#position + SKIP_BYTES || this.#stream?.body.errored) this.close();
+    const failure = this.#stream?.body.errored;
+    // A second GET could not tell the two versions apart if they have the same ETag.
+    if (codeOf(failure) === 'file_overwritten') throw fileChanged();
+    if (offset < this.#position || offset > this.#position + SKIP_BYTES || failure) this.close();
     if (!this.#stream) {
       const { body, size, etag } = await streamOf(this.#share, this.#path, { offset });
       this.#stream = { body, chunks: body[Symbol.asyncIterator]() };

@@ -7,6 +7,7 @@ import type { ChangeOptions, FileSystem, Locked, LockRequest } from '../file-sys
 import type { Space } from '../space.ts';
 import { blameParent, type Context, checkNewName, intentAt, reporting, whileLocked } from './context.ts';
 import { versionOf } from './intent.ts';
+import { readingOneVersion } from './one-version.ts';
 import { undisturbedReads } from './overwrites.ts';
 import { copy, move } from './transfer.ts';
 import { write } from './write.ts';
@@ -92,6 +93,7 @@ async function lock(context: Context, path: SafePath, request: LockRequest, opti
 export function safeWrites(space: Space, writes: Writes): FileSystem {
   const context = { space, writes };
   const { backend } = space;
+  const { stat, read } = undisturbedReads(backend, space.id, writes.overwrites);
 
   /** Changes properties or a time. */
   function annotate<Result>(
@@ -121,7 +123,8 @@ export function safeWrites(space: Space, writes: Writes): FileSystem {
 
   return {
     ...backend,
-    ...undisturbedReads(backend, space.id, writes.overwrites),
+    stat,
+    read: readingOneVersion(context, read),
     write: (path, content, options = {}) => write(context, path, content, options),
     makeFolder: (path, options = {}) => whileLocked(context, [path], () => makeFolder(context, path, options)),
     remove: (path, options = {}) => whileLocked(context, [path], () => remove(context, path, options)),

@@ -1,14 +1,17 @@
+import { hash } from 'node:crypto';
 import { preconditionFailed } from '../../dav/conditions.ts';
-import type { SafePath } from '../../dav/path.ts';
+import { joinPaths, pathFromText, type SafePath } from '../../dav/path.ts';
 import { refuseOverlap } from '../../dav/request.ts';
 import { holds, overlap } from '../../dav/spelling.ts';
+import { SidecarError } from '../../lib/errors.ts';
 import { notFound, storeFull } from '../errors.ts';
 import type { FileEvent } from '../events.ts';
-import type { Entry, TransferOptions, Written } from '../file-system.ts';
+import type { Cancel, Entry, FileSystem, TransferOptions, Written } from '../file-system.ts';
 import { isInTrash } from '../location.ts';
+import { membersOf } from '../reading.ts';
 import { blameParent, type Context, checkNewName, intentAt, parentOf, reporting, whileLocked } from './context.ts';
 import { hiddenBeside, versionOf } from './intent.ts';
-import { hasAllMembers, moveIntoPlace, withLocksIfNeeded } from './replace.ts';
+import { hasAllMembers, isUnfinished, moveIntoPlace, withLocksIfNeeded } from './replace.ts';
 
 interface Transfer {
   readonly from: SafePath;
@@ -102,6 +105,24 @@ export async function move(context: Context, from: SafePath, to: SafePath, optio
   });
 }
 
+/** Returns a digest that changes when any file at or below `path` does. */
+async function digestOfVersions(
+  backend: FileSystem,
+  path: SafePath,
+  entry: Entry | undefined,
+  cancel?: Cancel,
+): Promise<string> {
+  if (!entry?.isFolder) return entry ? versionOf(entry) : 'missing';
+  const members: Entry[] = [];
+  for await (const member of membersOf(backend, path, { cancel })) if (!isUnfinished(member.name)) members.push(member);
+  const lines: string[] = [];
+  for (const member of members) {
+    const below = joinPaths(path, pathFromText(member.name));
+    lines.push(`${member.name}/${await digestOfVersions(backend, below, member, cancel)}`);
+  }
+  return hash('sha256', lines.sort().join('\n'));
+}
+
 /** Makes the copy under a hidden name, and checks it: a store that fills up may still report success. */
 async function stageCopy({ space }: Context, { from, to, source, options }: Transfer, staged: SafePath): Promise<void> {
   const { backend } = space;
@@ -109,7 +130,14 @@ async function stageCopy({ space }: Context, { from, to, source, options }: Tran
   if (isFolder && options.shallow)
     return withLocksIfNeeded(options.locks, (locks) => backend.makeFolder(staged, locks));
   const locks = options.locks?.filter((lock) => !(lock.path && holds(to, lock.path)));
+  // A store that writes in place would copy parts of two versions of a file that is overwritten meanwhile.
+  const before = space.mayWriteInPlace?.() ? await digestOfVersions(backend, from, source, options.cancel) : undefined;
   await backend.copy(from, staged, { isFolder, overwrite: false, locks });
+  if (
+    before &&
+    before !== (await digestOfVersions(backend, from, await backend.stat(from, { isFolder }), options.cancel))
+  )
+    throw new SidecarError(409, 'conflict', 'The source changed while it was being copied.');
   const made = await backend.stat(staged, { isFolder });
   if (made?.isFolder !== isFolder) throw storeFull();
   const whole = isFolder

@@ -1,11 +1,9 @@
-import { Readable } from 'node:stream';
 import { create as contentDisposition } from 'content-disposition';
 import { writeHttpDate } from '../../dav/http-date.ts';
 import { isSafeSegment, type SafePath } from '../../dav/path.ts';
 import type { Entry, FileSystem } from '../../files/file-system.ts';
 import { type FileStream, streamOf } from '../../files/reading.ts';
 import { SidecarError } from '../../lib/errors.ts';
-import { sliceBytes } from '../../lib/slice-bytes.ts';
 import { FILE_POLICY } from '../policy.ts';
 import type { PageRequest } from '../request.ts';
 import { patiently } from './patience.ts';
@@ -57,14 +55,13 @@ async function readRange(
   { start, end }: ByteRange,
   signal: AbortSignal,
 ): Promise<FileStream | undefined> {
-  const { body } = await streamOf(files, path, { offset: start, cancel: signal });
+  const { body } = await streamOf(files, path, { offset: start, end, cancel: signal });
   const now = await files.stat(path).catch(() => undefined);
   if (!now || now.etag !== entry.etag || now.size !== entry.size || now.modified !== entry.modified) {
     body.destroy();
     return undefined;
   }
-  const part = Readable.from(sliceBytes(body, 0, end - start), { objectMode: false });
-  return { body: part.once('close', () => body.destroy()), size: end - start };
+  return { body, size: end - start };
 }
 
 async function send(
