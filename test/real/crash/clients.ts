@@ -54,7 +54,8 @@ function overWebDav(home: Home, base: string, root: string, authorization: strin
   const { method, path, to, content } = write;
   // Some stores want the final slash of a folder.
   const slash = method === 'MKCOL' || home.disk()[path] === FOLDER ? '/' : '';
-  const urlOf = (each: string) => base + each.slice(root && root.length + 1) + slash;
+  const urlOf = (each: string) =>
+    base + each.slice(root && root.length + 1).replace(/[^/]+/g, encodeURIComponent) + slash;
   const headers = { authorization, ...(to && { destination: urlOf(to), overwrite: 'T' }) };
   return async () => {
     const response = await fetch(urlOf(path), { method, headers, body: content });

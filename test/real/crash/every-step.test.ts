@@ -1,10 +1,11 @@
 // Each kind of write is run once to learn its requests to the store, and then again with each fault at each of them.
 // By default a sample runs, which SEEDS picks. CASES='WRITE: FAULT' takes a pattern for each, and CASES=. runs all.
+import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { cleanUp } from '../../support/cleanup.ts';
 import { seeded, seedsToTry } from '../../support/seeded.ts';
 import { api, hasRollback, passedThrough, share, throughShare } from './clients.ts';
-import { FAULTS } from './faults.ts';
+import { FAULTS, ON_DISK } from './faults.ts';
 import { AT_ONCE, KINDS, SHARED, START } from './kinds.ts';
 import { afterWrite, differences, FOLDER, isWithin, subtree, type Write, without } from './tree.ts';
 import { type Mishap, STORES, startWorld, takesEveryWrite, untilNone, type World } from './world.ts';
@@ -15,13 +16,15 @@ const SAMPLED_MISHAPS = 4;
 const WRITES_PER_SIDECAR = 5;
 const PRIVATE = 'never shared';
 
-function damage(disk, before, after, { method, path, to }: Write, mustBeDone: boolean) {
+function damage(disk, before, after, { write, stores }, mustBeDone: boolean) {
+  const { method, path, to }: Write = write;
   const show = (each) => `${each} is ${JSON.stringify(disk[each] ?? 'missing')}`;
   const [notOld, notNew] = [differences(disk, before), differences(disk, after)];
   if (mustBeDone) return notNew.map((each) => `the write was acknowledged, but ${show(each)}`);
   const problems = notOld.filter((each) => notNew.includes(each)).map((each) => `${show(each)}: neither old nor new`);
   const touches = (paths, root) => paths.some((each) => isWithin(each, root));
-  if (to in before && touches(notOld, to) && touches(notNew, to)) problems.push(`${to} is half replaced`);
+  // A move by copying must not leave a part of a folder, even under a new name.
+  if ((to in before || stores) && touches(notOld, to) && touches(notNew, to)) problems.push(`${to} is half replaced`);
   if (method === 'MOVE' && touches(notOld, path) && touches(notNew, to))
     problems.push(`${path} is whole in neither place`);
   return problems;
@@ -45,7 +48,7 @@ async function runCase(world: World, kind, mishap?: Mishap) {
     const mustBeDone = outcome.acknowledged && !FAULTS[mishap?.fault]?.lies;
     const forgetReused = (tree) =>
       reused.reduce((rest, path) => ({ ...without(rest, path), ...subtree(outcome.disk, path) }), tree);
-    await untilNone(() => damage(forgetReused(home.disk()), before, kind.after, write, mustBeDone));
+    await untilNone(() => damage(forgetReused(home.disk()), before, kind.after, kind, mustBeDone));
     outcome.disk = forgetReused(home.disk());
   }
 
@@ -113,16 +116,23 @@ async function runCase(world: World, kind, mishap?: Mishap) {
     await checkShares();
   });
 
-  // A store that lies about a DELETE keeps what the sidecar believes gone, and an upload may land after its sweep.
-  const mayLeave = FAULTS[mishap?.fault]?.lies || (mishap?.fault === 'late' && mishap.step.startsWith('PUT'));
+  // A store that lies about a DELETE keeps what the sidecar believes gone.
+  const mayLeave = FAULTS[mishap?.fault]?.lies;
   const leftBehind = () =>
     Object.keys(mayLeave ? {} : home.wholeDisk()).filter((path) => /\.ocm-upload-[^/]*$/.test(path));
-  const checkSwept = explained(() => untilNone(() => leftBehind().map((path) => `${path} was left behind`)));
+  const checkSwept = explained(async () => {
+    // The embedded store removes its temporary files when their folder is listed.
+    for (const path of leftBehind().filter((each) => each.includes('-local-')))
+      await passedThrough(world, home, { method: 'PROPFIND', path: dirname(path) })();
+    await untilNone(() => leftBehind().map((path) => `${path} was left behind`));
+  });
   return { ...outcome, checkLater, leftBehind, checkSwept };
 }
 
-function mishapsOf(kind, steps: string[]): Mishap[] {
-  const faults = Object.entries(FAULTS).filter(([, { halfDone }]) => !halfDone || kind.way !== 'pass-through');
+function mishapsOf(store: string, kind, steps: string[]): Mishap[] {
+  const faults = Object.entries(FAULTS).filter(([name, { halfDone }]) =>
+    store === 'embedded' ? ON_DISK.includes(name) : !halfDone || kind.way !== 'pass-through',
+  );
   return faults.flatMap(([fault, { methods }]) =>
     steps.filter((step) => methods?.test(step) !== false).map((step) => ({ fault, step })),
   );
@@ -142,7 +152,7 @@ async function tryKinds(store: string, chosenKinds, choose: (kind, all: Mishap[]
     done.push(clean);
   });
   const cases = kinds.flatMap((kind) =>
-    choose(kind, mishapsOf(kind, kind.steps ?? [])).map((mishap) => ({ kind, mishap })),
+    choose(kind, mishapsOf(store, kind, kind.steps ?? [])).map((mishap) => ({ kind, mishap })),
   );
   const run = async ({ kind, mishap }) => done.push(await runCase(world, kind, mishap));
   // Cases with the same signal run together, and so share their restarts.
@@ -153,8 +163,9 @@ async function tryKinds(store: string, chosenKinds, choose: (kind, all: Mishap[]
   }
   await world.restartLater();
   failures.push(...(await world.forEach(done, 12, ({ checkLater }) => checkLater())));
-  // A write that the sidecar first looked into after that restart is still being watched.
-  if (done.some(({ leftBehind }) => leftBehind().length > 0)) await world.restartLater();
+  // A write that the sidecar first looked into after that restart is still being watched, and the embedded store keeps
+  // its temporary files for a day.
+  if (done.some(({ leftBehind }) => leftBehind().length > 0)) await world.restartLater(25);
   failures.push(...(await world.forEach(done, 12, ({ checkSwept }) => checkSwept())));
 
   const reached = done.filter(({ happened }) => happened).length;
@@ -170,9 +181,11 @@ function sample(items, count: number, random: () => number) {
 }
 
 describe.each(STORES)('no fault loses a file or widens a share: STORES=%s', (store) => {
+  const forAll = KINDS.filter(({ stores }) => !stores);
+  const forThis = KINDS.filter(({ stores }) => stores?.includes(store));
   if (CASES) {
     const [ofKind, ofMishap = ''] = CASES.split(':').map((part) => new RegExp(part.trim()));
-    const named = KINDS.filter(({ name }) => ofKind.test(name));
+    const named = [...forAll, ...forThis].filter(({ name }) => ofKind.test(name));
     const batches = [];
     for (const kind of named) {
       const last = batches.at(-1);
@@ -188,7 +201,8 @@ describe.each(STORES)('no fault loses a file or widens a share: STORES=%s', (sto
   } else {
     test.each(seedsToTry(1))('SEEDS=%i', { timeout: 600_000 }, (seed) => {
       const { random } = seeded(seed + (Buffer.from(store).reduce((sum, byte) => sum * 31 + byte) % 1e6));
-      return tryKinds(store, sample(KINDS, SAMPLED_WRITES, random), (_, all) => sample(all, SAMPLED_MISHAPS, random));
+      const kinds = [...sample(forAll, SAMPLED_WRITES, random), ...sample(forThis, 2, random)];
+      return tryKinds(store, kinds, (_, all) => sample(all, SAMPLED_MISHAPS, random));
     });
   }
 });

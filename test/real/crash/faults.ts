@@ -42,6 +42,9 @@ async function halfCopy(relayed: Relayed, { spoilCopy }: FaultTools, status?: nu
   relayed.answer(status ? { status } : reply);
 }
 
+/** The faults that can also happen to a call on the embedded store's disk. */
+export const ON_DISK = ['fail', 'full', 'kill-before', 'kill-after'];
+
 export const FAULTS: Record<string, Fault> = {
   fail: { happen: (relayed) => refuse(relayed, 500) },
   full: { methods: /PUT|MKCOL|COPY|MOVE/, happen: (relayed) => refuse(relayed, 507) },

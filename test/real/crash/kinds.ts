@@ -36,6 +36,16 @@ const ON_PASS_THROUGH = [...SIMPLE, deleteFolder, WRITES.moveOntoFile, WRITES.mo
 const deleteUnshared = { method: 'DELETE', path: 'top/new' };
 const renameUnshared = { method: 'MOVE', path: 'top/other.txt', to: 'top/renamed.txt' };
 
+/** Some stores cannot take these names in `Destination`, so the sidecar moves by copying and deleting. */
+const AWKWARD = 'top/a;é';
+const BY_COPYING = [
+  { method: 'PUT', path: AWKWARD, content },
+  { method: 'MOVE', path: 'top/other.txt', to: AWKWARD },
+  { method: 'MOVE', path: 'top/old', to: AWKWARD },
+  { method: 'COPY', path: 'top/new', to: AWKWARD },
+] satisfies Write[];
+const takenByFile = { method: 'PUT', path: AWKWARD, content: 'what had the name' };
+
 const writing = (way: string, prepare, writes: Write[]) =>
   writes.map((write) => ({
     way,
@@ -45,6 +55,13 @@ const writing = (way: string, prepare, writes: Write[]) =>
     earlier: [],
     after: afterWrite(START, write),
   }));
+
+/** A write through a share, after an `earlier` one has put something in its way. */
+function byCopying(write: Write, ...earlier: Write[]) {
+  const name = `share by copying ${describeWrite(write)}${earlier.length > 0 ? ' taken' : ''}`;
+  const after = [...earlier, write].reduce(afterWrite, START);
+  return { way: 'share', name, prepare: throughShare, write, earlier, after, stores: ['wsgidav', 'xrootd'] };
+}
 
 /** The owner takes back what the recipient of `top` has done `earlier`. */
 function undoing(way: string, prepare, ...earlier: Write[]) {
@@ -57,6 +74,7 @@ export const AT_ONCE = { sftp: 12, copy: 4, rollback: 2 };
 
 export const KINDS = [
   ...writing('share', throughShare, Object.values(WRITES)),
+  ...BY_COPYING.flatMap((write) => [byCopying(write), byCopying(write, takenByFile)]),
   ...writing('pass-through', passedThrough, ON_PASS_THROUGH),
   ...writing('pages', inThePages, [...SIMPLE, deleteFolder]),
   ...writing('sftp', overSftp, [...SIMPLE, { method: 'DELETE', path: 'top/empty' }]),

@@ -238,7 +238,8 @@ async function runSeed(world: World, store: string, seed: number) {
 }
 
 const seeds = seedsToTry(4);
-const runs = STORES.flatMap((store) =>
+// The model's faults happen to HTTP requests, which the embedded store does not get.
+const runs = STORES.filter((store) => store !== 'embedded').flatMap((store) =>
   seeds
     .filter((_, index) => index % SEEDS_PER_WORLD === 0)
     .map((first) => [store, first, Math.min(first + SEEDS_PER_WORLD - 1, seeds.at(-1))]),

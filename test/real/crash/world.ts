@@ -8,15 +8,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { startFakePeer } from '../../support/fake-peer.ts';
 import { freePort } from '../../support/ports.ts';
 import { sendRaw } from '../../support/raw-request.ts';
-import { passOn, type Relayed, startRelay } from '../../support/relay.ts';
+import { passOn, type Relayed } from '../../support/relay.ts';
 import { basic, writeFiles } from '../../support/site.ts';
 import { spawnSidecar } from '../../support/spawn.ts';
-import { STORE_KINDS, startStore } from '../../support/stores.ts';
+import { STORE_KINDS } from '../../support/stores.ts';
 import { clientOfEachWorker, soon, workerPids } from '../../support/workers.ts';
 import { FAULTS } from './faults.ts';
+import { startHookedStore, startRelayedStore } from './stores.ts';
 import { asFiles, FOLDER, readTree, type Tree, visible } from './tree.ts';
 
-export const STORES = process.env.STORES?.split(',') ?? [...STORE_KINDS, 'wsgidav', 'xrootd'];
+export const STORES = process.env.STORES?.split(',') ?? [...STORE_KINDS, 'wsgidav', 'xrootd', 'embedded'];
 
 /** Unless WORKERS says otherwise, one store has two workers in front of it, so that every run has a sample of them. */
 const workersFor = (store: string) => Number(process.env.WORKERS ?? (store === 'rclone' ? 2 : 1));
@@ -45,43 +46,30 @@ function spoil(path: string) {
 }
 
 export async function startWorld(kind) {
-  const store = await startStore(kind, { users: ['alice'] });
-  const { username, password } = store;
-  const storePath = new URL(store.url).pathname;
   let lastRequest = 0;
   const watchers = new Map<string, (relayed: Relayed) => Promise<unknown>>();
-
-  const relay = await startRelay(store.port, (relayed) => {
-    const { url, rawHeaders, headers } = relayed.request;
-    const user = url.slice(storePath.length).split('/')[0];
-    // The store has one account, which stands in for those of all the homes. XRootD has no login, and is given one.
-    if (headers.authorization === basic(user)) rawHeaders[rawHeaders.indexOf(basic(user))] = basic('alice');
-    else if (kind === 'xrootd' && headers.authorization !== basic(username, password))
-      return relayed.read().then(() => relayed.answer({ status: 401 }));
-    // XRootD reads only capitalised names, which the test's own client does not send.
-    for (let at = 0; kind === 'xrootd' && at < rawHeaders.length; at += 2)
-      rawHeaders[at] = rawHeaders[at].replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
+  function handle(user: string, relayed: Relayed) {
     lastRequest = performance.now();
     return (watchers.get(user) ?? passOn)(relayed);
-  });
+  }
+  const store = await (kind === 'embedded' ? startHookedStore(handle) : startRelayedStore(kind, handle));
+  const storePath = store.path;
   const peer = await startFakePeer({ product: 'plain' });
   for (const { protocols } of peer.discovery.resourceTypes) protocols['ssh-receive'] = {};
   const sftpPort = await freePort();
   const workers = workersFor(kind);
   const sidecar = await spawnSidecar({
+    started: false,
     config: {
       ...(workers > 1 && { workers }),
-      store: {
-        username,
-        password,
-        url: `http://127.0.0.1:${relay.port}${storePath}`,
-        rescanSeconds: 86_400,
-        connections: 1000,
-      },
+      ...store.config,
+      store: { ...store.config.store, rescanSeconds: 86_400, connections: 1000 },
       sftp: { listen: `127.0.0.1:${sftpPort}` },
       limits: { drainSeconds: 1 },
     },
   });
+  sidecar.nodeOptions = store.nodeOptions;
+  await sidecar.start();
 
   let running = 0;
   const waiting = [];
@@ -192,7 +180,7 @@ export async function startWorld(kind) {
           if (!isDue || fault.methods?.test(method) === false) return passOn(relayed);
           log.push(`-- ${mishap.fault}`);
           const copy = () =>
-            decodeURIComponent(new URL(headers.destination, store.url).pathname.slice(storePath.length));
+            decodeURIComponent(new URL(headers.destination, sidecar.url).pathname.slice(storePath.length));
           const spoilCopy = () => spoil(join(store.directory, copy()));
           happening = fault.happen(relayed, { afterwards, reached, spoilCopy });
           return happening;
@@ -259,10 +247,15 @@ export async function startWorld(kind) {
       await Promise.all(Array.from({ length: width }, worker));
       return failures;
     },
-    /** Restarts the sidecar with its clock an hour further on, when every grace period and lease has run out. */
-    async restartLater() {
-      const ahead = ++hoursAhead * 3_600_000;
-      sidecar.nodeOptions = ['--import', `data:text/javascript,const {now}=Date;Date.now=()=>now()+${ahead}`];
+    /** Restarts the sidecar with its clock further on. After an hour, every grace period and lease has run out. */
+    async restartLater(hours = 1) {
+      hoursAhead += hours;
+      const ahead = hoursAhead * 3_600_000;
+      sidecar.nodeOptions = [
+        ...store.nodeOptions,
+        '--import',
+        `data:text/javascript,const {now}=Date;Date.now=()=>now()+${ahead}`,
+      ];
       await restart('SIGKILL');
     },
   };
