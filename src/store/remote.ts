@@ -21,7 +21,7 @@ import type { OpenedSpace } from './spaces.ts';
 import { storeTransport, UnexplainedFailure } from './transport.ts';
 import { UserLogins } from './user-logins.ts';
 
-/** What a probe has not proven gets the answer that risks nothing. */
+/** An ability that no probe has proven gets the value that is safe on any store. */
 function abilitiesOf({ quirks, isKnown, isCurrent }: Probes, base: SafePath): Abilities {
   return {
     atomicWrites: isCurrent && !quirks.writesInPlace,
@@ -46,7 +46,7 @@ export class RemoteStore {
   readonly logins: UserLogins | undefined;
   readonly connection: Connection;
   readonly probes: Probes;
-  /** Keeps the record of hidden files, so that none outlasts a crash. It is built later than the store. */
+  /** Records hidden files, so that they are swept after a crash. It is set later, because it needs the store. */
   writes: Pick<Writes, 'run' | 'overwrites'> | undefined;
 
   constructor(runtime: Runtime, config: Config['store'] & { url: string }) {

@@ -5,7 +5,7 @@ import { badMultistatus } from '../../dav/multistatus-reader.ts';
 import { messageOf, SidecarError } from '../../lib/errors.ts';
 import type { DavReply } from './transport.ts';
 
-/** A few compressed bytes can stand for very many. */
+/** Bounds a compressed reply, since a few bytes can inflate to gigabytes. */
 const MAX_INFLATED_BYTES = 512 * 1024 * 1024;
 const INFLATERS = new Map<unknown, () => Transform>([
   ['gzip', createUnzip],
@@ -14,7 +14,7 @@ const INFLATERS = new Map<unknown, () => Transform>([
   ['br', createBrotliDecompress],
 ]);
 
-/** Undefined for UTF-8. XML shows its encoding in its first bytes (XML 1.0, appendix F). */
+/** Tells the encoding from the first bytes (XML 1.0, appendix F). Returns undefined for UTF-8. */
 function encodingOf(start: Buffer): string | undefined {
   if (start[0] === 0xff || start[1] === 0) return 'utf-16le';
   if (start[0] === 0xfe || start[0] === 0) return 'utf-16be';
@@ -51,7 +51,7 @@ export async function* xmlChunks({ headers }: DavReply, chunks: AsyncIterable<Bu
   }
 }
 
-/** As `xmlChunks`, for a body that has been read whole. Only one that needs work costs a promise. */
+/** Like `xmlChunks`, for a body that has been read whole. A plain UTF-8 body is returned without a promise. */
 export function wholeXml(reply: DavReply, body: Buffer, maxBytes: number): Buffer | Promise<Buffer> {
   if (reply.headers['content-encoding'] === undefined && !encodingOf(body)) return body;
   return (async () => {

@@ -23,7 +23,10 @@ import { sendProppatch } from './properties.ts';
 import type { Quirks } from './quirks.ts';
 import type { DavRequest, DavTransport } from './transport.ts';
 
-/** A derived ETag would miss a second write in the same second. nginx takes a file's mtime from `Date`. */
+/**
+ * Dates an overwrite a second after the old file, since an ETag that is made of time and size would otherwise miss a
+ * second write in the same second. nginx takes a file's mtime from the `Date` header.
+ */
 function dateFor({ replaces: old, modified }: WriteOptions): { date?: string } {
   if (!old && modified !== undefined) return { date: writeHttpDate(modified) };
   if (old?.modified === undefined || old.etag !== deriveEtag(old.modified, old.size)) return {};
@@ -46,7 +49,7 @@ export function davFileSystem(transport: DavTransport, recordMove: RecordMove = 
     return stat(path, { isFolder, audience: by?.share?.id });
   }
 
-  /** The request for a change to something that exists. It looks first only where the caller needs that. */
+  /** Builds the request for a change to an existing path. It asks the server first only if the options need that. */
   async function prepare(method: string, path: SafePath, options: ChangeOptions): Promise<DavRequest> {
     let { isFolder } = options;
     if (isFolder === undefined || options.beforeCommit) {
@@ -58,7 +61,10 @@ export function davFileSystem(transport: DavTransport, recordMove: RecordMove = 
     return changeRequest(client, method, path, isFolder, options);
   }
 
-  /** A `Destination` that needs no encoding is read right by any server. One that allows no probe is trusted to decode. */
+  /**
+   * Returns the quirks for a COPY or MOVE to `to`. If the probe fails, the request still goes ahead with a name that
+   * needs no encoding, or on a store that forbids probing, with any name that cannot lead to another path.
+   */
   async function quirksFor(to: SafePath): Promise<Quirks> {
     if (!transport.probe) return transport.quirks;
     try {

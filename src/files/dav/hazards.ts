@@ -1,10 +1,10 @@
 import { joinPaths, type SafePath } from '../../dav/path.ts';
 import type { Quirks } from './quirks.ts';
 
-/** Something in a name that a server may cut it at, decode once more, trim or fold. */
+/** A character or an ending at which a server may cut a name, or which it may decode twice, trim or fold. */
 export interface Hazard {
   readonly name: string;
-  /** What a probe puts into a name to find out. */
+  /** The text that a probe puts into a name to test for this hazard. */
   readonly sample: string;
   /** The sample has to end the name. */
   readonly isFinal?: boolean;
@@ -33,7 +33,7 @@ export function mayBeMisread(name: string): boolean {
   return /[?;#%]| $|[\u2024-\u2026\uFE52\uFF00-\uFF5E]/.test(name);
 }
 
-/** The first of the named hazards that one of these segments holds. */
+/** Returns the first hazard from `unsafe` that occurs in one of the segments. */
 export function hazardIn(segments: readonly string[], unsafe: readonly string[] | undefined): string | undefined {
   if (!unsafe?.length) return undefined;
   return HAZARDS.find(({ name, isIn }) => unsafe.includes(name) && segments.some(isIn))?.name;

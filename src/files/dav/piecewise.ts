@@ -29,7 +29,7 @@ function below(folder: SafePath, { name }: Entry): SafePath {
   return joinPaths(folder, pathFromText(name));
 }
 
-/** Whole before anything changes, since a server may lose its place in a folder that changes under a listing. */
+/** Reads the whole listing first, since a server may skip entries if the folder changes while it is being listed. */
 async function membersOf(files: FileSystem, folder: SafePath, { by, cancel }: Options): Promise<Entry[]> {
   const entries: Entry[] = [];
   const onUnsafe = (): never => {
@@ -75,7 +75,9 @@ async function makeFolder(files: FileSystem, path: SafePath, { by }: Options): P
   throw failure ?? unavailable('it confirmed a folder that it has not made');
 }
 
-/** A copy to a name that is free. If it fails, what it made is removed. Gives what it copied, each folder first. */
+/**
+ * Copies to a free name, and removes the copy if that fails. Returns what it copied, each folder before its members.
+ */
 export async function copyPiecewise(
   files: FileSystem,
   from: SafePath,
@@ -102,7 +104,7 @@ export async function copyPiecewise(
   }
 }
 
-/** A move to a name that is free. Nothing is deleted before the copy is whole, nor anything that has changed since. */
+/** Moves to a free name by copying. It deletes the source only once the copy is whole, and keeps what has changed. */
 export async function movePiecewise(
   files: FileSystem,
   from: SafePath,

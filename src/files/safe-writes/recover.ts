@@ -23,7 +23,7 @@ export async function discard(backend: FileSystem, path: SafePath, cancel?: Canc
   if (entry) await backend.remove(path, { isFolder: entry.isFolder, cancel });
 }
 
-/** `Plans (recovered 1a2b3c4d)`, beside `path`. */
+/** Returns a visible name beside `path`, such as `Plans (recovered 1a2b3c4d)`. */
 function recoveredName(path: SafePath, hidden: SafePath): SafePath {
   const stem = [...(path.at(-1) ?? '')].slice(0, MAX_RECOVERED_STEM).join('');
   return joinPaths(slicePath(path, 0, -1), pathFromText(`${stem} (recovered ${hidden.at(-1)?.slice(-8)})`));
@@ -41,7 +41,7 @@ export async function recover(intent: Intent, recovery: Recovery): Promise<Outco
   const look = (at: SafePath): Promise<Entry | undefined> => backend.stat(at, { isFolder, cancel });
   const rename = (hidden: SafePath, entry: Entry, to: SafePath): Promise<unknown> =>
     backend.move(hidden, to, { isFolder: entry.isFolder, overwrite: false, cancel });
-  // While nobody was looking, the write may have succeeded and the name been taken again.
+  // Before the first look, the write may have succeeded and somebody may have created something new under the name.
   const isNewThing = (entry: Entry | undefined): boolean =>
     isFirstLook && unanswered && entry !== undefined && versionOf(entry) !== intent.sourceVersion;
   if (action === 'stage') return 'failed';
@@ -66,7 +66,7 @@ export async function recover(intent: Intent, recovery: Recovery): Promise<Outco
   const old = aside && (await look(aside));
   const hasLeft = action === 'move' ? !source : action === 'replace' && staged !== undefined && !waiting;
   if (hasLeft && there?.isFolder === isFolder) {
-    // Other writes have been let through since the first look, and may have left the same picture.
+    // Other writes have been allowed since the first look, and one of them may have had the same effect.
     if (from && !isFirstLook && versionOf(there) !== intent.sourceVersion) return 'mixed';
     if (aside && old && !intent.keepsAside) await backend.remove(aside, { isFolder: old.isFolder, cancel });
     return 'done';

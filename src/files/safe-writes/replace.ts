@@ -9,12 +9,12 @@ import { keepMode } from './keep-mode.ts';
 import { discard } from './recover.ts';
 import type { Declare } from './writes.ts';
 
-/** A file or folder that is whole, and is about to get a name. */
+/** A complete file or folder that is about to be moved to its final path. */
 export interface Arrival {
   readonly intent: Intent;
   /** Where it is now: a hidden name, or the source of a move. */
   readonly from: SafePath;
-  /** What has the name now. */
+  /** What is at the final path now, and will be replaced. */
   readonly old: Entry | undefined;
   readonly keptAs: SafePath | undefined;
   readonly locks: readonly LockCondition[] | undefined;
@@ -41,7 +41,7 @@ async function sizesIn(
   return members;
 }
 
-/** Whether all that is in `source` is in `copy`, at the same size. nginx reports success for a part of a folder. */
+/** Checks that `copy` has every member of `source`, at the same size. nginx reports success for a partial copy. */
 export async function hasAllMembers(
   backend: FileSystem,
   source: SafePath,
@@ -68,7 +68,7 @@ export async function keepCopy({ space }: Context, path: SafePath, old: Entry, k
   try {
     const copy = (): Promise<unknown> => backend.copy(path, keptAs, { isFolder: false, overwrite: false });
     await copy().catch(async (error: unknown) => {
-      // The folder that is to keep it may have been deleted on the store itself.
+      // The trash folder may have been deleted directly on the store.
       if (await backend.stat(parentOf(keptAs), { isFolder: true })) throw error;
       await backend.makeFolder(parentOf(keptAs)).then(copy);
     });
@@ -81,7 +81,10 @@ export async function keepCopy({ space }: Context, path: SafePath, old: Entry, k
   }
 }
 
-/** Stores refuse the token of a lock that has nothing to do with a request, so tokens go only where they are missed. */
+/**
+ * Sends a request without lock tokens, and again with them if it meets a lock. Stores refuse a request that carries the
+ * token of an unrelated lock.
+ */
 export async function withLocksIfNeeded<Result>(
   locks: readonly LockCondition[] | undefined,
   send: (options: Pick<ChangeOptions, 'locks'>) => Promise<Result>,
@@ -121,7 +124,7 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
     if (left || there?.isFolder !== isFolder) throw unavailable('it confirmed a move that it has not made');
   };
 
-  // Within one folder, a store that can delete one file can rename another. Readers then never find the name empty.
+  // Within one folder, a store that may delete the old file may also rename the new one, so one MOVE is safe.
   const isRename = from.length === path.length && holds(parentOf(from), path) && !holds(from, path);
   if (old && forMode) {
     // The old file is needed again, so the trash gets a copy.
@@ -145,7 +148,7 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
   const oldOne = { isFolder: old.isFolder, overwrite: false };
   await overwriting(async () => {
     await withLocksIfNeeded(locks, (tokens) => backend.move(path, aside, { ...oldOne, ...tokens }));
-    // The locks on what was set aside have ended with that.
+    // Moving the old one aside has ended its locks, so their tokens are left out.
     const others = locks?.filter((lock) => !(lock.path && holds(path, lock.path)));
     await backend.move(from, path, { isFolder, overwrite: false, locks: others });
   });

@@ -22,7 +22,7 @@ interface Transfer {
   readonly keptAs: SafePath | undefined;
 }
 
-/** Refuses paths of which one holds the other, and tells whether they are two spellings of one name. */
+/** Returns whether the paths are two spellings of one name. Throws if one lies inside the other. */
 async function isRespelling({ space }: Context, from: SafePath, to: SafePath): Promise<boolean> {
   refuseOverlap(from, to);
   if (!overlap(from, to) || !overlap(from, to, await space.abilities(parentOf(from)))) return false;
@@ -67,7 +67,10 @@ async function finish(
   return { created: !old, isFolder: source.isFolder, keptAs };
 }
 
-/** A store that takes both names for one file would delete it as its own destination, so it goes by a third. */
+/**
+ * Changes a name's spelling by way of a hidden name. A store that treats both spellings as one file would otherwise
+ * delete the file, as the destination of its own move.
+ */
 async function respell(context: Context, from: SafePath, to: SafePath, options: TransferOptions): Promise<Written> {
   const { space, writes } = context;
   const source = await space.backend.stat(from, { isFolder: options.isFolder });

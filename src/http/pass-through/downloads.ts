@@ -4,9 +4,9 @@ import { hasBody } from '../../dav/request-body.ts';
 import { STORE_FAILURES, storePool } from '../../store/pool.ts';
 import { connectionKey, type PassedReply, REPLY_DEADLINE_MS } from './proxy.ts';
 
-/** A plain GET needs none of a general proxy, and takes half the time without one. */
+/** Passes plain GET requests on without http-proxy, which halves their cost. */
 export interface Downloads {
-  /** Undefined if the request is one for the proxy. A client that hangs up cancels it. */
+  /** Returns undefined for a request that needs the proxy. A client that hangs up cancels the request. */
   send(
     request: IncomingMessage,
     response: ServerResponse,

@@ -37,7 +37,7 @@ async function dropBody(request: IncomingMessage, forStore: IncomingHttpHeaders)
   }
 }
 
-/** The store's own paths, for its own users with their own credentials. */
+/** Forwards requests for the store's own paths, with the credentials that the client sent. */
 export function createPassThrough(services: PassThroughServices, remote: RemoteStore): PassThrough {
   const { settings, users } = services;
   const config = settings.current.store;
@@ -83,14 +83,14 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
       dropBody: () => dropBody(request, headers),
     };
     return passWrite(services, unchecked, write, async () => {
-      // The proxy would wait for the rest of a body whose sender has left while the database was asked.
+      // If the client left while the database was being asked, the proxy would wait for its body for ever.
       if (request.destroyed && hasBody(request)) throw cancelled();
       return proxy.send(request, response, { headers, mustFinish: true });
     });
   }
 
   async function handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void> {
-    // Received shares can be mounted without pass-through.
+    // Windows asks `OPTIONS /` before it mounts received shares, so that is answered with pass-through off too.
     if (!scope.enabled) return answerProbe(response);
     const method = request.method ?? '';
     const path = normalise(request.url ?? '');

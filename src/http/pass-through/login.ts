@@ -10,7 +10,7 @@ const MAX_ACCEPTED_LOGINS = 10_000;
 const ACCEPTED_MS = 300_000;
 const DIGEST_PARAMETER = /([\w*-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,]*))/g;
 
-/** Undefined unless the header names one user, in the one way that every store reads alike. */
+/** Returns the user name of a Digest header, or undefined if stores could read the header in different ways. */
 function digestUser(authorization: string): string | undefined {
   const named = [...authorization.matchAll(DIGEST_PARAMETER)].filter(
     ([, name = '', quoted, bare]) => /^user/i.test(name) && !/^userhash=false$/i.test(`${name}=${quoted ?? bare}`),
@@ -24,7 +24,7 @@ function isDigest(authorization: string): boolean {
   return /^digest\s/i.test(authorization);
 }
 
-/** The name under which a request signs in to the store. Only the store knows whether it is entitled to. */
+/** Returns the user name that a request claims. Only the store can tell whether the claim is true. */
 export function loginOf(authorization = ''): string | undefined {
   if (isDigest(authorization)) return digestUser(authorization);
   const credentials = readCredentials(authorization);

@@ -11,10 +11,10 @@ import { messageOf } from '../../lib/errors.ts';
 import { relayBody } from '../../lib/relay.ts';
 import { keyedAgent } from './agent.ts';
 
-/** From the end of a request to the start of its reply. A COPY of a large tree takes minutes. */
+/** The longest wait from the end of a request to the start of its reply. A COPY of a large tree takes minutes. */
 export const REPLY_DEADLINE_MS = 600_000;
 
-/** What http-proxy pipes in place of a request that has no body, which would be a tenth of its cost. */
+/** Stands in for a request that has no body. Piping the empty request would take a tenth of the time. */
 const NO_BODY: Stream = Object.assign(new Stream(), { pipe: <Sink>(sink: Sink): Sink => sink });
 
 export type PassedReply = Pick<Exchange, 'status' | 'headers' | 'broken' | 'sendTo' | 'discard'>;
@@ -99,7 +99,7 @@ export function createProxy(target: URL, secureContext: SecureContext | undefine
       };
 
       waiting.set(request, (outgoing) => {
-        // Node would go by the store's reply alone.
+        // Node would keep the connection unless the store's reply also says to close it.
         if (options.headers.connection === 'close') outgoing.shouldKeepAlive = false;
         outgoing.on('finish', () => {
           if (!reply) deadline = setTimeout(() => outgoing.destroy(new Error('no reply in time')), REPLY_DEADLINE_MS);
@@ -126,7 +126,7 @@ export function createProxy(target: URL, secureContext: SecureContext | undefine
       const dropsBody =
         (request.method === 'DELETE' || request.method === 'OPTIONS') && 'transfer-encoding' in options.headers;
       const proxy = hasBody(request) && !dropsBody ? withBody : withoutBody;
-      // Left unread, it would count as aborted when its client leaves.
+      // An unread request would count as aborted when its client leaves.
       if (proxy === withoutBody) request.resume();
       request.headers = options.headers;
       proxy.web(request, response, undefined, fail);

@@ -44,7 +44,7 @@ export interface PassedWrite {
   readonly destination: SafePath | undefined;
 }
 
-/** What a write does to one location. One to a folder that holds several spaces has several. */
+/** What a write does to one location. A write to a folder that holds several spaces has one change for each. */
 type Change = Pick<FileEvent, 'action' | 'location' | 'from'>;
 
 export function isWrite(method: string): boolean {
@@ -87,7 +87,7 @@ async function intentFor(
   const { store, writes } = services;
   const { action, location, from } = change;
   if (action === 'annotated') return undefined;
-  // A new thing under a name would hide what became of an earlier write there.
+  // Earlier writes here are settled first, because this one could hide how they ended.
   await writes.settleAround(location).catch((error: unknown) => {
     // An upload ends no share, and goes on without the database.
     if (action !== 'wrote' || codeOf(error) !== 'database_unavailable') throw error;
@@ -97,7 +97,7 @@ async function intentFor(
   const moved = action === 'moved' ? from : undefined;
   const user = (await writes.sharerAt(location)) ?? (moved && (await writes.sharerAt(moved)));
   if (user === undefined) return undefined;
-  // A DELETE, COPY or MOVE has no use for a body, and its sender could leave the outcome open by breaking one off.
+  // These methods need no body, and a sender who broke one off would leave the write's outcome unknown.
   if (action !== 'made') await write.dropBody();
   const login = action === 'made' ? undefined : await write.checkLogin();
   const { pauses } =
