@@ -1,7 +1,9 @@
+import { pathFromText } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { replaceVersion } from '../../db/trash/activity.ts';
 import { earlierVersion, itemsBetween, setItemState } from '../../db/trash/items.ts';
 import type { TrashRow } from '../../db/trash/tables.ts';
+import { TRASH } from '../location.ts';
 import type { Space, Spaces } from '../space.ts';
 import { DAY_MS, HOUR_MS, hasTrashFolder, purgeItem, settleItem } from './items.ts';
 
@@ -44,8 +46,14 @@ async function eachItem(
 
 /** Finds out what became of the items whose write was cut short by a crash. */
 export function settlePending(services: CleanUpServices, signal?: AbortSignal): Promise<void> {
-  const settle = (space: Space, item: TrashRow): Promise<void> =>
-    settleItem(services, space, item, Date.now() - item.at > DAY_MS);
+  async function settle(space: Space, item: TrashRow): Promise<void> {
+    const isOver = Date.now() - item.at > DAY_MS;
+    // The embedded store removes the day-old temporary file of an interrupted copy only when its folder is listed.
+    if (isOver && services.settings.current.store.url === undefined) {
+      for await (const _ of space.backend.list(pathFromText(TRASH), { isFolder: true, cancel: signal }));
+    }
+    await settleItem(services, space, item, isOver);
+  }
   return eachItem(services, ['pending'], Date.now() + HOUR_MS, settle, signal);
 }
 
