@@ -32,6 +32,7 @@ beforeAll(async () => {
   chromium = await startChromium();
   const files = {
     'alice/Atlas/dot.gif': GIF,
+    'alice/Atlas/index.pdf': '%PDF-1.4',
     'alice/Atlas/Maps/key.txt': 'Blue is water.',
     'alice/Draft/paper.txt': 'Abstract',
   };
@@ -65,6 +66,12 @@ test('the app opens in a frame, previews an image and takes an upload', async ()
   await expect
     .poll(() => app.getByAltText('Preview of dot.gif').evaluate((image) => image.naturalWidth), { timeout: 10_000 })
     .toBe(1);
+  await link(app, 'Atlas').click();
+});
+
+test('a PDF, which the browser would refuse to draw in the frame, is offered as a download', async () => {
+  await link(app, /^index.pdf/).click();
+  await sees(app, 'A PDF cannot be shown inside this page');
   await link(app, 'Atlas').click();
 });
 

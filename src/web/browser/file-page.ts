@@ -24,11 +24,15 @@ async function textPreview(request: PageRequest, place: Place, path: SafePath): 
   ];
 }
 
-function mediaPreview(place: Place, path: SafePath, { name, etag }: Entry): Content {
+function mediaPreview({ http }: PageRequest, place: Place, path: SafePath, { name, etag }: Entry): Content {
   const kind = previewOf(name, place)?.kind;
   // The ETag in the URL makes the browser fetch the file anew once it has been replaced.
   const source = actionUrl(place, kind === 'image' ? 'image' : 'media', path, { version: etag });
   const label = `Preview of ${name}`;
+  // The receiver of a web app shows it in a sandboxed frame, where browsers do not run their PDF viewer.
+  if (kind === 'pdf' && http.headers['sec-fetch-dest'] === 'iframe') {
+    return empty('file', 'A PDF cannot be shown inside this page', 'Download it, or open the share in a new tab.');
+  }
   if (kind === 'pdf') return html`<iframe class="card app-frame" src="${source}" title="${label}"></iframe>`;
   const elements = {
     image: html`<img src="${source}" alt="${label}">`,
@@ -50,7 +54,7 @@ export async function filePage(request: PageRequest, place: Place, path: SafePat
     !place.viewOnly &&
       html`<a class="button primary" href="${actionUrl(place, 'download', path)}" data-download>${icon('download')}Download</a>`,
   ];
-  const preview = mediaPreview(place, path, entry) ?? (await textPreview(request, place, path));
+  const preview = mediaPreview(request, place, path, entry) ?? (await textPreview(request, place, path));
   const content = [
     crumbs(place, path),
     writable && uploadTarget(place, path, request.csrf, 'file'),
