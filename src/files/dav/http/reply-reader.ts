@@ -1,6 +1,7 @@
 import type { DavAnswer } from '../transport.ts';
 
 export const MAX_HEAD_BYTES = 64 * 1024;
+export const MAX_HEADERS = 1000;
 const MAX_INTERIM_REPLIES = 16;
 const LINE_END = Buffer.from('\r\n');
 const HEAD_END = Buffer.from('\r\n\r\n');
@@ -26,13 +27,16 @@ function withoutSpaces(text: string, start: number, end: number): string {
 
 function headersOf(head: string): Headers {
   const headers: Headers = {};
-  for (let end = head.indexOf('\r'); end >= 0; ) {
+  for (let end = head.indexOf('\r'), count = 0; end >= 0; ) {
+    if (++count > MAX_HEADERS) throw new Error(`its reply has more than ${MAX_HEADERS} headers`);
     const start = end + 2;
     const colon = head.indexOf(':', start);
     end = head.indexOf('\r', colon);
     const name = head.slice(start, colon).toLowerCase();
     const value = withoutSpaces(head, colon + 1, end < 0 ? head.length : end);
-    headers[name] = Object.hasOwn(headers, name) ? [headers[name] ?? [], value].flat() : value;
+    const earlier = Object.hasOwn(headers, name) ? headers[name] : undefined;
+    if (Array.isArray(earlier)) earlier.push(value);
+    else headers[name] = earlier === undefined ? value : [earlier, value];
   }
   return headers;
 }

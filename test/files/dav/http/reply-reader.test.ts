@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MAX_HEAD_BYTES, ReplyReader } from '../../../../src/files/dav/http/reply-reader.ts';
+import { MAX_HEAD_BYTES, MAX_HEADERS, ReplyReader } from '../../../../src/files/dav/http/reply-reader.ts';
 
 /** Like a socket, it reads into one buffer over and over, and the connection closes unless the reply is done. */
 function read(text: string, { method = 'GET', size = 65_536 } = {}) {
@@ -48,6 +48,10 @@ test('headers have lower-case names, and a repeated one is a list', () => {
   ]);
 });
 
+test('one header can be repeated up to the limit on headers', () => {
+  expect(read(reply(Array(MAX_HEADERS).fill('A: b'))).headers).toEqual({ a: Array(MAX_HEADERS).fill('b') });
+});
+
 test.each([
   ['bytes after its end', reply(['Content-Length: 1'], 'ab'), 'GET'],
   ['a wish to close', reply(['Content-Length: 0', 'Connection: Close']), 'GET'],
@@ -73,6 +77,7 @@ test.each(
     'a chunk that overruns': reply([CHUNKED], '1\r\nab\r\n0\r\n\r\n'),
     'a bad chunk size': reply([CHUNKED], '0x1\r\na\r\n0\r\n\r\n'),
     'a long head': reply([`A: ${'a'.repeat(MAX_HEAD_BYTES)}`]),
+    'too many headers': reply(Array(MAX_HEADERS + 1).fill('A:')),
     'endless interim replies': reply([], '', 'HTTP/1.1 100 Continue').repeat(MAX_HEAD_BYTES / 10) + reply([]),
     'endless trailers': reply([CHUNKED], `0\r\n${'A: b\r\n'.repeat(MAX_HEAD_BYTES)}\r\n`),
   }),
