@@ -11,6 +11,8 @@ import { type BodySink, type HttpRequest, isChunked, SAFE_METHODS, writeRequest 
 /** Below the five seconds after which Apache and lighttpd close an idle connection. */
 export const KEEP_ALIVE_MS = 4000;
 export const TICK_MS = 500;
+/** An idle connection is closed this long before the server has said that it will close it. */
+const KEEP_ALIVE_MARGIN_MS = 1000;
 /** For every socket, since what is read into it is copied out at once. */
 const SHARED_BUFFER = Buffer.allocUnsafeSlow(READ_BYTES);
 const pacer = new ReadPacer();
@@ -34,7 +36,14 @@ interface Current {
   readonly request: HttpRequest;
   readonly exchange: Exchange;
   readonly reader: ReplyReader;
+  /** Whether any of the request has been written. */
+  isBegun: boolean;
   isSent: boolean;
+}
+
+function idleLimitOf(keepAlive: DavAnswer['headers'][string]): number {
+  const seconds = /\btimeout=(\d+)/i.exec(String(keepAlive))?.[1];
+  return seconds ? Math.min(KEEP_ALIVE_MS, Number(seconds) * 1000 - KEEP_ALIVE_MARGIN_MS) : KEEP_ALIVE_MS;
 }
 
 /** One connection, which carries one request at a time. */
@@ -46,8 +55,10 @@ export class Connection implements Flow, ReplyEvents {
   #isSecure = false;
   #current: Current | undefined;
   #buffer: DownloadBuffer | undefined;
-  /** Until the first byte of the reply. */
+  /** Set until the request is written, and for a read until the first byte of its reply. */
   #sendAgain: (() => void) | undefined;
+  /** The last reply's `Keep-Alive` header. */
+  #keepAlive: DavAnswer['headers'][string];
   #paused = false;
   #waitsForPacer = false;
   #waitedMs = 0;
@@ -61,11 +72,11 @@ export class Connection implements Flow, ReplyEvents {
     pool.server.dial({ buffer, callback: this.#onRead }).then(this.#onConnected, this.#onError);
   }
 
-  /** `sendAgain` is called if a read finds that the server has closed this connection. */
+  /** `sendAgain` is called if this connection turns out to be unusable while the request can safely be repeated. */
   send(request: HttpRequest, exchange: Exchange, sendAgain?: () => void): void {
     const isSafe = SAFE_METHODS.has(request.method);
-    this.#current = { request, exchange, reader: new ReplyReader(request.method, this), isSent: false };
-    this.#sendAgain = isSafe ? sendAgain : undefined;
+    this.#current = { request, exchange, reader: new ReplyReader(request.method, this), isBegun: false, isSent: false };
+    this.#sendAgain = sendAgain;
     this.#silenceMs = isSafe ? this.#pool.server.readMs : this.#pool.server.writeMs;
     exchange.onRequestStart(this);
     this.#write();
@@ -96,6 +107,7 @@ export class Connection implements Flow, ReplyEvents {
 
   onHead(status: number, headers: DavAnswer['headers']): void {
     this.#waitedMs = 0;
+    this.#keepAlive = headers['keep-alive'];
     this.#current?.exchange.onResponseStart(status, headers);
   }
 
@@ -108,7 +120,7 @@ export class Connection implements Flow, ReplyEvents {
   tick(): void {
     // While the reader is busy, the silence is not the server's. Connecting has a deadline of its own.
     this.#waitedMs = this.#paused || !this.#socket ? 0 : this.#waitedMs + TICK_MS;
-    const limit = this.#current ? this.#silenceMs : KEEP_ALIVE_MS;
+    const limit = this.#current ? this.#silenceMs : idleLimitOf(this.#keepAlive);
     if (this.#waitedMs > limit) this.abort(new Error(`it has been silent for ${limit / 1000} s`));
   }
 
@@ -135,14 +147,21 @@ export class Connection implements Flow, ReplyEvents {
     try {
       const message = writeRequest(current.request);
       current.isSent = typeof body !== 'function';
-      if (typeof body !== 'function') return void writeSoon(() => socket.write(message, 'latin1'));
+      if (typeof body !== 'function') return void writeSoon(() => this.#begin(socket, current, message));
       socket.cork();
-      socket.write(message, 'latin1');
+      this.#begin(socket, current, message);
       body(this.#sinkFor(socket, current));
       socket.uncork();
     } catch (error) {
       this.abort(error as Error);
     }
+  }
+
+  #begin(socket: Socket, current: Current, message: string): void {
+    if (this.isClosed) return;
+    current.isBegun = true;
+    if (!SAFE_METHODS.has(current.request.method)) this.#sendAgain = undefined;
+    socket.write(message, 'latin1');
   }
 
   /** A connection whose request was not sent whole is never kept, so no late chunk can run into another request. */
@@ -175,7 +194,7 @@ export class Connection implements Flow, ReplyEvents {
 
   /** Returns whether to read on. */
   readonly #onRead = (length: number, buffer: Uint8Array): boolean => {
-    this.#sendAgain = undefined;
+    if (this.#current?.isBegun) this.#sendAgain = undefined;
     this.#read((buffer as Buffer).subarray(0, length));
     if (this.#current) this.#waitsForPacer ||= pacer.mustWait(length, this.#onPacer);
     return !this.#paused && !this.#waitsForPacer;
@@ -189,7 +208,7 @@ export class Connection implements Flow, ReplyEvents {
   /** Undefined is the end of the connection. */
   #read(bytes: Buffer | undefined): void {
     const current = this.#current;
-    if (!current || !this.#socket) return void this.abort(new Error('it spoke before it was asked'));
+    if (!current?.isBegun || !this.#socket) return void this.#onError(new Error('it spoke before it was asked'));
     const { exchange, reader } = current;
     try {
       if (bytes) reader.write(bytes);

@@ -1,0 +1,67 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { expect, test } from 'vitest';
+import { type Connection, TICK_MS } from '../../../../src/files/dav/http/connection.ts';
+import { STORE_FAILURES, storePool } from '../../../../src/store/pool.ts';
+import { cleanUpLater } from '../../../support/cleanup.ts';
+
+const reply = (body, headers = '') => `HTTP/1.1 200 OK\r\n${headers}Content-Length: ${body.length}\r\n\r\n${body}`;
+
+/** A server that answers each request with its method and path. */
+async function echoing(headers = '') {
+  const sockets = [];
+  const server = createServer({ noDelay: true }, (socket) => {
+    sockets.push(socket.on('error', () => {}));
+    socket.on('data', (head) => socket.write(reply(String(head).split(' HTTP')[0], headers)));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const url = new URL(`http://127.0.0.1:${server.address().port}`);
+  const pool = storePool(url, undefined, 10_000);
+  cleanUpLater(() => {
+    pool.close();
+    server.close();
+  });
+  async function ask(method, target) {
+    const request = { method, target, headers: { host: url.host } };
+    return String(await (await pool.send(request, { key: 'one', failures: STORE_FAILURES })).whole(100, 10_000));
+  }
+  return { pool, sockets, ask };
+}
+
+test.each([
+  ['a stray reply', (socket) => socket.write(reply('stray'))],
+  ['a hang-up', (socket) => socket.destroy()],
+  ['a reset', (socket) => socket.resetAndDestroy()],
+])('a request that meets %s on a kept connection before it is written takes another', async (_, misbehave) => {
+  const { sockets, ask } = await echoing();
+  await ask('GET', '/first');
+  // Sockets are read after timers have run, and requests are written after that.
+  await new Promise((resolve) => setTimeout(resolve));
+  misbehave(sockets[0]);
+  expect(await ask('DELETE', '/second')).toBe('DELETE /second');
+  expect(await ask('GET', '/third')).toBe('GET /third');
+  expect(sockets).toHaveLength(2);
+});
+
+test('a write that has been sent on a kept connection is never sent again', async () => {
+  const { sockets, ask } = await echoing();
+  await ask('GET', '/first');
+  sockets[0].removeAllListeners('data').on('data', () => sockets[0].destroy());
+  await expect(ask('DELETE', '/second')).rejects.toMatchObject({ status: 503 });
+  expect(sockets).toHaveLength(1);
+});
+
+test.each([
+  ['', 4500],
+  ['Keep-Alive: timeout=60\r\n', 4500],
+  ['Keep-Alive: timeout=2, max=100\r\n', 1500],
+  ['Keep-Alive: max=100, timeout=1\r\n', 500],
+])('after %j a connection is idle for at most %i ms', async (header, ms) => {
+  const { pool, ask } = await echoing(header);
+  const kept = new Promise<Connection>((resolve) => (pool.keep = (_, connection) => resolve(connection)));
+  await ask('GET', '/');
+  const connection = await kept;
+  let idleMs = 0;
+  for (; !connection.isClosed; idleMs += TICK_MS) connection.tick();
+  expect(idleMs).toBe(ms);
+});
