@@ -162,8 +162,7 @@ async function checkHomes({ store }: Context, leaver: string, to: Space): Promis
     throw new SidecarError(409, 'no_home', `${heir} has no home folder on the file server.`, { field: 'to' });
 }
 
-/** Hands a leaver's shares to a colleague, with what they open in the leaver's home. It can be run again after a failure. */
-export async function transferShares(context: Context, leaver: string, heir: string): Promise<Transferred> {
+async function transfer(context: Context, leaver: string, heir: string): Promise<Transferred> {
   const { db, store, users, settings, audit } = context;
   if (leaver === heir) throw new SidecarError(400, 'same_user', 'Name two different users.', { field: 'to' });
   const from = store.spaces.open(store.spaces.homeOf(leaver), leaver);
@@ -209,4 +208,13 @@ export async function transferShares(context: Context, leaver: string, heir: str
   throw new SidecarError(409, 'source_left', message, {
     hint: 'It has changed during the copy, or could not be deleted. Compare it with the copy before you delete that home.',
   });
+}
+
+/** Hands a leaver's shares to a colleague, with what they open in the leaver's home. It can be run again after a failure. */
+export async function transferShares(context: Context, leaver: string, heir: string): Promise<Transferred> {
+  let report: Transferred | undefined;
+  // Two at once could choose the same new folder, and the one that fails would clear away the other's copy.
+  await context.db.exclusively(`transfer of ${leaver}`, async () => (report = await transfer(context, leaver, heir)));
+  if (report) return report;
+  throw new SidecarError(409, 'transfer_running', `The shares of ${leaver} are being transferred already.`);
 }

@@ -198,3 +198,15 @@ test("with `actAs: user`, a leaver's shares pass to a colleague once both logins
   expect((await folder.stat('/b.txt')).getlastmodified).toBe(new Date(1e12).toUTCString());
   expect(readFileSync(onDisk(`${copy}/c.txt`), 'utf8')).toBe('c');
 });
+
+test('with `actAs: user`, a shared home is transferred too, and its own folder stays', async () => {
+  const sidecar = await startSidecar({ config: { store: { url: jailed.url, actAs: 'user', userHome: '/' } } });
+  for (const user of ['alice', 'bob']) await sidecar.app.users.connections.connect(user, passwordOf(user), '127.0.0.1');
+  const home = await share(sidecar, '/');
+  const [{ to }] = (await sidecar.app.sharing.sent.transfer('alice', 'bob')).moved;
+  expect([
+    await home.read('/Work/a.txt'),
+    readFileSync(join(store.directory, 'bob', to, 'Work/a.txt'), 'utf8'),
+  ]).toEqual(['a', 'a']);
+  expect(readdirSync(join(store.directory, 'alice')).filter((name) => name !== '.DAV')).toEqual(['.ocm-trash']);
+});

@@ -209,7 +209,9 @@ test("a transfer changes no read-only home: the heir's is refused, and the leave
   sidecar.reload({ users: { alice: { readOnly: true } } });
   await expect(transfer()).rejects.toMatchObject({ status: 403, code: 'read_only' });
   sidecar.reload({ users: { alice: { readOnly: false }, leaver: { readOnly: true } } });
-  const [{ to }] = (await transfer()).moved;
+  const running = transfer();
+  await expect(transfer()).rejects.toMatchObject({ code: 'transfer_running' });
+  const [{ to }] = (await running).moved;
   expect(await dav.put('/a.txt', 'new')).toBe(204);
   const contentOf = (path) => readFileSync(`${sidecar.files}/${path}/a.txt`, 'utf8');
   expect([contentOf('leaver/frozen'), contentOf(`alice${to}`)]).toEqual(['a', 'new']);
