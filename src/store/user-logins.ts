@@ -31,6 +31,17 @@ interface Held {
   trial?: Promise<unknown>;
 }
 
+/** What the store has said of a password at a sign-in. */
+interface Checked {
+  readonly user: string;
+  readonly password: string;
+  readonly isRight: boolean;
+}
+
+function hasPassword(held: Held, password: string): boolean {
+  return sameSecret(held.login.account?.password ?? '', password);
+}
+
 export function notConnected(status: 409 | 503, state: LoginState): SidecarError {
   const message =
     state === 'refused'
@@ -51,11 +62,16 @@ export class UserLogins {
   readonly #runtime: Pick<Runtime, 'settings' | 'db' | 'masterKey' | 'audit'>;
   readonly #kept: Cache<Held | null>;
   readonly #borrowed: Cache<Held>;
+  readonly #updateBorrowedInLeader: (checked: Checked) => unknown;
 
-  constructor(runtime: Pick<Runtime, 'settings' | 'db' | 'masterKey' | 'audit'>) {
+  constructor(runtime: Pick<Runtime, 'settings' | 'db' | 'masterKey' | 'audit' | 'workers'>) {
     this.#runtime = runtime;
     this.#kept = new Cache<Held | null>(MAX_CACHED, CACHE_SECONDS).following(runtime.db.events, TOPIC);
     this.#borrowed = new Cache(MAX_CACHED, runtime.settings.current.signIn.cacheSeconds + BORROWED_SECONDS);
+    // A user's copies run in the leading worker, whichever worker has checked their password.
+    this.#updateBorrowedInLeader = runtime.workers.inLeader('a password has been checked', (checked: Checked) =>
+      this.#updateBorrowed(checked),
+    );
   }
 
   async stateOf(user: string): Promise<LoginState> {
@@ -79,14 +95,14 @@ export class UserLogins {
 
   /** Updates the logins after the store has accepted or refused a password at a sign-in. */
   async checked(user: string, password: string, isRight: boolean): Promise<void> {
-    const has = (held: Held | null | undefined): boolean => sameSecret(held?.login.account?.password ?? '', password);
-    const [kept, borrowed] = [await this.#find(user), this.#borrowed.get(user)];
+    this.#updateBorrowed({ user, password, isRight });
+    await this.#updateBorrowedInLeader({ user, password, isRight });
+    const kept = await this.#find(user);
     if (!isRight) {
-      for (const held of [kept, borrowed]) if (held && has(held)) await this.#refuse(user, held);
+      if (kept && hasPassword(kept, password)) await this.#refuse(user, kept);
       return;
     }
-    this.#borrowed.set(user, this.#hold(user, password));
-    if (!kept?.row || (has(kept) && !kept.isRefused)) return;
+    if (!kept?.row || (hasPassword(kept, password) && !kept.isRefused)) return;
     await this.#change(kept.row, { password: this.#runtime.masterKey.seal(password), refusedAt: null });
   }
 
@@ -108,6 +124,12 @@ export class UserLogins {
       }
       return sending;
     };
+  }
+
+  #updateBorrowed({ user, password, isRight }: Checked): void {
+    const borrowed = this.#borrowed.get(user);
+    if (isRight) this.#borrowed.set(user, this.#hold(user, password));
+    else if (borrowed && hasPassword(borrowed, password)) borrowed.isRefused = true;
   }
 
   async #send<Answer>(user: string, held: Held, send: (login: Login) => Promise<Answer>): Promise<Answer> {

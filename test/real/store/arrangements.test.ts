@@ -8,11 +8,13 @@ import { checkStore } from '../../../src/cli/checks/store.ts';
 import { loadConfig } from '../../../src/config/load.ts';
 import { configSchema } from '../../../src/config/schema.ts';
 import { scratchFolder } from '../../support/cleanup.ts';
+import { startFakePeer } from '../../support/fake-peer.ts';
 import { signedIn } from '../../support/page-client.ts';
 import { freePort } from '../../support/ports.ts';
 import { basic, passwordOf, startSidecar } from '../../support/sidecar.ts';
-import { BIN } from '../../support/spawn.ts';
+import { BIN, spawnSidecar } from '../../support/spawn.ts';
 import { startStore } from '../../support/stores.ts';
+import { clientOfEachWorker, soon } from '../../support/workers.ts';
 import { send, share } from '../../webdav/sent/recipient.ts';
 import { imitate, loginOf, ownRoots } from './imitation.ts';
 
@@ -154,6 +156,38 @@ test("with `actAs: user`, shares use their owner's kept login, and pause at its 
   await sidecar.app.users.connections.disconnect('alice');
   expect(await hers.status('GET', '/a.txt')).toBe(503);
   jailed.habit = ownRoots;
+});
+
+test('with `actAs: user` and workers, a copy gets the password that another worker than the leader has checked', async () => {
+  const config = { workers: 2, store: { url: jailed.url, actAs: 'user', userHome: '/' } };
+  const sidecar = await spawnSidecar({ config });
+  const [, other] = await clientOfEachWorker(sidecar);
+  async function api(method, path, body = undefined) {
+    const headers = { authorization: basic('bob'), ...(body && { 'content-type': 'application/json' }) };
+    const { status, text } = await other.send(method, `/ocm/api/v1${path}`, headers, body && JSON.stringify(body));
+    expect(status, text).toBeLessThan(300);
+    return JSON.parse(text);
+  }
+
+  const peer = await startFakePeer({ product: 'plain' });
+  peer.on('PROPFIND /empty*', ({ url }) => ({
+    status: 207,
+    body: `<multistatus xmlns="DAV:"><response><href>${url}</href><propstat><prop><resourcetype><collection/></resourcetype></prop><status>HTTP/1.1 200 OK</status></propstat></response></multistatus>`,
+  }));
+  const protocol = { name: 'multi', webdav: { uri: `${peer.url}/empty`, sharedSecret: 's', permissions: ['read'] } };
+  await api('GET', '/inbox');
+  await peer.post(`${sidecar.url}/ocm/shares`, peer.share(`bob@${sidecar.host}`, { resourceType: 'folder', protocol }));
+  const [{ id: shareId }] = await api('GET', '/inbox');
+  await api('POST', `/inbox/${shareId}/accept`);
+
+  const { id } = await api('POST', '/copies', { shareId, destination: '/Copied' });
+  const outcome = await soon(async () => {
+    const { state, reason } = await api('GET', `/copies/${id}`);
+    return state === 'done' || reason ? { state, reason } : Promise.reject();
+  });
+  expect(outcome).toMatchObject({ state: 'done' });
+  expect(existsSync(join(store.directory, 'bob/Copied'))).toBe(true);
+  await sidecar.stop();
 });
 
 test("with `actAs: user`, a leaver's shares pass to a colleague once both logins are connected", async () => {
