@@ -224,11 +224,12 @@ test.each(['rclone', 'xrootd'])("an overwrite through a hidden name keeps the fi
   const folder = join(other.directory, 'alice/shared');
   const file = join(folder, 'a.txt');
   chmodSync(file, 0o750);
+  const { ino } = statSync(file);
   const dav = await share(await startSidecar({ config: { store: other.config } }), 'shared');
   for (const content of ['new', 'two', '', 'l'.repeat(1_000_000)]) {
     expect(await dav.put('/a.txt', content)).toBe(204);
     const found = [readFileSync(file, 'utf8') === content, statSync(file).mode & 0o777, readdirSync(folder)];
-    expect(found).toEqual([true, 0o750, ['a.txt']]);
+    expect([...found, statSync(file).ino]).toEqual([true, 0o750, ['a.txt'], ino]);
   }
 });
 
