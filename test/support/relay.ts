@@ -55,6 +55,8 @@ export async function startRelay(serverPort: number, handle: (relayed: Relayed) 
         if (body) outgoing.end(body);
         else pipeline(request, outgoing).catch(() => {});
         const [reply] = await once(outgoing, 'response');
+        // After a 500, XRootD hangs up without notice, which would break the next request on this connection.
+        if (reply.statusCode >= 500) outgoing.shouldKeepAlive = false;
         return { status: reply.statusCode, headers: reply.rawHeaders, body: Buffer.concat(await reply.toArray()) };
       },
       async forwardHalf() {

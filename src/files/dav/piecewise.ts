@@ -125,4 +125,6 @@ export async function movePiecewise(
     }
     await files.remove(path, { by, isFolder });
   }
+  if (await files.stat(from, { audience: by?.share?.id }))
+    throw unavailable('it confirmed a deletion that it has not made');
 }
