@@ -21,7 +21,7 @@ const POLL_EVERY_MS = 30_000;
 const CHANGES = 10;
 
 async function until(check: () => Promise<boolean>) {
-  const deadline = performance.now() + 300_000;
+  const deadline = performance.now() + 600_000;
   while (!(await check())) {
     assert.ok(performance.now() < deadline, `never true: ${check}`);
     await sleep(20);

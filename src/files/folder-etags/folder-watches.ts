@@ -2,7 +2,7 @@ import { type FSWatcher, readFileSync, watch } from 'node:fs';
 import { codeOf, messageOf } from '../../lib/errors.ts';
 
 /** Each watch takes about a kibibyte here and another in the kernel. */
-export const MAX_WATCHED_FOLDERS = 100_000;
+const MAX_WATCHED_FOLDERS = 100_000;
 const DEFAULT_QUEUE_LENGTH = 16_384;
 
 function kernelQueueLength(): number {

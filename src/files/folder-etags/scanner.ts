@@ -27,6 +27,8 @@ const SLOW_WALK_INTERVALS = 10;
 const SLOW_REQUEST_MS = 1000;
 
 interface Root extends Folder {
+  /** Its `folderKey`, which every poll of the queue needs. */
+  readonly key: string;
   isLarge?: boolean;
   /** The last request; zero for a root that is only to be walked once. */
   usedAt: number;
@@ -101,7 +103,7 @@ export function createScanner(services: WatcherServices): Scanner {
     const id = idOf(folder);
     let root = roots.get(id);
     if (!root && roots.size < MAX_ROOTS) {
-      root = { ...folder, usedAt: 0, nextAt: 0, currentAt: clock.now() };
+      root = { ...folder, key: folderKey(folder), usedAt: 0, nextAt: 0, currentAt: clock.now() };
       roots.set(id, root);
       if (roots.size === MAX_ROOTS) log.warn(`${roots.size} shares are in use; no further ones are walked`);
       queues[0]?.wake();
@@ -160,7 +162,7 @@ export function createScanner(services: WatcherServices): Scanner {
     const tookMs = clock.now() - startedAt;
     const slow = tookMs > intervalMs;
     const nextAt = Math.round((slow ? clock.now() : startedAt) + periodMs);
-    await saveScan(db.sql, { folder: folderKey(root), owner: root.space.user, startedAt, nextAt });
+    await saveScan(db.sql, { folder: root.key, owner: root.space.user, startedAt, nextAt });
     Object.assign(root, { isLarge: tookMs > SMALL_WALK_MS, currentAt: startedAt, nextAt, changedAt });
     const partial = counts.skipped > 0 ? 'parts of a shared folder are unreadable, too deep or a loop' : undefined;
     const tooLarge = 'a shared folder is too large for store.rescanSeconds; changes will arrive later';
@@ -174,7 +176,7 @@ export function createScanner(services: WatcherServices): Scanner {
     else if (root.watched && !(await root.tree?.isInPlace())) unwatch(root);
     if (root.watched && root !== slowRoot) return void Object.assign(root, { currentAt: now, nextAt: now + periodMs });
     if ((root.unwatched?.until ?? 0) <= now) root.tree ??= watcher.open(root);
-    const scan = root.tree ? undefined : await findScan(db.sql, folderKey(root), root.space.user);
+    const scan = root.tree ? undefined : await findScan(db.sql, root.key, root.space.user);
     // A time far ahead comes from a longer interval in an earlier configuration, or from a wrong clock.
     if (!scan || scan.nextAt <= now || scan.nextAt > now + periodMs) return walk(root, signal);
     Object.assign(root, { currentAt: Math.max(root.currentAt, scan.startedAt), nextAt: scan.nextAt });
@@ -275,7 +277,7 @@ export function createScanner(services: WatcherServices): Scanner {
           pollMs: Math.min(1000, intervalMs / 10),
           concurrency: WALKS_AT_ONCE,
           due: () => dueRoots(isLarge),
-          nameOf: (root) => `scan:${folderKey(root)}:${root.space.user}`,
+          nameOf: (root) => `scan:${root.key}:${root.space.user}`,
           run: tryRefresh,
         }),
       );
