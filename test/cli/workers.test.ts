@@ -14,6 +14,8 @@ import { spawnSidecar } from '../support/spawn.ts';
 import { clientOfEachWorker, logOf, soon, workerPids } from '../support/workers.ts';
 
 const PER_CLIENT = 12;
+const THIRD_FORK_FAILS = `import cluster from 'node:cluster'; const { fork } = cluster; let forks = 0;
+  cluster.fork = (env) => { if (++forks === 3) throw new Error('spawn ENOMEM'); return fork(env); };`;
 const [metricsPort, auditFile] = [await freePort(), join(scratchFolder(), 'audit.log')];
 const peer = await startFakePeer({ product: 'plain' });
 const sidecar = await spawnSidecar({
@@ -165,9 +167,17 @@ test('a worker that does not take a revocation is killed first, and is replaced 
 test('the workers end when the primary is killed, and the next start takes over', async () => {
   const pids = workerPids(sidecar);
   await sidecar.stop('SIGKILL');
+  sidecar.nodeOptions = ['--import', `data:text/javascript,${THIRD_FORK_FAILS}`];
   await sidecar.start();
   expect(pids.filter(isRunning)).toEqual([]);
 });
+
+test('a worker is replaced even if the first try to fork fails', () =>
+  withClients(async ([leader]) => {
+    process.kill(leader.pid, 'SIGKILL');
+    await soon(() => expect(workerPids(sidecar)).not.toContain(leader.pid));
+    expect(countOf('cannot run a worker')).toBe(1);
+  }));
 
 test('SIGTERM to all processes lets an upload on each worker finish, and exits with 0', () =>
   withClients(async (clients) => {

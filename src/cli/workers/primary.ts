@@ -158,7 +158,11 @@ export class Primary implements Serving {
       );
       if (this.#isStopping) return;
       this.#restarts++;
-      worker = await this.#startWorker(worker.number);
+      // Forking throws if memory is short. `worker` then stays the one that has ended, and the loop tries again.
+      worker = await this.#startWorker(worker.number).catch((err: unknown) => {
+        this.log.error({ err, worker: worker.number }, 'cannot run a worker');
+        return worker;
+      });
     }
   }
 
