@@ -1,5 +1,5 @@
-import type { Dispatcher } from 'undici';
 import type { Settings } from '../config/settings.ts';
+import type { Failures } from '../files/dav/http/exchange.ts';
 import type { SendOptions } from '../files/dav/http/pool.ts';
 import type { HttpRequest } from '../files/dav/http/request.ts';
 import type { DavReply } from '../files/dav/transport.ts';
@@ -15,9 +15,17 @@ import type { CallOptions, PeerRequest } from './types.ts';
 /** Nextcloud calls back for our keys, and may exchange the code, before it answers. */
 const CALL_DEADLINE_MS = 20_000;
 const MAX_REPLY_BYTES = 256 * 1024;
-const MAX_INTERIM_ANSWERS = 16;
 const MAX_REDIRECTS = 3;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+
+function failuresOf(host: string): Failures {
+  return {
+    broken: (error) => connectionFailed(host, error),
+    tooSlow: () => unreachable(host, 'it did not answer in time'),
+    tooLarge: (bytes) => badReply(host, `it is larger than ${bytes} bytes`),
+    maxListingBytes: MAX_REPLY_BYTES,
+  };
+}
 
 /** The one way out to other servers. Each origin has its own connections, so a slow peer delays no other. */
 export class PeerClient {
@@ -34,64 +42,35 @@ export class PeerClient {
     this.#checkHost = checkHost;
     this.#outbound = this.#connect();
     settings.onChange(() => {
-      // Open connections were checked against the old settings. Running transfers finish on them.
-      const old = this.#outbound;
+      // Open connections were checked against the old settings. Running transfers finish on them, and idle ones time out.
       if (!this.#closed) this.#outbound = this.#connect();
-      old.close().catch(() => undefined);
     });
   }
 
-  /** Sends a WebDAV request to the origin of `url`. A redirect is returned, never followed. */
-  dav(url: URL, request: HttpRequest, options: SendOptions): Promise<DavReply> {
+  /** Sends a request to the origin of `url`. A redirect is returned, never followed. */
+  send(url: URL, request: HttpRequest, options: SendOptions): Promise<DavReply> {
     this.checkUrl(url);
     return this.#outbound.send(url, request, options);
   }
 
-  /** The caller must consume the body. */
-  async #stream({ url: target, method, headers, body, signal }: PeerRequest): Promise<Dispatcher.ResponseData> {
-    const url = typeof target === 'string' ? new URL(target) : target;
-    this.checkUrl(url);
-    let interim = 0;
-    try {
-      const dispatcher = await this.#outbound.dispatcher();
-      return await dispatcher.request({
-        origin: url.origin,
-        path: url.pathname + url.search,
-        method,
-        headers: { 'user-agent': PRODUCT, ...headers },
-        body,
-        signal,
-        // undici starts its deadline again at each interim answer.
-        onInfo: () => {
-          if (++interim > MAX_INTERIM_ANSWERS) throw badReply(url.host, 'it sends interim answers without end');
-        },
-      });
-    } catch (error) {
-      throw connectionFailed(url.host, error);
-    }
-  }
-
   /** The whole reply, within a deadline and a size limit. */
   async call(request: PeerRequest, options: CallOptions & { secrets?: string[] } = {}): Promise<WholeReply> {
-    const { host } = new URL(request.url);
+    const { method, body = method === 'POST' ? '' : undefined } = request;
+    const url = new URL(request.url);
+    const failures = failuresOf(url.host);
+    const deadlineMs = options.deadlineMs ?? CALL_DEADLINE_MS;
     const ending = new AbortController();
-    const end = (): void => ending.abort(unreachable(host, 'the request was given up'));
-    const late = (): void => ending.abort(unreachable(host, 'it did not answer in time'));
-    const timer = setTimeout(late, options.deadlineMs ?? CALL_DEADLINE_MS);
+    const end = (): void => ending.abort(unreachable(url.host, 'the request was given up'));
+    const timer = setTimeout(() => ending.abort(failures.tooSlow(deadlineMs)), deadlineMs);
     options.signal?.addEventListener('abort', end);
     if (options.signal?.aborted) end();
-    // undici sees an abort only once it has a connection.
-    const ended = new Promise<never>((_, reject) => {
-      if (ending.signal.aborted) reject(ending.signal.reason);
-      ending.signal.addEventListener('abort', () => reject(ending.signal.reason));
-    });
     try {
-      const reply = this.#stream({ ...request, signal: ending.signal }).then((response) =>
-        readReply(host, response, options.maxBytes ?? MAX_REPLY_BYTES, options.secrets),
-      );
-      return await Promise.race([reply, ended]);
+      const headers = { host: url.host, 'user-agent': PRODUCT, ...request.headers };
+      const sent = { method, target: url.pathname + url.search, headers, body };
+      const reply = await this.send(url, sent, { key: 'OCM API', failures, cancel: ending.signal });
+      return await readReply(url.host, reply, options.maxBytes ?? MAX_REPLY_BYTES, options.secrets);
     } catch (error) {
-      throw connectionFailed(host, error);
+      throw ending.signal.reason ?? error;
     } finally {
       clearTimeout(timer);
       options.signal?.removeEventListener('abort', end);
@@ -127,9 +106,9 @@ export class PeerClient {
     if (!this.#hosts.has(url)) this.#hosts.set(url, host);
   }
 
-  close(): Promise<void> {
+  close(): void {
     this.#closed = true;
-    return this.#outbound.destroy();
+    this.#outbound.close();
   }
 
   #connect(): Outbound {

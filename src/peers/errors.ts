@@ -5,10 +5,8 @@ const CAUSES = new Map([
   ['EAI_AGAIN', 'its name could not be looked up'],
   ['ECONNREFUSED', 'it refused the connection'],
   ['ECONNRESET', 'it broke the connection'],
-  ['UND_ERR_SOCKET', 'it broke the connection'],
+  ['EPIPE', 'it broke the connection'],
   ['ETIMEDOUT', 'it did not answer in time'],
-  ['UND_ERR_HEADERS_TIMEOUT', 'it did not answer in time'],
-  ['UND_ERR_BODY_TIMEOUT', 'it stopped in the middle of its answer'],
   ['ERR_SSL_WRONG_VERSION_NUMBER', 'it does not speak HTTPS'],
   ['ERR_SSL_PACKET_LENGTH_TOO_LONG', 'it does not speak HTTPS'],
 ]);

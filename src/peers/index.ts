@@ -61,7 +61,7 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
     discover: (server, options) => discoverer.discover(server, options),
     recall: (server) => discoverer.recall(server),
     requirementsFor: (peer, request) => requirementsFor(peer, request, settings.current, policy),
-    dav: (url, request, options) => client.dav(url, request, options),
+    dav: (url, request, options) => client.send(url, request, options),
     admit: async (share, signed) =>
       admitShare(share, signed, await discoverer.recall(share.owner, { anonymous: true }), settings.current, policy),
     federations: () =>
@@ -80,7 +80,7 @@ export async function createPeers(runtime: Runtime): Promise<Peers> {
     start: () => federations.start(client),
     async stop(): Promise<void> {
       await federations.stop();
-      await client.close();
+      client.close();
     },
   };
 }

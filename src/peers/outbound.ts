@@ -3,7 +3,6 @@ import { request } from 'node:http';
 import { connect, isIP, type OnReadOpts, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls, type SecureContext } from 'node:tls';
-import type { Dispatcher } from 'undici';
 import { ConnectionPool, type SendOptions } from '../files/dav/http/pool.ts';
 import type { HttpRequest } from '../files/dav/http/request.ts';
 import type { DavReply } from '../files/dav/transport.ts';
@@ -13,7 +12,7 @@ import { addressesOf, privateAddress } from './address-guard.ts';
 import { connectToAny, inTime } from './connect.ts';
 import { type ForwardProxy, readProxy } from './proxy.ts';
 
-const SILENCE_MS = 120_000;
+export const SILENCE_MS = 120_000;
 const KEEP_ALIVE_DELAY_MS = 60_000;
 /** Behind a proxy, the local name server may never answer for outside names, so we wait only this long. */
 const LOOK_UP_PATIENCE_MS = 2_000;
@@ -28,63 +27,30 @@ export interface OutboundOptions {
   permits(address: string): boolean;
 }
 
-/** The connections to servers other than the store: direct, or through the proxy. All are made by `#dial`. */
+/** The connections to servers other than the store: direct, or through the proxy. All are made by `dial`. */
 export class Outbound {
   readonly #options: OutboundOptions;
   readonly #proxy: ForwardProxy | undefined;
-  /** For WebDAV, by origin. */
+  /** By origin. */
   readonly #pools = new Map<string, ConnectionPool>();
   readonly #permittedHosts = new Cache<boolean>(MAX_CHECKED_HOSTS, CHECKED_SECONDS);
-  #dispatcher: Promise<Dispatcher> | undefined;
-  #isDestroyed = false;
+  #isClosed = false;
 
   constructor(options: OutboundOptions) {
     this.#options = options;
     this.#proxy = readProxy(options.proxy);
   }
 
-  /** For everything but WebDAV. undici is loaded at the first call, as it takes several MiB. */
-  dispatcher(): Promise<Dispatcher> {
-    if (this.#isDestroyed) return Promise.reject(new Error('the sidecar is stopping'));
-    this.#dispatcher ??= this.#createDispatcher();
-    return this.#dispatcher;
-  }
-
-  /** Sends a WebDAV request to the origin of `url`. */
+  /** Sends a request to the origin of `url`. */
   send(url: URL, sent: HttpRequest, options: SendOptions): Promise<DavReply> {
-    const proxy = this.#forwarderOf(url);
+    const proxy = this.forwarderOf(url);
     const forwarded = proxy && { target: url.origin + sent.target, headers: { ...sent.headers, ...proxy.headers } };
     return this.#poolFor(url).send(forwarded ? { ...sent, ...forwarded } : sent, options);
   }
 
-  /** Lets running requests finish. Idle WebDAV connections time out by themselves. */
-  async close(): Promise<void> {
-    await (await this.#dispatcher)?.close();
-  }
-
-  async destroy(): Promise<void> {
-    this.#isDestroyed = true;
+  close(): void {
+    this.#isClosed = true;
     for (const pool of this.#pools.values()) pool.close();
-    await (await this.#dispatcher)?.destroy();
-  }
-
-  async #createDispatcher(): Promise<Dispatcher> {
-    const { Agent } = await import('undici');
-    const agent = new Agent({
-      headersTimeout: SILENCE_MS,
-      bodyTimeout: SILENCE_MS,
-      connect: ({ protocol, host }, done) =>
-        this.#dial(new URL(`${protocol}//${host}`)).then(
-          (socket) => done(null, socket),
-          (error: Error) => done(error, null),
-        ),
-    });
-    return agent.compose((dispatch) => (sent, handler) => {
-      const url = new URL(String(sent.origin));
-      const proxy = this.#forwarderOf(url);
-      const headers = { ...sent.headers, ...proxy?.headers } as Record<string, string>;
-      return dispatch(proxy ? { ...sent, path: url.origin + sent.path, headers } : sent, handler);
-    });
   }
 
   #poolFor(url: URL): ConnectionPool {
@@ -92,18 +58,19 @@ export class Outbound {
     let pool = this.#pools.get(origin);
     if (pool) return pool;
     for (const [other, { isEmpty }] of this.#pools) if (isEmpty) this.#pools.delete(other);
-    const dial = (onread: OnReadOpts): Promise<Socket> => this.#dial(new URL(origin), onread);
+    const dial = (onread: OnReadOpts): Promise<Socket> => this.dial(new URL(origin), onread);
     pool = new ConnectionPool({ dial, readMs: SILENCE_MS, writeMs: SILENCE_MS });
+    if (this.#isClosed) pool.close();
     this.#pools.set(origin, pool);
     return pool;
   }
 
   /** Plain HTTP is handed to the proxy request by request, because proxies commonly allow a tunnel to port 443 only. */
-  #forwarderOf(url: URL): ForwardProxy | undefined {
+  forwarderOf(url: URL): ForwardProxy | undefined {
     return this.#proxy && url.protocol === 'http:' && this.#proxy.carries(url) ? this.#proxy : undefined;
   }
 
-  async #dial(url: URL, onread?: OnReadOpts): Promise<Socket> {
+  async dial(url: URL, onread?: OnReadOpts): Promise<Socket> {
     const proxy = this.#proxy;
     if (!proxy?.carries(url)) return this.#connect(url, this.#options.permits, onread);
     await this.#checkForProxy(addressOf(url).host);

@@ -1,4 +1,4 @@
-import type { Dispatcher } from 'undici';
+import type { DavReply } from '../files/dav/transport.ts';
 import { parseJson } from '../lib/json.ts';
 import { readUpTo } from '../lib/read-up-to.ts';
 import { isJsonObject } from '../ocm/message.ts';
@@ -15,11 +15,12 @@ export interface WholeReply extends PeerReply {
 /** Reads a whole reply. A peer may echo the request's `secrets` in an error, so they are cut out of `reason`. */
 export async function readReply(
   host: string,
-  { statusCode: status, headers, body }: Dispatcher.ResponseData,
+  reply: DavReply,
   maxBytes: number,
   secrets: readonly string[] = [],
 ): Promise<WholeReply> {
-  const { bytes, complete } = await readUpTo(body, maxBytes);
+  const { status, headers } = reply;
+  const { bytes, complete } = await readUpTo(reply.chunks(), maxBytes);
   // An error page that is too large is only cut short, since its status is what matters.
   if (!complete && status < 300) throw badReply(host, `it is larger than ${maxBytes} bytes`);
 

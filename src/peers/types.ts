@@ -36,7 +36,6 @@ export interface PeerRequest {
   readonly method: string;
   readonly headers?: Readonly<Record<string, string>>;
   readonly body?: string | Buffer;
-  readonly signal?: AbortSignal;
 }
 
 /** A whole reply, of any status. */

@@ -1,5 +1,6 @@
 import { gzipSync } from 'node:zlib';
 import { beforeAll, expect, test } from 'vitest';
+import { startFakePeer } from '../../support/fake-peer.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { dav, hrefsIn, list } from './pair.ts';
 import { entry, scriptedPeer } from './scripted-peer.ts';
@@ -70,3 +71,15 @@ async function useShareOf(habit) {
 
 for (const [name, habit] of Object.entries(HABITS))
   test(`a peer that sends ${name} can be read and written`, () => useShareOf(habit));
+
+test.each(['an unasked 100 Continue', 'a space in a chunk header'])(
+  'a peer that sends %s takes a share',
+  async (name) => {
+    const peer = await startFakePeer();
+    peer.on('POST /ocm/shares', (_, response) => {
+      response.socket.end(Buffer.concat(HABITS[name](201, Buffer.from('{}')).map((part) => Buffer.from(part))));
+    });
+    const reply = await sidecar.app.peers.post({ host: peer.host }, 'shares', {});
+    expect([reply.status, reply.json]).toEqual([201, {}]);
+  },
+);

@@ -1,4 +1,4 @@
-// The HTTP/1.1 client for WebDAV, to the store and to peers. undici gives each read from a socket a new buffer and passes
+// The HTTP/1.1 client for the store and for peers. undici gives each read from a socket a new buffer and passes
 // it through a stream, which is a third of a small download's cost and three quarters of a large one's. It also fails
 // on an unasked `100 Continue`.
 import type { Cancel } from '../../file-system.ts';

@@ -43,6 +43,8 @@ export function writeRequest(request: HttpRequest): string {
   if (NOT_IN_TARGET.test(target)) throw new Error('the path cannot be sent');
   let head = `${method} ${target} HTTP/1.1\r\nConnection: keep-alive`;
   for (const name in headers) {
+    // A signature's headers include the length, which is written below for a body that is at hand.
+    if (name === 'content-length' && body !== undefined && typeof body !== 'function') continue;
     const value = String(headers[name]);
     if (NOT_IN_HEADER.test(value)) throw new Error(`the ${name} header cannot be sent`);
     head += lineStartFor(name) + value;
