@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { expect, test, vi } from 'vitest';
+import { sharesToTry } from '../../src/db/sharing/received-roots.ts';
 import { updateShareAlerts } from '../../src/sharing/alerts.ts';
 import { tidy } from '../../src/sharing/clean-up.ts';
 import { startPeerOf, startSite } from '../sharing/fixture.ts';
@@ -71,4 +72,17 @@ test('no query of the start, a periodic job, a write, a page or a list reads all
   db.close();
   expect(texts.size).toBeGreaterThan(80);
   expect(slow).toEqual([]);
+});
+
+test('the tries of received shares go through the table in pages, and then begin again', async () => {
+  const site = await startSite();
+  const peer = await startPeerOf(site);
+  const ids = [];
+  for (let count = 0; count < 3; count++) ids.push((await site.answer('accept', (await peer.offer()).name)).id);
+  const later = Date.now() + 2 * 86_400_000;
+  const query = { now: later, createdBefore: later, exceptPeers: [], limit: 2 };
+  const first = await sharesToTry(site.app.db.sql, { ...query, afterId: '' });
+  const second = await sharesToTry(site.app.db.sql, { ...query, afterId: first.lastId });
+  expect([...first.due, ...second.due].map(({ id }) => id).sort()).toEqual(ids.sort());
+  expect([first.due.length, second.lastId]).toEqual([2, '']);
 });

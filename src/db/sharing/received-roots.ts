@@ -35,7 +35,7 @@ export interface TryQuery {
 }
 
 /**
- * Of the next `IDS_PER_QUERY` shares, the accepted ones whose next try is due, longest overdue first. A round therefore
+ * Of the next `limit` shares, the accepted ones whose next try is due, longest overdue first. A round therefore
  * costs the same with any number of shares. `lastId` is empty at the end of the table.
  */
 export async function sharesToTry(
@@ -48,11 +48,11 @@ export async function sharesToTry(
     .select(['id', 'peer', 'state', 'taken', 'createdAt', 'nextTryAt'])
     .where('id', '>', afterId)
     .orderBy('id')
-    .limit(IDS_PER_QUERY)
+    .limit(limit)
     .execute();
   const due = page
     .filter(({ state, taken, peer }) => state === 'live' && taken === 1 && !exceptPeers.includes(peer))
     .filter(({ nextTryAt, createdAt }) => (nextTryAt === null ? createdAt <= createdBefore : nextTryAt <= now))
     .sort((a, b) => (a.nextTryAt ?? a.createdAt) - (b.nextTryAt ?? b.createdAt));
-  return { due: due.slice(0, limit), lastId: page[IDS_PER_QUERY - 1]?.id ?? '' };
+  return { due, lastId: page[limit - 1]?.id ?? '' };
 }
