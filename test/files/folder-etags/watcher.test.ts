@@ -89,6 +89,7 @@ test('links that lead in a circle are followed once', async () => {
   await shows(() => {
     for (const name of ['x', 'y']) symlinkSync('.', disk(`${S}/other/${name}`));
   });
+  await eventually(() => expect(listed).toEqual(expect.arrayContaining([`${S}/other/x`, `${S}/other/y`])));
   await shows(() => write({ [`${S}/other/d.txt`]: 'changed' }));
   await shows(() => write({ [`${S}/a/b/c.txt`]: 'changed' }));
   expect((await etags.watchStatus()).folders).toBe(folders + 2);
@@ -97,8 +98,8 @@ test('links that lead in a circle are followed once', async () => {
 test('a folder is listed again until a store that fails, or that caches, shows the change', async () => {
   await use();
   let tries = 0;
-  tracker.beforeListing = async () => {
-    if (++tries === 1) throw new Error('503');
+  tracker.beforeListing = async (folder) => {
+    if (folder === `${S}/a` && ++tries === 1) throw new Error('503');
   };
   tracker.asListed = (batch) => batch.filter(({ name }) => name !== 'late.txt' || tries > 2);
   await shows(() => write({ [`${S}/a/late.txt`]: 'late' }));
