@@ -25,9 +25,11 @@ export interface SpaceOnDisk {
   readonly folder: string;
   /**
    * Differs once the operator has moved the whole store to another disk, or has configured another place for the space.
-   * Every folder then has a new identity, although nobody has replaced it.
+   * Every folder then has a new identity, although nobody has replaced it. It is read anew at each call, since the disk
+   * may be mounted after the sidecar has started.
    */
-  readonly generation: string;
+  generation(): string;
+  readonly generationAtStart: string;
 }
 
 /** ext4 gives a deleted folder's inode number to the very next folder, so the number alone proves nothing. */
@@ -52,13 +54,20 @@ export function identify(folder: string): Promise<string | undefined> {
   return requireIdentity(folder).catch(() => undefined);
 }
 
-/** Takes a few microseconds, since a folder that has an identity is on a local disk and in the kernel's cache. */
-export function stillHasIdentity(folder: string, identity: string): boolean {
+/** Takes a few microseconds for a folder that has had an identity, since that is on a local disk and in the kernel's cache. */
+export function identityNow(folder: string): string | undefined {
   try {
-    return identityOf(statSync(folder)) === identity;
+    return identityOf(statSync(folder));
   } catch {
-    return false;
+    return undefined;
   }
+}
+
+function generationOf(storeIdentity: string | undefined, root: SafePath): string {
+  return createHash('sha256')
+    .update([storeIdentity, ...root].join('/'))
+    .digest('base64url')
+    .slice(0, 12);
 }
 
 export async function openStoreDirectory(configured: string): Promise<StoreDirectory> {
@@ -67,12 +76,12 @@ export async function openStoreDirectory(configured: string): Promise<StoreDirec
     const identity = await requireIdentity(path);
     // Where a sandbox forbids `statx`, Node gives the time of the last change as the creation time. /proc has none.
     if ((await stat('/proc')).birthtimeMs !== 0) throw new Error('this system does not show creation times');
-    const generationOf = (root: SafePath): string =>
-      createHash('sha256')
-        .update([identity, ...root].join('/'))
-        .digest('base64url')
-        .slice(0, 12);
-    return { path, spaceAt: (root) => ({ folder: join(path, ...root), generation: generationOf(root) }) };
+    const spaceAt = (root: SafePath): SpaceOnDisk => ({
+      folder: join(path, ...root),
+      generation: () => generationOf(identityNow(path), root),
+      generationAtStart: generationOf(identity, root),
+    });
+    return { path, spaceAt };
   } catch (error) {
     return { path, problem: messageOf(error), spaceAt: () => undefined };
   }

@@ -1,6 +1,6 @@
-import { cpSync, renameSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { pathFromText } from '../../src/dav/path.ts';
 import { sendRaw } from '../support/raw-request.ts';
 import { basic, writeFiles } from '../support/site.ts';
@@ -70,6 +70,61 @@ test('a folder that is replaced while the sidecar is stopped holds its share, wi
   expect(await folder.read()).toBe(503);
 });
 
+describe('a folder that was replaced unnoticed does not become the shared one through', () => {
+  const asAlice = (method, path, headers = {}, body = undefined) =>
+    sendRaw(site.url, method, `/dav/alice/${path}`, { authorization: basic('alice'), ...headers }, body);
+  const move = (from, to) => asAlice('MOVE', from, { destination: `${site.url}/dav/alice/${to}` });
+
+  /** After a restart nothing is watched, and the idle shares are first compared 2 s later. */
+  async function shareAndReplace(top, paths) {
+    put({ [`${top}/a.txt`]: 'shared', [`${top}/inner/a.txt`]: 'shared' });
+    const shares = await Promise.all(paths.map((path) => share(`${top}/${path}`)));
+    await site.stop();
+    remake(top);
+    await site.start();
+    return shares;
+  }
+
+  test('a move by its owner', async () => {
+    const [folder, file, inner] = await shareAndReplace('moved', ['', 'a.txt', 'inner']);
+    expect((await move('moved', 'renamed')).status).toBe(201);
+    put({ 'renamed/inner/a.txt': 'private' });
+    expect([await folder.read(), await file.read(''), await inner.read()]).toEqual([503, 503, 503]);
+  });
+
+  test('a change of its case, on a store that ignores case, which other shares follow', async () => {
+    put({ 'Intact/a.txt': 'shared' });
+    const intact = await share('Intact');
+    const [replaced] = await shareAndReplace('Cased', ['']);
+    const home = site.app.store.spaces.open('home:alice', 'alice');
+    const abilities = { ...(await home.abilities()), ignoresCase: true };
+    const probe = vi.spyOn(home, 'abilities').mockResolvedValue(abilities);
+    onTestFinished(() => probe.mockRestore());
+    expect([(await move('Cased', 'cased')).status, (await move('Intact', 'intact')).status]).toEqual([201, 201]);
+    expect(probe).toHaveBeenCalled();
+    expect([await replaced.read(), await intact.read()]).toEqual([503, 'shared']);
+  });
+
+  test("an editor's save", async () => {
+    const [file] = await shareAndReplace('saved', ['a.txt']);
+    expect((await move('saved/a.txt', 'saved/a.txt~')).status).toBe(201);
+    expect((await asAlice('PUT', 'saved/a.txt', {}, 'private')).status).toBe(201);
+    expect(await file.read('')).toBe(503);
+  });
+
+  test("a transfer of its owner's shares, which leaves it in her home", async () => {
+    const left = join(site.files, 'carol/left');
+    writeFiles(left, { 'a.txt': 'shared' });
+    const made = await site.share(peer.bob, { user: 'carol', path: 'left' });
+    await site.stop();
+    rmSync(left, { recursive: true });
+    writeFiles(left, { 'a.txt': 'private' });
+    await site.start();
+    expect(await site.app.sharing.sent.transfer('carol', 'bob')).toMatchObject({ shares: 1, moved: [] });
+    expect([await isHeld(made), existsSync(left)]).toEqual([true, true]);
+  });
+});
+
 test('a reshare does not open a folder that has replaced the original unnoticed', async () => {
   put({ 'original/a.txt': 'shared' });
   const { id } = await share('original', { reshare: true });
@@ -132,4 +187,31 @@ describe('nothing is held by', () => {
     remake('migrated');
     expect(await folder.read()).toBe(503);
   });
+
+  test('such a move while the sidecar runs, though shares answer 503 until it is restarted', async () => {
+    put({ 'running/a.txt': 'shared' });
+    const folder = await share('running');
+    expect(await folder.read()).toBe('shared');
+    renameSync(site.files, `${site.files}-older`);
+    cpSync(`${site.files}-older`, site.files, { recursive: true });
+    expect([await folder.read(), await isHeld(folder)]).toEqual([503, false]);
+    await site.restart();
+    expect(await folder.read()).toBe('shared');
+  });
+});
+
+test('a disk that is mounted after the start is compared with what the shares have recorded', async () => {
+  put({ 'late/kept/a.txt': 'shared', 'late/remade/a.txt': 'shared' });
+  const [kept, remade] = [await share('late/kept'), await share('late/remade')];
+  await site.stop();
+  remake('late/remade');
+  renameSync(site.files, `${site.files}-unmounted`);
+  mkdirSync(site.files);
+  await site.start();
+  rmSync(site.files, { recursive: true });
+  expect(await kept.read()).toBe(503);
+  renameSync(`${site.files}-unmounted`, site.files);
+  expect([await kept.read(), await remade.read()]).toEqual(['shared', 503]);
+  remake('late/kept');
+  expect(await kept.read()).toBe(503);
 });

@@ -68,6 +68,8 @@ export interface ShareRules {
   sharerAt(location: Location): Promise<string | undefined>;
   /** The shares that the write would end or move. */
   affectedBy(intent: Intent): Promise<AffectedShare[]>;
+  /** A write is about to affect these shares. Holds those whose root is no longer the one that was shared. */
+  beforeWrite(shares: readonly AffectedShare[]): Promise<void>;
   /** Nothing is at this location, and something new is about to take its name. */
   foundMissing(location: Location): Promise<void>;
   /** Ends, moves or holds the affected shares. It may be called twice for one outcome. */

@@ -80,6 +80,8 @@ async function respell(context: Context, from: SafePath, to: SafePath, options: 
   const transfer = { from, to, options, source, old: undefined, keptAs: undefined };
   const intent = intentAt(context, to, isFolder);
   const aside = hiddenBeside(from);
+  // The move is declared only once it is made, which is too late to hold a share whose root had been replaced.
+  await writes.foundMissing({ space: space.id, path: from });
   return finish(context, eventOf(context, 'moved', transfer), transfer, () =>
     writes.run(async (declare) => {
       await declare({ ...intent, action: 'restore', path: from, aside });

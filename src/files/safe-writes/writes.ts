@@ -58,6 +58,7 @@ export type Verdict = 'done' | 'refused' | 'unknown' | 'unanswered';
 const NO_SHARES: ShareRules = {
   sharerAt: async () => undefined,
   affectedBy: async () => [],
+  beforeWrite: async () => {},
   foundMissing: async () => {},
   conclude: async () => {},
 };
@@ -156,6 +157,8 @@ export class Writes {
 
     const declare: Declare = async (next) => {
       const shares = await this.#shares.affectedBy(next);
+      // Only at the first step, since a later one may follow the move of the shares' root.
+      if (!intent && shares.length > 0) await this.#shares.beforeWrite(shares);
       if (row || shares.length > 0 || next.staged || next.aside || isMoveByCopying(next)) {
         // The lock tells the sweep that this write is alive, and ends with its process.
         release ??= await tryLock(db, `intent:${id}`);

@@ -44,6 +44,14 @@ function shareChanging(): SidecarError {
   return new SidecarError(503, 'share_changing', 'What is shared is being saved or moved.', { retryAfterSeconds: 5 });
 }
 
+function offDisk({ onDisk }: LiveShare): SidecarError {
+  return unavailable(
+    onDisk.state === 'other-disk'
+      ? "the store's folder has been unmounted or replaced; if the store has moved, restart the sidecar"
+      : "the share's folder is not at its place on the disk",
+  );
+}
+
 function credentialOf(authorization: string): string | undefined {
   const [, scheme, value] = AUTHORIZATION.exec(authorization) ?? [];
   if (!value || scheme?.toLowerCase() === 'bearer') return value;
@@ -60,7 +68,7 @@ export function createAccess({ peers, users, settings }: Foundations, { shares, 
     if (share.askedBy !== undefined) peers.policy.check(share.askedBy);
     if (share.held) throw shareHeld();
     if (share.isChanging) throw shareChanging();
-    if (isOffDisk(share)) throw unavailable("the share's folder is not at its place on the disk");
+    if (isOffDisk(share)) throw offDisk(share);
     return share;
   }
 

@@ -8,7 +8,7 @@ import { type Change, changing } from '../change.ts';
 import type { Context } from '../context.ts';
 import { endShare } from './end.ts';
 import { handOver, holdShare } from './hold.ts';
-import { checkRoot, checkRootsBelow, DELETED } from './missing.ts';
+import { checkRoot, checkRootsBelow, DELETED, reviewOnDisk } from './missing.ts';
 import { changeShare, hasRoot, isSpeltAlike, rootAt, sharesBelow, sharesNear } from './roots.ts';
 import { isLive } from './share-row.ts';
 
@@ -87,6 +87,14 @@ export function shareRules(context: Context): ShareRules {
     return row && isLive(row) && row.path === path ? row : undefined;
   }
 
+  /** A share that follows a write records whatever arrives, so what leaves must be compared with the disk first. */
+  async function beforeWrite(shares: readonly AffectedShare[]): Promise<void> {
+    for (const share of context.store.spaces.directory ? shares : []) {
+      const row = share.leaves && (await rowOf(share));
+      if (row) await reviewOnDisk(context, row);
+    }
+  }
+
   /** A write may have named another spelling of the root. If the root is still there, that was another folder. */
   async function hasStayed(share: AffectedShare, intent: Intent, source: Location): Promise<boolean> {
     const row = await rowOf(share);
@@ -121,6 +129,7 @@ export function shareRules(context: Context): ShareRules {
 
   return {
     affectedBy,
+    beforeWrite,
     conclude,
     sharerAt: async (location) => (await sharesNear(context, location))[0]?.user,
     foundMissing: (location) => checkRootsBelow(context, location),

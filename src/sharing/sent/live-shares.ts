@@ -36,7 +36,7 @@ export interface LiveShare {
 
 /** Whether the disk shows that the share's path no longer leads to the folder that was shared. */
 export function isOffDisk({ onDisk: { state } }: LiveShare): boolean {
-  return state === 'away' || state === 'outage' || state === 'replaced';
+  return state === 'away' || state === 'outage' || state === 'replaced' || state === 'other-disk';
 }
 
 function lookUpFailed(cause: unknown): never {
@@ -64,7 +64,7 @@ export class LiveShares {
   peek(id: string): LiveShare | null | undefined {
     const share = this.#context.db.events.current ? this.#shares.get(id) : undefined;
     // The disk is asked each time, because the file event for a replaced folder could arrive after the request.
-    return share && 'isUnchanged' in share.onDisk && !share.onDisk.isUnchanged() ? undefined : share;
+    return share && 'isUnchanged' in share.onDisk && share.onDisk.isUnchanged?.() === false ? undefined : share;
   }
 
   async load(id: string): Promise<LiveShare | null> {

@@ -16,6 +16,7 @@ import { changing } from '../change.ts';
 import type { Context } from '../context.ts';
 import { handOver } from './hold.ts';
 import { checkRootUnlessWritten } from './missing.ts';
+import { rootOnDisk } from './on-disk.ts';
 import { lookAt, placeAt, sharesBelow } from './roots.ts';
 import type { Transferred } from './types.ts';
 
@@ -27,13 +28,14 @@ async function freeFolder({ backend }: Space, leaver: string): Promise<SafePath>
   }
 }
 
-/** The shared files and folders that are not inside another shared folder. Missing ones are left out. */
+/** The shared files and folders that are not inside another shared folder. Missing or replaced ones are left out. */
 async function topRoots(context: Context, rows: readonly SentShareRow[]): Promise<[SafePath, Entry][]> {
   const roots: [SafePath, Entry][] = [];
   for (const row of rows.toSorted((one, other) => one.path.length - other.path.length)) {
     const path = pathFromText(row.path);
     if (row.heldFor === 'missing' || roots.some(([root]) => holds(root, path, EXACT_SPELLING))) continue;
-    const entry = await lookAt(context, row, path);
+    const isReplaced = (await rootOnDisk(context, row)).state === 'replaced';
+    const entry = isReplaced ? undefined : await lookAt(context, row, path);
     if (entry?.isFolder === (row.isFolder === 1)) roots.push([path, entry]);
     else await checkRootUnlessWritten(context, row);
   }
