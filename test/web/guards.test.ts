@@ -111,10 +111,10 @@ describe('cookies', () => {
     const body = new URLSearchParams({ csrf: client.csrf, name: 'noticed' });
     await client.send('files/new-folder', { method: 'POST', body });
     expect([...client.cookies.keys()]).toContain(name);
-    expect((await client.open('files')).html).toContain('role="status"');
+    expect((await client.open('files')).html).toContain('class="notice good"');
     for (const value of ['notice%3ACall%20us', client.cookies.get(`ocm${site.port}-sign-in`)]) {
       client.cookies.set(name, value);
-      expect((await client.open('files')).html).not.toContain('role="status"');
+      expect((await client.open('files')).html).not.toMatch(/class="notice good"|Call us/);
     }
   });
 

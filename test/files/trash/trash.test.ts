@@ -58,7 +58,7 @@ test("a file keeps each hour's first state for a day, then each day's, until the
     vi.useFakeTimers({ toFake: ['Date'], now: midnight + hours * HOUR_MS, shouldAdvanceTime: true });
   for (const hours of [1, 1.5, 2, 2.5, 25, 26]) {
     at(hours);
-    await dav.put('/a.txt', `written at ${hours}`);
+    expect(await dav.put('/a.txt', `written at ${hours}`)).toBe(204);
   }
   expect(await contents(dav)).toEqual(['written at 25', 'written at 2.5', 'written at 1.5', 'original']);
   at(27);

@@ -42,8 +42,13 @@ test('a deep change reaches every share that holds it, however it is made; other
   }
   async function staysPut() {
     const before = walks('proj');
-    await read();
-    await eventually(() => expect(walks('proj')).toBeGreaterThan(before + 1));
+    await eventually(async () => {
+      // The embedded store is watched, so its shares are walked only after ten intervals.
+      const { clock } = sidecar.app.jobs;
+      clock.advanceTo(clock.now() + 1000);
+      await read();
+      expect(walks('proj')).toBeGreaterThan(before + 1);
+    });
     expect(await read()).toEqual(last);
   }
 
