@@ -51,7 +51,8 @@ function accessOf(share: SentShareJson): string {
 
 const HOLDS = {
   restore: 'Held after a restore, until the operator confirms it.',
-  missing: 'Held, since what was shared went missing. Confirm it, point it elsewhere with --path, or revoke it.',
+  missing:
+    'Held, since what was shared went missing or was replaced. Use `share confirm`, `update --path` or `revoke`.',
   orphaned: 'Held, since its maker has left the project folder. A member can confirm or revoke it.',
 };
 
@@ -124,8 +125,9 @@ async function create(path: string, addresses: string[], options: ShareOptions):
   }
   if (addresses.length > 1) return createMany('/shares/batch', { ...fields, shareWith: addresses }, options);
   const share = await callApi<SentShareJson>(options, 'POST', '/shares', { ...fields, shareWith: addresses[0] });
-  const outcome =
-    share.state === 'queued'
+  const outcome = share.held
+    ? `${share.path} is already shared with ${share.shareWith}, but that share is held and does not open.`
+    : share.state === 'queued'
       ? `${share.peer} cannot take the share now. It is queued, and will be sent when it can: see \`ocm-sidecar outbox list\`.`
       : `Shared ${share.path} with ${share.shareWith}.`;
   report(options, share, [outcome, '', ...details(share)]);
@@ -170,7 +172,9 @@ async function confirm(ids: string[], options: UserOptions & { all?: boolean }):
     const result = options.all
       ? await client.call<{ released: number }>('POST', '/shares/confirm', { ids: 'all' })
       : await confirmEach(client, ids, options.user);
-    return report(options, result, `Shares that open again: ${result.released}.`);
+    const left = options.all ? (await allShares(client, { held: true, live: true })).length : 0;
+    const others = left > 0 ? [`Held for another reason: ${left}. \`ocm-sidecar share confirm\` lists them.`] : [];
+    return report(options, result, [`Shares that open again: ${result.released}.`, ...others]);
   }
   const held = await allShares(client, { held: true, live: true });
   const advice = held.some(({ heldFor }) => heldFor === 'restore')

@@ -18,6 +18,8 @@ export interface StoreDirectory {
   readonly path: string;
   /** Why it cannot be used. No space then has a place on the disk. */
   readonly problem?: string;
+  /** Whether another folder, or none, is at `path` than at the start. */
+  isReplaced(): boolean;
   spaceAt(root: SafePath): SpaceOnDisk | undefined;
 }
 
@@ -81,8 +83,8 @@ export async function openStoreDirectory(configured: string): Promise<StoreDirec
       generation: () => generationOf(identityNow(path), root),
       generationAtStart: generationOf(identity, root),
     });
-    return { path, spaceAt };
+    return { path, isReplaced: () => identityNow(path) !== identity, spaceAt };
   } catch (error) {
-    return { path, problem: messageOf(error), spaceAt: () => undefined };
+    return { path, problem: messageOf(error), isReplaced: () => false, spaceAt: () => undefined };
   }
 }

@@ -1,4 +1,4 @@
-import { renameSync } from 'node:fs';
+import { cpSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { startFakePeer } from '../support/fake-peer.ts';
@@ -18,6 +18,9 @@ test('a share is made for several, held, confirmed, pointed elsewhere and handed
   expect(await read()).toBe(503);
   rename('old', 'plans');
   expect((await site.command('share', 'list')).stdout).toMatch(/\(held\).*went missing/);
+  const again = await site.command('share', 'create', 'plans', `x@${peer.host}`, '--user', 'ann');
+  expect(again.stdout).toMatch(/^\/plans is already shared .* held/);
+  expect((await site.command('share', 'confirm', '--all')).stdout).toMatch(/again: 0.\nHeld for another reason: 1/);
   expect([await site.json('share', 'confirm', id, '--user', 'ann'), await read()]).toEqual([{ released: 1 }, 200]);
 
   rename('plans', 'drafts');
@@ -27,4 +30,10 @@ test('a share is made for several, held, confirmed, pointed elsewhere and handed
     { shares: 1, moved, left: [] },
     200,
   ]);
+
+  renameSync(site.files, `${site.files}-old`);
+  cpSync(`${site.files}-old`, site.files, { recursive: true });
+  expect((await site.command('doctor')).stdout).toMatch(
+    /warning +watch: .* is not the folder that the sidecar started/,
+  );
 });

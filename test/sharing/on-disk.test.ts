@@ -2,6 +2,7 @@ import { cpSync, existsSync, mkdirSync, renameSync, rmSync, symlinkSync } from '
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { pathFromText } from '../../src/dav/path.ts';
+import { holdLive } from '../../src/db/sharing/sent.ts';
 import { sendRaw } from '../support/raw-request.ts';
 import { basic, writeFiles } from '../support/site.ts';
 import { about, eventually, secretIn, startPeerOf, startSite } from './fixture.ts';
@@ -214,4 +215,15 @@ test('a disk that is mounted after the start is compared with what the shares ha
   expect([await kept.read(), await remade.read()]).toEqual(['shared', 503]);
   remake('late/kept');
   expect(await kept.read()).toBe(503);
+});
+
+test('the release after a restore neither opens nor counts a share whose folder was replaced', async () => {
+  put({ 'restored/a.txt': 'shared' });
+  const folder = await share('restored');
+  remake('restored');
+  expect(await folder.read()).toBe(503);
+  await holdLive(site.app.db.sql);
+  expect([await site.app.sharing.sent.release([folder.id]), await folder.read()]).toEqual([0, 503]);
+  await site.app.sharing.sent.confirm(folder.id, 'alice');
+  expect(await folder.read()).toBe('private');
 });

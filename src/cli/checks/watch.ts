@@ -26,8 +26,12 @@ export async function checkWatchDirectory(
 
 /** What the running sidecar says of its watches. */
 export function watchFindings(status: WatchJson): Finding[] {
-  const { directory, problem, reason, folders, watchedShares, walkedShares, overflows } = status;
+  const { directory, problem, replaced, reason, folders, watchedShares, walkedShares, overflows } = status;
   if (directory === undefined) return [];
+  if (replaced) {
+    const found = `${directory} is not the folder that the sidecar started with. Shares of the old one answer 503.`;
+    return [warning('watch', found, 'If the store is there now, restart the sidecar. Otherwise mount its disk again.')];
+  }
   if (problem !== undefined) {
     const fix = 'Changes arrive within `store.rescanSeconds` meanwhile. Restart the sidecar once the cause is mended.';
     return [warning('watch', `The sidecar does not watch ${directory}: ${problem}.`, fix)];

@@ -141,9 +141,13 @@ export async function holdLive(sql: Sql): Promise<number> {
   return Number((await query.executeTakeFirst()).numUpdatedRows);
 }
 
+/** Ends the hold after a restore. Gives the number of shares that open again, without those held for another reason. */
 export async function releaseHeld(sql: Sql, id?: string): Promise<number> {
-  const query = sql.updateTable('sentShares').set({ held: 0 }).where('held', '=', raw.lit(1));
-  return Number((await (id === undefined ? query : query.where('id', '=', id)).executeTakeFirst()).numUpdatedRows);
+  const all = sql.updateTable('sentShares').set({ held: 0 }).where('held', '=', raw.lit(1));
+  const query = id === undefined ? all : all.where('id', '=', id);
+  const { numUpdatedRows } = await query.where('heldFor', 'is', null).executeTakeFirst();
+  await query.execute();
+  return Number(numUpdatedRows);
 }
 
 /** The peers that hold a live share which was sent in this user's name. */

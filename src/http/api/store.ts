@@ -12,6 +12,7 @@ const quirks = z.object({
 const watch = z.object({
   directory: z.string().optional().describe("`store.watchDirectory`, or the embedded store's folder."),
   problem: z.string().optional().describe('Why no file events are used at all.'),
+  replaced: z.boolean().describe('The folder has been mounted, unmounted or replaced since the start.'),
   watchedShares: z.number().describe('Shared folders in use that file events keep current.'),
   walkedShares: z.number().describe('Shared folders in use that are walked at every interval.'),
   reason: z.string().optional().describe('Why one of those is not watched.'),
@@ -42,7 +43,10 @@ export const storeRoutes = [
     summary: 'How changes made directly on the store are found at present.',
     access: 'operator',
     output: watch,
-    handle: async ({ services }) => services.folderEtags.watchStatus(),
+    handle: async ({ services }) => ({
+      ...(await services.folderEtags.watchStatus()),
+      replaced: services.store.spaces.directory?.isReplaced() ?? false,
+    }),
   }),
   route({
     id: 'connectUser',

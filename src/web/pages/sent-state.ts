@@ -6,7 +6,8 @@ import { stateLabel } from '../view/states.ts';
 
 const HOLDS = {
   restore: 'This server was restored from a backup. Its operator must confirm the share.',
-  missing: 'What was shared went missing, so the share opens nothing until you confirm it or point it elsewhere.',
+  missing:
+    'What was shared went missing or was replaced, so the share opens nothing until you confirm it or point it elsewhere.',
   orphaned: 'Whoever made it has left the project, so the share opens nothing until a member confirms it.',
 };
 
