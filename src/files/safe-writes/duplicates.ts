@@ -24,20 +24,22 @@ export async function startsWith(
 
 /**
  * Deletes everything at and below `spare` that `kept` also holds, and returns whether nothing is left there. Files are
- * compared by content, because anybody may have written to either path while the sidecar was down. A file that was
- * only partly copied counts as a duplicate.
+ * compared by content, because anybody may have written to either path while the sidecar was down. With `mayBePartial`,
+ * a file that holds only the start of the other counts as a duplicate too.
  */
 export async function removeDuplicates(
   files: FileSystem,
   spare: SafePath,
   kept: SafePath,
-  cancel?: Cancel,
+  options: { readonly mayBePartial: boolean; readonly cancel?: Cancel },
 ): Promise<boolean> {
+  const { mayBePartial, cancel } = options;
   const [entry, original] = await Promise.all([files.stat(spare, { cancel }), files.stat(kept, { cancel })]);
   if (!entry) return true;
   const { isFolder } = entry;
   if (original?.isFolder !== isFolder) return false;
-  let isDuplicate = isFolder || (await startsWith(files, kept, spare, cancel));
+  const fits = mayBePartial || entry.size === original.size;
+  let isDuplicate = isFolder || (fits && (await startsWith(files, kept, spare, cancel)));
   if (isFolder) {
     const members: Entry[] = [];
     const onUnsafe = (): void => {
@@ -45,7 +47,7 @@ export async function removeDuplicates(
     };
     for await (const member of membersOf(files, spare, { cancel, onUnsafe })) members.push(member);
     for (const name of members.map((member) => pathFromText(member.name))) {
-      if (!(await removeDuplicates(files, joinPaths(spare, name), joinPaths(kept, name), cancel))) isDuplicate = false;
+      if (!(await removeDuplicates(files, joinPaths(spare, name), joinPaths(kept, name), options))) isDuplicate = false;
     }
   }
   if (isDuplicate) await files.remove(spare, { isFolder, cancel });

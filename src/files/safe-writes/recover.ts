@@ -52,11 +52,14 @@ export async function recover(intent: Intent, recovery: Recovery): Promise<Outco
     throw unavailable('the space is missing');
   if (from && isMoveByCopying(intent)) {
     const [spare, kept] = action === 'fill' ? [path, from.path] : [from.path, path];
-    await removeDuplicates(backend, spare, kept, cancel).catch((error: unknown) => {
-      // If the store refuses, trying again will not help, and both copies stay.
-      if (isUnanswered(error)) throw error;
-      log.warn({ err: error, space: intent.space, path: pathToText(spare) }, 'a failed move has left a copy behind');
-    });
+    // A source that is shorter than its copy has been edited since, and must stay.
+    await removeDuplicates(backend, spare, kept, { mayBePartial: action === 'fill', cancel }).catch(
+      (error: unknown) => {
+        // If the store refuses, trying again will not help, and both copies stay.
+        if (isUnanswered(error)) throw error;
+        log.warn({ err: error, space: intent.space, path: pathToText(spare) }, 'a failed move has left a copy behind');
+      },
+    );
     return 'done';
   }
   if (action === 'remove') return there ? (isNewThing(there) ? 'mixed' : 'failed') : 'done';
