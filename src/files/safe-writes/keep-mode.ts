@@ -40,9 +40,16 @@ export async function keepMode(context: Context, declare: Declare, overwrite: Ov
   const { space, writes } = context;
   const { path, aside } = overwrite;
   const intent = { ...intentAt(context, path, false), staged: aside };
+  const since = writes.overwrites.count;
+  // A pass-through upload takes no lock. It may still be writing to the old file, or have begun on the new one.
+  function requireAlone(): void {
+    if (writes.overwrites.disturbing(space.id, path, since, Date.now())) throw new Error('another upload is running');
+  }
   try {
+    requireAlone();
     await declare({ ...intent, action: 'stage' });
     await refill(space.backend, overwrite);
+    requireAlone();
     await declare({ ...intent, action: 'replace', replaces: 'file' });
   } catch {
     return writes.discardLater({ ...intent, action: 'stage' }, aside);

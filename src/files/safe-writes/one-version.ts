@@ -12,7 +12,7 @@ import type { Location } from '../location.ts';
 import type { Context } from './context.ts';
 
 /** A store reads this much from its disk at once, so a check at the end would show nothing that its start did not. */
-const MAX_UNCHECKED_BYTES = 32 * 1024;
+export const MAX_UNCHECKED_BYTES = 32 * 1024;
 
 type Version = Pick<Download, 'etag' | 'modified'> & { readonly size?: number };
 

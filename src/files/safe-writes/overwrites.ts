@@ -15,6 +15,8 @@ const JUST_CHANGED_MS = 30_000;
 interface Target extends Location {
   /** The store may refuse this write or hold it back, so it disturbs only the reading of a file that has just changed. */
   readonly isUncertain?: boolean;
+  /** The old file is then written again in place to keep its mode, which changes it under whoever still has it open. */
+  readonly reusesOld?: boolean;
 }
 
 interface Overwrite extends Target {
@@ -37,6 +39,7 @@ export class Overwrites {
   count = 0;
   readonly #running = new Set<Overwrite>();
   readonly #recent: Overwrite[] = [];
+  readonly #reuseListeners = new Set<(location: Location) => void>();
   readonly #beginInOthers: (target: Target) => Promise<Release>;
 
   constructor(workers: Workers) {
@@ -44,9 +47,10 @@ export class Overwrites {
   }
 
   /** Notes that the file is being overwritten. The caller calls the returned function when the overwrite is over. */
-  async begin({ space, path, isUncertain }: Target): Promise<Release> {
-    const endInOthers = await this.#beginInOthers({ space, path, isUncertain });
-    const end = this.#note({ space, path, isUncertain });
+  async begin({ space, path, isUncertain, reusesOld }: Target): Promise<Release> {
+    const target = { space, path, isUncertain, reusesOld };
+    const endInOthers = await this.#beginInOthers(target);
+    const end = this.#note(target);
     return () => {
       end();
       endInOthers();
@@ -57,6 +61,7 @@ export class Overwrites {
     let end = (): void => {};
     const overwrite: Overwrite = { ...target, ended: new Promise((resolve) => (end = resolve)) };
     this.#running.add(overwrite);
+    if (target.reusesOld) for (const listener of this.#reuseListeners) listener(target);
     return () => {
       this.#running.delete(overwrite);
       overwrite.endedAt = ++this.count;
@@ -80,8 +85,19 @@ export class Overwrites {
    */
   disturbing(space: string, path: SafePath, since: number, modified?: number): Promise<void> | undefined {
     if (this.count === since && this.#running.size === 0) return undefined;
-    const candidates = [...this.#running, ...this.#recent.filter(({ endedAt = 0 }) => endedAt > since)];
-    return candidates.find((each) => each.space === space && disturbs(each, path, modified))?.ended;
+    return this.#since(since).find((each) => each.space === space && disturbs(each, path, modified))?.ended;
+  }
+
+  /** Calls `listener` for each overwrite with `reusesOld`, from when `count` was `since` until it is released. */
+  onReuse(since: number, listener: (location: Location) => void): Release {
+    for (const each of this.#since(since)) if (each.reusesOld) listener(each);
+    this.#reuseListeners.add(listener);
+    return () => void this.#reuseListeners.delete(listener);
+  }
+
+  #since(count: number): Overwrite[] {
+    if (this.count === count) return [...this.#running];
+    return [...this.#running, ...this.#recent.filter(({ endedAt = 0 }) => endedAt > count)];
   }
 }
 

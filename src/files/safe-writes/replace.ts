@@ -117,8 +117,9 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
   let { keptAs } = arrival;
   const intent = { ...arrival.intent, replaces: kindOf(old) };
   const { path, isFolder } = intent;
+  const target = { space: context.space.id, path, reusesOld: forMode !== undefined };
   const overwriting = (work: () => Promise<unknown>): Promise<unknown> =>
-    old ? context.writes.overwrites.during({ space: context.space.id, path }, work) : work();
+    old ? context.writes.overwrites.during(target, work) : work();
   const requireMoved = async (): Promise<void> => {
     const [left, there] = await Promise.all([backend.stat(from, { isFolder }), backend.stat(path, { isFolder })]);
     if (left || there?.isFolder !== isFolder) throw unavailable('it confirmed a move that it has not made');

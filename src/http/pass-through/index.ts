@@ -1,8 +1,11 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { SafePath } from '../../dav/path.ts';
 import { hasBody } from '../../dav/request-body.ts';
+import { fold, holds } from '../../dav/spelling.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { cancelled } from '../../files/errors.ts';
+import type { Location } from '../../files/location.ts';
+import { MAX_UNCHECKED_BYTES } from '../../files/safe-writes/one-version.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { uploadOf } from '../../lib/relay.ts';
 import type { RequestNote } from '../../lib/request-note.ts';
@@ -11,7 +14,7 @@ import type { Users } from '../../users/types.ts';
 import { createDownloads } from './downloads.ts';
 import { HeaderRules } from './headers.ts';
 import { Listings } from './listings.ts';
-import { createLoginCheck, hasLogin, isServiceLogin, type LoginStatus } from './login.ts';
+import { createLoginCheck, hasLogin, isServiceLogin, type LoginStatus, loginOf } from './login.ts';
 import { createProxy, type PassedReply } from './proxy.ts';
 import { normalise, Scope } from './scope.ts';
 import { answerProbe, isServerProbe } from './server-probe.ts';
@@ -40,6 +43,7 @@ async function dropBody(request: IncomingMessage, forStore: IncomingHttpHeaders)
 /** Forwards requests for the store's own paths, with the credentials that the client sent. */
 export function createPassThrough(services: PassThroughServices, remote: RemoteStore): PassThrough {
   const { settings, users } = services;
+  const { overwrites } = services.writes;
   const config = settings.current.store;
   const scope = new Scope(remote.url, config.passThrough);
   const rules = new HeaderRules(settings.current, remote.url);
@@ -89,6 +93,24 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
     });
   }
 
+  /** Breaks off a download if the sidecar writes onto the file that the store has open, so that it joins no two versions. */
+  function breakIfReused(
+    response: ServerResponse,
+    path: SafePath,
+    authorization: string | undefined,
+    since: number,
+  ): void {
+    const stopListening = overwrites.onReuse(since, (reused) => {
+      const below = scope.storePath(path);
+      const found = below ? services.store.spaces.locate(below, loginOf(authorization)) : [];
+      const isSameFile = ({ space, path }: Location): boolean =>
+        fold(space) === fold(reused.space) && holds(reused.path, path);
+      // Where the request does not say whose home it reads, only the path can be compared.
+      if (found === 'everything' ? below && holds(reused.path, below) : found.some(isSameFile)) response.destroy();
+    });
+    response.once('close', stopListening);
+  }
+
   async function handle(request: IncomingMessage, response: ServerResponse, note: RequestNote): Promise<void> {
     // Windows asks `OPTIONS /` before it mounts received shares, so that is answered with pass-through off too.
     if (!scope.enabled) return answerProbe(response);
@@ -103,6 +125,7 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
 
     const attempt = authorization ? users.throttle.passwordAttempt(note.client, authorization) : undefined;
     const attempted = attempt instanceof Promise ? await attempt : attempt;
+    const overwritesBefore = overwrites.count;
     let reply: PassedReply | undefined;
     try {
       reply = await (isWrite(method)
@@ -118,6 +141,9 @@ export function createPassThrough(services: PassThroughServices, remote: RemoteS
       reply.discard();
       return answerProbe(response);
     }
+    const isSmall = Number(reply.headers['content-length']) <= MAX_UNCHECKED_BYTES;
+    if (method === 'GET' && !isSmall && !response.destroyed)
+      breakIfReused(response, path, authorization, overwritesBefore);
     if (response.destroyed || reply.broken || status < 200) {
       reply.discard();
       throw new SidecarError(503, 'store_unavailable', "The file store's reply broke off.");

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
-import { existsSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { createWriteStream, existsSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
 import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
@@ -117,6 +118,16 @@ describe('on rclone', () => {
     expect(await site.throughShare(overwrite)).toBe('broken');
   });
 
+  test('a pass-through download fails if its file, and no other, is overwritten through a share', async () => {
+    site.reset();
+    site.store.write({ 'alice/shared/other': 'x' });
+    const during = (path, body) =>
+      download(site.sidecar, '/dav/alice/shared/big', asAlice, async () => {
+        expect(await site.dav.put(path, body)).toBe(204);
+      });
+    expect([await during('/other', 'y'), await during('/big', NEW)]).toEqual([SIZE, 'broken']);
+  });
+
   test('it goes on when its folder is renamed', async () => {
     site.reset();
     async function rename() {
@@ -148,6 +159,32 @@ describe('behind a relay', () => {
   test('a store with atomic uploads is asked nothing more', async () => {
     const { requestsFor } = await behindRelay('apache');
     expect(await requestsFor('/dir/large')).toEqual(['GET']);
+  });
+
+  test('an overwrite is not mixed with a pass-through upload that is under way', async () => {
+    const { dav, relay, onDisk, sidecar } = await behindRelay('rclone');
+    // rclone locks a file during an upload. This store does not.
+    relay.habit = async (request, response) => {
+      if (request.method !== 'PUT' || request.headers.authorization !== asAlice.authorization) return;
+      await pipeline(request, createWriteStream(onDisk('small')));
+      response.writeHead(204).end();
+    };
+    const headers = { ...asAlice, 'content-length': 20 };
+    const upload = request(`${sidecar.url}/dav/alice/shared/small`, { method: 'PUT', headers, agent: false });
+    upload.write('first half');
+    await vi.waitFor(() => expect(statSync(onDisk('small')).size).toBe(10), { timeout: 20_000 });
+    expect(await dav.put('/small', 'new')).toBe(204);
+    await once(upload.end('other half'), 'response');
+    expect(await dav.read('/small')).toBe('new');
+  });
+
+  test('a move by copying leaves a source that is shortened once it has been copied', async () => {
+    const { dav, relay, onDisk } = await behindRelay('wsgidav');
+    relay.habit = ({ method }) => {
+      if (method === 'PUT') return ({ status }) => status === 201 && writeFileSync(onDisk('dir/large'), 'xx');
+    };
+    expect(await dav.transfer('MOVE', '/dir/large', '/a%3Bb')).not.toBe(201);
+    expect([readFileSync(onDisk('dir/large'), 'utf8'), statSync(onDisk('a;b')).size]).toEqual(['xx', 100_000]);
   });
 
   test('a reader waits for an upload in place whose login only the store can check', async () => {
