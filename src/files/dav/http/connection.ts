@@ -10,7 +10,9 @@ import { type BodySink, type HttpRequest, isChunked, SAFE_METHODS, writeRequest 
 
 /** Below the five seconds after which Apache and lighttpd close an idle connection. */
 export const KEEP_ALIVE_MS = 4000;
-export const TICK_MS = 500;
+export const TICK_MS = 100;
+/** How long a download's reader must have taken nothing, or a short read have had no reply, to count as stuck. */
+const STUCK_MS = 200;
 /** An idle connection is closed this long before the server has said that it will close it. */
 const KEEP_ALIVE_MARGIN_MS = 1000;
 /** For every socket, since what is read into it is copied out at once. */
@@ -39,6 +41,8 @@ interface Current {
   /** Whether any of the request has been written. */
   isBegun: boolean;
   isSent: boolean;
+  /** Sends it on a new connection. Set for a short read, until the first byte of its reply. */
+  sendElsewhere: (() => void) | undefined;
 }
 
 function idleLimitOf(keepAlive: DavAnswer['headers'][string]): number {
@@ -62,6 +66,7 @@ export class Connection implements Flow, ReplyEvents {
   #paused = false;
   #waitsForPacer = false;
   #waitedMs = 0;
+  #pausedMs = 0;
   #silenceMs = 0;
 
   constructor(pool: Pool, key: string | undefined) {
@@ -73,9 +78,16 @@ export class Connection implements Flow, ReplyEvents {
   }
 
   /** `sendAgain` is called if this connection turns out to be unusable while the request can safely be repeated. */
-  send(request: HttpRequest, exchange: Exchange, sendAgain?: () => void): void {
+  send(request: HttpRequest, exchange: Exchange, sendAgain?: () => void, sendElsewhere?: () => void): void {
     const isSafe = SAFE_METHODS.has(request.method);
-    this.#current = { request, exchange, reader: new ReplyReader(request.method, this), isBegun: false, isSent: false };
+    this.#current = {
+      request,
+      exchange,
+      reader: new ReplyReader(request.method, this),
+      isBegun: false,
+      isSent: false,
+      sendElsewhere: isSafe && request.headers.depth !== '1' ? sendElsewhere : undefined,
+    };
     this.#sendAgain = sendAgain;
     this.#silenceMs = isSafe ? this.#pool.server.readMs : this.#pool.server.writeMs;
     exchange.onRequestStart(this);
@@ -89,6 +101,7 @@ export class Connection implements Flow, ReplyEvents {
   resume(): void {
     if (!this.#paused) return;
     this.#paused = false;
+    this.#pausedMs = 0;
     if (!this.#waitsForPacer) this.#socket?.resume();
   }
 
@@ -117,7 +130,21 @@ export class Connection implements Flow, ReplyEvents {
     else this.#current?.exchange.onResponseData(this, Buffer.from(part));
   }
 
+  /** Whether it carries a download that nobody reads, which holds one of the server's threads. */
+  get isStalled(): boolean {
+    return this.#pausedMs >= STUCK_MS;
+  }
+
+  /** Moves a short read that has had no reply to a new connection. */
+  leaveIfStuck(): void {
+    const sendElsewhere = this.#waitedMs > STUCK_MS && this.#current?.sendElsewhere;
+    if (!sendElsewhere) return;
+    this.close();
+    sendElsewhere();
+  }
+
   tick(): void {
+    this.#pausedMs = this.#paused ? this.#pausedMs + TICK_MS : 0;
     // While the reader is busy, the silence is not the server's. Connecting has a deadline of its own.
     this.#waitedMs = this.#paused || !this.#socket ? 0 : this.#waitedMs + TICK_MS;
     const limit = this.#current ? this.#silenceMs : idleLimitOf(this.#keepAlive);
@@ -194,7 +221,7 @@ export class Connection implements Flow, ReplyEvents {
 
   /** Returns whether to read on. */
   readonly #onRead = (length: number, buffer: Uint8Array): boolean => {
-    if (this.#current?.isBegun) this.#sendAgain = undefined;
+    if (this.#current?.isBegun) this.#sendAgain = this.#current.sendElsewhere = undefined;
     this.#read((buffer as Buffer).subarray(0, length));
     if (this.#current) this.#waitsForPacer ||= pacer.mustWait(length, this.#onPacer);
     return !this.#paused && !this.#waitsForPacer;

@@ -10,6 +10,13 @@ import type { HttpRequest } from './request.ts';
 /** An idle connection may hold one of the server's workers, so only this many keys have any. */
 export const MAX_KEYS = 64;
 
+/**
+ * Apache ties a connection to one of its processes, each with 25 threads. Where stalled downloads hold all of those, a
+ * request waits until one of them ends, although other processes are idle. So with this many stalled downloads, a short
+ * read that gets no reply is sent once more on a new connection.
+ */
+export const MANY_STALLED = 16;
+
 export interface SendOptions {
   /** Without a key, the connection is new and is not kept. */
   readonly key: string | undefined;
@@ -48,8 +55,7 @@ export class ConnectionPool {
       let kept = idle?.pop();
       while (kept?.isClosed) kept = idle?.pop();
       const sendAfresh = (): void => this.#open(key).send(request, exchange);
-      if (kept) kept.send(request, exchange, sendAfresh);
-      else sendAfresh();
+      (kept ?? this.#open(key)).send(request, exchange, kept && sendAfresh, sendAfresh);
     });
   }
 
@@ -81,6 +87,8 @@ export class ConnectionPool {
       if (connection.isClosed) this.#all.delete(connection);
       else connection.tick();
     }
+    const all = [...this.#all];
+    if (all.filter(({ isStalled }) => isStalled).length >= MANY_STALLED) for (const each of all) each.leaveIfStuck();
     for (const [key, idle] of this.#idle) {
       const open = idle.filter(({ isClosed }) => !isClosed);
       if (open.length > 0) this.#idle.set(key, open);

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { type Connection, TICK_MS } from '../../../../src/files/dav/http/connection.ts';
+import { MANY_STALLED } from '../../../../src/files/dav/http/pool.ts';
 import { STORE_FAILURES, storePool } from '../../../../src/store/pool.ts';
 import { cleanUpLater } from '../../../support/cleanup.ts';
 
@@ -64,4 +65,34 @@ test.each([
   let idleMs = 0;
   for (; !connection.isClosed; idleMs += TICK_MS) connection.tick();
   expect(idleMs).toBe(ms);
+});
+
+test('beside many stalled downloads, a read that gets no reply is sent once more on a new connection, and a write never', async () => {
+  const seen = [];
+  const server = createServer((socket) => {
+    socket
+      .on('error', () => {})
+      .on('data', (head) => {
+        const line = String(head).split(' HTTP')[0];
+        seen.push(line);
+        if (line === 'GET /large') socket.write(reply('x'.repeat(200_000)));
+        else if (line === 'GET /small' && seen.indexOf(line) < seen.length - 1) socket.write(reply('second try'));
+      });
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const url = new URL(`http://127.0.0.1:${server.address().port}`);
+  const pool = storePool(url, undefined, 60_000);
+  cleanUpLater(() => {
+    pool.close();
+    server.close();
+  });
+  const send = (method, target) =>
+    pool.send({ method, target, headers: { host: url.host } }, { key: 'one', failures: STORE_FAILURES });
+
+  for (let stalled = 0; stalled < MANY_STALLED; stalled++) await send('GET', '/large');
+  for (const method of ['DELETE', 'GET']) send(method, '/silent').catch(() => {});
+  const timesSeen = (line) => seen.filter((each) => each === line).length;
+  await vi.waitFor(() => expect(timesSeen('GET /silent')).toBe(2), 20_000);
+  expect(String(await (await send('GET', '/small')).whole(100, 10_000))).toBe('second try');
+  expect(['DELETE /silent', 'GET /silent', 'GET /large'].map(timesSeen)).toEqual([1, 2, MANY_STALLED]);
 });
