@@ -53,10 +53,10 @@ test('a write that has been sent on a kept connection is never sent again', asyn
 });
 
 test.each([
-  ['', 4500],
-  ['Keep-Alive: timeout=60\r\n', 4500],
-  ['Keep-Alive: timeout=2, max=100\r\n', 1500],
-  ['Keep-Alive: max=100, timeout=1\r\n', 500],
+  ['', 4100],
+  ['Keep-Alive: timeout=60\r\n', 4100],
+  ['Keep-Alive: timeout=2, max=100\r\n', 1100],
+  ['Keep-Alive: max=100, timeout=1\r\n', 100],
 ])('after %j a connection is idle for at most %i ms', async (header, ms) => {
   const { pool, ask } = await echoing(header);
   const kept = new Promise<Connection>((resolve) => (pool.keep = (_, connection) => resolve(connection)));
