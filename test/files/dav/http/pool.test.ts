@@ -8,24 +8,29 @@ import { cleanUpLater } from '../../../support/cleanup.ts';
 
 const reply = (body, headers = '') => `HTTP/1.1 200 OK\r\n${headers}Content-Length: ${body.length}\r\n\r\n${body}`;
 
-/** A server that answers each request with its method and path. */
-async function echoing(headers = '') {
+/** A pool, and a server for it. `answer` gets each request's method and path, and returns the reply, if any. */
+async function serving(answer, readMs) {
   const sockets = [];
   const server = createServer({ noDelay: true }, (socket) => {
     sockets.push(socket.on('error', () => {}));
-    socket.on('data', (head) => socket.write(reply(String(head).split(' HTTP')[0], headers)));
+    socket.on('data', (head) => socket.write(answer(String(head).split(' HTTP')[0]) ?? ''));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const url = new URL(`http://127.0.0.1:${server.address().port}`);
-  const pool = storePool(url, undefined, 10_000);
+  const pool = storePool(url, undefined, readMs);
   cleanUpLater(() => {
     pool.close();
     server.close();
   });
-  async function ask(method, target) {
-    const request = { method, target, headers: { host: url.host } };
-    return String(await (await pool.send(request, { key: 'one', failures: STORE_FAILURES })).whole(100, 10_000));
-  }
+  const send = (method, target) =>
+    pool.send({ method, target, headers: { host: url.host } }, { key: 'one', failures: STORE_FAILURES });
+  return { pool, sockets, send };
+}
+
+/** A server that answers each request with its method and path. */
+async function echoing(headers = '') {
+  const { pool, sockets, send } = await serving((line) => reply(line, headers), 10_000);
+  const ask = async (method, target) => String(await (await send(method, target)).whole(100, 10_000));
   return { pool, sockets, ask };
 }
 
@@ -69,25 +74,11 @@ test.each([
 
 test('beside many stalled downloads, a read that gets no reply is sent once more on a new connection, and a write never', async () => {
   const seen = [];
-  const server = createServer((socket) => {
-    socket
-      .on('error', () => {})
-      .on('data', (head) => {
-        const line = String(head).split(' HTTP')[0];
-        seen.push(line);
-        if (line === 'GET /large') socket.write(reply('x'.repeat(200_000)));
-        else if (line === 'GET /small' && seen.indexOf(line) < seen.length - 1) socket.write(reply('second try'));
-      });
-  });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const url = new URL(`http://127.0.0.1:${server.address().port}`);
-  const pool = storePool(url, undefined, 60_000);
-  cleanUpLater(() => {
-    pool.close();
-    server.close();
-  });
-  const send = (method, target) =>
-    pool.send({ method, target, headers: { host: url.host } }, { key: 'one', failures: STORE_FAILURES });
+  const { send } = await serving((line) => {
+    seen.push(line);
+    if (line === 'GET /large') return reply('x'.repeat(200_000));
+    return line === 'GET /small' && seen.indexOf(line) < seen.length - 1 ? reply('second try') : undefined;
+  }, 60_000);
 
   for (let stalled = 0; stalled < MANY_STALLED; stalled++) await send('GET', '/large');
   for (const method of ['DELETE', 'GET']) send(method, '/silent').catch(() => {});
