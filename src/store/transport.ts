@@ -88,7 +88,8 @@ export function storeTransport(
         const { status } = answer;
         const trouble = troubleIn('PUT', status);
         if (status === 405 || status === 500) throw new UnexplainedFailure(trouble ?? refusal(405), held.sentBytes);
-        // An upload cannot be sent again under a new nonce, so this says nothing about the password.
+        // With Digest, a 401 may only mean that the nonce has expired. A streamed upload cannot be repeated with a new
+        // one to find out, so this is not reported as a wrong password.
         if (trouble instanceof LoginRefused && connection.digestOnly) throw unavailable('its Digest nonce has run out');
         if (trouble) throw trouble;
         if (status < 300 && !held.isEnded) throw unavailable('it accepted an upload before its end');

@@ -39,7 +39,7 @@ export interface Intent extends Location {
    * touched it.
    */
   readonly oldVersion?: string;
-  /** On pass-through, the sidecar could not confirm that the sender can sign in. */
+  /** Set for a pass-through write whose login the sidecar could not confirm, so that anybody may have sent it. */
   readonly isAnonymous?: boolean;
   /** Limits how long an anonymous write pauses the shares that it affects. With `never`, no write waits for it either. */
   readonly pauses?: 'never' | 'until answered';
@@ -107,7 +107,10 @@ export function pausedBy(row: IntentRow): string[] {
     .map(({ id }) => id);
 }
 
-/** Whether the store replaces the old entry by itself, as on pass-through. A failure may then leave any state. */
+/**
+ * Whether the store itself overwrites the old file or folder, with no hidden copy of ours, as on pass-through. After a
+ * failure, the old one, the new one or only a part may be left.
+ */
 export function replacesInStore({ action, replaces, staged, aside }: Intent): boolean {
   return action !== 'restore' && replaces !== undefined && !staged && !aside;
 }

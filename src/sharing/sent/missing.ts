@@ -108,7 +108,10 @@ export async function reviewMissing(context: Context, row: SentShareRow): Promis
   });
 }
 
-/** Reviews a share whose file is missing whenever a write takes that name. Returns the job that reviews them all. */
+/**
+ * An editor saves by removing a file and writing a new one of that name. So when a write takes the name of a missing
+ * shared file, its share is checked again at once. The returned job checks all shares with a missing root.
+ */
 export function watchMissing(context: Context): () => Promise<void> {
   const { db, writes, log } = context;
   let mayBeAny = true;
