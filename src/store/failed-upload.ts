@@ -1,21 +1,16 @@
-import { Readable } from 'node:stream';
 import { joinPaths, pathFromText, type SafePath, slicePath } from '../dav/path.ts';
 import { DAV, isDav, textOf } from '../dav/xml.ts';
 import { storeFull } from '../files/errors.ts';
 import type { FileSystem } from '../files/file-system.ts';
 import { hiddenBeside } from '../files/safe-writes/intent.ts';
+import { takesFile } from '../files/safe-writes/room.ts';
 import { SidecarError } from '../lib/errors.ts';
 import type { Recording } from './probe/site.ts';
 
 /** A store may lengthen a name for its temporary file, so a name this long can exceed the disk's limit of 255 bytes. */
 const LONG_NAME_BYTES = 200;
 const MAX_TRIAL_BYTES = 64 * 1024 * 1024;
-const ZEROS = Buffer.alloc(64 * 1024);
 const QUOTA = { kind: 'prop', names: [{ uri: DAV, local: 'quota-available-bytes' }] } as const;
-
-function* zeros(size: number): Generator<Buffer> {
-  for (let left = size; left > 0; left -= ZEROS.length) yield ZEROS.subarray(0, left);
-}
 
 /**
  * Finds out why an upload failed with an unclear status: for a full disk, nginx and lighttpd answer 500, and rclone
@@ -31,12 +26,7 @@ export async function causeOfFailure(
   async function takes(hidden: SafePath, bytes: number): Promise<boolean> {
     let taken = false;
     await record(hidden, async () => {
-      const content = { body: Readable.from(zeros(bytes), { objectMode: false }), size: bytes };
-      taken = await files.write(hidden, content).then(
-        () => true,
-        () => false,
-      );
-      if (await files.stat(hidden)) await files.remove(hidden, { isFolder: false });
+      taken = await takesFile(files, hidden, bytes);
     });
     return taken;
   }

@@ -2,7 +2,7 @@
 export interface IntentRow {
   id: string;
   user: string;
-  action: 'stage' | 'remove' | 'move' | 'replace' | 'restore' | 'fill' | 'clear';
+  action: 'stage' | 'remove' | 'move' | 'replace' | 'refill' | 'restore' | 'fill' | 'clear';
   space: string;
   path: string;
   /** JSON: the other fields of an `Intent`. */

@@ -14,6 +14,7 @@ export interface Intent extends Location {
    * - `replace` gives the path to `staged`, which is whole, or on pass-through to a copy.
    * - `move` gives the path to what is at `from`.
    * - `remove` deletes what is at the path.
+   * - `refill` writes the new file at the path onto the old one at `staged` too, to keep its mode.
    * - `restore` means that whatever is at `aside` belongs at the path, and that `staged` is worth nothing.
    * - `fill` and `clear` are the halves of a move by copying. `fill` copies `from` to the path, and `clear` then
    *   deletes `from`. They are settled before the intent of the write that the move belongs to.

@@ -1,34 +1,20 @@
 import type { SafePath } from '../../dav/path.ts';
 import { messageOf } from '../../lib/errors.ts';
-import { unavailable } from '../errors.ts';
-import type { Entry, FileSystem, WriteOptions } from '../file-system.ts';
-import { streamOf } from '../reading.ts';
+import { storeFull, unavailable } from '../errors.ts';
 import { type Context, intentAt } from './context.ts';
-import { startsWith } from './duplicates.ts';
-import { versionOf } from './intent.ts';
+import { hiddenBeside } from './intent.ts';
+import { finishRefill, type Overwrite, refill } from './refill.ts';
+import { takesFile } from './room.ts';
 import type { Declare } from './writes.ts';
 
-/** The client waits while its upload is read and written a second time, so larger files lose their mode. */
-export const MAX_BYTES_FOR_MODE = 64 * 1024 * 1024;
-
-/** An overwrite that has been done by moving the old file to `aside` and the new one to `path`. */
-interface Overwrite {
-  readonly path: SafePath;
-  readonly aside: SafePath;
-  readonly old: Entry;
-  readonly options: WriteOptions;
-}
-
-/** Writes the new content onto the old file, and checks that it has arrived. */
-async function refill(backend: FileSystem, { path, aside, old, options }: Overwrite): Promise<void> {
-  const { body, size, etag } = await streamOf(backend, path);
-  await backend.write(aside, { body, size }, options).finally(() => body.destroy());
-  const [stored, current] = await Promise.all([backend.stat(aside), backend.stat(path)]);
-  if (!current || current.etag !== etag) throw new Error('the file has been written again');
-  const isWhole = stored !== undefined && stored.size === current.size;
-  // If size and time are as before, only the content shows whether the store has really written it.
-  if (!isWhole || (versionOf(stored) === versionOf(old) && !(await startsWith(backend, aside, path))))
-    throw new Error('the store has not kept all of it');
+/** A store that filled up half-way through the old file could not finish it, so the room is tried out first. */
+async function requireRoom(context: Context, path: SafePath, bytes: number): Promise<void> {
+  if (bytes <= 0) return;
+  const staged = hiddenBeside(path);
+  await context.writes.run(async (declare) => {
+    await declare({ ...intentAt(context, path, false), action: 'stage', staged });
+    if (!(await takesFile(context.space.backend, staged, bytes))) throw storeFull();
+  });
 }
 
 /**
@@ -36,26 +22,39 @@ async function refill(backend: FileSystem, { path, aside, old, options }: Overwr
  * them. So the new content is also written onto the old file, which is hidden by now, and that takes its name again.
  * Nothing partial ever has the name, and if the second write fails only the mode is lost.
  */
-export async function keepMode(context: Context, declare: Declare, overwrite: Overwrite): Promise<void> {
+export async function keepMode(
+  context: Context,
+  declare: Declare,
+  overwrite: Overwrite & { readonly size: number },
+): Promise<void> {
   const { space, writes } = context;
-  const { path, aside } = overwrite;
+  const { path, aside, old, size } = overwrite;
   const intent = { ...intentAt(context, path, false), staged: aside };
   const since = writes.overwrites.count;
   // A pass-through upload takes no lock. It may still be writing to the old file, or have begun on the new one.
   function requireAlone(): void {
     if (writes.overwrites.disturbing(space.id, path, since, Date.now())) throw new Error('another upload is running');
   }
+  // The file has changed by now, so even a refusal must not be reported as a write that did nothing.
+  function fail(error: unknown): never {
+    throw unavailable(`the file's mode cannot be kept: ${messageOf(error)}`);
+  }
+
+  let mayBePartial = false;
   try {
+    await requireRoom(context, path, size - (old.size ?? 0));
     requireAlone();
-    await declare({ ...intent, action: 'stage' });
+    await declare({ ...intent, action: 'refill' });
+    mayBePartial = true;
     await refill(space.backend, overwrite);
+    mayBePartial = false;
     requireAlone();
     await declare({ ...intent, action: 'replace', replaces: 'file' });
   } catch {
+    if (mayBePartial) await finishRefill(space.backend, path, aside).catch(fail);
     return writes.discardLater({ ...intent, action: 'stage' }, aside);
   }
   await writes.overwrites
     .during(intent, () => space.backend.move(aside, path, { isFolder: false, overwrite: true }))
-    // The file has changed by now, so even a refusal must not be reported as a write that did nothing.
-    .catch((error: unknown) => Promise.reject(unavailable(`the file's mode cannot be kept: ${messageOf(error)}`)));
+    .catch(fail);
 }

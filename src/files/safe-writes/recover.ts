@@ -5,6 +5,7 @@ import type { Cancel, Entry, FileSystem } from '../file-system.ts';
 import type { Spaces } from '../space.ts';
 import { removeDuplicates } from './duplicates.ts';
 import { type Intent, isMoveByCopying, type Outcome, replacesInStore, versionOf } from './intent.ts';
+import { finishRefill } from './refill.ts';
 
 const MAX_RECOVERED_STEM = 50;
 
@@ -61,6 +62,10 @@ export async function recover(intent: Intent, recovery: Recovery): Promise<Outco
       },
     );
     return 'done';
+  }
+  if (action === 'refill' && staged) {
+    await finishRefill(backend, path, staged, cancel);
+    return 'failed';
   }
   if (action === 'remove') return there ? (isNewThing(there) ? 'mixed' : 'failed') : 'done';
 

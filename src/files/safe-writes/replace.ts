@@ -18,8 +18,8 @@ export interface Arrival {
   readonly old: Entry | undefined;
   readonly keptAs: SafePath | undefined;
   readonly locks: readonly LockCondition[] | undefined;
-  /** Set for an upload that is to keep the old file's mode. These are the options for writing it a second time. */
-  readonly forMode?: WriteOptions;
+  /** Set for an upload that is to keep the old file's mode. It is then written a second time, with these options. */
+  readonly forMode?: { readonly size: number; readonly options: WriteOptions };
 }
 
 /** Whether the name is that of an upload in progress, ours or Apache's, which may come and go during a copy. */
@@ -155,7 +155,7 @@ export async function moveIntoPlace(context: Context, declare: Declare, arrival:
   });
   await requireMoved();
   if (keptAs) return;
-  if (forMode) return keepMode(context, declare, { path, aside, old, options: forMode });
+  if (forMode) return keepMode(context, declare, { path, aside, old, ...forMode });
   await withLocksIfNeeded(locks, (tokens) => backend.remove(aside, { ...oldOne, ...tokens })).catch(() =>
     context.writes.discardLater(intent, aside),
   );

@@ -6,7 +6,6 @@ import type { FileEvent } from '../events.ts';
 import type { Content, Entry, WriteOptions, Written } from '../file-system.ts';
 import { blameParent, type Context, checkNewName, intentAt, parentOf, reporting, whileLocked } from './context.ts';
 import { hiddenBeside } from './intent.ts';
-import { MAX_BYTES_FOR_MODE } from './keep-mode.ts';
 import type { Release } from './path-locks.ts';
 import { keepCopy, moveIntoPlace } from './replace.ts';
 
@@ -137,7 +136,7 @@ async function writeStaged(context: Context, upload: Upload): Promise<Written> {
       if ((stored.size ?? upload.size()) !== upload.size()) throw storeFull();
       await options.beforeCommit?.(old);
       const keptAs = old && (await options.keepAs?.(old));
-      const keepsMode = !properties && upload.size() <= MAX_BYTES_FOR_MODE && isDestination?.(path) !== false;
+      const keepsMode = !properties && isDestination?.(path) !== false;
       await reporting(context, eventOf(context, upload, old, keptAs), () =>
         moveIntoPlace(context, declare, {
           intent: { ...intent, action: 'replace' },
@@ -145,7 +144,9 @@ async function writeStaged(context: Context, upload: Upload): Promise<Written> {
           old,
           keptAs,
           locks,
-          forMode: keepsMode ? { by, modified, replaces: old, locks: folderLocks } : undefined,
+          forMode: keepsMode
+            ? { size: upload.size(), options: { ...staging, replaces: old, cancel: undefined } }
+            : undefined,
         }),
       );
       return { created: !old, isFolder: false, keptModified, keptAs };

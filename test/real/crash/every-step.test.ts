@@ -1,6 +1,7 @@
 // Each kind of write is run once to learn its requests to the store, and then again with each fault at each of them.
 // By default a sample runs, which SEEDS picks. CASES='WRITE: FAULT' takes a pattern for each, and CASES=. runs all.
-import { dirname } from 'node:path';
+import { linkSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { cleanUp } from '../../support/cleanup.ts';
 import { seeded, seedsToTry } from '../../support/seeded.ts';
@@ -43,6 +44,10 @@ async function runCase(world: World, kind, mishap?: Mishap) {
   const shares = [];
   const reused = [];
   let outcome;
+  // A second name for the file that is overwritten, as a backup made of hard links has. It lies outside the home.
+  const hardLink =
+    write.method === 'PUT' && write.path in START && kind.way !== 'pass-through' && `${home.directory}.link`;
+  if (hardLink) linkSync(join(home.directory, write.path), hardLink);
 
   async function checkDisk() {
     const mustBeDone = outcome.acknowledged && !FAULTS[mishap?.fault]?.lies;
@@ -50,6 +55,13 @@ async function runCase(world: World, kind, mishap?: Mishap) {
       reused.reduce((rest, path) => ({ ...without(rest, path), ...subtree(outcome.disk, path) }), tree);
     await untilNone(() => damage(forgetReused(home.disk()), before, kind.after, kind, mustBeDone));
     outcome.disk = forgetReused(home.disk());
+  }
+
+  function checkHardLink() {
+    return untilNone(() => {
+      const content = readFileSync(hardLink, 'utf8');
+      return [before[write.path], write.content].includes(content) ? [] : [`a hard link holds "${content}"`];
+    });
   }
 
   /** Whatever is gone must be in the trash, and listed there. Pass-through and copies keep nothing. */
@@ -111,6 +123,7 @@ async function runCase(world: World, kind, mishap?: Mishap) {
     // A rollback goes on by itself.
     if (kind.way === 'rollback' && outcome.happened) outcome.acknowledged = await hasRollback(world, home, shares[0]);
     await checkDisk();
+    if (hardLink) await checkHardLink();
     await checkTrash();
     await reuseNames(false);
     await checkShares();

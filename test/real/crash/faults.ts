@@ -77,6 +77,12 @@ export const FAULTS: Record<string, Fault> = {
   'half-copy-lie': { methods: /COPY/, halfDone: true, lies: true, happen: halfCopy },
   freeze: { signal: 'SIGTERM', happen: hang },
   'kill-before': { signal: 'SIGKILL', happen: hang },
+  'kill-midway': {
+    methods: /PUT/,
+    signal: 'SIGKILL',
+    halfDone: true,
+    happen: (relayed, tools) => relayed.forwardHalf().then(() => hang(relayed, tools)),
+  },
   'kill-after': {
     methods: WRITES,
     signal: 'SIGKILL',

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { linkSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeAll, expect, test, vi } from 'vitest';
 import { pathFromText } from '../../../src/dav/path.ts';
@@ -99,7 +99,43 @@ test.each([
   await dav.put('/probed', '');
   let puts = 0;
   fault = async ({ request, read, answer }) =>
-    request.method === 'PUT' && ++puts === 2 && (await read()) && !answer({ status });
-  expect([await dav.put('/a.txt', 'new'), onDisk(`${name}/a.txt`), puts]).toEqual([204, 'new', 2]);
+    request.method === 'PUT' && ++puts >= 2 && (await read()) && !answer({ status });
+  expect([await dav.put('/a.txt', 'new'), onDisk(`${name}/a.txt`), puts]).toEqual([204, 'new', 3]);
   await vi.waitFor(() => expect(hiddenIn(name)).toEqual([]), { timeout: 20_000 });
+});
+
+/** Shares a new folder whose `a.txt` has a hard link beside the folder. */
+async function withHardLink(name) {
+  store.write({ [`alice/${name}/a.txt`]: 'old' });
+  linkSync(join(store.directory, 'alice', name, 'a.txt'), join(store.directory, 'alice', `${name}.link`));
+  const dav = await share(sidecar, name);
+  await dav.put('/probed', '');
+  return dav;
+}
+
+test.each([
+  ['once', 1, 204],
+  ['twice', 2, 503],
+])('a hard link ends up whole if the second write breaks off %s', async (name, times, status) => {
+  const dav = await withHardLink(name);
+  const puts = [];
+  fault = async ({ request, forwardHalf, cut }) => {
+    if (request.method !== 'PUT') return false;
+    puts.push(request.url);
+    // The second name that is written to is the old file's. Later ones are the sidecar's trials of a full store.
+    const isDue = request.url === puts[1] && puts.filter((url) => url === puts[1]).length <= times;
+    return isDue && !(await forwardHalf().then(cut));
+  };
+  expect([await dav.put('/a.txt', 'ne'), onDisk(`${name}/a.txt`)]).toEqual([status, 'ne']);
+  await vi.waitFor(() => expect([hiddenIn(name), onDisk(`${name}.link`)]).toEqual([[], 'ne']), { timeout: 20_000 });
+});
+
+test('the old file is left alone if the store has no room for it to grow', async () => {
+  const dav = await withHardLink('tight');
+  let puts = 0;
+  fault = async ({ request, forwardHalf, answer }) =>
+    request.method === 'PUT' && ++puts > 1 && !(await forwardHalf().then(() => answer({ status: 507 })));
+  expect([await dav.put('/a.txt', 'much longer'), onDisk('tight/a.txt')]).toEqual([204, 'much longer']);
+  await vi.waitFor(() => expect(hiddenIn('tight')).toEqual([]), { timeout: 20_000 });
+  expect(onDisk('tight.link')).toBe('old');
 });

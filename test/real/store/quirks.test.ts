@@ -226,7 +226,7 @@ test.each(['rclone', 'xrootd'])("an overwrite through a hidden name keeps the fi
   chmodSync(file, 0o750);
   const { ino } = statSync(file);
   const dav = await share(await startSidecar({ config: { store: other.config } }), 'shared');
-  for (const content of ['new', 'two', '', 'l'.repeat(1_000_000)]) {
+  for (const content of ['new', 'two', '', 'l'.repeat(70_000_000)]) {
     expect(await dav.put('/a.txt', content)).toBe(204);
     const found = [readFileSync(file, 'utf8') === content, statSync(file).mode & 0o777, readdirSync(folder)];
     expect([...found, statSync(file).ino]).toEqual([true, 0o750, ['a.txt'], ino]);
