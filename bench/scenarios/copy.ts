@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { FILES_AT_ONCE } from '../../src/copies/limits.ts';
+import { SMALL_FILES } from '../../src/copies/limits.ts';
 import { basic, passwordOf } from '../../test/support/site.ts';
 import { run } from '../../test/support/spawn.ts';
 import { required } from '../../test/support/stores.ts';
@@ -51,7 +51,7 @@ async function rcloneCopy(from: Endpoint, storeUrl: string, home: string, { rclo
     RCLONE_CONFIG_TO_USER: 'bob',
     RCLONE_CONFIG_TO_PASS: await mustRun(rclone, ['obscure', passwordOf('bob')]),
   };
-  const tuning = `--transfers ${FILES_AT_ONCE} --checkers ${FILES_AT_ONCE}${canUnpace ? ' --webdav-pacer-min-sleep 0' : ''}`;
+  const tuning = `--transfers ${SMALL_FILES.atOnce} --checkers ${SMALL_FILES.atOnce}${canUnpace ? ' --webdav-pacer-min-sleep 0' : ''}`;
   return async () => {
     // The last line of `times` is the user and the system time of the shell's children, as `0m1.5s 0m0.5s`.
     const times = await mustRun('sh', ['-c', `"$0" copy from: to:copy ${tuning} && times`, rclone], remotes);
@@ -81,10 +81,12 @@ export const copy: Scenario = async ({ quick }) => {
     rmSync(target, { recursive: true });
     return { seconds, cpu };
   };
-  const samples = await interleave(quick ? 2 : 3, {
+  const contenders = {
     sidecar: checked(await copyJob(receiver)),
     rclone: checked(await rcloneCopy(endpoint, to.url, receiver.folder, { rclone, canUnpace })),
-  });
+  };
+  await interleave(1, contenders);
+  const samples = await interleave(quick ? 2 : 7, contenders);
 
   const peak = peakMiB(receiver.process.pid);
   const figures = Object.entries(samples).map(([name, each]) => {

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
-import { Readable, Transform } from 'node:stream';
-import { finished } from 'node:stream/promises';
+import type { Readable } from 'node:stream';
 import { pathFromText, type SafePath } from '../dav/path.ts';
 import type { CopyItemRow } from '../db/copies/tables.ts';
 import type { Entry, FileSystem, WriteOptions } from '../files/file-system.ts';
-import { type FileStream, streamOf } from '../files/reading.ts';
+import { chunksOf, type FileChunks, readableOf, streamOf } from '../files/reading.ts';
 import { codeOf, SidecarError } from '../lib/errors.ts';
+import { extend } from '../lib/extend.ts';
 import { CHECKSUMS, checksumOf, verifierFor } from './checksum.ts';
 import { MAX_UNSIZED_BYTES, MIN_PACE, MIN_RESUMED_BYTES } from './limits.ts';
 import { PartialFile } from './partial-file.ts';
@@ -21,28 +21,28 @@ const BAD_CONTENT = ['wrong_size', 'wrong_checksum'];
 const wrongSize = (reason: string): SidecarError => new SidecarError(502, 'wrong_size', reason);
 
 /** Identifies the version of a file. Undefined if the peer's reply has too little to tell versions apart. */
-function versionOf({ etag, modified, size }: FileStream, offset: number): string | undefined {
+function versionOf({ etag, modified, size }: FileChunks, offset: number): string | undefined {
   return size !== undefined && (etag ?? modified) !== undefined ? `${etag} ${modified} ${offset + size}` : undefined;
 }
 
 /** Opens a download and returns its offset. It resumes an earlier attempt if the sender's file is unchanged. */
-async function download(run: Run, path: SafePath, partial: PartialFile | undefined): Promise<[FileStream, number]> {
+async function download(run: Run, path: SafePath, partial: PartialFile | undefined): Promise<[FileChunks, number]> {
   const cancel = run.controller.signal;
   const start = await partial?.find();
   // Start one byte early, because a range that starts at the very end of a file is refused.
   const offset = start ? start.bytes - 1 : 0;
   if (start) {
-    const rest = await streamOf(run.source, path, { offset, cancel }).catch(async (error: unknown) => {
+    const rest = await chunksOf(run.source, path, { offset, cancel }).catch(async (error: unknown) => {
       // Discard the partial file, so that the next attempt needs no range. This peer may fail only on ranges.
       if (['store_unavailable', 'peer_declined', 'peer_bad_reply'].includes(codeOf(error) ?? ''))
         await partial?.discard();
       throw error;
     });
     if (versionOf(rest, offset) === start.version) return [rest, offset];
-    rest.body.destroy();
+    rest.discard();
     await partial?.discard();
   }
-  return [await streamOf(run.source, path, { cancel }), 0];
+  return [await chunksOf(run.source, path, { cancel }), 0];
 }
 
 /**
@@ -78,39 +78,35 @@ export async function copyFile(
   const [file, offset] = await download(run, pathFromText(item.path), partial);
   const version = versionOf(file, offset);
   let bytes = 0;
-  let source = file.body;
-  let checked: Transform | undefined;
-  let piping: Promise<void> | undefined;
+  let checked: AsyncGenerator<Buffer> | undefined;
+  let body: Readable | undefined;
   let isWorthResuming = false;
   try {
     const expected = await expectedOf(run, item, file.size === undefined ? undefined : offset + file.size, file.etag);
     const { size, modified = file.modified } = expected;
-    checked = checking(expected, (count) => {
+    const chunks = partial && version ? partial.joined(version, offset, size ?? 0, file.chunks) : file.chunks;
+    checked = checking(chunks, expected, (count) => {
       bytes += count;
       progress.moving(count);
     });
-    requirePace(checked, () => bytes);
-    if (partial && version)
-      source = Readable.from(partial.joined(version, offset, size ?? 0, file.body), { objectMode: false });
-    // `pipeline` would do the same, but the errors that it builds as it ends cost 5% of a small file's copy.
-    piping = finished(source).catch((error) => void checked?.destroy(error));
-    source.pipe(checked.on('error', () => {}));
+    body = readableOf(checked, file.discard);
+    requirePace(body, () => bytes);
     const written = await home.write(
       targetOf(run, item.path),
-      { body: checked, size },
-      { ...options, modified, cancel: controller.signal },
+      { body, size, isDisposable: true },
+      extend(options, { modified, cancel: controller.signal }),
     );
     return { bytes, etag: written.etag };
   } catch (error) {
     // Prefer the download's own error, since the store can only report that the upload broke off.
-    const cause = checked?.errored instanceof SidecarError ? checked.errored : error;
+    const cause = body?.errored instanceof SidecarError ? body.errored : error;
     isWorthResuming = !BAD_CONTENT.includes(codeOf(cause) ?? '');
     throw cause;
   } finally {
-    checked?.destroy();
-    file.body.destroy();
-    source.destroy();
-    await piping;
+    body?.destroy();
+    file.discard();
+    // This waits for a read that is under way, which may still be adding to the partial file.
+    await checked?.return(undefined).catch(() => {});
     progress.moving(-bytes);
     await (isWorthResuming ? partial?.keep() : partial?.discard());
   }
@@ -145,31 +141,27 @@ async function digestOf(
 }
 
 /** Checks size and checksum. It holds back the last chunk until both pass, so that a wrong file is never stored. */
-function checking({ size, checksum }: Expected, onBytes: (bytes: number) => void): Transform {
+async function* checking(
+  chunks: AsyncIterable<Buffer>,
+  { size, checksum }: Expected,
+  onBytes: (bytes: number) => void,
+): AsyncGenerator<Buffer> {
   const verifier = checksum === undefined ? undefined : verifierFor(checksum);
   let bytes = 0;
   let last: Buffer | undefined;
-  return new Transform({
-    transform(chunk: Buffer, _encoding, next) {
-      bytes += chunk.length;
-      onBytes(chunk.length);
-      if (bytes > (size ?? MAX_UNSIZED_BYTES)) {
-        return next(wrongSize(`The peer sent more than ${size ?? MAX_UNSIZED_BYTES} bytes.`));
-      }
-      verifier?.update(chunk);
-      if (bytes !== size) return next(null, chunk);
-      last ??= chunk;
-      next();
-    },
-    flush(next) {
-      if (size !== undefined && bytes < size) return next(wrongSize(`The peer sent ${bytes} of ${size} bytes.`));
-      if (verifier?.matches() === false)
-        return next(
-          new SidecarError(502, 'wrong_checksum', 'The file does not match the checksum that the peer listed.'),
-        );
-      next(null, last);
-    },
-  });
+  for await (const chunk of chunks) {
+    bytes += chunk.length;
+    onBytes(chunk.length);
+    if (bytes > (size ?? MAX_UNSIZED_BYTES))
+      throw wrongSize(`The peer sent more than ${size ?? MAX_UNSIZED_BYTES} bytes.`);
+    verifier?.update(chunk);
+    if (bytes === size) last ??= chunk;
+    else yield chunk;
+  }
+  if (size !== undefined && bytes < size) throw wrongSize(`The peer sent ${bytes} of ${size} bytes.`);
+  if (verifier?.matches() === false)
+    throw new SidecarError(502, 'wrong_checksum', 'The file does not match the checksum that the peer listed.');
+  if (last) yield last;
 }
 
 function requirePace(stream: Readable, bytes: () => number): void {

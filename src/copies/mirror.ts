@@ -1,5 +1,6 @@
 import { preconditionFailed } from '../dav/conditions.ts';
 import { joinPaths, pathFromText, type SafePath, slicePath } from '../dav/path.ts';
+import { inBatches } from '../db/batches.ts';
 import {
   distrustFolders,
   findKnown,
@@ -13,7 +14,7 @@ import { codeOf } from '../lib/errors.ts';
 import { folderKeyOf } from '../sharing/inbox/entries.ts';
 import { copyFile, isIdentical } from './copy-file.ts';
 import { removeGone } from './mirror-removals.ts';
-import { batchesOf, type Outcome } from './progress.ts';
+import type { Outcome } from './progress.ts';
 import { detailsOf, eachItem, itemsIn, memberPath, type Run, targetOf } from './run.ts';
 import { ensureDestination, itemFor, listShare, sendersMembers } from './transfer.ts';
 
@@ -151,7 +152,7 @@ async function finish(run: Run): Promise<void> {
     holders.add('/');
     for (let end = path.indexOf('/', 1); end > 0; end = path.indexOf('/', end + 1)) holders.add(path.slice(0, end));
   }
-  for (const paths of batchesOf([...holders])) await distrustFolders(db.sql, job.id, paths);
+  for (const paths of inBatches([...holders])) await distrustFolders(db.sql, job.id, paths);
   await finishFolders(db.sql, job.id, job.runAt);
 }
 

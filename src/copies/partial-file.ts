@@ -1,16 +1,14 @@
 import { createHash } from 'node:crypto';
-import { type FileHandle, mkdir, open, readdir, readFile, rm, stat, statfs, writeFile } from 'node:fs/promises';
+import { mkdir, open, readdir, readFile, rm, stat, statfs, writeFile } from 'node:fs/promises';
 import { uptime } from 'node:os';
 import { join } from 'node:path';
-import type { Readable } from 'node:stream';
+import { UncachedFile } from '../lib/uncached-file.ts';
 
 const DIRECTORY = 'partial';
 /** This much disk space is left free, since the disk may also hold the database. */
 const RESERVE_BYTES = 1024 ** 3;
 const KEEP_MS = 7 * 24 * 3600_000;
 const READ_BYTES = 256 * 1024;
-/** The download goes on while the disk is written, until this much waits for the disk. */
-const MAX_UNWRITTEN_BYTES = 2 * 1024 * 1024;
 
 /** The bytes that this process's running downloads have yet to write, which the disk's free space does not show. */
 let promisedBytes = 0;
@@ -29,12 +27,9 @@ interface Note {
 export class PartialFile {
   readonly #directory: string;
   readonly #path: string;
-  #file: FileHandle | undefined;
+  #file: UncachedFile | undefined;
   #version = '';
   #promised = 0;
-  #unwritten: Buffer[] = [];
-  #unwrittenBytes = 0;
-  #writing: Promise<void> | undefined;
 
   constructor(dataDir: string, jobId: string, path: string) {
     this.#directory = join(dataDir, DIRECTORY, jobId);
@@ -56,19 +51,14 @@ export class PartialFile {
   /**
    * Yields the whole file: the first `offset` bytes from the disk, and then `rest`, which is also appended to the disk.
    */
-  async *joined(version: string, offset: number, size: number, rest: Readable): AsyncGenerator<Buffer> {
+  async *joined(version: string, offset: number, size: number, rest: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     if (offset > 0) {
       const start = await open(this.#path);
       yield* start.createReadStream({ end: offset - 1, highWaterMark: READ_BYTES });
     }
     await this.#open(version, offset, size).catch(() => this.discard());
     for await (const chunk of rest) {
-      if (this.#file) {
-        this.#unwritten.push(chunk);
-        this.#unwrittenBytes += chunk.length;
-        this.#writing ??= this.#writeBehind();
-        if (this.#unwrittenBytes > MAX_UNWRITTEN_BYTES) await this.#writing;
-      }
+      await this.#file?.append(chunk).catch(() => this.discard());
       yield chunk;
     }
   }
@@ -76,8 +66,7 @@ export class PartialFile {
   /** Keeps what has arrived for the next try. */
   async keep(): Promise<void> {
     try {
-      await this.#writing;
-      await this.#file?.datasync();
+      await this.#file?.sync();
       if (this.#file) await this.#note(true);
       await this.#close();
     } catch {
@@ -96,21 +85,9 @@ export class PartialFile {
     if (bavail * bsize - promisedBytes - (size - offset) < RESERVE_BYTES) return;
     this.#promised = size - offset;
     promisedBytes += this.#promised;
-    this.#file = await open(this.#path, 'a', 0o600);
-    await this.#file.truncate(offset);
+    this.#file = await UncachedFile.open(this.#path, offset);
     this.#version = version;
     await this.#note(false);
-  }
-
-  /** Appends all that waits in one call, since each call costs a round trip to another thread. */
-  async #writeBehind(): Promise<void> {
-    while (this.#file && this.#unwritten.length > 0) {
-      const [chunks, bytes] = [this.#unwritten, this.#unwrittenBytes];
-      [this.#unwritten, this.#unwrittenBytes] = [[], 0];
-      const written = await this.#file.writev(chunks).catch(() => undefined);
-      if (written?.bytesWritten !== bytes) await this.discard();
-    }
-    this.#writing = undefined;
   }
 
   #note(synced: boolean): Promise<void> {

@@ -1,3 +1,4 @@
+import { inBatches, ROWS_PER_STATEMENT } from '../db/batches.ts';
 import { deleteItems, insertItems, markItem, markListed, type NewItem } from '../db/copies/items.ts';
 import { updateJob } from '../db/copies/jobs.ts';
 import { type NewEntry, saveKnown } from '../db/copies/mirror-entries.ts';
@@ -6,7 +7,6 @@ import type { Database, Sql } from '../db/database.ts';
 import { SidecarError } from '../lib/errors.ts';
 import { MAX_ENTRIES, MAX_PATH_BYTES } from './limits.ts';
 
-const ROWS_PER_QUERY = 500;
 const RATE_WINDOW_MS = 5_000;
 const MAX_REASON_LENGTH = 300;
 
@@ -54,10 +54,6 @@ export function tooLarge(limit: string): SidecarError {
   return new SidecarError(413, 'copy_too_large', `The share has ${limit}, which is more than one copy takes.`);
 }
 
-export function* batchesOf<Item>(items: readonly Item[]): Generator<Item[]> {
-  for (let start = 0; start < items.length; start += ROWS_PER_QUERY) yield items.slice(start, start + ROWS_PER_QUERY);
-}
-
 /**
  * Collects a job's progress and saves it in batches, since a commit for each file would take longer than copying it.
  */
@@ -90,7 +86,7 @@ export class Progress {
   }
 
   async found(item: NewItem): Promise<void> {
-    if (this.#add(item) >= ROWS_PER_QUERY) await this.save();
+    if (this.#add(item) >= ROWS_PER_STATEMENT) await this.save();
   }
 
   /** Records a file as failed without trying it. */
@@ -145,7 +141,7 @@ export class Progress {
 
     // A cancelled job gets no new items, but the files that it has finished are still counted below.
     if (!this.#hasEnded) await this.#addItems(sql, found, totals);
-    for (const batch of batchesOf(listed)) await markListed(sql, id, batch);
+    for (const batch of inBatches(listed)) await markListed(sql, id, batch);
     const streamed = this.#streamed.splice(0);
     for (const bytes of streamed) count(totals, { state: 'file', size: null }, { bytes });
     totals.filesTotal += streamed.length;
@@ -156,15 +152,15 @@ export class Progress {
       if (reason === undefined) done.push(item.key);
       else await markItem(sql, item, outcome.failed ? 'failed' : 'kept', reason);
     }
-    for (const batch of batchesOf(done)) await deleteItems(sql, id, batch);
-    for (const batch of batchesOf(outcomes.flatMap(([, { known }]) => known ?? []))) await saveKnown(sql, id, batch);
+    for (const batch of inBatches(done)) await deleteItems(sql, id, batch);
+    for (const batch of inBatches(outcomes.flatMap(([, { known }]) => known ?? []))) await saveKnown(sql, id, batch);
     if (found.length + outcomes.length + streamed.length > 0)
       await updateJob(sql, this.#job, done.length > 0 ? { ...totals, waitingSince: null } : totals);
     return totals;
   }
 
   async #addItems(sql: Sql, items: readonly NewItem[], totals: Totals): Promise<void> {
-    for (const batch of batchesOf(items)) {
+    for (const batch of inBatches(items)) {
       for (const { state, size } of await insertItems(sql, this.#job.id, batch)) {
         totals.entries += 1;
         totals.filesTotal += Number(state === 'file' || state === 'failed');

@@ -44,7 +44,7 @@ export async function authoriseCopy(
   if (store.isReadOnly(identity.user)) {
     throw new SidecarError(403, 'read_only', 'Your files are read-only here, so nothing can be copied into them.');
   }
-  return { share, home: files.home(identity.user) };
+  return { share, home: files.home(identity.user, { isCopyJob: true }) };
 }
 
 /** Whether a destination names a share's single file itself, and not a folder to put it in. */

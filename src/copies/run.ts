@@ -1,11 +1,11 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { joinPaths, pathFromText, ROOT, type SafePath } from '../dav/path.ts';
-import { itemsAfter, leastDepth } from '../db/copies/items.ts';
+import { itemsAfter, leastDepth, type Sizes } from '../db/copies/items.ts';
 import type { CopyItemRow, CopyJobRow } from '../db/copies/tables.ts';
 import type { Database } from '../db/database.ts';
 import type { FileSystem } from '../files/file-system.ts';
 import { codeOf, SidecarError } from '../lib/errors.ts';
-import { FILES_AT_ONCE, MAX_FILE_PAUSE_MS, MAX_STORE_FAILURES, TRIES_PER_FILE } from './limits.ts';
+import { FILES_AT_ONCE, MAX_FILE_PAUSE_MS, MAX_STORE_FAILURES, SMALL_FILES, TRIES_PER_FILE } from './limits.ts';
 import type { Outcome, Progress } from './progress.ts';
 
 /** One run of a copy or a mirror. */
@@ -34,6 +34,9 @@ export interface ItemDetails {
 }
 
 const PAGE = 500;
+
+/** Whether one of this process's jobs is running more than `FILES_AT_ONCE` small files. */
+let isWidened = false;
 
 export function detailsOf({ details }: CopyItemRow): ItemDetails {
   return JSON.parse(details ?? '{}') as ItemDetails;
@@ -65,9 +68,14 @@ function homeFull(message: string): SidecarError {
   return new SidecarError(507, 'copy_store_full', `${message} Make room there, and copy again.`);
 }
 
-export async function* itemsIn({ db, job }: Run, state: CopyItemRow['state'], depth = 0): AsyncGenerator<CopyItemRow> {
+export async function* itemsIn(
+  { db, job }: Run,
+  state: CopyItemRow['state'],
+  depth = 0,
+  sizes?: Sizes,
+): AsyncGenerator<CopyItemRow> {
   for (let key: string | undefined = ''; key !== undefined; ) {
-    const page: CopyItemRow[] = await itemsAfter(db.sql, { jobId: job.id, states: [state], depth, key }, PAGE);
+    const page: CopyItemRow[] = await itemsAfter(db.sql, { jobId: job.id, states: [state], depth, key }, PAGE, sizes);
     yield* page;
     key = page.at(-1)?.key;
   }
@@ -123,10 +131,16 @@ export async function eachItem(
     }
   }
 
-  async function workThrough(items: AsyncGenerator<CopyItemRow>): Promise<void> {
-    for await (const item of items) {
-      const outcome = await attempt(item);
-      if (outcome) progress.finished(item, outcome);
+  async function workThrough(...queues: AsyncGenerator<CopyItemRow>[]): Promise<void> {
+    try {
+      for (const items of queues) {
+        for await (const item of items) {
+          const outcome = await attempt(item);
+          if (outcome) progress.finished(item, outcome);
+        }
+      }
+    } catch (error) {
+      controller.abort(error);
     }
   }
 
@@ -135,9 +149,15 @@ export async function eachItem(
     signal.throwIfAborted();
     const depth = await leastDepth(db.sql, job.id, state);
     if (depth === undefined) return;
-    const items = itemsIn(run, state, depth);
-    await Promise.all(
-      Array.from({ length: FILES_AT_ONCE }, () => workThrough(items).catch((error) => controller.abort(error))),
-    );
+    // Large files start first, so that the run does not end with one of them going on alone.
+    const large = itemsIn(run, state, depth, { above: SMALL_FILES.maxBytes });
+    const small = itemsIn(run, state, depth, { upTo: SMALL_FILES.maxBytes });
+    const running = Array.from({ length: FILES_AT_ONCE }, () => workThrough(large, small));
+    if (state === 'file' && !isWidened) {
+      isWidened = true;
+      await Promise.all(Array.from({ length: SMALL_FILES.atOnce - FILES_AT_ONCE }, () => workThrough(small)));
+      isWidened = false;
+    }
+    await Promise.all(running);
   }
 }

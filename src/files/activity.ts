@@ -1,12 +1,13 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { hash, randomUUID } from 'node:crypto';
 import { pathToText } from '../dav/path.ts';
 import { fold } from '../dav/spelling.ts';
 import type { Database, Transaction } from '../db/database.ts';
 import { flagOf } from '../db/sharing/tables.ts';
-import { insertActivity, lastChangeAt, updateActivity } from '../db/trash/activity.ts';
+import { changesSince, insertActivity, lastChangeAt, updateActivity } from '../db/trash/activity.ts';
 import { setItemState } from '../db/trash/items.ts';
 import type { ActivityRow } from '../db/trash/tables.ts';
-import type { FileEvent } from './events.ts';
+import { batched } from '../lib/batch.ts';
+import type { FileEvent, FileListener } from './events.ts';
 import type { Actor, Entry } from './file-system.ts';
 import { isInTrash, type Location } from './location.ts';
 
@@ -21,10 +22,7 @@ export function nextPosition(): number {
 }
 
 export function pathKeyOf({ space, path }: Location): string {
-  return createHash('sha256')
-    .update(space + fold(pathToText(path)))
-    .digest('base64url')
-    .slice(0, 22);
+  return hash('sha256', space + fold(pathToText(path)), 'base64url').slice(0, 22);
 }
 
 /** A recipient's address, or a user's name. */
@@ -83,7 +81,7 @@ async function saveActivity({ sql }: Transaction, changes: { row: ActivityRow; k
 }
 
 /** Records a change, for a share's activity and its rollback, and confirms the version that it put in the trash. */
-export async function recordActivity(db: Database, event: FileEvent): Promise<void> {
+async function recordActivity(db: Database, event: FileEvent): Promise<void> {
   const { action, location, keptAs, incomplete } = event;
   if (isInTrash(location.path)) return;
   const isNew = event.created === true && !event.passedThrough;
@@ -100,4 +98,20 @@ export async function recordActivity(db: Database, event: FileEvent): Promise<vo
   // A pass-through change is recorded only if it overrides one that a rollback could take back.
   if (event.passedThrough && !last?.shareId && !last?.trashId) return;
   await db.groupCommit(saveActivity, { row: rowOf(event, last), keptId: incomplete ? undefined : keptAs?.[1] });
+}
+
+/**
+ * Returns the listener that records activity. A copy job makes thousands of new files, which no rollback needs to know
+ * of, so those are recorded only where they follow an earlier change to the same path.
+ */
+export function activityRecorder(db: Database): FileListener {
+  const changesAt = batched((pathKeys: string[]) => changesSince(db.sql, 0, pathKeys));
+  async function isFirstChange({ location }: FileEvent): Promise<boolean> {
+    const key = pathKeyOf(location);
+    return !(await changesAt(key)).some(({ pathKey }) => pathKey === key);
+  }
+  return async (event) => {
+    const isFetched = event.by?.isCopyJob && event.action === 'wrote' && event.created;
+    if (!isFetched || !(await isFirstChange(event))) await recordActivity(db, event);
+  };
 }

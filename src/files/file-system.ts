@@ -123,12 +123,16 @@ export interface Content {
   readonly body: Readable;
   /** If given, a body of another length is refused. */
   readonly size?: number;
+  /** Nobody else keeps the body's chunks, so their memory may be freed as soon as they have been sent. */
+  readonly isDisposable?: boolean;
 }
 
 /** Who makes a change. */
 export interface Actor {
   /** The local user, or the owner of the share. */
   readonly user: string;
+  /** Set where a copy or a mirror fetches a received share for the user. */
+  readonly isCopyJob?: boolean;
   /** Set for the steps of a rollback. `undoes` is false where it brings a recipient's changes back again. */
   readonly rollback?: {
     readonly id: string;

@@ -1,7 +1,7 @@
 import { ROOT } from '../dav/path.ts';
 import type { Runtime } from '../db/runtime.ts';
-import { recordActivity } from './activity.ts';
-import type { FileSystem } from './file-system.ts';
+import { activityRecorder } from './activity.ts';
+import type { Actor, FileSystem } from './file-system.ts';
 import type { ListerOf } from './folder-etags/listing.ts';
 import { withoutHidden } from './hidden-names.ts';
 import { followEvent } from './metadata/follow.ts';
@@ -29,7 +29,7 @@ export interface Files {
   /** Opens a whole space with the wrappers that apply to everybody. The caller must check permissions. */
   inSpace(space: Space): FileSystem;
   /** A user's own home. */
-  home(user: string): FileSystem;
+  home(user: string, actor?: Pick<Actor, 'isCopyJob'>): FileSystem;
   /** A project folder, for one of its members or readers. */
   project(user: string, space: { id: string; name: string; role: 'member' | 'reader' }): FileSystem;
   /**
@@ -45,7 +45,7 @@ export function createFiles(services: FilesServices): Files {
   const { db, writes, store } = services;
   const records = new Records(db, writes.events);
   writes.events.on((event) => followEvent(records, store.spaces, event));
-  writes.events.on((event) => recordActivity(db, event), { concurrent: true });
+  writes.events.on(activityRecorder(db), { concurrent: true });
   const stacks = new WeakMap<Space, FileSystem>();
 
   function withHidden(space: Space): FileSystem {
@@ -62,21 +62,22 @@ export function createFiles(services: FilesServices): Files {
     return withoutHidden(withHidden(space), store.isHidden);
   }
 
-  function openFor(user: string, id: string, name: string, mayWrite: boolean): FileSystem {
+  function openFor(by: Actor, id: string, name: string, mayWrite: boolean): FileSystem {
+    const { user } = by;
     const files = subtree(inSpace(store.spaces.open(id, user)), ROOT, name);
-    return permissions(files, { writable: mayWrite && !store.isReadOnly(user), by: { user } });
+    return permissions(files, { writable: mayWrite && !store.isReadOnly(user), by });
   }
 
   return {
     inSpace,
     trash: createTrash({ ...services, withHidden }),
     listerOf: (space) => withoutHidden(space.backend, store.isHidden),
-    home: (user) => openFor(user, store.spaces.homeOf(user), user, true),
+    home: (user, actor) => openFor({ ...actor, user }, store.spaces.homeOf(user), user, true),
     ownInStore(user) {
       const space = store.spaces.open(store.spaces.homeOf(user), user);
       const files = withoutHidden(metadata(safeWrites(space, writes), space, records), store.isReserved);
       return permissions(subtree(files, ROOT, user), { writable: true, by: { user } });
     },
-    project: (user, { id, name, role }) => openFor(user, id, name, role === 'member'),
+    project: (user, { id, name, role }) => openFor({ user }, id, name, role === 'member'),
   };
 }

@@ -1,4 +1,5 @@
 import { readOnly } from '../dav/request.ts';
+import { extend } from '../lib/extend.ts';
 import type { Actor, Entry, FileSystem } from './file-system.ts';
 import { mapPaths } from './map-paths.ts';
 
@@ -15,7 +16,7 @@ export function isWritable(entry: Entry): boolean {
 }
 
 function asReadOnly(entry: Entry): Entry {
-  return { ...entry, access: 'read-only' };
+  return extend(entry, { access: 'read-only' } as const);
 }
 
 /** Lets through only the changes that are allowed, and marks entries that cannot be changed. */
@@ -26,14 +27,15 @@ export function permissions(inner: FileSystem, { writable, by, recheck }: Permis
       return path;
     },
     change: (options, run) =>
-      run({
-        ...options,
-        by,
-        async beforeCommit(current) {
-          await recheck?.();
-          await options.beforeCommit?.(current);
-        },
-      }),
+      run(
+        extend(options, {
+          by,
+          async beforeCommit(current?: Entry) {
+            await recheck?.();
+            await options.beforeCommit?.(current);
+          },
+        }),
+      ),
   });
   if (writable) return { ...files, read: inner.read, stat: inner.stat, list: inner.list };
 

@@ -21,38 +21,56 @@ export async function* membersOf(
   }
 }
 
-export interface FileStream {
-  /** Fails rather than ending early. Destroying it cancels the download. */
-  readonly body: Readable;
-  /** The number of bytes in `body`, where known. */
+export interface FileChunks {
+  /** Fails rather than ending early. */
+  readonly chunks: AsyncGenerator<Buffer>;
+  /** Cancels the download. */
+  discard(): void;
+  /** The number of bytes in `chunks`, where known. */
   readonly size?: number;
   readonly etag?: string;
   readonly modified?: number;
 }
 
-/** Streams a file from `offset` up to `end`, even if its server ignores `Range`. */
-export async function streamOf(
+export interface FileStream extends Pick<FileChunks, 'size' | 'etag' | 'modified'> {
+  /** Fails rather than ending early. Destroying it cancels the download. */
+  readonly body: Readable;
+}
+
+interface PartOptions {
+  readonly offset?: number;
+  readonly end?: number;
+  readonly cancel?: Cancel;
+}
+
+async function* nothing(): AsyncGenerator<Buffer> {}
+
+/** Reads a file from `offset` up to `end`, even if its server ignores `Range`. */
+export async function chunksOf(
   files: Pick<FileSystem, 'read'>,
   path: SafePath,
-  { offset = 0, end, cancel }: { offset?: number; end?: number; cancel?: Cancel } = {},
-): Promise<FileStream> {
+  { offset = 0, end, cancel }: PartOptions = {},
+): Promise<FileChunks> {
   const range = offset > 0 || end !== undefined ? `bytes=${offset}-${end === undefined ? '' : end - 1}` : undefined;
-  const download = await files.read(path, { range, cancel });
-  const { status, contentRange, etag, modified } = download;
+  const { status, length, contentRange, etag, modified, body } = await files.read(path, { range, cancel });
+  const discard = (): void => body.discard();
   if (status === 416) {
-    download.body.discard();
-    return { body: Readable.from([], { objectMode: false }), size: 0, etag, modified };
+    discard();
+    return { chunks: nothing(), discard, size: 0, etag, modified };
   }
   if (status !== 200 && !contentRange?.startsWith(`bytes ${offset}-`)) {
-    download.body.discard();
+    discard();
     throw unavailable('it sent a range that was not asked for');
   }
-  const whole = status === 200 ? download.length : parseSize(contentRange?.split('/')[1]);
+  const whole = status === 200 ? length : parseSize(contentRange?.split('/')[1]);
   const chunks =
-    status === 200
-      ? sliceBytes(download.body.chunks(), offset, end)
-      : sliceBytes(download.body.chunks(), 0, (end ?? Infinity) - offset);
-  // `Readable.from` is not used, because it cannot be destroyed while it waits for a silent server.
+    status === 200 ? sliceBytes(body.chunks(), offset, end) : sliceBytes(body.chunks(), 0, (end ?? Infinity) - offset);
+  const size = whole === undefined ? undefined : Math.max(0, Math.min(whole, end ?? whole) - offset);
+  return { chunks, discard, size, etag, modified };
+}
+
+/** Unlike `Readable.from`, this can be destroyed while it waits for a silent server. `discard` must end that wait. */
+export function readableOf(chunks: AsyncGenerator<Buffer>, discard: () => void): Readable {
   const body: Readable = new Readable({
     read() {
       chunks.next().then(
@@ -61,17 +79,21 @@ export async function streamOf(
       );
     },
     destroy(error, done) {
-      download.body.discard();
+      discard();
       chunks.return(undefined).catch(() => {});
       done(error);
     },
   });
   // An error before the first read must not crash the process. The reader still gets it from the stream.
-  body.on('error', () => {});
-  return {
-    body,
-    size: whole === undefined ? undefined : Math.max(0, Math.min(whole, end ?? whole) - offset),
-    etag,
-    modified,
-  };
+  return body.on('error', () => {});
+}
+
+/** `chunksOf` as a stream. */
+export async function streamOf(
+  files: Pick<FileSystem, 'read'>,
+  path: SafePath,
+  options?: PartOptions,
+): Promise<FileStream> {
+  const { chunks, discard, size, etag, modified } = await chunksOf(files, path, options);
+  return { body: readableOf(chunks, discard), size, etag, modified };
 }

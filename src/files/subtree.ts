@@ -14,7 +14,7 @@ export function subtree(inner: FileSystem, root: SafePath, name: string): FileSy
     async change(options, run) {
       const locks = options.locks?.map((list) => (list.path ? { ...list, path: joinPaths(root, list.path) } : list));
       try {
-        return await run({ ...options, locks });
+        return await run(locks ? { ...options, locks } : options);
       } catch (error) {
         throw withFailurePaths(error, (path) => pathBelow(root, path));
       }

@@ -1,5 +1,6 @@
 import { type DestinationStream, type Logger, pino, stdTimeFunctions } from 'pino';
 import { codeOf, messageOf, SidecarError } from './errors.ts';
+import { extend } from './extend.ts';
 import { LogFile } from './log-file.ts';
 import { textLine } from './text-line.ts';
 
@@ -86,7 +87,7 @@ export function createLogs(config: LogSettings, sink?: DestinationStream, base: 
   const auditLog = pino({ ...options, base: { stream: 'audit' } }, file ?? output);
   return {
     log,
-    audit: (event, fields) => auditLog.info({ ...fields, event }, event),
+    audit: (event, fields) => auditLog.info(extend(fields, { event }), event),
     flush(): void {
       stdout?.flush();
       file?.reopen();

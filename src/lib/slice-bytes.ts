@@ -7,8 +7,8 @@ export async function* sliceBytes(
   let position = 0;
   for await (const chunk of chunks) {
     const part = chunk.subarray(Math.max(start - position, 0), end - position);
-    if (part.length > 0) yield part;
     position += chunk.length;
+    if (part.length > 0) yield part;
     if (position >= end) return;
   }
 }

@@ -4,6 +4,7 @@ import { HeldPut } from '../files/dav/http/held-put.ts';
 import type { DavTransport } from '../files/dav/transport.ts';
 import { locked, notFound, storeFull, storeRefused, unavailable } from '../files/errors.ts';
 import { SidecarError } from '../lib/errors.ts';
+import { extend } from '../lib/extend.ts';
 import { type Connection, LoginRefused, troubleIn } from './connection.ts';
 import type { Credentials } from './credentials.ts';
 import { HungUp } from './pool.ts';
@@ -72,10 +73,10 @@ export function storeTransport(
 
     put: ({ path, headers, cancel, audience }, content, beforeEnd) =>
       credentials(audience, async (login) => {
-        const length = content.size === undefined ? undefined : { 'content-length': String(content.size) };
-        const request = { method: 'PUT', headers: { ...headers, ...length }, audience };
+        const length = content.size === undefined ? {} : { 'content-length': String(content.size) };
+        const request = { method: 'PUT', headers: extend(headers ?? {}, length), audience };
         const held = new HeldPut(
-          (body, breaker) => connection.exchange(login, target(path), { ...request, body, cancel: breaker }),
+          (body, breaker) => connection.exchange(login, target(path), { body, cancel: breaker, ...request }),
           content,
           cancel,
         );

@@ -5,6 +5,7 @@ import { headerOf, readDepth, readOverwrite } from '../dav/request.ts';
 import { hasBody } from '../dav/request-body.ts';
 import type { Written } from '../files/file-system.ts';
 import { SidecarError } from '../lib/errors.ts';
+import { extend } from '../lib/extend.ts';
 import { aliasedToken } from './lock.ts';
 import { checkPreconditions } from './preconditions.ts';
 import { type DavRequest, destinationOf, hrefAt } from './request.ts';
@@ -33,7 +34,7 @@ export async function put(dav: DavRequest): Promise<void> {
   const size = parseSize(request.headers['content-length'] ?? headerOf(request, 'x-expected-entity-length'));
   const modified = parseUnixTime(headerOf(request, 'x-oc-mtime'));
   const conditions = await checkPreconditions(dav, await aliasedToken(dav, 'lock-token'));
-  const options = { ...conditions, modified, overwrite: true, cancel: response };
+  const options = extend(conditions, { modified, overwrite: true, cancel: response });
   // Drain the rest of the body after a refusal, because many clients read the reply only once they have sent
   // everything.
   const written = await files.write(path, { body: request, size }, options).finally(() => request.resume());

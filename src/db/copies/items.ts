@@ -1,11 +1,13 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Sql } from '../database.ts';
 import type { CopyItemRow } from './tables.ts';
 
 export type NewItem = Omit<CopyItemRow, 'jobId' | 'key' | 'reason' | 'details'> & { reason?: string; details?: string };
 
+export type Sizes = { readonly upTo: number } | { readonly above: number };
+
 export function keyOf(path: string): string {
-  return createHash('sha256').update(path).digest('hex').slice(0, 32);
+  return hash('sha256', path).slice(0, 32);
 }
 
 /**
@@ -19,12 +21,15 @@ export function insertItems(
   return sql
     .insertInto('copyItems')
     .values(
-      items.map((item) => ({
-        ...item,
+      items.map(({ path, state, depth, size, reason = null, details = null }) => ({
         jobId,
-        key: keyOf(item.path),
-        reason: item.reason ?? null,
-        details: item.details ?? null,
+        key: keyOf(path),
+        path,
+        state,
+        depth,
+        size,
+        reason,
+        details,
       })),
     )
     .onConflict((conflict) => conflict.doNothing())
@@ -46,14 +51,17 @@ export async function leastDepth(sql: Sql, jobId: string, state: CopyItemRow['st
   return (await query.orderBy('depth').limit(1).executeTakeFirst())?.depth;
 }
 
-/** One page, in the order of `key`. */
+/** One page, in the order of `key`. With `sizes`, only items up to that size, or only those above it or of unknown size. */
 export function itemsAfter(
   sql: Sql,
   { jobId, states, depth, key }: Pick<CopyItemRow, 'jobId' | 'depth' | 'key'> & { states: CopyItemRow['state'][] },
   limit: number,
+  sizes?: Sizes,
 ): Promise<CopyItemRow[]> {
-  return sql
-    .selectFrom('copyItems')
+  let items = sql.selectFrom('copyItems');
+  if (sizes && 'upTo' in sizes) items = items.where('size', '<=', sizes.upTo);
+  else if (sizes) items = items.where((is) => is.or([is('size', '>', sizes.above), is('size', 'is', null)]));
+  return items
     .selectAll()
     .where('jobId', '=', jobId)
     .where('state', 'in', states)

@@ -22,7 +22,7 @@ export async function saveKnown(sql: Sql, jobId: string, entries: readonly NewEn
   const rows = entries.map(({ path, ...entry }) => {
     const slash = path.lastIndexOf('/');
     const parentKey = path === '/' ? '' : keyOf(path.slice(0, slash) || '/');
-    return { ...entry, jobId, key: keyOf(path), parentKey, name: path.slice(slash + 1) };
+    return { jobId, key: keyOf(path), parentKey, name: path.slice(slash + 1), ...entry };
   });
   await sql
     .insertInto('mirrorEntries')

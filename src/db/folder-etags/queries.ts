@@ -1,12 +1,6 @@
+import { inBatches } from '../batches.ts';
 import type { Sql } from '../database.ts';
 import type { FolderRow, ScanRow } from './tables.ts';
-
-/** Keeps each statement far below both databases' limits on parameters. */
-const ROWS_PER_STATEMENT = 500;
-
-function* inBatches<Item>(items: readonly Item[]): Generator<Item[]> {
-  for (let at = 0; at < items.length; at += ROWS_PER_STATEMENT) yield items.slice(at, at + ROWS_PER_STATEMENT);
-}
 
 /** The rows of every owner whose `column` is one of `keys`. */
 export async function findFolders(sql: Sql, column: 'folder' | 'parent', keys: Iterable<string>): Promise<FolderRow[]> {

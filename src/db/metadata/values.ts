@@ -1,10 +1,10 @@
 import { type Expression, type SqlBool, sql as statement } from 'kysely';
+import { inBatches } from '../batches.ts';
 import type { Sql } from '../database.ts';
 import type { MetadataRow } from './tables.ts';
 
 /** PostgreSQL cannot index a much longer key. */
 export const MAX_METADATA_PATH_BYTES = 2000;
-const PATHS_PER_STATEMENT = 500;
 
 export type MetadataKind = MetadataRow['kind'];
 const METADATA_KINDS: readonly MetadataKind[] = ['properties', 'time'];
@@ -42,8 +42,8 @@ export async function findValues(
 ): Promise<Map<string, string>> {
   const query = sql.selectFrom('fileMetadata').select(['path', 'value']).where('space', '=', space);
   const values = new Map<string, string>();
-  for (let at = 0; at < paths.length; at += PATHS_PER_STATEMENT) {
-    const some = query.where('kind', '=', kind).where('path', 'in', paths.slice(at, at + PATHS_PER_STATEMENT));
+  for (const part of inBatches(paths)) {
+    const some = query.where('kind', '=', kind).where('path', 'in', part);
     for (const { path, value } of await some.execute()) values.set(path, value);
   }
   return values;

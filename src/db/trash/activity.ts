@@ -1,4 +1,5 @@
 import { type ExpressionBuilder, type ExpressionWrapper, sql as expression, type SqlBool } from 'kysely';
+import { inBatches } from '../batches.ts';
 import type { Sql } from '../database.ts';
 import type { Tables } from '../tables.ts';
 import type { ActivityRow } from './tables.ts';
@@ -9,11 +10,7 @@ const ROWS_PER_INSERT = 32;
 type Condition = (is: ExpressionBuilder<Tables, 'activity'>) => ExpressionWrapper<Tables, 'activity', SqlBool>;
 
 export async function insertActivity(sql: Sql, ...rows: ActivityRow[]): Promise<void> {
-  for (let start = 0; start < rows.length; start += ROWS_PER_INSERT)
-    await sql
-      .insertInto('activity')
-      .values(rows.slice(start, start + ROWS_PER_INSERT))
-      .execute();
+  for (const some of inBatches(rows, ROWS_PER_INSERT)) await sql.insertInto('activity').values(some).execute();
 }
 
 export function findActivity(sql: Sql, id: string): Promise<ActivityRow | undefined> {
@@ -26,8 +23,23 @@ export async function updateActivity(sql: Sql, id: string, changes: Partial<Acti
 
 export function lastChangeAt(sql: Sql, ...pathKeys: string[]): Promise<ActivityRow | undefined> {
   const rows = sql.selectFrom('activity').selectAll().where('pathKey', 'in', pathKeys);
-  // Every write asks this. With a parameter as the limit, SQLite would plan the statement anew each time.
+  // Every overwrite asks this. With a parameter as the limit, SQLite would plan the statement anew each time.
   return rows.orderBy('position', 'desc').limit(expression.lit(1)).executeTakeFirst();
+}
+
+/** The changes at these paths since a time, oldest first. */
+export async function changesSince(
+  sql: Sql,
+  since: number,
+  pathKeys: readonly string[],
+): Promise<Pick<ActivityRow, 'pathKey' | 'position' | 'at' | 'action'>[]> {
+  const recent = sql
+    .selectFrom('activity')
+    .select(['pathKey', 'position', 'at', 'action'])
+    .where('position', '>=', since * 1000);
+  const parts = [];
+  for (const some of inBatches([...new Set(pathKeys)])) parts.push(await recent.where('pathKey', 'in', some).execute());
+  return parts.flat().sort((a, b) => a.position - b.position);
 }
 
 /** Whose changes count as a share's: its recipient's, and those of everybody whom they have shared it on to. */

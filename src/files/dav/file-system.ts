@@ -3,6 +3,7 @@ import { writeHttpDate } from '../../dav/http-date.ts';
 import { joinPaths, pathToText, ROOT, type SafePath, slicePath } from '../../dav/path.ts';
 import { davElement } from '../../dav/xml.ts';
 import { SidecarError } from '../../lib/errors.ts';
+import { extend } from '../../lib/extend.ts';
 import { cannotReplace, notFound, PartialFailure } from '../errors.ts';
 import type {
   ChangeOptions,
@@ -31,6 +32,11 @@ function dateFor({ replaces: old, modified }: WriteOptions): { date?: string } {
   if (!old && modified !== undefined) return { date: writeHttpDate(modified) };
   if (old?.modified === undefined || old.etag !== deriveEtag(old.modified, old.size)) return {};
   return old.modified + 1000 > Date.now() ? { date: writeHttpDate(old.modified + 1000) } : {};
+}
+
+/** Whether a new file is sure to get the time that is asked for. Some disks keep none before 1980 or after 2038. */
+function isDatedByHeader({ datesByHeader }: Quirks, { replaces, modified = 0 }: WriteOptions): boolean {
+  return datesByHeader === true && !replaces && modified > Date.UTC(1981) && modified < Date.UTC(2038);
 }
 
 const unrecorded: RecordMove = (_, work) => work(async () => {});
@@ -133,18 +139,21 @@ export function davFileSystem(transport: DavTransport, recordMove: RecordMove = 
       const { beforeCommit, modified, cancel } = options;
       const request = await changeRequest(client, 'PUT', path, false, options);
       const headers = {
-        ...request.headers,
         'content-type': contentTypeOf(path.at(-1) ?? ''),
+        ...request.headers,
         ...(transport.quirks.takesDate && dateFor(options)),
         ...(options.overwrite === false && { 'if-none-match': '*' }),
         ...(modified !== undefined && { 'x-oc-mtime': String(Math.floor(modified / 1000)) }),
       };
-      const answer = await transport.put({ ...request, headers, cancel }, content, async () => {
+      const answer = await transport.put(extend(request, { headers, cancel }), content, async () => {
         await beforeCommit?.(options.conditional ? await look(path, options) : undefined);
       });
       const { etag, 'x-oc-mtime': mtime } = client.expectDone(answer).headers;
+      const created = answer.status === 201;
+      if (created && content.size !== undefined && isDatedByHeader(transport.quirks, options))
+        return { created, isFolder: false, etag: deriveEtag(modified, content.size), keptModified: true };
       return {
-        created: answer.status === 201,
+        created,
         isFolder: false,
         etag: typeof etag === 'string' && !transport.quirks.etagsDiffer ? normaliseEtag(etag) : undefined,
         keptModified: mtime === 'accepted',

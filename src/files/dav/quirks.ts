@@ -14,6 +14,7 @@ const QUIRKS = {
   normalisesUnicode: 'It takes composed and decomposed letters for the same, so two such spellings are one location.',
   noLocks: "It has no locks that work as RFC 4918 says, so the sidecar's database keeps them.",
   noProperties: "It does not keep custom properties through every change, so the sidecar's database does.",
+  datesByHeader: "It takes a new file's time from the Date header, and its ETag follows, so it is not asked for them.",
   etagsDiffer: "A file's ETag differs between GET and PROPFIND, so only the listed one is shown.",
   rawHrefs: 'It does not percent-encode the names that it lists, so they are not decoded.',
   rawDestination: 'It does not decode the Destination header, so that is not encoded.',

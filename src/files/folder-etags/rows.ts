@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { hash, randomUUID } from 'node:crypto';
 import { joinPaths, pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { Transaction } from '../../db/database.ts';
 import { findFolders, saveFolders } from '../../db/folder-etags/queries.ts';
@@ -30,7 +30,7 @@ export function folderText({ space, path }: Folder): string {
 }
 
 export function folderKey(folder: Folder): string {
-  return createHash('sha256').update(folderText(folder)).digest('base64url').slice(0, 22);
+  return hash('sha256', folderText(folder), 'base64url').slice(0, 22);
 }
 
 /** The keys of a folder and of each one above it in its space, nearest first. */
@@ -45,7 +45,7 @@ export function wholeSeconds(time: number): number {
 }
 
 export function randomTag(): string {
-  return randomBytes(16).toString('hex');
+  return randomUUID().replaceAll('-', '');
 }
 
 export function placeOf(folder: Folder): Pick<FolderRow, 'folder' | 'parent' | 'name'> {

@@ -2,6 +2,7 @@ import type { Transaction } from '../../db/database.ts';
 import { findFolders, removeTrees } from '../../db/folder-etags/queries.ts';
 import type { FolderRow } from '../../db/folder-etags/tables.ts';
 import type { Runtime } from '../../db/runtime.ts';
+import { batched } from '../../lib/batch.ts';
 import type { FileEvent } from '../events.ts';
 import { isInTrash } from '../location.ts';
 import type { Spaces } from '../space.ts';
@@ -60,6 +61,7 @@ async function renewEtags(tx: Transaction, calls: Write[][]): Promise<void> {
 export function createWrites({ db, log, settings, spaces, listerOf }: WriteServices): Writes {
   let budget = RELIST.burst;
   let refilledAt = performance.now();
+  const findTogether = batched((lists: string[][]) => findFolders(db.sql, 'folder', lists.flat()));
 
   function afford(entries: number): boolean {
     const now = performance.now();
@@ -90,7 +92,7 @@ export function createWrites({ db, log, settings, spaces, listerOf }: WriteServi
       const writes: Write[] = [];
       for (const folder of changed) {
         const keys = keysUpwards(folder);
-        const rows = await findFolders(db.sql, 'folder', keys);
+        const rows = (await findTogether(keys)).filter((row) => keys.includes(row.folder));
         if (rows.length === 0) continue;
         const parents = rows.filter((row) => row.folder === keys[1]);
         const listings = (await Promise.all(parents.map((parent) => relist(parent, folder)))).flat();

@@ -6,6 +6,7 @@ import type { SafePath } from '../../dav/path.ts';
 import { deleteLocks, extendLock, insertLock, liveLocks } from '../../db/metadata/locks.ts';
 import type { LockRow } from '../../db/metadata/tables.ts';
 import { SidecarError } from '../../lib/errors.ts';
+import { extend } from '../../lib/extend.ts';
 import { locked } from '../errors.ts';
 import type { ChangeOptions, FileSystem, Locked, LockRequest } from '../file-system.ts';
 import type { Space } from '../space.ts';
@@ -65,7 +66,7 @@ export function withLocks(inner: FileSystem, space: Space, records: Records): Fi
       await check(touched, options);
       await options.beforeCommit?.(current);
     };
-    return { ...(await check(touched, options)), beforeCommit };
+    return extend(await check(touched, options), { beforeCommit });
   }
 
   /** Keep using the database while it has live locks, even if a new probe finds that the store's own locks work. */

@@ -1,5 +1,6 @@
 import type { SafePath } from '../../dav/path.ts';
 import { MAX_METADATA_PATH_BYTES } from '../../db/metadata/values.ts';
+import { extend } from '../../lib/extend.ts';
 import { notFound } from '../errors.ts';
 import type { ChangeOptions, Download, Entry, FileSystem, ReadOptions } from '../file-system.ts';
 import type { Space } from '../space.ts';
@@ -47,7 +48,9 @@ export function withTimes(inner: FileSystem, space: Space, records: Records): Fi
   ): Options | undefined {
     const judge = options?.beforeCommit;
     if (!judge) return options;
-    return { ...options, beforeCommit: async (current) => judge(current && showTime(current, await find(path))) };
+    return extend(options, {
+      beforeCommit: async (current?: Entry) => judge(current && showTime(current, await find(path))),
+    });
   }
 
   async function read(path: SafePath, options: ReadOptions | undefined): Promise<Download> {

@@ -1,6 +1,7 @@
 import { preconditionFailed } from '../../dav/conditions.ts';
 import type { SafePath } from '../../dav/path.ts';
 import { holds } from '../../dav/spelling.ts';
+import { extend } from '../../lib/extend.ts';
 import { isAFolder, isUnanswered, storeFull, unavailable } from '../errors.ts';
 import type { FileEvent } from '../events.ts';
 import type { Content, Entry, WriteOptions, Written } from '../file-system.ts';
@@ -81,15 +82,14 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
 
   try {
     const beforeCommit = (): Promise<void> => (committing ??= commit());
-    const written = await space.backend.write(path, content, {
-      ...options,
-      conditional: false,
-      replaces: old,
-      beforeCommit,
-    });
+    const written = await space.backend.write(
+      path,
+      content,
+      extend(options, { conditional: false, replaces: old, beforeCommit }),
+    );
     endOverwrite?.();
-    await writes.events.raise({ ...eventOf(context, upload, old, keptAs), etag: written.etag });
-    return { ...written, created: !old, keptAs };
+    await writes.events.raise(extend(eventOf(context, upload, old, keptAs), { etag: written.etag }));
+    return extend(written, { created: !old, keptAs });
   } catch (error) {
     // The store may fail while the lock is still being waited for.
     await committing?.catch(() => {});

@@ -12,6 +12,7 @@ import {
   visibleIntents,
 } from '../../db/writes/intents.ts';
 import type { IntentRow } from '../../db/writes/tables.ts';
+import { batched } from '../../lib/batch.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { Job } from '../../lib/jobs/index.ts';
 import { isUnanswered } from '../errors.ts';
@@ -87,6 +88,8 @@ export class Writes {
   readonly events: FileEvents;
   readonly overwrites: Overwrites;
   readonly #services: WritesServices;
+  /** Every write asks for these, so concurrent writes share one query. */
+  readonly #visibleIntents = batched<void, IntentRow[]>(() => visibleIntents(this.#services.db.sql));
   #shares = NO_SHARES;
   #sweeper: Job | undefined;
   #retry: NodeJS.Timeout | undefined;
@@ -121,7 +124,7 @@ export class Writes {
     const touches = (at?: Location): boolean =>
       at !== undefined && fold(at.space) === fold(space) && overlap(path, at.path);
     try {
-      for (const row of await visibleIntents(this.#services.db.sql)) {
+      for (const row of await this.#visibleIntents()) {
         const intent = intentOf(row);
         if ((!touches(intent) && !touches(intent.from)) || among?.(row) === false) continue;
         await waitForOtherWrite(async () => (await this.#adopt(row.id)) || intent.pauses === 'never');

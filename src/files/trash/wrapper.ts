@@ -2,10 +2,12 @@ import { randomUUID } from 'node:crypto';
 import { pathFromText, pathToText, type SafePath, slicePath } from '../../dav/path.ts';
 import type { Runtime } from '../../db/runtime.ts';
 import { flagOf } from '../../db/sharing/tables.ts';
-import { haveOneOriginal, lastChangeAt } from '../../db/trash/activity.ts';
+import { changesSince, haveOneOriginal, lastChangeAt } from '../../db/trash/activity.ts';
 import { findItem, insertItem } from '../../db/trash/items.ts';
-import type { ActivityRow, TrashRow } from '../../db/trash/tables.ts';
+import type { TrashRow } from '../../db/trash/tables.ts';
+import { batched } from '../../lib/batch.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
+import { extend } from '../../lib/extend.ts';
 import { isUnchangedSince, nameOf, pathKeyOf } from '../activity.ts';
 import { notFound } from '../errors.ts';
 import type { Actor, ChangeOptions, Entry, FileSystem, TransferOptions, Written } from '../file-system.ts';
@@ -20,12 +22,11 @@ type Services = Pick<Runtime, 'db' | 'settings'>;
 const CLOCK_SKEW_MS = 2000;
 
 /**
- * Includes changes to the folders above, because moving a folder there may have brought somebody else's file to this
+ * Changes to the folders above count too, because moving a folder there may have brought somebody else's file to this
  * path.
  */
-function lastChangeAtOrAbove({ db }: Services, space: Space, path: SafePath): Promise<ActivityRow | undefined> {
-  const keys = path.map((_, index) => pathKeyOf({ space: space.id, path: slicePath(path, 0, index + 1) }));
-  return lastChangeAt(db.sql, ...keys);
+function keysAtOrAbove(space: Space, path: SafePath): string[] {
+  return path.map((_, index) => pathKeyOf({ space: space.id, path: slicePath(path, 0, index + 1) }));
 }
 
 function cannotKeep(cause: unknown): never {
@@ -47,7 +48,7 @@ export async function judgeVersion(
   by: Actor,
 ): Promise<{ lastChange: TrashRow['lastChange']; keep: boolean }> {
   if (settings.current.trash.days === 0) return { lastChange: 'other', keep: false };
-  const last = await lastChangeAtOrAbove({ db, settings }, space, path);
+  const last = await lastChangeAt(db.sql, ...keysAtOrAbove(space, path));
   const isTheirs = last?.by === nameOf(by) && last.shareId === (by.share?.id ?? null);
   if (!last || old.isFolder) return { lastChange: 'other', keep: true };
   const isAbove = last.path !== pathToText(path);
@@ -69,6 +70,14 @@ export async function judgeVersion(
 export function withTrash(inner: FileSystem, space: Space, services: Services): FileSystem {
   const { db, settings } = services;
   let folder: Promise<void> | undefined;
+  // Every upload of a new file asks for these, so concurrent ones share one query.
+  const recentChanges = batched((asked: { since: number; keys: string[] }[]) =>
+    changesSince(
+      db.sql,
+      Math.min(...asked.map(({ since }) => since)),
+      asked.flatMap(({ keys }) => keys),
+    ),
+  );
 
   async function makeFolder(): Promise<void> {
     if (await hasTrashFolder(space)) return;
@@ -168,10 +177,13 @@ export function withTrash(inner: FileSystem, space: Space, services: Services): 
     write(path, content, options = {}) {
       const since = Date.now() - CLOCK_SKEW_MS;
       async function mayBeTaken(): Promise<boolean> {
-        const last = await lastChangeAtOrAbove(services, space, path);
+        const keys = keysAtOrAbove(space, path);
+        const last = (await recentChanges({ since, keys })).findLast(({ pathKey }) => keys.includes(pathKey));
         return last !== undefined && last.at >= since && last.action !== 'made';
       }
-      return keeping(path, options, false, (keepAs) => inner.write(path, content, { ...options, keepAs, mayBeTaken }));
+      return keeping(path, options, false, (keepAs) =>
+        inner.write(path, content, extend(options, { keepAs, mayBeTaken })),
+      );
     },
     move: (from, to, options = {}) =>
       keeping(to, options, isInTrash(from), (keepAs) => inner.move(from, to, { ...options, keepAs })),

@@ -9,6 +9,7 @@ import { davFileSystem } from '../../files/dav/file-system.ts';
 import { isAFolder, nameTaken, notFound } from '../../files/errors.ts';
 import type { Cancel, ChangeOptions, Entry, FileSystem, StatOptions } from '../../files/file-system.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
+import { extend } from '../../lib/extend.ts';
 import { ROOT_FRESH_MS, UNNOTIFIED_FRESH_MS } from './limits.ts';
 import { isWithin, periodOf, type ShareMemory } from './memory.ts';
 import { movingByCopy } from './move-by-copy.ts';
@@ -56,7 +57,8 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
   const freshMs = dialect.notifiesRights ? ROOT_FRESH_MS : UNNOTIFIED_FRESH_MS;
   let { write } = share;
 
-  const shown = (entry: Entry): Entry => (looksWritable({ write }, memory) ? entry : { ...entry, access: 'read-only' });
+  const shown = (entry: Entry): Entry =>
+    looksWritable({ write }, memory) ? entry : extend(entry, { access: 'read-only' } as const);
 
   /** Records a failure if it concerns the whole share, and rethrows it. */
   async function failed(error: unknown, path: SafePath, cancel?: Cancel): Promise<never> {
@@ -190,7 +192,9 @@ export function shareFiles(services: ReceivedServices, remote: Remote, name: str
       // Fetch the whole file for several ranges, because the parts of such a reply would carry the peer's own
       // Content-Type.
       const range = options.range?.includes(',') ? undefined : options.range;
-      const file = await files.read(path, { ...options, range }).catch((error) => failed(error, path, options.cancel));
+      const file = await files
+        .read(path, extend(options ?? {}, { range }))
+        .catch((error) => failed(error, path, options.cancel));
       const { root } = memory;
       if (root?.entry && root.failures > 0) memory.root = await recordOpened(services, share.id, root, root.entry);
       return file;

@@ -1,18 +1,23 @@
-import { normaliseEtag } from '../../dav/entry.ts';
+import { deriveEtag, normaliseEtag } from '../../dav/entry.ts';
+import { writeHttpDate } from '../../dav/http-date.ts';
 import { SidecarError } from '../../lib/errors.ts';
 import { hasAtomicPut, type StartPut } from './atomic.ts';
 import { keepsLocks, keepsProperties } from './metadata.ts';
 import { probeNames, probeSpelling } from './names.ts';
 import { allOf, type Scratch } from './scratch.ts';
 
+/** An odd second, which a disk that rounds times to two seconds would not keep. */
+const PAST = Date.UTC(2001, 0, 1, 0, 0, 1);
+
 async function probeMethods(scratch: Scratch): Promise<void> {
   const { found } = scratch;
   await scratch.must('MKCOL', 'tree/');
-  await scratch.must('PUT', 'tree/file', { body: 'x' });
+  await scratch.must('PUT', 'tree/file', { body: 'x', headers: { date: writeHttpDate(PAST) } });
   const listed = await scratch.stat('tree/file');
   if (listed?.size !== 1) {
     throw new SidecarError(409, 'conflict', 'The file server does not list a file that it has just taken.');
   }
+  found.datesByHeader = listed.modified === PAST && listed.etag === deriveEtag(PAST, 1);
   const { etag } = (await scratch.must('GET', 'tree/file')).headers;
   found.etagsDiffer = etag !== undefined && normaliseEtag(String(etag)) !== listed.etag;
 

@@ -178,7 +178,7 @@ export class Connection implements Flow, ReplyEvents {
       socket.cork();
       this.#begin(socket, current, message);
       body(this.#sinkFor(socket, current));
-      socket.uncork();
+      writeSoon(() => socket.uncork());
     } catch (error) {
       this.abort(error as Error);
     }
@@ -245,7 +245,8 @@ export class Connection implements Flow, ReplyEvents {
     }
     if (!this.#current) return;
     if (reader.done) this.#finish(current, this.#socket);
-    else if (exchange.hasSink && reader.plainBytes >= LARGE_BYTES) this.#buffer ??= DownloadBuffer.take(exchange, this);
+    else if (exchange.isDownload && reader.plainBytes >= LARGE_BYTES)
+      this.#buffer ??= DownloadBuffer.take(exchange, this);
   }
 
   /** The server may close an idle connection just as it is used again. */

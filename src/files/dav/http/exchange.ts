@@ -42,6 +42,7 @@ export class Exchange implements DavReply {
   #queue: Buffer[] = [];
   #queuedBytes = 0;
   #sink: Writable | undefined;
+  #isDownload = false;
   #lent = false;
   #ended = false;
   #failure: SidecarError | undefined;
@@ -88,19 +89,21 @@ export class Exchange implements DavReply {
     return this.#failure !== undefined;
   }
 
-  get hasSink(): boolean {
-    return this.#sink !== undefined;
+  /** Whether the body is being read as a download, which is cheaper to pass on in large chunks. */
+  get isDownload(): boolean {
+    return this.#isDownload;
   }
 
   get isLending(): boolean {
     return this.#lent;
   }
 
-  /** Writes a chunk whose memory is used again: nothing more is read until the sink has done with it. */
+  /** Passes on a chunk whose memory is used again. Nothing more is read until the sink has done with it, or it is copied. */
   lend(flow: Flow, chunk: Buffer): void {
+    if (!this.#sink) return void this.onResponseData(flow, Buffer.from(chunk));
     this.#lent = true;
     flow.pause();
-    this.#sink?.write(chunk, (error) => {
+    this.#sink.write(chunk, (error) => {
       this.#lent = false;
       if (error) this.#onCancel();
       else this.#resume();
@@ -129,6 +132,7 @@ export class Exchange implements DavReply {
 
   async *chunks(patienceMs?: number, maxBytes = this.#failures.maxListingBytes): AsyncGenerator<Buffer> {
     let [waitedMs, size] = [0, 0];
+    this.#isDownload = patienceMs === undefined;
     try {
       while (!this.#failure) {
         if (this.#queue.length > 0) {
@@ -170,6 +174,7 @@ export class Exchange implements DavReply {
 
   async #stream(sink: Writable): Promise<void> {
     this.#sink = sink;
+    this.#isDownload = true;
     sink.on('drain', () => this.#resume());
     await this.#progress();
     if (this.#failure) throw this.#failure;

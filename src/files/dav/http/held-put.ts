@@ -112,13 +112,12 @@ export class HeldPut {
   }
 
   #pump(): Promise<void> {
-    const { body, size } = this.#content;
-    // Only the chunks of an HTTP body are sure to have no other user.
+    const { body, size, isDisposable } = this.#content;
     const isHttp = body instanceof IncomingMessage;
     let unwritten = 0;
     const write = (sink: BodySink, chunk: Buffer): void => {
       const hasRoom = sink.write(chunk, (error) => {
-        if (isHttp && !error) free(chunk);
+        if ((isHttp || isDisposable) && !error) free(chunk);
         if (--unwritten === 0 && !this.#isSettled) body.resume();
       });
       if (!hasRoom) body.pause();
