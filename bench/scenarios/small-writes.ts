@@ -18,7 +18,7 @@ const STORES = { nginx: 'nginx', apache: 'Apache' };
 async function rateOn(kind: string, files: number): Promise<Row> {
   const store = await startStore(kind, { users: ['alice', 'bob'], files: { [`${FOLDER}small.bin`]: SMALL_FILE } });
   const { endpoint } = await openShare(await startSidecarBefore(store));
-  const { direct } = await startRivals(store, FOLDER, ['direct']);
+  const rivals = await startRivals(store, FOLDER, ['http-proxy', 'direct']);
   let folders = 0;
 
   const upload = (to: Endpoint) => async () => {
@@ -52,8 +52,13 @@ async function rateOn(kind: string, files: number): Promise<Row> {
     return { rate: (files * 1000) / took, cpuMicros };
   };
 
-  await upload(endpoint)();
-  const samples = await interleave(3, { sidecar: upload(endpoint), direct: upload(direct) });
+  const contenders = {
+    sidecar: upload(endpoint),
+    'http-proxy': upload(rivals['http-proxy']),
+    direct: upload(rivals.direct),
+  };
+  await interleave(1, contenders);
+  const samples = await interleave(3, contenders);
   const figures = Object.entries(samples).map(([name, each]) => {
     const [rates, cpu] = [each.map(({ rate }) => rate), each.map(({ cpuMicros }) => cpuMicros)];
     return `${name}: ${spread(rates, 'files/s')}, ${figure(median(cpu))} µs CPU`;

@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync 
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { hasEnded } from '../../src/copies/index.ts';
-import { FAILED_RUNS_BEFORE_ALERT, MIN_RESUMED_BYTES } from '../../src/copies/limits.ts';
+import { FAILED_RUNS_BEFORE_ALERT, FILES_AT_ONCE, MIN_RESUMED_BYTES, SMALL_FILES } from '../../src/copies/limits.ts';
 import { listAlerts } from '../../src/users/alerts.ts';
 import { bob, eventually } from '../sharing/received/pair.ts';
 import { entry, multistatus, scriptedPeer } from '../sharing/received/scripted-peer.ts';
@@ -114,6 +114,22 @@ test("where a folder's ETag may not cover its tree, every folder is listed, and 
   await mirror.run();
   await mirror.run();
   expect(mirror.requests().sort()).toEqual(['/', '/', '/a', '/a/b', '/c'].map((path) => `PROPFIND ${path}`));
+});
+
+test.each([
+  ['small', SMALL_FILES.maxBytes, SMALL_FILES.atOnce],
+  ['larger', SMALL_FILES.maxBytes + 1, FILES_AT_ONCE],
+])('it fetches a bounded number of %s files at once', async (_, size, most) => {
+  const mirror = await mirrorOf(Object.fromEntries(Array.from({ length: 40 }, (_, n) => [`/${n}`, 'x'.repeat(size)])));
+  const held = [];
+  mirror.fault = (request, response) => request.method === 'GET' && held.push(response);
+  await mirror.begin();
+  await eventually(() => expect(held.length).toBeGreaterThanOrEqual(most));
+  await reaches(mirror.job, ({ filesTotal }) => filesTotal === 40);
+  expect(held).toHaveLength(most);
+  mirror.fault = undefined;
+  for (const response of held) response.destroy();
+  expect([(await reaches(mirror.job, hasEnded)).state, mirror.here()]).toEqual(['done', mirror.files]);
 });
 
 test('a destination that has been deleted is fetched whole', async () => {

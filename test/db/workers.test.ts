@@ -79,19 +79,22 @@ test.each(Object.keys(NARROWINGS))('%s is not answered until every worker has ta
   const { use, change } = await NARROWINGS[name]();
   for (const worker of [leader, other]) expect((await use(worker)).status).toBeLessThan(300);
   const [[changer], [watcher]] = [await clientOfEachWorker(sidecar), await clientOfEachWorker(sidecar)];
+  const [repeater] = await clientOfEachWorker(sidecar);
 
   process.kill(other.pid, 'SIGSTOP');
   let isAnswered = false;
-  const answered = api(changer, ...change).then(() => (isAnswered = true));
+  const answered = [api(changer, ...change).then(() => (isAnswered = true))];
   try {
     // Once the leader refuses or cuts a request, the change is committed, and waits only for the stopped worker.
     await soon(async () => expect((await use(watcher).catch(() => ({ status: 499 }))).status).toBeGreaterThan(400));
-    await leader.send('GET', '/ocm/healthz');
+    // Somebody who is tired of waiting asks again, and must not be told that it is done either.
+    if (change[1].startsWith('/shares/')) answered.push(api(repeater, ...change).then(() => (isAnswered = true)));
+    for (let round = 0; round < 20; round++) await api(leader, 'GET', '/shares?user=alice');
     expect(isAnswered).toBe(false);
   } finally {
     process.kill(other.pid, 'SIGCONT');
   }
-  await answered;
+  await Promise.all(answered);
   expect([401, 403]).toContain((await use(other)).status);
 });
 

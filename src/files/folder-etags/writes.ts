@@ -113,7 +113,7 @@ export function createWrites({ db, log, settings, spaces, listerOf }: WriteServi
     const carried =
       source && destination && isFolder !== false && !incomplete && source.space.id === destination.space.id;
     if (carried) await carryEtags(db, source, destination);
-    await touch(folders, { keepBelow: carried || action === 'annotated', carried });
+    await touch(folders, { keepBelow: carried || action === 'annotated' || action === 'wrote', carried });
   }
 
   return { touch, follow };

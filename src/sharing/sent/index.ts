@@ -172,7 +172,10 @@ export function createSent(context: Context, keys: Keys): SentShares {
 
     async revoke(id, user): Promise<SentShare> {
       await find(id, user);
-      await changing(db, (tx) => endShare(context, tx, id, 'revoked'));
+      await changing(db, async (tx) => {
+        // A repeated revocation must also wait for every worker, since one may not have taken the first yet.
+        if (!(await endShare(context, tx, id, 'revoked'))) tx.announce(SENT_TOPIC, id);
+      });
       return get(id, user);
     },
 

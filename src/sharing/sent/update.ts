@@ -98,9 +98,10 @@ async function applyRights(
   { write, reshare, expiresAt }: Rights,
 ): Promise<void> {
   const next = { ...row, write, reshare, expiresAt };
+  // A repeated change is announced too, since a worker may not have taken the first yet.
+  tx.announce(SENT_TOPIC, row.id);
   if (!exceeds(next, row) && !exceeds(row, next)) return;
   await updateSent(tx.sql, row.id, { write, reshare, expiresAt });
-  tx.announce(SENT_TOPIC, row.id);
   // Each notification carries the whole share, so that the receiver needs only the newest.
   const permissions = permissionsOf(next);
   const whole = { permissions, expiresAt, share: offerOf(context, next) };

@@ -1,8 +1,10 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { startSidecar } from '../../support/sidecar.ts';
 import { countStoreRequests } from '../../support/store-requests.ts';
 import { startStore } from '../../support/stores.ts';
+import { share } from '../../webdav/sent/recipient.ts';
 
 // nginx would make the missing folder that a MOVE leads to, so a move into another folder looks for it first.
 test.each([
@@ -27,3 +29,17 @@ test.each([
   rmSync(root, { recursive: true });
   expect([await dav.put('/file', 'x'), existsSync(root)]).toEqual([503, false]);
 });
+
+test.each(['nginx', 'apache', 'lighttpd'])(
+  'a new file with a time is listed on %s as its upload said',
+  async (kind) => {
+    const store = await startStore(kind, { files: { 'alice/dated/': '' } });
+    const dav = await share(await startSidecar({ config: { store: store.config } }), 'dated');
+    for (const seconds of [1, 1_000_000_001, 4_000_000_000]) {
+      const { status, headers } = await dav.ask('PUT', `/${seconds}`, { 'x-oc-mtime': seconds }, 'content');
+      const { getetag, getlastmodified } = await dav.stat(`/${seconds}`);
+      expect([status, headers['x-oc-mtime'], headers.etag]).toEqual([201, 'accepted', getetag]);
+      expect(getlastmodified).toBe(new Date(seconds * 1000).toUTCString());
+    }
+  },
+);

@@ -1,6 +1,8 @@
 import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { Readable } from 'node:stream';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
+import { pathFromText } from '../../../src/dav/path.ts';
 import { call } from '../../http/api/client.ts';
 import { signedIn } from '../../support/page-client.ts';
 import { basic, startSidecar } from '../../support/sidecar.ts';
@@ -265,4 +267,26 @@ test('the pages show the activity, then the plan, and roll back', async () => {
   await dav.finished();
   expect(dav.snapshot()).toEqual({ 'a.txt': 'a' });
   expect((await browser.open(`sent/${dav.id}/activity`)).text).toContain('Undo this rollback');
+});
+
+test("a copy job's new file is left alone, also where a recipient's file of that size and time has been", async () => {
+  const dav = await sharedFolder(site, { 'a.txt': 'a' });
+  const since = await now();
+  await dav.status('MKCOL', '/new');
+  await dav.put('/taken.txt', 'bad');
+  rmSync(dav.onDisk('taken.txt'));
+  const home = sidecar.app.files.home('alice', { isCopyJob: true });
+  for (const path of ['taken.txt', 'new/free.txt']) {
+    const content = { body: Readable.from([Buffer.from('own')]), size: 3 };
+    await home.write(pathFromText(`${dav.name}/${path}`), content, { modified: 1e12, overwrite: false });
+  }
+  const { sql } = sidecar.app.db;
+  const recorded = sql
+    .selectFrom('activity')
+    .select('path')
+    .where('by', '=', 'alice')
+    .where('path', 'like', `/${dav.name}/%`);
+  expect(await recorded.execute()).toEqual([{ path: `/${dav.name}/taken.txt` }]);
+  await dav.rollBack(since);
+  expect(dav.snapshot()).toMatchObject({ 'taken.txt': 'own', 'new/free.txt': 'own' });
 });

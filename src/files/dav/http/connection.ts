@@ -166,29 +166,31 @@ export class Connection implements Flow, ReplyEvents {
     if (!this.#retried()) this.abort(error);
   };
 
+  /** Until the end of this turn of the event loop, a server that has closed the connection can still be noticed. */
   #write(): void {
     const [socket, current] = [this.#socket, this.#current];
     if (!socket || !current) return;
-    const { body } = current.request;
     this.#waitedMs = 0;
-    try {
-      const message = writeRequest(current.request);
-      current.isSent = typeof body !== 'function';
-      if (typeof body !== 'function') return void writeSoon(() => this.#begin(socket, current, message));
-      socket.cork();
-      this.#begin(socket, current, message);
-      body(this.#sinkFor(socket, current));
-      writeSoon(() => socket.uncork());
-    } catch (error) {
-      this.abort(error as Error);
-    }
+    writeSoon(() => {
+      try {
+        if (!this.isClosed) this.#begin(socket, current);
+      } catch (error) {
+        this.abort(error as Error);
+      }
+    });
   }
 
-  #begin(socket: Socket, current: Current, message: string): void {
-    if (this.isClosed) return;
+  #begin(socket: Socket, current: Current): void {
+    const { method, body } = current.request;
+    const message = writeRequest(current.request);
     current.isBegun = true;
-    if (!SAFE_METHODS.has(current.request.method)) this.#sendAgain = undefined;
+    current.isSent = typeof body !== 'function';
+    if (!SAFE_METHODS.has(method)) this.#sendAgain = undefined;
+    if (typeof body !== 'function') return void socket.write(message, 'latin1');
+    socket.cork();
     socket.write(message, 'latin1');
+    body(this.#sinkFor(socket, current));
+    socket.uncork();
   }
 
   /** A connection whose request was not sent whole is never kept, so no late chunk can run into another request. */
