@@ -16,7 +16,7 @@ export const MAX_RUNNING_JOBS_PER_USER = 2;
 /** This is below `MAX_RUNNING_JOBS`, so that one slow peer cannot hold up the copies from every other. */
 export const MAX_RUNNING_JOBS_PER_PEER = 4;
 export const FILES_AT_ONCE = 8;
-/** A small file mostly waits for replies, so more of those run at once. One job at a time may, which spares the store. */
+/** Small files mostly wait for replies, so more of them run at once. To spare the store, only one job does this at a time. */
 export const SMALL_FILES = { atOnce: 32, maxBytes: 64 * 1024 };
 /** A download that is slower than this is cut off. Otherwise a peer could keep a job running for ever. */
 export const MIN_PACE = { bytes: 64 * 1024, ms: 5 * 60_000 };

@@ -101,8 +101,8 @@ async function recordActivity(db: Database, event: FileEvent): Promise<void> {
 }
 
 /**
- * Returns the listener that records activity. A copy job makes thousands of new files, which no rollback needs to know
- * of, so those are recorded only where they follow an earlier change to the same path.
+ * Returns the listener that records activity. A copy job makes thousands of new files. A rollback needs to know of one
+ * only if it follows an earlier change to the same path, so the others are not recorded.
  */
 export function activityRecorder(db: Database): FileListener {
   const changesAt = batched((pathKeys: string[]) => changesSince(db.sql, 0, pathKeys));

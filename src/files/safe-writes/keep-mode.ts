@@ -1,6 +1,6 @@
 import type { SafePath } from '../../dav/path.ts';
 import { messageOf } from '../../lib/errors.ts';
-import { storeFull, unavailable } from '../errors.ts';
+import { unavailable } from '../errors.ts';
 import { type Context, intentAt } from './context.ts';
 import { hiddenBeside } from './intent.ts';
 import { finishRefill, type Overwrite, refill } from './refill.ts';
@@ -13,7 +13,8 @@ async function requireRoom(context: Context, path: SafePath, bytes: number): Pro
   const staged = hiddenBeside(path);
   await context.writes.run(async (declare) => {
     await declare({ ...intentAt(context, path, false), action: 'stage', staged });
-    if (!(await takesFile(context.space.backend, staged, bytes))) throw storeFull();
+    // After a 503 the hidden name is watched for two minutes, in case the trial reaches the store late.
+    if (!(await takesFile(context.space.backend, staged, bytes))) throw unavailable('it may have no room');
   });
 }
 
@@ -51,7 +52,7 @@ export async function keepMode(
     requireAlone();
     await declare({ ...intent, action: 'replace', replaces: 'file' });
   } catch {
-    if (mayBePartial) await finishRefill(space.backend, path, aside).catch(fail);
+    if (mayBePartial) await finishRefill(space.backend, writes.log, overwrite).catch(fail);
     return writes.discardLater({ ...intent, action: 'stage' }, aside);
   }
   await writes.overwrites

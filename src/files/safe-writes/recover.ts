@@ -64,7 +64,7 @@ export async function recover(intent: Intent, recovery: Recovery): Promise<Outco
     return 'done';
   }
   if (action === 'refill' && staged) {
-    await finishRefill(backend, path, staged, cancel);
+    await finishRefill(backend, log, { path, aside: staged, options: { cancel } });
     return 'failed';
   }
   if (action === 'remove') return there ? (isNewThing(there) ? 'mixed' : 'failed') : 'done';

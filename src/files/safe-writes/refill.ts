@@ -1,10 +1,15 @@
-import type { SafePath } from '../../dav/path.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { pathToText, type SafePath } from '../../dav/path.ts';
 import { codeOf } from '../../lib/errors.ts';
+import type { Logger } from '../../lib/log.ts';
 import { isUnanswered, storeFull, unavailable } from '../errors.ts';
-import type { Cancel, Entry, FileSystem, WriteOptions } from '../file-system.ts';
+import type { Entry, FileSystem, WriteOptions } from '../file-system.ts';
 import { streamOf } from '../reading.ts';
 import { startsWith } from './duplicates.ts';
 import { versionOf } from './intent.ts';
+
+const MAX_TRIES = 3;
+const PAUSE_MS = 250;
 
 /** An overwrite that has been done by moving the old file to `aside` and the new one to `path`. */
 export interface Overwrite {
@@ -28,17 +33,31 @@ export async function refill(backend: FileSystem, { path, aside, old, options }:
 
 /**
  * Repeats a write onto the old file that has failed or was cut off. The old file is about to be deleted, but a hard link
- * or a symbolic link's target shares its content, and must not stay cut short. Throws if a later try may succeed.
+ * or a symbolic link's target shares its content, and should not stay cut short. It gives up after a few tries, since
+ * other writes to the file wait for it. Throws while the store is down.
  */
 export async function finishRefill(
   backend: FileSystem,
-  path: SafePath,
-  aside: SafePath,
-  cancel?: Cancel,
+  log: Logger,
+  { path, aside, options }: Omit<Overwrite, 'old'>,
 ): Promise<void> {
-  const [old, current] = await Promise.all([backend.stat(aside, { cancel }), backend.stat(path, { cancel })]);
-  if (!old || !current || current.isFolder) return;
-  await refill(backend, { path, aside, old, options: { cancel } }).catch((error: unknown) => {
-    if (isUnanswered(error) || codeOf(error) === 'locked') throw error;
-  });
+  const { cancel } = options;
+  let failure: unknown;
+  for (let tries = 0; ; tries++) {
+    const [old, current] = await Promise.all([backend.stat(aside, { cancel }), backend.stat(path, { cancel })]);
+    if (!old || !current || current.isFolder) return;
+    // The store may still hold a lock for the upload that broke off.
+    const mayPass = tries === 0 || isUnanswered(failure) || codeOf(failure) === 'locked';
+    if (tries === MAX_TRIES || !mayPass) break;
+    await sleep(tries * PAUSE_MS);
+    try {
+      return await refill(backend, { path, aside, old, options });
+    } catch (error) {
+      failure = error;
+    }
+  }
+  log.warn(
+    { err: failure, path: pathToText(path) },
+    'an overwritten file has lost its mode, and a link to it may be cut short',
+  );
 }

@@ -21,7 +21,7 @@ interface Upload {
   readonly options: WriteOptions;
   /** What was there when the upload began. */
   readonly old: Entry | undefined;
-  /** When that was found, by `performance.now()`. */
+  /** When that was asked, by `performance.now()`. */
   readonly lookedAt: number;
   /** The bytes that have come so far. */
   size(): number;
@@ -98,7 +98,10 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
       await writes.events.raise({ ...eventOf(context, upload, old, keptAs), incomplete: true });
     throw error;
   } finally {
-    release?.();
+    // A copy job's new file gets no activity row for `mayBeTaken` to find. Its path stays locked instead, until every
+    // upload that found the name free has to look again.
+    if (release && sent && !old && options.by?.isCopyJob) setTimeout(release, 2 * FRESH_MS).unref();
+    else release?.();
   }
 }
 
@@ -165,8 +168,8 @@ export async function write(
   const isKnownFree = performance.now() - foundFreeAt <= FRESH_MS;
   // A write that must not overwrite looks at the target before its commit in any case.
   const looksLater = options.overwrite === false && !isLarge;
-  const old = isKnownFree || looksLater ? undefined : await lookAtTarget(context, path, options);
   const lookedAt = isKnownFree ? foundFreeAt : performance.now();
+  const old = isKnownFree || looksLater ? undefined : await lookAtTarget(context, path, options);
   if (!old) await checkNewName(context, path, { isLarge });
   const { atomicWrites } = await context.space.abilities(parentOf(path));
   const upload = { path, content, options, old, lookedAt, size: countBytes(content) };

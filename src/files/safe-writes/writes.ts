@@ -15,6 +15,7 @@ import type { IntentRow } from '../../db/writes/tables.ts';
 import { batched } from '../../lib/batch.ts';
 import { codeOf, SidecarError } from '../../lib/errors.ts';
 import type { Job } from '../../lib/jobs/index.ts';
+import type { Logger } from '../../lib/log.ts';
 import { isUnanswered } from '../errors.ts';
 import { createFileEvents, type FileEvent, type FileEvents } from '../events.ts';
 import type { Location } from '../location.ts';
@@ -87,6 +88,7 @@ export function tooManyChanges(): SidecarError {
 export class Writes {
   readonly events: FileEvents;
   readonly overwrites: Overwrites;
+  readonly log: Logger;
   readonly #services: WritesServices;
   /** Every write asks for these, so concurrent writes share one query. */
   readonly #visibleIntents = batched<void, IntentRow[]>(() => visibleIntents(this.#services.db.sql));
@@ -97,6 +99,7 @@ export class Writes {
 
   constructor(services: WritesServices) {
     this.#services = services;
+    this.log = services.log;
     this.overwrites = new Overwrites(services.workers);
     this.events = createFileEvents(services.log);
     this.events.on((event) => this.#followHiddenNames(event));
@@ -307,6 +310,8 @@ export class Writes {
       again();
       throw error;
     });
+    // A refill copies a whole file, so it comes after the intents that only rename or delete.
+    rows.sort((a, b) => Number(a.action === 'refill') - Number(b.action === 'refill'));
     for (const { id, space, path } of rows) {
       // One name that the store keeps failing on must not hold up the rest.
       await this.#adopt(id, signal).catch((error: unknown) => {

@@ -1,6 +1,9 @@
+import { once } from 'node:events';
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { PassThrough, Readable } from 'node:stream';
 import { expect, test } from 'vitest';
+import { pathFromText } from '../../../src/dav/path.ts';
 import { startSidecar } from '../../support/sidecar.ts';
 import { countStoreRequests } from '../../support/store-requests.ts';
 import { startStore } from '../../support/stores.ts';
@@ -43,3 +46,19 @@ test.each(['nginx', 'apache', 'lighttpd'])(
     }
   },
 );
+
+test('an upload keeps the file that a copy job has put under its name since it began', async () => {
+  const store = await startStore('apache', { files: { 'alice/': '' } });
+  const { files } = (await startSidecar({ config: { store: store.config } })).app;
+  const whole = (text) => ({ body: Readable.from([Buffer.from(text)]), size: text.length });
+  await files.home('alice').write(pathFromText('probed'), whole('x'));
+
+  const body = new PassThrough();
+  const uploading = files.home('alice').write(pathFromText('a.txt'), { body, size: 4 });
+  await once(body, 'resume');
+  await files.home('alice', { isCopyJob: true }).write(pathFromText('a.txt'), whole('copied'), { overwrite: false });
+  body.end('mine');
+  const { keptAs = [] } = await uploading;
+  expect(keptAs).toHaveLength(2);
+  expect(readFileSync(join(store.directory, 'alice', ...keptAs), 'utf8')).toBe('copied');
+});

@@ -114,21 +114,26 @@ async function withHardLink(name) {
 }
 
 test.each([
-  ['once', 1, 204],
-  ['twice', 2, 503],
-])('a hard link ends up whole if the second write breaks off %s', async (name, times, status) => {
-  const dav = await withHardLink(name);
-  const puts = [];
-  fault = async ({ request, forwardHalf, cut }) => {
-    if (request.method !== 'PUT') return false;
-    puts.push(request.url);
-    // The second name that is written to is the old file's. Later ones are the sidecar's trials of a full store.
-    const isDue = request.url === puts[1] && puts.filter((url) => url === puts[1]).length <= times;
-    return isDue && !(await forwardHalf().then(cut));
-  };
-  expect([await dav.put('/a.txt', 'ne'), onDisk(`${name}/a.txt`)]).toEqual([status, 'ne']);
-  await vi.waitFor(() => expect([hiddenIn(name), onDisk(`${name}.link`)]).toEqual([[], 'ne']), { timeout: 20_000 });
-});
+  ['once', 1, 'ne'],
+  ['thrice', 3, 'ne'],
+  ['always', 99, 'n'],
+])(
+  'a second write that breaks off %s is repeated for a hard link, and blocks no later write',
+  async (name, times, linked) => {
+    const dav = await withHardLink(name);
+    const puts = [];
+    fault = async ({ request, forwardHalf, cut }) => {
+      if (request.method !== 'PUT') return false;
+      puts.push(request.url);
+      // The second name that is written to is the old file's. Later ones are the sidecar's trials of a full store.
+      const isDue = request.url === puts[1] && puts.filter((url) => url === puts[1]).length <= times;
+      return isDue && !(await forwardHalf().then(cut));
+    };
+    expect([await dav.put('/a.txt', 'ne'), onDisk(`${name}/a.txt`)]).toEqual([204, 'ne']);
+    await vi.waitFor(() => expect([hiddenIn(name), onDisk(`${name}.link`)]).toEqual([[], linked]), { timeout: 20_000 });
+    expect(await dav.status('DELETE', '/a.txt')).toBe(204);
+  },
+);
 
 test('the old file is left alone if the store has no room for it to grow', async () => {
   const dav = await withHardLink('tight');
@@ -138,4 +143,20 @@ test('the old file is left alone if the store has no room for it to grow', async
   expect([await dav.put('/a.txt', 'much longer'), onDisk('tight/a.txt')]).toEqual([204, 'much longer']);
   await vi.waitFor(() => expect(hiddenIn('tight')).toEqual([]), { timeout: 20_000 });
   expect(onDisk('tight.link')).toBe('old');
+});
+
+test('a trial of the room that reaches the store late is swept', async () => {
+  const dav = await withHardLink('late');
+  let [puts, trial, deliver, looks] = [0, undefined, undefined, 0];
+  fault = async ({ request, read, answer, forward }) => {
+    if (request.url === trial) looks++;
+    if (request.method !== 'PUT' || ++puts !== 2) return false;
+    const body = await read();
+    [trial, deliver] = [request.url, () => forward(body)];
+    return !answer({ status: 504 });
+  };
+  expect(await dav.put('/a.txt', 'much longer')).toBe(204);
+  await vi.waitFor(() => expect(looks).toBeGreaterThan(4), { timeout: 20_000 });
+  expect((await deliver()).status).toBe(201);
+  await vi.waitFor(() => expect(hiddenIn('late')).toEqual([]), { timeout: 40_000 });
 });

@@ -166,7 +166,7 @@ export class Connection implements Flow, ReplyEvents {
     if (!this.#retried()) this.abort(error);
   };
 
-  /** Until the end of this turn of the event loop, a server that has closed the connection can still be noticed. */
+  /** Writes at the end of this turn of the event loop. If the server has closed the connection by then, a new one is used. */
   #write(): void {
     const [socket, current] = [this.#socket, this.#current];
     if (!socket || !current) return;

@@ -98,7 +98,7 @@ export class Exchange implements DavReply {
     return this.#lent;
   }
 
-  /** Passes on a chunk whose memory is used again. Nothing more is read until the sink has done with it, or it is copied. */
+  /** Passes on a chunk whose memory is used again. A sink gets it while reading pauses. Any other reader gets a copy. */
   lend(flow: Flow, chunk: Buffer): void {
     if (!this.#sink) return void this.onResponseData(flow, Buffer.from(chunk));
     this.#lent = true;
