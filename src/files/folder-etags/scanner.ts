@@ -84,7 +84,9 @@ export function createScanner(services: WatcherServices): Scanner {
   const { settings, db, log, jobs, listerOf, spaces } = services;
   const { clock } = jobs;
   const intervalMs = settings.current.store.rescanSeconds * 1000;
-  const periodMs = intervalMs * PERIOD_SHARE;
+  const pollMs = Math.min(1000, intervalMs / 10);
+  // Walks start at a poll of the queue. Without this, one that falls due just after a poll would be a whole poll late.
+  const periodMs = intervalMs * PERIOD_SHARE - pollMs / 2;
   const idleMs = Math.max(MIN_IDLE_MS, IDLE_INTERVALS * intervalMs);
   const slowWalkMs = SLOW_WALK_INTERVALS * intervalMs;
   const roots = new Map<string, Root>();
@@ -274,7 +276,7 @@ export function createScanner(services: WatcherServices): Scanner {
       watcher.start();
       queues = [false, true].map((isLarge) =>
         jobs.queue('the search for changes', {
-          pollMs: Math.min(1000, intervalMs / 10),
+          pollMs,
           concurrency: WALKS_AT_ONCE,
           due: () => dueRoots(isLarge),
           nameOf: (root) => `scan:${root.key}:${root.space.user}`,
