@@ -1,14 +1,12 @@
+import { inBatches } from '../batches.ts';
 import type { Sql } from '../database.ts';
 import type { ReceivedRootRow } from './tables.ts';
 
 export type RootChanges = Partial<ReceivedRootRow> & Pick<ReceivedRootRow, 'failures' | 'nextTryAt'>;
 
-const IDS_PER_QUERY = 1000;
-
 export async function findRoots(sql: Sql, shareIds: readonly string[]): Promise<Map<string, ReceivedRootRow>> {
   const roots = new Map<string, ReceivedRootRow>();
-  for (let start = 0; start < shareIds.length; start += IDS_PER_QUERY) {
-    const ids = shareIds.slice(start, start + IDS_PER_QUERY);
+  for (const ids of inBatches(shareIds)) {
     for (const row of await sql.selectFrom('receivedRoots').selectAll().where('shareId', 'in', ids).execute())
       roots.set(row.shareId, row);
   }

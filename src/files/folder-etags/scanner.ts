@@ -85,7 +85,7 @@ export function createScanner(services: WatcherServices): Scanner {
   const { clock } = jobs;
   const intervalMs = settings.current.store.rescanSeconds * 1000;
   const pollMs = Math.min(1000, intervalMs / 10);
-  // Walks start at a poll of the queue. Without this, one that falls due just after a poll would be a whole poll late.
+  // A walk can start only when the queue is polled. Taking off half a poll makes that the nearest one, and not the next.
   const periodMs = intervalMs * PERIOD_SHARE - pollMs / 2;
   const idleMs = Math.max(MIN_IDLE_MS, IDLE_INTERVALS * intervalMs);
   const slowWalkMs = SLOW_WALK_INTERVALS * intervalMs;

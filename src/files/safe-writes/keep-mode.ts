@@ -7,7 +7,7 @@ import { finishRefill, type Overwrite, refill } from './refill.ts';
 import { takesFile } from './room.ts';
 import type { Declare } from './writes.ts';
 
-/** A store that filled up half-way through the old file could not finish it, so the room is tried out first. */
+/** Checks that the old file can grow by `bytes`. If the store filled up during that write, its links would be cut short. */
 async function requireRoom(context: Context, path: SafePath, bytes: number): Promise<void> {
   if (bytes <= 0) return;
   const staged = hiddenBeside(path);

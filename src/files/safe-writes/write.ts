@@ -21,7 +21,7 @@ interface Upload {
   readonly options: WriteOptions;
   /** What was there when the upload began. */
   readonly old: Entry | undefined;
-  /** When that was asked, by `performance.now()`. */
+  /** When the store was asked for `old`, by `performance.now()`. */
   readonly lookedAt: number;
   /** The bytes that have come so far. */
   size(): number;
@@ -98,8 +98,8 @@ async function writeDirectly(context: Context, upload: Upload): Promise<Written>
       await writes.events.raise({ ...eventOf(context, upload, old, keptAs), incomplete: true });
     throw error;
   } finally {
-    // A copy job's new file gets no activity row for `mayBeTaken` to find. Its path stays locked instead, until every
-    // upload that found the name free has to look again.
+    // An upload that has just found this name free would learn of the new file from its activity row, and a copy job
+    // writes none. So the path stays locked until that upload has to ask the store again.
     if (release && sent && !old && options.by?.isCopyJob) setTimeout(release, 2 * FRESH_MS).unref();
     else release?.();
   }

@@ -1,3 +1,4 @@
+import { inBatches } from '../../db/batches.ts';
 import { listWaiting, queueMessages, releaseWaitingShares } from '../../db/sharing/messages.ts';
 import { findSent, listSent, releaseHeld } from '../../db/sharing/sent.ts';
 import type { SentShareRow } from '../../db/sharing/tables.ts';
@@ -23,7 +24,6 @@ import { updateShare } from './update.ts';
 
 const MAX_LISTED = 100_000;
 const CREATED_AT_ONCE = 8;
-const QUEUES_PER_QUERY = 500;
 
 export function createSent(context: Context, keys: Keys): SentShares {
   const { db, outbox, store, users, folderEtags, audit, log } = context;
@@ -56,12 +56,8 @@ export function createSent(context: Context, keys: Keys): SentShares {
   async function views(rows: SentShareRow[]): Promise<SentShare[]> {
     const queued = rows.filter((row) => row.state === 'queued').map((row) => row.id);
     const waits = new Map<string, Pick<SentShare, 'reason' | 'waitingSince'>>();
-    for (let start = 0; start < queued.length; start += QUEUES_PER_QUERY) {
-      for (const row of await listWaiting(
-        db.sql,
-        { queues: queued.slice(start, start + QUEUES_PER_QUERY) },
-        MAX_LISTED,
-      )) {
+    for (const queues of inBatches(queued)) {
+      for (const row of await listWaiting(db.sql, { queues }, MAX_LISTED)) {
         const reason = row.lastError ?? row.channelError ?? undefined;
         if (row.type === 'share')
           waits.set(row.lane, { reason, waitingSince: row.channelFailingSince ?? row.failingSince ?? undefined });

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inBatches } from '../../db/batches.ts';
 import type { Database } from '../../db/database.ts';
 import { markUsed } from '../../db/sharing/sent.ts';
 import type { Workers } from '../../lib/workers/index.ts';
 
-const BATCH = 500;
 /** The time of last use is only shown, so it is not worth a long wait for a worker that has frozen. */
 const OTHERS_WAIT_MS = 500;
 
@@ -33,8 +33,7 @@ export class Usage {
   /** Writes in batches, each with its latest time, so a stored time is right to within the interval between flushes. */
   async flush(db: Database): Promise<void> {
     const entries = [...this.#recent].sort(([, a], [, b]) => a - b);
-    for (let start = 0; start < entries.length; start += BATCH) {
-      const batch = entries.slice(start, start + BATCH);
+    for (const batch of inBatches(entries)) {
       await markUsed(
         db.sql,
         batch.map(([id]) => id),

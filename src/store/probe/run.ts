@@ -12,7 +12,9 @@ const PAST = Date.UTC(2001, 0, 1, 0, 0, 1);
 async function probeMethods(scratch: Scratch): Promise<void> {
   const { found } = scratch;
   await scratch.must('MKCOL', 'tree/');
-  await scratch.must('PUT', 'tree/file', { body: 'x', headers: { date: writeHttpDate(PAST) } });
+  const dated = await scratch.send('PUT', 'tree/file', { body: 'x', headers: { date: writeHttpDate(PAST) } });
+  // A gateway may refuse a request with an old date, which must not end the probe.
+  if (!dated.ok) await scratch.must('PUT', 'tree/file', { body: 'x' });
   const listed = await scratch.stat('tree/file');
   if (listed?.size !== 1) {
     throw new SidecarError(409, 'conflict', 'The file server does not list a file that it has just taken.');
