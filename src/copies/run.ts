@@ -94,6 +94,8 @@ export async function eachItem(
   const { signal } = controller;
   let checking: Promise<void> | undefined;
   let storeFailures = 0;
+  let onSuccess = (): void => {};
+  const firstSuccess = new Promise<void>((resolve) => (onSuccess = resolve));
 
   function requireBothEnds(): Promise<void> {
     checking ??= Promise.all([source.stat(ROOT, { cancel: signal }), home.stat(ROOT)])
@@ -113,6 +115,7 @@ export async function eachItem(
       try {
         const outcome = await work(item);
         storeFailures = 0;
+        onSuccess();
         return outcome;
       } catch (error) {
         signal.throwIfAborted();
@@ -153,6 +156,8 @@ export async function eachItem(
     const large = itemsIn(run, state, depth, { above: SMALL_FILES.maxBytes });
     const small = itemsIn(run, state, depth, { upTo: SMALL_FILES.maxBytes });
     const running = Array.from({ length: FILES_AT_ONCE }, () => workThrough(large, small));
+    // More files start only once one has arrived, so that a store or peer in trouble gets no more requests.
+    await Promise.race([firstSuccess, Promise.all(running)]);
     if (state === 'file' && !isWidened) {
       isWidened = true;
       await Promise.all(Array.from({ length: SMALL_FILES.atOnce - FILES_AT_ONCE }, () => workThrough(small)));

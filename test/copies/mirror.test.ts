@@ -122,7 +122,8 @@ test.each([
 ])('it fetches a bounded number of %s files at once', async (_, size, most) => {
   const mirror = await mirrorOf(Object.fromEntries(Array.from({ length: 40 }, (_, n) => [`/${n}`, 'x'.repeat(size)])));
   const held = [];
-  mirror.fault = (request, response) => request.method === 'GET' && held.push(response);
+  let downloads = 0;
+  mirror.fault = (request, response) => request.method === 'GET' && ++downloads > 1 && held.push(response);
   await mirror.begin();
   await eventually(() => expect(held.length).toBeGreaterThanOrEqual(most));
   await reaches(mirror.job, ({ filesTotal }) => filesTotal === 40);

@@ -89,7 +89,8 @@ test.each(Object.keys(NARROWINGS))('%s is not answered until every worker has ta
     await soon(async () => expect((await use(watcher).catch(() => ({ status: 499 }))).status).toBeGreaterThan(400));
     // Somebody who is tired of waiting asks again, and must not be told that it is done either.
     if (change[1].startsWith('/shares/')) answered.push(api(repeater, ...change).then(() => (isAnswered = true)));
-    for (let round = 0; round < 20; round++) await api(leader, 'GET', '/shares?user=alice');
+    // A listing waits half a second for the stopped worker's times of last use, and so would the repeat's reply.
+    for (let round = 0; round < 2; round++) await api(leader, 'GET', '/shares?user=alice');
     expect(isAnswered).toBe(false);
   } finally {
     process.kill(other.pid, 'SIGCONT');
