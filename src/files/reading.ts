@@ -88,7 +88,7 @@ export function readableOf(chunks: AsyncGenerator<Buffer>, discard: () => void):
   return body.on('error', () => {});
 }
 
-/** `chunksOf` as a stream. */
+/** Reads a file, or a part of it, as a stream. */
 export async function streamOf(
   files: Pick<FileSystem, 'read'>,
   path: SafePath,

@@ -7,7 +7,10 @@ import { finishRefill, type Overwrite, refill } from './refill.ts';
 import { takesFile } from './room.ts';
 import type { Declare } from './writes.ts';
 
-/** Checks that the old file can grow by `bytes`. If the store filled up during that write, its links would be cut short. */
+/**
+ * Checks that the store has room for `bytes` more. The old file is about to be written in place, and if the store
+ * filled up half-way, any hard link to that file would be cut short.
+ */
 async function requireRoom(context: Context, path: SafePath, bytes: number): Promise<void> {
   if (bytes <= 0) return;
   const staged = hiddenBeside(path);

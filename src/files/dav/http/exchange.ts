@@ -98,7 +98,10 @@ export class Exchange implements DavReply {
     return this.#lent;
   }
 
-  /** Passes on a chunk whose memory is used again. A sink gets it while reading pauses. Any other reader gets a copy. */
+  /**
+   * Passes on a chunk that the next read from the socket will overwrite. With `sendTo`, reading pauses until the chunk
+   * has been written. With `chunks`, the reader gets a copy.
+   */
   lend(flow: Flow, chunk: Buffer): void {
     if (!this.#sink) return void this.onResponseData(flow, Buffer.from(chunk));
     this.#lent = true;
